@@ -1,0 +1,103 @@
+"""Discriminative training for Kaldi GMM-HMM systems, and Kaldi's files as NumPy arrays.
+
+The public interface is this `__all__` and that of `kaldi_dt.lattice`. Names load on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kaldi_dt.acoustic.gmm import Model
+    from kaldi_dt.errors import InputError, UsageError
+    from kaldi_dt.io.accumulators import Accumulators, read_accumulators, write_accumulators
+    from kaldi_dt.io.archives import (
+        read_alignments,
+        read_features,
+        read_lattices,
+        read_posteriors,
+        read_vectors,
+        write_alignments,
+        write_features,
+        write_lattices,
+        write_posteriors,
+        write_vectors,
+    )
+    from kaldi_dt.io.feature_source import read_model_features
+    from kaldi_dt.io.matrices import read_matrix, write_matrix
+    from kaldi_dt.io.model import read_model, write_model
+    from kaldi_dt.io.tree import read_tree, write_tree
+    from kaldi_dt.lattice.lattice import Lattice
+    from kaldi_dt.stages.compute_loglikes import compute_loglikes
+    from kaldi_dt.stages.decode import decode
+    from kaldi_dt.stages.make_denlats import make_denlats
+    from kaldi_dt.stages.mkgraph import mkgraph
+    from kaldi_dt.stages.rescore_lattices import rescore_lattices
+    from kaldi_dt.stages.score import score
+    from kaldi_dt.stages.train_mce import train_mce
+    from kaldi_dt.stages.train_mmi import train_mmi
+    from kaldi_dt.stages.train_mpe import train_mpe
+    from kaldi_dt.stages.train_pmce import train_pmce
+
+__version__ = "0.1.0"
+__all__ = [
+    "Accumulators",
+    "InputError",
+    "Lattice",
+    "Model",
+    "UsageError",
+    "compute_loglikes",
+    "decode",
+    "make_denlats",
+    "mkgraph",
+    "read_accumulators",
+    "read_alignments",
+    "read_features",
+    "read_lattices",
+    "read_matrix",
+    "read_model",
+    "read_model_features",
+    "read_posteriors",
+    "read_tree",
+    "read_vectors",
+    "rescore_lattices",
+    "score",
+    "train_mce",
+    "train_mmi",
+    "train_mpe",
+    "train_pmce",
+    "write_accumulators",
+    "write_alignments",
+    "write_features",
+    "write_lattices",
+    "write_matrix",
+    "write_model",
+    "write_posteriors",
+    "write_tree",
+    "write_vectors",
+]
+# Every other public name is a stage, in the module of its own name.
+_HOMES = {
+    "acoustic.gmm": "Model",
+    "errors": "InputError UsageError",
+    "io.accumulators": "Accumulators read_accumulators write_accumulators",
+    "io.archives": "read_alignments read_features read_lattices read_posteriors read_vectors "
+    "write_alignments write_features write_lattices write_posteriors write_vectors",
+    "io.feature_source": "read_model_features",
+    "io.matrices": "read_matrix write_matrix",
+    "io.model": "read_model write_model",
+    "io.tree": "read_tree write_tree",
+    "lattice.lattice": "Lattice",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "lattice":
+        return importlib.import_module("kaldi_dt.lattice")
+    if name not in __all__:
+        raise AttributeError(f"module 'kaldi_dt' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names.split()), f"stages.{name}")
+    return getattr(importlib.import_module(f"kaldi_dt.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "lattice"]

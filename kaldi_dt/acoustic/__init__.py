@@ -1,0 +1,1 @@
+"""Transition model, context tree, Gaussian mixtures and the Scorer protocol."""

@@ -1,0 +1,58 @@
+"""The HMM prototype of each phone."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kaldi_dt.errors import InputError
+
+NO_PDF = -1
+MAX_PHONE = 100_000
+
+
+class HmmState(NamedTuple):
+    forward_class: int
+    self_loop_class: int
+    transitions: tuple[tuple[int, float], ...]  # (next state, probability)
+
+
+Hmm = tuple[HmmState, ...]
+
+
+@dataclass(frozen=True)
+class Topology:
+    """`entries[entry_of_phone[p]]` is phone p's HMM. It starts in state 0 and ends in its last state."""
+
+    entries: tuple[Hmm, ...]
+    entry_of_phone: dict[int, int]
+
+    def __post_init__(self) -> None:
+        sound = bool(self.entry_of_phone) and all(
+            0 < phone <= MAX_PHONE and 0 <= entry < len(self.entries)
+            for phone, entry in self.entry_of_phone.items()
+        )
+        if not sound or not all(map(_is_sound, self.entries)):
+            raise InputError("the HMM topology is not valid", "Make it again with prepare-lang")
+
+    def __getitem__(self, phone: int) -> Hmm:
+        return self.entries[self.entry_of_phone[phone]]
+
+    @property
+    def phones(self) -> list[int]:
+        return sorted(self.entry_of_phone)
+
+    @property
+    def has_self_loop_pdfs(self) -> bool:
+        """Whether some state has one pdf for its first frame and another for the rest."""
+        return any(state.forward_class != state.self_loop_class for hmm in self.entries for state in hmm)
+
+
+def _is_sound(hmm: Hmm) -> bool:
+    if len(hmm) < 2 or hmm[-1] != (NO_PDF, NO_PDF, ()):
+        return False
+    return all(
+        state.transitions
+        and (min(state[:2]) >= 0 or state[:2] == (NO_PDF, NO_PDF))
+        and max(state[:2]) < 2 * len(hmm)
+        and all(0 <= target < len(hmm) and 0 < chance < 2 for target, chance in state.transitions)
+        for state in hmm[:-1]
+    )

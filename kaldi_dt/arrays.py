@@ -1,0 +1,34 @@
+"""Helpers for ragged data kept as one flat array and its offsets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def offsets_of(lengths: Sequence[int] | Array) -> Array:
+    """Where each row starts, and lastly where the last one ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def row_of_each(offsets: Array) -> Array:
+    """The row that each element belongs to."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def select_rows(offsets: Array, rows: Array) -> tuple[Array, Array]:
+    """The offsets of `rows` laid end to end, and the indices of their elements."""
+    lengths = offsets[rows + 1] - offsets[rows]
+    selected = offsets_of(lengths)
+    return selected, np.arange(selected[-1]) + np.repeat(offsets[rows] - selected[:-1], lengths)
+
+
+def pack_rows(rows: Sequence[Sequence[int] | Array]) -> tuple[Array, Array]:
+    """Rows of integers as offsets and one int32 array."""
+    offsets = offsets_of([len(row) for row in rows])
+    return offsets, np.fromiter((value for row in rows for value in row), np.int32, offsets[-1])

@@ -1,0 +1,1 @@
+"""Feature processing on arrays."""

@@ -1,0 +1,34 @@
+"""The way from stored features to what a model sees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.features.transforms import add_deltas, apply_cmvn, apply_transform, splice
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """CMVN; then deltas, or with `matrix` splicing and that matrix; then a speaker's transform."""
+
+    norm_means: bool = True
+    norm_vars: bool = False
+    skip_dims: tuple[int, ...] = ()
+    delta_order: int = 2
+    delta_window: int = 2
+    left_context: int = 4
+    right_context: int = 4
+    matrix: Array | None = None
+
+    def __call__(self, raw: Array, cmvn: Array | None, speaker_transform: Array | None = None) -> Array:
+        feats = raw.astype(np.float32, copy=False)
+        if cmvn is not None and self.norm_means:
+            feats = apply_cmvn(feats, cmvn, self.norm_vars, self.skip_dims)
+        if self.matrix is None:
+            feats = add_deltas(feats, self.delta_order, self.delta_window)
+        else:
+            feats = apply_transform(splice(feats, self.left_context, self.right_context), self.matrix)
+        if speaker_transform is not None:
+            feats = apply_transform(feats, speaker_transform)
+        return np.ascontiguousarray(feats, np.float32)

@@ -1,0 +1,84 @@
+"""Mean and variance normalisation, deltas, splicing and affine transforms, as Kaldi defines them."""
+
+from functools import cache
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
+from kaldi_dt.kernels import kernel
+
+
+def apply_cmvn(feats: Array, stats: Array, norm_vars: bool, skip_dims: tuple[int, ...] = ()) -> Array:
+    """Normalise (frames, dim) by `stats`: sums and the count in row 0, sums of squares in row 1."""
+    dim = feats.shape[1]
+    remedy = "Run compute-cmvn-stats on these features"
+    if stats.shape[1] != dim + 1 or len(stats) < 1 + norm_vars:
+        raise InputError(
+            f"the CMVN statistics have shape {stats.shape}, the features dimension {dim}", remedy
+        )
+    count = stats[0, dim]
+    if not count >= 1 or not np.isfinite(stats).all():
+        raise InputError("the CMVN statistics are empty or not finite", remedy)
+    mean = stats[0, :dim] / count
+    scale = np.maximum(stats[1, :dim] / count - mean**2, 1e-20) ** -0.5 if norm_vars else np.ones(dim)
+    if skip_dims:
+        skipped = np.isin(np.arange(dim), skip_dims)
+        mean[skipped], scale[skipped] = 0, 1
+    offset = (-mean * scale).astype(np.float32)
+    return feats * scale.astype(np.float32) + offset if norm_vars else feats + offset
+
+
+@cache
+def delta_filters(order: int, window: int) -> Array:
+    """Row k weights the frames from -order*window to order*window to give the k-th derivative."""
+    slope = np.arange(-window, window + 1) / np.sum(np.arange(-window, window + 1) ** 2)
+    rows = [np.ones(1)]
+    for _ in range(order):
+        rows.append(np.convolve(rows[-1], slope))
+    return np.array([np.pad(row, (order - k) * window) for k, row in enumerate(rows)], np.float32)
+
+
+def add_deltas(feats: Array, order: int = 2, window: int = 2) -> Array:
+    """(frames, dim) to (frames, (order + 1) * dim). The first and last frames repeat at the edges."""
+    return _filter_frames(np.ascontiguousarray(feats, np.float32), delta_filters(order, window))
+
+
+@kernel
+def _filter_frames(feats: Array, filters: Array) -> Array:
+    frames, dim = feats.shape
+    reach = filters.shape[1] // 2
+    padded = np.empty((frames + 2 * reach) * dim, np.float32)
+    for t in range(frames + 2 * reach if frames else 0):
+        for d in range(dim):
+            padded[t * dim + d] = feats[min(max(t - reach, 0), frames - 1), d]
+    out = np.empty((frames, len(filters) * dim), np.float32)
+    for k in range(len(filters)):
+        total = np.zeros(frames * dim, np.float32)
+        for tap in range(filters.shape[1]):
+            weight, shifted = filters[k, tap], padded[tap * dim :]
+            for i in range(len(total) if weight != 0 else 0):
+                total[i] += weight * shifted[i]
+        for t in range(frames):
+            for d in range(dim):
+                out[t, k * dim + d] = total[t * dim + d]
+    return out
+
+
+def splice(feats: Array, left: int, right: int) -> Array:
+    """Each frame beside its neighbours. The first and last frames repeat at the edges."""
+    frames, dim = feats.shape
+    neighbours = np.arange(frames)[:, None] + np.arange(-left, right + 1)
+    return feats.take(neighbours, axis=0, mode="clip").reshape(frames, dim * (left + right + 1))
+
+
+def apply_transform(feats: Array, matrix: Array) -> Array:
+    """Multiply each frame by `matrix`; a column more than the features have is an offset."""
+    dim = feats.shape[1]
+    if matrix.shape[1] not in (dim, dim + 1):
+        raise InputError(
+            f"the transform takes dimension {matrix.shape[1]}, but the features have {dim}",
+            "Use the kind of features that the model was trained on",
+        )
+    out = feats @ matrix[:, :dim].T
+    return out + matrix[:, dim] if matrix.shape[1] > dim else out

@@ -1,0 +1,1 @@
+"""Kaldi's bytes and directories. The only package that knows formats and file names."""

@@ -1,0 +1,93 @@
+"""A Kaldi data dir."""
+
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.streams import PathLike
+from kaldi_dt.io.text import read_keyed, read_transcripts, to_bytes
+
+
+def required_file(folder: Path, name: str, remedy: str) -> Path:
+    if not folder.is_dir():
+        raise InputError(
+            "there is no such directory", "Check the path and the order of the arguments", folder
+        )
+    if not (folder / name).exists():
+        raise InputError("there is no such file", remedy, folder / name)
+    return folder / name
+
+
+class DataDir:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+
+    def _table(self, name: str, remedy: str, num_fields: int | None = None) -> dict[str, str]:
+        table = read_keyed(required_file(self.path, name, remedy), num_fields)
+        if not table:
+            raise InputError("it is empty", remedy, self.path / name)
+        return table
+
+    @cached_property
+    def feats(self) -> dict[str, str]:
+        return self._table("feats.scp", "Give a data dir with features")
+
+    @cached_property
+    def cmvn(self) -> dict[str, str]:
+        return self._table("cmvn.scp", "Run compute-cmvn-stats on this data dir")
+
+    @cached_property
+    def utt2spk(self) -> dict[str, str]:
+        return self._table("utt2spk", "Write a line `utterance speaker` for each utterance", num_fields=2)
+
+    @cached_property
+    def text(self) -> dict[str, list[str]]:
+        return read_transcripts(required_file(self.path, "text", "Give a data dir with transcripts"))
+
+    @cached_property
+    def spk2utt(self) -> dict[str, list[str]]:
+        utterances = defaultdict(list)
+        for utterance, speaker in self.utt2spk.items():
+            utterances[speaker].append(utterance)
+        return {speaker: utterances[speaker] for speaker in sorted(utterances, key=to_bytes)}
+
+    def split(self, num_jobs: int) -> list[list[str]]:
+        """The utterances with features in each job, or in one job a speaker if there are fewer speakers.
+
+        Kaldi's scripts pair `lat.N.gz` and `ali.N.gz` with their own split of the data, so this one must
+        come out as theirs: speakers dealt out evenly, then moved across a border while that evens the sizes.
+        """
+        speakers = list(self.spk2utt.values())
+        num_jobs = min(num_jobs, len(speakers))
+        borders = [-(-job * len(speakers) // num_jobs) for job in range(num_jobs + 1)]
+        before = [0]
+        for utterances in speakers:
+            before.append(before[-1] + len(utterances))
+
+        def imbalance(border: int, step: int) -> int:
+            left, middle, right = borders[border - 1], borders[border] + step, borders[border + 1]
+            return (
+                abs(before[left] + before[right] - 2 * before[middle])
+                if left <= middle <= right
+                else before[-1]
+            )
+
+        moved = True
+        while moved:
+            moved = False
+            for job in range(num_jobs):
+                for border, step in ((job + 1, -1), (job, 1)):
+                    if 0 < border < num_jobs and imbalance(border, step) < imbalance(border, 0):
+                        borders[border] += step
+                        moved = True
+        job_of = {
+            key: job
+            for job in range(num_jobs)
+            for keys in speakers[borders[job] : borders[job + 1]]
+            for key in keys
+        }
+        jobs: list[list[str]] = [[] for _ in range(num_jobs)]
+        for key in self.feats:
+            jobs[job_of.get(key, 0)].append(key)
+        return jobs

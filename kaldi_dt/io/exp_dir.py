@@ -1,0 +1,97 @@
+"""Experiment directories: their feature options and their per-job archives."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
+from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.archives import read_features
+from kaldi_dt.io.data_dir import required_file
+from kaldi_dt.io.matrices import read_matrix
+from kaldi_dt.io.streams import copy_file
+from kaldi_dt.io.text import parse_boolean, parse_integers, read_config, read_text
+
+FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
+_MOST_FRAMES = 100  # Of context, far above any real system.
+
+
+def _count(text: str) -> int:
+    if not 0 <= int(text) <= _MOST_FRAMES:
+        raise ValueError
+    return int(text)
+
+
+_OPTIONS: dict[str, dict[str, Callable[[str], Any]]] = {
+    "cmvn_opts": {
+        "norm_means": parse_boolean,
+        "norm_vars": parse_boolean,
+        "skip_dims": lambda text: tuple(int(dim) for dim in text.split(":") if dim),
+    },
+    "delta_opts": {"delta_order": _count, "delta_window": _count},
+    "splice_opts": {"left_context": _count, "right_context": _count},
+}
+
+
+def read_pipeline(folder: Path) -> Pipeline:
+    """The feature pipeline that Kaldi's scripts would use with this directory."""
+    settings: dict[str, Any] = {}
+    for file, parsers in _OPTIONS.items():
+        for place, name, value, _ in read_config(folder / file) if (folder / file).exists() else ():
+            flag = "--" + name.replace("_", "-")
+            if name not in parsers:
+                known = ", ".join("--" + known.replace("_", "-") for known in parsers)
+                raise InputError(f"{flag} is not supported here", f"Use only {known}", place)
+            try:
+                settings[name] = parsers[name](value)
+            except ValueError as error:
+                raise InputError(f"{flag} cannot be {value!r}", "Mend the value", place) from error
+    if (folder / "final.mat").exists():
+        settings["matrix"] = read_matrix(folder / "final.mat").astype(np.float32)
+    pipeline = Pipeline(**settings)
+    if pipeline.norm_vars and not pipeline.norm_means:
+        raise InputError(
+            "variances cannot be normalised without means", "Drop --norm-means", folder / "cmvn_opts"
+        )
+    if pipeline.delta_window == 0:
+        raise InputError("--delta-window cannot be 0", "Mend the value", folder / "delta_opts")
+    return pipeline
+
+
+def copy_files(source: Path, target: Path, names: tuple[str, ...]) -> None:
+    """What `source` lacks is removed from `target`, where a leftover `final.mat` would change the features."""
+    for name in names:
+        if (source / name).exists():
+            copy_file(source / name, target / name)
+        else:
+            (target / name).unlink(missing_ok=True)
+
+
+def job_files(folder: Path, pattern: str, remedy: str) -> list[Path]:
+    """The files such as `ali.{}.gz` of every job. Without `num_jobs`, as many as there are."""
+    files = [required_file(folder, pattern.format(1), remedy)]
+    if (path := folder / "num_jobs").exists():
+        counts = parse_integers(read_text(path).split(), path)
+        if len(counts) != 1 or counts[0] < 1:
+            raise InputError("it must hold the number of jobs", "Write that number into it", path)
+        missing = "A job failed or the file was lost: make the directory again"
+        return [required_file(folder, pattern.format(job), missing) for job in range(1, counts[0] + 1)]
+    while (path := folder / pattern.format(len(files) + 1)).exists():
+        files.append(path)
+    return files
+
+
+def alignment_files(folder: Path) -> list[Path]:
+    return job_files(folder, "ali.{}.gz", "Give a directory of alignments, such as exp/tri1_ali")
+
+
+def lattice_files(folder: Path) -> list[Path]:
+    return job_files(folder, "lat.{}.gz", "Give a directory of lattices, made by make-denlats or decode")
+
+
+def read_speaker_transforms(folder: Path) -> dict[str, Array]:
+    files = job_files(folder, "trans.{}", "Give a directory with fMLLR transforms")
+    return {key: matrix.astype(np.float32) for file in files for key, matrix in read_features(file)}

@@ -1,0 +1,47 @@
+"""The kaldi-io package, without the banner and the changes to the environment that importing it brings.
+
+It only ever sees whole, checked objects in memory: its own file handling loses errors.
+"""
+
+import io
+import os
+import threading
+from functools import cache
+from typing import Any
+
+from kaldi_dt.arrays import Array
+
+_import_lock = threading.Lock()
+
+
+@cache
+def _package() -> Any:
+    with _import_lock:
+        saved = {name: os.environ.get(name) for name in ("PATH", "KALDI_ROOT")}
+        os.environ["KALDI_ROOT"] = os.sep  # The banner is printed for a folder that does not exist.
+        os.environ.setdefault("PATH", os.defpath)
+        try:
+            import kaldi_io
+        finally:
+            for name, value in saved.items():
+                if value is None:
+                    del os.environ[name]
+                else:
+                    os.environ[name] = value
+    return kaldi_io
+
+
+class _Buffer(io.BytesIO):
+    mode = "wb"  # The package's writers insist on it.
+
+
+def decode_with(function: str, body: bytes) -> Any:
+    """Parse a binary object, given without its marker."""
+    return getattr(_package(), function)(io.BytesIO(b"\0B" + body))
+
+
+def encode_with(function: str, value: Array) -> bytes:
+    """A binary object, without its marker."""
+    buffer = _Buffer()
+    getattr(_package(), function)(buffer, value)
+    return buffer.getvalue()[2:]

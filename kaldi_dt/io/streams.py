@@ -1,0 +1,193 @@
+"""Kaldi's extended file names: files, `.gz`, `-` and shell pipes. Files are written whole or not at all."""
+
+import gzip
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from kaldi_dt.errors import InputError
+
+PathLike = str | os.PathLike[str]
+GZIP_LEVEL = 1  # Higher levels take five times as long on lattices, for files a third smaller.
+
+
+def split_offset(name: str) -> tuple[str, int | None]:
+    """`a.ark:12` to `("a.ark", 12)`."""
+    match = re.fullmatch(r"(.+):([0-9]{1,18})", name)
+    return (match[1], int(match[2])) if match else (name, None)
+
+
+def is_pipe(name: PathLike) -> bool:
+    """Only strings are commands: a Path is a file, whatever its name."""
+    return isinstance(name, str) and (name.rstrip().endswith("|") or name.lstrip().startswith("|"))
+
+
+class _Command:
+    """A shell command whose last words on stderr go into our message if it fails."""
+
+    def __init__(self, command: str, **streams: Any) -> None:
+        self._stderr = tempfile.TemporaryFile()
+        self.process = subprocess.Popen(command, shell=True, stderr=self._stderr, **streams)
+
+    def check(self, name: str) -> None:
+        if status := self.process.wait():
+            self._stderr.seek(max(0, self._stderr.seek(0, os.SEEK_END) - 300))
+            said = self._stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
+            cause = f"the command failed with status {status}" + (f" ({said})" if said else "")
+            raise InputError(cause, "Run it by hand to see why", name)
+
+    def close(self) -> None:
+        for stream in filter(None, (self.process.stdin, self.process.stdout, self._stderr)):
+            with suppress(OSError):
+                stream.close()
+        if self.process.poll() is None:
+            self.process.send_signal(signal.SIGTERM)
+        self.process.wait()
+
+
+class Source:
+    """Bytes from an extended file name. Every failure becomes an InputError."""
+
+    def __init__(self, name: PathLike) -> None:
+        self.name = os.fspath(name)
+        self.size: int | None = None  # Known only for a plain file.
+        self._command: _Command | None = None
+        self._stream: Any
+        if is_pipe(name):
+            self._command = _Command(self.name.strip()[:-1], stdout=subprocess.PIPE)
+            self._stream = self._command.process.stdout
+        elif name in ("-", ""):
+            self._stream = sys.stdin.buffer
+        else:
+            self._open_file()
+
+    def _open_file(self) -> None:
+        try:
+            self._stream = self._file = open(self.name, "rb")
+        except (OSError, ValueError) as error:
+            remedy = (
+                "Check the path"
+                if os.path.isabs(self.name)
+                else f"Check the path, which starts at {Path.cwd()}"
+            )
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot be opened ({cause})", remedy, self.name) from error
+        if self._stream.peek(2)[:2] == b"\x1f\x8b":
+            self._stream = gzip.GzipFile(fileobj=self._file)
+        elif os.path.isfile(self.name):
+            self.size = os.fstat(self._stream.fileno()).st_size
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (EOFError, zlib.error, OSError) as error:
+            cause = (
+                "the compressed file is cut short"
+                if isinstance(error, EOFError)
+                else f"cannot be read ({error})"
+            )
+            raise InputError(cause, "Copy or make it again", self.name) from error
+
+    def read(self, size: int = -1) -> bytes:
+        with self._explained():
+            data = self._stream.read(size)
+        if self._command and (size < 0 or len(data) < size):
+            self._command.check(self.name)
+        return data
+
+    def seek(self, offset: int) -> None:
+        with self._explained():
+            self._stream.seek(offset)
+
+    def finish(self) -> None:
+        """Read what is left of a pipe or a compressed file: only its end tells whether it was sound."""
+        while (self._command or isinstance(self._stream, gzip.GzipFile)) and self.read(1 << 20):
+            pass
+
+    def close(self) -> None:
+        if self._command:
+            self._command.close()
+        elif hasattr(self, "_file"):
+            self._file.close()
+
+
+def read_bytes(name: PathLike) -> bytes:
+    source = Source(name)
+    try:
+        return source.read()
+    finally:
+        source.close()
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Explain a failure to write `path`."""
+    try:
+        yield
+    except OSError as error:
+        remedy = "Check that its folder exists, may be written and has room"
+        raise InputError(f"cannot be written ({error.strerror or error})", remedy, os.fspath(path)) from error
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete."""
+    path = Path(path)
+    with writing(path):
+        if path.exists() and not path.is_file():  # A device or a named pipe must not be replaced.
+            with open(path, "wb") as stream:
+                yield stream
+            return
+        partial = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_ident()}.partial")
+        try:
+            with open(partial, "wb") as stream:
+                yield stream
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_output(name: PathLike) -> Iterator[Any]:
+    if is_pipe(name):
+        command = _Command(str(name).strip()[1:], stdin=subprocess.PIPE)
+        stream: Any = command.process.stdin
+        try:
+            yield stream
+            stream.close()
+            command.check(str(name))
+        except BrokenPipeError as error:
+            command.check(str(name))
+            raise InputError("the command stopped reading", "Run it by hand to see why", name) from error
+        finally:
+            command.close()
+    elif name in ("-", ""):
+        with writing("standard output"):
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+    elif os.fspath(name).endswith(".gz"):
+        with atomic_file(name) as file, gzip.GzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as zipped:
+            yield zipped
+    else:
+        with atomic_file(name) as file:
+            yield file
+
+
+def write_bytes(name: PathLike, data: bytes) -> None:
+    with open_output(name) as stream:
+        stream.write(data)
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copy the contents alone: inputs may be read-only, outputs must not be."""
+    write_bytes(target, read_bytes(source))

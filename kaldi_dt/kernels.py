@@ -1,0 +1,93 @@
+"""The decorators that compile this package's inner loops.
+
+Kernels check no bounds: whoever calls one validates the indices first.
+"""
+
+import logging
+import os
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event
+
+from kaldi_dt.arrays import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    compiled = numba.njit(**_COMMON)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # No folder can be written: compile on every run.
+        return compiled
+    # Numba watches only the kernel's own file, and would keep stale copies of callees from other files.
+    index = getattr(compiled._cache, "_cache_file", None)
+    if index is not None:
+        index._source_stamp = (index._source_stamp, _callee_stamps(function.__module__))
+    return compiled
+
+
+def subkernel(function: Function) -> Function:
+    """Compile a function that only kernels call and that allocates arrays."""
+    return numba.njit(no_cpython_wrapper=True, **_COMMON)(function)
+
+
+def inner(function: Function) -> Function:
+    """Like `subkernel` for one that neither allocates nor returns arrays: it is spared reference counting."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_COMMON)(function)
+
+
+def _callee_stamps(module: str) -> list[tuple[str, int]]:
+    found, waiting = {module}, [module]
+    while waiting:
+        for value in list(vars(sys.modules[waiting.pop()]).values()):
+            source = getattr(value, "__module__", "")
+            if type(value).__module__.startswith("numba") and source.startswith("kaldi_dt."):
+                waiting += {source} - found
+                found.add(source)
+    paths = {name: sys.modules[name].__file__ or "" for name in sorted(found)}
+    return [(name, os.stat(path).st_mtime_ns) for name, path in paths.items()]
+
+
+@subkernel
+def grown(array: Array, needed: int) -> Array:
+    """A copy of a one-dimensional array with room for at least `needed` elements."""
+    larger = np.empty(max(needed, 2 * len(array)), array.dtype)
+    for i in range(len(array)):
+        larger[i] = array[i]
+    return larger
+
+
+@inner
+def log_add(a: float, b: float) -> float:
+    high, low = max(a, b), min(a, b)
+    return high if low == -np.inf else high + np.log1p(np.exp(low - high))
+
+
+@inner
+def mix_bits(value: int) -> int:
+    """A well-spread 64-bit hash of an integer."""
+    value = (value ^ (value >> 31)) * 0x3C79AC492BA7B653 + 0x2545F4914F6CDD1D
+    value = (value ^ (value >> 29)) * 0x1C69B3F74AC4AE35
+    return value ^ (value >> 32)
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("kaldi_dt"):
+            self.said = True
+            logging.getLogger("kaldi_dt").info("Compiling kernels for this machine; later runs skip this.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,32 @@
+"""A binary heap of (priority, item) in two arrays that the caller keeps large enough."""
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.kernels import inner
+
+
+@inner
+def heap_push(priorities: Array, items: Array, size: int, priority: float, item: int) -> int:
+    at = size
+    while at and priorities[(at - 1) // 2] > priority:
+        parent = (at - 1) // 2
+        priorities[at], items[at] = priorities[parent], items[parent]
+        at = parent
+    priorities[at], items[at] = priority, item
+    return size + 1
+
+
+@inner
+def heap_pop(priorities: Array, items: Array, size: int) -> int:
+    """Remove the entry at index 0, which has the lowest priority; return the new size."""
+    size -= 1
+    at = 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and priorities[child + 1] < priorities[child]:
+            child += 1
+        if priorities[child] >= priorities[size]:
+            break
+        priorities[at], items[at] = priorities[child], items[child]
+        at = child
+    priorities[at], items[at] = priorities[size], items[size]
+    return size

@@ -1,0 +1,161 @@
+"""Best paths, N-best lists, pruning and the oracle."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_dt.arrays import Array, select_rows
+from kaldi_dt.errors import InputError
+from kaldi_dt.kernels import grown, kernel
+from kaldi_dt.lattice.heap import heap_pop, heap_push
+from kaldi_dt.lattice.lattice import Lattice, tidy
+
+
+class LatticePath(NamedTuple):
+    """One way through a lattice. `words` has no epsilons; `transition_ids` has one entry a frame."""
+
+    arcs: Array
+    words: Array
+    transition_ids: Array
+    graph_cost: float
+    acoustic_cost: float
+
+
+def path_of(lattice: Lattice, arcs: Array) -> LatticePath:
+    words = lattice.words[arcs]
+    return LatticePath(
+        arcs,
+        words[words != 0],
+        lattice.transition_ids[select_rows(lattice.offsets, arcs)[1]],
+        float(lattice.graph_costs[arcs].sum(dtype=np.float64)),
+        float(lattice.acoustic_costs[arcs].sum(dtype=np.float64)),
+    )
+
+
+def best_path(lattice: Lattice, acwt: float = 0.1, word_penalty: float = 0.0) -> LatticePath:
+    """The cheapest path under graph cost + acwt * acoustic cost + a penalty for each word."""
+    if not lattice.num_states:
+        raise InputError("the lattice is empty", "Decode with a wider beam")
+    return path_of(lattice, cheapest_arcs(lattice, lattice.costs(acwt, 1.0, word_penalty)))
+
+
+def nbest(lattice: Lattice, n: int, acwt: float = 0.1) -> list[LatticePath]:
+    """The `n` cheapest paths, best first. In a determinised lattice their word sequences differ."""
+    return [path_of(lattice, arcs) for arcs in cheapest_paths(lattice, lattice.costs(acwt), n)]
+
+
+def cheapest_paths(lattice: Lattice, costs: Array, n: int) -> list[Array]:
+    if not lattice.num_states or n < 1:
+        return []
+    first_arc = np.searchsorted(lattice.src, np.arange(lattice.num_states + 2))
+    arcs = _cheapest_paths(lattice, costs, best_suffixes(lattice, costs)[0], first_arc, n)
+    return np.split(arcs[::-1], np.flatnonzero(lattice.dst[arcs[::-1]] == lattice.num_states) + 1)[-2::-1]
+
+
+def prune(lattice: Lattice, beam: float, acwt: float = 0.1) -> Lattice:
+    """Keep the arcs that lie on a path within `beam` of the best one."""
+    costs = lattice.costs(acwt)
+    before, after = best_prefixes(lattice, costs)[0], best_suffixes(lattice, costs)[0]
+    through = before[lattice.src] + costs + after[lattice.dst]
+    return tidy(lattice.with_arcs(np.flatnonzero(through <= after[0] + beam + 1e-6)))
+
+
+def oracle_errors(lattice: Lattice, reference: Sequence[int] | Array, ignore: Sequence[int] = ()) -> int:
+    """The fewest word errors of any path. Words in `ignore` count on neither side."""
+    wanted = np.asarray(reference, np.int32)
+    wanted = wanted[~np.isin(wanted, ignore)]
+    words = np.where(np.isin(lattice.words, ignore), 0, lattice.words).astype(np.int32)
+    return int(_oracle_errors(lattice._replace(words=words), wanted))
+
+
+def depth(lattice: Lattice) -> float:
+    """The mean number of arcs that cross a frame."""
+    return len(lattice.transition_ids) / max(lattice.num_frames, 1)
+
+
+@kernel
+def best_prefixes(lattice: Lattice, costs: Array) -> tuple[Array, Array]:
+    """For each state the cheapest cost from the start, and the last arc of that way."""
+    cost, last_arc = (
+        np.zeros(lattice.num_states + 1),
+        np.zeros(lattice.num_states + 1, np.int32) - np.int32(1),
+    )
+    for arc in range(len(costs)):
+        dst, arrival = lattice.dst[arc], cost[lattice.src[arc]] + costs[arc]
+        if last_arc[dst] < 0 or arrival < cost[dst]:
+            cost[dst], last_arc[dst] = arrival, arc
+    return cost, last_arc
+
+
+@kernel
+def best_suffixes(lattice: Lattice, costs: Array) -> tuple[Array, Array]:
+    """For each state the cheapest cost to the end, and the first arc of that way."""
+    cost, next_arc = (
+        np.zeros(lattice.num_states + 1),
+        np.zeros(lattice.num_states + 1, np.int32) - np.int32(1),
+    )
+    for arc in range(len(costs) - 1, -1, -1):
+        src, rest = lattice.src[arc], costs[arc] + cost[lattice.dst[arc]]
+        if next_arc[src] < 0 or rest <= cost[src]:
+            cost[src], next_arc[src] = rest, arc
+    return cost, next_arc
+
+
+@kernel
+def cheapest_arcs(lattice: Lattice, costs: Array) -> Array:
+    next_arc = best_suffixes(lattice, costs)[1]
+    arcs = np.empty(lattice.num_states, np.int32)
+    count = state = 0
+    while state < lattice.num_states:
+        arcs[count], state = next_arc[state], lattice.dst[next_arc[state]]
+        count += 1
+    return arcs[:count]
+
+
+@kernel
+def _cheapest_paths(lattice: Lattice, costs: Array, rest: Array, first_arc: Array, n: int) -> Array:
+    """A* with the exact rest cost. Returns the paths' arcs, best path first, each path backwards."""
+    visits = np.zeros(lattice.num_states + 1, np.int64)
+    parent, arc_of = np.zeros(64, np.int64), np.zeros(64, np.int64)
+    priorities, waiting = np.zeros(64), np.zeros(64, np.int64)
+    found = np.empty(64, np.int32)
+    size, nodes, filled = 1, 1, 0
+    while size and visits[-1] < n:
+        regret, node = priorities[0], waiting[0]
+        size = heap_pop(priorities, waiting, size)
+        state = lattice.dst[arc_of[node]] if node else 0
+        visits[state] += 1
+        if visits[state] > n:
+            continue
+        if state == lattice.num_states:
+            if filled + state > len(found):
+                found = grown(found, filled + state)
+            while node:
+                found[filled], node = arc_of[node], parent[node]
+                filled += 1
+        needed = nodes + first_arc[state + 1] - first_arc[state]
+        if needed > len(parent):
+            parent, arc_of = grown(parent, needed), grown(arc_of, needed)
+            priorities, waiting = grown(priorities, needed), grown(waiting, needed)
+        for arc in range(first_arc[state], first_arc[state + 1]):
+            parent[nodes], arc_of[nodes] = node, arc
+            detour = costs[arc] + rest[lattice.dst[arc]] - rest[state]
+            size = heap_push(priorities, waiting, size, regret + detour, nodes)
+            nodes += 1
+    return found[:filled]
+
+
+@kernel
+def _oracle_errors(lattice: Lattice, reference: Array) -> int:
+    errors = np.empty((lattice.num_states + 1, len(reference) + 1), np.int32)
+    errors[1:] = 1 << 30
+    for i in range(len(reference) + 1):
+        errors[0, i] = i
+    for arc in range(len(lattice.src)):
+        before, after, word = errors[lattice.src[arc]], errors[lattice.dst[arc]], lattice.words[arc]
+        after[0] = min(after[0], before[0] + (word != 0))
+        for i in range(1, len(reference) + 1):
+            kept = min(before[i] + 1, before[i - 1] + (word != reference[i - 1])) if word else before[i]
+            after[i] = min(after[i], kept, after[i - 1] + 1)
+    return errors[-1, -1]

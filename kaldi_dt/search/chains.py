@@ -1,0 +1,98 @@
+"""The HMM of a string of phones, as a chain of nodes.
+
+Each phone has a boundary node, which emits nothing, and then a node for each HMM state; one more
+boundary ends the chain. As in Kaldi's graphs, a state's first frame has its forward pdf and the
+further ones its self-loop pdf.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_dt.acoustic.context import ContextTables, context_tables, transition_state
+from kaldi_dt.acoustic.topology import NO_PDF, Hmm
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.tree import ContextTree
+from kaldi_dt.arrays import Array
+from kaldi_dt.kernels import inner, subkernel
+
+NODE = np.dtype([("self_loop", "f8"), ("pdf", "i4"), ("self_loop_pdf", "i4"), ("first", "u4"), ("end", "u4")])
+ARC = np.dtype([("probability", "f8"), ("dst", "i8")])
+
+
+class PhoneHmms(NamedTuple):
+    """Probabilities of moving to each state of the same phone; the state past its last is the way out."""
+
+    context: ContextTables
+    entering: Array  # [phone, state]
+    moving: Array  # [transition state, state], without the self-loop.
+    states: Array  # [transition state]: a NODE without arcs.
+
+
+class Chain(NamedTuple):
+    nodes: Array
+    arcs: Array
+    boundaries: Array  # [phone]: the node before it.
+
+
+def phone_hmms(tree: ContextTree, transitions: TransitionModel, self_loop_scale: float) -> PhoneHmms:
+    context, ids, topology = context_tables(tree, transitions), transitions.ids, transitions.topology
+    width = context.classes.shape[1] + 1
+    probabilities = np.exp(transitions.scaled_log_probs(1.0, self_loop_scale))
+    probabilities[0] = 0
+    moving = np.zeros((len(transitions.tuples), width))
+    np.add.at(moving, (ids.state, ids.target), probabilities * ~ids.is_self_loop)
+    skips = np.array([_skip_silent_states(hmm, width) for hmm in topology.entries])
+    entry = np.zeros(transitions.num_phones + 1, int)
+    entry[topology.phones] = [topology.entry_of_phone[phone] for phone in topology.phones]
+    states = np.zeros(len(moving), NODE)
+    states["self_loop"] = np.bincount(ids.state, probabilities * ids.is_self_loop)
+    states["pdf"], states["self_loop_pdf"] = transitions.tuples[:, 2:].T
+    moving = np.einsum("ij,ijk->ik", moving, skips[entry[transitions.tuples[:, 0]]])
+    return PhoneHmms(context, np.ascontiguousarray(skips[entry, 0]), np.ascontiguousarray(moving), states)
+
+
+def _skip_silent_states(hmm: Hmm, width: int) -> Array:
+    """Row s: where arriving in state s leads once states that emit nothing have been passed."""
+    step = np.zeros((width, width))
+    for number, state in enumerate(hmm):
+        for target, probability in state.transitions if state.forward_class == NO_PDF else ():
+            step[number, target] += probability
+    return np.linalg.inv(np.eye(width) - step) * ~step.any(axis=1)
+
+
+@subkernel
+def empty_chain(hmms: PhoneHmms, num_phones: int) -> Chain:
+    width = hmms.moving.shape[1]
+    size = num_phones * width + 1
+    return Chain(np.empty(size, NODE), np.empty(size * width, ARC), np.empty(num_phones + 1, np.int64))
+
+
+@inner
+def build_chain(hmms: PhoneHmms, phones: Array, first: int, end: int, chain: Chain) -> int:
+    """The chain of `phones[first:end]` in the context of the rest. Returns its number of nodes.
+
+    A state that the model lacks becomes a dead end.
+    """
+    nodes, arcs = chain.nodes, chain.arcs
+    count = num_arcs = 0
+    for at in range(first, end):
+        boundary, num_states = count, hmms.context.num_states[phones[at]]
+        chain.boundaries[at - first] = boundary
+        for hmm_state in range(-1, num_states):
+            state = transition_state(hmms.context, phones, at, hmm_state) if hmm_state >= 0 else -1
+            node = nodes[count]
+            if state >= 0:
+                nodes[count] = hmms.states[state]
+            else:
+                node["pdf"] = NO_PDF
+            node["first"] = num_arcs
+            for target in range(num_states + 1 if state >= 0 or hmm_state < 0 else 0):
+                probability = hmms.moving[state, target] if state >= 0 else hmms.entering[phones[at], target]
+                arcs[num_arcs]["probability"], arcs[num_arcs]["dst"] = probability, boundary + 1 + target
+                num_arcs += probability > 0
+            node["end"] = num_arcs
+            count += 1
+    chain.boundaries[end - first] = count
+    nodes[count]["pdf"], nodes[count]["first"], nodes[count]["end"] = NO_PDF, 0, 0
+    return count + 1
