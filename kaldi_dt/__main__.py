@@ -1,0 +1,3 @@
+from kaldi_dt.cli import main
+
+main()

@@ -1,0 +1,90 @@
+"""`kaldi-dt <stage> [options] <inputs...> <output-dir>`."""
+
+import gc
+import importlib
+import os
+import sys
+
+from kaldi_dt import __version__
+from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.stages import STAGES, SUMMARIES
+
+DONE, BAD_INPUT, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
+
+
+def overview() -> str:
+    lines = ["Usage: kaldi-dt <stage> [options] <inputs...> <output-dir>"]
+    for group, stages in STAGES.items():
+        lines += ["", f"{group}:", *(f"  {name:20}{summary}" for name, summary in stages.items())]
+    return "\n".join([*lines, "", "kaldi-dt <stage> --help describes a stage; --version gives the version."])
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and return its exit status."""
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(overview(), file=sys.stdout if arguments else sys.stderr)
+        return DONE if arguments else BAD_USAGE
+    if arguments[0] == "--version":
+        print(f"kaldi-dt {__version__}")
+        return DONE
+    stage = arguments[0].replace("_", "-")
+    verbose = [word for word in arguments if word.partition("=")[0] == "--verbose"]
+    try:
+        _run_stage(stage, [word for word in arguments[1:] if word not in verbose])
+        return DONE
+    except KeyboardInterrupt:
+        status, message = INTERRUPTED, "interrupted; the same command starts it again."
+    except UsageError as error:
+        status, message = BAD_USAGE, str(error)
+    except Exception as error:
+        if verbose:
+            raise
+        status, message = BAD_INPUT, str(error) if isinstance(error, InputError) else _unforeseen(error)
+    print(f"kaldi-dt {stage}: {message}", file=sys.stderr)
+    return status
+
+
+def _unforeseen(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Lower --max-memory, --num-threads or the beams."
+    return (
+        f"internal error ({type(error).__name__}: {error}). Run it with --verbose, and report the traceback."
+    )
+
+
+def _run_stage(stage: str, words: list[str]) -> None:
+    import logging
+
+    from kaldi_dt.stages.arguments import help_text, split_arguments, usage
+    from kaldi_dt.stages.options import suggestion
+
+    if stage not in SUMMARIES:
+        raise UsageError(f"There is no such stage.{suggestion(stage, SUMMARIES)} kaldi-dt --help lists them.")
+    name = stage.replace("-", "_")
+    module = importlib.import_module(f"kaldi_dt.stages.{name}")
+    function = getattr(module, name)
+    if {"-h", "--help"} & set(words):
+        print(help_text(stage, function, module.Options))
+        return
+    positional, options = split_arguments(words, module.Options)
+    line, allowed = usage(stage, function)
+    if len(positional) not in allowed:
+        raise UsageError(f"Got {len(positional)} arguments.\n{line}")
+    handler = logging.StreamHandler(sys.stderr if getattr(module, "WRITES_TO_STDOUT", False) else sys.stdout)
+    handler.setLevel(logging.INFO)
+    logging.getLogger("kaldi_dt").addHandler(handler)
+    try:
+        function(*positional, **options)
+    finally:
+        logging.getLogger("kaldi_dt").removeHandler(handler)
+
+
+def main() -> None:
+    # Stages hold BLAS to one thread anyway, and starting its pool costs time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Importing numba makes many objects and little garbage; collecting is a fifth of the start-up.
+    gc.set_threshold(200_000, 20, 100)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

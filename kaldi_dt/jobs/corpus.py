@@ -1,0 +1,33 @@
+"""The training data, parsed once and passed over many times."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from kaldi_dt.errors import blame
+from kaldi_dt.jobs.shelf import Held, Shelf
+from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.training.criterion import Utterance
+
+T = TypeVar("T")
+
+
+class ShelvedCorpus:
+    def __init__(self, batches: list[Held[list[Utterance]]], shelf: Shelf, workers: Workers) -> None:
+        self._batches, self._shelf, self._workers = batches, shelf, workers
+
+    @property
+    def num_batches(self) -> int:
+        return len(self._batches)
+
+    def map(self, function: Callable[[list[Utterance]], T], title: str, every: int = 1) -> Iterator[T]:
+        return self._workers.map(lambda batch: function(batch.get()), self._batches[::every], title)
+
+    def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None:
+        def rewrite_one(utterance: Utterance) -> Utterance:
+            with blame(key=utterance.key):
+                return function(utterance)
+
+        def rewrite_batch(batch: Held[list[Utterance]]) -> Held[list[Utterance]]:
+            return self._shelf.put([rewrite_one(utterance) for utterance in batch.take()])
+
+        self._batches = list(self._workers.map(rewrite_batch, self._batches, title))

@@ -1,0 +1,1 @@
+"""Phone-discriminating MCE (Fu, He and Deng)."""

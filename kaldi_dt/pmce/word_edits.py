@@ -1,0 +1,109 @@
+"""Competitors that differ from the reference by one word: its nearest neighbours in the lexicon."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from kaldi_dt.acoustic.phones import PhoneSet
+from kaldi_dt.arrays import Array, pack_rows, select_rows
+from kaldi_dt.kernels import kernel
+from kaldi_dt.pmce.competitors import Competitors, competitors
+
+Lexicon = list[tuple[int, tuple[int, ...]]]  # (word, phones)
+_MOST_RIVALS = 2000  # Only so many of the commonest pronunciations are searched for neighbours.
+
+
+class WordEdits:
+    def __init__(
+        self,
+        lexicon: Lexicon,
+        transcripts: Iterable[Array],
+        phones: PhoneSet,
+        substitution_costs: Array,
+        most: int,
+    ) -> None:
+        """`substitution_costs[base, other]` is between 0 and 1, where 1 is also the cost of a gap."""
+        counts = Counter(word for words in transcripts for word in words.tolist())
+        entries = sorted(
+            (entry for entry in lexicon if entry[0] in counts), key=lambda entry: -counts[entry[0]]
+        )
+        self._entries = entries
+        self._silence = set(phones.optional_silence)
+        self._of_word: dict[int, list[int]] = defaultdict(list)
+        for index, (word, _) in enumerate(entries):
+            self._of_word[word].append(index)
+        self._words = np.array([word for word, _ in entries], np.int32)
+        self._log_probs = np.log([counts[word] / counts.total() for word, _ in entries])
+        self._offsets, self._phones = pack_rows([pronunciation for _, pronunciation in entries])
+        self._bases, self._costs, self._most = phones.bases[self._phones], substitution_costs, most
+        self._neighbours: dict[int, Array] = {}
+        lengths = np.diff(self._offsets)
+        self._insertable = np.argsort(lengths - 0.1 * self._log_probs, kind="stable")[: most // 2]
+
+    def __call__(self, reference: Array, words: Array) -> Competitors:
+        """Substitutions, deletions and insertions; none if the lexicon cannot spell the reference."""
+        spans = np.array(self._find_words(tuple(reference.tolist()), words.tolist()), np.int64).reshape(-1, 3)
+        own, first, end = spans.T
+        rivals = [self._nearest(entry) for entry in own.tolist()]
+        replaced = np.repeat(np.arange(len(own)), [len(nearest) for nearest in rivals])
+        gaps = np.unique(np.append(first, end))
+        at = np.repeat(gaps, len(self._insertable))
+        new = np.concatenate([*rivals, np.tile(self._insertable, len(gaps))])
+        offsets, elements = select_rows(self._offsets, new)
+        lost = np.concatenate([self._log_probs[own[replaced]], np.zeros(len(at)), self._log_probs[own]])
+        return competitors(
+            np.concatenate([first[replaced], at, first]),
+            np.concatenate([end[replaced], at, end]),
+            np.append(np.diff(offsets), np.zeros_like(own)),
+            self._phones[elements],
+            np.append(self._log_probs[new], np.zeros(len(own))) - lost,
+        )
+
+    def _nearest(self, entry: int) -> Array:
+        if entry not in self._neighbours:
+            distances = _distances(
+                self._offsets, self._bases, self._costs, entry, min(len(self._words), _MOST_RIVALS)
+            )
+            order = np.argsort(distances, kind="stable")
+            self._neighbours[entry] = order[self._words[order] != self._words[entry]][: self._most]
+        return self._neighbours[entry]
+
+    def _find_words(self, reference: tuple[int, ...], words: list[int]) -> list[tuple[int, int, int]]:
+        """(lexicon entry, first phone, end) of each word, with optional silence between them."""
+        reached: dict[int, tuple] = {0: ()}
+        for word in [*words, None]:
+            for at, history in list(reached.items()):
+                if at < len(reference) and reference[at] in self._silence:
+                    reached.setdefault(at + 1, history)
+            if word is not None:
+                spellings = [(entry, self._entries[entry][1]) for entry in self._of_word.get(word, ())]
+                reached = {
+                    at + len(phones): (history, (entry, at, at + len(phones)))
+                    for at, history in reached.items()
+                    for entry, phones in spellings
+                    if reference[at : at + len(phones)] == phones
+                }
+        spans, history = [], reached.get(len(reference), ())
+        while history:
+            history, span = history
+            spans.append(span)
+        return spans[::-1]
+
+
+@kernel
+def _distances(offsets: Array, bases: Array, costs: Array, entry: int, count: int) -> Array:
+    """The weighted edit distance from one pronunciation to each of the first `count`."""
+    own = bases[offsets[entry] : offsets[entry + 1]]
+    distances, row = np.empty(count), np.empty(len(own) + 1)
+    for other in range(count):
+        for i in range(len(row)):
+            row[i] = i
+        for at in range(offsets[other], offsets[other + 1]):
+            diagonal = row[0]
+            row[0] += 1
+            for i in range(len(own)):
+                best = min(diagonal + costs[own[i], bases[at]], row[i] + 1, row[i + 1] + 1)
+                diagonal, row[i + 1] = row[i + 1], best
+        distances[other] = row[-1]
+    return distances

@@ -1,0 +1,131 @@
+"""Decoding a data dir into a directory of lattices: what decode, make-denlats and rescoring share."""
+
+import gzip
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError, blame
+from kaldi_dt.io.data_dir import required_file
+from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.fst import read_fst
+from kaldi_dt.io.lang_dir import LangDir, check_same_phones
+from kaldi_dt.io.lattices import encode_lattice
+from kaldi_dt.io.scoring_dir import clear_scores
+from kaldi_dt.io.streams import GZIP_LEVEL, atomic_file
+from kaldi_dt.io.tables import archive_entry
+from kaldi_dt.io.text import write_lines
+from kaldi_dt.lattice import Lattice, best_path, determinize
+from kaldi_dt.search.decoder import Beams, Decoder, Graph, search_graph
+from kaldi_dt.stages.options import DataPassOptions, option
+from kaldi_dt.stages.run import Run
+from kaldi_dt.stages.systems import Skip, map_scored
+
+
+@dataclass(frozen=True)
+class SearchOptions(DataPassOptions):
+    nj: int = option(4, "lattice archives to write, split by speaker as Kaldi splits the data", least=1)
+    beam: float = option(Beams.beam, "search beam", above=0)
+    acwt: float = option(0.083333, "acoustic scale, for pruning and for the best path", above=0)
+    lattice_beam: float = option(
+        Beams.lattice_beam, "how far from the best path the lattice reaches", least=0
+    )
+    max_active: int = option(Beams.max_active, "most states kept on a frame", least=2)
+    min_active: int = option(Beams.min_active, "fewest states kept on a frame, whatever the beam", least=0)
+    transform_dir: str = option("", "directory with this data's fMLLR transforms, trans.N")
+
+
+class Vocabulary:
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "words.txt"
+        self._words = {number: word for word, number in LangDir(folder).words.items()}
+
+    def __call__(self, ids: Array) -> list[str]:
+        try:
+            return [self._words[number] for number in ids.tolist()]
+        except KeyError as error:
+            remedy = "Use the graph or lang dir that the lattices were made with"
+            raise InputError(f"it has no word with the id {error}", remedy, self._path) from None
+
+
+def load_graph(folder: Path, transitions: TransitionModel, model_dir: Path) -> Graph:
+    path = required_file(folder, "HCLG.fst", "Give a graph dir, made by mkgraph")
+    check_same_phones(folder / "phones.txt", model_dir)
+    if (folder / "num_pdfs").exists() and LangDir(folder).integers("num_pdfs") != [transitions.num_pdfs]:
+        cause = f"the graph is not for the model in {model_dir}, which has {transitions.num_pdfs} pdfs"
+        raise InputError(cause, "Make a graph for it with mkgraph", folder / "num_pdfs")
+    with blame(path):
+        return search_graph(read_fst(path), transitions)
+
+
+class Recognised(NamedTuple):
+    entry: bytes  # A gzip member of its own, so that threads can compress; members may follow one another.
+    words: Array
+    elements: int
+    frames: int
+    reached_final: bool = True
+
+
+def packed(key: str, lattice: Lattice, acwt: float) -> Recognised:
+    entry = gzip.compress(archive_entry(key, encode_lattice(lattice, binary=True)), GZIP_LEVEL, mtime=0)
+    best = best_path(lattice, acwt)
+    return Recognised(entry, best.words, len(lattice.transition_ids), len(best.transition_ids))
+
+
+def decode_to_dir(
+    run: Run,
+    scorer: Scorer,
+    source: FeatureSource,
+    graph: Graph,
+    settings: SearchOptions,
+    allow_partial: bool,
+) -> dict[str, Array]:
+    beams = Beams(
+        settings.acwt, settings.beam, settings.lattice_beam, settings.max_active, settings.min_active
+    )
+    decoder = Decoder(beams)
+
+    def recognise(key: str, scores: FrameScores) -> Recognised:
+        raw, reached_final = decoder.decode(graph, scores)
+        if not raw.num_states or not (reached_final or allow_partial):
+            raise Skip("no complete path within the beam")
+        lattice = determinize(raw, beams.lattice_beam, beams.acwt)
+        return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final)
+
+    jobs = source.data.split(settings.nj)
+    job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
+    found = map_scored(recognise, scorer, source, list(job_of), run.workers, run.tally, "Decoding")
+    return write_lattice_dir(
+        run, len(jobs), ((job_of[key], key, result) for key, result in found), source.data.path
+    )
+
+
+def write_lattice_dir(
+    run: Run, num_jobs: int, results: Iterator[tuple[int, str, Recognised]], data: Path
+) -> dict[str, Array]:
+    """Write each (job from 0, key, result) to that job's `lat.N.gz`, and return the best paths' words.
+
+    No archive takes its name before all are complete, so old and new lattices are never mixed.
+    """
+    best, partial, elements, frames = {}, [], 0, 0
+    with ExitStack() as outputs:
+        files = [outputs.enter_context(atomic_file(run.dir / f"lat.{job + 1}.gz")) for job in range(num_jobs)]
+        for job, key, result in results:
+            files[job].write(result.entry)
+            best[key], elements, frames = result.words, elements + result.elements, frames + result.frames
+            partial += [key] * (not result.reached_final)
+        run.tally.check(data, "Widen --beam, or check that the data fits the model")
+        for file in files:
+            file.write(b"" if file.tell() else gzip.compress(b"", mtime=0))
+            file.flush()
+        for stale in [*run.dir.glob("lat.*.gz"), run.dir / "hyp.txt", run.dir / "results.json"]:
+            stale.unlink(missing_ok=True)
+        clear_scores(run.dir)
+        write_lines(run.dir / "num_jobs", [num_jobs])
+    run.results |= {"frames": frames, "lattice_depth": elements / max(frames, 1), "partial": partial}
+    return best

@@ -1,0 +1,82 @@
+"""A model directory as something that scores a data dir."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.errors import InputError, blame
+from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.data_dir import DataDir, required_file
+from kaldi_dt.io.exp_dir import read_pipeline
+from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.model import read_model
+from kaldi_dt.io.streams import PathLike
+from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.stages.run import Tally
+
+T = TypeVar("T")
+_UTTERANCES_A_BATCH = 4
+
+
+class Skip(Exception):
+    """Raised with a reason, such as "no lattice", to leave one utterance out."""
+
+
+@dataclass(frozen=True)
+class System:
+    dir: Path
+    transitions: TransitionModel
+    scorer: Scorer
+    pipeline: Pipeline
+    needs_transforms: bool
+
+    def features(self, data: PathLike, transform_dir: PathLike | None) -> FeatureSource:
+        if self.needs_transforms and not transform_dir:
+            remedy = "Give --transform-dir with this data's fMLLR transforms"
+            raise InputError("the model is speaker-adapted (it has a final.alimdl)", remedy, self.dir)
+        return FeatureSource(DataDir(data), self.pipeline, transform_dir, self.scorer.dim)
+
+
+def load_system(folder: Path, model: PathLike | None = None) -> System:
+    """`model` is a file to use in place of the directory's `final.mdl`."""
+    remedy = "Give a model directory; decode looks for it one level above the decode dir"
+    path = Path(model) if model else required_file(folder, "final.mdl", remedy)
+    loaded = read_model(path)
+    adapted = path.name != "final.alimdl" and (path.parent / "final.alimdl").exists()
+    return System(folder, loaded.transitions, loaded.gmms, read_pipeline(folder), adapted)
+
+
+def map_scored(
+    function: Callable[[str, FrameScores], T],
+    scorer: Scorer,
+    source: FeatureSource,
+    keys: Sequence[str],
+    workers: Workers,
+    tally: Tally,
+    title: str,
+) -> Iterator[tuple[str, T]]:
+    """Apply `function` to each utterance's scores on all threads, and yield the results in order."""
+
+    def over_batch(batch: Sequence[str]) -> list[tuple[str, T | Skip]]:
+        results: list[tuple[str, T | Skip]] = []
+        for key, feats in source.read(batch):
+            try:
+                with blame(key=key):
+                    results.append(
+                        (key, Skip(feats) if isinstance(feats, str) else function(key, scorer.score(feats)))
+                    )
+            except Skip as reason:
+                results.append((key, reason.with_traceback(None)))
+        return results
+
+    batches = [keys[at : at + _UTTERANCES_A_BATCH] for at in range(0, len(keys), _UTTERANCES_A_BATCH)]
+    for results in workers.map(over_batch, batches, title):
+        for key, result in results:
+            if isinstance(result, Skip):
+                tally.skipped[key] = str(result)
+            else:
+                tally.used += 1
+                yield key, result

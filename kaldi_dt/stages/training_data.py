@@ -1,0 +1,105 @@
+"""Features, alignments and lattices of a data dir, checked against each other and parsed once."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import blame
+from kaldi_dt.io.archives import read_alignments, read_lattices
+from kaldi_dt.io.exp_dir import alignment_files, lattice_files
+from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.jobs.corpus import ShelvedCorpus
+from kaldi_dt.jobs.shelf import Held, Shelf
+from kaldi_dt.lattice import Lattice
+from kaldi_dt.stages.run import Run
+from kaldi_dt.training.criterion import Utterance
+
+# A batch has accumulators of its own, so it must be long enough to pay for clearing and adding them.
+_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN = 8000, 2
+_SHELF_SHARE = 0.5  # Of --max-memory; the rest is for the interpreter, the model and each thread's work.
+
+
+def load_corpus(
+    run: Run,
+    source: FeatureSource,
+    model: Model,
+    ali: Path,
+    denlats: Path | None,
+    transcripts: dict[str, Array] | None,
+    max_megabytes: float,
+) -> ShelvedCorpus:
+    """Utterances that cannot be used go into `run.tally`, and more than half of them is an error."""
+    shelf = run.cleanup.enter_context(closing(Shelf(int(_SHELF_SHARE * max_megabytes * 2**20), run.dir)))
+    transitions = model.transitions
+
+    def shelve(
+        files: list[Path], read: Callable[[Path], Iterator[tuple[str, Any]]], title: str
+    ) -> dict[str, tuple[int, Held[Any]]]:
+        def shelve_file(path: Path) -> dict[str, tuple[int, Held[Any]]]:
+            held = {}
+            for key, value in read(path):
+                if key in source.data.feats:
+                    with blame(path, key):
+                        is_lattice = isinstance(value, Lattice)
+                        transitions.check_ids(value.transition_ids if is_lattice else value)
+                        held[key] = value.num_frames if is_lattice else len(value), shelf.put(value)
+            return held
+
+        return {
+            key: entry for held in run.workers.map(shelve_file, files, title) for key, entry in held.items()
+        }
+
+    alignments = shelve(alignment_files(ali), read_alignments, "Reading alignments")
+    lattices = shelve(lattice_files(denlats), read_lattices, "Reading lattices") if denlats else None
+
+    def fault(key: str) -> str | None:
+        if key not in alignments or not alignments[key][0]:
+            return "no alignment"
+        if lattices is not None and (key not in lattices or lattices[key][0] != alignments[key][0]):
+            return (
+                "no lattice"
+                if key not in lattices
+                else "a lattice of the wrong length"
+                if lattices[key][0]
+                else "an empty lattice"
+            )
+        return "no transcript" if transcripts is not None and key not in transcripts else None
+
+    def load_batch(keys: list[str]) -> tuple[Held[list[Utterance]], dict[str, str]]:
+        batch, skipped = [], {}
+        for key, feats in source.read(keys):
+            if isinstance(feats, str) or len(feats) != alignments[key][0]:
+                skipped[key] = feats if isinstance(feats, str) else "an alignment of the wrong length"
+            else:
+                words, lattice = (
+                    transcripts[key] if transcripts else None,
+                    lattices[key][1].take() if lattices else None,
+                )
+                batch.append(Utterance(key, feats, alignments[key][1].take(), words, lattice))
+        return shelf.put(batch), skipped
+
+    run.tally.skipped |= {key: reason for key in source.keys if (reason := fault(key))}
+    lengths = {key: alignments[key][0] for key in source.keys if key not in run.tally.skipped}
+    batches = []
+    size = max(_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN * len(model.gmms.weights))
+    for batch, skipped in run.workers.map(load_batch, in_batches(lengths, size), "Reading features"):
+        batches.append(batch)
+        run.tally.skipped |= skipped
+    run.tally.used = len(source.keys) - len(run.tally.skipped)
+    run.tally.check(source.data.path)
+    return ShelvedCorpus(batches, shelf, run.workers)
+
+
+def in_batches(lengths: dict[str, int], frames: int) -> list[list[str]]:
+    batches: list[list[str]] = []
+    filled = frames
+    for key, length in lengths.items():
+        if filled >= frames:
+            batches.append([])
+            filled = 0
+        batches[-1].append(key)
+        filled += length
+    return batches

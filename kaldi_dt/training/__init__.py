@@ -1,0 +1,1 @@
+"""Statistics, extended Baum-Welch, the iteration loop and the lattice criteria."""

@@ -1,0 +1,50 @@
+"""The Criterion seam, and what it is given."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.arrays import Array
+from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.training.statistics import Posteriors
+
+T = TypeVar("T")
+Figures = dict[str, Any]
+
+
+class Utterance(NamedTuple):
+    key: str
+    feats: Array
+    alignment: Array
+    words: Array | None = None
+    lattice: Lattice | None = None
+    prepared: Any = None  # Whatever the criterion worked out before the first iteration.
+
+
+class Corpus(Protocol):
+    """Utterances in batches that do not depend on the number of threads; results come in their order."""
+
+    @property
+    def num_batches(self) -> int: ...
+
+    def map(self, function: Callable[[list[Utterance]], T], title: str, every: int = 1) -> Iterator[T]:
+        """Apply `function` to every batch, or to one in `every`."""
+
+    def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None: ...
+
+
+class Outcome(NamedTuple):
+    posteriors: Posteriors
+    sums: Figures  # Numbers or arrays, added up over the utterances.
+    damping: Posteriors | None = None  # Occupancies for EBW's constant D, if not the denominator's.
+
+
+class Criterion(Protocol):
+    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Figures:
+        """Do once whatever all iterations share, and return what is worth recording of it."""
+
+    def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome: ...
+
+    def figures(self, sums: Figures) -> Figures:
+        """An iteration's figures, `objective` among them. `sums` also has `frames` and `utterances`."""

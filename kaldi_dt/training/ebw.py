@@ -1,0 +1,87 @@
+"""Extended Baum-Welch. Equation numbers are those of Fu, He and Deng."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.arrays import Array, row_of_each
+from kaldi_dt.kernels import inner, kernel
+from kaldi_dt.training.statistics import Statistics
+
+_MIN_WEIGHT = 1e-5
+_MIN_PDF_COUNT = 10.0  # Without smoothing, a pdf with less keeps its weights.
+_WEIGHT_ROUNDS = 50
+_MAX_RAISES = 100
+
+
+@dataclass(frozen=True)
+class Ebw:
+    """D = tau + e * (the Gaussian's denominator count), raised to twice what keeps its variances positive.
+
+    `prior_count` frames drawn from the old Gaussian join the numerator: Kaldi's MPE script smooths so.
+    `weight_tau` frames smooth each pdf's mixture weights; with None they stay as they are.
+    """
+
+    e: float = 2.0
+    tau: float = 0.0
+    prior_count: float = 0.0
+    weight_tau: float | None = None
+
+    def update(self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None) -> DiagGmms:
+        """`damping` takes the place of the denominator counts in D."""
+        means, variances = gmms.means, gmms.variances
+        constants = self.tau + self.e * (stats.denominator if damping is None else damping)
+        _update_gaussians(stats.counts, stats.sums, constants, float(self.prior_count), means, variances)
+        weights = gmms.weights if self.weight_tau is None else _new_weights(gmms, stats, self.weight_tau)
+        return DiagGmms.from_moments(gmms.offsets, weights, means, variances)
+
+
+@inner
+def _step(count: float, sums: Array, d: float, mean: Array, variance: Array, out: Array) -> bool:
+    """Eq. (5) and (6). Tells whether all variances came out positive."""
+    dim = len(mean)
+    for i in range(dim):
+        out[0, i] = (sums[i] + d * mean[i]) / (count + d)
+        out[1, i] = (sums[dim + i] + d * (variance[i] + mean[i] ** 2)) / (count + d) - out[0, i] ** 2
+    for i in range(dim):
+        if not 0 < out[1, i] < np.inf:
+            return False
+    return True
+
+
+@kernel
+def _update_gaussians(
+    counts: Array, sums: Array, constants: Array, prior_count: float, means: Array, variances: Array
+) -> None:
+    out = np.empty((2, means.shape[1]))
+    for g in range(len(means)):
+        if counts[g, 0] == 0 and counts[g, 1] == 0:
+            continue
+        count, half = counts[g, 0] - counts[g, 1], constants[g] / 2
+        if half + prior_count + count <= 0:
+            half = -1.0001 * (prior_count + count) + 1e-10
+        for _ in range(_MAX_RAISES):
+            if _step(count, sums[g], prior_count + half, means[g], variances[g], out):
+                if _step(count, sums[g], prior_count + 2 * half, means[g], variances[g], out):
+                    for i in range(means.shape[1]):
+                        means[g, i], variances[g, i] = out[0, i], out[1, i]
+                break
+            half *= 1.1
+
+
+def _new_weights(gmms: DiagGmms, stats: Statistics, tau: float) -> Array:
+    """The iteration of Povey, "Discriminative Training for Large Vocabulary Speech Recognition", as in Kaldi."""
+    starts, pdf = gmms.offsets[:-1], row_of_each(gmms.offsets)
+
+    def normalised(values: Array) -> Array:
+        return values / np.maximum(np.add.reduceat(values, starts), 1e-300)[pdf]
+
+    old = weights = np.maximum(gmms.weights, 1e-30).astype(np.float64)
+    numerator, pressure = stats.numerator + tau * old, stats.denominator / old
+    headroom = np.maximum.reduceat(pressure, starts)[pdf] - pressure
+    for _ in range(_WEIGHT_ROUNDS):
+        weights = normalised(numerator + headroom * weights)
+    weights = normalised(np.maximum(weights, _MIN_WEIGHT))
+    enough = np.add.reduceat(stats.counts.sum(axis=1), starts) >= _MIN_PDF_COUNT
+    return weights if tau > 0 else np.where(enough[pdf], weights, old)

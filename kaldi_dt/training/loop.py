@@ -1,0 +1,58 @@
+"""One iteration of discriminative training, whatever the criterion."""
+
+from dataclasses import dataclass, field
+
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.errors import blame
+from kaldi_dt.training.criterion import Corpus, Criterion, Figures, Utterance
+from kaldi_dt.training.ebw import Ebw
+from kaldi_dt.training.statistics import Statistics
+
+
+@dataclass
+class Totals:
+    stats: Statistics
+    damping: Statistics | None = None
+    sums: Figures = field(default_factory=dict)
+
+    def add_sums(self, sums: Figures) -> None:
+        for name, value in sums.items():
+            self.sums[name] = self.sums.get(name, 0) + value
+
+    def add(self, other: "Totals") -> None:
+        self.stats.add(other.stats)
+        self.add_sums(other.sums)
+        if self.damping and other.damping:
+            self.damping.add(other.damping)
+        self.damping = self.damping or other.damping
+
+
+def accumulate(gmms: DiagGmms, criterion: Criterion, corpus: Corpus, title: str) -> Totals:
+    def over_batch(batch: list[Utterance]) -> Totals:
+        totals = Totals(Statistics.zeros(gmms))
+        for utterance in batch:
+            with blame(key=utterance.key):
+                scores = gmms.score(utterance.feats)
+                outcome = criterion(utterance, scores)
+            totals.stats.accumulate(gmms, scores, outcome.posteriors)
+            totals.add_sums({"utterances": 1, "frames": scores.num_frames, **outcome.sums})
+            if outcome.damping is not None:
+                totals.damping = totals.damping or Statistics.zeros(gmms)
+                totals.damping.accumulate(gmms, scores, outcome.damping)
+        return totals
+
+    totals = Totals(Statistics.zeros(gmms))
+    for part in corpus.map(over_batch, title):
+        totals.add(part)
+    return totals
+
+
+def iterate(
+    gmms: DiagGmms, criterion: Criterion, ebw: Ebw, corpus: Corpus, title: str
+) -> tuple[DiagGmms, Figures]:
+    """The updated mixtures, and the figures of the ones given."""
+    totals = accumulate(gmms, criterion, corpus, title)
+    damping = (
+        None if totals.damping is None else (totals.damping.numerator - totals.damping.denominator).clip(0)
+    )
+    return ebw.update(gmms, totals.stats, damping), criterion.figures(totals.sums)
