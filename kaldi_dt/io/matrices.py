@@ -32,6 +32,9 @@ def as_real(values: Array, ndim: int) -> Array:
 
 
 def parse_matrix(reader: Reader, text_dtype: type = np.float32) -> Array:
+    first = reader.peek(1)
+    if first == b"\4" if reader.binary else first.isdigit():
+        reader.fail("it holds integers, such as alignments, where a matrix was expected")
     if not reader.binary:
         rows = [
             words for line in reader.bracketed().replace(b";", b"\n").split(b"\n") if (words := line.split())
@@ -41,8 +44,6 @@ def parse_matrix(reader: Reader, text_dtype: type = np.float32) -> Array:
         values = reader.numbers([word for row in rows for word in row], text_dtype)
         return values.reshape(len(rows), len(rows[0]) if rows else 0)
     start = reader.tell()
-    if reader.peek(1) == b"\4":
-        reader.fail("it holds integers, such as alignments, where a matrix was expected")
     form = reader.expect("FM", "DM", "CM", "CM2", "CM3")
     if form.startswith("CM"):
         return _parse_compressed(reader, form, start)

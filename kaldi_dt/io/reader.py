@@ -92,10 +92,10 @@ class Reader:
         return self.take(found + len(end) - self.position)[: -len(end)]
 
     def line(self) -> bytes:
-        """The rest of the line, also where the last newline is missing."""
+        """The rest of the line. Kaldi ends every line, so one without its newline was cut."""
         while (found := self.buffer.find(b"\n", self.position)) < 0:
             if not self.fill_more():
-                return self.take(self.buffered)
+                return b"" if self.at_end() else self.fail_cut_short()
         return self.take(found + 1 - self.position)
 
     def at_end(self) -> bool:

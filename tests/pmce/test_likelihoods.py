@@ -1,0 +1,98 @@
+"""Windows and shared passes against a whole forward pass for every competitor."""
+
+import numpy as np
+import pytest
+
+from kaldi_dt.acoustic.scorer import dense_scores
+from kaldi_dt.pmce.competitors import competitors
+from kaldi_dt.pmce.likelihoods import Pruning, log_ratios, occupancy_difference, reference_pass
+from kaldi_dt.search.chains import phone_hmms
+from tests.tiny import dense
+from tests.twins import random_context_model, string_loglike
+
+EXACT = Pruning(reach=99, beam=np.inf, least_crossing=0.0)
+PHONES = [1, 2, 3, 4, 1, 3, 2]
+SHORTEST = np.array([2, 1, 1, 1, 2, 1, 1])  # Frames that each phone needs.
+EDITS = [
+    (0, 1, [3]),
+    (3, 4, [2]),
+    (6, 7, [4]),
+    (0, 0, [2]),
+    (4, 4, [4]),
+    (7, 7, [1]),
+    (0, 1, []),
+    (3, 4, []),
+    (6, 7, []),
+    (2, 5, [4, 2]),
+]
+
+
+def as_competitors(edits):
+    first, end, new = zip(*edits, strict=True)
+    return competitors(first, end, [len(phones) for phones in new], sum(new, []))
+
+
+@pytest.mark.parametrize(("width", "central"), [(1, 0), (2, 1), (2, 0), (3, 1), (5, 2)])
+def test_ratios_and_gradient(width, central):
+    random = np.random.default_rng(width + central)
+    tree, transitions = random_context_model(random, width, central)
+    hmms, found = phone_hmms(tree, transitions, self_loop_scale=1.0), as_competitors(EDITS)
+    loglikes = random.normal(-80, 4, (21, transitions.num_pdfs)).astype("f4")
+
+    def totals(loglikes):
+        found = [string_loglike(tree, transitions, PHONES, 0.3 * loglikes)]
+        for first, end, new in EDITS:
+            # A window opens and closes only on frames where the reference could cross that boundary.
+            opens, closes = (
+                max(first - max(width - 1 - central, 1), 0),
+                min(end + max(central, 1), len(PHONES)),
+            )
+            gates = {opens: opens, closes + len(new) - (end - first): closes}
+
+            def may_begin(at, frame, gates=gates):
+                return (
+                    at not in gates
+                    or SHORTEST[: gates[at]].sum() <= frame <= 21 - SHORTEST[gates[at] :].sum()
+                )
+
+            found.append(
+                string_loglike(
+                    tree, transitions, PHONES[:first] + new + PHONES[end:], 0.3 * loglikes, may_begin
+                )
+            )
+        return np.array(found)
+
+    bounds, baseline = np.arange(0, 22, 3, dtype="i4"), loglikes[:, 0].copy()
+    reference = reference_pass(
+        hmms, dense_scores(loglikes), np.array(PHONES, "i4"), bounds, baseline, 0.3, EXACT
+    )
+    expected = totals(loglikes.astype(float))
+    assert reference.total == pytest.approx(expected[0], abs=1e-3)
+    np.testing.assert_allclose(log_ratios(hmms, reference, found), expected[1:] - expected[0], atol=1e-3)
+
+    weights, direction = random.uniform(0.1, 1, len(EDITS)), random.normal(size=loglikes.shape)
+    ours = dense(*occupancy_difference(hmms, reference, found, weights, 0.5, 0.0), loglikes.shape)
+    slopes = (totals(loglikes + 1e-4 * direction) - totals(loglikes - 1e-4 * direction)) / 2e-4
+    assert 0.3 * (ours * direction).sum() == pytest.approx(
+        weights @ (slopes[0] - slopes[1:]) + 0.5 * slopes[0], abs=1e-3
+    )
+    np.testing.assert_allclose(ours.sum(axis=1), 0.5, atol=1e-4)
+
+
+def test_pruning_leaves_close_competitors_as_they_are(tri1):
+    transitions, errors = tri1.model.transitions, []
+    hmms = phone_hmms(tri1.tree, transitions, self_loop_scale=0.1)
+    for key in list(tri1.feats)[:8]:
+        segments, alignment = transitions.segments(tri1.alignments[key]), tri1.alignments[key]
+        aligned = tri1.model.gmms.loglikes(tri1.feats[key])[
+            np.arange(len(alignment)), transitions.ids.pdf[alignment]
+        ]
+        found = as_competitors(
+            [(k, k + 1, [phone]) for k in range(len(segments.phones)) for phone in range(6, 34, 4)]
+        )
+        exact, pruned = (
+            log_ratios(hmms, reference_pass(hmms, tri1.scores(key), *segments, aligned, 0.1, pruning), found)
+            for pruning in (EXACT, Pruning())
+        )
+        errors += np.abs(exact[exact > -5] - pruned[exact > -5]).tolist()
+    assert len(errors) > 50 and np.median(errors) < 0.02 and np.mean(errors) < 0.2

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import kaldi_dt
+from kaldi_dt.acoustic.scorer import dense_scores
+from kaldi_dt.io.data_dir import DataDir
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.lattice import nbest, prune
+from kaldi_dt.search.grammar import unigram_costs, word_counts
+from kaldi_dt.training.criterion import Utterance
+from kaldi_dt.training.mce import Mce
+from kaldi_dt.training.mmi import Mmi
+from kaldi_dt.training.mpe import Mpe
+from kaldi_dt.training.statistics import Posteriors, Statistics
+from tests.tiny import dense, dense_posterior
+from tests.twins import all_paths
+
+SILENCE = [1, 2, 3, 4, 5]
+
+
+class ListCorpus:
+    def __init__(self, system):
+        lang, text = LangDir("data/lang"), DataDir("data/train").text
+        self.utterances = [
+            Utterance(key, feats, system.alignments[key], lang.word_ids(text[key]), system.lattices[key])
+            for key, feats in system.feats.items()
+        ]
+
+    def map(self, function, title, every=1):
+        return iter([function(self.utterances)])
+
+    def rewrite(self, function, title):
+        self.utterances = list(map(function, self.utterances))
+
+
+def prepared(criterion, system):
+    corpus = ListCorpus(system)
+    criterion.prepare(corpus, system.model.gmms)
+    return corpus.utterances
+
+
+def mce(system, num_best):
+    costs = unigram_costs(word_counts([utterance.words for utterance in ListCorpus(system).utterances]))
+    return Mce(system.model.transitions, costs, 0.1, num_best, slope=0.5)
+
+
+@pytest.mark.parametrize(("sign", "name"), [(1, "num"), (-1, "den")])
+def test_mmi_accumulators_match_kaldi(tri1, sign, name):
+    criterion, gmms = Mmi(tri1.model.transitions.ids, SILENCE, 0.1, 0.0, True, False), tri1.model.gmms
+    stats, theirs = Statistics.zeros(gmms), kaldi_dt.read_accumulators(f"expected/mmi_{name}.acc")
+    for utterance in prepared(criterion, tri1):
+        scores = tri1.scores(utterance.key)
+        frames, pdfs, weights = criterion(utterance, scores).posteriors
+        stats.accumulate(gmms, scores, Posteriors(frames, pdfs, (sign * weights).clip(0)))
+    for ours, expected in (
+        (stats.numerator, theirs.occupancy),
+        (stats.sum_x, theirs.sum_x),
+        (stats.sum_x2, theirs.sum_x2),
+    ):
+        np.testing.assert_allclose(ours, expected, atol=3e-4 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("name", ["mpe", "smbr"])
+def test_mpe_posteriors_match_kaldi(tri1, name):
+    ids, expected = tri1.model.transitions.ids, dict(kaldi_dt.read_posteriors(f"expected/post_{name}.gz"))
+    criterion = Mpe(ids, SILENCE, 0.1, 0.0, by_pdf=name == "smbr", never_right=SILENCE)
+    for utterance in prepared(criterion, tri1):
+        theirs = dense_posterior(expected[utterance.key], ids.pdf, tri1.model.gmms.num_pdfs)
+        np.testing.assert_allclose(
+            dense(*criterion(utterance, tri1.scores(utterance.key)).posteriors, theirs.shape),
+            theirs,
+            atol=5e-3,
+        )
+
+
+def test_without_cancelling_each_side_has_one_count_a_frame(tri1):
+    criterion = Mmi(tri1.model.transitions.ids, SILENCE, 0.1, 0.0, cancel=False, drop_frames=False)
+    utterance = prepared(criterion, tri1)[0]
+    frames, _, weights = criterion(utterance, tri1.scores(utterance.key)).posteriors
+    for side in (weights, -weights):
+        np.testing.assert_allclose(np.bincount(frames, side.clip(0)), 1)
+
+
+def test_dropped_frames_are_those_whose_reference_is_not_in_the_lattice(tri1):
+    tri1 = tri1._replace(lattices={key: prune(lattice, 0.5) for key, lattice in tri1.lattices.items()})
+    criterion, dropped = Mmi(tri1.model.transitions.ids, SILENCE, 0.1, 0.0, cancel=False, drop_frames=True), 0
+    for utterance in prepared(criterion, tri1):
+        frames, _, weights = criterion(utterance, tri1.scores(utterance.key)).posteriors
+        present = (
+            np.array([path[2] for path in all_paths(tri1.lattices[utterance.key])]) == utterance.alignment
+        ).any(axis=0)
+        np.testing.assert_allclose(np.bincount(frames, np.abs(weights)), 2 * present, atol=1e-6)
+        dropped += (~present).sum()
+    assert dropped
+
+
+def test_the_references_graph_cost_is_the_lattices_where_it_has_that_path(tri1):
+    criterion = mce(tri1, None)
+    for lattice in tri1.lattices.values():
+        for path in nbest(lattice, 4):
+            assert criterion.reference_graph_cost(lattice, path.transition_ids, path.words) == pytest.approx(
+                path.graph_cost, abs=0.03
+            )
+
+
+@pytest.mark.parametrize("num_best", [1, 3, None])
+def test_mce_loss_by_enumeration_and_its_gradient(tri1, num_best):
+    criterion, pdfs, checked = mce(tri1, num_best), tri1.model.transitions.ids.pdf, 0
+    for utterance in prepared(criterion, tri1)[:16]:
+        loglikes = tri1.model.gmms.loglikes(utterance.feats).astype(float)
+        frames, outcome = np.arange(len(loglikes)), criterion(utterance, dense_scores(loglikes))
+        rivals = [
+            path
+            for path in all_paths(tri1.lattices[utterance.key], acwt=0)
+            if path[1] != tuple(utterance.words)
+        ]
+
+        def loss(loglikes, rivals=rivals, frames=frames, utterance=utterance):
+            scores = sorted(
+                (0.1 * loglikes[frames, pdfs[list(ids)]].sum() - cost for cost, _, ids, _ in rivals),
+                reverse=True,
+            )
+            reference = 0.1 * loglikes[frames, pdfs[utterance.alignment]].sum() - utterance.prepared[1]
+            return 1 / (1 + np.exp(-0.5 * (logsumexp(scores[:num_best]) - reference))) if rivals else 0.0
+
+        assert outcome.sums["loss"] == pytest.approx(loss(loglikes), abs=1e-5)
+        direction = np.random.default_rng(0).normal(size=loglikes.shape)
+        slope = (loss(loglikes + 1e-5 * direction) - loss(loglikes - 1e-5 * direction)) / 2e-5
+        assert -0.1 * 0.5 / 4 * (
+            dense(*outcome.posteriors, loglikes.shape) * direction
+        ).sum() == pytest.approx(slope, abs=1e-5)
+        checked += abs(slope) > 1e-3
+    assert checked > 5
