@@ -15,12 +15,8 @@ class ShelvedCorpus:
     def __init__(self, batches: list[Held[list[Utterance]]], shelf: Shelf, workers: Workers) -> None:
         self._batches, self._shelf, self._workers = batches, shelf, workers
 
-    @property
-    def num_batches(self) -> int:
-        return len(self._batches)
-
-    def map(self, function: Callable[[list[Utterance]], T], title: str, every: int = 1) -> Iterator[T]:
-        return self._workers.map(lambda batch: function(batch.get()), self._batches[::every], title)
+    def map(self, function: Callable[[list[Utterance]], T], title: str) -> Iterator[T]:
+        return self._workers.map(lambda batch: function(batch.get()), self._batches, title)
 
     def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None:
         def rewrite_one(utterance: Utterance) -> Utterance:

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.arrays import Array, pack_rows, select_rows
 from kaldi_dt.kernels import kernel
 from kaldi_dt.pmce.competitors import Competitors, competitors
 
 Lexicon = list[tuple[int, tuple[int, ...]]]  # (word, phones)
+_SUBSTITUTION = 0.8  # Against 1 for a gap: words of the same length are nearer.
 _MOST_RIVALS = 2000  # Only so many of the commonest pronunciations are searched for neighbours.
 
 
@@ -19,26 +19,27 @@ class WordEdits:
         self,
         lexicon: Lexicon,
         transcripts: Iterable[Array],
-        phones: PhoneSet,
-        substitution_costs: Array,
+        classes: Array,
+        silence: tuple[int, ...],
         most: int,
     ) -> None:
-        """`substitution_costs[base, other]` is between 0 and 1, where 1 is also the cost of a gap."""
+        """Each word gets `most` rivals, from the words of `transcripts`. `classes` tells which phones are alike."""
         counts = Counter(word for words in transcripts for word in words.tolist())
         entries = sorted(
             (entry for entry in lexicon if entry[0] in counts), key=lambda entry: -counts[entry[0]]
         )
         self._entries = entries
-        self._silence = set(phones.optional_silence)
+        self._silence = set(silence)
         self._of_word: dict[int, list[int]] = defaultdict(list)
         for index, (word, _) in enumerate(entries):
             self._of_word[word].append(index)
         self._words = np.array([word for word, _ in entries], np.int32)
         self._log_probs = np.log([counts[word] / counts.total() for word, _ in entries])
         self._offsets, self._phones = pack_rows([pronunciation for _, pronunciation in entries])
-        self._bases, self._costs, self._most = phones.bases[self._phones], substitution_costs, most
+        self._classes, self._most = classes[self._phones], most
         self._neighbours: dict[int, Array] = {}
         lengths = np.diff(self._offsets)
+        self.phones_a_word = float(np.average(lengths, weights=np.exp(self._log_probs))) if entries else 0.0
         self._insertable = np.argsort(lengths - 0.1 * self._log_probs, kind="stable")[: most // 2]
 
     def __call__(self, reference: Array, words: Array) -> Competitors:
@@ -49,7 +50,7 @@ class WordEdits:
         replaced = np.repeat(np.arange(len(own)), [len(nearest) for nearest in rivals])
         gaps = np.unique(np.append(first, end))
         at = np.repeat(gaps, len(self._insertable))
-        new = np.concatenate([*rivals, np.tile(self._insertable, len(gaps))])
+        new = np.concatenate([*rivals, np.tile(self._insertable, len(gaps))]).astype(np.int64)
         offsets, elements = select_rows(self._offsets, new)
         lost = np.concatenate([self._log_probs[own[replaced]], np.zeros(len(at)), self._log_probs[own]])
         return competitors(
@@ -62,9 +63,7 @@ class WordEdits:
 
     def _nearest(self, entry: int) -> Array:
         if entry not in self._neighbours:
-            distances = _distances(
-                self._offsets, self._bases, self._costs, entry, min(len(self._words), _MOST_RIVALS)
-            )
+            distances = _distances(self._offsets, self._classes, entry, min(len(self._words), _MOST_RIVALS))
             order = np.argsort(distances, kind="stable")
             self._neighbours[entry] = order[self._words[order] != self._words[entry]][: self._most]
         return self._neighbours[entry]
@@ -92,9 +91,9 @@ class WordEdits:
 
 
 @kernel
-def _distances(offsets: Array, bases: Array, costs: Array, entry: int, count: int) -> Array:
+def _distances(offsets: Array, classes: Array, entry: int, count: int) -> Array:
     """The weighted edit distance from one pronunciation to each of the first `count`."""
-    own = bases[offsets[entry] : offsets[entry + 1]]
+    own = classes[offsets[entry] : offsets[entry + 1]]
     distances, row = np.empty(count), np.empty(len(own) + 1)
     for other in range(count):
         for i in range(len(row)):
@@ -103,7 +102,7 @@ def _distances(offsets: Array, bases: Array, costs: Array, entry: int, count: in
             diagonal = row[0]
             row[0] += 1
             for i in range(len(own)):
-                best = min(diagonal + costs[own[i], bases[at]], row[i] + 1, row[i + 1] + 1)
+                best = min(diagonal + _SUBSTITUTION * (own[i] != classes[at]), row[i] + 1, row[i + 1] + 1)
                 diagonal, row[i + 1] = row[i + 1], best
         distances[other] = row[-1]
     return distances

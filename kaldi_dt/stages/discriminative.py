@@ -139,9 +139,7 @@ def train(
         if first:
             model = read_model(run.dir / f"{first}.mdl")
         for number in range(first, settings.num_iters):
-            gmms, figures = iterate(
-                model.gmms, method.criterion, method.update, corpus, f"Iteration {number}"
-            )
+            gmms, figures = iterate(model.gmms, method.criterion, method.update, corpus, number)
             model = Model(model.transitions, gmms)
             write_model(run.dir / f"{number + 1}.mdl", model)
             iterations.append({"iteration": number, **figures})

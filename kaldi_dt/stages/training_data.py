@@ -58,14 +58,8 @@ def load_corpus(
     def fault(key: str) -> str | None:
         if key not in alignments or not alignments[key][0]:
             return "no alignment"
-        if lattices is not None and (key not in lattices or lattices[key][0] != alignments[key][0]):
-            return (
-                "no lattice"
-                if key not in lattices
-                else "a lattice of the wrong length"
-                if lattices[key][0]
-                else "an empty lattice"
-            )
+        if lattices is not None and (key not in lattices or not lattices[key][0]):
+            return "an empty lattice" if key in lattices else "no lattice"
         return "no transcript" if transcripts is not None and key not in transcripts else None
 
     def load_batch(keys: list[str]) -> tuple[Held[list[Utterance]], dict[str, str]]:
@@ -73,6 +67,8 @@ def load_corpus(
         for key, feats in source.read(keys):
             if isinstance(feats, str) or len(feats) != alignments[key][0]:
                 skipped[key] = feats if isinstance(feats, str) else "an alignment of the wrong length"
+            elif lattices is not None and len(feats) != lattices[key][0]:
+                skipped[key] = "a lattice of the wrong length"
             else:
                 words, lattice = (
                     transcripts[key] if transcripts else None,

@@ -25,11 +25,7 @@ class Utterance(NamedTuple):
 class Corpus(Protocol):
     """Utterances in batches that do not depend on the number of threads; results come in their order."""
 
-    @property
-    def num_batches(self) -> int: ...
-
-    def map(self, function: Callable[[list[Utterance]], T], title: str, every: int = 1) -> Iterator[T]:
-        """Apply `function` to every batch, or to one in `every`."""
+    def map(self, function: Callable[[list[Utterance]], T], title: str) -> Iterator[T]: ...
 
     def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None: ...
 

@@ -20,19 +20,29 @@ class Ebw:
     """D = tau + e * (the Gaussian's denominator count), raised to twice what keeps its variances positive.
 
     `prior_count` frames drawn from the old Gaussian join the numerator: Kaldi's MPE script smooths so.
+    Variances overfit first, so they take only the share n / (n + variance_tau) of their step, in the log,
+    where n is the Gaussian's count. D grows by `growth` each iteration, against oscillation.
     `weight_tau` frames smooth each pdf's mixture weights; with None they stay as they are.
     """
 
     e: float = 2.0
     tau: float = 0.0
     prior_count: float = 0.0
+    variance_tau: float = 0.0
+    growth: float = 1.0
     weight_tau: float | None = None
 
-    def update(self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None) -> DiagGmms:
+    def update(
+        self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None, iteration: int = 0
+    ) -> DiagGmms:
         """`damping` takes the place of the denominator counts in D."""
         means, variances = gmms.means, gmms.variances
         constants = self.tau + self.e * (stats.denominator if damping is None else damping)
+        constants *= min(self.growth ** min(iteration, 100), 1e6)
         _update_gaussians(stats.counts, stats.sums, constants, float(self.prior_count), means, variances)
+        if self.variance_tau:
+            count, old = stats.counts.sum(axis=1, keepdims=True), gmms.variances
+            variances = old * (variances / old) ** (count / (count + self.variance_tau))
         weights = gmms.weights if self.weight_tau is None else _new_weights(gmms, stats, self.weight_tau)
         return DiagGmms.from_moments(gmms.offsets, weights, means, variances)
 

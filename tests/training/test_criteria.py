@@ -27,7 +27,7 @@ class ListCorpus:
             for key, feats in system.feats.items()
         ]
 
-    def map(self, function, title, every=1):
+    def map(self, function, title):
         return iter([function(self.utterances)])
 
     def rewrite(self, function, title):

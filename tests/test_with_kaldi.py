@@ -1,0 +1,123 @@
+"""Kaldi's own scripts and programs on what we write. These run only where KALDI_ROOT names a built Kaldi."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kaldi_dt
+from kaldi_dt.lattice import best_path, depth, oracle_errors
+from tests.tiny import TINY, lattices_in, mean_distance, text_table
+from tests.twins import all_paths, assert_same_paths, random_context_model, random_gmms
+
+KALDI = Path(os.environ.get("KALDI_ROOT", "/nowhere")).resolve()
+pytestmark = pytest.mark.skipif(
+    not (KALDI / "src/gmmbin/gmm-latgen-faster").exists(), reason="needs KALDI_ROOT"
+)
+
+
+@pytest.fixture
+def kaldi(recipe):
+    for name in ("steps", "utils"):
+        Path(name).symlink_to(KALDI / "egs/wsj/s5" / name)
+    folders = [recipe / "utils", KALDI / "tools/openfst/bin", *KALDI.glob("src/*bin"), os.environ["PATH"]]
+    Path("path.sh").write_text(f"export LC_ALL=C PATH='{':'.join(map(str, folders))}'\n")
+
+    def shell(command):
+        done = subprocess.run(
+            ["bash", "-eo", "pipefail", "-c", f". ./path.sh; {command}"], capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    return shell
+
+
+def best_words(folder):
+    return {key: best_path(lattice).words.tolist() for key, lattice in lattices_in(folder).items()}
+
+
+@pytest.mark.parametrize(
+    ("stage", "system"),
+    [("pmce", "tri1"), ("pmce", "tri2"), ("mmi", "mono"), ("mpe", "tri2"), ("mce", "tri1")],
+)
+def test_kaldi_decodes_our_models_with_our_graph(kaldi, stage, system):
+    getattr(kaldi_dt, f"train_{stage}")(
+        "data/train", "data/lang", f"exp/{system}_ali", f"exp/{system}_denlats", "exp/new"
+    )
+    kaldi_dt.mkgraph("data/lang_test", "exp/new", "exp/new/graph")
+    kaldi("steps/decode.sh --nj 2 --acwt 0.1 --skip-scoring true exp/new/graph data/test exp/new/theirs")
+    kaldi_dt.decode(f"exp/{system}/graph", "data/test", "exp/new/ours", acwt=0.1)
+    assert best_words("exp/new/ours") == best_words("exp/new/theirs") != {}
+
+
+def test_kaldi_trains_on_our_lattices(kaldi):
+    kaldi_dt.make_denlats("data/train", "data/lang", "exp/tri1", "den", nj=2, beam=20, lattice_beam=10)
+    kaldi("steps/train_mmi.sh --num-iters 2 --tau 20 data/train data/lang exp/tri1_ali den out")
+    assert mean_distance("out/final.mdl", "exp/tri1_mmi/2.mdl") < 0.02
+
+
+@pytest.mark.parametrize("options", ["--cancel false", "--drop-frames true --weight-tau 0"])
+def test_further_mmi_options_match_the_script(kaldi, command, options):
+    kaldi_dt.make_denlats("data/train", "data/lang", "exp/tri1", "den", nj=2, lattice_beam=1)
+    line = f"{options} --num-iters 2 --tau 20 data/train data/lang exp/tri1_ali den"
+    kaldi(f"steps/train_mmi.sh {line} theirs")
+    command(f"train-mmi {line} ours")
+    assert mean_distance("ours/final.mdl", "theirs/final.mdl") < 1e-3
+
+
+def test_kaldi_decodes_our_loglikes(kaldi):
+    kaldi_dt.compute_loglikes("exp/tri2", "data/test", "ark:loglikes")
+    Path("out").mkdir()
+    kaldi(
+        "latgen-faster-mapped --acoustic-scale=0.1 exp/tri2/final.mdl exp/tri2/graph/HCLG.fst ark:loglikes 'ark:|gzip >out/lat.1.gz'"
+    )
+    assert best_words("out") == best_words("exp/tri2/decode_test")
+
+
+def test_best_wer_and_compute_wer_agree_with_our_scores(kaldi):
+    kaldi_dt.score("data/test", "data/lang", "exp/tri1/decode_test")
+    scoring = Path("exp/tri1/decode_test/scoring_kaldi")
+    assert (
+        kaldi("grep WER exp/tri1/decode_test/wer_* | utils/best_wer.sh").split()[1]
+        == (scoring / "best_wer").read_text().split()[1]
+    )
+    theirs = kaldi(
+        f"compute-wer --print-args=false --text --mode=strict ark:data/test/text ark:{scoring}/penalty_0.5/9.txt"
+    )
+    assert theirs == (scoring.parent / "wer_9_0.5").read_text()
+
+
+def test_depth_and_oracle_are_kaldis(kaldi, tri1):
+    lattices = "'ark:gunzip -c exp/tri1_denlats/lat.*.gz|'"
+    kaldi(f"lattice-depth {lattices} ark,t:depths")
+    assert {key: float(value) for key, (value,) in text_table("depths").items()} == pytest.approx(
+        {key: depth(lattice) for key, lattice in tri1.lattices.items()}, rel=1e-4
+    )
+    kaldi_dt.write_alignments("ark,t:wanted", {key: np.array([7, 11, 2]) for key in tri1.lattices})
+    kaldi(f"lattice-oracle {lattices} ark:wanted ark:/dev/null ark,t:errors")
+    assert {key: int(value) for key, (value,) in text_table("errors").items()} == {
+        key: oracle_errors(lattice, [7, 11, 2]) for key, lattice in tri1.lattices.items()
+    }
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_kaldi_reads_every_form_that_we_write(kaldi, tri1, binary):
+    random = np.random.default_rng(0)
+    tree, transitions = random_context_model(random, 5, 2)
+    model = kaldi_dt.Model(transitions, random_gmms(random, transitions.num_pdfs, 3))
+    kaldi_dt.write_tree("tree", tree, binary)
+    kaldi_dt.write_model("mdl", model, binary)
+    kaldi_dt.write_accumulators("acc", kaldi_dt.read_accumulators(TINY / "expected/mmi_num.acc"), binary)
+    kaldi("copy-tree tree tree2; gmm-copy mdl mdl2; gmm-sum-accs acc2 acc acc")
+    assert kaldi_dt.read_tree("tree2") == tree and mean_distance("mdl", "mdl2") < 1e-5
+    assert kaldi_dt.read_accumulators("acc2").sum_x == pytest.approx(
+        2 * kaldi_dt.read_accumulators("acc").sum_x, rel=1e-5
+    )
+    for compact in (True, False):
+        kaldi_dt.write_lattices("ark:lat" if binary else "ark,t:lat", tri1.lattices, compact)
+        kaldi("lattice-copy ark:lat ark:lat2")
+        for key, lattice in kaldi_dt.read_lattices("lat2"):
+            assert_same_paths(all_paths(lattice), all_paths(tri1.lattices[key]))

@@ -1,0 +1,186 @@
+#!/usr/bin/env python3
+"""Time each stage beside its Kaldi script, on the same inputs and cores.
+
+RECIPE_DIR needs data/{train,test,lang} and, for the chosen system S, exp/S with its graph, exp/S_ali and
+exp/S_denlats. With data/dev, LM weights are chosen there. Nothing is written into RECIPE_DIR.
+"""
+
+import argparse
+import json
+import os
+import shlex
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+OURS = f"{shlex.quote(sys.executable)} -m kaldi_dt"
+MORE_ITERATIONS = 8
+
+
+class Case(NamedTuple):
+    stage: str
+    script: str
+    arguments: str
+    judged_by: str  # "model", "decode" or "denlats": how the output gets an error rate.
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float  # Of the largest process: Kaldi runs several at once, so its total is higher.
+
+
+@dataclass
+class Bench:
+    options: argparse.Namespace
+    work: Path
+
+    def run(self, command: str) -> Timing:
+        with open(self.work / "benchmark.log", "w+") as log:
+            started = time.perf_counter()
+            process = subprocess.Popen(
+                ["bash", "-c", f". ./path.sh; {command}"], cwd=self.work, stdout=log, stderr=log
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds, process.returncode = time.perf_counter() - started, status
+            if status:
+                log.seek(0)
+                sys.exit(f"Failed: {command}\n{log.read()[-2000:]}")
+        return Timing(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+
+    def time(self, commands: list[str], outputs: list[str]) -> list[Timing]:
+        """The sides take turns, so that a machine whose speed drifts treats them alike."""
+        rounds = []
+        for _ in range(self.options.repeats):
+            for output in outputs:
+                shutil.rmtree(self.work / output, ignore_errors=True)
+            rounds.append(
+                [self.run(f"{command} {output}") for command, output in zip(commands, outputs, strict=True)]
+            )
+        return [
+            Timing(*map(statistics.median, zip(*side, strict=True))) for side in zip(*rounds, strict=True)
+        ]
+
+    def error(self, case: Case, output: str) -> float:
+        """Both sides' outputs are judged by the same decoder and scorer."""
+        system, acwt = f"exp/{self.options.system}", f"--acwt {self.options.acwt}"
+        if case.judged_by == "denlats":
+            self.run(f"{OURS} train-mmi {acwt} data/train data/lang {system}_ali {output} {output}_mmi")
+            output += "_mmi"
+        model, test = (system, output) if case.judged_by == "decode" else (output, f"{output}/decode_test")
+        decode = f"{OURS} decode {acwt} --skip-scoring true {system}/graph"
+        scoring = f"--ignore-words {shlex.quote(self.options.ignore_words)} --word-ins-penalty 0.0"
+        if case.judged_by != "decode":
+            self.run(f"{decode} data/test {test}")
+        if (self.work / "data/dev").exists():
+            self.run(f"{decode} data/dev {model}/decode_dev")
+            scoring += f" --tune-on {model}/decode_dev"
+        self.run(f"{OURS} score {scoring} data/test {system}/graph {test}")
+        return json.loads((self.work / test / "results.json").read_text())["score"]["wer"]
+
+    def measure(self, case: Case) -> None:
+        programs = [f"{OURS} {case.stage}", f"steps/{case.script}"][: 2 if self.options.kaldi_root else 1]
+        parent = f"exp/{self.options.system}" if case.judged_by == "decode" else "exp"
+        outputs = [f"{parent}/{side}_{case.stage}" for side in ("ours", "kaldi")[: len(programs)]]
+        self.run(
+            f"{programs[0]} {case.arguments} {outputs[0]}"
+        )  # Compiles the kernels, and warms the disk cache.
+        timings = self.time([f"{program} {case.arguments}" for program in programs], outputs)
+        report(case.stage, timings, [self.error(case, output) for output in outputs])
+        if case.stage in ("train-mmi", "train-mpe"):
+            longer = self.time(
+                [f"{p} --num-iters {4 + MORE_ITERATIONS} {case.arguments}" for p in programs], outputs
+            )
+            each = [
+                Timing((b.seconds - a.seconds) / MORE_ITERATIONS, 0)
+                for a, b in zip(timings, longer, strict=True)
+            ]
+            report("  a further iteration", each, [])
+
+
+def report(name: str, timings: list[Timing], errors: list[float]) -> None:
+    ratio = f"{timings[1].seconds / timings[0].seconds:.1f}" if len(timings) > 1 else "-"
+    seconds = " / ".join(f"{timing.seconds:.2f}" for timing in timings)
+    memory = " / ".join(f"{timing.megabytes:.0f}" for timing in timings if timing.megabytes)
+    print(
+        f"| {name} | {seconds} | {ratio} | {memory} | {' / '.join(f'{error:.2f}' for error in errors)} |",
+        flush=True,
+    )
+
+
+def cases(system: str, acwt: float, jobs: int) -> list[Case]:
+    training = f"--acwt {acwt} data/train data/lang exp/{system}_ali exp/{system}_denlats"
+    search = f"--acwt {acwt} --nj {jobs}"
+    return [
+        Case("train-pmce", "train_mmi.sh", training, "model"),
+        Case("train-mmi", "train_mmi.sh", training, "model"),
+        Case("train-mpe", "train_mpe.sh", training, "model"),
+        Case("make-denlats", "make_denlats.sh", f"{search} data/train data/lang exp/{system}", "denlats"),
+        Case("decode", "decode.sh", f"{search} --skip-scoring true exp/{system}/graph data/test", "decode"),
+    ]
+
+
+def set_up(recipe: Path, work: Path, system: str, kaldi_root: Path | None) -> None:
+    """Kaldi's scripts write into data and model directories, so those are copied; the rest is linked."""
+    for path in recipe.iterdir():
+        if path.name not in ("data", "exp", "steps", "utils", "path.sh"):
+            (work / path.name).symlink_to(path.resolve())
+    for name in ("data", *(f"exp/{system}{suffix}" for suffix in ("", "_ali", "_denlats"))):
+        if not (recipe / name).is_dir():
+            sys.exit(f"{recipe / name} does not exist. Give another recipe or --system.")
+        shutil.copytree(
+            recipe / name,
+            work / name,
+            copy_function=shutil.copyfile,
+            ignore=shutil.ignore_patterns("decode*"),
+        )
+    for folder, _, _ in os.walk(work):
+        os.chmod(folder, 0o755)
+    lines = ["export OPENBLAS_NUM_THREADS=1"]
+    if kaldi_root:
+        for name in ("steps", "utils"):
+            (work / name).symlink_to(kaldi_root / "egs/wsj/s5" / name)
+        folders = [work / "utils", kaldi_root / "tools/openfst/bin", *sorted(kaldi_root.glob("src/*bin"))]
+        lines.append(f"export LC_ALL=C PATH={shlex.quote(':'.join(map(str, folders)))}:$PATH")
+    (work / "path.sh").write_text("\n".join(lines) + "\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("recipe_dir", type=Path)
+    parser.add_argument("--kaldi-root", type=lambda text: Path(text).resolve(), help="a built Kaldi")
+    parser.add_argument("--system", default="tri1")
+    parser.add_argument("--acwt", type=float, default=0.1)
+    parser.add_argument("--ignore-words", default="")
+    parser.add_argument("--stages", help="only these, with commas between")
+    parser.add_argument("--repeats", type=int, default=1, help="report the median of this many runs")
+    options = parser.parse_args()
+    if options.kaldi_root and not (options.kaldi_root / "src/gmmbin/gmm-latgen-faster").exists():
+        print(f"{options.kaldi_root} has no built Kaldi.")
+        options.kaldi_root = None
+    if not options.recipe_dir.is_dir():
+        parser.error(f"{options.recipe_dir} is not a directory")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    print(
+        f"{cores} cores. "
+        + ("Each cell is ours / Kaldi's." if options.kaldi_root else "Without Kaldi: our side only.")
+    )
+    print("\n| stage | seconds | times as fast | peak MB | test error % |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as work:
+        set_up(options.recipe_dir, Path(work), options.system, options.kaldi_root)
+        bench = Bench(options, Path(work))
+        for case in cases(options.system, options.acwt, cores):
+            if not options.stages or case.stage in options.stages.split(","):
+                bench.measure(case)
+        report("--help", [bench.run(f"{OURS} --help")._replace(megabytes=0)], [])
+
+
+if __name__ == "__main__":
+    main()
