@@ -55,6 +55,7 @@ def _unforeseen(error: Exception) -> str:
 def _run_stage(stage: str, words: list[str]) -> None:
     import logging
 
+    from kaldi_dt.jobs.workers import keep_freed_memory
     from kaldi_dt.stages.arguments import help_text, split_arguments, usage
     from kaldi_dt.stages.options import suggestion
 
@@ -70,6 +71,7 @@ def _run_stage(stage: str, words: list[str]) -> None:
     line, allowed = usage(stage, function)
     if len(positional) not in allowed:
         raise UsageError(f"Got {len(positional)} arguments.\n{line}")
+    keep_freed_memory()
     handler = logging.StreamHandler(sys.stderr if getattr(module, "WRITES_TO_STDOUT", False) else sys.stdout)
     handler.setLevel(logging.INFO)
     logging.getLogger("kaldi_dt").addHandler(handler)
@@ -86,5 +88,5 @@ def main() -> None:
     # Importing numba makes many objects and little garbage; collecting is a fifth of the start-up.
     gc.set_threshold(200_000, 20, 100)
     status = run(sys.argv[1:])
-    gc.freeze()
+    gc.freeze()  # Spares the collector a last walk over all of numba.
     sys.exit(status)

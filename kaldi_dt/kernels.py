@@ -3,6 +3,7 @@
 Kernels check no bounds: whoever calls one validates the indices first.
 """
 
+import functools
 import logging
 import os
 import sys
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.runtime import rtsys
 
 from kaldi_dt.arrays import Array
 
@@ -26,11 +28,24 @@ def kernel(function: Function) -> Function:
         compiled.enable_caching()
     except RuntimeError:  # No folder can be written: compile on every run.
         return compiled
-    # Numba watches only the kernel's own file, and would keep stale copies of callees from other files.
-    index = getattr(compiled._cache, "_cache_file", None)
-    if index is not None:
-        index._source_stamp = (index._source_stamp, _callee_stamps(function.__module__))
+    _adjust_cache(compiled._cache, function.__module__)
     return compiled
+
+
+def _adjust_cache(cache: Any, module: str) -> None:
+    """Both changes reach into numba, so each is made only if its parts are where we know them."""
+    # Numba watches only the kernel's own file, and would keep stale copies of callees from other files.
+    if index := getattr(cache, "_cache_file", None):
+        index._source_stamp = (index._source_stamp, _callee_stamps(module))
+
+    # Before loading machine code numba readies its whole compiler, and imports SciPy for it.
+    # That is a third of a short stage's time, and the code needs only the runtime.
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return cache._load_overload(signature, context)
+
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = load_overload
 
 
 def subkernel(function: Function) -> Function:
@@ -43,6 +58,7 @@ def inner(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_COMMON)(function)
 
 
+@functools.cache
 def _callee_stamps(module: str) -> list[tuple[str, int]]:
     found, waiting = {module}, [module]
     while waiting:

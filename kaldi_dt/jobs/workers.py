@@ -1,5 +1,6 @@
 """Threads on one machine. Kernels release the interpreter lock, so threads share all data for free."""
 
+import ctypes
 import os
 import sys
 import time
@@ -16,6 +17,17 @@ _PLAIN_LINE_SECONDS = 10
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each utterance's arrays to the system, only to fault them in again.
+
+    This changes the whole process, so only the command line does it.
+    """
+    trim_threshold, mmap_threshold = -1, -3
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 32 << 20)
 
 
 class Workers:

@@ -18,7 +18,7 @@ from kaldi_dt.stages.run import Run
 from kaldi_dt.training.criterion import Utterance
 
 # A batch has accumulators of its own, so it must be long enough to pay for clearing and adding them.
-_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN = 8000, 2
+_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN = 16000, 2
 _SHELF_SHARE = 0.5  # Of --max-memory; the rest is for the interpreter, the model and each thread's work.
 
 
