@@ -27,14 +27,25 @@ if TYPE_CHECKING:
     from kaldi_dt.io.model import read_model, write_model
     from kaldi_dt.io.tree import read_tree, write_tree
     from kaldi_dt.lattice.lattice import Lattice
+    from kaldi_dt.stages.align import align
+    from kaldi_dt.stages.compute_cmvn_stats import compute_cmvn_stats
     from kaldi_dt.stages.compute_loglikes import compute_loglikes
     from kaldi_dt.stages.decode import decode
+    from kaldi_dt.stages.export_lhotse import export_lhotse
+    from kaldi_dt.stages.format_lm import format_lm
+    from kaldi_dt.stages.import_lhotse import import_lhotse
     from kaldi_dt.stages.make_denlats import make_denlats
+    from kaldi_dt.stages.make_fbank import make_fbank
+    from kaldi_dt.stages.make_mfcc import make_mfcc
     from kaldi_dt.stages.mkgraph import mkgraph
+    from kaldi_dt.stages.prepare_lang import prepare_lang
     from kaldi_dt.stages.rescore_lattices import rescore_lattices
     from kaldi_dt.stages.score import score
+    from kaldi_dt.stages.train_deltas import train_deltas
+    from kaldi_dt.stages.train_lda_mllt import train_lda_mllt
     from kaldi_dt.stages.train_mce import train_mce
     from kaldi_dt.stages.train_mmi import train_mmi
+    from kaldi_dt.stages.train_mono import train_mono
     from kaldi_dt.stages.train_mpe import train_mpe
     from kaldi_dt.stages.train_pmce import train_pmce
 
@@ -45,10 +56,18 @@ __all__ = [
     "Lattice",
     "Model",
     "UsageError",
+    "align",
+    "compute_cmvn_stats",
     "compute_loglikes",
     "decode",
+    "export_lhotse",
+    "format_lm",
+    "import_lhotse",
     "make_denlats",
+    "make_fbank",
+    "make_mfcc",
     "mkgraph",
+    "prepare_lang",
     "read_accumulators",
     "read_alignments",
     "read_features",
@@ -61,8 +80,11 @@ __all__ = [
     "read_vectors",
     "rescore_lattices",
     "score",
+    "train_deltas",
+    "train_lda_mllt",
     "train_mce",
     "train_mmi",
+    "train_mono",
     "train_mpe",
     "train_pmce",
     "write_accumulators",

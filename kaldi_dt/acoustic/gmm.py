@@ -78,9 +78,12 @@ class DiagGmms:
                 "Use the kind of features that the model was trained on",
             )
         groups, first_group, largest = self._grouped
-        blocks = frame_blocks(np.ascontiguousarray(feats, np.float32))
+        feats = np.require(feats, np.float32, ["C", "W"])
+        blocks = frame_blocks(feats)
         scratch = np.empty((largest, LANES), np.float32)
-        return FrameScores(len(feats), self.num_pdfs, scratch[:0], blocks, groups, first_group, scratch)
+        return FrameScores(
+            len(feats), self.num_pdfs, scratch[:0], feats, blocks, groups, first_group, scratch
+        )
 
     def loglikes(self, feats: Array) -> Array:
         """(frames, dim) to the log-likelihoods (frames, pdfs)."""

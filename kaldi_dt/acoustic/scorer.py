@@ -18,6 +18,7 @@ from kaldi_dt.simd import (
     load_splat,
     log,
     maximum,
+    multiply,
     multiply_add,
     splat,
     store,
@@ -33,6 +34,7 @@ class FrameScores(NamedTuple):
     num_frames: int
     num_pdfs: int
     dense: Array  # [frame, pdf]
+    feats: Array  # [frame, dimension]
     blocks: Array  # [block, x then x squared, lane]
     groups: Array  # [group, constant then the coefficients of x and x squared, Gaussian]
     first_group: Array  # [pdf]
@@ -56,7 +58,7 @@ def dense_scores(loglikes: Array) -> FrameScores:
     nothing = np.empty((0, 0, 0), np.float32)
     matrix = np.ascontiguousarray(loglikes, np.float32)
     return FrameScores(
-        len(matrix), matrix.shape[1], matrix, nothing, nothing, np.empty(0, np.int64), matrix[:0]
+        len(matrix), matrix.shape[1], matrix, matrix[:0], nothing, nothing, np.empty(0, np.int64), matrix[:0]
     )
 
 
@@ -68,11 +70,14 @@ def loglike_matrix(scores: FrameScores) -> Array:
 @kernel
 def frame_blocks(feats: Array) -> Array:
     frames, dim = feats.shape
-    blocks = np.zeros((num_blocks(frames), 2 * dim, LANES), np.float32)
-    for t in range(frames):
-        for d in range(dim):
-            blocks[t // LANES, d, t % LANES] = feats[t, d]
-            blocks[t // LANES, dim + d, t % LANES] = feats[t, d] * feats[t, d]
+    blocks = np.empty((num_blocks(frames), 2 * dim, LANES), np.float32)
+    for block in range(len(blocks)):
+        for lane in range(np.uint64(LANES)):
+            t = np.uint64(min(block * LANES + np.int64(lane), frames - 1))
+            for d in range(np.uint64(dim)):
+                blocks[block, d, lane] = feats[t, d]
+        for at in range(block * 2 * dim * LANES, (block * 2 + 1) * dim * LANES, LANES):
+            store(blocks, at + dim * LANES, multiply(load(blocks, at), load(blocks, at)))
     return blocks
 
 

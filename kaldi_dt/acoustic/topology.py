@@ -1,8 +1,12 @@
 """The HMM prototype of each phone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 
 NO_PDF = -1
@@ -39,6 +43,16 @@ class Topology:
     @property
     def phones(self) -> list[int]:
         return sorted(self.entry_of_phone)
+
+    @cached_property
+    def entry_table(self) -> Array:
+        """`entry_of_phone` as an array."""
+        table = np.zeros(self.phones[-1] + 1, np.int64)
+        table[list(self.entry_of_phone)] = list(self.entry_of_phone.values())
+        return table
+
+    def num_classes(self, phone: int) -> int:
+        return 1 + max(max(state[:2]) for state in self[phone])
 
     @property
     def has_self_loop_pdfs(self) -> bool:

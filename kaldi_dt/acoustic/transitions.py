@@ -1,5 +1,6 @@
 """Kaldi's transition model: what each transition-id stands for."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -76,6 +77,12 @@ class TransitionModel:
             *(np.append(0, column).astype(np.int32) for column in numbers),
             *(np.append(False, column) for column in flags),
         )
+
+    def with_log_probs(self, log_probs: Array) -> "TransitionModel":
+        """A copy that keeps what has been derived from the tuples."""
+        changed = copy.copy(self)
+        object.__setattr__(changed, "log_probs", log_probs.astype(np.float32))
+        return changed
 
     @property
     def num_ids(self) -> int:

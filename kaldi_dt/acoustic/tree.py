@@ -31,6 +31,14 @@ class Table(NamedTuple):
     children: list[int]
 
 
+class Root(NamedTuple):
+    """A line of a lang dir's `roots.int`: phones whose pdfs grow from one place."""
+
+    phones: list[int]
+    shared: bool  # Whether their pdf classes start out together.
+    split: bool
+
+
 Node = Leaf | Split | Table
 
 

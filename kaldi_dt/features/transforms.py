@@ -82,3 +82,9 @@ def apply_transform(feats: Array, matrix: Array) -> Array:
         )
     out = feats @ matrix[:, :dim].T
     return out + matrix[:, dim] if matrix.shape[1] > dim else out
+
+
+def cmvn_stats(feats: Array) -> Array:
+    """What `apply_cmvn` takes. Those of several utterances add up."""
+    wide = feats.astype(np.float64)
+    return np.array([[*wide.sum(axis=0), len(feats)], [*np.einsum("td,td->d", wide, wide), 0]])

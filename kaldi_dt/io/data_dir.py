@@ -1,12 +1,17 @@
 """A Kaldi data dir."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.streams import PathLike
-from kaldi_dt.io.text import read_keyed, read_transcripts, to_bytes
+from kaldi_dt.io.text import fields, read_keyed, read_transcripts, to_bytes, write_lines
+
+_TIME = r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?"
 
 
 def required_file(folder: Path, name: str, remedy: str) -> Path:
@@ -17,6 +22,26 @@ def required_file(folder: Path, name: str, remedy: str) -> Path:
     if not (folder / name).exists():
         raise InputError("there is no such file", remedy, folder / name)
     return folder / name
+
+
+class Segment(NamedTuple):
+    recording: str
+    start: float = 0.0
+    end: float | None = None  # None for the end of the recording, which Kaldi writes as -1.
+    channel: int | None = None
+
+
+def write_data_dir(folder: Path, tables: dict[str, dict[str, str]]) -> None:
+    """Write each table in Kaldi's order, and `spk2utt` if `utt2spk` is among them."""
+    utterances = defaultdict(list)
+    for key in sorted(tables.get("utt2spk", {}), key=to_bytes):
+        utterances[tables["utt2spk"][key]].append(key)
+    derived = (
+        {"spk2utt": {speaker: " ".join(keys) for speaker, keys in utterances.items()}} if utterances else {}
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in (tables | derived).items():
+        write_lines(folder / name, (f"{key} {table[key]}".rstrip(" ") for key in sorted(table, key=to_bytes)))
 
 
 class DataDir:
@@ -52,8 +77,31 @@ class DataDir:
             utterances[speaker].append(utterance)
         return {speaker: utterances[speaker] for speaker in sorted(utterances, key=to_bytes)}
 
-    def split(self, num_jobs: int) -> list[list[str]]:
-        """The utterances with features in each job, or in one job a speaker if there are fewer speakers.
+    @cached_property
+    def recordings(self) -> dict[str, str]:
+        return self._table("wav.scp", "Write a line `recording path` for each audio file")
+
+    @cached_property
+    def segments(self) -> dict[str, Segment]:
+        """Without a `segments` file, each recording is one utterance."""
+        path = self.path / "segments"
+        if not path.exists():
+            return {key: Segment(key) for key in self.recordings}
+        segments = {}
+        for key, rest in self._table("segments", "Remove it if each recording is one utterance").items():
+            if not re.fullmatch(
+                rf"\S+ {_TIME} (-1(\.0*)?|{_TIME})( [0-9]{{1,4}})?",
+                " ".join(values := fields(rest)),
+                re.ASCII,
+            ):
+                remedy = "Write it as `utterance recording start end [channel]`, with seconds such as 1.25"
+                raise InputError(f"cannot read the segment {rest!r}", remedy, path, key)
+            end, channel = float(values[2]), int(values[3]) if values[3:] else None
+            segments[key] = Segment(values[0], float(values[1]), None if end < 0 else end, channel)
+        return segments
+
+    def split(self, num_jobs: int, keys: Iterable[str] | None = None) -> list[list[str]]:
+        """`keys`, or the utterances with features, in each job; or in one job a speaker if there are fewer speakers.
 
         Kaldi's scripts pair `lat.N.gz` and `ali.N.gz` with their own split of the data, so this one must
         come out as theirs: speakers dealt out evenly, then moved across a border while that evens the sizes.
@@ -84,10 +132,10 @@ class DataDir:
         job_of = {
             key: job
             for job in range(num_jobs)
-            for keys in speakers[borders[job] : borders[job + 1]]
-            for key in keys
+            for own in speakers[borders[job] : borders[job + 1]]
+            for key in own
         }
         jobs: list[list[str]] = [[] for _ in range(num_jobs)]
-        for key in self.feats:
+        for key in self.feats if keys is None else keys:
             jobs[job_of.get(key, 0)].append(key)
         return jobs

@@ -1,6 +1,7 @@
 """Experiment directories: their feature options and their per-job archives."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from kaldi_dt.io.archives import read_features
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.matrices import read_matrix
 from kaldi_dt.io.streams import copy_file
-from kaldi_dt.io.text import parse_boolean, parse_integers, read_config, read_text
+from kaldi_dt.io.text import Setting, parse_boolean, parse_integers, parse_settings, read_config, read_text
 
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
 _MOST_FRAMES = 100  # Of context, far above any real system.
@@ -38,26 +39,26 @@ _OPTIONS: dict[str, dict[str, Callable[[str], Any]]] = {
 
 def read_pipeline(folder: Path) -> Pipeline:
     """The feature pipeline that Kaldi's scripts would use with this directory."""
-    settings: dict[str, Any] = {}
-    for file, parsers in _OPTIONS.items():
-        for place, name, value, _ in read_config(folder / file) if (folder / file).exists() else ():
-            flag = "--" + name.replace("_", "-")
-            if name not in parsers:
-                known = ", ".join("--" + known.replace("_", "-") for known in parsers)
-                raise InputError(f"{flag} is not supported here", f"Use only {known}", place)
-            try:
-                settings[name] = parsers[name](value)
-            except ValueError as error:
-                raise InputError(f"{flag} cannot be {value!r}", "Mend the value", place) from error
+    pipeline = pipeline_from(
+        {file: read_config(folder / file) for file in _OPTIONS if (folder / file).exists()}
+    )
     if (folder / "final.mat").exists():
-        settings["matrix"] = read_matrix(folder / "final.mat").astype(np.float32)
-    pipeline = Pipeline(**settings)
+        return replace(pipeline, matrix=read_matrix(folder / "final.mat").astype(np.float32))
+    return pipeline
+
+
+def pipeline_from(files: dict[str, list[Setting]]) -> Pipeline:
+    """From the settings of `cmvn_opts`, `delta_opts` and `splice_opts`."""
+    values: dict[str, Any] = {}
+    for file, settings in files.items():
+        values |= parse_settings(settings, _OPTIONS[file])
+    pipeline = Pipeline(**values)
     if pipeline.norm_vars and not pipeline.norm_means:
         raise InputError(
-            "variances cannot be normalised without means", "Drop --norm-means", folder / "cmvn_opts"
+            "variances cannot be normalised without means", "Drop --norm-means", files["cmvn_opts"][0].place
         )
     if pipeline.delta_window == 0:
-        raise InputError("--delta-window cannot be 0", "Mend the value", folder / "delta_opts")
+        raise InputError("--delta-window cannot be 0", "Mend the value", files["delta_opts"][0].place)
     return pipeline
 
 

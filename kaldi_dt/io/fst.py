@@ -61,8 +61,12 @@ def _parse_vector(reader: Reader, header: Header) -> Fst:
 
 
 def write_fst(name: PathLike, fst: Fst, const: bool = False) -> None:
+    write_bytes(name, _encode(fst, const))
+
+
+def _encode(fst: Fst, const: bool) -> bytes:
     header = Header("const" if const else "vector", "standard", fst.start, fst.num_states, len(fst.src))
-    write_bytes(name, encode_header(header) + (_encode_const(fst) if const else _encode_vector(fst)))
+    return encode_header(header) + (_encode_const(fst) if const else _encode_vector(fst))
 
 
 def _encode_const(fst: Fst) -> bytes:
@@ -89,12 +93,13 @@ class KaldifstBridge:
     def to_library(self, fst: Fst) -> Any:
         import kaldifst
 
-        with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory() as folder:
-            write_fst(Path(folder, "fst"), fst)
-            return kaldifst.StdVectorFst.read(f"{folder}/fst")
+        with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
+            file.write(_encode(fst, const=False))
+            file.flush()
+            return kaldifst.StdVectorFst.read(file.name)
 
     def from_library(self, fst: Any) -> Fst:
-        with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory() as folder:
-            if not fst.write(f"{folder}/fst"):
-                raise InputError("an FST cannot be written", "Make room there or set TMPDIR", folder)
-            return read_fst(Path(folder, "fst"))
+        with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
+            if not fst.write(file.name):
+                raise InputError("an FST cannot be written", "Make room there or set TMPDIR", file.name)
+            return read_fst(Path(file.name))

@@ -6,12 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, NO_POSITION, SINGLETON, PhoneSet
+from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.tree import Root
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import fields, parse_integers, read_keyed, read_lines, read_symbols, read_text
+from kaldi_dt.io.topology import read_topology
 
 POSITION_NAMES = {
     "nonword": NO_POSITION,
@@ -66,6 +69,39 @@ class LangDir:
     @cached_property
     def silence(self) -> list[int]:
         return self.integers("phones/silence.csl")
+
+    @cached_property
+    def topology(self) -> Topology:
+        topology = read_topology(self.file("topo"))
+        if set(topology.phones) != set(real_phones(self.phones).values()) - {0}:
+            raise InputError(
+                "its phones are not those of phones.txt", "Make the lang dir again", self.path / "topo"
+            )
+        return topology
+
+    def phone_rows(self, name: str, complete: bool = False) -> list[list[int]]:
+        """Lines of phones. If `complete`, each phone must be on exactly one."""
+        return self._checked(name, self.integer_rows(name), complete)
+
+    def _checked(self, name: str, rows: list[list[int]], complete: bool) -> list[list[int]]:
+        listed, phones = sorted(phone for row in rows for phone in row), self.topology.phones
+        if not all(rows) or (listed != phones if complete else not set(listed) <= set(phones)):
+            raise InputError(
+                "its phones are not those of the topology", "Make the lang dir again", self.path / name
+            )
+        return rows
+
+    @cached_property
+    def roots(self) -> list[Root]:
+        name = "phones/roots.int"
+        lines = [(place, fields(line)) for place, line in read_lines(self.file(name))]
+        rows = self._checked(
+            name, [parse_integers(words[2:], place) for place, words in lines], complete=True
+        )
+        return [
+            Root(row, words[0] == "shared", words[1] == "split")
+            for row, (_, words) in zip(rows, lines, strict=True)
+        ]
 
     @cached_property
     def phone_set(self) -> PhoneSet:

@@ -3,8 +3,8 @@
 import codecs
 import re
 import shlex
-from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.streams import PathLike, read_bytes, write_bytes
@@ -110,8 +110,27 @@ class Setting(NamedTuple):
 
 def read_config(path: PathLike) -> list[Setting]:
     """Settings written as `--name=value`, `--name value` or `name=value`."""
+    return split_settings(read_lines(path))
+
+
+def parse_settings(settings: list[Setting], parsers: Mapping[str, Callable[[str], Any]]) -> dict[str, Any]:
+    """Each setting's value; a parser refuses one by raising ValueError."""
+    values = {}
+    for place, name, value, _ in settings:
+        flag = "--" + name.replace("_", "-")
+        if name not in parsers:
+            known = ", ".join("--" + known.replace("_", "-") for known in parsers)
+            raise InputError(f"{flag} is not supported here", f"Use only {known}", place)
+        try:
+            values[name] = parsers[name](value)
+        except ValueError as error:
+            raise InputError(f"{flag} cannot be {value!r}", "Mend the value", place) from error
+    return values
+
+
+def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
     settings = []
-    for place, line in read_lines(path):
+    for place, line in lines:
         try:
             words = shlex.split(re.sub(r"(^|\s)#.*", "", line))
         except ValueError as error:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from kaldi_dt.acoustic.topology import NO_PDF, Hmm, HmmState, Topology
-from kaldi_dt.io.reader import Reader
-from kaldi_dt.io.writer import Writer
+from kaldi_dt.io.reader import Reader, read_object
+from kaldi_dt.io.streams import PathLike, write_bytes
+from kaldi_dt.io.writer import Writer, encode
 
 
 def parse_topology(reader: Reader) -> Topology:
@@ -64,11 +65,9 @@ def _parse_text_state(reader: Reader) -> HmmState:
 
 
 def put_topology(writer: Writer, topology: Topology) -> None:
-    writer.token("<Topology>")
-    writer.newline()
+    writer.raw(b"<Topology> " if writer.binary else b"<Topology>\n")
     (_put_binary if writer.binary else _put_text)(writer, topology)
-    writer.token("</Topology>")
-    writer.newline()
+    writer.raw(b"</Topology> " if writer.binary else b"</Topology>\n")
 
 
 def _put_binary(writer: Writer, topology: Topology) -> None:
@@ -102,3 +101,11 @@ def _put_text(writer: Writer, topology: Topology) -> None:
                 writer.real(probability)
             writer.raw(b"</State>\n")
         writer.raw(b"</TopologyEntry>\n")
+
+
+def read_topology(path: PathLike) -> Topology:
+    return read_object(path, parse_topology, "an HMM topology")
+
+
+def write_topology(path: PathLike, topology: Topology) -> None:
+    write_bytes(path, encode(put_topology, topology, binary=False))

@@ -61,7 +61,11 @@ class Pmce:
             settings,
         )
         self._classes = classes.copy()
-        self._classes[list(phones.optional_silence)] = IGNORED  # Adding or dropping it is no error.
+        for silence in phones.optional_silence:
+            # Adding or dropping it is no error, unless the phone map scores other phones as silence.
+            own = phones.bases == phones.bases[silence]
+            if not (classes[~own] == classes[silence]).any():
+                self._classes[own] = IGNORED
         self._bigram = np.empty((0, 0))
         self._shortlist = Shortlist(np.empty((0, 0), bool))
         self._substitutes = self._shortlist.rivals

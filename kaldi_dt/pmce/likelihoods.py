@@ -28,7 +28,7 @@ from kaldi_dt.simd import LANES
 
 
 class Pruning(NamedTuple):
-    reach: int = 2  # How many phones the reference may stray from its alignment.
+    reach: int = 1  # How many phones the reference may stray from its alignment.
     beam: float = 20.0  # How far a competitor's partial path may fall behind the reference's.
     least_crossing: float = 1e-3  # A window opens and closes where the reference does at least this often.
 

@@ -43,8 +43,7 @@ def phone_hmms(tree: ContextTree, transitions: TransitionModel, self_loop_scale:
     moving = np.zeros((len(transitions.tuples), width))
     np.add.at(moving, (ids.state, ids.target), probabilities * ~ids.is_self_loop)
     skips = np.array([_skip_silent_states(hmm, width) for hmm in topology.entries])
-    entry = np.zeros(transitions.num_phones + 1, int)
-    entry[topology.phones] = [topology.entry_of_phone[phone] for phone in topology.phones]
+    entry = topology.entry_table
     states = np.zeros(len(moving), NODE)
     states["self_loop"] = np.bincount(ids.state, probabilities * ids.is_self_loop)
     states["pdf"], states["self_loop_pdf"] = transitions.tuples[:, 2:].T

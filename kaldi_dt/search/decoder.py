@@ -90,13 +90,13 @@ class Decoder:
         self.beams = beams
         self._local = threading.local()
 
-    def decode(self, graph: Graph, scores: FrameScores) -> Decoded:
+    def decode(self, graph: Graph, scores: FrameScores, beams: Beams | None = None) -> Decoded:
         if scores.num_pdfs != graph.num_pdfs:
             raise InputError(
                 f"the graph is for {graph.num_pdfs} pdfs, but the model has {scores.num_pdfs}",
                 "Make the graph from this model's directory",
             )
-        beams, room = self.beams, 8 * _SWEEP_EVERY
+        beams, room = beams or self.beams, 8 * _SWEEP_EVERY
         limits = (
             float(beams.beam),
             float(beams.lattice_beam),

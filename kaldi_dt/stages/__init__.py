@@ -19,5 +19,20 @@ STAGES = {
         "rescore-lattices": "new acoustic scores for lattices",
         "compute-loglikes": "a log-likelihood for each frame and pdf, for latgen-faster-mapped",
     },
+    "From audio to a baseline": {
+        "make-mfcc": "MFCC features, as steps/make_mfcc.sh",
+        "make-fbank": "log mel filterbank features, as steps/make_fbank.sh",
+        "compute-cmvn-stats": "each speaker's mean and variance, as steps/compute_cmvn_stats.sh",
+        "prepare-lang": "a lang dir from a dictionary, as utils/prepare_lang.sh",
+        "format-lm": "G.fst from an ARPA file, as utils/format_lm.sh, or from transcripts",
+        "train-mono": "a monophone model from a flat start, as steps/train_mono.sh",
+        "train-deltas": "a context-dependent model, as steps/train_deltas.sh",
+        "train-lda-mllt": "the same on LDA+MLLT features, as steps/train_lda_mllt.sh",
+        "align": "alignments, as steps/align_si.sh",
+    },
+    "lhotse": {
+        "import-lhotse": "a data dir from recordings and supervisions, or from cuts",
+        "export-lhotse": "recordings and supervisions from a data dir, with phone alignments",
+    },
 }
 SUMMARIES = {name: summary for group in STAGES.values() for name, summary in group.items()}

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from kaldi_dt.errors import UsageError
+from kaldi_dt.io.streams import PathLike
 from kaldi_dt.stages.options import StageOptions, flag, kind_of
 
 _WIDTH, _INDENT = 100, 30
@@ -44,15 +45,25 @@ def split_arguments(words: list[str], options: type[StageOptions]) -> tuple[list
 
 
 def usage(stage: str, function: Callable[..., Any]) -> tuple[str, range]:
-    """The usage line, and how many arguments are allowed. The output always comes last."""
+    """The usage line, and how many arguments are allowed."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD]
     names = [f"<{parameter.name.replace('_', '-')}>" for parameter in parameters]
-    optional = parameters[-1].default is None
-    if optional:
-        names[-2] = f"[{names[-2]}]"
-    return f"Usage: kaldi-dt {stage} [options] {' '.join(names)}", range(
-        len(names) - optional, len(names) + 1
-    )
+    defaults = [
+        index for index, parameter in enumerate(parameters) if parameter.default is not parameter.empty
+    ]
+    # Defaults of None let the output move forward, as in `a [b] out`; other defaults can simply be left off.
+    optional = defaults[:-1] if parameters[-1].default is None else defaults
+    line = " ".join(f"[{name}]" if index in optional else name for index, name in enumerate(names))
+    return f"Usage: kaldi-dt {stage} [options] {line}", range(len(names) - len(optional), len(names) + 1)
+
+
+def output_last(middle: PathLike | None, output: PathLike | None) -> tuple[PathLike | None, PathLike]:
+    """For a stage called as `a [middle] output`."""
+    if output is not None:
+        return middle, output
+    if middle is None:
+        raise UsageError("The output directory is missing.")
+    return None, middle
 
 
 def default_text(value: Any) -> str:

@@ -20,9 +20,9 @@ from kaldi_dt.io.results import Results, read_results, write_results
 from kaldi_dt.io.streams import PathLike, copy_file, split_offset
 from kaldi_dt.io.text import to_bytes, write_lines
 from kaldi_dt.io.tree import read_tree
-from kaldi_dt.stages.options import DataPassOptions, option
+from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import Run, log, stage_run
-from kaldi_dt.stages.training_data import load_corpus
+from kaldi_dt.stages.training_data import CorpusOptions, load_corpus
 from kaldi_dt.training.criterion import Criterion
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.loop import iterate
@@ -31,7 +31,7 @@ _NO_EFFECT_ON_MODELS = ("num_iters", "stage", "cmd", "num_threads", "max_memory"
 
 
 @dataclasses.dataclass(frozen=True)
-class TrainingOptions(DataPassOptions):
+class TrainingOptions(CorpusOptions):
     num_iters: int = option(4, "iterations of extended Baum-Welch", least=0)
     acwt: float = option(0.1, "acoustic scale", above=0)
     stage: int = option(0, "start at this iteration, from the STAGE.mdl of an earlier run")
@@ -41,7 +41,6 @@ class TrainingOptions(DataPassOptions):
     dev_transform_dir: str = option("", "directory with the fMLLR transforms of --dev-data")
     ignore_words: str = option("", "words that do not count in the errors on --dev-data")
     phone_map: str = option("", "file with lines `phone scored-as`, for the errors on --dev-data")
-    max_memory: int = option(4096, "megabytes; features and lattices beyond half of it wait on disk", least=1)
 
     KALDI_ONLY = ("nj",)
 

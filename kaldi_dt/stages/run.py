@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import kaldi_dt
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.results import Results, write_results
+from kaldi_dt.io.results import Results, read_results, write_results
 from kaldi_dt.io.streams import PathLike, writing
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.options import StageOptions
@@ -66,6 +66,7 @@ class Run:
     workers: Workers
     results: Results
     cleanup: ExitStack
+    in_place: bool
     tally: Tally = dataclasses.field(default_factory=Tally)
     started: float = dataclasses.field(default_factory=time.monotonic)
 
@@ -78,8 +79,9 @@ class Run:
         )
 
     def finish(self, *summary: str) -> Results:
-        """Write `results.json` and say what came of it."""
-        write_results(self.dir, results := self.record(finished=True))
+        """Write `results.json` and say what came of it. A stage that works in place gets a section there."""
+        results = self.record(finished=True)
+        write_results(self.dir, read_results(self.dir) | {self.stage: results} if self.in_place else results)
         for line in [*[str(self.tally)] * bool(self.tally.used), *summary]:
             log.info("%s", line)
         log.info("%s: done in %.1f s; see %s", self.stage, results["seconds"], self.dir)
@@ -102,6 +104,7 @@ def stage_run(
     out: PathLike,
     inputs: dict[str, PathLike | None],
     in_place: bool = False,
+    log_dir: PathLike | None = None,
 ) -> Iterator[Run]:
     """`in_place` is for a stage whose job is to add to one of its inputs."""
     folder, paths = Path(out), {name: os.fspath(path) for name, path in inputs.items() if path}
@@ -124,9 +127,15 @@ def stage_run(
         with writing(folder):
             (folder / "log").mkdir(parents=True, exist_ok=True)
             cleanup.enter_context(_locked(folder))
-            cleanup.enter_context(_logging_to(folder / "log" / f"{stage}.log"))
+            log_file = (
+                Path(log_dir, f"{stage}.{folder.resolve().name}.log")
+                if log_dir
+                else folder / "log" / f"{stage}.log"
+            )
+            log_file.parent.mkdir(parents=True, exist_ok=True)
+            cleanup.enter_context(_logging_to(log_file))
         log.debug("%s", results)
-        run = Run(stage, folder, cleanup.enter_context(working(options)), results, cleanup)
+        run = Run(stage, folder, cleanup.enter_context(working(options)), results, cleanup, in_place)
         try:
             with writing(folder):
                 yield run

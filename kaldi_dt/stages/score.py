@@ -14,14 +14,14 @@ from kaldi_dt.io import scoring_dir
 from kaldi_dt.io.archives import read_lattices
 from kaldi_dt.io.data_dir import DataDir, required_file
 from kaldi_dt.io.exp_dir import lattice_files
-from kaldi_dt.io.results import Results, read_results, write_results
+from kaldi_dt.io.results import Results, read_results
 from kaldi_dt.io.scoring_dir import Weights
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import read_phone_map, read_transcripts
 from kaldi_dt.lattice.paths import cheapest_arcs
 from kaldi_dt.stages.options import StageOptions, option
 from kaldi_dt.stages.recognition import Vocabulary
-from kaldi_dt.stages.run import Run, log, some_of, stage_run
+from kaldi_dt.stages.run import Run, stage_run
 
 Transcripts = dict[str, list[str]]
 _SWEEP_OPTIONS = ("min_lmwt", "max_lmwt", "word_ins_penalty", "ignore_words", "phone_map")
@@ -75,7 +75,7 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
     inputs: dict[str, PathLike | None] = {"data": data, "graph": graph_or_lang, "decode_dir": folder}
     with stage_run("score", settings, settings.out_dir or folder, inputs, in_place=True) as run:
         folding = folding_of(settings.ignore_words, settings.phone_map)
-        references, earlier = _references(data, folding), read_results(run.dir)
+        references = _references(data, folding)
         candidates: dict[Weights | None, Transcripts] = {}
         if (folder / "lat.1.gz").exists():
             vocabulary = Vocabulary(Path(graph_or_lang))
@@ -102,14 +102,8 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
         run.results |= errors[best].figures() | (
             {"lmwt": best.lmwt, "word_ins_penalty": float(best.penalty)} if best else {}
         )
-        write_results(run.dir, earlier | {"score": (results := run.record(finished=True))})
-        for text in [line, *summary]:
-            log.info("%s", text)
-        if missing := list(run.tally.skipped):
-            log.warning(
-                "%d utterances have no hypothesis and count as deleted: %s.", len(missing), some_of(missing)
-            )
-        return results
+        missing = ["An utterance without a hypothesis counts as deleted."] * bool(run.tally.skipped)
+        return run.finish(*missing, line, *summary)
 
 
 def _folded(transcripts: Transcripts, folding: Folding) -> Transcripts:

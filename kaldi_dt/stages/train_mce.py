@@ -21,7 +21,7 @@ class Options(TrainingOptions):
     slope: float | None = option(
         None, "of the sigmoid loss; auto is 1 over the measure's root mean square", above=0
     )
-    tau: float = option(200.0, "smoothing of Gaussians towards the last model, in frames", least=0)
+    tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
     weight_tau: float = option(10.0, "likewise for mixture weights", least=0)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kaldi_dt.errors import UsageError, blame
+from kaldi_dt.errors import blame
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import read_phone_map
@@ -11,6 +11,7 @@ from kaldi_dt.pmce.criterion import Pmce, Settings
 from kaldi_dt.pmce.word_edits import WordEdits
 from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
+from kaldi_dt.stages.arguments import output_last
 from kaldi_dt.stages.discriminative import Inputs, Method, TrainingOptions, train
 from kaldi_dt.stages.options import option, with_default
 from kaldi_dt.training.ebw import Ebw
@@ -79,10 +80,7 @@ def train_pmce(
 ) -> Results:
     """Train the model in `ali` by P-MCE. With four directories the last is `exp`, and no lattices are used."""
     settings = Options.build(options)
-    if exp is None:
-        denlats, exp = None, denlats
-    if exp is None:
-        raise UsageError("train_pmce needs an output directory.")
+    denlats, exp = output_last(denlats, exp)
     return train(
         "train-pmce", settings, (data, lang, ali, denlats), exp, lambda inputs: _method(inputs, settings)
     )

@@ -1,10 +1,12 @@
 """One iteration of discriminative training, whatever the criterion."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.errors import blame
-from kaldi_dt.training.criterion import Corpus, Criterion, Figures, Utterance
+from kaldi_dt.training.criterion import Corpus, Criterion, Figures, Outcome, Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Statistics
 
@@ -27,7 +29,9 @@ class Totals:
         self.damping = self.damping or other.damping
 
 
-def accumulate(gmms: DiagGmms, criterion: Criterion, corpus: Corpus, title: str) -> Totals:
+def accumulate(
+    gmms: DiagGmms, criterion: Callable[[Utterance, FrameScores], Outcome], corpus: Corpus, title: str
+) -> Totals:
     def over_batch(batch: list[Utterance]) -> Totals:
         totals = Totals(Statistics.zeros(gmms))
         for utterance in batch:

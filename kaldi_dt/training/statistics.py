@@ -17,6 +17,7 @@ from kaldi_dt.simd import (
     lane_sum,
     load,
     load_splat,
+    log,
     multiply,
     multiply_add,
     splat,
@@ -42,6 +43,7 @@ class Statistics:
     dim: int
     counts: Array
     sums: Array
+    loglike: float = 0.0  # Of the numerator.
 
     @classmethod
     def zeros(cls, gmms: DiagGmms) -> "Statistics":
@@ -67,11 +69,12 @@ class Statistics:
     def add(self, other: "Statistics") -> None:
         self.counts += other.counts
         self.sums += other.sums
+        self.loglike += other.loglike
 
     def accumulate(self, gmms: DiagGmms, scores: FrameScores, posteriors: Posteriors) -> None:
         """`scores` must come from `gmms`."""
         frames, pdfs, weights = posteriors
-        _accumulate(
+        self.loglike += _accumulate(
             scores, gmms.offsets, frames, pdfs, weights.astype(np.float32, copy=False), self.counts, self.sums
         )
 
@@ -85,7 +88,7 @@ def _accumulate(
     weights: Array,
     counts: Array,
     sums: Array,
-) -> None:
+) -> float:
     rows, row_block, row_pdf = assign_rows(scores.num_frames, scores.num_pdfs, frames, pdfs)
     sides = np.zeros((len(row_pdf), 2, LANES), np.float32)
     used_lanes = np.zeros(len(row_pdf), np.int32)
@@ -94,9 +97,10 @@ def _accumulate(
             sides[rows[i], int(weights[i] < 0), frames[i] % LANES] += abs(weights[i])
             used_lanes[rows[i]] |= 1 << frames[i] % LANES
     moments = np.zeros((len(scores.blocks) * LANES, sums.shape[1]), np.float32)
-    for t in range(scores.num_frames):
-        for term in range(scores.blocks.shape[1]):
-            moments[t, term] = scores.blocks[t // LANES, term, t % LANES]
+    dim, loglike = np.uint64(scores.feats.shape[1]), 0.0
+    for t in range(np.uint64(scores.num_frames)):
+        for d in range(dim):
+            moments[t, d], moments[t, dim + d] = scores.feats[t, d], scores.feats[t, d] * scores.feats[t, d]
     peak = np.empty(LANES, np.float32)
     for row in range(len(row_pdf)):
         if used_lanes[row] == 0:
@@ -106,6 +110,7 @@ def _accumulate(
         score_gaussians(scores, block, pdf, peak, 0)
         for gaussian in range(size):
             total = add(total, load(scores.scratch, gaussian * LANES))
+        loglike += lane_sum(multiply(add(load(peak, 0), log(total)), load(sides, 2 * row * LANES)))
         positive = divide(load(sides, 2 * row * LANES), total)
         negative = divide(load(sides, (2 * row + 1) * LANES), total)
         for gaussian in range(size):
@@ -122,6 +127,7 @@ def _accumulate(
             _add_group(
                 scores.scratch, gaussian, size - gaussian, moments, block, low, high, sums, first + gaussian
             )
+    return loglike
 
 
 @inner

@@ -22,7 +22,7 @@ def typed(tmp_path, monkeypatch):
 
 def test_counts_from_a_hyp_file(typed, command):
     ended = command("score --ignore-words sil data data ours")
-    assert "%WER 50.00 [ 3 / 6, 1 ins, 1 del, 1 sub ]" in ended.out and "count as deleted: c" in ended.out
+    assert "%WER 50.00 [ 3 / 6, 1 ins, 1 del, 1 sub ]" in ended.out and "no hypothesis (c)" in ended.out
     assert Path("ours/wer_hyp").read_text().splitlines()[1] == "%SER 66.67 [ 2 / 3 ]"
     header, *rows = (
         line.split("\t") for line in Path("ours/scoring_kaldi/confusions.tsv").read_text().splitlines()

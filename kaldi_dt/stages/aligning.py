@@ -1,0 +1,162 @@
+"""A corpus with its transcripts' graphs: what align and the ML training stages share."""
+
+import gzip
+import zlib
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.tree import ContextTree
+from kaldi_dt.errors import blame
+from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.fst import KaldifstBridge, read_fst
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.streams import GZIP_LEVEL, atomic_file
+from kaldi_dt.io.tables import archive_entry
+from kaldi_dt.io.text import parse_settings, split_settings, to_bytes, write_lines
+from kaldi_dt.io.vectors import put_alignment
+from kaldi_dt.io.writer import encode
+from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, TranscriptGraphs, equal_alignment
+from kaldi_dt.stages.options import option
+from kaldi_dt.stages.run import Run, some_of
+from kaldi_dt.stages.training_data import CorpusOptions, load_corpus
+from kaldi_dt.training.criterion import Utterance
+from kaldi_dt.training.ml import boost_pdfs
+
+
+@dataclass(frozen=True)
+class AlignOptions(CorpusOptions):
+    scale_opts: str = option(
+        "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1", "scales for alignment"
+    )
+    retry_beam: float = option(40.0, "beam for a second try at an utterance", least=0)
+    boost_silence: float = option(1.0, "factor on the optional silence's likelihood in alignment", above=0)
+
+    KALDI_ONLY = ("careful",)
+
+
+def _scale(text: str) -> float:
+    if not 0 <= float(text) < 1e6:
+        raise ValueError
+    return float(text)
+
+
+class AlignedCorpus:
+    def __init__(
+        self,
+        run: Run,
+        source: FeatureSource,
+        lang: LangDir,
+        settings: AlignOptions,
+        old: tuple[Model, Path] | None = None,
+    ) -> None:
+        """`old` is an earlier model and the directory of its alignments."""
+        self._run, self._source, self._lang, self._settings = run, source, lang, settings
+        names = ("acoustic_scale", "transition_scale", "self_loop_scale")
+        scales = parse_settings(
+            split_settings([("--scale-opts", settings.scale_opts)]), dict.fromkeys(names, _scale)
+        )
+        self._aligner = Aligner(*(scales.get(name, 1.0) for name in names))
+        self._lexicon = read_fst(lang.file("L.fst"))
+        text = source.data.text
+        transcripts = {key: lang.word_ids(words) for key, words in text.items() if words}
+        self.corpus = load_corpus(run, source, *(old or (None, None)), None, transcripts, settings.max_memory)
+        run.tally.skipped |= {key: "an empty transcript" for key in run.tally.skipped if text.get(key) == []}
+        self._unknown = Counter(word for words in text.values() for word in words if not lang.words.get(word))
+
+    def compile_graphs(self, tree: ContextTree, transitions: TransitionModel) -> None:
+        graphs = TranscriptGraphs(self._lexicon, tree, transitions, KaldifstBridge())
+
+        def compile_one(utterance: Utterance) -> Utterance:
+            assert utterance.words is not None
+            return utterance._replace(prepared=graphs(utterance.words))
+
+        with blame(self._lang.path / "L.fst"):
+            self.corpus.rewrite(compile_one, "Graphs of the transcripts")
+
+    def align_equally(self) -> None:
+        def spread(utterance: Utterance) -> Utterance:
+            graph, seed = utterance.prepared, zlib.crc32(to_bytes(utterance.key))
+            return utterance._replace(
+                alignment=equal_alignment(graph, len(utterance.feats), seed) if graph else NO_ALIGNMENT
+            )
+
+        self.corpus.rewrite(spread, "Equal alignment")
+
+    def align(self, model: Model, beam: float) -> None:
+        ids, costs, settings = (
+            model.transitions.ids,
+            self._aligner.transition_costs(model.transitions),
+            self._settings,
+        )
+        gmms = boost_pdfs(
+            model.gmms,
+            ids.pdf[np.isin(ids.phone, self._lang.phone_set.optional_silence)],
+            settings.boost_silence,
+        )
+        beams = (beam, settings.retry_beam) if settings.retry_beam > beam else (beam,)
+
+        def align_one(utterance: Utterance) -> Utterance:
+            graph = utterance.prepared
+            return utterance._replace(
+                alignment=self._aligner(graph, costs, gmms.score(utterance.feats), beams)
+                if graph
+                else NO_ALIGNMENT
+            )
+
+        self.corpus.rewrite(align_one, "Aligning")
+
+    def write(self, num_jobs: int, last: tuple[str, ...]) -> list[str]:
+        """Write `ali.N.gz`, after removing the old ones and the files in `last`. Returns lines for the summary."""
+        run, jobs = self._run, self._source.data.split(num_jobs)
+        job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
+
+        def encode_batch(batch: list[Utterance]) -> list[tuple[str, bytes | str]]:
+            return [(u.key, _entry(u) if len(u.alignment) else _why_not_aligned(u)) for u in batch]
+
+        with ExitStack() as outputs:
+            files = [
+                outputs.enter_context(atomic_file(run.dir / f"ali.{job + 1}.gz")) for job in range(len(jobs))
+            ]
+            for key, entry in (
+                pair for batch in self.corpus.map(encode_batch, "Writing alignments") for pair in batch
+            ):
+                if isinstance(entry, str):
+                    run.tally.skipped[key], run.tally.used = entry, run.tally.used - 1
+                else:
+                    files[job_of[key]].write(entry)
+            run.tally.check(
+                self._source.data.path, "Check that the transcripts fit the audio, or widen --retry-beam"
+            )
+            for file in files:
+                file.write(b"" if file.tell() else gzip.compress(b"", mtime=0))
+                file.flush()
+            for stale in [
+                *run.dir.glob("ali.*.gz"),
+                *run.dir.glob("trans.*"),
+                *(run.dir / name for name in last),
+            ]:
+                stale.unlink(missing_ok=True)
+            write_lines(run.dir / "num_jobs", [len(jobs)])
+        run.results["unknown_words"] = dict(self._unknown.most_common())
+        named = some_of(list(run.results["unknown_words"]))
+        return [
+            f"{self._unknown.total()} words of the text are not in the lexicon and count as the OOV word: {named}."
+        ] * bool(named)
+
+
+def _entry(utterance: Utterance) -> bytes:
+    return gzip.compress(
+        archive_entry(utterance.key, encode(put_alignment, utterance.alignment, True)), GZIP_LEVEL, mtime=0
+    )
+
+
+def _why_not_aligned(utterance: Utterance) -> str:
+    if utterance.prepared is None:
+        return "a transcript that the lexicon cannot spell"
+    return "too few frames for the transcript, or no alignment within the beam"

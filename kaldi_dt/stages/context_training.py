@@ -1,0 +1,109 @@
+"""From an earlier system's alignments to a new tree and its first model: what train-deltas and train-lda-mllt share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_dt.acoustic.context import context_tables
+from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.tree import MAX_CONTEXT_WIDTH, ContextTree
+from kaldi_dt.errors import InputError, UsageError, blame
+from kaldi_dt.io.data_dir import required_file
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.model import read_model
+from kaldi_dt.io.text import parse_settings, split_settings
+from kaldi_dt.io.tree import read_tree
+from kaldi_dt.stages.aligning import AlignedCorpus
+from kaldi_dt.stages.ml_training import MlOptions
+from kaldi_dt.stages.options import option
+from kaldi_dt.stages.run import log
+from kaldi_dt.training.context_stats import context_stats, convert_alignment
+from kaldi_dt.training.ml import Estimate, mix_up
+from kaldi_dt.training.tree_building import grow_tree, initial_gmms, initial_transitions, phone_questions
+
+_FIRST_POWER = 0.2  # Kaldi's first mixing up does not use --power.
+
+
+@dataclass(frozen=True)
+class ContextOptions(MlOptions):
+    beam: float = option(10.0, "alignment beam", above=0)
+    cluster_thresh: float = option(
+        -1.0, "merge leaves that lose less than this; -1 is the weakest split's gain"
+    )
+    context_opts: str = option("", "such as --context-width=5 --central-position=2; triphones otherwise")
+
+    KALDI_ONLY = (*MlOptions.KALDI_ONLY, "nj")
+
+    def context(self) -> tuple[int, int]:
+        given = parse_settings(
+            split_settings([("--context-opts", self.context_opts)]),
+            {"context_width": int, "central_position": int},
+        )
+        width, central = given.get("context_width", 3), given.get("central_position", 1)
+        if not 0 <= central < width <= MAX_CONTEXT_WIDTH:
+            raise UsageError(
+                f"The central position must lie within a context width of at most {MAX_CONTEXT_WIDTH}."
+            )
+        return width, central
+
+
+def model_size(num_leaves: int | str, tot_gauss: int | str) -> tuple[int, int]:
+    if not all(
+        str(value).isascii() and str(value).isdigit() for value in (num_leaves, tot_gauss)
+    ) or not 0 < int(num_leaves) <= int(tot_gauss):
+        raise UsageError(
+            f"Expected a number of leaves and at least as many Gaussians, not {num_leaves} and {tot_gauss}."
+        )
+    return int(num_leaves), int(tot_gauss)
+
+
+def earlier_model(ali: Path, lang: LangDir) -> Model:
+    model = read_model(
+        required_file(ali, "final.mdl", "Give a directory of alignments, such as exp/mono_ali")
+    )
+    lang.check_model(model.transitions, ali)
+    for phone in lang.topology.phones:
+        ours, theirs = (
+            [[move[0] for move in state.transitions] for state in each[phone]]
+            for each in (lang.topology, model.transitions.topology)
+        )
+        if ours != theirs:
+            raise InputError(
+                f"phone {phone} has another HMM than in {ali}",
+                "Run train-mono and align with this lang dir",
+                lang.path / "topo",
+            )
+    return model
+
+
+def start_with_tree(
+    corpus: AlignedCorpus,
+    old: Model,
+    lang: LangDir,
+    num_leaves: int,
+    settings: ContextOptions,
+    tree_file: Path | None = None,
+) -> tuple[ContextTree, Estimate]:
+    """Grow a tree or read `tree_file`, and move the corpus's alignments and graphs to it."""
+    tree = read_tree(tree_file) if tree_file else None
+    width, central = (tree.context_width, tree.central_position) if tree else settings.context()
+    with blame(lang.path):
+        data = context_stats(
+            corpus.corpus, old.transitions, width, central, lang.integers("phones/context_indep.csl")
+        )
+    if tree is None:
+        questions = phone_questions(data, central, lang.phone_rows("phones/sets.int", complete=True))
+        questions += lang.phone_rows("phones/extra_questions.int")
+        tree = grow_tree(
+            data, central, lang.roots, questions, lang.topology, num_leaves, settings.cluster_thresh
+        )
+        log.info("The tree has %d leaves.", tree.num_pdfs)
+    transitions, (gmms, occupancy) = initial_transitions(tree, lang.topology), initial_gmms(tree, data)
+    tables = context_tables(tree, transitions)
+    corpus.corpus.rewrite(
+        lambda u: u._replace(alignment=convert_alignment(u.alignment, old.transitions, transitions, tables)),
+        "Converting alignments",
+    )
+    corpus.compile_graphs(tree, transitions)
+    return tree, Estimate(
+        Model(transitions, mix_up(gmms, occupancy, num_leaves, _FIRST_POWER, seed=0)), occupancy, 0.0
+    )

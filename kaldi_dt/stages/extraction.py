@@ -1,0 +1,154 @@
+"""From a data dir's audio to its features: what make-mfcc and make-fbank share."""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError, blame
+from kaldi_dt.features.spectral import Extractor, default_settings
+from kaldi_dt.io.audio import read_audio
+from kaldi_dt.io.data_dir import DataDir, Segment, write_data_dir
+from kaldi_dt.io.feature_files import feature_files
+from kaldi_dt.io.matrices import compress_matrix, put_matrix
+from kaldi_dt.io.results import Results
+from kaldi_dt.io.streams import PathLike, copy_file
+from kaldi_dt.io.text import parse_boolean, parse_settings, read_config, to_bytes, write_lines
+from kaldi_dt.io.writer import encode
+from kaldi_dt.stages.options import DataPassOptions, option
+from kaldi_dt.stages.run import stage_run
+from kaldi_dt.stages.systems import Skip
+
+_UTTERANCES_A_BATCH = 8
+_MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in Kaldi.
+
+
+@dataclass(frozen=True)
+class ExtractionOptions(DataPassOptions):
+    nj: int = option(4, "archives to write", least=1)
+    compress: bool = option(True, "compress the features, as Kaldi does")
+    write_utt2num_frames: bool = option(True, "write utt2num_frames")
+    write_utt2dur: bool = option(True, "write utt2dur")
+
+
+class _Features(NamedTuple):
+    encoded: bytes
+    frames: int
+    seconds: float
+
+
+def extract(
+    kind: str, config: str, settings: ExtractionOptions, data: PathLike, log_dir: PathLike, feat_dir: PathLike
+) -> Results:
+    tables = DataDir(data)
+    with stage_run(f"make-{kind}", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
+        extractor = _extractor(kind, Path(config))
+        for name in ("spk2warp", "utt2warp"):
+            if (run.dir / name).exists():
+                raise InputError(
+                    "VTLN warping is not supported", "Remove the file, or use Kaldi's script", run.dir / name
+                )
+        jobs = tables.split(settings.nj, tables.segments)
+        job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
+        folder, name = Path(feat_dir or run.dir / "data"), run.dir.resolve().name
+        frames, seconds = {}, {}
+        with feature_files(
+            run.dir, [folder / f"raw_{kind}_{name}.{job + 1}.ark" for job in range(len(jobs))]
+        ) as files:
+            for batch in run.workers.map(
+                lambda keys: _extract_batch(extractor, tables, keys, settings.compress),
+                _batches(tables),
+                "Features",
+            ):
+                for key, result in batch.items():
+                    if isinstance(result, str):
+                        run.tally.skipped[key] = result
+                    else:
+                        files.add(job_of[key], key, result.encoded)
+                        frames[key], seconds[key] = str(result.frames), f"{result.seconds:.7g}"
+            run.tally.used = len(frames)
+            run.tally.check(
+                run.dir / "wav.scp",
+                f"Check the audio, and --sample-frequency and --allow-downsample in {config}",
+            )
+        written = {"utt2num_frames": frames} if settings.write_utt2num_frames else {}
+        written |= {"utt2dur": seconds} if settings.write_utt2dur else {}
+        write_data_dir(
+            run.dir, written | ({} if (run.dir / "spk2utt").exists() else {"utt2spk": tables.utt2spk})
+        )
+        write_lines(run.dir / "frame_shift", [f"{extractor.settings['frame_shift'] / 1000:g}"])
+        (run.dir / "conf").mkdir(exist_ok=True)
+        copy_file(Path(config), run.dir / "conf" / f"{kind}.conf")
+        run.results["frames"] = sum(map(int, frames.values()))
+        return run.finish(
+            f"{run.results['frames']} frames from {sum(map(float, seconds.values())) / 3600:.2f} hours."
+        )
+
+
+def _extractor(kind: str, config: Path) -> Extractor:
+    if not config.exists():
+        raise InputError(
+            "there is no such file", f"Create it (empty for the defaults), or give --{kind}-config", config
+        )
+    parsers = {
+        name: parse_boolean if isinstance(value, bool) else type(value)
+        for name, value in default_settings(kind).items()
+    }
+    with blame(config):
+        return Extractor(kind, parse_settings(read_config(config), parsers))
+
+
+def _batches(tables: DataDir) -> list[list[str]]:
+    """A recording's segments stay together, so that it is read once."""
+    batches: list[list[str]] = []
+    last = None
+    for key in sorted(tables.segments, key=lambda key: to_bytes(tables.segments[key].recording)):
+        if tables.segments[key].recording != last and (
+            not batches or len(batches[-1]) >= _UTTERANCES_A_BATCH
+        ):
+            batches.append([])
+        batches[-1].append(key)
+        last = tables.segments[key].recording
+    return batches
+
+
+def _extract_batch(
+    extractor: Extractor, tables: DataDir, keys: list[str], compress: bool
+) -> dict[str, _Features | str]:
+    results: dict[str, _Features | str] = {}
+    audio: dict[str, tuple[Array, int]] = {}
+    for key in keys:
+        segment = tables.segments[key]
+        try:
+            if segment.recording not in tables.recordings:
+                raise Skip("a recording that wav.scp lacks")
+            if segment.recording not in audio:
+                audio = {segment.recording: read_audio(tables.recordings[segment.recording])}
+            samples, rate = audio[segment.recording]
+            if not extractor.accepts(rate):
+                raise Skip(f"audio at {rate} Hz in place of {extractor.rate:g}")
+            samples = _cut(samples, rate, segment, max(extractor.settings["channel"], 0))
+            feats = extractor(samples, rate, seed=zlib.crc32(to_bytes(key)))
+            if not len(feats) or len(samples) < rate * extractor.settings["min_duration"]:
+                raise Skip("too little audio")
+            results[key] = _Features(
+                compress_matrix(feats) if compress else encode(put_matrix, feats, True),
+                len(feats),
+                len(samples) / rate,
+            )
+        except Skip as reason:
+            results[key] = str(reason)
+        except InputError as error:
+            results[key] = f"unreadable audio [{error.cause}. {error.remedy}]"
+    return results
+
+
+def _cut(samples: Array, rate: int, segment: Segment, default_channel: int) -> Array:
+    channel, duration = default_channel if segment.channel is None else segment.channel, len(samples) / rate
+    if channel >= samples.shape[1]:
+        raise Skip(f"no channel {channel}")
+    end = duration if segment.end is None else segment.end
+    if end > duration + _MAX_OVERSHOOT or segment.start > min(end, duration):
+        raise Skip("a segment outside its recording")
+    return samples[int(segment.start * rate + 0.5) : int(end * rate + 0.5), channel]

@@ -1,0 +1,123 @@
+"""The schedule of Kaldi's maximum-likelihood scripts: re-estimate, mix up, now and then realign."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.tree import ContextTree
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import UsageError, blame
+from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.exp_dir import FEATURE_FILES, copy_files, pipeline_from
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.matrices import write_matrix
+from kaldi_dt.io.model import write_model
+from kaldi_dt.io.results import Results
+from kaldi_dt.io.streams import write_bytes
+from kaldi_dt.io.text import split_settings, write_lines
+from kaldi_dt.io.tree import write_tree
+from kaldi_dt.io.writer import Writer, encode
+from kaldi_dt.stages.aligning import AlignedCorpus, AlignOptions
+from kaldi_dt.stages.options import flag, option
+from kaldi_dt.stages.run import Run, log
+from kaldi_dt.training.ml import Estimate, mix_up, reestimate
+
+_REPORT_EVERY = 5
+
+
+def iteration_numbers(name: str, text: str) -> set[int]:
+    if not re.fullmatch(r"[0-9 ,]*", text):
+        raise UsageError(f"{flag(name)} takes numbers with spaces between, not {text!r}.")
+    return set(map(int, text.replace(",", " ").split()))
+
+
+@dataclass(frozen=True)
+class MlOptions(AlignOptions):
+    num_iters: int = option(35, "iterations of EM", least=1)
+    max_iter_inc: int = option(25, "last iteration that adds Gaussians", least=1)
+    realign_iters: str = option("10 20 30", "iterations that begin by aligning again")
+    power: float = option(0.25, "a pdf's share of the Gaussians follows its frames to this power", least=0)
+    cmvn_opts: str = option("", "options of apply-cmvn, such as --norm-vars=true")
+    norm_vars: bool = option(False, "short for --cmvn-opts --norm-vars=true")
+
+    # Training always starts afresh, and gives the same model each time.
+    KALDI_ONLY = (*AlignOptions.KALDI_ONLY, "stage")
+
+    def __post_init__(self) -> None:
+        iteration_numbers("realign_iters", self.realign_iters)
+
+    def option_files(self) -> dict[str, str]:
+        files = {"cmvn_opts": ("--norm-vars=true " * self.norm_vars + self.cmvn_opts).strip()}
+        return files | {
+            name: getattr(self, name) for name in ("delta_opts", "splice_opts") if hasattr(self, name)
+        }
+
+    def pipeline(self) -> Pipeline:
+        return pipeline_from(
+            {name: split_settings([(flag(name), text)]) for name, text in self.option_files().items()}
+        )
+
+
+def run_schedule(
+    run: Run,
+    corpus: AlignedCorpus,
+    start: Estimate,
+    settings: MlOptions,
+    gaussians: tuple[int, int],
+    beam: Callable[[int], float],
+    before_update: Callable[[int, Model], Model] = lambda number, model: model,
+) -> Estimate:
+    """`gaussians` are the numbers to start from and to end with; `beam` gives each iteration's."""
+    estimate, target, figures = start, gaussians[0], run.results.setdefault("iterations", [])
+    step, realign = (
+        int((gaussians[1] - target) / settings.max_iter_inc),
+        iteration_numbers("realign_iters", settings.realign_iters),
+    )
+    for number in range(1, settings.num_iters):
+        if number in realign:
+            corpus.align(estimate.model, beam(number))
+        with blame(run.results["inputs"]["data"]):
+            estimate = reestimate(before_update(number, estimate.model), corpus.corpus, f"Iteration {number}")
+        gmms = mix_up(estimate.model.gmms, estimate.occupancy, target, settings.power, seed=number)
+        estimate = estimate._replace(model=Model(estimate.model.transitions, gmms))
+        target += step * (number <= settings.max_iter_inc)
+        figures.append({"iteration": number, "loglike": estimate.loglike, "gaussians": len(gmms.weights)})
+        say = log.info if number % _REPORT_EVERY == 0 else log.debug
+        say(
+            "Iteration %d of %d: log-likelihood %.3f a frame, %d Gaussians",
+            number,
+            settings.num_iters,
+            estimate.loglike,
+            len(gmms.weights),
+        )
+    return estimate
+
+
+def write_system(
+    run: Run,
+    corpus: AlignedCorpus,
+    estimate: Estimate,
+    tree: ContextTree,
+    lang: LangDir,
+    settings: MlOptions,
+    num_jobs: int,
+    matrix: Array | None = None,
+) -> Results:
+    """`final.mdl` goes first and comes last, so a directory that has one is complete."""
+    summary = corpus.write(num_jobs, last=("final.mdl", "final.alimdl", *FEATURE_FILES))
+    for name, text in settings.option_files().items():
+        write_lines(run.dir / name, [text])
+    if matrix is not None:
+        write_matrix(run.dir / "final.mat", matrix.astype(np.float32))
+    copy_files(lang.path, run.dir, ("phones.txt",))
+    write_tree(run.dir / "tree", tree)
+    write_bytes(
+        run.dir / "final.occs", encode(Writer.vector, estimate.occupancy.astype(np.float32), binary=True)
+    )
+    write_model(run.dir / "final.mdl", estimate.model)
+    gmms = estimate.model.gmms
+    run.results |= {"pdfs": gmms.num_pdfs, "gaussians": len(gmms.weights)}
+    return run.finish(*summary, f"{gmms.num_pdfs} pdfs with {len(gmms.weights)} Gaussians.")

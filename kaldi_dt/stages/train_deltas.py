@@ -1,0 +1,43 @@
+"""train-deltas: Kaldi's steps/train_deltas.sh."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.io.data_dir import DataDir
+from kaldi_dt.io.exp_dir import alignment_files
+from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.results import Results
+from kaldi_dt.io.streams import PathLike
+from kaldi_dt.stages.aligning import AlignedCorpus
+from kaldi_dt.stages.context_training import ContextOptions, earlier_model, model_size, start_with_tree
+from kaldi_dt.stages.ml_training import run_schedule, write_system
+from kaldi_dt.stages.options import option
+from kaldi_dt.stages.run import stage_run
+
+
+@dataclass(frozen=True)
+class Options(ContextOptions):
+    delta_opts: str = option("", "options of add-deltas, such as --delta-order=1")
+
+
+def train_deltas(
+    num_leaves: int | str,
+    tot_gauss: int | str,
+    data: PathLike,
+    lang: PathLike,
+    ali: PathLike,
+    exp: PathLike,
+    **options: Any,
+) -> Results:
+    """Grow a tree of at most `num_leaves` pdfs from the alignments in `ali`, and train its model."""
+    settings, sizes, tables = Options.build(options), model_size(num_leaves, tot_gauss), LangDir(lang)
+    with stage_run("train-deltas", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+        old = earlier_model(Path(ali), tables)
+        corpus = AlignedCorpus(
+            run, FeatureSource(DataDir(data), settings.pipeline()), tables, settings, (old, Path(ali))
+        )
+        tree, start = start_with_tree(corpus, old, tables, sizes[0], settings)
+        final = run_schedule(run, corpus, start, settings, sizes, lambda _: settings.beam)
+        return write_system(run, corpus, final, tree, tables, settings, len(alignment_files(Path(ali))))

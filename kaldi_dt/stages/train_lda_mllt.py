@@ -1,0 +1,96 @@
+"""train-lda-mllt: Kaldi's steps/train_lda_mllt.sh."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import DiagGmms, Model
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import blame
+from kaldi_dt.features.transforms import apply_transform, splice
+from kaldi_dt.io.data_dir import DataDir
+from kaldi_dt.io.exp_dir import alignment_files
+from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.matrices import read_matrix
+from kaldi_dt.io.results import Results
+from kaldi_dt.io.streams import PathLike
+from kaldi_dt.stages.aligning import AlignedCorpus
+from kaldi_dt.stages.context_training import ContextOptions, earlier_model, model_size, start_with_tree
+from kaldi_dt.stages.ml_training import iteration_numbers, run_schedule, write_system
+from kaldi_dt.stages.options import option
+from kaldi_dt.stages.run import stage_run
+from kaldi_dt.training.projections import NO_CLASS, estimate_lda, estimate_mllt
+
+
+@dataclass(frozen=True)
+class Options(ContextOptions):
+    dim: int = option(40, "dimension after LDA", least=1)
+    splice_opts: str = option("", "options of splice-feats, such as --left-context=3 --right-context=3")
+    mllt_iters: str = option("2 4 6 12", "iterations that estimate MLLT")
+    train_tree: bool = option(True, "with false, keep the tree of the alignments")
+    use_lda_mat: str = option("", "start from this matrix in place of estimating LDA")
+
+    KALDI_ONLY = (*ContextOptions.KALDI_ONLY, "randprune")
+
+
+def train_lda_mllt(
+    num_leaves: int | str,
+    tot_gauss: int | str,
+    data: PathLike,
+    lang: PathLike,
+    ali: PathLike,
+    exp: PathLike,
+    **options: Any,
+) -> Results:
+    """As train-deltas, on spliced frames that `final.mat` projects and decorrelates."""
+    settings, sizes, tables, folder = (
+        Options.build(options),
+        model_size(num_leaves, tot_gauss),
+        LangDir(lang),
+        Path(ali),
+    )
+    mllt_iters = iteration_numbers("mllt_iters", settings.mllt_iters)
+
+    def speech_pdfs(transitions: TransitionModel) -> Array:
+        return np.where(np.isin(transitions.ids.phone, tables.silence), NO_CLASS, transitions.ids.pdf)
+
+    with stage_run("train-lda-mllt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+        old, pipeline = earlier_model(folder, tables), replace(settings.pipeline(), delta_order=0)
+        corpus = AlignedCorpus(run, FeatureSource(DataDir(data), pipeline), tables, settings, (old, folder))
+        spliced = partial(splice, left=pipeline.left_context, right=pipeline.right_context)
+        with blame(settings.use_lda_mat or data):
+            if settings.use_lda_mat:
+                matrix = read_matrix(settings.use_lda_mat).astype(np.float32)
+            else:
+                matrix = estimate_lda(corpus.corpus, spliced, speech_pdfs(old.transitions), settings.dim)
+            corpus.corpus.rewrite(
+                lambda u: u._replace(feats=apply_transform(spliced(u.feats), matrix)), "Applying LDA"
+            )
+        tree, start = start_with_tree(
+            corpus, old, tables, sizes[0], settings, None if settings.train_tree else folder / "tree"
+        )
+
+        def rotate(number: int, model: Model) -> Model:
+            nonlocal matrix
+            if number not in mllt_iters:
+                return model
+            gmms = model.gmms
+            rotation = estimate_mllt(
+                corpus.corpus, gmms, speech_pdfs(model.transitions), int(start.occupancy.sum())
+            ).astype(np.float32)
+            matrix = rotation @ matrix
+            corpus.corpus.rewrite(
+                lambda u: u._replace(feats=apply_transform(u.feats, rotation)), "Applying MLLT"
+            )
+            return Model(
+                model.transitions,
+                DiagGmms.from_moments(gmms.offsets, gmms.weights, gmms.means @ rotation.T, gmms.variances),
+            )
+
+        final = run_schedule(run, corpus, start, settings, sizes, lambda _: settings.beam, rotate)
+        return write_system(run, corpus, final, tree, tables, settings, len(alignment_files(folder)), matrix)
