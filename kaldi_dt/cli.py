@@ -47,9 +47,7 @@ def run(arguments: list[str]) -> int:
 def _unforeseen(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. Lower --max-memory, --num-threads or the beams."
-    return (
-        f"internal error ({type(error).__name__}: {error}). Run it with --verbose, and report the traceback."
-    )
+    return f"internal error ({type(error).__name__}: {error}). Run it with --verbose, and report the traceback."
 
 
 def _run_stage(stage: str, words: list[str]) -> None:

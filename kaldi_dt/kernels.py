@@ -8,7 +8,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -18,6 +18,13 @@ from numba.core.runtime import rtsys
 from kaldi_dt.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Casts that pin a value's machine type inside a kernel, where it still acts as a plain number.
+# Unsigned indices spare the check for negative ones; a cast constant spares a compilation for that value.
+int64: Callable[[Any], int] = cast(Any, np.int64)
+uint64: Callable[[Any], int] = cast(Any, np.uint64)
+uint32: Callable[[Any], int] = cast(Any, np.uint32)
+float32: Callable[[Any], float] = cast(Any, np.float32)
+boolean: Callable[[Any], bool] = cast(Any, np.bool_)
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 

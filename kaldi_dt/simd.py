@@ -132,9 +132,7 @@ def load_splat(_: Any, array: Any, offset: Any) -> Any:
     """One element in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _broadcast(
-            builder, builder.load(_address(context, builder, signature, values, ir.FloatType()))
-        )
+        return _broadcast(builder, builder.load(_address(context, builder, signature, values, ir.FloatType())))
 
     return (_VECTOR(array, types.intp), emit) if _holds(array, types.float32) else None
 

@@ -8,17 +8,13 @@ from tests.tiny import ROOT, TINY
 
 def run(*command):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, env=os.environ | {"PATH": path}
-    )
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=os.environ | {"PATH": path})
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
 def test_the_drop_in_script_prints_both_errors(recipe):
-    before, after = run(
-        ROOT / "egs/drop_in/run_pmce.sh", "--system", "tri2", "--dev", "data/train"
-    ).splitlines()[-2:]
+    before, after = run(ROOT / "egs/drop_in/run_pmce.sh", "--system", "tri2", "--dev", "data/train").splitlines()[-2:]
     assert before.startswith("Before: %WER") and "exp/tri2/" in before
     assert after.startswith("After:  %WER") and "exp/tri2_pmce/" in after
 

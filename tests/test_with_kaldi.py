@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import kaldi_dt
+from kaldi_dt.io.topology import read_topology
 from kaldi_dt.lattice import best_path, depth, oracle_errors
+from tests.stages.test_lang import assert_same_fst
 from tests.tiny import TINY, lattices_in, mean_distance, text_table
 from tests.twins import all_paths, assert_same_paths, random_context_model, random_gmms
 
 KALDI = Path(os.environ.get("KALDI_ROOT", "/nowhere")).resolve()
-pytestmark = pytest.mark.skipif(
-    not (KALDI / "src/gmmbin/gmm-latgen-faster").exists(), reason="needs KALDI_ROOT"
-)
+pytestmark = pytest.mark.skipif(not (KALDI / "src/gmmbin/gmm-latgen-faster").exists(), reason="needs KALDI_ROOT")
 
 
 @pytest.fixture
@@ -72,7 +72,8 @@ def test_kaldi_decodes_our_loglikes(kaldi):
     kaldi_dt.compute_loglikes("exp/tri2", "data/test", "ark:loglikes")
     Path("out").mkdir()
     kaldi(
-        "latgen-faster-mapped --acoustic-scale=0.1 exp/tri2/final.mdl exp/tri2/graph/HCLG.fst ark:loglikes 'ark:|gzip >out/lat.1.gz'"
+        "latgen-faster-mapped --acoustic-scale=0.1 exp/tri2/final.mdl exp/tri2/graph/HCLG.fst ark:loglikes "
+        "'ark:|gzip >out/lat.1.gz'"
     )
     assert best_words("out") == best_words("exp/tri2/decode_test")
 
@@ -121,3 +122,58 @@ def test_kaldi_reads_every_form_that_we_write(kaldi, tri1, binary):
         kaldi("lattice-copy ark:lat ark:lat2")
         for key, lattice in kaldi_dt.read_lattices("lat2"):
             assert_same_paths(all_paths(lattice), all_paths(tri1.lattices[key]))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "",
+        "--position-dependent-phones false --sil-prob 0.0 --num-sil-states 3",
+        "--share-silence-phones true --sil-prob 0.2",
+    ],
+)
+def test_prepare_lang_matches_the_script(kaldi, command, options):
+    Path("data/local/dict/lexicon.txt").unlink()
+    for name, lines in (
+        ("lexiconp", "SON 0.5 S AH N\nSO 1 S AH\n<UNK> 1 SPN"),
+        ("silence_phones", "SPN"),
+        ("extra_questions", "SIL SPN\nM N"),
+    ):
+        with open(f"data/local/dict/{name}.txt", "a") as file:
+            print(lines, file=file)
+    command(f"prepare-lang {options} data/local/dict <UNK> tmp ours")
+    kaldi(
+        f"utils/prepare_lang.sh {options} data/local/dict '<UNK>' tmp theirs; "
+        "diff -rw -x '*.fst' -x log -x results.json -x topo ours theirs"
+    )
+    assert read_topology("ours/topo").entries == read_topology("theirs/topo").entries
+    for name in ("L.fst", "L_disambig.fst"):
+        assert_same_fst(f"ours/{name}", f"theirs/{name}")
+
+
+def test_kaldi_takes_over_at_every_stage(kaldi, command):
+    for line in (
+        "make-mfcc data/train",
+        "compute-cmvn-stats data/train",
+        "prepare-lang data/local/dict !SIL tmp lang",
+        "format-lm lang data/train/text lang_test",
+        "train-mono --nj 2 --totgauss 150 data/train lang mono",
+        "train-deltas 80 200 data/train lang mono tri1",
+        "train-lda-mllt --dim 20 80 200 data/train lang tri1 tri2",
+        "align --nj 2 data/train lang tri2 tri2_ali",
+    ):
+        assert command(line).status == 0
+    kaldi("utils/validate_data_dir.sh data/train; utils/validate_lang.pl lang; utils/validate_lang.pl lang_test")
+    for system in ("mono", "tri1", "tri2"):
+        kaldi(f"utils/mkgraph.sh lang_test {system} {system}/graph")
+        kaldi(f"steps/decode.sh --nj 2 --skip-scoring true {system}/graph data/train {system}/decode")
+        assert kaldi_dt.score("data/train", "lang", f"{system}/decode")["wer"] < 25
+    kaldi("steps/train_deltas.sh --num-iters 3 80 200 data/train lang tri2_ali theirs")
+
+
+def test_kaldi_accepts_data_from_lhotse(kaldi):
+    pytest.importorskip("lhotse")
+    kaldi_dt.export_lhotse("data/train", "manifests")
+    kaldi_dt.import_lhotse("manifests/recordings.jsonl.gz", "manifests/supervisions.jsonl.gz", "imported")
+    kaldi("utils/validate_data_dir.sh --no-feats imported; steps/make_mfcc.sh --nj 2 imported")
+    assert text_table("imported/utt2num_frames") == text_table("data/train/utt2num_frames")

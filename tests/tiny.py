@@ -31,11 +31,7 @@ def text_table(path):
 
 
 def lattices_in(folder):
-    return {
-        key: lat
-        for path in sorted(Path(folder).glob("lat.*.gz"))
-        for key, lat in kaldi_dt.read_lattices(path)
-    }
+    return {key: lat for path in sorted(Path(folder).glob("lat.*.gz")) for key, lat in kaldi_dt.read_lattices(path)}
 
 
 def dense(frames, ids, weights, shape):

@@ -32,9 +32,7 @@ def random_gmms(random, num_pdfs, dim):
     offsets = offsets_of(random.integers(1, 10, num_pdfs))
     size = offsets[-1]
     weights = np.concatenate([random.dirichlet(np.ones(n)) for n in np.diff(offsets)])
-    return DiagGmms.from_moments(
-        offsets, weights, random.normal(size=(size, dim)), random.uniform(0.5, 2, (size, dim))
-    )
+    return DiagGmms.from_moments(offsets, weights, random.normal(size=(size, dim)), random.uniform(0.5, 2, (size, dim)))
 
 
 def gaussian_loglikes(gmms, feats):
@@ -60,9 +58,7 @@ def random_context_model(random, width, central):
             nodes.append(Table(central, [-1]))
             nodes[index].children.extend(grow(keys[1:]) for _ in range(4))
         else:
-            nodes.append(
-                Split(keys[0], (0,) if keys[0] < 0 else tuple(sorted(random.permutation(5)[:2].tolist())), [])
-            )
+            nodes.append(Split(keys[0], (0,) if keys[0] < 0 else tuple(sorted(random.permutation(5)[:2].tolist())), []))
             nodes[index].children.extend(grow(keys[1:]) for _ in range(2))
         return index
 
@@ -72,9 +68,7 @@ def random_context_model(random, width, central):
         for number, state in enumerate(topology[window[central]] if window[central] else ()):
             if state.forward_class >= 0:
                 tuples.add((window[central], number, *(tree.pdf(window, c) for c in state[:2])))
-    chances = [
-        random.dirichlet(np.full(len(topology[p][s].transitions), 5.0)) for p, s, _, _ in sorted(tuples)
-    ]
+    chances = [random.dirichlet(np.full(len(topology[p][s].transitions), 5.0)) for p, s, _, _ in sorted(tuples)]
     log_probs = np.log(np.concatenate([[1.0], *chances])).astype(np.float32)
     return tree, TransitionModel(topology, np.array(sorted(tuples), np.int32), log_probs)
 
@@ -141,11 +135,7 @@ def all_paths(lattice, acwt=0.1):
         (
             sum(float(lattice.graph_costs[a]) + acwt * float(lattice.acoustic_costs[a]) for a in arcs),
             tuple(int(lattice.words[a]) for a in arcs if lattice.words[a]),
-            tuple(
-                int(i)
-                for a in arcs
-                for i in lattice.transition_ids[lattice.offsets[a] : lattice.offsets[a + 1]]
-            ),
+            tuple(int(i) for a in arcs for i in lattice.transition_ids[lattice.offsets[a] : lattice.offsets[a + 1]]),
             arcs,
         )
         for arcs in (walk(0) if lattice.num_states else ())

@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
 """Time each stage beside its Kaldi script, on the same inputs and cores.
 
-RECIPE_DIR needs data/{train,test,lang} and, for the chosen system S, exp/S with its graph, exp/S_ali and
-exp/S_denlats. With data/dev, LM weights are chosen there. Nothing is written into RECIPE_DIR.
+RECIPE_DIR needs data/{train,test,lang,lang_test}, exp/mono_ali and, for the chosen system S, exp/S with
+its graph, exp/S_ali and exp/S_denlats. With data/dev, LM weights are chosen there.
+Nothing is written into RECIPE_DIR.
 """
 
 import argparse
@@ -27,7 +28,7 @@ class Case(NamedTuple):
     stage: str
     script: str
     arguments: str
-    judged_by: str  # "model", "decode" or "denlats": how the output gets an error rate.
+    judged_by: str  # "model", "baseline", "decode" or "denlats": how the output gets an error rate.
 
 
 class Timing(NamedTuple):
@@ -43,9 +44,7 @@ class Bench:
     def run(self, command: str) -> Timing:
         with open(self.work / "benchmark.log", "w+") as log:
             started = time.perf_counter()
-            process = subprocess.Popen(
-                ["bash", "-c", f". ./path.sh; {command}"], cwd=self.work, stdout=log, stderr=log
-            )
+            process = subprocess.Popen(["bash", "-c", f". ./path.sh; {command}"], cwd=self.work, stdout=log, stderr=log)
             _, status, usage = os.wait4(process.pid, 0)
             seconds, process.returncode = time.perf_counter() - started, status
             if status:
@@ -59,12 +58,8 @@ class Bench:
         for _ in range(self.options.repeats):
             for output in outputs:
                 shutil.rmtree(self.work / output, ignore_errors=True)
-            rounds.append(
-                [self.run(f"{command} {output}") for command, output in zip(commands, outputs, strict=True)]
-            )
-        return [
-            Timing(*map(statistics.median, zip(*side, strict=True))) for side in zip(*rounds, strict=True)
-        ]
+            rounds.append([self.run(f"{command} {output}") for command, output in zip(commands, outputs, strict=True)])
+        return [Timing(*map(statistics.median, zip(*side, strict=True))) for side in zip(*rounds, strict=True)]
 
     def error(self, case: Case, output: str) -> float:
         """Both sides' outputs are judged by the same decoder and scorer."""
@@ -73,33 +68,29 @@ class Bench:
             self.run(f"{OURS} train-mmi {acwt} data/train data/lang {system}_ali {output} {output}_mmi")
             output += "_mmi"
         model, test = (system, output) if case.judged_by == "decode" else (output, f"{output}/decode_test")
-        decode = f"{OURS} decode {acwt} --skip-scoring true {system}/graph"
+        graph = f"{output if case.judged_by == 'baseline' else system}/graph"
+        if case.judged_by == "baseline":
+            self.run(f"{OURS} mkgraph data/lang_test {output} {graph}")
+        decode = f"{OURS} decode {acwt} --skip-scoring true {graph}"
         scoring = f"--ignore-words {shlex.quote(self.options.ignore_words)} --word-ins-penalty 0.0"
         if case.judged_by != "decode":
             self.run(f"{decode} data/test {test}")
         if (self.work / "data/dev").exists():
             self.run(f"{decode} data/dev {model}/decode_dev")
             scoring += f" --tune-on {model}/decode_dev"
-        self.run(f"{OURS} score {scoring} data/test {system}/graph {test}")
+        self.run(f"{OURS} score {scoring} data/test {graph} {test}")
         return json.loads((self.work / test / "results.json").read_text())["score"]["wer"]
 
     def measure(self, case: Case) -> None:
         programs = [f"{OURS} {case.stage}", f"steps/{case.script}"][: 2 if self.options.kaldi_root else 1]
         parent = f"exp/{self.options.system}" if case.judged_by == "decode" else "exp"
         outputs = [f"{parent}/{side}_{case.stage}" for side in ("ours", "kaldi")[: len(programs)]]
-        self.run(
-            f"{programs[0]} {case.arguments} {outputs[0]}"
-        )  # Compiles the kernels, and warms the disk cache.
+        self.run(f"{programs[0]} {case.arguments} {outputs[0]}")  # Compiles the kernels, and warms the disk cache.
         timings = self.time([f"{program} {case.arguments}" for program in programs], outputs)
         report(case.stage, timings, [self.error(case, output) for output in outputs])
         if case.stage in ("train-mmi", "train-mpe"):
-            longer = self.time(
-                [f"{p} --num-iters {4 + MORE_ITERATIONS} {case.arguments}" for p in programs], outputs
-            )
-            each = [
-                Timing((b.seconds - a.seconds) / MORE_ITERATIONS, 0)
-                for a, b in zip(timings, longer, strict=True)
-            ]
+            longer = self.time([f"{p} --num-iters {4 + MORE_ITERATIONS} {case.arguments}" for p in programs], outputs)
+            each = [Timing((b.seconds - a.seconds) / MORE_ITERATIONS, 0) for a, b in zip(timings, longer, strict=True)]
             report("  a further iteration", each, [])
 
 
@@ -113,7 +104,7 @@ def report(name: str, timings: list[Timing], errors: list[float]) -> None:
     )
 
 
-def cases(system: str, acwt: float, jobs: int) -> list[Case]:
+def cases(system: str, acwt: float, jobs: int, size: str) -> list[Case]:
     training = f"--acwt {acwt} data/train data/lang exp/{system}_ali exp/{system}_denlats"
     search = f"--acwt {acwt} --nj {jobs}"
     return [
@@ -121,6 +112,8 @@ def cases(system: str, acwt: float, jobs: int) -> list[Case]:
         Case("train-mmi", "train_mmi.sh", training, "model"),
         Case("train-mpe", "train_mpe.sh", training, "model"),
         Case("make-denlats", "make_denlats.sh", f"{search} data/train data/lang exp/{system}", "denlats"),
+        Case("train-mono", "train_mono.sh", f"--nj {jobs} data/train data/lang", "baseline"),
+        Case("train-deltas", "train_deltas.sh", f"{size} data/train data/lang exp/mono_ali", "baseline"),
         Case("decode", "decode.sh", f"{search} --skip-scoring true exp/{system}/graph data/test", "decode"),
     ]
 
@@ -130,7 +123,7 @@ def set_up(recipe: Path, work: Path, system: str, kaldi_root: Path | None) -> No
     for path in recipe.iterdir():
         if path.name not in ("data", "exp", "steps", "utils", "path.sh"):
             (work / path.name).symlink_to(path.resolve())
-    for name in ("data", *(f"exp/{system}{suffix}" for suffix in ("", "_ali", "_denlats"))):
+    for name in {"data", "exp/mono_ali", *(f"exp/{system}{suffix}" for suffix in ("", "_ali", "_denlats"))}:
         if not (recipe / name).is_dir():
             sys.exit(f"{recipe / name} does not exist. Give another recipe or --system.")
         shutil.copytree(
@@ -151,14 +144,13 @@ def set_up(recipe: Path, work: Path, system: str, kaldi_root: Path | None) -> No
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("recipe_dir", type=Path)
     parser.add_argument("--kaldi-root", type=lambda text: Path(text).resolve(), help="a built Kaldi")
     parser.add_argument("--system", default="tri1")
     parser.add_argument("--acwt", type=float, default=0.1)
     parser.add_argument("--ignore-words", default="")
+    parser.add_argument("--size", default="1000 6000", help="leaves and Gaussians for train-deltas")
     parser.add_argument("--stages", help="only these, with commas between")
     parser.add_argument("--repeats", type=int, default=1, help="report the median of this many runs")
     options = parser.parse_args()
@@ -169,14 +161,13 @@ def main() -> None:
         parser.error(f"{options.recipe_dir} is not a directory")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     print(
-        f"{cores} cores. "
-        + ("Each cell is ours / Kaldi's." if options.kaldi_root else "Without Kaldi: our side only.")
+        f"{cores} cores. " + ("Each cell is ours / Kaldi's." if options.kaldi_root else "Without Kaldi: our side only.")
     )
     print("\n| stage | seconds | times as fast | peak MB | test error % |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
         set_up(options.recipe_dir, Path(work), options.system, options.kaldi_root)
         bench = Bench(options, Path(work))
-        for case in cases(options.system, options.acwt, cores):
+        for case in cases(options.system, options.acwt, cores, options.size):
             if not options.stages or case.stage in options.stages.split(","):
                 bench.measure(case)
         report("--help", [bench.run(f"{OURS} --help")._replace(megabytes=0)], [])

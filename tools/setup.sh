@@ -18,4 +18,5 @@ $missing || exit 0
 echo "$0: installing kaldi_dt into .venv"
 extras=$(IFS=,; echo "$*")
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".${extras:+[$extras]}"
+.venv/bin/python -m compileall -q kaldi_dt  # An editable install leaves this to every start.
 for extra in core "$@"; do echo "$wanted" > ".venv/installed-$extra"; done

@@ -102,9 +102,7 @@ def transition_state(tables: ContextTables, phones: Array, at: int, hmm_state: i
     if forward_class == NO_PDF:
         return -1
     forward = _find_pdf(tables, phones, at, forward_class)
-    self_loop = (
-        forward if self_loop_class == forward_class else _find_pdf(tables, phones, at, self_loop_class)
-    )
+    self_loop = forward if self_loop_class == forward_class else _find_pdf(tables, phones, at, self_loop_class)
     wanted = forward << 32 | self_loop
     low, high = tables.tuple_range[phone, hmm_state, 0], tables.tuple_range[phone, hmm_state, 1]
     size = high - low

@@ -33,9 +33,7 @@ class DiagGmms:
         return cls.from_natural(offsets, weights, means * inv_vars, inv_vars)
 
     @classmethod
-    def from_natural(
-        cls, offsets: Array, weights: Array, means_invvars: Array, inv_vars: Array
-    ) -> "DiagGmms":
+    def from_natural(cls, offsets: Array, weights: Array, means_invvars: Array, inv_vars: Array) -> "DiagGmms":
         weights, linear, precision = (np.asarray(a, np.float32) for a in (weights, means_invvars, inv_vars))
         per_dim = np.log(precision / np.float32(2 * np.pi)) - linear * linear / precision
         with np.errstate(divide="ignore"):
@@ -65,9 +63,7 @@ class DiagGmms:
         rows = np.zeros((first_group[-1] * GROUP, 1 + 2 * self.dim), np.float32)
         rows[:, 0] = _IMPOSSIBLE
         place = first_group[pdf] * GROUP + np.arange(len(pdf)) - self.offsets[pdf]
-        rows[place] = np.column_stack(
-            [self.gconsts.clip(_IMPOSSIBLE), self.means_invvars, -0.5 * self.inv_vars]
-        )
+        rows[place] = np.column_stack([self.gconsts.clip(_IMPOSSIBLE), self.means_invvars, -0.5 * self.inv_vars])
         groups = np.ascontiguousarray(rows.reshape(-1, GROUP, rows.shape[1]).transpose(0, 2, 1))
         return groups, first_group, int(sizes.max()) * GROUP
 
@@ -81,9 +77,7 @@ class DiagGmms:
         feats = np.require(feats, np.float32, ["C", "W"])
         blocks = frame_blocks(feats)
         scratch = np.empty((largest, LANES), np.float32)
-        return FrameScores(
-            len(feats), self.num_pdfs, scratch[:0], feats, blocks, groups, first_group, scratch
-        )
+        return FrameScores(len(feats), self.num_pdfs, scratch[:0], feats, blocks, groups, first_group, scratch)
 
     def loglikes(self, feats: Array) -> Array:
         """(frames, dim) to the log-likelihoods (frames, pdfs)."""

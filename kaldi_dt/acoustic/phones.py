@@ -49,12 +49,9 @@ class PhoneSet:
     def classes(self, phone_map: dict[str, str | None]) -> Array:
         """For each phone a number that it shares with those it is scored as, or IGNORED."""
         if phone_map and not phone_map.keys() & {*self.names, *self.base_names}:
-            raise InputError(
-                "the phone map names none of the phones in phones.txt", "Check their spelling and case"
-            )
+            raise InputError("the phone map names none of the phones in phones.txt", "Check their spelling and case")
         targets = [
-            phone_map.get(name, phone_map.get(stem, stem))
-            for name, stem in zip(self.names, self._stems, strict=True)
+            phone_map.get(name, phone_map.get(stem, stem)) for name, stem in zip(self.names, self._stems, strict=True)
         ]
         index = {target: i for i, target in enumerate(dict.fromkeys(targets))}
         return np.array([IGNORED if target is None else index[target] for target in targets], np.int32)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, kernel, subkernel
+from kaldi_dt.kernels import inner, int64, kernel, subkernel, uint64
 from kaldi_dt.simd import (
     LANES,
     add,
@@ -72,9 +72,9 @@ def frame_blocks(feats: Array) -> Array:
     frames, dim = feats.shape
     blocks = np.empty((num_blocks(frames), 2 * dim, LANES), np.float32)
     for block in range(len(blocks)):
-        for lane in range(np.uint64(LANES)):
-            t = np.uint64(min(block * LANES + np.int64(lane), frames - 1))
-            for d in range(np.uint64(dim)):
+        for lane in range(uint64(LANES)):
+            t = uint64(min(block * LANES + int64(lane), frames - 1))
+            for d in range(uint64(dim)):
                 blocks[block, d, lane] = feats[t, d]
         for at in range(block * 2 * dim * LANES, (block * 2 + 1) * dim * LANES, LANES):
             store(blocks, at + dim * LANES, multiply(load(blocks, at), load(blocks, at)))

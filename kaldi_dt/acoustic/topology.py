@@ -31,8 +31,7 @@ class Topology:
 
     def __post_init__(self) -> None:
         sound = bool(self.entry_of_phone) and all(
-            0 < phone <= MAX_PHONE and 0 <= entry < len(self.entries)
-            for phone, entry in self.entry_of_phone.items()
+            0 < phone <= MAX_PHONE and 0 <= entry < len(self.entries) for phone, entry in self.entry_of_phone.items()
         )
         if not sound or not all(map(_is_sound, self.entries)):
             raise InputError("the HMM topology is not valid", "Make it again with prepare-lang")

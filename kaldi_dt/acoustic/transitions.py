@@ -47,9 +47,7 @@ class TransitionModel:
             for phone, state in self.tuples[:, :2].tolist()
         )
         if not sound or len(self.log_probs) != self.first_id[-1] or not (self.log_probs <= 1e-3).all():
-            raise InputError(
-                "the transition model does not fit its topology", "Copy or train the model again"
-            )
+            raise InputError("the transition model does not fit its topology", "Copy or train the model again")
 
     @cached_property
     def _targets(self) -> list[list[int]]:

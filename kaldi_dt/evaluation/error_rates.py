@@ -68,7 +68,8 @@ class Errors:
     def __str__(self) -> str:
         """The line that Kaldi's compute-wer prints."""
         words, insertions, deletions, substitutions = self.counts.sum(axis=0)
-        return f"%WER {self.percent:.2f} [ {self.total} / {words}, {insertions} ins, {deletions} del, {substitutions} sub ]"
+        kinds = f"{insertions} ins, {deletions} del, {substitutions} sub"
+        return f"%WER {self.percent:.2f} [ {self.total} / {words}, {kinds} ]"
 
 
 def aligned_words(reference: list[str], hypothesis: list[str]) -> list[tuple[str, str]]:
@@ -80,6 +81,4 @@ def aligned_words(reference: list[str], hypothesis: list[str]) -> list[tuple[str
 
 
 def confusions(references: Transcripts, hypotheses: Transcripts) -> Counter[tuple[str, str]]:
-    return Counter(
-        pair for key, words in references.items() for pair in aligned_words(words, hypotheses.get(key, []))
-    )
+    return Counter(pair for key, words in references.items() for pair in aligned_words(words, hypotheses.get(key, [])))

@@ -98,20 +98,14 @@ class Extractor:
             if not holds:
                 raise InputError(need, "Mend the configuration")
         edges = np.linspace(
-            *np.log1p(np.array([given["low_freq"], high]) / 700), min(given["num_mel_bins"], padded) + 2
+            np.log1p(given["low_freq"] / 700), np.log1p(high / 700), min(given["num_mel_bins"], padded) + 2
         )
-        below = np.searchsorted(
-            np.log1p(np.arange(padded // 2) * self.rate / padded / 700), edges, side="right"
-        )
+        below = np.searchsorted(np.log1p(np.arange(padded // 2) * self.rate / padded / 700), edges, side="right")
         if (below[2:] == below[:-2]).any():
-            raise InputError(
-                "some mel bins are narrower than the spectrum's resolution", "Lower --num-mel-bins"
-            )
+            raise InputError("some mel bins are narrower than the spectrum's resolution", "Lower --num-mel-bins")
 
     def accepts(self, rate: float) -> bool:
-        return (
-            rate == self.rate or self.settings["allow_downsample" if rate > self.rate else "allow_upsample"]
-        )
+        return rate == self.rate or self.settings["allow_downsample" if rate > self.rate else "allow_upsample"]
 
     def __call__(self, samples: Array, rate: int, seed: int) -> Array:
         """`samples` are on the scale of 16-bit integers. Too few of them give no frames."""

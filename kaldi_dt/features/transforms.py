@@ -14,9 +14,7 @@ def apply_cmvn(feats: Array, stats: Array, norm_vars: bool, skip_dims: tuple[int
     dim = feats.shape[1]
     remedy = "Run compute-cmvn-stats on these features"
     if stats.shape[1] != dim + 1 or len(stats) < 1 + norm_vars:
-        raise InputError(
-            f"the CMVN statistics have shape {stats.shape}, the features dimension {dim}", remedy
-        )
+        raise InputError(f"the CMVN statistics have shape {stats.shape}, the features dimension {dim}", remedy)
     count = stats[0, dim]
     if not count >= 1 or not np.isfinite(stats).all():
         raise InputError("the CMVN statistics are empty or not finite", remedy)

@@ -50,9 +50,7 @@ def write_features(wspecifier: PathLike, matrices: Entries[Array], compress: str
     """`compress` is "auto" (as Kaldi's feature scripts), "CM", "CM2" or "CM3". Text is never compressed."""
 
     def encode_matrix(matrix: Array, binary: bool) -> bytes:
-        return (
-            compress_matrix(matrix, compress) if compress and binary else encode(put_matrix, matrix, binary)
-        )
+        return compress_matrix(matrix, compress) if compress and binary else encode(put_matrix, matrix, binary)
 
     write_table(wspecifier, matrices, encode_matrix)
 

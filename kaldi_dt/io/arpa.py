@@ -15,7 +15,7 @@ from kaldi_dt.io.text import fields, read_lines, write_lines
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.ngram import BEGIN, END, NEVER, Ngrams
 
-_CONVERT = "import sys, kaldilm; kaldilm.arpa2fst(sys.argv[1], sys.argv[2], disambig_symbol='#0', read_symbol_table=sys.argv[3])"
+_CONVERT = "import sys, kaldilm; kaldilm.arpa2fst(*sys.argv[1:3], disambig_symbol='#0', read_symbol_table=sys.argv[3])"
 
 
 def is_arpa(path: PathLike) -> bool:
@@ -66,9 +66,7 @@ def arpa_lines(model: Ngrams) -> Iterator[str]:
     for order, table in enumerate(model, 1):
         yield f"\n\\{order}-grams:"
         for gram, (chance, backoff) in table.items():
-            yield f"{chance:.7g}\t{' '.join(gram)}" + (
-                f"\t{backoff:.7g}" if backoff and order < len(model) else ""
-            )
+            yield f"{chance:.7g}\t{' '.join(gram)}" + (f"\t{backoff:.7g}" if backoff and order < len(model) else "")
     yield "\n\\end\\"
 
 
@@ -78,12 +76,8 @@ def grammar_fst(model: Ngrams, words: dict[str, int]) -> Fst:
         arpa, fst, table = (Path(folder, name) for name in ("lm.arpa", "G.fst", "words.txt"))
         write_lines(arpa, arpa_lines(model))
         write_lines(table, (f"{word} {number}" for word, number in words.items()))
-        done = subprocess.run(
-            [sys.executable, "-c", _CONVERT, arpa, fst, table], capture_output=True, cwd=folder
-        )
+        done = subprocess.run([sys.executable, "-c", _CONVERT, arpa, fst, table], capture_output=True, cwd=folder)
         if done.returncode or not fst.exists():
             said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise InputError(
-                f"kaldilm cannot convert it ({said[-200:]})", "Check the file with the tool that made it"
-            )
+            raise InputError(f"kaldilm cannot convert it ({said[-200:]})", "Check the file with the tool that made it")
         return read_fst(fst)

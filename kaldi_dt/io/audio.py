@@ -36,9 +36,7 @@ def read_audio(location: str) -> tuple[Array, int]:
             raise InputError(
                 "it is SPHERE with shorten coding", "Read it through `sph2pipe -f wav FILE |`", location
             ) from error
-        raise InputError(
-            "it is not audio that libsndfile reads", "Convert it to WAV or FLAC", location
-        ) from error
+        raise InputError("it is not audio that libsndfile reads", "Convert it to WAV or FLAC", location) from error
     if not np.isfinite(samples).all():
         raise InputError("some samples are not numbers", "Make the file again", location)
     samples *= FULL_SCALE

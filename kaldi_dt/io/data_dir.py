@@ -9,16 +9,14 @@ from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.streams import PathLike
-from kaldi_dt.io.text import fields, read_keyed, read_transcripts, to_bytes, write_lines
+from kaldi_dt.io.text import fields, read_keyed, read_text, read_transcripts, to_bytes, write_lines
 
 _TIME = r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?"
 
 
 def required_file(folder: Path, name: str, remedy: str) -> Path:
     if not folder.is_dir():
-        raise InputError(
-            "there is no such directory", "Check the path and the order of the arguments", folder
-        )
+        raise InputError("there is no such directory", "Check the path and the order of the arguments", folder)
     if not (folder / name).exists():
         raise InputError("there is no such file", remedy, folder / name)
     return folder / name
@@ -36,9 +34,7 @@ def write_data_dir(folder: Path, tables: dict[str, dict[str, str]]) -> None:
     utterances = defaultdict(list)
     for key in sorted(tables.get("utt2spk", {}), key=to_bytes):
         utterances[tables["utt2spk"][key]].append(key)
-    derived = (
-        {"spk2utt": {speaker: " ".join(keys) for speaker, keys in utterances.items()}} if utterances else {}
-    )
+    derived = {"spk2utt": {speaker: " ".join(keys) for speaker, keys in utterances.items()}} if utterances else {}
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in (tables | derived).items():
         write_lines(folder / name, (f"{key} {table[key]}".rstrip(" ") for key in sorted(table, key=to_bytes)))
@@ -100,6 +96,15 @@ class DataDir:
             segments[key] = Segment(values[0], float(values[1]), None if end < 0 else end, channel)
         return segments
 
+    @cached_property
+    def frame_shift(self) -> float:
+        """In seconds."""
+        path = self.path / "frame_shift"
+        text = read_text(path).strip() if path.exists() else "0.01"
+        if not re.fullmatch(_TIME, text) or not float(text):
+            raise InputError("it must hold the frame shift in seconds", "Write a number such as 0.01", path)
+        return float(text)
+
     def split(self, num_jobs: int, keys: Iterable[str] | None = None) -> list[list[str]]:
         """`keys`, or the utterances with features, in each job; or in one job a speaker if there are fewer speakers.
 
@@ -115,11 +120,7 @@ class DataDir:
 
         def imbalance(border: int, step: int) -> int:
             left, middle, right = borders[border - 1], borders[border] + step, borders[border + 1]
-            return (
-                abs(before[left] + before[right] - 2 * before[middle])
-                if left <= middle <= right
-                else before[-1]
-            )
+            return abs(before[left] + before[right] - 2 * before[middle]) if left <= middle <= right else before[-1]
 
         moved = True
         while moved:
@@ -130,10 +131,7 @@ class DataDir:
                         borders[border] += step
                         moved = True
         job_of = {
-            key: job
-            for job in range(num_jobs)
-            for own in speakers[borders[job] : borders[job + 1]]
-            for key in own
+            key: job for job in range(num_jobs) for own in speakers[borders[job] : borders[job + 1]] for key in own
         }
         jobs: list[list[str]] = [[] for _ in range(num_jobs)]
         for key in self.feats if keys is None else keys:

@@ -13,17 +13,13 @@ RESERVED_WORDS = ("<eps>", "#0", "<s>", "</s>")
 
 def read_dictionary(folder: Path) -> Dictionary:
     known: set[str] = set()
-    silence, nonsilence = (
-        _phone_rows(folder, f"{kind}_phones.txt", known) for kind in ("silence", "nonsilence")
-    )
+    silence, nonsilence = (_phone_rows(folder, f"{kind}_phones.txt", known) for kind in ("silence", "nonsilence"))
     path = required_file(folder, "optional_silence.txt", "Write the name of the silence phone into it")
     optional = [phone for _, line in read_lines(path) for phone in fields(line)]
     if len(optional) != 1 or not any(optional[0] in row for row in silence):
         raise InputError("it must name one phone of silence_phones.txt", "Mend the file", path)
     path = folder / "extra_questions.txt"
-    questions = [
-        _known(fields(line), known, place) for place, line in (read_lines(path) if path.exists() else ())
-    ]
+    questions = [_known(fields(line), known, place) for place, line in (read_lines(path) if path.exists() else ())]
     return Dictionary(_pronunciations(folder, known), silence, nonsilence, optional[0], questions)
 
 
@@ -78,10 +74,7 @@ def _pronunciations(folder: Path, known: set[str]) -> list[Pronunciation]:
         )
     if weighted and (folder / "lexicon.txt").exists():
         # Kaldi's script leaves a lexiconp.txt behind, which would silently hide later edits of lexicon.txt.
-        if (
-            differing := {tuple(fields(line)) for _, line in read_lines(folder / "lexicon.txt")}
-            ^ entries.keys()
-        ):
+        if differing := {tuple(fields(line)) for _, line in read_lines(folder / "lexicon.txt")} ^ entries.keys():
             raise InputError(
                 "it differs from lexicon.txt", "Remove the one that is out of date", path, min(differing)[0]
             )

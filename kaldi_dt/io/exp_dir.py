@@ -39,9 +39,7 @@ _OPTIONS: dict[str, dict[str, Callable[[str], Any]]] = {
 
 def read_pipeline(folder: Path) -> Pipeline:
     """The feature pipeline that Kaldi's scripts would use with this directory."""
-    pipeline = pipeline_from(
-        {file: read_config(folder / file) for file in _OPTIONS if (folder / file).exists()}
-    )
+    pipeline = pipeline_from({file: read_config(folder / file) for file in _OPTIONS if (folder / file).exists()})
     if (folder / "final.mat").exists():
         return replace(pipeline, matrix=read_matrix(folder / "final.mat").astype(np.float32))
     return pipeline

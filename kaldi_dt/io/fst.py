@@ -12,9 +12,7 @@ from kaldi_dt.io.reader import Reader, read_object
 from kaldi_dt.io.streams import PathLike, write_bytes, writing
 from kaldi_dt.search.fst import Fst
 
-_STATE = np.dtype(
-    [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("in_eps", "<u4"), ("out_eps", "<u4")]
-)
+_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("in_eps", "<u4"), ("out_eps", "<u4")])
 _ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("dst", "<i4")])
 
 
@@ -29,11 +27,7 @@ def _parse(reader: Reader) -> Fst:
         reader.fail(f"it is a {header.fst_type} FST with {header.arc_type} arcs, not a standard graph")
     fst = (_parse_const if header.fst_type == "const" else _parse_vector)(reader, header)
     labels_sound = not len(fst.src) or min(fst.ilabels.min(), fst.olabels.min(), fst.dst.min()) >= 0
-    if (
-        not labels_sound
-        or (fst.dst >= fst.num_states).any()
-        or not (np.append(fst.costs, fst.finals) > -np.inf).all()
-    ):
+    if not labels_sound or (fst.dst >= fst.num_states).any() or not (np.append(fst.costs, fst.finals) > -np.inf).all():
         reader.fail("a label, state or weight of the FST is out of range")
     return fst
 

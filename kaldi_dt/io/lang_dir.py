@@ -74,9 +74,7 @@ class LangDir:
     def topology(self) -> Topology:
         topology = read_topology(self.file("topo"))
         if set(topology.phones) != set(real_phones(self.phones).values()) - {0}:
-            raise InputError(
-                "its phones are not those of phones.txt", "Make the lang dir again", self.path / "topo"
-            )
+            raise InputError("its phones are not those of phones.txt", "Make the lang dir again", self.path / "topo")
         return topology
 
     def phone_rows(self, name: str, complete: bool = False) -> list[list[int]]:
@@ -86,21 +84,16 @@ class LangDir:
     def _checked(self, name: str, rows: list[list[int]], complete: bool) -> list[list[int]]:
         listed, phones = sorted(phone for row in rows for phone in row), self.topology.phones
         if not all(rows) or (listed != phones if complete else not set(listed) <= set(phones)):
-            raise InputError(
-                "its phones are not those of the topology", "Make the lang dir again", self.path / name
-            )
+            raise InputError("its phones are not those of the topology", "Make the lang dir again", self.path / name)
         return rows
 
     @cached_property
     def roots(self) -> list[Root]:
         name = "phones/roots.int"
         lines = [(place, fields(line)) for place, line in read_lines(self.file(name))]
-        rows = self._checked(
-            name, [parse_integers(words[2:], place) for place, words in lines], complete=True
-        )
+        rows = self._checked(name, [parse_integers(words[2:], place) for place, words in lines], complete=True)
         return [
-            Root(row, words[0] == "shared", words[1] == "split")
-            for row, (_, words) in zip(rows, lines, strict=True)
+            Root(row, words[0] == "shared", words[1] == "split") for row, (_, words) in zip(rows, lines, strict=True)
         ]
 
     @cached_property
@@ -113,9 +106,7 @@ class LangDir:
                 if self.phones.get(name) not in by_id or position not in POSITION_NAMES:
                     raise InputError("unknown phone or position", "Make the lang dir again", path, name)
                 positions[self.phones[name]] = POSITION_NAMES[position]
-        optional = (
-            self.integers(name) if (self.path / (name := "phones/optional_silence.int")).exists() else []
-        )
+        optional = self.integers(name) if (self.path / (name := "phones/optional_silence.int")).exists() else []
         return PhoneSet(names, positions, tuple(phone for phone in optional if phone in by_id))
 
     @cached_property
@@ -123,13 +114,8 @@ class LangDir:
         """(word, phones) for each pronunciation; nothing if the lang dir does not list them."""
         name = "phones/align_lexicon.int"
         rows = self.integer_rows(name) if (self.path / name).exists() else []
-        if any(
-            len(row) < 2 or not all(0 < phone < len(self.phone_set.names) for phone in row[2:])
-            for row in rows
-        ):
-            raise InputError(
-                "a line is not a word, a word and its phones", "Make the lang dir again", self.path / name
-            )
+        if any(len(row) < 2 or not all(0 < phone < len(self.phone_set.names) for phone in row[2:]) for row in rows):
+            raise InputError("a line is not a word, a word and its phones", "Make the lang dir again", self.path / name)
         return [(row[0], tuple(row[2:])) for row in rows if row[0] and row[2:]]
 
     def word_ids(self, words: list[str]) -> Array:
@@ -140,9 +126,7 @@ class LangDir:
     def _oov(self) -> int:
         numbers = self.integers("oov.int")
         if len(numbers) != 1 or numbers[0] not in self.words.values():
-            raise InputError(
-                "it must hold the id of one word", "Make the lang dir again", self.path / "oov.int"
-            )
+            raise InputError("it must hold the id of one word", "Make the lang dir again", self.path / "oov.int")
         return numbers[0]
 
     def check_model(self, transitions: TransitionModel, model_dir: Path) -> None:

@@ -30,9 +30,7 @@ def _parse_binary(reader: Reader) -> tuple[Lattice, int]:
     if header.fst_type != "vector" or header.arc_type not in _ARC_TYPES.values():
         reader.fail(f"it is an FST with {header.arc_type} arcs, not a lattice")
     compact = header.arc_type == _ARC_TYPES[True]
-    (src, dst, ilabels, words, graph, acoustic), offsets, ids = parse_arcs(
-        reader, header.num_states, 2, compact
-    )
+    (src, dst, ilabels, words, graph, acoustic), offsets, ids = parse_arcs(reader, header.num_states, 2, compact)
     if not compact:
         offsets, ids = offsets_of(ilabels != 0), ilabels[ilabels != 0]
     graph, acoustic = graph.view(np.float32), acoustic.view(np.float32)
@@ -55,9 +53,7 @@ def _parse_text(reader: Reader) -> tuple[Lattice, int]:
     graph, acoustic = reader.numbers(costs, np.float32).reshape(-1, 2).T.copy()
     states = np.unique(np.append(src, dst[dst >= 0]))  # Numbered afresh: a large number must not cost memory.
     src, dst = np.searchsorted(states, src), np.where(dst < 0, len(states), np.searchsorted(states, dst))
-    raw = Lattice(
-        len(states), src.astype(np.int32), dst.astype(np.int32), words, graph, acoustic, *pack_rows(strings)
-    )
+    raw = Lattice(len(states), src.astype(np.int32), dst.astype(np.int32), words, graph, acoustic, *pack_rows(strings))
     return raw, int(src[0]) if len(src) else -1
 
 
@@ -72,9 +68,7 @@ def encode_lattice(lattice: Lattice, binary: bool, compact: bool = True) -> byte
         ilabels[row_of_each(lattice.offsets)] = lattice.transition_ids
     if not binary:
         return _encode_text(lattice, None if compact else ilabels)
-    costs = (
-        np.asarray(part, np.float32).view(np.int32) for part in (lattice.graph_costs, lattice.acoustic_costs)
-    )
+    costs = (np.asarray(part, np.float32).view(np.int32) for part in (lattice.graph_costs, lattice.acoustic_costs))
     columns = np.array([lattice.src, lattice.dst, ilabels, lattice.words, *costs], np.int32)
     body = encode_arcs(Arcs(columns, lattice.offsets, lattice.transition_ids), lattice.num_states, compact)
     return encode_header(Header("vector", _ARC_TYPES[compact], 0, lattice.num_states, 0)) + body
@@ -103,9 +97,7 @@ def _one_frame_an_arc(lattice: Lattice) -> Lattice:
     old_dst = np.where(lattice.dst == lattice.num_states, end, lattice.dst)
     dst = np.where(is_last, old_dst[arc], new_state + 1).astype(np.int32)
     words, graph, acoustic = (column[arc] * is_first for column in lattice[3:6])
-    return tidy(
-        Lattice(end, src, dst, words, graph, acoustic, offsets_of(lengths[arc] > 0), lattice.transition_ids)
-    )
+    return tidy(Lattice(end, src, dst, words, graph, acoustic, offsets_of(lengths[arc] > 0), lattice.transition_ids))
 
 
 def _encode_text(lattice: Lattice, ilabels: Array | None) -> bytes:

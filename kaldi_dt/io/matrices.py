@@ -36,9 +36,7 @@ def parse_matrix(reader: Reader, text_dtype: type = np.float32) -> Array:
     if first == b"\4" if reader.binary else first.isdigit():
         reader.fail("it holds integers, such as alignments, where a matrix was expected")
     if not reader.binary:
-        rows = [
-            words for line in reader.bracketed().replace(b";", b"\n").split(b"\n") if (words := line.split())
-        ]
+        rows = [words for line in reader.bracketed().replace(b";", b"\n").split(b"\n") if (words := line.split())]
         if len(set(map(len, rows))) > 1:
             reader.fail("the rows of a matrix differ in length")
         values = reader.numbers([word for row in rows for word in row], text_dtype)

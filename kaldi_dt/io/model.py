@@ -57,9 +57,7 @@ def _parse_gmms(reader: Reader) -> DiagGmms:
     mixtures = [_parse_mixture(reader, dim) for _ in range(reader.integer())]
     if not mixtures:
         reader.fail("the model has no pdfs")
-    gconsts, weights, linear, inv_vars = (
-        np.concatenate(p, dtype=np.float32) for p in zip(*mixtures, strict=True)
-    )
+    gconsts, weights, linear, inv_vars = (np.concatenate(p, dtype=np.float32) for p in zip(*mixtures, strict=True))
     finite = all(np.isfinite(part).all() for part in (weights, linear, inv_vars))
     if not finite or weights.min() < 0 or inv_vars.min() <= 0:
         reader.fail("a weight or variance is negative, or a parameter is not finite")

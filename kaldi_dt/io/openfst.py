@@ -57,9 +57,7 @@ def parse_header(reader: Reader) -> Header:
 
 
 def encode_header(header: Header) -> bytes:
-    names = b"".join(
-        struct.pack("<i", len(name)) + name.encode() for name in (header.fst_type, header.arc_type)
-    )
+    names = b"".join(struct.pack("<i", len(name)) + name.encode() for name in (header.fst_type, header.arc_type))
     start = header.start if header.num_states else -1
     sizes = (_VERSION, 0, _PROPERTIES[header.fst_type], start, header.num_states, header.num_arcs)
     return MAGIC + names + struct.pack("<iiQqqq", *sizes)

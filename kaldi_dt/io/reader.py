@@ -31,9 +31,7 @@ class Reader:
         raise InputError(cause, f"Check that it holds {self.kind}, or make it again", self.source.name)
 
     def fail_cut_short(self) -> NoReturn:
-        raise InputError(
-            "the data is cut short or its size field is wrong", "Copy or make it again", self.source.name
-        )
+        raise InputError("the data is cut short or its size field is wrong", "Copy or make it again", self.source.name)
 
     def tell(self) -> int:
         return self._buffer_start + self.position

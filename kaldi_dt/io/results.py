@@ -19,9 +19,7 @@ def read_results(folder: Path) -> Results:
     try:
         results = json.loads(read_bytes(path))
     except ValueError as error:
-        raise InputError(
-            f"it is not valid JSON ({error})", "Delete it and run its stage again", path
-        ) from error
+        raise InputError(f"it is not valid JSON ({error})", "Delete it and run its stage again", path) from error
     if not isinstance(results, dict) or not isinstance(results.get("format_version"), int):
         raise InputError("it was not written by kaldi_dt", "Move it out of the way", path)
     if results["format_version"] > FORMAT_VERSION:
@@ -30,7 +28,5 @@ def read_results(folder: Path) -> Results:
 
 
 def write_results(folder: Path, results: Results) -> None:
-    text = json.dumps(
-        {"format_version": FORMAT_VERSION, **results}, indent=1, default=lambda value: value.tolist()
-    )
+    text = json.dumps({"format_version": FORMAT_VERSION, **results}, indent=1, default=lambda value: value.tolist())
     write_bytes(folder / "results.json", f"{text}\n".encode())

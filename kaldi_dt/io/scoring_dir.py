@@ -33,9 +33,7 @@ def _hypothesis_path(folder: Path, weights: Weights) -> Path:
     return folder / "scoring_kaldi" / f"penalty_{weights.penalty}" / f"{weights.lmwt}.txt"
 
 
-def write_setting(
-    folder: Path, weights: Weights | None, errors: Errors, hypotheses: Transcripts, missing: int
-) -> None:
+def write_setting(folder: Path, weights: Weights | None, errors: Errors, hypotheses: Transcripts, missing: int) -> None:
     """One `wer_*` file and its hypotheses. Without weights they are those of `hyp.txt`."""
     wrong, total = int((errors.each > 0).sum()), len(errors.counts)
     sentences = f"%SER {100 * wrong / total:.2f} [ {wrong} / {total} ]"
@@ -72,13 +70,7 @@ def write_best(
 
 def _operation(said: str, heard: str) -> str:
     return (
-        "correct"
-        if said == heard
-        else "insertion"
-        if said == GAP
-        else "deletion"
-        if heard == GAP
-        else "substitution"
+        "correct" if said == heard else "insertion" if said == GAP else "deletion" if heard == GAP else "substitution"
     )
 
 

@@ -74,11 +74,7 @@ class Source:
         try:
             self._stream = self._file = open(self.name, "rb")
         except (OSError, ValueError) as error:
-            remedy = (
-                "Check the path"
-                if os.path.isabs(self.name)
-                else f"Check the path, which starts at {Path.cwd()}"
-            )
+            remedy = "Check the path" if os.path.isabs(self.name) else f"Check the path, which starts at {Path.cwd()}"
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"cannot be opened ({cause})", remedy, self.name) from error
         if self._stream.peek(2)[:2] == b"\x1f\x8b":
@@ -91,11 +87,7 @@ class Source:
         try:
             yield
         except (EOFError, zlib.error, OSError) as error:
-            cause = (
-                "the compressed file is cut short"
-                if isinstance(error, EOFError)
-                else f"cannot be read ({error})"
-            )
+            cause = "the compressed file is cut short" if isinstance(error, EOFError) else f"cannot be read ({error})"
             raise InputError(cause, "Copy or make it again", self.name) from error
 
     def read(self, size: int = -1) -> bytes:

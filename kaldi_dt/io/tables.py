@@ -32,9 +32,7 @@ def parse_specifier(specifier: PathLike) -> Specifier:
         flags = [flag.strip() for flag in match[1].split(",")]
         if {"ark", "scp"} & set(flags):
             if unknown := set(flags) - _FLAGS:
-                raise InputError(
-                    f"{unknown.pop()!r} is not a table flag", "Write it like ark,s,cs:file", specifier
-                )
+                raise InputError(f"{unknown.pop()!r} is not a table flag", "Write it like ark,s,cs:file", specifier)
             return Specifier(flags, match[2].strip())
     return Specifier(["scp" if os.fspath(specifier).endswith(".scp") else "ark"], specifier)
 
@@ -146,18 +144,14 @@ def write_table(wspecifier: PathLike, entries: Entries[T], encode: Callable[[T, 
             if key in locations:
                 write_bytes(locations[key], encode(value, binary))
             elif "p" not in flags:
-                raise InputError(
-                    "the script file does not say where to write it", "Add a line for it", name, key
-                )
+                raise InputError("the script file does not say where to write it", "Add a line for it", name, key)
         return
     script = None
     with ExitStack() as outputs:
         if "scp" in flags:
             name, comma, script_name = name.partition(",")
             if not comma or flags.index("scp") < flags.index("ark") or is_pipe(name) or name == "-":
-                raise InputError(
-                    "offsets need an archive file", "Write it as ark,scp:a.ark,a.scp", wspecifier
-                )
+                raise InputError("offsets need an archive file", "Write it as ark,scp:a.ark,a.scp", wspecifier)
             script = outputs.enter_context(open_output(script_name))
         archive = outputs.enter_context(open_output(name))
         written = 0

@@ -55,9 +55,7 @@ def read_keyed(path: PathLike, num_fields: int | None = None) -> dict[str, str]:
         if key in table:
             raise InputError("the key appears twice", "Remove or rename one of the lines", place, key)
         if num_fields is not None and len(fields(line)) != num_fields:
-            raise InputError(
-                f"expected {num_fields} fields, found {len(fields(line))}", "Mend the line", place, key
-            )
+            raise InputError(f"expected {num_fields} fields, found {len(fields(line))}", "Mend the line", place, key)
         table[key] = rest
     return {key: table[key] for key in sorted(table, key=to_bytes)}
 
@@ -141,9 +139,7 @@ def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
                 if not word.startswith("--"):
                     raise InputError(f"{word[:30]!r} is not a setting", "Write it as --name=value", place)
                 value = words.pop(0) if words and not words[0].startswith("--") else "true"
-            settings.append(
-                Setting(place, name.removeprefix("--").replace("-", "_"), value, name.startswith("--"))
-            )
+            settings.append(Setting(place, name.removeprefix("--").replace("-", "_"), value, name.startswith("--")))
     return settings
 
 

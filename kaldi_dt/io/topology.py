@@ -15,9 +15,7 @@ def parse_topology(reader: Reader) -> Topology:
 
 def _parse_binary(reader: Reader) -> Topology:
     reader.integer_list()  # The phones, which the next list implies.
-    entry_of_phone = {
-        phone: entry for phone, entry in enumerate(reader.integer_list().tolist()) if entry >= 0
-    }
+    entry_of_phone = {phone: entry for phone, entry in enumerate(reader.integer_list().tolist()) if entry >= 0}
     count = reader.integer()
     if two_classes := count == -1:
         count = reader.integer()
@@ -25,9 +23,7 @@ def _parse_binary(reader: Reader) -> Topology:
     def state() -> HmmState:
         forward = reader.integer()
         self_loop = reader.integer() if two_classes else forward
-        return HmmState(
-            forward, self_loop, tuple((reader.integer(), reader.real()) for _ in range(reader.integer()))
-        )
+        return HmmState(forward, self_loop, tuple((reader.integer(), reader.real()) for _ in range(reader.integer())))
 
     entries = tuple(tuple(state() for _ in range(reader.integer())) for _ in range(count))
     reader.expect("</Topology>")
@@ -78,9 +74,7 @@ def _put_binary(writer: Writer, topology: Topology) -> None:
     for hmm in topology.entries:
         writer.integer(len(hmm))
         for state in hmm:
-            writer.integer(
-                state.forward_class, *[state.self_loop_class] * two_classes, len(state.transitions)
-            )
+            writer.integer(state.forward_class, *[state.self_loop_class] * two_classes, len(state.transitions))
             for target, probability in state.transitions:
                 writer.integer(target)
                 writer.real(probability)

@@ -21,9 +21,7 @@ def _parse_tree(reader: Reader) -> ContextTree:
     width, central = reader.integer(), reader.integer()
     reader.expect("ToPdf")
     nodes: list[Node] = []
-    unfinished: list[tuple[list[int], int, str]] = [
-        ([], 1, "EndContextDependency")
-    ]  # Children, how many, end.
+    unfinished: list[tuple[list[int], int, str]] = [([], 1, "EndContextDependency")]  # Children, how many, end.
     while unfinished:
         children, wanted, end = unfinished[-1]
         if len(children) == wanted:

@@ -21,12 +21,8 @@ _WEIGHT_TOLERANCE = 1 / 1024
 _NODE = np.dtype([("hash", "i8"), ("parent", "i4"), ("id", "i4"), ("depth", "i4"), ("seen", "i4")])
 _MEMBER = np.dtype([("graph", "f8"), ("acoustic", "f8"), ("state", "i4"), ("node", "i4")])
 _REACHED = np.dtype([("graph", "f8"), ("acoustic", "f8"), ("node", "i4"), ("arc", "i4"), ("seen", "i8")])
-_SUBSET = np.dtype(
-    [("cost", "f8"), ("hash", "i8"), ("first", "i4"), ("end", "i4"), ("depth", "i4"), ("next", "i4")]
-)
-_ARC = np.dtype(
-    [("graph", "f8"), ("acoustic", "f8"), ("src", "i4"), ("dst", "i4"), ("label", "i4"), ("node", "i4")]
-)
+_SUBSET = np.dtype([("cost", "f8"), ("hash", "i8"), ("first", "i4"), ("end", "i4"), ("depth", "i4"), ("next", "i4")])
+_ARC = np.dtype([("graph", "f8"), ("acoustic", "f8"), ("src", "i4"), ("dst", "i4"), ("label", "i4"), ("node", "i4")])
 
 
 class _Work(NamedTuple):
@@ -94,9 +90,7 @@ def _attempt(lattice: Lattice, beam: float, acwt: float, room: int) -> Lattice |
     words = np.append(0, vocabulary).astype(np.int32)[arcs["label"]]
     graph, acoustic = arcs["graph"].astype(np.float32), arcs["acoustic"].astype(np.float32)
     return tidy(
-        Lattice(
-            num_subsets - 1, number[arcs["src"]], number[arcs["dst"]], words, graph, acoustic, offsets, ids
-        )
+        Lattice(num_subsets - 1, number[arcs["src"]], number[arcs["dst"]], words, graph, acoustic, offsets, ids)
     )
 
 
@@ -164,10 +158,7 @@ def _relax(work: _Work, arc: int, graph: float, acoustic: float, node: int, stam
     graph += work.lattice.graph_costs[arc]
     acoustic += work.lattice.acoustic_costs[arc]
     there = work.reached[work.lattice.dst[arc]]
-    if (
-        there["seen"] != stamp
-        or graph + work.acwt * acoustic < there["graph"] + work.acwt * there["acoustic"]
-    ):
+    if there["seen"] != stamp or graph + work.acwt * acoustic < there["graph"] + work.acwt * there["acoustic"]:
         there["graph"], there["acoustic"] = graph, acoustic
         there["node"], there["arc"], there["seen"] = node, arc, stamp
 

@@ -17,9 +17,7 @@ def without_words(lattice: Lattice, words: Array) -> Lattice:
     src = np.append(src, num_copies + lattice.src)
     both = lattice.with_arcs(np.append(arcs, np.arange(lattice.num_arcs)))
     return tidy(
-        both._replace(
-            num_states=num_copies + lattice.num_states, src=src.astype(np.int32), dst=dst.astype(np.int32)
-        )
+        both._replace(num_states=num_copies + lattice.num_states, src=src.astype(np.int32), dst=dst.astype(np.int32))
     )
 
 

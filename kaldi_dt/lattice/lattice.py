@@ -64,9 +64,7 @@ def tidy(raw: Lattice, start: int = 0) -> Lattice:
     """Sort, renumber and trim arcs in any order into what `Lattice` promises."""
     end = raw.num_states
     if raw.num_arcs and not (
-        0 <= start < end
-        and 0 <= raw.src.min() <= raw.src.max() < end
-        and 0 <= raw.dst.min() <= raw.dst.max() <= end
+        0 <= start < end and 0 <= raw.src.min() <= raw.src.max() < end and 0 <= raw.dst.min() <= raw.dst.max() <= end
     ):
         raise InputError("an arc of the lattice leads to a state that it does not have", "Make it again")
     if not raw.num_arcs:

@@ -28,9 +28,7 @@ def phone_segments(lattice: Lattice, transitions: TransitionModel, acwt: float =
     """Every distinct (start, end, phone) on any path, also where a phone spans several arcs."""
     transitions.check_ids(lattice.transition_ids)
     costs = lattice.costs(acwt)
-    found = _closed_phones(
-        lattice, lattice.state_times(), costs, *forward_backward(lattice, costs), transitions.ids
-    )
+    found = _closed_phones(lattice, lattice.state_times(), costs, *forward_backward(lattice, costs), transitions.ids)
     keys, index = np.unique(
         np.column_stack([found["start"], found["end"], found["phone"]]), axis=0, return_inverse=True
     )

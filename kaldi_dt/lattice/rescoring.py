@@ -9,14 +9,10 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.posteriors import gather
 
 
-def rescore(
-    lattice: Lattice, transitions: TransitionModel, scores: FrameScores, old_weight: float = 0.0
-) -> Lattice:
+def rescore(lattice: Lattice, transitions: TransitionModel, scores: FrameScores, old_weight: float = 0.0) -> Lattice:
     """Replace the acoustic costs by those of `scores`, plus `old_weight` times the old ones."""
     transitions.check_ids(lattice.transition_ids)
-    if scores.num_pdfs != transitions.num_pdfs or (
-        lattice.num_states and lattice.num_frames != scores.num_frames
-    ):
+    if scores.num_pdfs != transitions.num_pdfs or (lattice.num_states and lattice.num_frames != scores.num_frames):
         raise InputError(
             f"the lattice has {lattice.num_frames} frames and {transitions.num_pdfs} pdfs, "
             f"the likelihoods {scores.num_frames} and {scores.num_pdfs}",

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.phones import IGNORED
 from kaldi_dt.arrays import Array, offsets_of, select_rows
-from kaldi_dt.kernels import inner, kernel, mix_bits
+from kaldi_dt.kernels import inner, int64, kernel, mix_bits
 
 
 class Competitors(NamedTuple):
@@ -28,14 +28,10 @@ class Competitors(NamedTuple):
 
     def select(self, rows: Array) -> "Competitors":
         offsets, elements = select_rows(self.offsets, rows)
-        return Competitors(
-            self.first[rows], self.end[rows], offsets, self.phones[elements], self.priors[rows]
-        )
+        return Competitors(self.first[rows], self.end[rows], offsets, self.phones[elements], self.priors[rows])
 
 
-def competitors(
-    first: Array, end: Array, lengths: Array, phones: Array, priors: Array | None = None
-) -> Competitors:
+def competitors(first: Array, end: Array, lengths: Array, phones: Array, priors: Array | None = None) -> Competitors:
     first, end, phones = (np.asarray(column, np.int32) for column in (first, end, phones))
     priors = np.zeros(len(first)) if priors is None else priors
     return Competitors(first, end, offsets_of(lengths), phones, priors.astype(np.float32))
@@ -79,7 +75,7 @@ def _string_codes(found: Competitors, reference: Array, classes: Array) -> Array
     prefix, power = np.zeros(size + 1, np.int64), np.empty(size + 1, np.int64)
     power[0] = 1
     for i in range(size):
-        prefix[i + 1], power[i + 1] = prefix[i] * factor + mix_bits(np.int64(reference[i])), power[i] * factor
+        prefix[i + 1], power[i + 1] = prefix[i] * factor + mix_bits(int64(reference[i])), power[i] * factor
     codes = np.zeros(len(found.first), np.int64)
     for c in range(len(codes)):
         low, high, first, end = found.offsets[c], found.offsets[c + 1], found.first[c], found.end[c]
@@ -88,7 +84,7 @@ def _string_codes(found: Competitors, reference: Array, classes: Array) -> Array
         ):
             code = prefix[first]
             for i in range(low, high):
-                code = code * factor + mix_bits(np.int64(found.phones[i]))
+                code = code * factor + mix_bits(int64(found.phones[i]))
             codes[c] = (code - prefix[end]) * power[size - end] + prefix[size]
     return codes
 

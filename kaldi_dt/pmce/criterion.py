@@ -84,13 +84,9 @@ class Pmce:
             return utterance._replace(lattice=None, words=None, prepared=(segments, found))
 
         corpus.rewrite(search, "Finding competitors")
-        total = sum(
-            corpus.map(lambda batch: sum(len(u.prepared[1].first) for u in batch), "Counting competitors")
-        )
+        total = sum(corpus.map(lambda batch: sum(len(u.prepared[1].first) for u in batch), "Counting competitors"))
         if not total:
-            raise InputError(
-                "no phone has a competitor", "Check the phone map, and that the alignments fit the tree"
-            )
+            raise InputError("no phone has a competitor", "Check the phone map, and that the alignments fit the tree")
         return {"slope": self.loss.slope, "margin": self.loss.margin, "competitors": total}
 
     def _use(self, shortlist: Shortlist) -> None:
@@ -123,9 +119,7 @@ class Pmce:
                 owners = found.tokens(len(segments.phones))
                 sample.append(measures(owners, scores)[0])
                 # Flatter than posteriors, so that runners-up count too.
-                counts += count_confusions(
-                    found, measures(owners, scores / 4)[1], segments.phones, self._phones
-                )
+                counts += count_confusions(found, measures(owners, scores / 4)[1], segments.phones, self._phones)
                 tokens += np.bincount(self._phones.bases[segments.phones], minlength=size)
             return sample, counts, tokens
 
@@ -134,7 +128,7 @@ class Pmce:
             return self._study_sample(corpus, gmms, every // 2)
         sample = np.concatenate([part for batch in samples for part in batch])
         self.loss = fit_loss(sample, settings.slope, settings.margin, settings.mean_loss)
-        self._use(replace(self._shortlist, counts=sum(counts), tokens=sum(tokens)))
+        self._use(replace(self._shortlist, counts=np.sum(counts, axis=0), tokens=np.sum(tokens, axis=0)))
         if settings.slope is None:
             self._pruning = Pruning(beam=self.loss.reach)
 
@@ -144,18 +138,14 @@ class Pmce:
         if self._words and utterance.words is not None:
             whole_words = self._words(reference, utterance.words)
         if utterance.lattice is not None:
-            found = lattice_edits(
-                utterance.lattice, self._transitions.ids, segments, settings.acwt, _LONGEST_SUBSTRING
-            )
+            found = lattice_edits(utterance.lattice, self._transitions.ids, segments, settings.acwt, _LONGEST_SUBSTRING)
             if not settings.substrings:
                 found = found.select(np.flatnonzero((found.lengths == 1) & (found.end - found.first == 1)))
             parts.append(distinct_errors(found, reference, self._classes))
         if whole_words is None or not len(whole_words.first):
             edits = [substitutions(reference, phones, self._substitutes)]
             if settings.substrings:
-                allowed = self._shortlist.insertable(
-                    phones.bases[reference], (2 * settings.num_best + 2) // 3
-                )
+                allowed = self._shortlist.insertable(phones.bases[reference], (2 * settings.num_best + 2) // 3)
                 edits += [insertions(reference, phones, allowed), deletions(reference)]
             found = join(edits)
             if settings.lattice_first and parts and self._shortlist.counts is not None:
@@ -163,12 +153,8 @@ class Pmce:
                     np.flatnonzero(~np.isin(found.tokens(len(reference)), parts[0].tokens(len(reference))))
                 )
             parts.append(found)
-        parts = [
-            part._replace(priors=bigram_priors(part, reference, phones.bases, self._bigram)) for part in parts
-        ]
-        return distinct_errors(
-            join(parts if whole_words is None else [whole_words, *parts]), reference, self._classes
-        )
+        parts = [part._replace(priors=bigram_priors(part, reference, phones.bases, self._bigram)) for part in parts]
+        return distinct_errors(join(parts if whole_words is None else [whole_words, *parts]), reference, self._classes)
 
     def _search(self, utterance: Utterance, segments: Segments, gmms: DiagGmms) -> tuple[Competitors, Array]:
         """Each token's best competitors and their scores, by token."""
@@ -193,23 +179,17 @@ class Pmce:
     def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome:
         segments, found = utterance.prepared
         reference, count = self._reference(utterance, segments, scores), len(segments.phones)
-        measure, shares, owner = measures(
-            found.tokens(count), log_ratios(self._hmms, reference, found) + found.priors
-        )
+        measure, shares, owner = measures(found.tokens(count), log_ratios(self._hmms, reference, found) + found.priors)
         losses = self.loss(measure)
         weights = token_weights(losses)[owner] * shares
-        posteriors = Posteriors(
-            *occupancy_difference(self._hmms, reference, found, weights, 0.0, _LEAST_WEIGHT)
-        )
+        posteriors = Posteriors(*occupancy_difference(self._hmms, reference, found, weights, 0.0, _LEAST_WEIGHT))
         sums = {"loss": float(losses.sum()), "tokens": count, "errors": int((measure > 0).sum())}
         if not self._settings.paper_damping:
             return Outcome(posteriors, sums)
         # Eq. (7) equals the reference's occupancy times the sum of its posteriors, minus eq. (4).
         # The factor 4 is the one that token_weights has.
         total = 4 * (count - sums["loss"])
-        damping = Posteriors(
-            *occupancy_difference(self._hmms, reference, found, weights, -total, _LEAST_WEIGHT)
-        )
+        damping = Posteriors(*occupancy_difference(self._hmms, reference, found, weights, -total, _LEAST_WEIGHT))
         return Outcome(posteriors, sums, damping._replace(weights=-damping.weights))
 
     def figures(self, sums: Figures) -> Figures:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.transitions import Segments, TransitionIds, find_phone_bounds
 from kaldi_dt.arrays import Array, row_of_each
-from kaldi_dt.kernels import grown, inner, kernel, mix_bits
+from kaldi_dt.kernels import grown, inner, int64, kernel, mix_bits
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_prefixes, best_suffixes
 from kaldi_dt.pmce.competitors import Competitors, competitors
@@ -20,18 +20,14 @@ class _Stretch(NamedTuple):
     phones: Array
 
 
-def lattice_edits(
-    lattice: Lattice, ids: TransitionIds, reference: Segments, acwt: float, longest: int
-) -> Competitors:
+def lattice_edits(lattice: Lattice, ids: TransitionIds, reference: Segments, acwt: float, longest: int) -> Competitors:
     """For each arc, the differences near it on its best path, with at most `longest` phones on either side.
 
     Each difference is given whole, and also as substitutions of one phone by the one that overlaps it.
     """
     costs, times = lattice.costs(acwt), lattice.state_times()
     last_arc, next_arc = best_prefixes(lattice, costs)[1], best_suffixes(lattice, costs)[1]
-    spans, phones = _edits(
-        lattice, times, last_arc, next_arc, ids, reference, row_of_each(reference.bounds), longest
-    )
+    spans, phones = _edits(lattice, times, last_arc, next_arc, ids, reference, row_of_each(reference.bounds), longest)
     first, end, lengths = spans.reshape(-1, 3).T
     return competitors(first, end, lengths, phones)
 
@@ -98,11 +94,11 @@ def _edits(
     for arc in range(len(lattice.src)):
         count = _phones_around(lattice, times, last_arc, next_arc, ids, arc, path)
         # The first phones, of the reference and of the path, after the last that they agreed on.
-        first, low, anchored = np.int64(0), np.int64(0), path.bounds[0] == 0
+        first, low, anchored = int64(0), int64(0), path.bounds[0] == 0
         for i in range(count + (path.bounds[count] == frames)):
-            match = np.int64(len(reference.phones))
+            match = int64(len(reference.phones))
             if i < count:
-                match = np.int64(phone_at[(path.bounds[i] + path.bounds[i + 1]) // 2])
+                match = int64(phone_at[(path.bounds[i] + path.bounds[i + 1]) // 2])
                 if reference.phones[match] != path.phones[i] or match < first:
                     continue
             near = path.bounds[max(low - 1, 0)] <= times[lattice.dst[arc]]
@@ -115,7 +111,7 @@ def _edits(
                     )
                 covering = low
                 for k in range(first - 1, match if i > low else first):  # The whole edit, then each phone.
-                    a, b, c, d = first, match, low, np.int64(i)
+                    a, b, c, d = first, match, low, int64(i)
                     if k >= first:
                         middle = (reference.bounds[k] + reference.bounds[k + 1]) // 2
                         while covering + 1 < i and path.bounds[covering + 1] <= middle:
@@ -126,5 +122,5 @@ def _edits(
                         for j in range(c, d):
                             phones[num_phones], num_phones = path.phones[j], num_phones + 1
                         num_spans += 3
-            first, low, anchored = match + 1, np.int64(i + 1), True
+            first, low, anchored = match + 1, int64(i + 1), True
     return spans[:num_spans], phones[:num_phones]

@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, kernel, subkernel
+from kaldi_dt.kernels import boolean, inner, int64, kernel, subkernel, uint64
 from kaldi_dt.pmce.competitors import Competitors
 from kaldi_dt.search.chains import Chain, PhoneHmms, build_chain, empty_chain
 from kaldi_dt.search.trellis import (
@@ -78,7 +78,7 @@ def reference_pass(
     band = Band(num_nodes, 0, frames, width, low)
     alpha, beta, floor = np.zeros((frames + 1) * width), np.zeros((frames + 1) * width), np.zeros(frames + 1)
     alpha[0] = 1.0
-    forward(chain, emissions, band, alpha, np.int64(0), floor, np.bool_(True))
+    forward(chain, emissions, band, alpha, int64(0), floor, boolean(True))
     end = row_start(band, frames) + num_nodes - 1
     total = np.log(alpha[end])
     beta[end] = 1 / alpha[end] if alpha[end] > 0 else 0.0
@@ -144,7 +144,7 @@ def _window_forward(
     band = Band(width, rows[opens, 0], rows[closes, 1], width, window.zeros)
     if band.first_row > band.last_row:
         return width, 0.0
-    for at in range(np.uint64((band.last_row - band.first_row + 1) * width)):
+    for at in range(uint64((band.last_row - band.first_row + 1) * width)):
         window.alpha[at] = 0.0
     for t in range(band.first_row, min(rows[opens, 1], band.last_row) + 1):
         entry = row_start(reference.band, t) + reference.chain.boundaries[opens]
@@ -156,7 +156,7 @@ def _window_forward(
         window.alpha,
         rows[opens, 1],
         reference.floor,
-        np.bool_(False),
+        boolean(False),
     )
     ratio = 0.0
     for t in range(max(rows[closes, 0], band.first_row), band.last_row + 1):
@@ -194,7 +194,7 @@ def occupancy_difference(
             continue
         opens, closes = _window_ends(hmms, reference, found, c)
         band = Band(width, rows[opens, 0], rows[closes, 1], width, window.zeros)
-        for at in range(np.uint64((band.last_row - band.first_row + 1) * band.width)):
+        for at in range(uint64((band.last_row - band.first_row + 1) * band.width)):
             window.beta[at] = 0.0
         for t in range(max(rows[closes, 0], band.first_row), band.last_row + 1):
             inside = row_start(band, t) + band.width - 1
@@ -205,9 +205,7 @@ def occupancy_difference(
         for t in range(band.first_row, min(rows[opens, 1], band.last_row) + 1):
             outside = row_start(reference.band, t) + reference.chain.boundaries[opens]
             before[outside] += weights[c] / ratio * window.beta[row_start(band, t)]
-        add_occupancy(
-            window.chain, emissions, band, window.alpha, window.beta, -weights[c] / ratio, occupancy
-        )
+        add_occupancy(window.chain, emissions, band, window.alpha, window.beta, -weights[c] / ratio, occupancy)
         extra += weights[c]
     band = reference.band
     end = row_start(band, band.last_row) + band.num_nodes - 1
@@ -220,7 +218,7 @@ def occupancy_difference(
         after,
         band.last_row,
         np.zeros(len(reference.floor)),
-        np.bool_(False),
+        boolean(False),
     )
     add_occupancy(reference.chain, emissions, band, reference.alpha, before, -1.0, occupancy)
     add_occupancy(reference.chain, emissions, band, after, reference.beta, -1.0, occupancy)

@@ -17,9 +17,7 @@ def insertions(reference: Array, phones: PhoneSet, allowed: Array) -> Competitor
     """`allowed[gap, base]` says what may stand before each phone, and after the last."""
     at, base = np.nonzero(allowed)
     within_word = np.isin(np.append(phones.positions[reference], SINGLETON), (INTERNAL, END))
-    return competitors(
-        at, at, np.ones_like(at), phones.variants[base, np.where(within_word[at], INTERNAL, SINGLETON)]
-    )
+    return competitors(at, at, np.ones_like(at), phones.variants[base, np.where(within_word[at], INTERNAL, SINGLETON)])
 
 
 def deletions(reference: Array) -> Competitors:

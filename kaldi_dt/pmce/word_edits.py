@@ -25,9 +25,7 @@ class WordEdits:
     ) -> None:
         """Each word gets `most` rivals, from the words of `transcripts`. `classes` tells which phones are alike."""
         counts = Counter(word for words in transcripts for word in words.tolist())
-        entries = sorted(
-            (entry for entry in lexicon if entry[0] in counts), key=lambda entry: -counts[entry[0]]
-        )
+        entries = sorted((entry for entry in lexicon if entry[0] in counts), key=lambda entry: -counts[entry[0]])
         self._entries = entries
         self._silence = set(silence)
         self._of_word: dict[int, list[int]] = defaultdict(list)

@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import kernel
+from kaldi_dt.kernels import int64, kernel
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder, Graph, search_graph
 from kaldi_dt.search.fst import Fst
@@ -42,9 +42,7 @@ class TranscriptGraphs:
         spoken = kaldifst.compose(self._lexicon, kaldifst.make_linear_acceptor(words.tolist()))
         if not spoken.num_states:
             return None
-        clg, windows = kaldifst.compose_context(
-            [], self._tree.context_width, self._tree.central_position, spoken
-        )
+        clg, windows = kaldifst.compose_context([], self._tree.context_width, self._tree.central_position, spoken)
         kaldifst.connect(clg)
         fst = add_self_loops(self._expand(self._bridge.from_library(clg), windows), self._transitions, 0.0)
         return search_graph(fst, self._transitions)
@@ -87,7 +85,7 @@ def equal_alignment(graph: Graph, num_frames: int, seed: int) -> Array:
 def _walk(graph: Graph, draws: Array, most: int) -> tuple[Array, Array]:
     """The transition-ids on the way, and the self-loop after each; nothing if it needs over `most` frames."""
     ids, loops = np.empty(most, np.int32), np.zeros(most, np.int32)
-    state, count = np.int64(graph.start), 0
+    state, count = int64(graph.start), 0
     for draw in draws:
         first, end, ways = (
             graph.states[state]["first"],
@@ -102,12 +100,12 @@ def _walk(graph: Graph, draws: Array, most: int) -> tuple[Array, Array]:
         choice, taken = int(draw * ways), -1
         for arc in range(first, end):
             if graph.arcs[arc]["dst"] != state:
-                taken, choice = np.int64(arc) if choice == 0 else taken, choice - 1
+                taken, choice = int64(arc) if choice == 0 else taken, choice - 1
         if taken < 0:
             return ids[: count if ways else 0], loops[: count if ways else 0]
         if graph.transition_ids[taken]:
             if count == most:
                 break
             ids[count], count = graph.transition_ids[taken], count + 1
-        state = np.int64(graph.arcs[taken]["dst"])
+        state = int64(graph.arcs[taken]["dst"])
     return ids[:0], loops[:0]

@@ -15,7 +15,7 @@ from kaldi_dt.acoustic.scorer import FrameScores, score_block
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError
-from kaldi_dt.kernels import inner, kernel
+from kaldi_dt.kernels import float32, inner, int64, kernel, uint32, uint64
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.simd import LANES
@@ -105,19 +105,13 @@ class Decoder:
         )
         while True:
             work = self._work(graph, room)
-            num_tokens, num_links, reached_final = _search(
-                graph, scores, work, np.float32(beams.acwt), *limits
-            )
+            num_tokens, num_links, reached_final = _search(graph, scores, work, float32(beams.acwt), *limits)
             if num_tokens != _OUT_OF_ROOM:
                 break
             room = 2 * len(work.links)
-        src, dst, words, graph_costs, acoustic_costs, ids = _as_arcs(
-            graph, work, num_tokens, num_links, reached_final
-        )
+        src, dst, words, graph_costs, acoustic_costs, ids = _as_arcs(graph, work, num_tokens, num_links, reached_final)
         offsets = offsets_of(ids != 0)
-        lattice = Lattice(
-            max(num_tokens - 1, 0), src, dst, words, graph_costs, acoustic_costs, offsets, ids[ids != 0]
-        )
+        lattice = Lattice(max(num_tokens - 1, 0), src, dst, words, graph_costs, acoustic_costs, offsets, ids[ids != 0])
         return Decoded(lattice, reached_final)
 
     def _work(self, graph: Graph, room: int) -> _Work:
@@ -179,9 +173,9 @@ def _search(
     for pdf in range(graph.num_pdfs):
         work.scored_block[pdf] = -1
     tokens[0]["state"], tokens[0]["cost"], work.token_of[graph.start] = graph.start, 0.0, 0
-    keep = np.float32(lattice_beam + 1e-4)
+    keep = float32(lattice_beam + 1e-4)
     first, next_sweep = 0, _SWEEP_EVERY
-    end, num_links = _follow_epsilons(graph, work, 0, 1, 0, np.float32(beam), keep)
+    end, num_links = _follow_epsilons(graph, work, 0, 1, 0, float32(beam), keep)
     for frame in range(scores.num_frames):
         if end <= first:
             break
@@ -208,7 +202,7 @@ def _search(
     for token in range(first, end):
         link, state = links[num_links], tokens[token]["state"]
         link["src"], link["dst"], link["arc"], link["loglike"] = token, end, -1 - state, 0.0
-        link["arrival"] = tokens[token]["cost"] + (graph.finals[state] if reached_final else np.float32(0))
+        link["arrival"] = tokens[token]["cost"] + (graph.finals[state] if reached_final else float32(0))
         tokens[end]["cost"] = min(tokens[end]["cost"], link["arrival"])
         num_links += 1
     end, num_links = _sweep(work, end, end + 1, num_links, keep)
@@ -216,9 +210,7 @@ def _search(
 
 
 @inner
-def _cutoff(
-    work: _Work, first: int, end: int, beam: float, most: int, fewest: int
-) -> tuple[int, float, float]:
+def _cutoff(work: _Work, first: int, end: int, beam: float, most: int, fewest: int) -> tuple[int, float, float]:
     """The best token, the cost above which tokens are dropped, and the beam for the next frame."""
     costs, count, best = work.scratch, end - first, 0
     for i in range(count):
@@ -226,15 +218,13 @@ def _cutoff(
         if costs[i] < costs[best]:
             best = i
     lowest = costs[best]
-    cutoff, inside = np.float32(lowest + beam), 0
+    cutoff, inside = float32(lowest + beam), 0
     for i in range(count):
         inside += costs[i] <= cutoff
     if fewest < inside <= most:
-        return first + best, cutoff, np.float32(beam)
-    cutoff = (
-        _nth_lowest(costs, count, most if inside > most else fewest) if count > fewest else np.float32(np.inf)
-    )
-    return first + best, cutoff, np.float32(cutoff - lowest + _BEAM_SLACK)
+        return first + best, cutoff, float32(beam)
+    cutoff = _nth_lowest(costs, count, most if inside > most else fewest) if count > fewest else float32(np.inf)
+    return first + best, cutoff, float32(cutoff - lowest + _BEAM_SLACK)
 
 
 @inner
@@ -250,7 +240,7 @@ def _nth_lowest(values: Array, count: int, rank: int) -> float:
         elif below > low:
             low = below
         else:
-            low = _move_to_front(values, low, high, np.nextafter(pivot, np.float32(np.inf)))
+            low = _move_to_front(values, low, high, np.nextafter(pivot, float32(np.inf)))
             if rank < low or low == below:
                 return pivot
     return values[rank]
@@ -258,12 +248,12 @@ def _nth_lowest(values: Array, count: int, rank: int) -> float:
 
 @inner
 def _move_to_front(values: Array, low: int, high: int, limit: float) -> int:
-    front = np.uint64(low)
-    for i in range(np.uint64(low), np.uint64(high)):
+    front = uint64(low)
+    for i in range(uint64(low), uint64(high)):
         value = values[i]
         values[i], values[front] = values[front], value
-        front += np.uint64(value < limit)
-    return np.int64(front)
+        front += uint64(value < limit)
+    return int64(front)
 
 
 @inner
@@ -273,7 +263,7 @@ def _arrive(tokens: Array, token_of: Array, first: int, end: int, state: int, co
     if first <= token < end and tokens[token]["state"] == state:
         tokens[token]["cost"] = min(tokens[token]["cost"], cost)
         return token
-    token = token_of[state] = np.uint32(end)
+    token = token_of[state] = uint32(end)
     tokens[token]["state"], tokens[token]["cost"] = state, cost
     return token
 
@@ -295,10 +285,10 @@ def _emit(
 ) -> tuple[int, int, float]:
     """Take the tokens across one frame. Costs restart from zero, which keeps float32 exact enough."""
     tokens, links, loglikes, arcs = work.tokens, work.links, work.loglikes, graph.arcs
-    block, lane = frame // LANES, np.uint32(frame % LANES)
-    offset, next_cutoff, new_end = tokens[best]["cost"], np.float32(np.inf), end
+    block, lane = frame // LANES, uint32(frame % LANES)
+    offset, next_cutoff, new_end = tokens[best]["cost"], float32(np.inf), end
     for turn in range(first - 1, end):  # The best token goes first, to set a tight cutoff early.
-        token = np.uint32(best if turn < first else turn)
+        token = uint32(best if turn < first else turn)
         if turn == best or tokens[token]["cost"] > cutoff:
             continue
         state, cost = graph.states[tokens[token]["state"]], tokens[token]["cost"] - offset
@@ -307,7 +297,7 @@ def _emit(
         for index in range(state["first_emitting"], state["end"]):
             arc = arcs[index]
             if work.scored_block[arc["pdf"]] != block:
-                score_block(scores, block, np.int64(arc["pdf"]), loglikes, np.int64(arc["pdf"]))
+                score_block(scores, block, int64(arc["pdf"]), loglikes, int64(arc["pdf"]))
                 work.scored_block[arc["pdf"]] = block
             loglike = loglikes[arc["pdf"], lane]
             arrival = cost + arc["cost"] - acwt * loglike
@@ -315,7 +305,7 @@ def _emit(
                 next_cutoff = min(next_cutoff, arrival + beam)
                 dst = _arrive(tokens, work.token_of, end, new_end, arc["dst"], arrival)
                 new_end += dst == new_end
-                link = links[np.uint32(num_links)]
+                link = links[uint32(num_links)]
                 link["src"], link["dst"], link["arc"] = token, dst, index
                 link["arrival"], link["loglike"] = arrival, loglike
                 num_links += arrival <= tokens[dst]["cost"] + keep
@@ -363,11 +353,11 @@ def _follow_epsilons(
 def _sweep(work: _Work, first: int, end: int, num_links: int, keep: float) -> tuple[int, int]:
     """Drop what lies on no good path to the tokens from `first` on, whose slack is set."""
     tokens, links, slack, renumbered = work.tokens, work.links, work.slack, work.renumbered
-    for token in range(np.uint32(first)):
+    for token in range(uint32(first)):
         slack[token] = np.inf
     kept = num_links
     for index in range(num_links - 1, -1, -1):
-        link = links[np.uint32(index)]
+        link = links[uint32(index)]
         if slack[link["dst"]] <= keep:
             worse = slack[link["dst"]] + (link["arrival"] - tokens[link["dst"]]["cost"])
             if worse <= keep:
@@ -375,7 +365,7 @@ def _sweep(work: _Work, first: int, end: int, num_links: int, keep: float) -> tu
                 kept -= 1
                 links[kept] = link
     count = 0
-    for token in range(np.uint32(end)):
+    for token in range(uint32(end)):
         if slack[token] <= keep:
             tokens[count], renumbered[token] = tokens[token], count
             count += 1

@@ -26,14 +26,10 @@ class Fst(NamedTuple):
         return np.searchsorted(self.src, np.arange(self.num_states + 1))
 
 
-def make_fst(
-    start: int, src: Array, dst: Array, ilabels: Array, olabels: Array, costs: Array, finals: Array
-) -> Fst:
+def make_fst(start: int, src: Array, dst: Array, ilabels: Array, olabels: Array, costs: Array, finals: Array) -> Fst:
     """From arcs in any order and of any numeric type."""
     order = np.argsort(src, kind="stable")
-    src, dst, ilabels, olabels = (
-        np.asarray(column, np.int32)[order] for column in (src, dst, ilabels, olabels)
-    )
+    src, dst, ilabels, olabels = (np.asarray(column, np.int32)[order] for column in (src, dst, ilabels, olabels))
     return Fst(
         int(start),
         src,

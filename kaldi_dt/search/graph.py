@@ -43,9 +43,7 @@ def build_graph(
             raise InputError("the graph cannot be determinised", remedy) from error
         if without_labels_above is not None:
             arrays = bridge.from_library(fst)
-            fst = bridge.to_library(
-                arrays._replace(ilabels=arrays.ilabels * (arrays.ilabels <= without_labels_above))
-            )
+            fst = bridge.to_library(arrays._replace(ilabels=arrays.ilabels * (arrays.ilabels <= without_labels_above)))
         kaldifst.minimize_encoded(fst)
         return bridge.from_library(fst)
 
@@ -70,9 +68,7 @@ def _push_evenly(fst: Fst) -> Fst:
     arcs, finals = np.exp(-fst.costs.astype(np.float64)), np.exp(-fst.finals.astype(np.float64))
     potential = np.ones(fst.num_states)
     for _ in range(_PUSH_ROUNDS):
-        onward = (
-            np.bincount(fst.src, arcs * potential[fst.dst], fst.num_states) + finals * potential[fst.start]
-        )
+        onward = np.bincount(fst.src, arcs * potential[fst.dst], fst.num_states) + finals * potential[fst.start]
         if np.ptp(np.log(np.maximum(onward / potential, 1e-300))) < _PUSH_TOLERANCE:
             break
         potential = onward + 0.1 * potential  # Without the second term a periodic graph never settles.

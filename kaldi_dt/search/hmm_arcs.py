@@ -105,8 +105,6 @@ def add_self_loops(fst: Fst, transitions: TransitionModel, scale: float) -> Fst:
         np.concatenate([home[way_of_arc[:-1]], state[is_new], looped]),
         np.concatenate([fst.ilabels, np.zeros(is_new.sum()), loop]),
         np.concatenate([fst.olabels, np.zeros(is_new.sum() + len(loop))]),
-        np.concatenate(
-            [fst.costs + leaving[fst.src], leaving[home[is_new]], -scale * transitions.log_probs[loop]]
-        ),
+        np.concatenate([fst.costs + leaving[fst.src], leaving[home[is_new]], -scale * transitions.log_probs[loop]]),
         np.append(fst.finals, np.full(is_new.sum(), np.inf)) + leaving,
     )

@@ -35,8 +35,7 @@ class Dictionary:
 
         def expand(rows: list[list[str]]) -> list[list[str]]:
             return [
-                [phone + suffix for phone in row for suffix in [""] * (phone in silent) + [*POSITIONS]]
-                for row in rows
+                [phone + suffix for phone in row for suffix in [""] * (phone in silent) + [*POSITIONS]] for row in rows
             ]
 
         def mark(phones: tuple[str, ...]) -> tuple[str, ...]:
@@ -47,9 +46,7 @@ class Dictionary:
         by_position += [[phone + suffix for phone in silent] for suffix in ("", *POSITIONS)]
         marked = [entry._replace(phones=mark(entry.phones)) for entry in self.pronunciations]
         questions = expand(self.extra_questions) + by_position
-        return Dictionary(
-            marked, expand(self.silence), expand(self.nonsilence), self.optional_silence, questions
-        )
+        return Dictionary(marked, expand(self.silence), expand(self.nonsilence), self.optional_silence, questions)
 
 
 def disambiguation_numbers(pronunciations: list[Pronunciation]) -> list[int]:

@@ -19,19 +19,15 @@ def witten_bell(sentences: Iterable[list[str]], order: int) -> Ngrams:
             table.update(words[end - n : end + 1] for end in range(max(n, 1), len(words)))
     total = counts[0].total() + len(counts[0])
     chances = {gram: (count + 1) / total for gram, count in counts[0].items()}
-    backoffs = {}
+    backoffs: dict[tuple[str, ...], float] = {}
     for table in counts[1:]:
         seen: Counter[tuple[str, ...]] = Counter()
         for gram, count in table.items():
             seen[gram[:-1]] += count
         kinds = Counter(gram[:-1] for gram in table)
-        backoffs |= {
-            history: math.log10(kinds[history] / (seen[history] + kinds[history])) for history in seen
-        }
+        backoffs |= {history: math.log10(kinds[history] / (seen[history] + kinds[history])) for history in seen}
         for gram, count in table.items():
-            chances[gram] = (count + kinds[gram[:-1]] * chances[gram[1:]]) / (
-                seen[gram[:-1]] + kinds[gram[:-1]]
-            )
+            chances[gram] = (count + kinds[gram[:-1]] * chances[gram[1:]]) / (seen[gram[:-1]] + kinds[gram[:-1]])
     model: Ngrams = [
         {gram: (math.log10(chances[gram]), backoffs.get(gram)) for gram in sorted(table)} for table in counts
     ]

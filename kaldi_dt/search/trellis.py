@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, num_blocks, score_block
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, subkernel
+from kaldi_dt.kernels import inner, int64, subkernel, uint64
 from kaldi_dt.search.chains import Chain
 from kaldi_dt.simd import LANES, exp, load, multiply, splat, store, subtract
 
@@ -52,7 +52,7 @@ def empty_emissions(scores: FrameScores, scale: float, loglikes: Array) -> Emiss
 def _add_row(emissions: Emissions, block: int, pdf: int) -> int:
     emissions.row_of[-1, -1] += 1
     row = emissions.row_of[block, pdf] = emissions.row_of[-1, -1]
-    score_block(emissions.scores, block, pdf, emissions.values, np.int64(row))
+    score_block(emissions.scores, block, pdf, emissions.values, int64(row))
     relative = subtract(load(emissions.values, row * LANES), load(emissions.baseline, block * LANES))
     store(emissions.values, row * LANES, exp(multiply(splat(emissions.scale), relative)))
     return row
@@ -76,7 +76,7 @@ def forward(
 ) -> None:
     """Complete `alpha`, which is zero but for sources up to row `last_source`. Entries under `floor[t]` die."""
     nodes, arcs, row_of, values = chain.nodes, chain.arcs, emissions.row_of, emissions.values
-    u = np.uint64
+    u = uint64
     low = high = 0
     for t in range(band.first_row, band.last_row + 1):
         here, end = row_start(band, t), min(band.low[t] + band.width, band.num_nodes)
@@ -113,14 +113,14 @@ def forward(
             if node["pdf"] >= 0:
                 row = row_of[block, u(node["pdf"])]
                 if row == 0:
-                    row = _add_row(emissions, t // LANES, np.int64(node["pdf"]))
+                    row = _add_row(emissions, t // LANES, int64(node["pdf"]))
                 staying = alpha[u(here + n)] * node["self_loop"] if n < end else 0.0
                 if node["self_loop_pdf"] == node["pdf"]:
                     mass = (alpha[u(there + n)] + staying) * values[row, lane]
                 else:
                     loop_row = row_of[block, u(node["self_loop_pdf"])]
                     if loop_row == 0:
-                        loop_row = _add_row(emissions, t // LANES, np.int64(node["self_loop_pdf"]))
+                        loop_row = _add_row(emissions, t // LANES, int64(node["self_loop_pdf"]))
                     mass = alpha[u(there + n)] * values[row, lane] + staying * values[loop_row, lane]
                 alpha[u(there + n)] = mass * rescale
                 total += mass
@@ -134,7 +134,7 @@ def forward(
 def backward(chain: Chain, emissions: Emissions, band: Band, alpha: Array, beta: Array) -> None:
     """Complete `beta`, which is zero but for sources, wherever `alpha` is alive."""
     nodes, arcs, row_of, values = chain.nodes, chain.arcs, emissions.row_of, emissions.values
-    u = np.uint64
+    u = uint64
     for t in range(band.last_row, band.first_row - 1, -1):
         here, end = row_start(band, t), min(band.low[t] + band.width, band.num_nodes)
         is_last = t == band.last_row
@@ -164,7 +164,7 @@ def add_occupancy(
     chain: Chain, emissions: Emissions, band: Band, alpha: Array, beta: Array, weight: float, occupancy: Array
 ) -> None:
     """Add weight * alpha * beta to `occupancy`, which is laid out as `emissions.values`."""
-    u = np.uint64
+    u = uint64
     for t in range(band.first_row, band.last_row):
         here, there, block, lane = row_start(band, t), row_start(band, t + 1), u(t // LANES), u(t % LANES)
         for n in range(band.low[t + 1], min(band.low[t + 1] + band.width, band.num_nodes)):

@@ -30,9 +30,7 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
     settings, tables, folder = Options.build(options), LangDir(lang), Path(src)
     with stage_run("align", settings, ali, {"data": data, "lang": lang, "src": src}) as run:
         remedy = "Give a model directory, such as exp/tri1"
-        path = required_file(
-            folder, "final.alimdl" if (folder / "final.alimdl").exists() else "final.mdl", remedy
-        )
+        path = required_file(folder, "final.alimdl" if (folder / "final.alimdl").exists() else "final.mdl", remedy)
         model, tree = read_model(path), read_tree(required_file(folder, "tree", remedy))
         tables.check_model(model.transitions, folder)
         corpus = AlignedCorpus(

@@ -6,6 +6,7 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class AlignOptions(CorpusOptions):
     retry_beam: float = option(40.0, "beam for a second try at an utterance", least=0)
     boost_silence: float = option(1.0, "factor on the optional silence's likelihood in alignment", above=0)
 
-    KALDI_ONLY = ("careful",)
+    KALDI_ONLY: ClassVar[tuple[str, ...]] = ("careful",)
 
 
 def _scale(text: str) -> float:
@@ -58,14 +59,13 @@ class AlignedCorpus:
         """`old` is an earlier model and the directory of its alignments."""
         self._run, self._source, self._lang, self._settings = run, source, lang, settings
         names = ("acoustic_scale", "transition_scale", "self_loop_scale")
-        scales = parse_settings(
-            split_settings([("--scale-opts", settings.scale_opts)]), dict.fromkeys(names, _scale)
-        )
+        scales = parse_settings(split_settings([("--scale-opts", settings.scale_opts)]), dict.fromkeys(names, _scale))
         self._aligner = Aligner(*(scales.get(name, 1.0) for name in names))
         self._lexicon = read_fst(lang.file("L.fst"))
         text = source.data.text
         transcripts = {key: lang.word_ids(words) for key, words in text.items() if words}
-        self.corpus = load_corpus(run, source, *(old or (None, None)), None, transcripts, settings.max_memory)
+        model, ali = old or (None, None)
+        self.corpus = load_corpus(run, source, model, ali, None, transcripts, settings.max_memory)
         run.tally.skipped |= {key: "an empty transcript" for key in run.tally.skipped if text.get(key) == []}
         self._unknown = Counter(word for words in text.values() for word in words if not lang.words.get(word))
 
@@ -104,9 +104,7 @@ class AlignedCorpus:
         def align_one(utterance: Utterance) -> Utterance:
             graph = utterance.prepared
             return utterance._replace(
-                alignment=self._aligner(graph, costs, gmms.score(utterance.feats), beams)
-                if graph
-                else NO_ALIGNMENT
+                alignment=self._aligner(graph, costs, gmms.score(utterance.feats), beams) if graph else NO_ALIGNMENT
             )
 
         self.corpus.rewrite(align_one, "Aligning")
@@ -120,19 +118,13 @@ class AlignedCorpus:
             return [(u.key, _entry(u) if len(u.alignment) else _why_not_aligned(u)) for u in batch]
 
         with ExitStack() as outputs:
-            files = [
-                outputs.enter_context(atomic_file(run.dir / f"ali.{job + 1}.gz")) for job in range(len(jobs))
-            ]
-            for key, entry in (
-                pair for batch in self.corpus.map(encode_batch, "Writing alignments") for pair in batch
-            ):
+            files = [outputs.enter_context(atomic_file(run.dir / f"ali.{job + 1}.gz")) for job in range(len(jobs))]
+            for key, entry in (pair for batch in self.corpus.map(encode_batch, "Writing alignments") for pair in batch):
                 if isinstance(entry, str):
                     run.tally.skipped[key], run.tally.used = entry, run.tally.used - 1
                 else:
                     files[job_of[key]].write(entry)
-            run.tally.check(
-                self._source.data.path, "Check that the transcripts fit the audio, or widen --retry-beam"
-            )
+            run.tally.check(self._source.data.path, "Check that the transcripts fit the audio, or widen --retry-beam")
             for file in files:
                 file.write(b"" if file.tell() else gzip.compress(b"", mtime=0))
                 file.flush()

@@ -16,7 +16,8 @@ _WIDTH, _INDENT = 100, 30
 def split_arguments(words: list[str], options: type[StageOptions]) -> tuple[list[str], dict[str, str]]:
     """Positional arguments, and options written as `--a-b 1`, `--a_b 1` or `--a-b=1` anywhere among them."""
     words, fields = list(words), options.fields()
-    positional, given = [], {}
+    positional: list[str] = []
+    given: dict[str, str] = {}
     while words:
         word = words.pop(0)
         if word == "--":
@@ -30,9 +31,7 @@ def split_arguments(words: list[str], options: type[StageOptions]) -> tuple[list
             continue
         if not equals:
             is_switch = name in fields and kind_of(fields[name]) is bool
-            if is_switch and (
-                not words or words[0].startswith("--") or "/" in words[0] or os.path.isdir(words[0])
-            ):
+            if is_switch and (not words or words[0].startswith("--") or "/" in words[0] or os.path.isdir(words[0])):
                 value = "true"
             elif words:
                 value = words.pop(0)
@@ -48,9 +47,7 @@ def usage(stage: str, function: Callable[..., Any]) -> tuple[str, range]:
     """The usage line, and how many arguments are allowed."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD]
     names = [f"<{parameter.name.replace('_', '-')}>" for parameter in parameters]
-    defaults = [
-        index for index, parameter in enumerate(parameters) if parameter.default is not parameter.empty
-    ]
+    defaults = [index for index, parameter in enumerate(parameters) if parameter.default is not parameter.empty]
     # Defaults of None let the output move forward, as in `a [b] out`; other defaults can simply be left off.
     optional = defaults[:-1] if parameters[-1].default is None else defaults
     line = " ".join(f"[{name}]" if index in optional else name for index, name in enumerate(names))
@@ -110,6 +107,4 @@ def help_text(stage: str, function: Callable[..., Any], options: type[StageOptio
         inspect.getdoc(function) or "",
         "\n".join(["Options and their defaults:", *rows]),
     ]
-    return "\n\n".join(
-        paragraphs + [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in notes(options)]
-    )
+    return "\n\n".join(paragraphs + [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in notes(options)])

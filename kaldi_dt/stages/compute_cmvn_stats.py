@@ -32,14 +32,10 @@ class Options(StageOptions):
             raise UsageError(f"--fake-dims takes numbers with colons between, not {self.fake_dims!r}.")
 
 
-def compute_cmvn_stats(
-    data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLike = "", **options: Any
-) -> Results:
+def compute_cmvn_stats(data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLike = "", **options: Any) -> Results:
     """Add `cmvn.scp` to a data dir. The archive goes to `cmvn_dir`, or to `data/data`."""
     settings = Options.build(options)
-    with stage_run(
-        "compute-cmvn-stats", settings, data, {"data": data}, in_place=True, log_dir=log_dir
-    ) as run:
+    with stage_run("compute-cmvn-stats", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
         return run.finish(f"{write_cmvn(run, Path(cmvn_dir or run.dir / 'data'), settings)} speakers.")
 
 
@@ -59,9 +55,7 @@ def write_cmvn(run: Run, folder: Path, settings: Options) -> int:
         with closing(ScriptReader(parse_matrix, "feature matrices")) as script:
             for key in keys:
                 stats = cmvn_stats(script.read(key, tables.feats[key]))
-                if not np.isfinite(stats).all() or (
-                    total is not None and stats[0, -1] and stats.shape != total.shape
-                ):
+                if not np.isfinite(stats).all() or (total is not None and stats[0, -1] and stats.shape != total.shape):
                     cause = "the features are not finite, or differ in dimension from the speaker's others"
                     raise InputError(cause, "Compute them again", run.dir / "feats.scp", key)
                 if stats[0, -1]:
@@ -71,9 +65,7 @@ def write_cmvn(run: Run, folder: Path, settings: Options) -> int:
                 "its speaker has no frames", "Remove the speaker's utterances", run.dir / "feats.scp", keys[0]
             )
         dims = np.arange(total.shape[1] - 1)
-        faked = dims[
-            settings.fake | np.isin(dims, [int(dim) for dim in settings.fake_dims.split(":") if dim])
-        ]
+        faked = dims[settings.fake | np.isin(dims, [int(dim) for dim in settings.fake_dims.split(":") if dim])]
         total[0, faked], total[1, faked] = 0, total[0, -1]
         return total
 

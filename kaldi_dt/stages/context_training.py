@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from kaldi_dt.acoustic.context import context_tables
 from kaldi_dt.acoustic.gmm import Model
@@ -26,12 +27,10 @@ _FIRST_POWER = 0.2  # Kaldi's first mixing up does not use --power.
 @dataclass(frozen=True)
 class ContextOptions(MlOptions):
     beam: float = option(10.0, "alignment beam", above=0)
-    cluster_thresh: float = option(
-        -1.0, "merge leaves that lose less than this; -1 is the weakest split's gain"
-    )
+    cluster_thresh: float = option(-1.0, "merge leaves that lose less than this; -1 is the weakest split's gain")
     context_opts: str = option("", "such as --context-width=5 --central-position=2; triphones otherwise")
 
-    KALDI_ONLY = (*MlOptions.KALDI_ONLY, "nj")
+    KALDI_ONLY: ClassVar[tuple[str, ...]] = (*MlOptions.KALDI_ONLY, "nj")
 
     def context(self) -> tuple[int, int]:
         given = parse_settings(
@@ -40,16 +39,14 @@ class ContextOptions(MlOptions):
         )
         width, central = given.get("context_width", 3), given.get("central_position", 1)
         if not 0 <= central < width <= MAX_CONTEXT_WIDTH:
-            raise UsageError(
-                f"The central position must lie within a context width of at most {MAX_CONTEXT_WIDTH}."
-            )
+            raise UsageError(f"The central position must lie within a context width of at most {MAX_CONTEXT_WIDTH}.")
         return width, central
 
 
 def model_size(num_leaves: int | str, tot_gauss: int | str) -> tuple[int, int]:
-    if not all(
-        str(value).isascii() and str(value).isdigit() for value in (num_leaves, tot_gauss)
-    ) or not 0 < int(num_leaves) <= int(tot_gauss):
+    if not all(str(value).isascii() and str(value).isdigit() for value in (num_leaves, tot_gauss)) or not 0 < int(
+        num_leaves
+    ) <= int(tot_gauss):
         raise UsageError(
             f"Expected a number of leaves and at least as many Gaussians, not {num_leaves} and {tot_gauss}."
         )
@@ -57,9 +54,7 @@ def model_size(num_leaves: int | str, tot_gauss: int | str) -> tuple[int, int]:
 
 
 def earlier_model(ali: Path, lang: LangDir) -> Model:
-    model = read_model(
-        required_file(ali, "final.mdl", "Give a directory of alignments, such as exp/mono_ali")
-    )
+    model = read_model(required_file(ali, "final.mdl", "Give a directory of alignments, such as exp/mono_ali"))
     lang.check_model(model.transitions, ali)
     for phone in lang.topology.phones:
         ours, theirs = (
@@ -87,15 +82,11 @@ def start_with_tree(
     tree = read_tree(tree_file) if tree_file else None
     width, central = (tree.context_width, tree.central_position) if tree else settings.context()
     with blame(lang.path):
-        data = context_stats(
-            corpus.corpus, old.transitions, width, central, lang.integers("phones/context_indep.csl")
-        )
+        data = context_stats(corpus.corpus, old.transitions, width, central, lang.integers("phones/context_indep.csl"))
     if tree is None:
         questions = phone_questions(data, central, lang.phone_rows("phones/sets.int", complete=True))
         questions += lang.phone_rows("phones/extra_questions.int")
-        tree = grow_tree(
-            data, central, lang.roots, questions, lang.topology, num_leaves, settings.cluster_thresh
-        )
+        tree = grow_tree(data, central, lang.roots, questions, lang.topology, num_leaves, settings.cluster_thresh)
         log.info("The tree has %d leaves.", tree.num_pdfs)
     transitions, (gmms, occupancy) = initial_transitions(tree, lang.topology), initial_gmms(tree, data)
     tables = context_tables(tree, transitions)
@@ -104,6 +95,4 @@ def start_with_tree(
         "Converting alignments",
     )
     corpus.compile_graphs(tree, transitions)
-    return tree, Estimate(
-        Model(transitions, mix_up(gmms, occupancy, num_leaves, _FIRST_POWER, seed=0)), occupancy, 0.0
-    )
+    return tree, Estimate(Model(transitions, mix_up(gmms, occupancy, num_leaves, _FIRST_POWER, seed=0)), occupancy, 0.0)

@@ -21,9 +21,7 @@ from kaldi_dt.stages.systems import load_system
 class Options(SearchOptions):
     iter: str = option("", "decode with ITER.mdl in place of final.mdl")
     model: str = option("", "decode with this model file")
-    skip_scoring: bool = option(
-        False, "do not run score afterwards; it runs only if the data has a text file"
-    )
+    skip_scoring: bool = option(False, "do not run score afterwards; it runs only if the data has a text file")
     scoring_opts: str = option("", "options for score, as one string")
     stage: int = option(0, "with 1 or more, only score the lattices that are there")
 
@@ -52,6 +50,4 @@ def _decode(graph: Path, data: Path, out: Path, settings: Options) -> Results:
         best = decode_to_dir(run, system.scorer, source, searchable, settings, allow_partial=True)
         write_transcripts(out / "hyp.txt", {key: vocabulary(best[key]) for key in source.keys if key in best})
         partial = run.results["partial"]
-        return run.finish(
-            *[f"{len(partial)} did not reach the end of the graph: {some_of(partial)}."] * bool(partial)
-        )
+        return run.finish(*[f"{len(partial)} did not reach the end of the graph: {some_of(partial)}."] * bool(partial))

@@ -28,11 +28,7 @@ class DevSet:
     def errors(self, scorer: Scorer, workers: Workers) -> Errors:
         def recognise(key: str, scores: FrameScores) -> list[str]:
             lattice = self._decoder.decode(self._graph, scores).lattice
-            words = (
-                self._vocabulary(best_path(lattice, self._decoder.beams.acwt).words)
-                if lattice.num_states
-                else []
-            )
+            words = self._vocabulary(best_path(lattice, self._decoder.beams.acwt).words) if lattice.num_states else []
             return self._folding(words)
 
         tally = Tally()

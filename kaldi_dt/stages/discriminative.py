@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.arrays import Array
@@ -42,7 +42,7 @@ class TrainingOptions(CorpusOptions):
     ignore_words: str = option("", "words that do not count in the errors on --dev-data")
     phone_map: str = option("", "file with lines `phone scored-as`, for the errors on --dev-data")
 
-    KALDI_ONLY = ("nj",)
+    KALDI_ONLY: ClassVar[tuple[str, ...]] = ("nj",)
 
     def __post_init__(self) -> None:
         if bool(self.dev_data) != bool(self.dev_graph):
@@ -73,9 +73,7 @@ class Inputs:
     def fingerprint(self, stage: str, settings: TrainingOptions) -> str:
         """Changes when an option or an input file does."""
         options = {
-            name: value
-            for name, value in dataclasses.asdict(settings).items()
-            if name not in _NO_EFFECT_ON_MODELS
+            name: value for name, value in dataclasses.asdict(settings).items() if name not in _NO_EFFECT_ON_MODELS
         }
         folders = [
             self.data.path,
@@ -90,9 +88,7 @@ class Inputs:
             Path,
             [settings.phone_map, *sorted({split_offset(place)[0] for place in self.data.feats.values()})],
         )
-        stamps = [
-            (path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files if _is_file(path)
-        ]
+        stamps = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files if _is_file(path)]
         return hashlib.sha256(to_bytes(repr((stage, options, stamps)))).hexdigest()
 
 
@@ -124,9 +120,7 @@ def train(
         inputs = Inputs(*directories)
         model, method = inputs.model, make_method(inputs)
         dev_error = _dev_error(run, settings, inputs)
-        source = FeatureSource(
-            inputs.data, inputs.pipeline, inputs.ali if inputs.adapted else None, model.gmms.dim
-        )
+        source = FeatureSource(inputs.data, inputs.pipeline, inputs.ali if inputs.adapted else None, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
         corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts, settings.max_memory)
         run.results["fingerprint"] = inputs.fingerprint(stage, settings)
@@ -165,9 +159,7 @@ def _dev_error(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable[
     from kaldi_dt.stages.score import folding_of
 
     if inputs.adapted and not settings.dev_transform_dir:
-        raise InputError(
-            "the system uses fMLLR", "Give --dev-transform-dir with the dev data's transforms", inputs.ali
-        )
+        raise InputError("the system uses fMLLR", "Give --dev-transform-dir with the dev data's transforms", inputs.ali)
     source = FeatureSource(
         DataDir(settings.dev_data), inputs.pipeline, settings.dev_transform_dir, inputs.model.gmms.dim
     )
@@ -203,9 +195,7 @@ def _resume_point(run: Run, settings: TrainingOptions) -> tuple[int, list[Any], 
                 run.dir,
             )
         if settings.dev_data and len(earlier.get("dev", ())) <= min(first, settings.num_iters):
-            raise InputError(
-                "the earlier models were not measured on dev", "Start again without --stage", run.dir
-            )
+            raise InputError("the earlier models were not measured on dev", "Start again without --stage", run.dir)
     if first := min(first, settings.num_iters):
         required_file(run.dir, f"{first}.mdl", "Give a lower --stage, or start again in an empty directory")
         log.info("Going on from %d.mdl.", first)

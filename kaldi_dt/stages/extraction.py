@@ -53,9 +53,7 @@ def extract(
         job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
         folder, name = Path(feat_dir or run.dir / "data"), run.dir.resolve().name
         frames, seconds = {}, {}
-        with feature_files(
-            run.dir, [folder / f"raw_{kind}_{name}.{job + 1}.ark" for job in range(len(jobs))]
-        ) as files:
+        with feature_files(run.dir, [folder / f"raw_{kind}_{name}.{job + 1}.ark" for job in range(len(jobs))]) as files:
             for batch in run.workers.map(
                 lambda keys: _extract_batch(extractor, tables, keys, settings.compress),
                 _batches(tables),
@@ -74,16 +72,12 @@ def extract(
             )
         written = {"utt2num_frames": frames} if settings.write_utt2num_frames else {}
         written |= {"utt2dur": seconds} if settings.write_utt2dur else {}
-        write_data_dir(
-            run.dir, written | ({} if (run.dir / "spk2utt").exists() else {"utt2spk": tables.utt2spk})
-        )
+        write_data_dir(run.dir, written | ({} if (run.dir / "spk2utt").exists() else {"utt2spk": tables.utt2spk}))
         write_lines(run.dir / "frame_shift", [f"{extractor.settings['frame_shift'] / 1000:g}"])
         (run.dir / "conf").mkdir(exist_ok=True)
         copy_file(Path(config), run.dir / "conf" / f"{kind}.conf")
         run.results["frames"] = sum(map(int, frames.values()))
-        return run.finish(
-            f"{run.results['frames']} frames from {sum(map(float, seconds.values())) / 3600:.2f} hours."
-        )
+        return run.finish(f"{run.results['frames']} frames from {sum(map(float, seconds.values())) / 3600:.2f} hours.")
 
 
 def _extractor(kind: str, config: Path) -> Extractor:
@@ -104,9 +98,7 @@ def _batches(tables: DataDir) -> list[list[str]]:
     batches: list[list[str]] = []
     last = None
     for key in sorted(tables.segments, key=lambda key: to_bytes(tables.segments[key].recording)):
-        if tables.segments[key].recording != last and (
-            not batches or len(batches[-1]) >= _UTTERANCES_A_BATCH
-        ):
+        if tables.segments[key].recording != last and (not batches or len(batches[-1]) >= _UTTERANCES_A_BATCH):
             batches.append([])
         batches[-1].append(key)
         last = tables.segments[key].recording

@@ -39,9 +39,7 @@ def format_lm(
         if estimated := not is_arpa(lm):
             spelling = {number: word for word, number in tables.words.items()}
             sentences = [
-                [word for word in words if word not in (BEGIN, END)]
-                for words in read_transcripts(lm).values()
-                if words
+                [word for word in words if word not in (BEGIN, END)] for words in read_transcripts(lm).values() if words
             ]
             if not sentences:
                 raise InputError("it is neither an ARPA file nor a data dir's text", "Give one of those", lm)
@@ -53,9 +51,7 @@ def format_lm(
         else:
             model = read_arpa(lm)
             vocabulary = {word for (word,) in model[0]} - {BEGIN, END}
-            model = [
-                {gram: values for gram, values in table.items() if known.issuperset(gram)} for table in model
-            ]
+            model = [{gram: values for gram, values in table.items() if known.issuperset(gram)} for table in model]
         if not vocabulary & known:
             raise InputError(
                 f"none of its words is in {tables.path / 'words.txt'}", "Check their spelling and case", lm

@@ -32,9 +32,7 @@ def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, *
     with stage_run("make-denlats", settings, exp, {"data": data, "lang": lang, "src": src}) as run:
         system = load_system(Path(src))
         source = system.features(data, settings.transform_dir)
-        grammar = unigram_grammar(
-            word_counts([tables.word_ids(words) for words in source.data.text.values()])
-        )
+        grammar = unigram_grammar(word_counts([tables.word_ids(words) for words in source.data.text.values()]))
         fst = mkgraph.write_graph_dir(tables, grammar, system.dir, run.dir / "dengraph", mkgraph.Options())
         graph = search_graph(fst, system.transitions)
         decode_to_dir(run, system.scorer, source, graph, settings, allow_partial=False)

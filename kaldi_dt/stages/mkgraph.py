@@ -32,9 +32,7 @@ _COPIED = (
 @dataclass(frozen=True)
 class Options(StageOptions):
     transition_scale: float = option(1.0, "scale of the transitions' log probabilities", least=0)
-    self_loop_scale: float = option(
-        SELF_LOOP_SCALE, "scale of the log probabilities of staying and leaving", least=0
-    )
+    self_loop_scale: float = option(SELF_LOOP_SCALE, "scale of the log probabilities of staying and leaving", least=0)
     remove_oov: bool = option(False, "leave out the paths through the OOV word")
 
     KALDI_SWITCHES = ("mono", "left_biphone", "quinphone")
@@ -59,9 +57,7 @@ def write_graph_dir(lang: LangDir, grammar: Fst, model_dir: Path, out: Path, set
     lang.check_model(transitions, model_dir)
     lexicon, disambiguation = read_fst(lang.file("L_disambig.fst")), lang.integers("phones/disambig.int")
     if not np.isin(lexicon.ilabels, [0, *transitions.topology.phones, *disambiguation]).all():
-        raise InputError(
-            "it has phones that phones.txt lacks", "Make the lang dir again", lang.path / "L_disambig.fst"
-        )
+        raise InputError("it has phones that phones.txt lacks", "Make the lang dir again", lang.path / "L_disambig.fst")
     if settings.remove_oov:
         kept = ~np.isin(grammar.olabels, lang.integers("oov.int"))
         grammar = Fst._make([grammar.start, *(column[kept] for column in grammar[1:6]), grammar.finals])

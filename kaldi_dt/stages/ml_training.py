@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -44,21 +45,17 @@ class MlOptions(AlignOptions):
     norm_vars: bool = option(False, "short for --cmvn-opts --norm-vars=true")
 
     # Training always starts afresh, and gives the same model each time.
-    KALDI_ONLY = (*AlignOptions.KALDI_ONLY, "stage")
+    KALDI_ONLY: ClassVar[tuple[str, ...]] = (*AlignOptions.KALDI_ONLY, "stage")
 
     def __post_init__(self) -> None:
         iteration_numbers("realign_iters", self.realign_iters)
 
     def option_files(self) -> dict[str, str]:
         files = {"cmvn_opts": ("--norm-vars=true " * self.norm_vars + self.cmvn_opts).strip()}
-        return files | {
-            name: getattr(self, name) for name in ("delta_opts", "splice_opts") if hasattr(self, name)
-        }
+        return files | {name: getattr(self, name) for name in ("delta_opts", "splice_opts") if hasattr(self, name)}
 
     def pipeline(self) -> Pipeline:
-        return pipeline_from(
-            {name: split_settings([(flag(name), text)]) for name, text in self.option_files().items()}
-        )
+        return pipeline_from({name: split_settings([(flag(name), text)]) for name, text in self.option_files().items()})
 
 
 def run_schedule(
@@ -114,9 +111,7 @@ def write_system(
         write_matrix(run.dir / "final.mat", matrix.astype(np.float32))
     copy_files(lang.path, run.dir, ("phones.txt",))
     write_tree(run.dir / "tree", tree)
-    write_bytes(
-        run.dir / "final.occs", encode(Writer.vector, estimate.occupancy.astype(np.float32), binary=True)
-    )
+    write_bytes(run.dir / "final.occs", encode(Writer.vector, estimate.occupancy.astype(np.float32), binary=True))
     write_model(run.dir / "final.mdl", estimate.model)
     gmms = estimate.model.gmms
     run.results |= {"pdfs": gmms.num_pdfs, "gaussians": len(gmms.weights)}

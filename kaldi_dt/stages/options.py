@@ -62,9 +62,7 @@ class StageOptions:
         """From keywords or command-line strings. They override `config`, which overrides a preset."""
         given = dict(given)
         values = cls._from_config(config) if (config := given.pop("config", None)) else {}
-        values |= {
-            name: cls._checked(name, value) for name, value in given.items() if name not in cls.KALDI_ONLY
-        }
+        values |= {name: cls._checked(name, value) for name, value in given.items() if name not in cls.KALDI_ONLY}
         return cls(**cls.PRESETS.get(values.get("preset", ""), {}) | values)
 
     @classmethod
@@ -127,6 +125,4 @@ def _convert(value: Any, kind: type) -> Any:
 class DataPassOptions(StageOptions):
     """For stages that pass over a data dir."""
 
-    cmd: str = option(
-        "run.pl", "Kaldi's job launcher; whichever is named, the work runs in threads on this machine"
-    )
+    cmd: str = option("run.pl", "Kaldi's job launcher; whichever is named, the work runs in threads on this machine")

@@ -34,9 +34,7 @@ class Options(StageOptions):
     share_silence_phones: bool = option(False, "give all silence phones the same pdfs")
     sil_prob: float = option(0.5, "probability of silence between words", least=0, below=1)
     phone_symbol_table: str = option("", "a phones.txt whose numbers are kept, to fit an existing model")
-    num_extra_phone_disambig_syms: int = option(
-        1, "disambiguation symbols beyond the lexicon's", least=1, below=1000
-    )
+    num_extra_phone_disambig_syms: int = option(1, "disambiguation symbols beyond the lexicon's", least=1, below=1000)
 
     def __post_init__(self) -> None:
         if self.num_sil_states == 2:
@@ -64,9 +62,7 @@ def prepare_lang(
                 dict_dir,
                 oov_word,
             )
-        words = {
-            word: number for number, word in enumerate([RESERVED_WORDS[0], *spelled, *RESERVED_WORDS[1:]])
-        }
+        words = {word: number for number, word in enumerate([RESERVED_WORDS[0], *spelled, *RESERVED_WORDS[1:]])}
         numbers = disambiguation_numbers(dictionary.pronunciations)
         symbols = [f"#{n}" for n in range(max(numbers) + settings.num_extra_phone_disambig_syms + 1)]
         phones = _phone_table(dictionary, settings.phone_symbol_table)
@@ -93,9 +89,7 @@ def prepare_lang(
         }
         write_topology(
             run.dir / "topo",
-            Topology(
-                (left_to_right(settings.num_nonsil_states), silence_hmm(settings.num_sil_states)), entries
-            ),
+            Topology((left_to_right(settings.num_nonsil_states), silence_hmm(settings.num_sil_states)), entries),
         )
 
         plain = [

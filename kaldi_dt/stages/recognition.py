@@ -32,9 +32,7 @@ class SearchOptions(DataPassOptions):
     nj: int = option(4, "lattice archives to write, split by speaker as Kaldi splits the data", least=1)
     beam: float = option(Beams.beam, "search beam", above=0)
     acwt: float = option(0.083333, "acoustic scale, for pruning and for the best path", above=0)
-    lattice_beam: float = option(
-        Beams.lattice_beam, "how far from the best path the lattice reaches", least=0
-    )
+    lattice_beam: float = option(Beams.lattice_beam, "how far from the best path the lattice reaches", least=0)
     max_active: int = option(Beams.max_active, "most states kept on a frame", least=2)
     min_active: int = option(Beams.min_active, "fewest states kept on a frame, whatever the beam", least=0)
     transform_dir: str = option("", "directory with this data's fMLLR transforms, trans.N")
@@ -85,9 +83,7 @@ def decode_to_dir(
     settings: SearchOptions,
     allow_partial: bool,
 ) -> dict[str, Array]:
-    beams = Beams(
-        settings.acwt, settings.beam, settings.lattice_beam, settings.max_active, settings.min_active
-    )
+    beams = Beams(settings.acwt, settings.beam, settings.lattice_beam, settings.max_active, settings.min_active)
     decoder = Decoder(beams)
 
     def recognise(key: str, scores: FrameScores) -> Recognised:
@@ -100,9 +96,7 @@ def decode_to_dir(
     jobs = source.data.split(settings.nj)
     job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
     found = map_scored(recognise, scorer, source, list(job_of), run.workers, run.tally, "Decoding")
-    return write_lattice_dir(
-        run, len(jobs), ((job_of[key], key, result) for key, result in found), source.data.path
-    )
+    return write_lattice_dir(run, len(jobs), ((job_of[key], key, result) for key, result in found), source.data.path)
 
 
 def write_lattice_dir(

@@ -52,9 +52,7 @@ def rescore_lattices(
         check_same_phones(Path(lang, "phones.txt"), Path(lattice_dir))
         source = system.features(data, settings.transform_dir)
 
-        def rescore_one(
-            path: Path, lattices: dict[str, Lattice], key: str, scores: FrameScores
-        ) -> Recognised:
+        def rescore_one(path: Path, lattices: dict[str, Lattice], key: str, scores: FrameScores) -> Recognised:
             with blame(path):
                 if not lattices[key].num_states:
                     raise Skip("an empty lattice")
@@ -87,7 +85,5 @@ def rescore_lattices(
             ((job, *found) for job, path in enumerate(files) for found in rescore_file(path)),
             source.data.path,
         )
-        write_transcripts(
-            run.dir / "hyp.txt", {key: vocabulary(best[key]) for key in source.keys if key in best}
-        )
+        write_transcripts(run.dir / "hyp.txt", {key: vocabulary(best[key]) for key in source.keys if key in best})
         return run.finish()

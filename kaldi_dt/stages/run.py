@@ -41,9 +41,7 @@ class Tally:
             by_reason[reason].append(key)
         return [f"{len(keys)} with {reason} ({some_of(keys)})" for reason, keys in by_reason.items()]
 
-    def check(
-        self, place: PathLike, remedy: str = "Check that all the directories were made from this data"
-    ) -> None:
+    def check(self, place: PathLike, remedy: str = "Check that all the directories were made from this data") -> None:
         if len(self.skipped) > self.used or not self.used:
             total = self.used + len(self.skipped)
             cause = f"{len(self.skipped)} of {total} utterances cannot be used: {'; '.join(self._reasons())}"
@@ -72,11 +70,7 @@ class Run:
 
     def record(self, finished: bool) -> Results:
         counts = self.tally.figures() if self.tally.used else {}
-        return (
-            self.results
-            | counts
-            | {"finished": finished, "seconds": round(time.monotonic() - self.started, 2)}
-        )
+        return self.results | counts | {"finished": finished, "seconds": round(time.monotonic() - self.started, 2)}
 
     def finish(self, *summary: str) -> Results:
         """Write `results.json` and say what came of it. A stage that works in place gets a section there."""
@@ -128,9 +122,7 @@ def stage_run(
             (folder / "log").mkdir(parents=True, exist_ok=True)
             cleanup.enter_context(_locked(folder))
             log_file = (
-                Path(log_dir, f"{stage}.{folder.resolve().name}.log")
-                if log_dir
-                else folder / "log" / f"{stage}.log"
+                Path(log_dir, f"{stage}.{folder.resolve().name}.log") if log_dir else folder / "log" / f"{stage}.log"
             )
             log_file.parent.mkdir(parents=True, exist_ok=True)
             cleanup.enter_context(_logging_to(log_file))

@@ -33,9 +33,7 @@ class Options(StageOptions):
     max_lmwt: int = option(20, "highest LM weight tried", least=1)
     word_ins_penalty: str = option("0.0,0.5,1.0", "insertion penalties tried, with commas between")
     tune_on: str = option("", "use the weight and penalty that are best in this dev decode dir")
-    ignore_words: str = option(
-        "", "words left out of references and hypotheses, with commas or spaces between"
-    )
+    ignore_words: str = option("", "words left out of references and hypotheses, with commas or spaces between")
     phone_map: str = option("", "file with lines `phone scored-as`; a phone alone on a line is left out")
     baseline: str = option("", "decode dir of the same data to compare with, by a paired bootstrap")
     out_dir: str = option("", "write the scores here, for a decode dir that is read-only")
@@ -46,24 +44,16 @@ class Options(StageOptions):
         if not self.sweep:
             raise UsageError("--min-lmwt must not be above --max-lmwt, and --word-ins-penalty not empty.")
         if not all(re.fullmatch(r"-?[0-9]*\.?[0-9]+", weights.penalty) for weights in self.sweep):
-            raise UsageError(
-                f"--word-ins-penalty takes numbers such as 0.0,0.5, not {self.word_ins_penalty!r}."
-            )
+            raise UsageError(f"--word-ins-penalty takes numbers such as 0.0,0.5, not {self.word_ins_penalty!r}.")
 
     @property
     def sweep(self) -> list[Weights]:
         penalties = dict.fromkeys(self.word_ins_penalty.replace(",", " ").split())
-        return [
-            Weights(lmwt, penalty)
-            for penalty in penalties
-            for lmwt in range(self.min_lmwt, self.max_lmwt + 1)
-        ]
+        return [Weights(lmwt, penalty) for penalty in penalties for lmwt in range(self.min_lmwt, self.max_lmwt + 1)]
 
 
 def folding_of(ignore_words: str, phone_map: str) -> Folding:
-    return Folding(
-        frozenset(ignore_words.replace(",", " ").split()), read_phone_map(phone_map) if phone_map else {}
-    )
+    return Folding(frozenset(ignore_words.replace(",", " ").split()), read_phone_map(phone_map) if phone_map else {})
 
 
 def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **options: Any) -> Results:
@@ -96,9 +86,7 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
         scoring_dir.clear_scores(run.dir)
         for weights, hypotheses in candidates.items():
             scoring_dir.write_setting(run.dir, weights, errors[weights], hypotheses, len(run.tally.skipped))
-        line = scoring_dir.write_best(
-            run.dir, best, errors[best], references, confusions(references, candidates[best])
-        )
+        line = scoring_dir.write_best(run.dir, best, errors[best], references, confusions(references, candidates[best]))
         run.results |= errors[best].figures() | (
             {"lmwt": best.lmwt, "word_ins_penalty": float(best.penalty)} if best else {}
         )
@@ -157,9 +145,7 @@ def _tuned_weights(settings: Options, vocabulary: Vocabulary, folding: Folding) 
     recorded, chosen = read_results(dev), scoring_dir.read_best_weights(dev)
     scored, defaults = recorded.get("score", {}), Options()
     asked = {
-        name: getattr(settings, name)
-        for name in _SWEEP_OPTIONS
-        if getattr(settings, name) != getattr(defaults, name)
+        name: getattr(settings, name) for name in _SWEEP_OPTIONS if getattr(settings, name) != getattr(defaults, name)
     }
     data = (scored or recorded).get("inputs", {}).get("data")
     if chosen and (not data or asked.items() <= scored.get("options", {}).items()):
@@ -170,9 +156,7 @@ def _tuned_weights(settings: Options, vocabulary: Vocabulary, folding: Folding) 
     return min(errors, key=lambda weights: errors[weights].total)
 
 
-def _compare(
-    run: Run, settings: Options, references: Transcripts, errors: Errors, folding: Folding
-) -> list[str]:
+def _compare(run: Run, settings: Options, references: Transcripts, errors: Errors, folding: Folding) -> list[str]:
     if not settings.baseline:
         return []
     other = Path(settings.baseline)
@@ -181,9 +165,7 @@ def _compare(
         raise InputError("it is a decode of other data", "Give the baseline's decode of the same data", other)
     if were_scored and read_results(other).get("score", {}).get("options", {}).get("phone_map"):
         folding = Folding(folding.ignore)  # Mapping twice could map a phone further.
-    run.results["baseline"] = test = paired_bootstrap(
-        errors, Errors.between(references, _folded(hypotheses, folding))
-    )
+    run.results["baseline"] = test = paired_bootstrap(errors, Errors.between(references, _folded(hypotheses, folding)))
     verdict = "better" if test["high"] < 0 else "worse" if test["low"] > 0 else "not clearly different"
     return [
         f"Against {other} ({test['baseline_wer']:.2f}): {test['difference']:+.2f} points, "

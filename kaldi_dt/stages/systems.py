@@ -65,9 +65,7 @@ def map_scored(
         for key, feats in source.read(batch):
             try:
                 with blame(key=key):
-                    results.append(
-                        (key, Skip(feats) if isinstance(feats, str) else function(key, scorer.score(feats)))
-                    )
+                    results.append((key, Skip(feats) if isinstance(feats, str) else function(key, scorer.score(feats))))
             except Skip as reason:
                 results.append((key, reason.with_traceback(None)))
         return results

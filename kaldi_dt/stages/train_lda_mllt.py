@@ -68,9 +68,7 @@ def train_lda_mllt(
                 matrix = read_matrix(settings.use_lda_mat).astype(np.float32)
             else:
                 matrix = estimate_lda(corpus.corpus, spliced, speech_pdfs(old.transitions), settings.dim)
-            corpus.corpus.rewrite(
-                lambda u: u._replace(feats=apply_transform(spliced(u.feats), matrix)), "Applying LDA"
-            )
+            corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(spliced(u.feats), matrix)), "Applying LDA")
         tree, start = start_with_tree(
             corpus, old, tables, sizes[0], settings, None if settings.train_tree else folder / "tree"
         )
@@ -84,9 +82,7 @@ def train_lda_mllt(
                 corpus.corpus, gmms, speech_pdfs(model.transitions), int(start.occupancy.sum())
             ).astype(np.float32)
             matrix = rotation @ matrix
-            corpus.corpus.rewrite(
-                lambda u: u._replace(feats=apply_transform(u.feats, rotation)), "Applying MLLT"
-            )
+            corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(u.feats, rotation)), "Applying MLLT")
             return Model(
                 model.transitions,
                 DiagGmms.from_moments(gmms.offsets, gmms.weights, gmms.means @ rotation.T, gmms.variances),

@@ -14,13 +14,9 @@ from kaldi_dt.training.mce import Mce
 
 @dataclass(frozen=True)
 class Options(TrainingOptions):
-    competitors: str = option(
-        "lattice", "the best wrong strings, or all the lattice's", choices=("nbest", "lattice")
-    )
+    competitors: str = option("lattice", "the best wrong strings, or all the lattice's", choices=("nbest", "lattice"))
     nbest: int = option(1, "wrong strings for --competitors nbest", least=1)
-    slope: float | None = option(
-        None, "of the sigmoid loss; auto is 1 over the measure's root mean square", above=0
-    )
+    slope: float | None = option(None, "of the sigmoid loss; auto is 1 over the measure's root mean square", above=0)
     tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
     weight_tau: float = option(10.0, "likewise for mixture weights", least=0)
 
@@ -32,13 +28,9 @@ def train_mce(
     settings = Options.build(options)
 
     def method(inputs: Inputs) -> Method:
-        costs = unigram_costs(
-            word_counts(list(inputs.transcripts.values()), max(inputs.lang.words.values()) + 1)
-        )
+        costs = unigram_costs(word_counts(list(inputs.transcripts.values()), max(inputs.lang.words.values()) + 1))
         num_best = settings.nbest if settings.competitors == "nbest" else None
         criterion = Mce(inputs.model.transitions, costs, settings.acwt, num_best, settings.slope)
-        return Method(
-            criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau), needs_transcripts=True
-        )
+        return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau), needs_transcripts=True)
 
     return train("train-mce", settings, (data, lang, ali, denlats), exp, method)

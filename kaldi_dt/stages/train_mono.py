@@ -47,9 +47,7 @@ def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) ->
         corpus.compile_graphs(tree, transitions)
         corpus.align_equally()
         total = sum(
-            corpus.corpus.map(
-                lambda batch: sum(moments(u.feats[::4]).sum(axis=0) for u in batch), "Flat start"
-            )
+            corpus.corpus.map(lambda batch: sum(moments(u.feats[::4]).sum(axis=0) for u in batch), "Flat start")
         )
         means, variances = mean_and_variance(np.tile(total, (tree.num_pdfs, 1)))
         flat = DiagGmms.from_moments(np.arange(tree.num_pdfs + 1), np.ones(tree.num_pdfs), means, variances)

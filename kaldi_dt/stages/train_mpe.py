@@ -13,9 +13,7 @@ from kaldi_dt.training.mpe import Mpe
 
 @dataclass(frozen=True)
 class Options(TrainingOptions):
-    criterion: str = option(
-        "mpe", "count a frame as right by its phone or by its pdf", choices=("mpe", "smbr")
-    )
+    criterion: str = option("mpe", "count a frame as right by its phone or by its pdf", choices=("mpe", "smbr"))
     boost: float = option(0.0, "how much each frame on a wrong phone favours a path", least=0)
     tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
 

@@ -21,21 +21,15 @@ _PHONES_A_WORD = 1.5  # On average, above which a system is taken to recognise w
 
 @dataclass(frozen=True)
 class Options(TrainingOptions):
-    preset: str = option(
-        "best", "paper changes the defaults to the literal method", choices=("best", "paper")
-    )
+    preset: str = option("best", "paper changes the defaults to the literal method", choices=("best", "paper"))
     num_iters: int = with_default(TrainingOptions, "num_iters", 6)
     nbest: int = option(10, "competitors for each token", least=1)
     substrings: bool = option(True, "let insertions, deletions, several phones and whole words compete")
     competitors: str = option(
         "all", "with lattice, others are used only where the lattice has none", choices=("all", "lattice")
     )
-    units: str = option(
-        "auto", "what is swapped beyond the lattice's edits", choices=("auto", "phones", "words")
-    )
-    phone_map: str = option(
-        "", "file with lines `phone scored-as`; phones that are scored as one never compete"
-    )
+    units: str = option("auto", "what is swapped beyond the lattice's edits", choices=("auto", "phones", "words"))
+    phone_map: str = option("", "file with lines `phone scored-as`; phones that are scored as one never compete")
     slope: float | None = option(None, "of the sigmoid loss; auto follows the spread of the measure", above=0)
     margin: float | None = option(None, "added to the measure; auto gives the starting model --mean-loss")
     mean_loss: float = option(0.35, "the mean loss that the margin is chosen for", above=0, below=1)
@@ -43,9 +37,7 @@ class Options(TrainingOptions):
     self_loop_scale: float = option(SELF_LOOP_SCALE, "as in the decoding graph", least=0)
     tau: float = option(50.0, "smoothing of Gaussians towards the last model, in frames", least=0)
     variance_tau: float = option(300.0, "count at which a Gaussian's variances take half their step", least=0)
-    weight_tau: float | None = option(
-        None, "smoothing of mixture weights; auto leaves them as they are", least=0
-    )
+    weight_tau: float | None = option(None, "smoothing of mixture weights; auto leaves them as they are", least=0)
     damping: str = option(
         "denominator", "what EBW's constant D counts; paper is eq. (7)", choices=("denominator", "paper")
     )
@@ -81,9 +73,7 @@ def train_pmce(
     """Train the model in `ali` by P-MCE. With four directories the last is `exp`, and no lattices are used."""
     settings = Options.build(options)
     denlats, exp = output_last(denlats, exp)
-    return train(
-        "train-pmce", settings, (data, lang, ali, denlats), exp, lambda inputs: _method(inputs, settings)
-    )
+    return train("train-pmce", settings, (data, lang, ali, denlats), exp, lambda inputs: _method(inputs, settings))
 
 
 def _method(inputs: Inputs, settings: Options) -> Method:

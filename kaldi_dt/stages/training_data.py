@@ -61,9 +61,7 @@ def load_corpus(
                         held[key] = value.num_frames if is_lattice else len(value), shelf.put(value)
             return held
 
-        return {
-            key: entry for held in run.workers.map(shelve_file, files, title) for key, entry in held.items()
-        }
+        return {key: entry for held in run.workers.map(shelve_file, files, title) for key, entry in held.items()}
 
     alignments = shelve(alignment_files(ali), read_alignments, "Reading alignments") if ali else {}
     lattices = shelve(lattice_files(denlats), read_lattices, "Reading lattices") if denlats else None
@@ -92,11 +90,7 @@ def load_corpus(
         return shelf.put(batch), skipped
 
     run.tally.skipped |= {key: reason for key in source.keys if (reason := fault(key))}
-    lengths = {
-        key: alignments[key][0] if ali else _USUAL_FRAMES
-        for key in source.keys
-        if key not in run.tally.skipped
-    }
+    lengths = {key: alignments[key][0] if ali else _USUAL_FRAMES for key in source.keys if key not in run.tally.skipped}
     batches = []
     size = max(_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN * len(model.gmms.weights) if model else 0)
     for batch, skipped in run.workers.map(load_batch, in_batches(lengths, size), "Reading features"):

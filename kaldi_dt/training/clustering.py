@@ -41,8 +41,6 @@ def agglomerate(stats: Array, most_loss: float = np.inf) -> list[tuple[int, int]
         merges.append((kept, absorbed))
         stats[kept] += stats[absorbed]
         own[kept], alive[absorbed] = loglike(stats[kept]), False
-        losses[kept] = losses[:, kept] = np.where(
-            alive, own[kept] + own - loglike(stats[kept] + stats), np.inf
-        )
+        losses[kept] = losses[:, kept] = np.where(alive, own[kept] + own - loglike(stats[kept] + stats), np.inf)
         losses[absorbed] = losses[:, absorbed] = losses[kept, kept] = np.inf
     return merges

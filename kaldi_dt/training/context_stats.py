@@ -34,9 +34,7 @@ def context_stats(
 ) -> ContextStats:
     """Phones in `context_free` get a context of zeros, which no question can split."""
     ids = transitions.ids
-    classes = np.array(
-        [transitions.topology[phone][state][:2] for phone, state in transitions.tuples[:, :2].tolist()]
-    )
+    classes = np.array([transitions.topology[phone][state][:2] for phone, state in transitions.tuples[:, :2].tolist()])
     pdf_class = classes[ids.state, ids.is_self_loop.astype(int)].astype(np.int32)
 
     def over_utterance(utterance: Utterance) -> ContextStats:
@@ -65,9 +63,7 @@ def context_stats(
     return _merged(parts)
 
 
-def convert_alignment(
-    alignment: Array, old: TransitionModel, new: TransitionModel, tables: ContextTables
-) -> Array:
+def convert_alignment(alignment: Array, old: TransitionModel, new: TransitionModel, tables: ContextTables) -> Array:
     """The same phones, states and times under another tree. The topology must be the same."""
     phones, bounds = old.segments(alignment)
     states = window_states(tables, phone_windows(phones, tables.left, tables.right))

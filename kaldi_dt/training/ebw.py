@@ -32,9 +32,7 @@ class Ebw:
     growth: float = 1.0
     weight_tau: float | None = None
 
-    def update(
-        self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None, iteration: int = 0
-    ) -> DiagGmms:
+    def update(self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None, iteration: int = 0) -> DiagGmms:
         """`damping` takes the place of the denominator counts in D."""
         means, variances = gmms.means, gmms.variances
         constants = self.tau + self.e * (stats.denominator if damping is None else damping)

@@ -52,16 +52,10 @@ def count_frames(lattice: Lattice, flags: Array) -> Array:
     return np.diff(np.append(0, np.cumsum(flags))[lattice.offsets]).astype(np.float64)
 
 
-def boosted(
-    lattice: Lattice, alignment: Array, ids: TransitionIds, boost: float, silence: list[int]
-) -> Lattice:
+def boosted(lattice: Lattice, alignment: Array, ids: TransitionIds, boost: float, silence: list[int]) -> Lattice:
     """Make arcs likelier by `boost` for each frame on a wrong phone that is not silence."""
     if not boost:
         return lattice
     phones = ids.phone[lattice.transition_ids]
-    wrong = (phones != ids.phone[alignment][lattice.frames()]) & ~np.isin(ids.phone, silence)[
-        lattice.transition_ids
-    ]
-    return lattice._replace(
-        graph_costs=(lattice.graph_costs - boost * count_frames(lattice, wrong)).astype(np.float32)
-    )
+    wrong = (phones != ids.phone[alignment][lattice.frames()]) & ~np.isin(ids.phone, silence)[lattice.transition_ids]
+    return lattice._replace(graph_costs=(lattice.graph_costs - boost * count_frames(lattice, wrong)).astype(np.float32))

@@ -51,12 +51,8 @@ def accumulate(
     return totals
 
 
-def iterate(
-    gmms: DiagGmms, criterion: Criterion, ebw: Ebw, corpus: Corpus, number: int
-) -> tuple[DiagGmms, Figures]:
+def iterate(gmms: DiagGmms, criterion: Criterion, ebw: Ebw, corpus: Corpus, number: int) -> tuple[DiagGmms, Figures]:
     """The updated mixtures, and the figures of the ones given."""
     totals = accumulate(gmms, criterion, corpus, f"Iteration {number}")
-    damping = (
-        None if totals.damping is None else (totals.damping.numerator - totals.damping.denominator).clip(0)
-    )
+    damping = None if totals.damping is None else (totals.damping.numerator - totals.damping.denominator).clip(0)
     return ebw.update(gmms, totals.stats, damping, number), criterion.figures(totals.sums)

@@ -35,15 +35,11 @@ class Mce:
 
         def known_part(ids: Array, spoken: Array) -> float:
             return (
-                self._transition_costs[ids].sum()
-                + self.word_costs.take(spoken, mode="clip").sum()
-                + self.word_costs[0]
+                self._transition_costs[ids].sum() + self.word_costs.take(spoken, mode="clip").sum() + self.word_costs[0]
             )
 
         best = best_path(lattice, self.acwt)
-        each_boundary = (best.graph_cost - known_part(best.transition_ids, best.words)) / (
-            len(best.words) + 1
-        )
+        each_boundary = (best.graph_cost - known_part(best.transition_ids, best.words)) / (len(best.words) + 1)
         return known_part(alignment, words) + each_boundary * (len(words) + 1)
 
     def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Figures:

@@ -45,9 +45,7 @@ def reestimate(model: Model, corpus: Corpus, title: str, min_count: float = 10.0
     updated = Model(
         _update_transitions(model.transitions, counts), _update_mixtures(model.gmms, totals.stats, min_count)
     )
-    return Estimate(
-        updated, np.bincount(ids.pdf, counts, model.gmms.num_pdfs), totals.stats.loglike / counts.sum()
-    )
+    return Estimate(updated, np.bincount(ids.pdf, counts, model.gmms.num_pdfs), totals.stats.loglike / counts.sum())
 
 
 def _update_transitions(transitions: TransitionModel, counts: Array) -> TransitionModel:
@@ -56,9 +54,7 @@ def _update_transitions(transitions: TransitionModel, counts: Array) -> Transiti
     chances = counts + ~enough
     for _ in range(3):
         chances = np.maximum(chances / np.bincount(state, chances)[state], _TRANSITION_FLOOR)
-    return transitions.with_log_probs(
-        np.append(0, np.where(enough, np.log(chances), transitions.log_probs[1:]))
-    )
+    return transitions.with_log_probs(np.append(0, np.where(enough, np.log(chances), transitions.log_probs[1:])))
 
 
 def _update_mixtures(gmms: DiagGmms, stats: Statistics, min_count: float) -> DiagGmms:

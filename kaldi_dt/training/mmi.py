@@ -26,9 +26,7 @@ class Mmi:
         def index(utterance: Utterance) -> Utterance:
             assert utterance.lattice is not None
             lattice = boosted(utterance.lattice, utterance.alignment, self.ids, self.boost, self.silence)
-            return utterance._replace(
-                lattice=None, prepared=lattice_frames(lattice, utterance.alignment, self.ids)
-            )
+            return utterance._replace(lattice=None, prepared=lattice_frames(lattice, utterance.alignment, self.ids))
 
         corpus.rewrite(index, "Indexing lattices")
         return {}
@@ -46,9 +44,7 @@ class Mmi:
             weights[prepared.aligned] += numerator
             posteriors = prepared.posteriors(weights)
         else:
-            frames, pdfs = (
-                np.append(part, part[prepared.aligned]) for part in (prepared.frames, prepared.pdfs)
-            )
+            frames, pdfs = (np.append(part, part[prepared.aligned]) for part in (prepared.frames, prepared.pdfs))
             posteriors = Posteriors(frames, pdfs, np.append(weights, numerator))
         return Outcome(posteriors, {"objective": reference - total})
 

@@ -37,9 +37,7 @@ class Mpe:
 
     def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome:
         prepared, right_frames = utterance.prepared
-        slopes, expected = expected_gain(
-            prepared.lattice, prepared.rescore(scores, self.acwt)[0], right_frames
-        )
+        slopes, expected = expected_gain(prepared.lattice, prepared.rescore(scores, self.acwt)[0], right_frames)
         return Outcome(prepared.posteriors(prepared.on_pairs(slopes)), {"right": expected})
 
     def figures(self, sums: Figures) -> Figures:

@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores, score_gaussians
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.kernels import kernel
+from kaldi_dt.kernels import int64, kernel
 from kaldi_dt.simd import LANES
 from kaldi_dt.training.clustering import sum_by
 from kaldi_dt.training.criterion import Corpus, Utterance
@@ -23,7 +23,7 @@ def estimate_lda(corpus: Corpus, view: Callable[[Array], Array], class_of_id: Ar
     """The `dim` directions of `view(feats)` that best separate the classes, scaled to unit variance within them."""
 
     def over_batch(batch: list[Utterance]) -> tuple[Array, Array] | None:
-        classes = np.concatenate([class_of_id[utterance.alignment] for utterance in batch] or [[]])
+        classes = np.concatenate([class_of_id[utterance.alignment] for utterance in batch] or [np.empty(0)])
         if not (used := classes != NO_CLASS).any():
             return None
         feats = np.concatenate([view(u.feats) for u in batch if len(u.alignment)])[used].astype(np.float64)
@@ -43,9 +43,7 @@ def estimate_lda(corpus: Corpus, view: Callable[[Array], Array], class_of_id: Ar
     counts, sums = by_class[by_class[:, 0] > 0, :1], by_class[by_class[:, 0] > 0, 1:]
     mean, explained = sums.sum(axis=0) / counts.sum(), sums.T @ (sums / counts) / counts.sum()
     within = scatter / counts.sum() - explained
-    whiten = np.linalg.inv(
-        np.linalg.cholesky(within + _RIDGE * np.trace(within) / len(within) * np.eye(len(within)))
-    )
+    whiten = np.linalg.inv(np.linalg.cholesky(within + _RIDGE * np.trace(within) / len(within) * np.eye(len(within))))
     directions = np.linalg.eigh(whiten @ (explained - np.outer(mean, mean)) @ whiten.T)[1]
     return (directions[:, ::-1][:, :dim].T @ whiten).astype(np.float32)
 
@@ -94,7 +92,7 @@ def solve_mllt(scatters: Array) -> Array:
 def _likeliest_gaussians(scores: FrameScores, offsets: Array, frames: Array, pdfs: Array) -> Array:
     best, peak = np.empty(len(frames), np.int64), np.empty(LANES, np.float32)
     for i in range(len(frames)):
-        block, pdf = frames[i] // LANES, np.int64(pdfs[i])
+        block, pdf = frames[i] // LANES, int64(pdfs[i])
         if i == 0 or block != frames[i - 1] // LANES or pdf != pdfs[i - 1]:
             score_gaussians(scores, block, pdf, peak, 0)
         winner = 0

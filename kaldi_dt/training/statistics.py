@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import GROUP, FrameScores, assign_rows, score_gaussians
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, kernel
+from kaldi_dt.kernels import inner, int64, kernel, uint64
 from kaldi_dt.simd import (
     LANES,
     add,
@@ -97,15 +97,15 @@ def _accumulate(
             sides[rows[i], int(weights[i] < 0), frames[i] % LANES] += abs(weights[i])
             used_lanes[rows[i]] |= 1 << frames[i] % LANES
     moments = np.zeros((len(scores.blocks) * LANES, sums.shape[1]), np.float32)
-    dim, loglike = np.uint64(scores.feats.shape[1]), 0.0
-    for t in range(np.uint64(scores.num_frames)):
+    dim, loglike = uint64(scores.feats.shape[1]), 0.0
+    for t in range(uint64(scores.num_frames)):
         for d in range(dim):
             moments[t, d], moments[t, dim + d] = scores.feats[t, d], scores.feats[t, d] * scores.feats[t, d]
     peak = np.empty(LANES, np.float32)
     for row in range(len(row_pdf)):
         if used_lanes[row] == 0:
             continue
-        block, pdf = np.int64(row_block[row]), np.int64(row_pdf[row])
+        block, pdf = int64(row_block[row]), int64(row_pdf[row])
         first, size, total = offsets[pdf], offsets[pdf + 1] - offsets[pdf], splat(0.0)
         score_gaussians(scores, block, pdf, peak, 0)
         for gaussian in range(size):
@@ -124,9 +124,7 @@ def _accumulate(
         while not used_lanes[row] >> (high - 1) & 1:
             high -= 1
         for gaussian in range(0, size, GROUP):
-            _add_group(
-                scores.scratch, gaussian, size - gaussian, moments, block, low, high, sums, first + gaussian
-            )
+            _add_group(scores.scratch, gaussian, size - gaussian, moments, block, low, high, sums, first + gaussian)
     return loglike
 
 

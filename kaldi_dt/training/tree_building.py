@@ -61,9 +61,7 @@ def _stub(roots: list[Root], topology: Topology, central: int) -> tuple[list[Nod
             children += [add_leaf(among[0]) for _ in range(max(map(topology.num_classes, among[0].phones)))]
         else:
             first, second = among[: len(among) // 2], among[len(among) // 2 :]
-            index = add(
-                Split(central, tuple(sorted(phone for root in first for phone in root.phones)), children)
-            )
+            index = add(Split(central, tuple(sorted(phone for root in first for phone in root.phones)), children))
             children += [descend(first), descend(second)]
         return index
 
@@ -88,9 +86,7 @@ def _leaf_events(nodes: list[Node] | tuple[Node, ...], events: Array) -> dict[in
         else:
             values = events[own, node.key]
             branch = ~np.isin(values, node.yes_set) if isinstance(node, Split) else values
-            waiting += [
-                (child, own[branch == i]) for i, child in enumerate(node.children) if child != NO_NODE
-            ]
+            waiting += [(child, own[branch == i]) for i, child in enumerate(node.children) if child != NO_NODE]
     return found
 
 
@@ -167,9 +163,7 @@ def _best_question(events: Array, stats: Array, asked: dict[int, Array]) -> _Que
             yes = table[useful][:, values] @ sums
             gains = loglike(yes) + loglike(total - yes) - before
             if gains.max() > best.gain + 1e-6:
-                best = _Question(
-                    float(gains.max()), key, tuple(np.flatnonzero(table[useful[gains.argmax()]]).tolist())
-                )
+                best = _Question(float(gains.max()), key, tuple(np.flatnonzero(table[useful[gains.argmax()]]).tolist()))
     return best
 
 
@@ -179,9 +173,7 @@ def initial_gmms(tree: ContextTree, data: ContextStats) -> tuple[DiagGmms, Array
     for index, own in _leaf_events(tree.nodes, data.events).items():
         stats[tree.nodes[index][0]] += data.stats[own].sum(axis=0)
     means, variances = mean_and_variance(np.where(stats[:, :1] > 0, stats, data.stats.sum(axis=0)))
-    return DiagGmms.from_moments(np.arange(len(stats) + 1), np.ones(len(stats)), means, variances), stats[
-        :, 0
-    ]
+    return DiagGmms.from_moments(np.arange(len(stats) + 1), np.ones(len(stats)), means, variances), stats[:, 0]
 
 
 def initial_transitions(tree: ContextTree, topology: Topology) -> TransitionModel:
@@ -195,9 +187,7 @@ def initial_transitions(tree: ContextTree, topology: Topology) -> TransitionMode
                 continue
             children = node.children
             if node.key in known:
-                branch = (
-                    int(known[node.key] not in node.yes_set) if isinstance(node, Split) else known[node.key]
-                )
+                branch = int(known[node.key] not in node.yes_set) if isinstance(node, Split) else known[node.key]
                 children = children[branch : branch + 1]
             waiting += [child for child in children if child != NO_NODE]
         return sorted(pdfs)
@@ -209,9 +199,7 @@ def initial_transitions(tree: ContextTree, topology: Topology) -> TransitionMode
         if state.forward_class != NO_PDF
         for forward in possible_pdfs(phone, state.forward_class)
         for self_loop in (
-            [forward]
-            if state.forward_class == state.self_loop_class
-            else possible_pdfs(phone, state.self_loop_class)
+            [forward] if state.forward_class == state.self_loop_class else possible_pdfs(phone, state.self_loop_class)
         )
     ]
     chances = [chance for phone, number, _, _ in tuples for _, chance in topology[phone][number].transitions]

@@ -20,9 +20,7 @@ def test_loglikes_match_the_closed_form(seed):
     np.testing.assert_allclose(gmms.loglikes(feats), expected, rtol=1e-5, atol=1e-5)
     frames, pdfs = (random.integers(size, size=40, dtype="i4") for size in expected.shape)
     for scores in (gmms.score(feats), dense_scores(expected)):
-        np.testing.assert_allclose(
-            score_pairs(scores, frames, pdfs), expected[frames, pdfs], rtol=1e-5, atol=1e-5
-        )
+        np.testing.assert_allclose(score_pairs(scores, frames, pdfs), expected[frames, pdfs], rtol=1e-5, atol=1e-5)
 
 
 def test_the_wrong_dimension_never_reaches_a_kernel(tri1):

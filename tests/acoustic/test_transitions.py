@@ -61,6 +61,4 @@ def test_positions_and_classes():
     assert phones.variants[phones.bases[ids["N_E"]], BEGIN] == ids["N_B"]
     assert phones.variants[phones.bases[ids["SIL_S"]], END] == ids["SIL"]
     classes = phones.classes({"M": "N", "S": None})
-    assert (
-        classes[ids["M_B"]] == classes[ids["N_E"]] != classes[ids["F_B"]] and classes[ids["S_I"]] == IGNORED
-    )
+    assert classes[ids["M_B"]] == classes[ids["N_E"]] != classes[ids["F_B"]] and classes[ids["S_I"]] == IGNORED

@@ -15,7 +15,5 @@ def test_the_interval_is_the_normal_one_for_many_utterances():
     change = random.integers(-2, 2, 900)
     found = paired_bootstrap(errors(baseline + change), errors(baseline))
     centre, radius = 5 * change.mean(), 1.96 * 5 * change.std() / 30
-    assert (found["low"], found["high"]) == pytest.approx(
-        (centre - radius, centre + radius), abs=0.05 * radius
-    )
+    assert (found["low"], found["high"]) == pytest.approx((centre - radius, centre + radius), abs=0.05 * radius)
     assert found["probability_of_improvement"] == 1

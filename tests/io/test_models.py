@@ -28,15 +28,9 @@ def test_text_model_has_kaldis_tokens_and_values(tmp_path, tri1):
     write_model(tmp_path / "a", tri1.model, binary=False)
     ours, theirs = (path.read_text().split() for path in (tmp_path / "a", Path("expected/final.mdl.txt")))
     is_markup = re.compile(r"[<\[\]]").match
-    assert [word if is_markup(word) else "" for word in ours] == [
-        word if is_markup(word) else "" for word in theirs
-    ]
-    np.testing.assert_allclose(
-        *([float(w) for w in words if not is_markup(w)] for words in (ours, theirs)), rtol=1e-5
-    )
-    np.testing.assert_allclose(
-        read_model("expected/final.mdl.txt").gmms.means, tri1.model.gmms.means, rtol=1e-5
-    )
+    assert [word if is_markup(word) else "" for word in ours] == [word if is_markup(word) else "" for word in theirs]
+    np.testing.assert_allclose(*([float(w) for w in words if not is_markup(w)] for words in (ours, theirs)), rtol=1e-5)
+    np.testing.assert_allclose(read_model("expected/final.mdl.txt").gmms.means, tri1.model.gmms.means, rtol=1e-5)
 
 
 def test_text_tree_is_kaldis(tmp_path, tri1):
@@ -61,9 +55,7 @@ def test_tuples_and_other_context_widths(tmp_path, binary, width, central):
 
 
 def test_a_tree_deeper_than_pythons_stack(tmp_path):
-    nodes = [node for i in range(3000) for node in (Split(0, (i,), [2 * i + 1, 2 * i + 2]), Leaf(i))] + [
-        Leaf(3000)
-    ]
+    nodes = [node for i in range(3000) for node in (Split(0, (i,), [2 * i + 1, 2 * i + 2]), Leaf(i))] + [Leaf(3000)]
     write_tree(tmp_path / "tree", ContextTree(1, 0, tuple(nodes)))
     assert read_tree(tmp_path / "tree").pdf([2999], 0) == 2999
 

@@ -112,9 +112,7 @@ def test_random_objects_survive(tmp_path, wspecifier, rspecifier):
     }
     write_features(out, matrices)
     assert_equal_tables(read_features(back), matrices)
-    assert_equal_tables(
-        kaldi_reads(back if "a.gz" not in back else f"ark:gunzip -c {tmp_path}/a.gz|"), matrices
-    )
+    assert_equal_tables(kaldi_reads(back if "a.gz" not in back else f"ark:gunzip -c {tmp_path}/a.gz|"), matrices)
     vectors = {key: random.normal(size=n).astype("f4") for n, key in enumerate(keys)}
     kaldi_dt.write_vectors(out, vectors)
     assert_equal_tables(kaldi_dt.read_vectors(back), vectors)
@@ -183,9 +181,7 @@ def test_an_output_pipe_that_dies():
 @pytest.mark.parametrize("pattern", ["ark:{}", "ark:cat {}|"])
 @pytest.mark.parametrize("body", [b"FM \4%b\4%b", b"CM \0\0\0\0\0\0\0\0%b%b", b"CM2 \0\0\0\0\0\0\0\0%b%b"])
 def test_a_huge_size_in_a_header_allocates_nothing(tmp_path, pattern, body):
-    (tmp_path / "a").write_bytes(
-        b"key \0B" + body % (struct.pack("<i", 2**30), struct.pack("<i", 2**10)) + bytes(99)
-    )
+    (tmp_path / "a").write_bytes(b"key \0B" + body % (struct.pack("<i", 2**30), struct.pack("<i", 2**10)) + bytes(99))
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match="key key: the data is cut short"):

@@ -36,14 +36,10 @@ def test_expected_gain_and_its_slopes(lattice):
     )
 
     def expectation(costs):
-        return np.average(
-            [gains[arcs].sum() for arcs in paths], weights=[np.exp(-costs[arcs].sum()) for arcs in paths]
-        )
+        return np.average([gains[arcs].sum() for arcs in paths], weights=[np.exp(-costs[arcs].sum()) for arcs in paths])
 
     slopes, value = expected_gain(lattice, costs, gains)
-    differences = [
-        (expectation(costs - step) - expectation(costs + step)) / 2e-5 for step in 1e-5 * np.eye(len(costs))
-    ]
+    differences = [(expectation(costs - step) - expectation(costs + step)) / 2e-5 for step in 1e-5 * np.eye(len(costs))]
     assert value == pytest.approx(expectation(costs)) and slopes == pytest.approx(differences, abs=1e-6)
 
 
@@ -51,10 +47,7 @@ def test_nbest_and_best(lattice):
     paths = all_paths(lattice)
     assert [tuple(path.arcs) for path in ops.nbest(lattice, 9)] == [path[3] for path in paths[:9]]
     assert len(ops.nbest(lattice, 10**6)) == len(paths)
-    assert (
-        tuple(ops.best_path(lattice, word_penalty=2.0).arcs)
-        == min(paths, key=lambda p: p[0] + 2 * len(p[1]))[3]
-    )
+    assert tuple(ops.best_path(lattice, word_penalty=2.0).arcs) == min(paths, key=lambda p: p[0] + 2 * len(p[1]))[3]
 
 
 def test_pruning(lattice):
@@ -67,18 +60,14 @@ def test_pruning(lattice):
 def test_oracle(lattice, ignore):
     reference = [1, 2, 3, 3, 1]
     strings = {tuple(w for w in path[1] if w not in ignore) for path in all_paths(lattice)}
-    fewest = min(
-        kaldialign.edit_distance([w for w in reference if w not in ignore], s)["total"] for s in strings
-    )
+    fewest = min(kaldialign.edit_distance([w for w in reference if w not in ignore], s)["total"] for s in strings)
     assert ops.oracle_errors(lattice, reference, ignore) == fewest
 
 
 def test_excluding_a_string(lattice):
     paths = all_paths(lattice)
     for words in (paths[0][1], paths[-1][1], (9,)):
-        assert_same_paths(
-            all_paths(without_words(lattice, words)), [path for path in paths if path[1] != words]
-        )
+        assert_same_paths(all_paths(without_words(lattice, words)), [path for path in paths if path[1] != words])
 
 
 def test_determinising_keeps_each_strings_best_path(lattice):
@@ -99,6 +88,4 @@ def test_determinising_narrows_the_beam_when_out_of_room(monkeypatch):
     monkeypatch.setattr(determinization, "MAX_NODES", 0)
     narrowed = ops.determinize(lattice, 25)
     assert narrowed.num_arcs < full.num_arcs
-    np.testing.assert_array_equal(
-        ops.best_path(narrowed).transition_ids, ops.best_path(lattice).transition_ids
-    )
+    np.testing.assert_array_equal(ops.best_path(narrowed).transition_ids, ops.best_path(lattice).transition_ids)

@@ -28,11 +28,7 @@ def test_nbest(tri1):
     words, graph, acoustic = (
         text_table(f"expected/nbest5_{name}.txt") for name in ("words", "graph_costs", "acoustic_costs")
     )
-    ours = {
-        f"{key}-{n}": path
-        for key in tri1.lattices
-        for n, path in enumerate(ops.nbest(tri1.rescored(key), 5), 1)
-    }
+    ours = {f"{key}-{n}": path for key in tri1.lattices for n, path in enumerate(ops.nbest(tri1.rescored(key), 5), 1)}
     assert list(ours) == list(words)
     for key, path in ours.items():
         assert path.words.tolist() == list(map(int, words[key]))
@@ -60,7 +56,6 @@ def test_phone_segments(tri1):
             if phone:
                 theirs[times[src], times[dst], phone] += posterior
         ours = {
-            row[:3]: row[3]
-            for row in zip(*ops.phone_segments(tri1.rescored(key), tri1.model.transitions), strict=True)
+            row[:3]: row[3] for row in zip(*ops.phone_segments(tri1.rescored(key), tri1.model.transitions), strict=True)
         }
         assert ours == pytest.approx(dict(theirs), abs=1e-3)

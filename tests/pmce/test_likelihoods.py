@@ -50,22 +50,15 @@ def test_ratios_and_gradient(width, central):
             gates = {opens: opens, closes + len(new) - (end - first): closes}
 
             def may_begin(at, frame, gates=gates):
-                return (
-                    at not in gates
-                    or SHORTEST[: gates[at]].sum() <= frame <= 21 - SHORTEST[gates[at] :].sum()
-                )
+                return at not in gates or SHORTEST[: gates[at]].sum() <= frame <= 21 - SHORTEST[gates[at] :].sum()
 
             found.append(
-                string_loglike(
-                    tree, transitions, PHONES[:first] + new + PHONES[end:], 0.3 * loglikes, may_begin
-                )
+                string_loglike(tree, transitions, PHONES[:first] + new + PHONES[end:], 0.3 * loglikes, may_begin)
             )
         return np.array(found)
 
     bounds, baseline = np.arange(0, 22, 3, dtype="i4"), loglikes[:, 0].copy()
-    reference = reference_pass(
-        hmms, dense_scores(loglikes), np.array(PHONES, "i4"), bounds, baseline, 0.3, EXACT
-    )
+    reference = reference_pass(hmms, dense_scores(loglikes), np.array(PHONES, "i4"), bounds, baseline, 0.3, EXACT)
     expected = totals(loglikes.astype(float))
     assert reference.total == pytest.approx(expected[0], abs=1e-3)
     np.testing.assert_allclose(log_ratios(hmms, reference, found), expected[1:] - expected[0], atol=1e-3)
@@ -84,12 +77,8 @@ def test_pruning_leaves_close_competitors_as_they_are(tri1):
     hmms = phone_hmms(tri1.tree, transitions, self_loop_scale=0.1)
     for key in list(tri1.feats)[:8]:
         segments, alignment = transitions.segments(tri1.alignments[key]), tri1.alignments[key]
-        aligned = tri1.model.gmms.loglikes(tri1.feats[key])[
-            np.arange(len(alignment)), transitions.ids.pdf[alignment]
-        ]
-        found = as_competitors(
-            [(k, k + 1, [phone]) for k in range(len(segments.phones)) for phone in range(6, 34, 4)]
-        )
+        aligned = tri1.model.gmms.loglikes(tri1.feats[key])[np.arange(len(alignment)), transitions.ids.pdf[alignment]]
+        found = as_competitors([(k, k + 1, [phone]) for k in range(len(segments.phones)) for phone in range(6, 34, 4)])
         exact, pruned = (
             log_ratios(hmms, reference_pass(hmms, tri1.scores(key), *segments, aligned, 0.1, pruning), found)
             for pruning in (EXACT, Pruning())

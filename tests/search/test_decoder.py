@@ -47,9 +47,7 @@ def test_every_string_within_the_lattice_beam_is_found(tri1, seed):
     )
     expected = strings_by_enumeration(fst, transitions.ids.pdf, loglikes)
     raw = (
-        Decoder(Beams(beam=1e3, lattice_beam=3))
-        .decode(search_graph(fst, transitions), dense_scores(loglikes))
-        .lattice
+        Decoder(Beams(beam=1e3, lattice_beam=3)).decode(search_graph(fst, transitions), dense_scores(loglikes)).lattice
     )
     limit = min(expected.values(), default=0) + 3
     ours = {words: cost for cost, words, _, _ in all_paths(determinize(raw, 3)) if cost < limit}
@@ -62,9 +60,7 @@ def test_a_long_utterance_is_swept_without_losing_the_best_path(tri1):
     costs, emits = np.where(np.arange(fst.num_states) == fst.start, 0, np.inf), fst.ilabels > 0
     for frame in [None, *loglikes]:
         if frame is not None:
-            arriving = (
-                costs[fst.src] + fst.costs - 0.1 * frame[transitions.ids.pdf[fst.ilabels]].astype(float)
-            )
+            arriving = costs[fst.src] + fst.costs - 0.1 * frame[transitions.ids.pdf[fst.ilabels]].astype(float)
             costs = np.full(fst.num_states, np.inf)
             np.minimum.at(costs, fst.dst[emits], arriving[emits])
         for _ in range(4):
@@ -77,19 +73,13 @@ def test_a_long_utterance_is_swept_without_losing_the_best_path(tri1):
             .lattice
         )
         path = best_path(raw)
-        assert path.graph_cost + 0.1 * path.acoustic_cost == pytest.approx(
-            (costs + fst.finals).min(), abs=0.02
-        )
+        assert path.graph_cost + 0.1 * path.acoustic_cost == pytest.approx((costs + fst.finals).min(), abs=0.02)
     assert raw.num_arcs > 8 * decoder._SWEEP_EVERY
 
 
 def test_max_active_limits_the_states_on_a_frame(tri1):
     graph = search_graph(read_fst("exp/tri1/graph/HCLG.fst"), tri1.model.transitions)
-    raw = (
-        Decoder(Beams(beam=1e3, lattice_beam=1e3, max_active=30))
-        .decode(graph, tri1.scores("trf2-00"))
-        .lattice
-    )
+    raw = Decoder(Beams(beam=1e3, lattice_beam=1e3, max_active=30)).decode(graph, tri1.scores("trf2-00")).lattice
     emitting = np.unique(raw.src[np.diff(raw.offsets) > 0])
     assert 10 < np.bincount(raw.state_times()[emitting]).max() <= 31
 

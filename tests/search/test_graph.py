@@ -46,6 +46,4 @@ def test_any_topology_and_context(width, central):
     fst = build_graph(lexicon, grammar, [], tree, transitions, KaldifstBridge(), self_loop_scale=1.0)
     loglikes = random.normal(size=(14, transitions.num_pdfs))
     raw = Decoder(Beams(1.0, 100, 100)).decode(search_graph(fst, transitions), dense_scores(loglikes)).lattice
-    assert arc_posteriors(raw, 1.0)[1] == pytest.approx(
-        string_loglike(tree, transitions, phones, loglikes), abs=0.02
-    )
+    assert arc_posteriors(raw, 1.0)[1] == pytest.approx(string_loglike(tree, transitions, phones, loglikes), abs=0.02)

@@ -26,13 +26,9 @@ def test_every_iteration_matches_kaldi(tmp_path, reference):
         ours, theirs = (kaldi_dt.read_model(path).gmms for path in (ours, theirs))
         np.testing.assert_allclose(ours.variances, theirs.variances, rtol=2e-3)
         np.testing.assert_allclose(ours.weights, theirs.weights, atol=1e-3)
-        objective = float(
-            re.search(r"objf was (\S+),", Path(f"exp/{reference}/objf.{n - 1}.log").read_text())[1]
-        )
+        objective = float(re.search(r"objf was (\S+),", Path(f"exp/{reference}/objf.{n - 1}.log").read_text())[1])
         assert results["iterations"][n - 1]["objective"] == pytest.approx(objective, abs=5e-5)
-    assert {path.name for path in Path("exp", reference).iterdir()} <= {
-        path.name for path in tmp_path.iterdir()
-    }
+    assert {path.name for path in Path("exp", reference).iterdir()} <= {path.name for path in tmp_path.iterdir()}
     assert (tmp_path / "final.mdl").read_bytes() == (tmp_path / "2.mdl").read_bytes()
     assert json.loads((tmp_path / "results.json").read_text())["iterations"] == results["iterations"]
 
@@ -49,9 +45,7 @@ def test_every_iteration_matches_kaldi(tmp_path, reference):
 )
 def test_the_objective_rises(tmp_path, command, line):
     assert command(line, *directories("tri1"), tmp_path).status == 0
-    objectives = [
-        entry["objective"] for entry in json.loads((tmp_path / "results.json").read_text())["iterations"]
-    ]
+    objectives = [entry["objective"] for entry in json.loads((tmp_path / "results.json").read_text())["iterations"]]
     assert len(objectives) == 4 and (np.diff(objectives) > 0).all()
 
 

@@ -14,19 +14,13 @@ from tests.twins import all_paths, assert_same_paths
 @pytest.mark.parametrize("system", ["mono", "tri1", "tri2", "tri3"])
 def test_decoding_gives_kaldis_words(recipe, system):
     transforms = "exp/tri3/decode_test" if system == "tri3" else ""
-    kaldi_dt.decode(
-        f"exp/{system}/graph", "data/test", f"exp/{system}/ours", acwt=0.1, transform_dir=transforms
-    )
-    assert text_table(f"exp/{system}/ours/hyp.txt") == text_table(
-        TINY / f"expected/test_best_words_{system}.txt"
-    )
+    kaldi_dt.decode(f"exp/{system}/graph", "data/test", f"exp/{system}/ours", acwt=0.1, transform_dir=transforms)
+    assert text_table(f"exp/{system}/ours/hyp.txt") == text_table(TINY / f"expected/test_best_words_{system}.txt")
 
 
 @pytest.mark.parametrize("system", ["mono", "tri1", "tri2"])
 def test_denominator_lattices_agree_with_kaldis(tmp_path, system):
-    kaldi_dt.make_denlats(
-        "data/train", "data/lang", f"exp/{system}", tmp_path / "den", beam=20, lattice_beam=10, nj=2
-    )
+    kaldi_dt.make_denlats("data/train", "data/lang", f"exp/{system}", tmp_path / "den", beam=20, lattice_beam=10, nj=2)
     for job in ("lat.1.gz", "lat.2.gz"):
         ours, theirs = (
             [key for key, _ in kaldi_dt.read_lattices(Path(d, job))]
@@ -41,12 +35,8 @@ def test_denominator_lattices_agree_with_kaldis(tmp_path, system):
     for key, words in DataDir("data/train").text.items():
         a, b = best_path(ours[key]), best_path(theirs[key])
         assert a.words.tolist() == b.words.tolist()
-        assert a.graph_cost + 0.1 * a.acoustic_cost == pytest.approx(
-            b.graph_cost + 0.1 * b.acoustic_cost, abs=0.03
-        )
-        assert oracle_errors(ours[key], lang.word_ids(words)) == oracle_errors(
-            theirs[key], lang.word_ids(words)
-        )
+        assert a.graph_cost + 0.1 * a.acoustic_cost == pytest.approx(b.graph_cost + 0.1 * b.acoustic_cost, abs=0.03)
+        assert oracle_errors(ours[key], lang.word_ids(words)) == oracle_errors(theirs[key], lang.word_ids(words))
         strings = [tuple(path.words) for path in nbest(ours[key], 200)]
         assert len(set(strings)) == len(strings)
     assert np.mean([depth(lat) for lat in ours.values()]) == pytest.approx(
@@ -66,9 +56,7 @@ def test_denominator_lattices_agree_with_kaldis(tmp_path, system):
 
 def test_decoding_is_the_same_on_any_number_of_threads(recipe):
     for threads in (1, 3):
-        kaldi_dt.decode(
-            "exp/tri2/graph", "data/test", f"exp/tri2/d{threads}", num_threads=threads, skip_scoring=True
-        )
+        kaldi_dt.decode("exp/tri2/graph", "data/test", f"exp/tri2/d{threads}", num_threads=threads, skip_scoring=True)
     assert all(
         Path("exp/tri2/d1", name).read_bytes() == Path("exp/tri2/d3", name).read_bytes()
         for name in ("lat.1.gz", "lat.2.gz")
@@ -107,10 +95,7 @@ def test_rescoring_matches_kaldi(tmp_path):
 
 
 def test_loglikes_match_kaldi(tmp_path, command):
-    assert (
-        command("compute-loglikes exp/tri1_ali data/train", f"ark,scp:{tmp_path}/a.ark,{tmp_path}/a.scp").out
-        == ""
-    )
+    assert command("compute-loglikes exp/tri1_ali data/train", f"ark,scp:{tmp_path}/a.ark,{tmp_path}/a.scp").out == ""
     ours = dict(kaldi_dt.read_features(tmp_path / "a.scp"))
     for key, theirs in kaldi_dt.read_features("expected/loglikes.ark"):
         np.testing.assert_allclose(ours[key], theirs, atol=1e-3)

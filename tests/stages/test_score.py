@@ -24,15 +24,8 @@ def test_counts_from_a_hyp_file(typed, command):
     ended = command("score --ignore-words sil data data ours")
     assert "%WER 50.00 [ 3 / 6, 1 ins, 1 del, 1 sub ]" in ended.out and "no hypothesis (c)" in ended.out
     assert Path("ours/wer_hyp").read_text().splitlines()[1] == "%SER 66.67 [ 2 / 3 ]"
-    header, *rows = (
-        line.split("\t") for line in Path("ours/scoring_kaldi/confusions.tsv").read_text().splitlines()
-    )
-    counts = {
-        (row[0], heard): int(n)
-        for row in rows
-        for heard, n in zip(header[1:], row[1:], strict=True)
-        if n != "0"
-    }
+    header, *rows = (line.split("\t") for line in Path("ours/scoring_kaldi/confusions.tsv").read_text().splitlines())
+    counts = {(row[0], heard): int(n) for row in rows for heard, n in zip(header[1:], row[1:], strict=True) if n != "0"}
     assert counts == {("x", "x"): 3, ("z", "z"): 1, ("y", "q"): 1, ("y", "***"): 1, ("***", "w"): 1}
 
 
@@ -43,9 +36,7 @@ def test_a_phone_map_folds_both_sides(typed):
 
 def test_a_baseline(typed):
     compared = kaldi_dt.score("data", "data", "ours", ignore_words=["sil"], baseline="base")["baseline"]
-    assert (
-        compared["difference"] == pytest.approx(100 * (3 - 4) / 6) and compared["low"] < 0 < compared["high"]
-    )
+    assert compared["difference"] == pytest.approx(100 * (3 - 4) / 6) and compared["low"] < 0 < compared["high"]
 
 
 def test_the_wrong_data_is_refused(typed, command):
@@ -56,9 +47,7 @@ def test_the_sweep_over_kaldis_lattices(tmp_path):
     results = kaldi_dt.score(
         "data/test", "exp/tri1/graph", "exp/tri1/decode_test", out_dir=tmp_path, min_lmwt=7, max_lmwt=17
     )
-    assert text_table(tmp_path / "scoring_kaldi/penalty_0.0/10.txt") == text_table(
-        "expected/test_best_words_tri1.txt"
-    )
+    assert text_table(tmp_path / "scoring_kaldi/penalty_0.0/10.txt") == text_table("expected/test_best_words_tri1.txt")
     rates = [float(path.read_text().split()[1]) for path in tmp_path.glob("wer_*")]
     best = (tmp_path / "scoring_kaldi/best_wer").read_text().split()
     assert len(rates) == 33 and float(best[1]) == min(rates) == round(results["wer"], 2)
@@ -74,9 +63,7 @@ def test_a_large_penalty_removes_words(tmp_path):
         max_lmwt=1,
         word_ins_penalty="-999,999",
     )
-    many, few = (
-        len((tmp_path / f"scoring_kaldi/penalty_{p}/1.txt").read_text().split()) for p in (-999, 999)
-    )
+    many, few = (len((tmp_path / f"scoring_kaldi/penalty_{p}/1.txt").read_text().split()) for p in (-999, 999))
     assert few < many
 
 

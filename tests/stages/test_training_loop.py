@@ -125,13 +125,9 @@ def test_an_input_as_output_and_a_second_run_are_refused(recipe, command):
 
 @pytest.mark.parametrize("stage", ["train-pmce", "train-mmi --tau 5"])
 def test_the_model_that_is_best_on_dev_is_final(recipe, command, stage):
-    assert (
-        command(f"{stage} --num-iters 3 --dev-data data/test --dev-graph exp/tri1/graph {DIRS}").status == 0
-    )
+    assert command(f"{stage} --num-iters 3 --dev-data data/test --dev-graph exp/tri1/graph {DIRS}").status == 0
     errors = [
-        kaldi_dt.decode("exp/tri1/graph", "data/test", "out/decode", iter=n, acwt=0.1)["score"]["hyp_txt"][
-            "errors"
-        ]
+        kaldi_dt.decode("exp/tri1/graph", "data/test", "out/decode", iter=n, acwt=0.1)["score"]["hyp_txt"]["errors"]
         for n in range(4)
     ]
     assert [entry["errors"] for entry in results()["dev"]] == errors

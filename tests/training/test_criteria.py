@@ -87,9 +87,9 @@ def test_dropped_frames_are_those_whose_reference_is_not_in_the_lattice(tri1):
     criterion, dropped = Mmi(tri1.model.transitions.ids, SILENCE, 0.1, 0.0, cancel=False, drop_frames=True), 0
     for utterance in prepared(criterion, tri1):
         frames, _, weights = criterion(utterance, tri1.scores(utterance.key)).posteriors
-        present = (
-            np.array([path[2] for path in all_paths(tri1.lattices[utterance.key])]) == utterance.alignment
-        ).any(axis=0)
+        present = (np.array([path[2] for path in all_paths(tri1.lattices[utterance.key])]) == utterance.alignment).any(
+            axis=0
+        )
         np.testing.assert_allclose(np.bincount(frames, np.abs(weights)), 2 * present, atol=1e-6)
         dropped += (~present).sum()
     assert dropped
@@ -110,11 +110,7 @@ def test_mce_loss_by_enumeration_and_its_gradient(tri1, num_best):
     for utterance in prepared(criterion, tri1)[:16]:
         loglikes = tri1.model.gmms.loglikes(utterance.feats).astype(float)
         frames, outcome = np.arange(len(loglikes)), criterion(utterance, dense_scores(loglikes))
-        rivals = [
-            path
-            for path in all_paths(tri1.lattices[utterance.key], acwt=0)
-            if path[1] != tuple(utterance.words)
-        ]
+        rivals = [path for path in all_paths(tri1.lattices[utterance.key], acwt=0) if path[1] != tuple(utterance.words)]
 
         def loss(loglikes, rivals=rivals, frames=frames, utterance=utterance):
             scores = sorted(
@@ -127,8 +123,8 @@ def test_mce_loss_by_enumeration_and_its_gradient(tri1, num_best):
         assert outcome.sums["loss"] == pytest.approx(loss(loglikes), abs=1e-5)
         direction = np.random.default_rng(0).normal(size=loglikes.shape)
         slope = (loss(loglikes + 1e-5 * direction) - loss(loglikes - 1e-5 * direction)) / 2e-5
-        assert -0.1 * 0.5 / 4 * (
-            dense(*outcome.posteriors, loglikes.shape) * direction
-        ).sum() == pytest.approx(slope, abs=1e-5)
+        assert -0.1 * 0.5 / 4 * (dense(*outcome.posteriors, loglikes.shape) * direction).sum() == pytest.approx(
+            slope, abs=1e-5
+        )
         checked += abs(slope) > 1e-3
     assert checked > 5

@@ -27,9 +27,7 @@ def test_statistics_match_their_definition(seed):
     gmms, feats, (frames, pdfs, weights), stats = random_statistics(seed)
     owner = row_of_each(gmms.offsets)
     shares = np.exp(gaussian_loglikes(gmms, feats) - pdf_loglikes(gmms, feats)[:, owner])
-    plus, minus = (
-        shares * dense(frames, pdfs, side.clip(0), (37, 5))[:, owner] for side in (weights, -weights)
-    )
+    plus, minus = (shares * dense(frames, pdfs, side.clip(0), (37, 5))[:, owner] for side in (weights, -weights))
     np.testing.assert_allclose(stats.counts, np.column_stack([plus.sum(0), minus.sum(0)]), atol=2e-4)
     np.testing.assert_allclose(stats.sum_x, (plus - minus).T @ feats, atol=5e-4)
     np.testing.assert_allclose(stats.sum_x2, (plus - minus).T @ feats**2, atol=1e-3)

@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Word recognition on Carnegie Mellon's AN4 (letters and numbers, many speakers), by way of lhotse manifests.
+stage=0
+corpus=        # The folder with etc/ and wav/, as in https://github.com/cmusphinx/an4
+methods=pmce   # all, or some of: pmce mmi bmmi mpe mce
+path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
+
+set -euo pipefail
+cd "$(dirname "$0")"
+[ "$stage" -gt 0 ] || [ -d "$corpus" ] || { echo "$0: give --corpus with the AN4 folder. See --help." >&2; exit 2; }
+. ../../common/steps.sh; check_methods
+extras=lhotse; . ./path.sh; . ./cmd.sh
+acwt=0.1 scoring=(--ignore-words '!SIL')
+
+if [ "$stage" -le 0 ]; then
+  announce "Preparing the data"
+  "$python" local/prepare_data.py "$corpus"
+  for part in train dev test; do
+    kaldi-dt import-lhotse data/local/manifests/{recordings,supervisions}_$part.jsonl.gz data/$part
+  done
+  kaldi-dt prepare-lang data/local/dict '!SIL' data/local/lang data/lang
+  kaldi-dt format-lm data/lang data/train/text data/lang_test
+  rm -rf exp
+fi
+if [ "$stage" -le 1 ]; then make_features train dev test; fi
+if [ "$stage" -le 2 ]; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi
+if [ "$stage" -le 3 ]; then baseline tri1 train-deltas 500 3000 data/train data/lang exp/mono_ali; fi
+if [ "$stage" -le 4 ]; then baseline tri2 train-lda-mllt 500 3000 data/train data/lang exp/tri1_ali; fi
+if [ "$stage" -le 5 ]; then run_methods tri2; fi
+write_results

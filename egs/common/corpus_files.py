@@ -1,0 +1,44 @@
+"""Writing data and dictionary directories, for the recipes' `local/prepare_data.py`."""
+
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_dt.io.data_dir import write_data_dir
+from kaldi_dt.io.text import write_lines
+
+
+class Line(NamedTuple):
+    key: str
+    speaker: str
+    audio: Path
+    words: list[str]
+
+
+def write_part(name: str, lines: list[Line]) -> None:
+    shutil.rmtree(Path("data", name), ignore_errors=True)
+    tables = {
+        "wav.scp": {line.key: str(line.audio.absolute()) for line in lines},
+        "utt2spk": {line.key: line.speaker for line in lines},
+        "text": {line.key: " ".join(line.words) for line in lines},
+    }
+    write_data_dir(Path("data", name), tables)
+    print(f"data/{name}: {len(lines)} utterances")
+
+
+def write_dictionary(entries: Iterable[tuple[str, ...]], silence: list[str]) -> None:
+    """Each entry is a word and its phones. The first silence phone is the optional one."""
+    folder, rows = Path("data/local/dict"), sorted(set(entries))
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    write_lines(folder / "lexicon.txt", map(" ".join, rows))
+    write_lines(folder / "nonsilence_phones.txt", sorted({phone for row in rows for phone in row[1:]} - set(silence)))
+    write_lines(folder / "silence_phones.txt", silence)
+    write_lines(folder / "optional_silence.txt", silence[:1])
+
+
+def write_note(text: str) -> None:
+    """What RESULTS says first: which corpus its figures are from."""
+    Path("data/local").mkdir(parents=True, exist_ok=True)
+    write_lines(Path("data/local/corpus_note"), [text])

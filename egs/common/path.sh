@@ -1,0 +1,11 @@
+# Sourced from a recipe directory. Uses the kaldi-dt on PATH, or else this checkout's, which it installs.
+# A recipe that needs an extra names it in $extras first.
+root=$(cd ../../.. && pwd)
+if ! command -v kaldi-dt > /dev/null || [ "$(command -v kaldi-dt)" = "$root/.venv/bin/kaldi-dt" ]; then
+  "$root/tools/setup.sh" ${extras:-} || exit 1
+  export PATH=$root/.venv/bin:$PATH
+fi
+# The interpreter that has the package, for the scripts in local/.
+python=$(dirname "$(command -v kaldi-dt)")/python
+[ -x "$python" ] || python=python3
+export PYTHONPATH=$root/egs/common${PYTHONPATH:+:$PYTHONPATH}

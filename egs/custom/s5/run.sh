@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Word recognition on your own data; a tenth of it is held out as dev. See docs/own-data.md.
+stage=0
+corpus=        # A folder of audio with transcripts; or else give
+recordings=    #   lhotse recordings, or cuts,
+supervisions=  #   and with recordings their supervisions.
+lexicon=       # Lines of `word phones...`. Default: each word's letters.
+lm=            # An ARPA file. Default: a bigram of the training text.
+methods=pmce   # all, or some of: pmce mmi bmmi mpe mce
+path_options="corpus recordings supervisions lexicon lm"; . "$(dirname "$0")/../../common/parse_options.sh"
+
+set -euo pipefail
+cd "$(dirname "$0")"
+[ "$stage" -gt 0 ] || [ -n "$corpus$recordings" ] || { echo "$0: give --corpus or --recordings. See --help." >&2; exit 2; }
+. ../../common/steps.sh; check_methods
+extras=${recordings:+lhotse}; . ./path.sh; . ./cmd.sh
+acwt=0.1 scoring=(--ignore-words '!SIL')
+
+if [ "$stage" -le 0 ]; then
+  announce "Preparing the data"
+  [ -z "$recordings" ] || kaldi-dt import-lhotse --features false "$recordings" ${supervisions:+"$supervisions"} data/all
+  "$python" local/prepare_data.py --corpus "$corpus" --lexicon "$lexicon"
+  kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
+  kaldi-dt format-lm data/lang "${lm:-data/train/text}" data/lang_test
+  rm -rf exp
+fi
+if [ "$stage" -le 1 ]; then make_features train dev; fi
+read -r leaves gaussians < <(local/model_size.sh data/train)
+if [ "$stage" -le 2 ]; then baseline mono train-mono --totgauss $((gaussians < 1000 ? gaussians : 1000)) data/train data/lang; fi
+if [ "$stage" -le 3 ]; then baseline tri1 train-deltas "$leaves" "$gaussians" data/train data/lang exp/mono_ali; fi
+if [ "$stage" -le 4 ]; then run_methods tri1; fi
+write_results

@@ -1,0 +1,49 @@
+"""Data and dictionary from TIMIT, without the SA sentences, which every speaker reads.
+
+Phones are folded as by Lee and Hon, "Speaker-Independent Phone Recognition Using Hidden Markov Models".
+Test is the corpus's core test set, dev the customary 50 further speakers of its test half.
+"""
+
+import sys
+from pathlib import Path
+
+from corpus_files import Line, write_dictionary, write_note, write_part
+
+from kaldi_dt import InputError
+from kaldi_dt.evaluation.error_rates import Folding
+from kaldi_dt.io.text import fields, read_lines, read_phone_map, read_text
+
+SIZES = {"train": 3696, "dev": 400, "test": 192}
+
+
+def main(corpus: Path) -> None:
+    files = {path.as_posix().lower(): path for path in corpus.absolute().rglob("*")}
+    fold = Folding(mapping=read_phone_map("conf/phones.61-48.map"))
+    part_of = {speaker: part for part in ("dev", "test") for speaker in read_text(f"conf/{part}_speakers.txt").split()}
+    parts: dict[str, list[Line]] = {part: [] for part in SIZES}
+    for name in sorted(name for name in files if name.endswith(".phn")):
+        half, _, speaker, sentence = ["", "", "", *name.removesuffix(".phn").split("/")][-4:]
+        part = "train" if half == "train" else part_of.get(speaker) if half == "test" else None
+        if part and not sentence.startswith(("sa", ".")):
+            if not (audio := files.get(name.removesuffix("phn") + "wav")):
+                raise InputError("it has no .wav beside it", "Copy the corpus again", files[name])
+            phones = fold(fields(line)[-1] for _, line in read_lines(files[name]))
+            parts[part].append(Line(f"{speaker}-{sentence}", speaker, audio, phones))
+    sizes = {part: len(lines) for part, lines in parts.items()}
+    if not all(sizes.values()):
+        raise InputError(
+            f"found the sentences {sizes}", "Give the folder that has TRAIN/DR1/... and TEST/DR1/...", corpus
+        )
+    for part, lines in parts.items():
+        write_part(part, lines)
+    write_dictionary(((phone, phone) for lines in parts.values() for line in lines for phone in line.words), ["sil"])
+    warning = f" NOT THE STANDARD SETS: {sizes} sentences in place of {SIZES}." * (sizes != SIZES)
+    print(warning.strip(), file=sys.stderr, end="\n" * bool(warning))
+    write_note(f"Phone errors on TIMIT, with 48 phones scored as 39.{warning}")
+
+
+if __name__ == "__main__":
+    try:
+        main(Path(sys.argv[1]))
+    except InputError as error:
+        sys.exit(str(error))

@@ -1,0 +1,119 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from kaldi_dt.arrays import pack_rows
+from kaldi_dt.io.data_dir import DataDir
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.lattice import Lattice
+from kaldi_dt.pmce.competitors import best_of_each_token, bigram_priors, distinct_errors
+from kaldi_dt.pmce.lattice_edits import lattice_edits
+from kaldi_dt.pmce.tokens import fit_loss, measures
+from kaldi_dt.pmce.word_edits import WordEdits
+from tests.pmce.test_likelihoods import as_competitors
+from tests.twins import random_context_model
+
+
+def edits_of(found):
+    return [
+        (a, b, found.phones[c:d].tolist())
+        for a, b, (c, d) in zip(found.first, found.end, itertools.pairwise(found.offsets), strict=True)
+    ]
+
+
+def strings_of(found, reference):
+    return [(*reference[:first], *new, *reference[end:]) for first, end, new in edits_of(found)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_distinct_errors_and_priors_match_whole_strings(seed):
+    random, classes = np.random.default_rng(seed), np.array([0, 1, 1, 2, -1], "i4")
+    reference = random.integers(1, 5, 6, dtype="i4")
+    spans = np.sort(random.integers(7, size=(200, 2)))
+    found = as_competitors([(a, min(b, a + 2), random.integers(1, 5, random.integers(3)).tolist()) for a, b in spans])
+
+    def scored(string):
+        return [classes[phone] for phone in string if classes[phone] >= 0]
+
+    kept = distinct_errors(found, reference, classes)
+    assert strings_of(kept, reference) == [
+        s for s in dict.fromkeys(strings_of(found, reference)) if scored(s) != scored(reference)
+    ]
+    bigram = random.normal(size=(5, 5))
+    totals = np.array(
+        [
+            sum(bigram[pair] for pair in itertools.pairwise((0, *s, 0)))
+            for s in [reference, *strings_of(kept, reference)]
+        ]
+    )
+    np.testing.assert_allclose(
+        bigram_priors(kept, reference, np.arange(5, dtype="i4"), bigram), totals[1:] - totals[0], atol=1e-5
+    )
+
+
+def test_a_lattices_differences_become_edits():
+    transitions = random_context_model(np.random.default_rng(0), 1, 0)[1]
+    ids = transitions.ids
+
+    def spoken(*phones):
+        """Each (phone, frames) as a final transition and its self-loops."""
+        finals = {phone: np.flatnonzero((ids.phone == phone) & ids.is_final)[0] for phone, _ in phones}
+        loops = {
+            phone: np.flatnonzero((ids.state == ids.state[tid]) & ids.is_self_loop)[0] for phone, tid in finals.items()
+        }
+        return [tid for phone, frames in phones for tid in [finals[phone]] + [loops[phone]] * (frames - 1)]
+
+    reference = spoken((1, 6), (2, 6), (1, 6), (3, 6))
+    paths = [
+        reference,
+        spoken((1, 6), (3, 6), (1, 6), (3, 6)),
+        spoken((1, 6), (2, 6), (1, 5), (2, 2), (3, 5)),
+        spoken((1, 7), (2, 7), (3, 10)),
+        spoken((3, 5), (1, 7), (1, 6), (3, 6)),
+    ]
+    zeros, costs = np.zeros(5, "i4"), np.arange(5, dtype="f4")
+    lattice = Lattice(1, zeros, zeros + 1, zeros, costs, costs, *pack_rows(paths))
+    found = lattice_edits(lattice, ids, transitions.segments(np.array(reference)), 0.1, longest=5)
+    assert sorted(edits_of(found)) == [
+        (0, 1, [3]),
+        (0, 2, [3, 1]),
+        (1, 2, [1]),
+        (1, 2, [3]),
+        (2, 3, []),
+        (3, 3, [2]),
+    ]
+
+
+def test_word_edits_are_the_lexicons_nearest_words(tri1):
+    lang = LangDir("data/lang")
+    transcripts = {key: lang.word_ids(words) for key, words in DataDir("data/train").text.items()}
+    edits = WordEdits(lang.lexicon, transcripts.values(), lang.phone_set.classes({}), (1,), most=3)
+    reference = tri1.model.transitions.segments(tri1.alignments["trf2-00"]).phones  # SIL NINE SIL SUN SIL FINE SIL
+    found, word_of = edits(reference, transcripts["trf2-00"]), {phones: word for word, phones in lang.lexicon}
+    for_sun = {word_of.get(tuple(new)) for first, end, new in edits_of(found) if (first, end) == (5, 8)}
+    assert (
+        None in for_sun
+        and len(for_sun) == 4
+        and for_sun - {None} < {lang.words[w] for w in ("FUN", "NONE", "SIGN", "SOME")}
+    )
+    assert {first for first, end, _ in edits_of(found) if first == end} == {1, 4, 5, 8, 9, 12}
+    assert not len(edits(reference, transcripts["trf2-01"]).first)
+
+
+def test_tokens_measures_and_selection():
+    tokens, scores = np.array([0, 0, 0, 2, 5]), np.array([-1.0, 2.0, 1.0, -3.0, -np.inf])
+    measure, shares, owner = measures(tokens, scores)
+    assert measure[:2] == pytest.approx([np.log(np.exp(scores[:3]).sum()), -3]) and measure[2] < -1000
+    assert np.bincount(owner, shares) == pytest.approx(1) and best_of_each_token(tokens, scores, 2).tolist() == [
+        1,
+        2,
+        3,
+    ]
+
+
+def test_the_loss_adapts_to_scale_and_fit():
+    sample = np.random.default_rng(0).normal(-12, 6, 5000)
+    loss, doubled = fit_loss(sample, None, None, 0.35), fit_loss(2 * sample, None, None, 0.35)
+    assert loss(sample).mean() == pytest.approx(0.35) and doubled(2 * sample) == pytest.approx(loss(sample))
+    assert fit_loss(sample + 20, None, None, 0.35).margin == 0

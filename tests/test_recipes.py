@@ -1,0 +1,138 @@
+"""Each recipe from audio to RESULTS, on the tiny corpus laid out as that recipe expects."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import soundfile
+from scipy.signal import resample_poly
+
+from tests.tiny import ROOT, TINY, text_table
+
+TEXT = text_table(TINY / "data/train/text") | text_table(TINY / "data/test/text")
+LEXICON = text_table(TINY / "data/local/dict/lexicon.txt")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a copy of a recipe, from elsewhere, on a machine whose apt-get finds nothing."""
+    root = tmp_path / "a checkout"
+    shutil.copytree(ROOT / "egs", root / "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads"))
+    (root / "tests").symlink_to(ROOT / "tests")
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/apt-get").write_text("#!/bin/sh\nexit 100\n")
+    (tmp_path / "bin/apt-get").chmod(0o755)
+    path = os.pathsep.join([str(tmp_path / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]])
+    monkeypatch.chdir(tmp_path)
+
+    def call(recipe, *options):
+        folder = root / "egs" / recipe / "s5"
+        done = subprocess.run(
+            [folder / "run.sh", *options], capture_output=True, text=True, env=os.environ | {"PATH": path}
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        results = (folder / "RESULTS").read_text()
+        assert done.stdout.endswith(results)
+        rows = results.partition("change\n")[2].rpartition("change\n")[2].splitlines()
+        return folder, {row.split()[0]: float(row.split()[1]) for row in rows}, done.stdout + done.stderr
+
+    return call
+
+
+def write_audio(key, path, file_format, rate=16000):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(
+        path,
+        resample_poly(soundfile.read(TINY / f"wav/{key}.wav")[0], rate, 8000) / 2,
+        rate,
+        format=file_format,
+    )
+
+
+def test_the_first_command_falls_back_to_the_tiny_corpus(run):
+    folder, errors, said = run("msu_ru", "--methods", "all")
+    assert "packages.debian.org/festvox-ru" in said and (folder / "RESULTS").read_text().startswith(
+        "NOT THE RUSSIAN CORPUS"
+    )
+    assert list(errors) == ["mono", "tri1", "tri1_bmmi", "tri1_mce", "tri1_mmi", "tri1_mpe", "tri1_pmce"]
+    assert max(errors.values()) < 60
+
+
+def test_timit(run):
+    timit_phones = {"AH": "ax-h", "AY": "ay", "F": "f", "M": "em", "N": "n", "S": "zh", "V": "v"}
+    speakers = {"tr": "TRAIN/DR1/{}", "te": "test/dr2/{}"}
+    for number, (key, words) in enumerate(TEXT.items()):
+        speaker = key[:4].upper() if key.startswith("tr") else ("faks0", "mdab0", "mxyz0")[number % 3]
+        case = str.upper if key.startswith("tr") else str.lower
+        stem = Path("timit", speakers[key[:2]].format(speaker), case(f"{'sa' if number < 2 else 'sx'}{number}"))
+        write_audio(key, stem.with_suffix(case(".wav")), "NIST")
+        phones = [
+            "h#",
+            "q",
+            *(phone for word in words for phone in [*map(timit_phones.get, LEXICON[word]), "pau"]),
+        ]
+        stem.with_suffix(case(".phn")).write_text("".join(f"0 0 {phone}\n" for phone in phones))
+    folder, errors, said = run("timit", "--corpus", "timit")
+    assert [len(text_table(folder / "data" / part / "text")) for part in ("train", "dev", "test")] == [
+        46,
+        4,
+        4,
+    ]
+    assert sorted(text_table(folder / "data/local/dict/lexicon.txt")) == [
+        "ax",
+        "ay",
+        "f",
+        "m",
+        "n",
+        "sil",
+        "v",
+        "zh",
+    ]
+    scored = (folder / "exp/tri1_pmce/decode_test/scoring_kaldi/test_filt.txt").read_text().split()
+    assert "ah" in scored and "ax" not in scored and "NOT THE STANDARD SETS" in said and "tri1_pmce" in errors
+
+
+def test_a_users_own_folder_with_letters_for_phones(run):
+    for number, (key, words) in enumerate(TEXT.items()):
+        audio = Path("my audio", key[:4], f"take {number}.flac" if number % 2 else f"{key}.wav")
+        write_audio(key, audio, audio.suffix[1:], rate=22050 if number % 2 else 8000)
+        if number % 2:
+            audio.with_suffix(".txt").write_text(" ".join(words) + "\r\n", encoding="utf-16")
+    Path("my audio/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in list(TEXT.items())[1:]))
+    folder, errors, said = run("custom", "--corpus=my audio")
+    assert "Skipped 1 files without a transcript: trf2-00.wav" in said and list(errors) == [
+        "mono",
+        "tri1",
+        "tri1_pmce",
+    ]
+    train, dev = (text_table(folder / "data" / part / "text") for part in ("train", "dev"))
+    assert (len(train), len(dev), len(train | dev)) == (53, 6, 59)
+    assert text_table(folder / "data/local/dict/lexicon.txt")["SUN"] == ["s", "u", "n"]
+
+
+def test_an4_and_its_manifests_in_the_custom_recipe(run):
+    pytest.importorskip("lhotse")
+    Path("an4/etc").mkdir(parents=True)
+    shutil.copyfile(TINY / "data/local/dict/lexicon.txt", "an4/etc/an4.dic")
+    for part in ("train", "test"):
+        names = {key: f"an{key[5:]}-m{key[1:4]}-b" for key in TEXT if key[:2] == part[:2]}
+        for key, name in names.items():
+            write_audio(key, Path(f"an4/wav/x/{name}.wav"), "WAV")
+        Path(f"an4/etc/an4_{part}.fileids").write_text("".join(f"x/{name}\n" for name in names.values()))
+        Path(f"an4/etc/an4_{part}.transcription").write_text(
+            "".join(f"<s> {' '.join(TEXT[k])} </s> ({n})\n" for k, n in names.items())
+        )
+    folder, errors, _ = run("an4", "--corpus", "an4")
+    assert list(errors) == ["mono", "tri1", "tri2", "tri2_pmce"] and len(text_table(folder / "data/dev/spk2utt")) == 1
+    manifests = [folder / f"data/local/manifests/{kind}_train.jsonl.gz" for kind in ("recordings", "supervisions")]
+    folder, errors, _ = run(
+        "custom", "--recordings", manifests[0], "--supervisions", manifests[1], "--lexicon", "an4/etc/an4.dic"
+    )
+    assert "tri1_pmce" in errors and text_table(folder / "data/local/dict/lexicon.txt")["SUN"] == [
+        "S",
+        "AH",
+        "N",
+    ]
