@@ -97,9 +97,8 @@ class Extractor:
         for need, holds in needs.items():
             if not holds:
                 raise InputError(need, "Mend the configuration")
-        edges = np.linspace(
-            np.log1p(given["low_freq"] / 700), np.log1p(high / 700), min(given["num_mel_bins"], padded) + 2
-        )
+        low_mel, high_mel = np.log1p(given["low_freq"] / 700), np.log1p(high / 700)
+        edges = np.linspace(low_mel, high_mel, min(given["num_mel_bins"], padded) + 2)
         below = np.searchsorted(np.log1p(np.arange(padded // 2) * self.rate / padded / 700), edges, side="right")
         if (below[2:] == below[:-2]).any():
             raise InputError("some mel bins are narrower than the spectrum's resolution", "Lower --num-mel-bins")

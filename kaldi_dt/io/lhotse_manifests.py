@@ -107,6 +107,10 @@ class Stretch:
 
     def audio(self) -> tuple[Array, int]:
         rate = self._whole.sampling_rate
+        if path := self.plain_file(only_wav=False):  # lhotse would want sph2pipe for SPHERE.
+            import soundfile
+
+            return soundfile.read(path, round(self.duration * rate), round(self.offset_in_recording * rate))
         if self.recording is not None:
             return self.recording.load_audio(self.channel, self.offset_in_recording, self.duration)[0], rate
         return self.cut.load_audio()[0, round(self.start * rate) : round((self.start + self.duration) * rate)], rate

@@ -16,6 +16,7 @@ from kaldi_dt.stages.discriminative import Inputs, Method, TrainingOptions, trai
 from kaldi_dt.stages.options import option, with_default
 from kaldi_dt.training.ebw import Ebw
 
+_WORDS_TRIED_FOR_EACH_KEPT = 3  # Spelling alone says little about which neighbours sound alike.
 _PHONES_A_WORD = 1.5  # On average, above which a system is taken to recognise words.
 
 
@@ -87,7 +88,11 @@ def _method(inputs: Inputs, settings: Options) -> Method:
         and (settings.units == "words" or (inputs.data.path / "text").exists())
     ):
         words = WordEdits(
-            inputs.lang.lexicon, inputs.transcripts.values(), classes, phones.optional_silence, settings.nbest
+            inputs.lang.lexicon,
+            inputs.transcripts.values(),
+            classes,
+            phones.optional_silence,
+            _WORDS_TRIED_FOR_EACH_KEPT * settings.nbest,
         )
         if settings.units == "auto" and words.phones_a_word <= _PHONES_A_WORD:
             words = None

@@ -25,7 +25,7 @@ def manifests(tmp_path, monkeypatch):
     sphere = lhotse.Recording("b", [lhotse.AudioSource("file", [0], "b.sph")], 8000, len(audio), length)
     recordings = lhotse.RecordingSet.from_recordings([*map(lhotse.Recording.from_file, ["a.flac", "c.wav"]), sphere])
     supervisions = [
-        segment("u 1", "a", 0, length, text="NINE\nSUN  FINE", speaker="zoe"),
+        segment("a 1", "a", 0, length, text="NINE\nSUN  FINE", speaker="zoe"),
         segment("u2", "b", 0, length + 0.01, speaker="al"),
         segment("../u3", "c", 0, length, channel=1, text="MY", speaker="al"),
         segment("u4", "a", 0.5, 0.5, text="SUN"),
@@ -45,9 +45,9 @@ def test_import_gives_a_complete_data_dir(manifests, only_wav):
         "al-../u3": ["MY"],
         "al-u2": [],
         "u4-u4": ["SUN"],
-        "zoe-u_1": ["NINE", "SUN", "FINE"],
+        "zoe-a_1": ["NINE", "SUN", "FINE"],
     }
-    assert text_table("data/spk2utt") == {"al": ["al-../u3", "al-u2"], "u4": ["u4-u4"], "zoe": ["zoe-u_1"]}
+    assert text_table("data/spk2utt") == {"al": ["al-../u3", "al-u2"], "u4": ["u4-u4"], "zoe": ["zoe-a_1"]}
     files = [Path(path) for (path,) in text_table("data/wav.scp").values()]
     assert all(path.is_file() for path in files) and ({path.suffix for path in files} == {".wav"}) == only_wav
     kaldi_dt.make_mfcc("data", mfcc_config=CONF, compress=False)
@@ -58,7 +58,7 @@ def test_import_gives_a_complete_data_dir(manifests, only_wav):
     for key, expected in {
         "al-../u3": theirs,
         "al-u2": theirs,
-        "zoe-u_1": theirs,
+        "zoe-a_1": theirs,
         "u4-u4": theirs[50:98],
     }.items():
         np.testing.assert_allclose(ours[key], expected, atol=5e-3)
@@ -74,7 +74,7 @@ def test_cuts_with_features(manifests):
     cuts.to_file("cuts.jsonl.gz")
     kaldi_dt.import_lhotse("cuts.jsonl.gz", "data")
     ours, whole = dict(kaldi_dt.read_features("data/feats.scp")), cuts[0].load_features()
-    np.testing.assert_array_equal(ours["zoe-u_1"], whole)
+    np.testing.assert_array_equal(ours["zoe-a_1"], whole)
     np.testing.assert_array_equal(ours["u4-u4"], whole[50:100])
     assert text_table("data/utt2num_frames") == {key: [str(len(feats))] for key, feats in ours.items()}
     assert len(dict(kaldi_dt.read_model_features("data", "."))) == 2
