@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 OURS = f"{shlex.quote(sys.executable)} -m kaldi_dt"
-MORE_ITERATIONS = 8
+MORE_ITERATIONS = 6
 
 
 class Case(NamedTuple):
@@ -41,15 +41,19 @@ class Bench:
     options: argparse.Namespace
     work: Path
 
-    def run(self, command: str) -> Timing:
-        with open(self.work / "benchmark.log", "w+") as log:
+    def run(self, command: str, again: bool = False) -> Timing:
+        """A run that had to compile kernels is repeated."""
+        with open(self.work / "benchmark.log", "w+", errors="replace") as log:
             started = time.perf_counter()
             process = subprocess.Popen(["bash", "-c", f". ./path.sh; {command}"], cwd=self.work, stdout=log, stderr=log)
             _, status, usage = os.wait4(process.pid, 0)
             seconds, process.returncode = time.perf_counter() - started, status
-            if status:
-                log.seek(0)
-                sys.exit(f"Failed: {command}\n{log.read()[-2000:]}")
+            log.seek(0)
+            said = log.read()
+        if status:
+            sys.exit(f"Failed: {command}\n{said[-2000:]}")
+        if "Compiling kernels" in said and not again:
+            return self.run(command, again=True)
         return Timing(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 
     def time(self, commands: list[str], outputs: list[str]) -> list[Timing]:
@@ -85,7 +89,6 @@ class Bench:
         programs = [f"{OURS} {case.stage}", f"steps/{case.script}"][: 2 if self.options.kaldi_root else 1]
         parent = f"exp/{self.options.system}" if case.judged_by == "decode" else "exp"
         outputs = [f"{parent}/{side}_{case.stage}" for side in ("ours", "kaldi")[: len(programs)]]
-        self.run(f"{programs[0]} {case.arguments} {outputs[0]}")  # Compiles the kernels, and warms the disk cache.
         timings = self.time([f"{program} {case.arguments}" for program in programs], outputs)
         report(case.stage, timings, [self.error(case, output) for output in outputs])
         if case.stage in ("train-mmi", "train-mpe"):
