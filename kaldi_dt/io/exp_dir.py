@@ -1,9 +1,11 @@
 """Experiment directories: their feature options and their per-job archives."""
 
-from collections.abc import Callable
+import gzip
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -13,8 +15,9 @@ from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.archives import read_features
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.matrices import read_matrix
-from kaldi_dt.io.streams import copy_file
-from kaldi_dt.io.text import Setting, parse_boolean, parse_integers, parse_settings, read_config, read_text
+from kaldi_dt.io.streams import GZIP_LEVEL, atomic_file, copy_file
+from kaldi_dt.io.tables import archive_entry
+from kaldi_dt.io.text import Setting, parse_boolean, parse_integers, parse_settings, read_config, read_text, write_lines
 
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
 _MOST_FRAMES = 100  # Of context, far above any real system.
@@ -81,6 +84,29 @@ def job_files(folder: Path, pattern: str, remedy: str) -> list[Path]:
     while (path := folder / pattern.format(len(files) + 1)).exists():
         files.append(path)
     return files
+
+
+def compressed_entry(key: str, encoded: bytes) -> bytes:
+    """A gzip member of its own, so that threads can compress; members may follow one another in a file."""
+    return gzip.compress(archive_entry(key, encoded), GZIP_LEVEL, mtime=0)
+
+
+@contextmanager
+def job_archives(folder: Path, pattern: str, num_jobs: int, outdated: tuple[str, ...]) -> Iterator[list[IO[bytes]]]:
+    """Files such as `lat.{}.gz` for `compressed_entry`s.
+
+    Only when all are complete do the old ones go, with whatever matches `outdated`, and the new ones
+    take their names: old and new are never mixed.
+    """
+    with ExitStack() as outputs:
+        files = [outputs.enter_context(atomic_file(folder / pattern.format(job + 1))) for job in range(num_jobs)]
+        yield files
+        for file in files:
+            file.write(b"" if file.tell() else gzip.compress(b"", mtime=0))
+            file.flush()
+        for stale in [path for names in (*outdated, pattern.format("*")) for path in folder.glob(names)]:
+            stale.unlink()
+        write_lines(folder / "num_jobs", [num_jobs])
 
 
 def alignment_files(folder: Path) -> list[Path]:

@@ -41,7 +41,7 @@ def _parse_text(reader: Reader) -> tuple[Lattice, int]:
     if reader.line().strip():
         reader.fail("expected a lattice, which begins on the line after its key")
     arcs, costs, strings = [], [], []
-    while fields := reader.line().split():
+    while fields := (line := reader.line()).split():
         weight = fields.pop().split(b",") if b"," in fields[-1] else [b"0", b"0"]
         if len(fields) not in (1, 3, 4) or len(weight) > 3:
             reader.fail("a line of the lattice is neither an arc nor a final state")
@@ -49,6 +49,8 @@ def _parse_text(reader: Reader) -> tuple[Lattice, int]:
         strings.append(reader.numbers(ids + b"".join(weight[2:]).replace(b"_", b" ").split(), np.int32))
         arcs += [fields[0], fields[1], fields[-1]] if len(fields) > 1 else [fields[0], b"-1", b"0"]
         costs += weight[:2]
+    if not line and b"-1" not in arcs:  # The data ended before the closing blank line and any final state.
+        reader.fail_cut_short()
     src, dst, words = reader.numbers(arcs, np.int32).reshape(-1, 3).T.copy()
     graph, acoustic = reader.numbers(costs, np.float32).reshape(-1, 2).T.copy()
     states = np.unique(np.append(src, dst[dst >= 0]))  # Numbered afresh: a large number must not cost memory.

@@ -93,7 +93,9 @@ class Reader:
         """The rest of the line. Kaldi ends every line, so one without its newline was cut."""
         while (found := self.buffer.find(b"\n", self.position)) < 0:
             if not self.fill_more():
-                return b"" if self.at_end() else self.fail_cut_short()
+                if not self.at_end():
+                    raise InputError("the last line is cut short", "Copy it again, or end it", self.source.name)
+                return b""
         return self.take(found + 1 - self.position)
 
     def at_end(self) -> bool:

@@ -1,9 +1,7 @@
 """A corpus with its transcripts' graphs: what align and the ML training stages share."""
 
-import gzip
 import zlib
 from collections import Counter
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -14,12 +12,11 @@ from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.errors import blame
+from kaldi_dt.io.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.fst import KaldifstBridge, read_fst
 from kaldi_dt.io.lang_dir import LangDir
-from kaldi_dt.io.streams import GZIP_LEVEL, atomic_file
-from kaldi_dt.io.tables import archive_entry
-from kaldi_dt.io.text import parse_settings, split_settings, to_bytes, write_lines
+from kaldi_dt.io.text import parse_settings, split_settings, to_bytes
 from kaldi_dt.io.vectors import put_alignment
 from kaldi_dt.io.writer import encode
 from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, TranscriptGraphs, equal_alignment
@@ -117,24 +114,13 @@ class AlignedCorpus:
         def encode_batch(batch: list[Utterance]) -> list[tuple[str, bytes | str]]:
             return [(u.key, _entry(u) if len(u.alignment) else _why_not_aligned(u)) for u in batch]
 
-        with ExitStack() as outputs:
-            files = [outputs.enter_context(atomic_file(run.dir / f"ali.{job + 1}.gz")) for job in range(len(jobs))]
+        with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=(*last, "trans.*")) as files:
             for key, entry in (pair for batch in self.corpus.map(encode_batch, "Writing alignments") for pair in batch):
                 if isinstance(entry, str):
                     run.tally.skipped[key], run.tally.used = entry, run.tally.used - 1
                 else:
                     files[job_of[key]].write(entry)
             run.tally.check(self._source.data.path, "Check that the transcripts fit the audio, or widen --retry-beam")
-            for file in files:
-                file.write(b"" if file.tell() else gzip.compress(b"", mtime=0))
-                file.flush()
-            for stale in [
-                *run.dir.glob("ali.*.gz"),
-                *run.dir.glob("trans.*"),
-                *(run.dir / name for name in last),
-            ]:
-                stale.unlink(missing_ok=True)
-            write_lines(run.dir / "num_jobs", [len(jobs)])
         run.results["unknown_words"] = dict(self._unknown.most_common())
         named = some_of(list(run.results["unknown_words"]))
         return [
@@ -143,9 +129,7 @@ class AlignedCorpus:
 
 
 def _entry(utterance: Utterance) -> bytes:
-    return gzip.compress(
-        archive_entry(utterance.key, encode(put_alignment, utterance.alignment, True)), GZIP_LEVEL, mtime=0
-    )
+    return compressed_entry(utterance.key, encode(put_alignment, utterance.alignment, binary=True))
 
 
 def _why_not_aligned(utterance: Utterance) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import UsageError
+from kaldi_dt.io.exp_dir import FEATURE_FILES
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import write_transcripts
@@ -43,6 +44,8 @@ def decode(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any
 
 def _decode(graph: Path, data: Path, out: Path, settings: Options) -> Results:
     model_dir = out.parent if out.name not in ("", "..") else out.resolve().parent
+    if settings.model and not any((model_dir / name).exists() for name in ("final.mdl", *FEATURE_FILES)):
+        model_dir = Path(settings.model).parent  # Nothing above says which features the model takes.
     system = load_system(model_dir, settings.model or (settings.iter and model_dir / f"{settings.iter}.mdl"))
     with stage_run("decode", settings, out, {"graph": graph, "data": data, "model_dir": model_dir}) as run:
         source, vocabulary = system.features(data, settings.transform_dir), Vocabulary(graph)

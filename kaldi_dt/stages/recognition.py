@@ -1,8 +1,6 @@
 """Decoding a data dir into a directory of lattices: what decode, make-denlats and rescoring share."""
 
-import gzip
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -12,14 +10,12 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, blame
 from kaldi_dt.io.data_dir import required_file
+from kaldi_dt.io.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.fst import read_fst
 from kaldi_dt.io.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.lattices import encode_lattice
 from kaldi_dt.io.scoring_dir import clear_scores
-from kaldi_dt.io.streams import GZIP_LEVEL, atomic_file
-from kaldi_dt.io.tables import archive_entry
-from kaldi_dt.io.text import write_lines
 from kaldi_dt.lattice import Lattice, best_path, determinize
 from kaldi_dt.search.decoder import Beams, Decoder, Graph, search_graph
 from kaldi_dt.stages.options import DataPassOptions, option
@@ -62,7 +58,7 @@ def load_graph(folder: Path, transitions: TransitionModel, model_dir: Path) -> G
 
 
 class Recognised(NamedTuple):
-    entry: bytes  # A gzip member of its own, so that threads can compress; members may follow one another.
+    entry: bytes
     words: Array
     elements: int
     frames: int
@@ -70,7 +66,7 @@ class Recognised(NamedTuple):
 
 
 def packed(key: str, lattice: Lattice, acwt: float) -> Recognised:
-    entry = gzip.compress(archive_entry(key, encode_lattice(lattice, binary=True)), GZIP_LEVEL, mtime=0)
+    entry = compressed_entry(key, encode_lattice(lattice, binary=True))
     best = best_path(lattice, acwt)
     return Recognised(entry, best.words, len(lattice.transition_ids), len(best.transition_ids))
 
@@ -102,24 +98,14 @@ def decode_to_dir(
 def write_lattice_dir(
     run: Run, num_jobs: int, results: Iterator[tuple[int, str, Recognised]], data: Path
 ) -> dict[str, Array]:
-    """Write each (job from 0, key, result) to that job's `lat.N.gz`, and return the best paths' words.
-
-    No archive takes its name before all are complete, so old and new lattices are never mixed.
-    """
+    """Write each (job from 0, key, result) to that job's `lat.N.gz`, and return the best paths' words."""
     best, partial, elements, frames = {}, [], 0, 0
-    with ExitStack() as outputs:
-        files = [outputs.enter_context(atomic_file(run.dir / f"lat.{job + 1}.gz")) for job in range(num_jobs)]
+    with job_archives(run.dir, "lat.{}.gz", num_jobs, outdated=("hyp.txt", "results.json")) as files:
         for job, key, result in results:
             files[job].write(result.entry)
             best[key], elements, frames = result.words, elements + result.elements, frames + result.frames
             partial += [key] * (not result.reached_final)
         run.tally.check(data, "Widen --beam, or check that the data fits the model")
-        for file in files:
-            file.write(b"" if file.tell() else gzip.compress(b"", mtime=0))
-            file.flush()
-        for stale in [*run.dir.glob("lat.*.gz"), run.dir / "hyp.txt", run.dir / "results.json"]:
-            stale.unlink(missing_ok=True)
         clear_scores(run.dir)
-        write_lines(run.dir / "num_jobs", [num_jobs])
     run.results |= {"frames": frames, "lattice_depth": elements / max(frames, 1), "partial": partial}
     return best

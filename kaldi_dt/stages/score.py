@@ -38,7 +38,7 @@ class Options(StageOptions):
     baseline: str = option("", "decode dir of the same data to compare with, by a paired bootstrap")
     out_dir: str = option("", "write the scores here, for a decode dir that is read-only")
 
-    KALDI_ONLY = ("cmd", "iter", "stats")
+    KALDI_ONLY = ("cmd", "iter", "stats", "stage", "beam")
 
     def __post_init__(self) -> None:
         if not self.sweep:

@@ -7,7 +7,8 @@ from kaldi_dt.errors import blame
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import read_phone_map
-from kaldi_dt.pmce.criterion import Pmce, Settings
+from kaldi_dt.pmce.criterion import Pmce
+from kaldi_dt.pmce.search import CompetitorSearch, Settings
 from kaldi_dt.pmce.word_edits import WordEdits
 from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
@@ -105,9 +106,8 @@ def _method(inputs: Inputs, settings: Options) -> Method:
         slope=settings.slope,
         margin=settings.margin,
         mean_loss=settings.mean_loss,
-        paper_damping=settings.damping == "paper",
     )
-    criterion = Pmce(
+    search = CompetitorSearch(
         transitions,
         phone_hmms(inputs.tree, transitions, settings.self_loop_scale),
         phones,
@@ -121,4 +121,4 @@ def _method(inputs: Inputs, settings: Options) -> Method:
         weight_tau=settings.weight_tau,
         growth=settings.damping_growth,
     )
-    return Method(criterion, update, needs_transcripts=words is not None)
+    return Method(Pmce(search, paper_damping=settings.damping == "paper"), update, needs_transcripts=words is not None)

@@ -72,3 +72,9 @@ def test_symbol_tables_in_a_graph_are_passed_over(tmp_path):
     )
     fst.write(str(tmp_path / "a"))
     assert [column.tolist() for column in read_fst(tmp_path / "a")[3:6]] == [[7], [11], [0.5]]
+
+
+def test_a_text_lattice_that_is_cut_between_lines(tmp_path):
+    (tmp_path / "a").write_text("u\n0 1 5 1,2,7\n")
+    with pytest.raises(InputError, match="key u: the data is cut short"):
+        list(read_lattices(tmp_path / "a"))

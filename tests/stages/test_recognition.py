@@ -99,3 +99,8 @@ def test_loglikes_match_kaldi(tmp_path, command):
     ours = dict(kaldi_dt.read_features(tmp_path / "a.scp"))
     for key, theirs in kaldi_dt.read_features("expected/loglikes.ark"):
         np.testing.assert_allclose(ours[key], theirs, atol=1e-3)
+
+
+def test_a_model_from_elsewhere_brings_its_feature_options(tmp_path):
+    kaldi_dt.decode("exp/tri2/graph", "data/test", tmp_path / "new/decode", model="exp/tri2/final.mdl", acwt=0.1)
+    assert text_table(tmp_path / "new/decode/hyp.txt") == text_table("expected/test_best_words_tri2.txt")

@@ -88,7 +88,7 @@ def test_posteriors_are_the_gradient_of_the_loss(tri1):
         loglikes = tri1.model.gmms.loglikes(utterance.feats)
         gradient = (
             -0.1
-            * criterion.loss.slope
+            * criterion.search.loss.slope
             / 4
             * dense(*criterion(utterance, dense_scores(loglikes)).posteriors, loglikes.shape)
         )
