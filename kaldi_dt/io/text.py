@@ -96,6 +96,8 @@ def read_phone_map(path: PathLike) -> dict[str, str | None]:
         if mapping.setdefault(source, target) != target:
             raise InputError("the phone is mapped in two ways", "Remove one of the lines", place, source)
         earlier[names[0]] = target
+    if not mapping:
+        raise InputError("the phone map is empty", "Write a line `phone scored-as` for each phone to fold", path)
     return earlier | mapping
 
 

@@ -70,3 +70,9 @@ def test_jobs_split_as_in_kaldi(tmp_path, sizes, jobs, expected):
     for name in ("utt2spk", "feats.scp"):
         (tmp_path / name).write_text(lines)
     assert [len(keys) for keys in DataDir(tmp_path).split(jobs)] == expected
+
+
+def test_an_empty_phone_map_is_refused(tmp_path):
+    (tmp_path / "m").write_text("\n")
+    with pytest.raises(InputError, match="empty"):
+        read_phone_map(tmp_path / "m")
