@@ -10,10 +10,11 @@ from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.kernels import int64, kernel
 from kaldi_dt.lattice.paths import best_path
-from kaldi_dt.search.decoder import Beams, Decoder, Graph, search_graph
+from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.graph import Bridge
 from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
+from kaldi_dt.search.layout import Graph, search_graph
 
 NO_ALIGNMENT = np.empty(0, np.int32)
 _MIN_ACTIVE = 20

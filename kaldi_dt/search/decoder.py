@@ -12,16 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, score_block
-from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import float32, inner, int64, kernel, uint32, uint64
 from kaldi_dt.lattice.lattice import Lattice
-from kaldi_dt.search.fst import Fst
+from kaldi_dt.search.layout import Graph
 from kaldi_dt.simd import LANES
 
-_STATE = np.dtype([("first", "u4"), ("first_emitting", "u4"), ("end", "u4"), ("level", "i4")])
-_ARC = np.dtype([("pdf", "u4"), ("dst", "u4"), ("cost", "f4")])
 _TOKEN = np.dtype([("state", "u4"), ("cost", "f4")])
 _LINK = np.dtype([("src", "u4"), ("dst", "u4"), ("arc", "i4"), ("arrival", "f4"), ("loglike", "f4")])
 _SWEEP_EVERY = 1 << 16  # New links between sweeps: few enough to stay in the processor's cache.
@@ -36,18 +33,6 @@ class Beams:
     lattice_beam: float = 6.0
     max_active: int = 7000
     min_active: int = 200
-
-
-class Graph(NamedTuple):
-    """An FST laid out for search. A state's `level` is the longest run of epsilon arcs into it."""
-
-    start: int
-    num_pdfs: int
-    states: Array
-    arcs: Array
-    finals: Array
-    transition_ids: Array
-    words: Array
 
 
 class _Work(NamedTuple):
@@ -65,22 +50,6 @@ class _Work(NamedTuple):
 class Decoded(NamedTuple):
     lattice: Lattice  # With at most one frame an arc, and not determinised.
     reached_final: bool
-
-
-def search_graph(fst: Fst, transitions: TransitionModel) -> Graph:
-    if fst.start < 0 or not len(fst.src):
-        raise InputError("the graph is empty", "Make it again with mkgraph")
-    transitions.check_ids(fst.ilabels[fst.ilabels != 0])
-    emits = fst.ilabels != 0
-    order, first = np.argsort(2 * fst.src.astype(np.int64) + emits, kind="stable"), fst.first_arcs()
-    states, arcs = np.zeros(fst.num_states, _STATE), np.empty(len(order), _ARC)
-    states["first"], states["end"] = first[:-1], first[1:]
-    states["first_emitting"] = first[:-1] + np.bincount(fst.src[~emits], minlength=fst.num_states)
-    ids = fst.ilabels[order]
-    arcs["pdf"], arcs["dst"], arcs["cost"] = transitions.ids.pdf[ids], fst.dst[order], fst.costs[order]
-    if not _assign_levels(states, arcs):
-        raise InputError("the graph has a cycle of epsilon arcs", "Make it again with mkgraph")
-    return Graph(fst.start, transitions.num_pdfs, states, arcs, fst.finals, ids, fst.olabels[order])
 
 
 class Decoder:
@@ -134,27 +103,6 @@ class Decoder:
                 np.empty(graph.num_pdfs, np.int32),
             )
         return work
-
-
-@kernel
-def _assign_levels(states: Array, arcs: Array) -> bool:
-    arriving, ready = np.zeros(len(states), np.int64), np.empty(len(states), np.int64)
-    for state in range(len(states)):
-        for arc in range(states[state]["first"], states[state]["first_emitting"]):
-            arriving[arcs[arc]["dst"]] += 1
-    count = done = 0
-    for state in range(len(states)):
-        if arriving[state] == 0:
-            ready[count], count = state, count + 1
-    while done < count:
-        here, done = states[ready[done]], done + 1
-        for arc in range(here["first"], here["first_emitting"]):
-            dst = arcs[arc]["dst"]
-            states[dst]["level"] = max(states[dst]["level"], here["level"] + 1)
-            arriving[dst] -= 1
-            if arriving[dst] == 0:
-                ready[count], count = dst, count + 1
-    return count == len(states)
 
 
 @kernel

@@ -8,8 +8,8 @@ from kaldi_dt.io.exp_dir import copy_files
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
-from kaldi_dt.search.decoder import search_graph
 from kaldi_dt.search.grammar import unigram_grammar, word_counts
+from kaldi_dt.search.layout import search_graph
 from kaldi_dt.stages import mkgraph
 from kaldi_dt.stages.options import with_default
 from kaldi_dt.stages.recognition import SearchOptions, decode_to_dir

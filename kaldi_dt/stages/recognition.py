@@ -17,7 +17,8 @@ from kaldi_dt.io.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.lattices import encode_lattice
 from kaldi_dt.io.scoring_dir import clear_scores
 from kaldi_dt.lattice import Lattice, best_path, determinize
-from kaldi_dt.search.decoder import Beams, Decoder, Graph, search_graph
+from kaldi_dt.search.decoder import Beams, Decoder
+from kaldi_dt.search.layout import Graph, search_graph
 from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run
 from kaldi_dt.stages.systems import Skip, map_scored

@@ -6,8 +6,9 @@ from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.io.fst import read_fst
 from kaldi_dt.lattice import best_path, determinize
 from kaldi_dt.search import decoder
-from kaldi_dt.search.decoder import Beams, Decoder, search_graph
+from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.fst import make_fst
+from kaldi_dt.search.layout import search_graph
 from tests.twins import all_paths
 
 

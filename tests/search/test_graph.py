@@ -5,9 +5,10 @@ import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.io.fst import KaldifstBridge, read_fst
 from kaldi_dt.lattice import arc_posteriors, determinize, nbest
-from kaldi_dt.search.decoder import Beams, Decoder, search_graph
+from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.fst import make_fst
 from kaldi_dt.search.graph import build_graph
+from kaldi_dt.search.layout import search_graph
 from tests.twins import random_context_model, string_loglike
 
 
