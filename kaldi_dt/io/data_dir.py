@@ -40,6 +40,11 @@ def write_data_dir(folder: Path, tables: dict[str, dict[str, str]]) -> None:
         write_lines(folder / name, (f"{key} {table[key]}".rstrip(" ") for key in sorted(table, key=to_bytes)))
 
 
+def job_of_each(jobs: list[list[str]]) -> dict[str, int]:
+    """For each key of `DataDir.split`, its job from 0."""
+    return {key: job for job, keys in enumerate(jobs) for key in keys}
+
+
 class DataDir:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)

@@ -101,6 +101,11 @@ def read_phone_map(path: PathLike) -> dict[str, str | None]:
     return earlier | mapping
 
 
+def flag(name: str) -> str:
+    """An option's name as people type it."""
+    return "--" + name.replace("_", "-")
+
+
 class Setting(NamedTuple):
     place: str
     name: str  # With underscores.
@@ -117,14 +122,13 @@ def parse_settings(settings: list[Setting], parsers: Mapping[str, Callable[[str]
     """Each setting's value; a parser refuses one by raising ValueError."""
     values = {}
     for place, name, value, _ in settings:
-        flag = "--" + name.replace("_", "-")
         if name not in parsers:
-            known = ", ".join("--" + known.replace("_", "-") for known in parsers)
-            raise InputError(f"{flag} is not supported here", f"Use only {known}", place)
+            known = ", ".join(map(flag, parsers))
+            raise InputError(f"{flag(name)} is not supported here", f"Use only {known}", place)
         try:
             values[name] = parsers[name](value)
         except ValueError as error:
-            raise InputError(f"{flag} cannot be {value!r}", "Mend the value", place) from error
+            raise InputError(f"{flag(name)} cannot be {value!r}", "Mend the value", place) from error
     return values
 
 

@@ -12,6 +12,7 @@ from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.errors import blame
+from kaldi_dt.io.data_dir import job_of_each
 from kaldi_dt.io.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.fst import KaldifstBridge, read_fst
@@ -109,7 +110,7 @@ class AlignedCorpus:
     def write(self, num_jobs: int, last: tuple[str, ...]) -> list[str]:
         """Write `ali.N.gz`, after removing the old ones and the files in `last`. Returns lines for the summary."""
         run, jobs = self._run, self._source.data.split(num_jobs)
-        job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
+        job_of = job_of_each(jobs)
 
         def encode_batch(batch: list[Utterance]) -> list[tuple[str, bytes | str]]:
             return [(u.key, _entry(u) if len(u.alignment) else _why_not_aligned(u)) for u in batch]

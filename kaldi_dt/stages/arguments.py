@@ -8,7 +8,8 @@ from typing import Any
 
 from kaldi_dt.errors import UsageError
 from kaldi_dt.io.streams import PathLike
-from kaldi_dt.stages.options import StageOptions, flag, kind_of
+from kaldi_dt.io.text import flag
+from kaldi_dt.stages.options import StageOptions, kind_of
 
 _WIDTH, _INDENT = 100, 30
 

@@ -9,7 +9,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, blame
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.io.audio import read_audio
-from kaldi_dt.io.data_dir import DataDir, Segment, write_data_dir
+from kaldi_dt.io.data_dir import DataDir, Segment, job_of_each, write_data_dir
 from kaldi_dt.io.feature_files import feature_files
 from kaldi_dt.io.matrices import compress_matrix, put_matrix
 from kaldi_dt.io.results import Results
@@ -50,7 +50,7 @@ def extract(
                     "VTLN warping is not supported", "Remove the file, or use Kaldi's script", run.dir / name
                 )
         jobs = tables.split(settings.nj, tables.segments)
-        job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
+        job_of = job_of_each(jobs)
         folder, name = Path(feat_dir or run.dir / "data"), run.dir.resolve().name
         frames, seconds = {}, {}
         with feature_files(run.dir, [folder / f"raw_{kind}_{name}.{job + 1}.ark" for job in range(len(jobs))]) as files:

@@ -18,11 +18,11 @@ from kaldi_dt.io.matrices import write_matrix
 from kaldi_dt.io.model import write_model
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import write_bytes
-from kaldi_dt.io.text import split_settings, write_lines
+from kaldi_dt.io.text import flag, split_settings, write_lines
 from kaldi_dt.io.tree import write_tree
 from kaldi_dt.io.writer import Writer, encode
 from kaldi_dt.stages.aligning import AlignedCorpus, AlignOptions
-from kaldi_dt.stages.options import flag, option
+from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import Run, log
 from kaldi_dt.training.ml import Estimate, mix_up, reestimate
 

@@ -10,7 +10,7 @@ from logging import getLogger
 from typing import Any, ClassVar, TypeVar, get_args
 
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.io.text import parse_boolean, read_config
+from kaldi_dt.io.text import flag, parse_boolean, read_config
 
 Self = TypeVar("Self", bound="StageOptions")
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -32,10 +32,6 @@ def option(
 def with_default(options: type["StageOptions"], name: str, default: Any) -> Any:
     """An inherited option with another default."""
     return dataclasses.field(default=default, metadata=options.fields()[name].metadata)
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def kind_of(field: dataclasses.Field[Any]) -> Any:

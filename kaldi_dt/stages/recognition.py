@@ -9,7 +9,7 @@ from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, blame
-from kaldi_dt.io.data_dir import required_file
+from kaldi_dt.io.data_dir import job_of_each, required_file
 from kaldi_dt.io.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.fst import read_fst
@@ -91,7 +91,7 @@ def decode_to_dir(
         return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final)
 
     jobs = source.data.split(settings.nj)
-    job_of = {key: job for job, keys in enumerate(jobs) for key in keys}
+    job_of = job_of_each(jobs)
     found = map_scored(recognise, scorer, source, list(job_of), run.workers, run.tally, "Decoding")
     return write_lattice_dir(run, len(jobs), ((job_of[key], key, result) for key, result in found), source.data.path)
 
