@@ -28,26 +28,39 @@ if TYPE_CHECKING:
     from kaldi_dt.io.tree import read_tree, write_tree
     from kaldi_dt.lattice.lattice import Lattice
     from kaldi_dt.stages.align import align
+    from kaldi_dt.stages.append_attributes import append_attributes
+    from kaldi_dt.stages.classify import classify
     from kaldi_dt.stages.compute_cmvn_stats import compute_cmvn_stats
     from kaldi_dt.stages.compute_loglikes import compute_loglikes
     from kaldi_dt.stages.decode import decode
+    from kaldi_dt.stages.decode_crf import decode_crf
     from kaldi_dt.stages.export_lhotse import export_lhotse
     from kaldi_dt.stages.format_lm import format_lm
     from kaldi_dt.stages.import_lhotse import import_lhotse
+    from kaldi_dt.stages.make_box_feats import make_box_feats
     from kaldi_dt.stages.make_denlats import make_denlats
     from kaldi_dt.stages.make_fbank import make_fbank
     from kaldi_dt.stages.make_mfcc import make_mfcc
+    from kaldi_dt.stages.make_vfr_feats import make_vfr_feats
     from kaldi_dt.stages.mkgraph import mkgraph
     from kaldi_dt.stages.prepare_lang import prepare_lang
     from kaldi_dt.stages.rescore_lattices import rescore_lattices
     from kaldi_dt.stages.score import score
+    from kaldi_dt.stages.shrink_tpc import shrink_tpc
+    from kaldi_dt.stages.train_attributes import train_attributes
+    from kaldi_dt.stages.train_crf import train_crf
     from kaldi_dt.stages.train_deltas import train_deltas
+    from kaldi_dt.stages.train_gdt import train_gdt
     from kaldi_dt.stages.train_lda_mllt import train_lda_mllt
     from kaldi_dt.stages.train_mce import train_mce
     from kaldi_dt.stages.train_mmi import train_mmi
     from kaldi_dt.stages.train_mono import train_mono
     from kaldi_dt.stages.train_mpe import train_mpe
     from kaldi_dt.stages.train_pmce import train_pmce
+    from kaldi_dt.stages.train_schmm import train_schmm
+    from kaldi_dt.stages.train_tpc import train_tpc
+    from kaldi_dt.stages.train_vfr import train_vfr
+    from kaldi_dt.stages.train_weight_tree import train_weight_tree
 
 __version__ = "0.1.0"
 __all__ = [
@@ -57,15 +70,20 @@ __all__ = [
     "Model",
     "UsageError",
     "align",
+    "append_attributes",
+    "classify",
     "compute_cmvn_stats",
     "compute_loglikes",
     "decode",
+    "decode_crf",
     "export_lhotse",
     "format_lm",
     "import_lhotse",
+    "make_box_feats",
     "make_denlats",
     "make_fbank",
     "make_mfcc",
+    "make_vfr_feats",
     "mkgraph",
     "prepare_lang",
     "read_accumulators",
@@ -80,13 +98,21 @@ __all__ = [
     "read_vectors",
     "rescore_lattices",
     "score",
+    "shrink_tpc",
+    "train_attributes",
+    "train_crf",
     "train_deltas",
+    "train_gdt",
     "train_lda_mllt",
     "train_mce",
     "train_mmi",
     "train_mono",
     "train_mpe",
     "train_pmce",
+    "train_schmm",
+    "train_tpc",
+    "train_vfr",
+    "train_weight_tree",
     "write_accumulators",
     "write_alignments",
     "write_features",

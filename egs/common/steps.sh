@@ -1,5 +1,12 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, methods, and the array `scoring`.
 all_methods="pmce mmi bmmi mpe mce"
+# The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
+for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do
+  [ -f "$file" ] || continue
+  . "$file"
+  file=${file##*/}
+  all_methods+=" ${file%.sh}"
+done
 
 check_methods() {
   [ "$methods" = all ] && methods=$all_methods
@@ -45,12 +52,13 @@ baseline() {
 # run_methods SYSTEM: each of $methods on top of it. P-MCE needs no lattices.
 run_methods() {
   local common=(--cmd "$train_cmd" --acwt "$acwt") inputs=(data/train data/lang "exp/$1_ali") method
-  if [[ $methods != pmce ]]; then
+  if [[ " $methods " =~ \ (mmi|bmmi|mpe|mce)\  ]]; then
     announce "Lattices of $1"
     kaldi-dt make-denlats "${common[@]}" data/train data/lang "exp/$1" "exp/$1_denlats"
   fi
   for method in $methods; do
     announce "Training $1 by $method"
+    if declare -F "method_$method" > /dev/null; then "method_$method" "$1"; continue; fi
     case $method in
       pmce) kaldi-dt train-pmce "${common[@]}" --phone-map "${phone_map:-}" "${inputs[@]}" "exp/$1_pmce" ;;
       bmmi) kaldi-dt train-mmi "${common[@]}" --boost 0.1 "${inputs[@]}" "exp/$1_denlats" "exp/$1_bmmi" ;;

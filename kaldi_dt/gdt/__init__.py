@@ -1,0 +1,1 @@
+"""Guided discriminative training of a feature transform."""

@@ -1,0 +1,1 @@
+"""Trees of classifiers: feature weighting, and polynomial."""

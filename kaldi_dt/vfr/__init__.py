@@ -1,0 +1,1 @@
+"""Multi-rate and variable-rate front ends, and the CRF phone recogniser."""
