@@ -1,4 +1,4 @@
-# What the recipes share. They set: train_cmd, decode_cmd, acwt, methods, and the array `scoring`.
+# What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
 all_methods="pmce mmi bmmi mpe mce"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
 for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do

@@ -59,11 +59,18 @@ class Errors:
     def percent(self) -> float:
         return 100 * self.total / max(int(self.counts[:, 0].sum()), 1)
 
+    @property
+    def correct(self) -> float:
+        """The share of reference words that were recognised, in %. Unlike accuracy it forgives insertions."""
+        words, _, deletions, substitutions = self.counts.sum(axis=0).tolist()
+        return 100 * (words - deletions - substitutions) / max(words, 1)
+
     def figures(self) -> dict[str, Any]:
         names = ("words", "insertions", "deletions", "substitutions")
         totals = dict(zip(names, self.counts.sum(axis=0).tolist(), strict=True))
         sentences = {"sentences": len(self.counts), "sentence_errors": int((self.each > 0).sum())}
-        return {"wer": self.percent, "errors": self.total, **totals, **sentences}
+        rates = {"wer": self.percent, "accuracy": 100 - self.percent, "correct": self.correct}
+        return {**rates, "errors": self.total, **totals, **sentences}
 
     def __str__(self) -> str:
         """The line that Kaldi's compute-wer prints."""

@@ -91,7 +91,8 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
             {"lmwt": best.lmwt, "word_ins_penalty": float(best.penalty)} if best else {}
         )
         missing = ["An utterance without a hypothesis counts as deleted."] * bool(run.tally.skipped)
-        return run.finish(*missing, line, *summary)
+        rates = "Accuracy {accuracy:.2f}%, {correct:.2f}% correct.".format(**run.results)
+        return run.finish(*missing, line, rates, *summary)
 
 
 def _folded(transcripts: Transcripts, folding: Folding) -> Transcripts:

@@ -87,3 +87,11 @@ def test_results_of_each_format_version_open(tmp_path):
     (tmp_path / "results.json").write_text('{"format_version": 99}')
     with pytest.raises(kaldi_dt.InputError, match="Upgrade"):
         read_results(tmp_path)
+
+
+def test_percent_correct_forgives_insertions(tmp_path):
+    for name, line in (("data/text", "u a b c d"), ("decode/hyp.txt", "u a x c d e")):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(line + "\n")
+    results = kaldi_dt.score(tmp_path / "data", "data/lang", tmp_path / "decode")
+    assert (results["accuracy"], results["correct"]) == (50, 75)

@@ -2,7 +2,7 @@
 # Word recognition on Carnegie Mellon's AN4 (letters and numbers, many speakers), by way of lhotse manifests.
 stage=0
 corpus=        # The folder with etc/ and wav/, as in https://github.com/cmusphinx/an4
-methods=pmce   # all, or some of: pmce mmi bmmi mpe mce
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
@@ -10,7 +10,7 @@ cd "$(dirname "$0")"
 [ "$stage" -gt 0 ] || [ -d "$corpus" ] || { echo "$0: give --corpus with the AN4 folder. See --help." >&2; exit 2; }
 . ../../common/steps.sh; check_methods
 extras=lhotse; . ./path.sh; . ./cmd.sh
-acwt=0.1 scoring=(--ignore-words '!SIL')
+acwt=0.1 silence=SIL scoring=(--ignore-words '!SIL')
 
 if [ "$stage" -le 0 ]; then
   announce "Preparing the data"

@@ -6,7 +6,7 @@ recordings=    #   lhotse recordings, or cuts,
 supervisions=  #   and with recordings their supervisions.
 lexicon=       # Lines of `word phones...`. Default: each word's letters.
 lm=            # An ARPA file. Default: a bigram of the training text.
-methods=pmce   # all, or some of: pmce mmi bmmi mpe mce
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
 path_options="corpus recordings supervisions lexicon lm"; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
@@ -14,7 +14,7 @@ cd "$(dirname "$0")"
 [ "$stage" -gt 0 ] || [ -n "$corpus$recordings" ] || { echo "$0: give --corpus or --recordings. See --help." >&2; exit 2; }
 . ../../common/steps.sh; check_methods
 extras=${recordings:+lhotse}; . ./path.sh; . ./cmd.sh
-acwt=0.1 scoring=(--ignore-words '!SIL')
+acwt=0.1 silence=SIL scoring=(--ignore-words '!SIL')
 
 if [ "$stage" -le 0 ]; then
   announce "Preparing the data"

@@ -2,14 +2,14 @@
 # Phone recognition on 1.6 hours of read Russian: from audio through an ML baseline to P-MCE.
 stage=0
 corpus=        # A folder with festvox-ru's wav/ and lab/ somewhere in it. Default: download it.
-methods=pmce   # all, or some of: pmce mmi bmmi mpe mce
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
 cd "$(dirname "$0")"
 . ../../common/steps.sh; check_methods
 . ./path.sh; . ./cmd.sh
-acwt=0.2 scoring=(--ignore-words pau) mfcc_config=data/local/mfcc.conf
+acwt=0.2 silence=pau scoring=(--ignore-words pau) mfcc_config=data/local/mfcc.conf
 
 if [ "$stage" -le 0 ]; then
   announce "Preparing the data"

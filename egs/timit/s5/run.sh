@@ -3,7 +3,7 @@
 # We have no TIMIT licence: this recipe is tested on a made-up tree and has no measured result.
 stage=0
 corpus=        # The folder with TRAIN/ and TEST/, in either letter case.
-methods=pmce   # all, or some of: pmce mmi bmmi mpe mce
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
@@ -11,7 +11,7 @@ cd "$(dirname "$0")"
 [ "$stage" -gt 0 ] || [ -d "$corpus" ] || { echo "$0: give --corpus with the TIMIT folder (LDC93S1)." >&2; exit 2; }
 . ../../common/steps.sh; check_methods
 . ./path.sh; . ./cmd.sh
-acwt=0.2 phone_map=conf/phones.48-39.map; scoring=(--phone-map $phone_map)
+acwt=0.2 silence=sil phone_map=conf/phones.48-39.map; scoring=(--phone-map $phone_map)
 
 if [ "$stage" -le 0 ]; then
   announce "Preparing the data"
