@@ -1,0 +1,68 @@
+"""classify: which phone a model takes each aligned segment for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.evaluation.classification import Prediction
+from kaldi_dt.evaluation.error_rates import GAP
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.results import Results
+from kaldi_dt.io.streams import PathLike
+from kaldi_dt.search.segments import best_classes, class_scores
+from kaldi_dt.stages.aligned_segments import load_class_hmms, read_segments, transforms_for
+from kaldi_dt.stages.options import option
+from kaldi_dt.stages.predictions import FoldingOptions, phone_folding, report_predictions
+from kaldi_dt.stages.run import Run, stage_run
+from kaldi_dt.stages.systems import Skip, load_system, map_scored
+
+
+@dataclass(frozen=True)
+class Options(FoldingOptions):
+    baseline: str = option("", "classify dir of the same segments to compare with, by a paired bootstrap")
+    transform_dir: str = option("", "directory with this data's fMLLR transforms, if not the alignments' own")
+
+    KALDI_ONLY = ("nj",)
+
+
+def classify(
+    data: PathLike, lang: PathLike, ali: PathLike, model_dir: PathLike, out: PathLike, **options: Any
+) -> Results:
+    """Give each phone segment of `ali` to the phone whose HMM fits it best, and write `predictions.txt`.
+
+    `ali` must be of this data, but may come from any model with the same phones.
+    """
+    settings, tables = Options.build(options), LangDir(lang)
+    with stage_run("classify", settings, out, {"data": data, "lang": lang, "ali": ali, "model_dir": model_dir}) as run:
+        folding = phone_folding(settings, tables)
+        rows = _segment_rows(run, data, tables, Path(ali), Path(model_dir), settings)
+        return run.finish(*report_predictions(run, rows, folding, settings.baseline))
+
+
+def _segment_rows(
+    run: Run, data: PathLike, lang: LangDir, ali: Path, model_dir: Path, settings: Options
+) -> list[Prediction]:
+    system = load_system(model_dir)
+    hmms, names = load_class_hmms(system, lang)
+    source = system.features(data, transforms_for(system, settings.transform_dir, ali))
+    segments = read_segments(ali, lang, run.workers)
+    spelled = [*names, GAP]  # The last is for a segment too short for every HMM.
+
+    def classify_one(key: str, scores: FrameScores) -> list[Prediction]:
+        if segments[key].bounds[-1] != scores.num_frames:
+            raise Skip("an alignment of the wrong length")
+        spans = hmms.spans(segments[key])
+        columns = spans.starts, spans.ends - spans.starts, hmms.labels(spans)
+        predicted = best_classes(class_scores(hmms, scores, spans))
+        return [
+            Prediction(key, first, frames, spelled[said], spelled[heard])
+            for first, frames, said, heard in zip(*(column.tolist() for column in (*columns, predicted)), strict=True)
+        ]
+
+    run.tally.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
+    keys = [key for key in source.keys if key in segments]
+    found = map_scored(classify_one, system.scorer, source, keys, run.workers, run.tally, "Classifying")
+    rows = [row for _, own in found for row in own]
+    run.tally.check(source.data.path, "Give the alignments of this data, made at the frame rate of its features")
+    return rows
