@@ -39,6 +39,7 @@ class FrameScores(NamedTuple):
     groups: Array  # [group, constant then the coefficients of x and x squared, Gaussian]
     first_group: Array  # [pdf]
     scratch: Array  # [Gaussian of the last pdf scored, lane]. It ties this object to one thread.
+    node_share: float = 0.0  # Of a tree of classifiers: the share of its nodes evaluated on the mean frame.
 
 
 class Scorer(Protocol):
@@ -53,13 +54,12 @@ class Scorer(Protocol):
     def score(self, feats: Array) -> FrameScores: ...
 
 
-def dense_scores(loglikes: Array) -> FrameScores:
+def dense_scores(loglikes: Array, node_share: float = 0.0) -> FrameScores:
     """Wrap a (frames, pdfs) matrix. This is all that a Scorer without mixtures needs."""
     nothing = np.empty((0, 0, 0), np.float32)
     matrix = np.ascontiguousarray(loglikes, np.float32)
-    return FrameScores(
-        len(matrix), matrix.shape[1], matrix, matrix[:0], nothing, nothing, np.empty(0, np.int64), matrix[:0]
-    )
+    no_mixtures = (matrix[:0], nothing, nothing, np.empty(0, np.int64), matrix[:0])
+    return FrameScores(len(matrix), matrix.shape[1], matrix, *no_mixtures, float(node_share))
 
 
 def loglike_matrix(scores: FrameScores) -> Array:

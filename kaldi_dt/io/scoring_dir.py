@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.error_rates import GAP, Errors, Transcripts
-from kaldi_dt.io.text import read_text, read_transcripts, write_lines, write_transcripts
+from kaldi_dt.evaluation.rejection import OperatingPoint
+from kaldi_dt.io.text import read_keyed, read_text, read_transcripts, to_bytes, write_lines, write_transcripts
+
+CONFIDENCES = "confidence.txt"
 
 
 class Weights(NamedTuple):
@@ -66,6 +69,25 @@ def write_best(
     line = f"{errors} {_wer_path(folder, weights)}"
     write_lines(details.parent / "best_wer", [line])
     return line
+
+
+def write_confidences(folder: Path, confidences: dict[str, float]) -> None:
+    write_lines(folder / CONFIDENCES, (f"{key} {confidences[key]:.10g}" for key in sorted(confidences, key=to_bytes)))
+
+
+def read_confidences(folder: Path) -> dict[str, float]:
+    """Empty if the directory has none."""
+    path, confidences = folder / CONFIDENCES, {}
+    for key, text in read_keyed(path, num_fields=2).items() if path.exists() else ():
+        if not re.fullmatch(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text) or float(text) > 1:
+            raise InputError(f"expected a number from 0 to 1 but found {text[:30]!r}", "Mend the line", path, key)
+        confidences[key] = float(text)
+    return confidences
+
+
+def write_rejection(folder: Path, table: list[OperatingPoint]) -> None:
+    rows = (f"{row.threshold:.10g}\t{row.reject:.2f}\t{row.error:.2f}\t{row.accept:.2f}" for row in table)
+    write_lines(folder / "scoring_kaldi" / "rejection.tsv", ["\t".join(OperatingPoint._fields), *rows])
 
 
 def _operation(said: str, heard: str) -> str:

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.io.data_dir import DataDir, required_file
-from kaldi_dt.io.exp_dir import FEATURE_FILES, copy_files, read_pipeline
-from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.data_dir import required_file
+from kaldi_dt.io.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.lang_dir import LangDir
-from kaldi_dt.io.model import read_model
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike, copy_file
 from kaldi_dt.io.tree import read_tree
 from kaldi_dt.stages.aligning import AlignedCorpus, AlignOptions
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import stage_run
+from kaldi_dt.stages.systems import load_system
 
 
 @dataclass(frozen=True)
@@ -31,13 +30,11 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
     with stage_run("align", settings, ali, {"data": data, "lang": lang, "src": src}) as run:
         remedy = "Give a model directory, such as exp/tri1"
         path = required_file(folder, "final.alimdl" if (folder / "final.alimdl").exists() else "final.mdl", remedy)
-        model, tree = read_model(path), read_tree(required_file(folder, "tree", remedy))
-        tables.check_model(model.transitions, folder)
-        corpus = AlignedCorpus(
-            run, FeatureSource(DataDir(data), read_pipeline(folder), dim=model.gmms.dim), tables, settings
-        )
-        corpus.compile_graphs(tree, model.transitions)
-        corpus.align(model, settings.beam)
+        system, tree = load_system(folder, path), read_tree(required_file(folder, "tree", remedy))
+        tables.check_model(system.transitions, folder)
+        corpus = AlignedCorpus(run, system.features(data, None), tables, settings)
+        corpus.compile_graphs(tree, system.transitions)
+        corpus.align_with(system.transitions, system.scorer, settings.beam)
         summary = corpus.write(settings.nj, last=("final.mdl",))
         copy_files(folder, run.dir, ("tree", "final.occs", *FEATURE_FILES))
         copy_files(tables.path, run.dir, ("phones.txt",))

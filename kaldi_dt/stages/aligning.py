@@ -2,15 +2,18 @@
 
 import zlib
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.gmm import DiagGmms, Model
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer, dense_scores, loglike_matrix
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import blame
 from kaldi_dt.io.data_dir import job_of_each
 from kaldi_dt.io.exp_dir import compressed_entry, job_archives
@@ -87,22 +90,18 @@ class AlignedCorpus:
         self.corpus.rewrite(spread, "Equal alignment")
 
     def align(self, model: Model, beam: float) -> None:
-        ids, costs, settings = (
-            model.transitions.ids,
-            self._aligner.transition_costs(model.transitions),
-            self._settings,
-        )
-        gmms = boost_pdfs(
-            model.gmms,
-            ids.pdf[np.isin(ids.phone, self._lang.phone_set.optional_silence)],
-            settings.boost_silence,
-        )
+        self.align_with(model.transitions, model.gmms, beam)
+
+    def align_with(self, transitions: TransitionModel, scorer: Scorer, beam: float) -> None:
+        ids, costs, settings = transitions.ids, self._aligner.transition_costs(transitions), self._settings
+        silence = ids.pdf[np.isin(ids.phone, self._lang.phone_set.optional_silence)]
+        score = _boosted(scorer, silence, settings.boost_silence)
         beams = (beam, settings.retry_beam) if settings.retry_beam > beam else (beam,)
 
         def align_one(utterance: Utterance) -> Utterance:
             graph = utterance.prepared
             return utterance._replace(
-                alignment=self._aligner(graph, costs, gmms.score(utterance.feats), beams) if graph else NO_ALIGNMENT
+                alignment=self._aligner(graph, costs, score(utterance.feats), beams) if graph else NO_ALIGNMENT
             )
 
         self.corpus.rewrite(align_one, "Aligning")
@@ -127,6 +126,13 @@ class AlignedCorpus:
         return [
             f"{self._unknown.total()} words of the text are not in the lexicon and count as the OOV word: {named}."
         ] * bool(named)
+
+
+def _boosted(scorer: Scorer, pdfs: Array, factor: float) -> Callable[[Array], FrameScores]:
+    if isinstance(scorer, DiagGmms):
+        return boost_pdfs(scorer, pdfs, factor).score
+    bonus = np.float32(np.log(factor)) * np.isin(np.arange(scorer.num_pdfs), pdfs)
+    return lambda feats: dense_scores(loglike_matrix(scorer.score(feats)) + bonus)
 
 
 def _entry(utterance: Utterance) -> bytes:

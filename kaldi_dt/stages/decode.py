@@ -30,7 +30,7 @@ class Options(SearchOptions):
 
 
 def decode(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:
-    """Write `lat.N.gz` and `hyp.txt`. The model is the one a level above `decode_dir`."""
+    """Write `lat.N.gz`, `hyp.txt` and `confidence.txt`. The model is the one a level above `decode_dir`."""
     settings = Options.build(options)
     extra, scoring = split_arguments(shlex.split(settings.scoring_opts), score.Options)
     if extra:

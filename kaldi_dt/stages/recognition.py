@@ -15,8 +15,9 @@ from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.fst import read_fst
 from kaldi_dt.io.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.lattices import encode_lattice
-from kaldi_dt.io.scoring_dir import clear_scores
+from kaldi_dt.io.scoring_dir import CONFIDENCES, clear_scores, write_confidences
 from kaldi_dt.lattice import Lattice, best_path, determinize
+from kaldi_dt.lattice.confidence import confidence
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.layout import Graph, search_graph
 from kaldi_dt.stages.options import DataPassOptions, option
@@ -63,13 +64,16 @@ class Recognised(NamedTuple):
     words: Array
     elements: int
     frames: int
+    confidence: float
     reached_final: bool = True
+    node_share: float = 0.0
 
 
 def packed(key: str, lattice: Lattice, acwt: float) -> Recognised:
     entry = compressed_entry(key, encode_lattice(lattice, binary=True))
     best = best_path(lattice, acwt)
-    return Recognised(entry, best.words, len(lattice.transition_ids), len(best.transition_ids))
+    sizes = len(lattice.transition_ids), len(best.transition_ids)
+    return Recognised(entry, best.words, *sizes, confidence(lattice, lattice.costs(acwt)))
 
 
 def decode_to_dir(
@@ -88,7 +92,7 @@ def decode_to_dir(
         if not raw.num_states or not (reached_final or allow_partial):
             raise Skip("no complete path within the beam")
         lattice = determinize(raw, beams.lattice_beam, beams.acwt)
-        return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final)
+        return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=scores.node_share)
 
     jobs = source.data.split(settings.nj)
     job_of = job_of_each(jobs)
@@ -101,12 +105,17 @@ def write_lattice_dir(
 ) -> dict[str, Array]:
     """Write each (job from 0, key, result) to that job's `lat.N.gz`, and return the best paths' words."""
     best, partial, elements, frames = {}, [], 0, 0
-    with job_archives(run.dir, "lat.{}.gz", num_jobs, outdated=("hyp.txt", "results.json")) as files:
+    confidences, nodes = {}, 0.0
+    with job_archives(run.dir, "lat.{}.gz", num_jobs, outdated=("hyp.txt", CONFIDENCES, "results.json")) as files:
         for job, key, result in results:
             files[job].write(result.entry)
             best[key], elements, frames = result.words, elements + result.elements, frames + result.frames
             partial += [key] * (not result.reached_final)
+            confidences[key], nodes = result.confidence, nodes + result.node_share * result.frames
         run.tally.check(data, "Widen --beam, or check that the data fits the model")
         clear_scores(run.dir)
+    write_confidences(run.dir, confidences)
     run.results |= {"frames": frames, "lattice_depth": elements / max(frames, 1), "partial": partial}
+    if nodes:
+        run.results["share_of_nodes_evaluated"] = nodes / frames
     return best

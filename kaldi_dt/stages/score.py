@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, blame
 from kaldi_dt.evaluation.error_rates import Errors, Folding, confusions, edit_counts
+from kaldi_dt.evaluation.rejection import rejection_table, rejection_thresholds
 from kaldi_dt.evaluation.significance import paired_bootstrap
 from kaldi_dt.io import scoring_dir
 from kaldi_dt.io.archives import read_lattices
@@ -18,6 +20,7 @@ from kaldi_dt.io.results import Results, read_results
 from kaldi_dt.io.scoring_dir import Weights
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import read_phone_map, read_transcripts
+from kaldi_dt.lattice.confidence import confidence
 from kaldi_dt.lattice.paths import cheapest_arcs
 from kaldi_dt.stages.options import StageOptions, option
 from kaldi_dt.stages.recognition import Vocabulary
@@ -59,7 +62,9 @@ def folding_of(ignore_words: str, phone_map: str) -> Folding:
 def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **options: Any) -> Results:
     """Write Kaldi's `wer_*` files and `scoring_kaldi/`, from the lattices or else from `hyp.txt`.
 
-    An utterance without a hypothesis counts as deleted. The figures go under `score` in `results.json`.
+    An utterance without a hypothesis counts as deleted. `scoring_kaldi/rejection.tsv` has the shares of
+    utterances rejected, wrong and right at several thresholds of confidence.
+    The figures go under `score` in `results.json`.
     """
     settings, folder = Options.build(options), Path(decode_dir)
     inputs: dict[str, PathLike | None] = {"data": data, "graph": graph_or_lang, "decode_dir": folder}
@@ -78,6 +83,7 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
         best = min(errors, key=lambda weights: errors[weights].total)
         _count_utterances(run, references, candidates[best], folder)
         summary = _compare(run, settings, references, errors[best], folding)
+        confidences = _confidences(folder, best)
         if (folder / "hyp.txt").exists():
             run.results["hyp_txt"] = Errors.between(
                 references, _folded(read_transcripts(folder / "hyp.txt"), folding)
@@ -90,6 +96,8 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
         run.results |= errors[best].figures() | (
             {"lmwt": best.lmwt, "word_ins_penalty": float(best.penalty)} if best else {}
         )
+        if confidences:
+            _reject(run, settings, np.array([confidences.get(key, 0.0) for key in references]), errors[best])
         missing = ["An utterance without a hypothesis counts as deleted."] * bool(run.tally.skipped)
         rates = "Accuracy {accuracy:.2f}%, {correct:.2f}% correct.".format(**run.results)
         return run.finish(*missing, line, rates, *summary)
@@ -155,6 +163,29 @@ def _tuned_weights(settings: Options, vocabulary: Vocabulary, folding: Folding) 
         raise InputError("it has not been scored", "Run score on it with the dev data first", dev)
     errors = _count_errors(_references(data, folding), _hypotheses(dev, settings.sweep, vocabulary, folding))
     return min(errors, key=lambda weights: errors[weights].total)
+
+
+def _confidences(folder: Path, weights: Weights | None) -> dict[str, float]:
+    """Of the scored hypotheses, which at other weights than the decode's are not those of `hyp.txt`."""
+    if weights is None:
+        return scoring_dir.read_confidences(folder)
+    return {
+        key: confidence(lattice, lattice.costs(1 / weights.lmwt, 1.0, float(weights.penalty)))
+        for path in lattice_files(folder)
+        for key, lattice in read_lattices(path)
+    }
+
+
+def _reject(run: Run, settings: Options, confidences: Array, errors: Errors) -> None:
+    """With --tune-on the thresholds are dev's, if dev was scored at the same weights."""
+    dev = read_results(Path(settings.tune_on)).get("score", {}) if settings.tune_on else {}
+    if "rejection" in dev and all(dev.get(name) == run.results.get(name) for name in ("lmwt", "word_ins_penalty")):
+        thresholds = [row["threshold"] for row in dev["rejection"]]
+    else:
+        thresholds = rejection_thresholds(confidences)
+    table = rejection_table(confidences, errors.each > 0, thresholds)
+    scoring_dir.write_rejection(run.dir, table)
+    run.results["rejection"] = [row._asdict() for row in table]
 
 
 def _compare(run: Run, settings: Options, references: Transcripts, errors: Errors, folding: Folding) -> list[str]:
