@@ -1,13 +1,18 @@
-"""From an earlier system's alignments to a new tree and its first model: what train-deltas and train-lda-mllt share."""
+"""From an earlier system's alignments to a new tree and its first model: what the stages after train-mono share."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
+import numpy as np
+
 from kaldi_dt.acoustic.context import context_tables
-from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.gmm import DiagGmms, Model
+from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import MAX_CONTEXT_WIDTH, ContextTree
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, blame
+from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.model import read_model
@@ -19,6 +24,7 @@ from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import log
 from kaldi_dt.training.context_stats import context_stats, convert_alignment
 from kaldi_dt.training.ml import Estimate, mix_up
+from kaldi_dt.training.projections import NO_CLASS, estimate_mllt
 from kaldi_dt.training.tree_building import grow_tree, initial_gmms, initial_transitions, phone_questions
 
 _FIRST_POWER = 0.2  # Kaldi's first mixing up does not use --power.
@@ -96,3 +102,29 @@ def start_with_tree(
     )
     corpus.compile_graphs(tree, transitions)
     return tree, Estimate(Model(transitions, mix_up(gmms, occupancy, num_leaves, _FIRST_POWER, seed=0)), occupancy, 0.0)
+
+
+def speech_pdfs(transitions: TransitionModel, lang: LangDir) -> Array:
+    return np.where(np.isin(transitions.ids.phone, lang.silence), NO_CLASS, transitions.ids.pdf)
+
+
+@dataclass
+class Mllt:
+    """On each of `iterations`, rotates the corpus's features, the model, and the `matrix` that made the features."""
+
+    corpus: AlignedCorpus
+    lang: LangDir
+    iterations: set[int]
+    num_frames: int
+    matrix: Array
+
+    def rotate(self, number: int, model: Model) -> Model:
+        if number not in self.iterations:
+            return model
+        gmms, corpus = model.gmms, self.corpus.corpus
+        rotation = estimate_mllt(corpus, gmms, speech_pdfs(model.transitions, self.lang), self.num_frames)
+        rotation = rotation.astype(np.float32)
+        self.matrix = rotation @ self.matrix
+        corpus.rewrite(lambda u: u._replace(feats=apply_transform(u.feats, rotation)), "Applying MLLT")
+        rotated = DiagGmms.from_moments(gmms.offsets, gmms.weights, gmms.means @ rotation.T, gmms.variances)
+        return Model(model.transitions, rotated)

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import UsageError, blame
@@ -66,6 +66,7 @@ def run_schedule(
     gaussians: tuple[int, int],
     beam: Callable[[int], float],
     before_update: Callable[[int, Model], Model] = lambda number, model: model,
+    mix: Callable[[DiagGmms, Array, int, float, int], DiagGmms] = mix_up,
 ) -> Estimate:
     """`gaussians` are the numbers to start from and to end with; `beam` gives each iteration's."""
     estimate, target, figures = start, gaussians[0], run.results.setdefault("iterations", [])
@@ -78,7 +79,7 @@ def run_schedule(
             corpus.align(estimate.model, beam(number))
         with blame(run.results["inputs"]["data"]):
             estimate = reestimate(before_update(number, estimate.model), corpus.corpus, f"Iteration {number}")
-        gmms = mix_up(estimate.model.gmms, estimate.occupancy, target, settings.power, seed=number)
+        gmms = mix(estimate.model.gmms, estimate.occupancy, target, settings.power, number)
         estimate = estimate._replace(model=Model(estimate.model.transitions, gmms))
         target += step * (number <= settings.max_iter_inc)
         figures.append({"iteration": number, "loglike": estimate.loglike, "gaussians": len(gmms.weights)})
@@ -102,8 +103,12 @@ def write_system(
     settings: MlOptions,
     num_jobs: int,
     matrix: Array | None = None,
+    before_model: Callable[[], list[str]] = list,
 ) -> Results:
-    """`final.mdl` goes first and comes last, so a directory that has one is complete."""
+    """`final.mdl` goes first and comes last, so a directory that has one is complete.
+
+    `before_model` may check the other files and add its own. It returns lines for the summary.
+    """
     summary = corpus.write(num_jobs, last=("final.mdl", "final.alimdl", *FEATURE_FILES))
     for name, text in settings.option_files().items():
         write_lines(run.dir / name, [text])
@@ -112,6 +117,7 @@ def write_system(
     copy_files(lang.path, run.dir, ("phones.txt",))
     write_tree(run.dir / "tree", tree)
     write_bytes(run.dir / "final.occs", encode(Writer.vector, estimate.occupancy.astype(np.float32), binary=True))
+    summary += before_model()
     write_model(run.dir / "final.mdl", estimate.model)
     gmms = estimate.model.gmms
     run.results |= {"pdfs": gmms.num_pdfs, "gaussians": len(gmms.weights)}

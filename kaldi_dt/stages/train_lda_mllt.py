@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms, Model
-from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
 from kaldi_dt.errors import blame
 from kaldi_dt.features.transforms import apply_transform, splice
 from kaldi_dt.io.data_dir import DataDir
@@ -20,11 +17,18 @@ from kaldi_dt.io.matrices import read_matrix
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.stages.aligning import AlignedCorpus
-from kaldi_dt.stages.context_training import ContextOptions, earlier_model, model_size, start_with_tree
+from kaldi_dt.stages.context_training import (
+    ContextOptions,
+    Mllt,
+    earlier_model,
+    model_size,
+    speech_pdfs,
+    start_with_tree,
+)
 from kaldi_dt.stages.ml_training import iteration_numbers, run_schedule, write_system
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import stage_run
-from kaldi_dt.training.projections import NO_CLASS, estimate_lda, estimate_mllt
+from kaldi_dt.training.projections import estimate_lda
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,6 @@ def train_lda_mllt(
     )
     mllt_iters = iteration_numbers("mllt_iters", settings.mllt_iters)
 
-    def speech_pdfs(transitions: TransitionModel) -> Array:
-        return np.where(np.isin(transitions.ids.phone, tables.silence), NO_CLASS, transitions.ids.pdf)
-
     with stage_run("train-lda-mllt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         old, pipeline = earlier_model(folder, tables), replace(settings.pipeline(), delta_order=0)
         corpus = AlignedCorpus(run, FeatureSource(DataDir(data), pipeline), tables, settings, (old, folder))
@@ -67,26 +68,11 @@ def train_lda_mllt(
             if settings.use_lda_mat:
                 matrix = read_matrix(settings.use_lda_mat).astype(np.float32)
             else:
-                matrix = estimate_lda(corpus.corpus, spliced, speech_pdfs(old.transitions), settings.dim)
+                matrix = estimate_lda(corpus.corpus, spliced, speech_pdfs(old.transitions, tables), settings.dim)
             corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(spliced(u.feats), matrix)), "Applying LDA")
         tree, start = start_with_tree(
             corpus, old, tables, sizes[0], settings, None if settings.train_tree else folder / "tree"
         )
-
-        def rotate(number: int, model: Model) -> Model:
-            nonlocal matrix
-            if number not in mllt_iters:
-                return model
-            gmms = model.gmms
-            rotation = estimate_mllt(
-                corpus.corpus, gmms, speech_pdfs(model.transitions), int(start.occupancy.sum())
-            ).astype(np.float32)
-            matrix = rotation @ matrix
-            corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(u.feats, rotation)), "Applying MLLT")
-            return Model(
-                model.transitions,
-                DiagGmms.from_moments(gmms.offsets, gmms.weights, gmms.means @ rotation.T, gmms.variances),
-            )
-
-        final = run_schedule(run, corpus, start, settings, sizes, lambda _: settings.beam, rotate)
-        return write_system(run, corpus, final, tree, tables, settings, len(alignment_files(folder)), matrix)
+        mllt = Mllt(corpus, tables, mllt_iters, int(start.occupancy.sum()), matrix)
+        final = run_schedule(run, corpus, start, settings, sizes, lambda _: settings.beam, mllt.rotate)
+        return write_system(run, corpus, final, tree, tables, settings, len(alignment_files(folder)), mllt.matrix)
