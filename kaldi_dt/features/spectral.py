@@ -59,7 +59,7 @@ class Extractor:
     def __init__(self, kind: str, settings: dict[str, Any]) -> None:
         import kaldi_native_fbank as library
 
-        self.settings = default_settings(kind) | settings
+        self._kind, self.settings = kind, default_settings(kind) | settings
         self.rate = self.settings["sample_frequency"]
         self._check()
         self._options = library.MfccOptions() if kind == "mfcc" else library.FbankOptions()
@@ -67,6 +67,10 @@ class Extractor:
         for name, (group, attribute, _) in _LIBRARY[kind].items():
             setattr(getattr(self._options, group) if group else self._options, attribute, self.settings[name])
         self._options.frame_opts.dither = 0.0  # Ours is seeded, so that a run can be repeated.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The library's options cannot be sent to a job."""
+        return Extractor, (self._kind, self.settings)
 
     def _check(self) -> None:
         """The library ends the process on a bad value, so none may reach it."""
@@ -106,8 +110,8 @@ class Extractor:
     def accepts(self, rate: float) -> bool:
         return rate == self.rate or self.settings["allow_downsample" if rate > self.rate else "allow_upsample"]
 
-    def __call__(self, samples: Array, rate: int, seed: int) -> Array:
-        """`samples` are on the scale of 16-bit integers. Too few of them give no frames."""
+    def waveform(self, samples: Array, rate: int, seed: int) -> Array:
+        """`samples`, which are on the scale of 16-bit integers, at our rate and with dither."""
         if rate != self.rate:
             from scipy.signal import resample_poly
 
@@ -116,8 +120,27 @@ class Extractor:
             samples = samples + self.settings["dither"] * np.random.default_rng(seed).standard_normal(
                 len(samples), np.float32
             )
+        return np.ascontiguousarray(samples, np.float32)
+
+    def mel_matrix(self) -> Array:
+        """[mel bin, point of the spectrum]."""
+        import kaldi_native_fbank as library
+
+        return np.array(library.MelBanks(self._options.mel_opts, self._options.frame_opts).get_matrix(), np.float32)
+
+    def window(self, milliseconds: float) -> Array:
+        """Our kind of window in another length."""
+        import kaldi_native_fbank as library
+
+        options = library.FrameExtractionOptions()
+        options.samp_freq, options.frame_length_ms = self.rate, milliseconds
+        options.window_type, options.blackman_coeff = self.settings["window_type"], self.settings["blackman_coeff"]
+        return np.array(library.FeatureWindowFunction(options).window, np.float32)
+
+    def __call__(self, samples: Array, rate: int, seed: int) -> Array:
+        """Too few `samples` give no frames."""
         computer = self._computer(self._options)
-        computer.accept_waveform(self.rate, np.ascontiguousarray(samples, np.float32).data)
+        computer.accept_waveform(self.rate, self.waveform(samples, rate, seed).data)
         computer.input_finished()
         feats = np.array(list(map(computer.get_frame, range(computer.num_frames_ready))), np.float32).reshape(
             -1, computer.dim

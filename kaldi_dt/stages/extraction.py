@@ -1,9 +1,11 @@
 """From a data dir's audio to its features: what make-mfcc and make-fbank share."""
 
 import zlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, blame
@@ -16,10 +18,12 @@ from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike, copy_file
 from kaldi_dt.io.text import parse_boolean, parse_settings, read_config, to_bytes, write_lines
 from kaldi_dt.io.writer import encode
+from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import stage_run
 from kaldi_dt.stages.systems import Skip
 
+T = TypeVar("T")
 _UTTERANCES_A_BATCH = 8
 _MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in Kaldi.
 
@@ -43,7 +47,7 @@ def extract(
 ) -> Results:
     tables = DataDir(data)
     with stage_run(f"make-{kind}", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
-        extractor = _extractor(kind, Path(config))
+        extractor = read_extractor(kind, Path(config))
         for name in ("spk2warp", "utt2warp"):
             if (run.dir / name).exists():
                 raise InputError(
@@ -54,17 +58,13 @@ def extract(
         folder, name = Path(feat_dir or run.dir / "data"), run.dir.resolve().name
         frames, seconds = {}, {}
         with feature_files(run.dir, [folder / f"raw_{kind}_{name}.{job + 1}.ark" for job in range(len(jobs))]) as files:
-            for batch in run.workers.map(
-                lambda keys: _extract_batch(extractor, tables, keys, settings.compress),
-                _batches(tables),
-                "Features",
-            ):
-                for key, result in batch.items():
-                    if isinstance(result, str):
-                        run.tally.skipped[key] = result
-                    else:
-                        files.add(job_of[key], key, result.encoded)
-                        frames[key], seconds[key] = str(result.frames), f"{result.seconds:.7g}"
+            function = partial(_features, extractor, settings.compress)
+            for key, result in map_audio(function, extractor, tables, run.workers, "Features"):
+                if isinstance(result, str):
+                    run.tally.skipped[key] = result
+                else:
+                    files.add(job_of[key], key, result.encoded)
+                    frames[key], seconds[key] = str(result.frames), f"{result.seconds:.7g}"
             run.tally.used = len(frames)
             run.tally.check(
                 run.dir / "wav.scp",
@@ -80,7 +80,7 @@ def extract(
         return run.finish(f"{run.results['frames']} frames from {sum(map(float, seconds.values())) / 3600:.2f} hours.")
 
 
-def _extractor(kind: str, config: Path) -> Extractor:
+def read_extractor(kind: str, config: Path) -> Extractor:
     if not config.exists():
         raise InputError(
             "there is no such file", f"Create it (empty for the defaults), or give --{kind}-config", config
@@ -93,11 +93,40 @@ def _extractor(kind: str, config: Path) -> Extractor:
         return Extractor(kind, parse_settings(read_config(config), parsers))
 
 
-def _batches(tables: DataDir) -> list[list[str]]:
+def _features(extractor: Extractor, compress: bool, key: str, samples: Array, rate: int) -> _Features:
+    feats = extractor(samples, rate, dither_seed(key))
+    if not len(feats):
+        raise Skip("too little audio")
+    return _Features(encoded_features(feats, compress), len(feats), len(samples) / rate)
+
+
+def dither_seed(key: str) -> int:
+    return zlib.crc32(to_bytes(key))
+
+
+def encoded_features(feats: Array, compress: bool) -> bytes:
+    return compress_matrix(feats) if compress else encode(put_matrix, feats, True)
+
+
+def map_audio(
+    function: Callable[[str, Array, int], T],
+    extractor: Extractor,
+    tables: DataDir,
+    workers: Workers,
+    title: str,
+    keys: Iterable[str] | None = None,
+) -> Iterator[tuple[str, T | str]]:
+    """`function(key, samples, rate)` of each utterance or each of `keys`, or else the reason for skipping it."""
+    batches = _batches(tables, tables.segments if keys is None else keys)
+    for results in workers.map(partial(_over_batch, function, extractor, tables), batches, title):
+        yield from results.items()
+
+
+def _batches(tables: DataDir, keys: Iterable[str]) -> list[list[str]]:
     """A recording's segments stay together, so that it is read once."""
     batches: list[list[str]] = []
     last = None
-    for key in sorted(tables.segments, key=lambda key: to_bytes(tables.segments[key].recording)):
+    for key in sorted(keys, key=lambda key: to_bytes(tables.segments[key].recording)):
         if tables.segments[key].recording != last and (not batches or len(batches[-1]) >= _UTTERANCES_A_BATCH):
             batches.append([])
         batches[-1].append(key)
@@ -105,10 +134,10 @@ def _batches(tables: DataDir) -> list[list[str]]:
     return batches
 
 
-def _extract_batch(
-    extractor: Extractor, tables: DataDir, keys: list[str], compress: bool
-) -> dict[str, _Features | str]:
-    results: dict[str, _Features | str] = {}
+def _over_batch(
+    function: Callable[[str, Array, int], T], extractor: Extractor, tables: DataDir, keys: list[str]
+) -> dict[str, T | str]:
+    results: dict[str, T | str] = {}
     audio: dict[str, tuple[Array, int]] = {}
     for key in keys:
         segment = tables.segments[key]
@@ -121,14 +150,9 @@ def _extract_batch(
             if not extractor.accepts(rate):
                 raise Skip(f"audio at {rate} Hz in place of {extractor.rate:g}")
             samples = _cut(samples, rate, segment, max(extractor.settings["channel"], 0))
-            feats = extractor(samples, rate, seed=zlib.crc32(to_bytes(key)))
-            if not len(feats) or len(samples) < rate * extractor.settings["min_duration"]:
+            if len(samples) < rate * extractor.settings["min_duration"]:
                 raise Skip("too little audio")
-            results[key] = _Features(
-                compress_matrix(feats) if compress else encode(put_matrix, feats, True),
-                len(feats),
-                len(samples) / rate,
-            )
+            results[key] = function(key, samples, rate)
         except Skip as reason:
             results[key] = str(reason)
         except InputError as error:
