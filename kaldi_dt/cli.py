@@ -3,13 +3,17 @@
 import gc
 import importlib
 import os
+import resource
 import sys
+from contextlib import suppress
 
 from kaldi_dt import __version__
 from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.jobs.interrupts import interrupted, watch_signals
 from kaldi_dt.stages import STAGES, SUMMARIES
 
 DONE, BAD_INPUT, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
+_INTERRUPTED = "interrupted; the same command goes on from what was finished."
 
 
 def overview() -> str:
@@ -33,13 +37,15 @@ def run(arguments: list[str]) -> int:
         _run_stage(stage, [word for word in arguments[1:] if word not in verbose])
         return DONE
     except KeyboardInterrupt:
-        status, message = INTERRUPTED, "interrupted; the same command starts it again."
+        status, message = INTERRUPTED, _INTERRUPTED
     except UsageError as error:
         status, message = BAD_USAGE, str(error)
     except Exception as error:
         if verbose:
             raise
         status, message = BAD_INPUT, str(error) if isinstance(error, InputError) else _unforeseen(error)
+        if interrupted.is_set():  # Libraries turn an interrupt into errors of their own.
+            status, message = INTERRUPTED, _INTERRUPTED
     print(f"kaldi-dt {stage}: {message}", file=sys.stderr)
     return status
 
@@ -53,7 +59,7 @@ def _unforeseen(error: Exception) -> str:
 def _run_stage(stage: str, words: list[str]) -> None:
     import logging
 
-    from kaldi_dt.jobs.workers import keep_freed_memory
+    from kaldi_dt.jobs.memory import keep_freed_memory
     from kaldi_dt.stages.arguments import help_text, split_arguments, usage
     from kaldi_dt.stages.options import suggestion
 
@@ -79,12 +85,23 @@ def _run_stage(stage: str, words: list[str]) -> None:
         logging.getLogger("kaldi_dt").removeHandler(handler)
 
 
+def _give_up() -> None:
+    os.write(2, f"kaldi-dt: {_INTERRUPTED}\n".encode())
+    os._exit(INTERRUPTED)
+
+
 def main() -> None:
     # Stages hold BLAS to one thread anyway, and starting its pool costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Importing numba makes many objects and little garbage; collecting is a fifth of the start-up.
     gc.set_threshold(200_000, 20, 100)
+    with suppress(ValueError, OSError):  # A stage has an archive open for each of --nj jobs.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    watch_signals(_give_up)
     status = run(sys.argv[1:])
+    if status == INTERRUPTED:
+        sys.stdout.flush()
+        os._exit(status)  # A normal exit would wait for the threads.
     gc.freeze()  # Spares the collector a last walk over all of numba.
     sys.exit(status)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.acoustic.topology import NO_PDF
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Split
@@ -33,6 +34,7 @@ def context_tables(tree: ContextTree, transitions: TransitionModel) -> ContextTa
         )
     topology, phones = transitions.topology, transitions.num_phones + 1
     most_states = max(map(len, topology.entries)) - 1
+    limits.check_limit(phones * most_states, limits.PDFS, "the number of phones times their states")
     num_states = np.zeros(phones, np.int32)
     classes = np.full((phones, most_states, 2), NO_PDF, np.int32)
     for phone in topology.phones:
@@ -62,6 +64,7 @@ def context_tables(tree: ContextTree, transitions: TransitionModel) -> ContextTa
 def _flatten(tree: ContextTree, phones: int, num_classes: int) -> tuple[Array, Array, Array]:
     width = max(phones, num_classes)
     questions = [(i, node) for i, node in enumerate(tree.nodes) if not isinstance(node, Leaf)]
+    limits.check_limit(len(questions) * width, limits.TREE_TABLE, "the tree's questions times its phones")
     code = np.array([-2 - node.pdf if isinstance(node, Leaf) else 0 for node in tree.nodes] + [NO_NODE])
     code[[i for i, _ in questions]] = np.arange(len(questions))
     key = np.array([node.key for _, node in questions] + [0], np.int32)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 
 NO_PDF = -1
-MAX_PHONE = 100_000
 
 
 class HmmState(NamedTuple):
@@ -30,8 +30,11 @@ class Topology:
     entry_of_phone: dict[int, int]
 
     def __post_init__(self) -> None:
+        sizes = (max(len(hmm), len(state.transitions)) for hmm in self.entries for state in hmm)
+        limits.check_limit(max(sizes, default=0), limits.HMM_STATES, "the number of an HMM's states or transitions")
         sound = bool(self.entry_of_phone) and all(
-            0 < phone <= MAX_PHONE and 0 <= entry < len(self.entries) for phone, entry in self.entry_of_phone.items()
+            0 < phone <= limits.PHONE_ID and 0 <= entry < len(self.entries)
+            for phone, entry in self.entry_of_phone.items()
         )
         if not sound or not all(map(_is_sound, self.entries)):
             raise InputError("the HMM topology is not valid", "Make it again with prepare-lang")

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.acoustic.topology import NO_PDF, Topology
 from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import inner, kernel
+
+_IDS_TRIED = 2000
 
 
 class TransitionIds(NamedTuple):
@@ -41,6 +44,7 @@ class TransitionModel:
 
     def __post_init__(self) -> None:
         hmms = {phone: self.topology[phone] for phone in self.topology.phones}
+        limits.check_limit(int(self.tuples[:, 2:].max(initial=0)), limits.PDFS, "a pdf's number")
         sound = len(self.tuples) > 0 and self.tuples.min() >= 0
         sound = sound and all(
             phone in hmms and state < len(hmms[phone]) and hmms[phone][state].forward_class != NO_PDF
@@ -50,21 +54,18 @@ class TransitionModel:
             raise InputError("the transition model does not fit its topology", "Copy or train the model again")
 
     @cached_property
-    def _targets(self) -> list[list[int]]:
-        return [
-            [target for target, _ in self.topology[phone][state].transitions]
-            for phone, state in self.tuples[:, :2].tolist()
-        ]
+    def _moves(self) -> list[tuple[tuple[int, float], ...]]:
+        return [self.topology[phone][state].transitions for phone, state in self.tuples[:, :2].tolist()]
 
     @cached_property
     def first_id(self) -> Array:
         """The first transition-id of each transition state, and lastly one past the last id."""
-        return 1 + offsets_of([len(targets) for targets in self._targets])
+        return 1 + offsets_of([len(moves) for moves in self._moves])
 
     @cached_property
     def ids(self) -> TransitionIds:
         state = np.repeat(np.arange(len(self.tuples)), np.diff(self.first_id))
-        target = np.array([target for targets in self._targets for target in targets])
+        target = np.array([target for moves in self._moves for target, _ in moves])
         phone, hmm_state, forward_pdf, self_loop_pdf = self.tuples[state].T
         last_state = np.zeros(self.num_phones + 1, int)
         last_state[self.topology.phones] = [len(self.topology[p]) - 1 for p in self.topology.phones]
@@ -100,6 +101,25 @@ class TransitionModel:
             wrong = transition_ids.max() if transition_ids.min() >= 1 else transition_ids.min()
             raise InputError(
                 f"it has transition-id {wrong}, but the model's run from 1 to {self.num_ids}",
+                "Make it again with a model that has the same tree",
+            )
+
+    def check_paths(self, transition_ids: Array, offsets: Array | None = None) -> None:
+        """Another model's ids may be in range, but do not follow one another. `offsets` divide separate paths."""
+        self.check_ids(transition_ids)
+        moves = np.flatnonzero(~self.ids.is_self_loop[transition_ids[:_IDS_TRIED]])
+        joined = np.s_[:] if offsets is None else np.diff(np.searchsorted(offsets, moves, "right")) == 0
+        self.check_successions(transition_ids[moves[:-1][joined]], transition_ids[moves[1:][joined]])
+
+    def check_successions(self, before: Array, after: Array) -> None:
+        """Of transitions that are not self-loops. A few odd ones pass, as where alignments were joined."""
+        if any(state.forward_class == NO_PDF for hmm in self.topology.entries for state in hmm[:-1]):
+            return  # States without frames hide steps.
+        ids, state = self.ids, self.tuples[self.ids.state[after], 1]
+        inside = (ids.phone[after] == ids.phone[before]) & (state == ids.target[before])
+        if (~np.where(ids.is_final[before], state == 0, inside)).sum() > 2 + len(before) // 10:
+            raise InputError(
+                "its transition-ids are of another model: they do not follow this model's HMMs",
                 "Make it again with a model that has the same tree",
             )
 

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from kaldi_dt.acoustic.topology import MAX_PHONE
+from kaldi_dt import limits
 from kaldi_dt.errors import InputError
 
 PDF_CLASS_KEY = -1
 NO_NODE = -1
-MAX_CONTEXT_WIDTH = 15
 
 
 class Leaf(NamedTuple):
@@ -51,15 +50,17 @@ class ContextTree:
     nodes: tuple[Node, ...]
 
     def __post_init__(self) -> None:
-        sound = self.nodes and 0 <= self.central_position < self.context_width <= MAX_CONTEXT_WIDTH
+        sound = self.nodes and 0 <= self.central_position < self.context_width <= limits.CONTEXT_WIDTH
         if not sound or not all(map(self._is_sound, self.nodes)):
-            raise InputError("the tree asks about something outside its context", "Copy or build it again")
+            raise InputError(
+                "the tree asks about something outside its context, or a pdf is out of range", "Copy or build it again"
+            )
 
     def _is_sound(self, node: Node) -> bool:
         if isinstance(node, Leaf):
-            return node.pdf >= 0
+            return 0 <= node.pdf <= limits.PDFS
         values = node.yes_set if isinstance(node, Split) else ()
-        return PDF_CLASS_KEY <= node.key < self.context_width and all(0 <= v <= MAX_PHONE for v in values)
+        return PDF_CLASS_KEY <= node.key < self.context_width and all(0 <= v <= limits.PHONE_ID for v in values)
 
     @cached_property
     def num_pdfs(self) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.transforms import add_deltas, apply_cmvn, apply_transform, splice
 
@@ -23,6 +24,8 @@ class Pipeline:
 
     def __call__(self, raw: Array, cmvn: Array | None, speaker_transform: Array | None = None) -> Array:
         feats = raw.astype(np.float32, copy=False)
+        copies = self.delta_order + 1 if self.matrix is None else self.left_context + 1 + self.right_context
+        limits.check_limit(copies * raw.shape[1], limits.FEATURE_DIM, "the dimension with deltas or splicing")
         if cmvn is not None and self.norm_means:
             feats = apply_cmvn(feats, cmvn, self.norm_vars, self.skip_dims)
         if self.matrix is None:

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from kaldi_dt import limits
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.fst import read_fst
 from kaldi_dt.io.streams import PathLike
@@ -40,10 +41,11 @@ def read_arpa(path: PathLike) -> Ngrams:
                     path,
                 )
             return model
-        if count := re.fullmatch(r"ngram\s+[0-9]+\s*=\s*([0-9]+)", line):
+        if count := re.fullmatch(r"ngram\s+[0-9]+\s*=\s*([0-9]{1,18})", line):
             promised.append(int(count[1]))
         elif line == f"\\{len(model) + 1}-grams:":
             model.append({})
+            limits.check_limit(len(model), limits.NGRAM_ORDER, "the order", place)
         else:
             values, order = fields(line), len(model)
             try:
@@ -56,7 +58,9 @@ def read_arpa(path: PathLike) -> Ngrams:
                     "Write it as `log-probability words [back-off]`, with decimal points",
                     place,
                 )
-            model[-1][tuple(values[1 : order + 1])] = numbers[0], numbers[1] if numbers[1:] else None
+            if (gram := tuple(values[1 : order + 1])) in model[-1]:
+                raise InputError("the n-gram appears twice", "Remove one of the lines", place, " ".join(gram))
+            model[-1][gram] = numbers[0], numbers[1] if numbers[1:] else None
     raise InputError("it ends before \\end\\", "Copy or make it again", path)
 
 

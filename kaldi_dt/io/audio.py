@@ -10,6 +10,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.reader import Reader, read_object
 from kaldi_dt.io.streams import is_pipe, read_bytes, split_offset, write_bytes
+from kaldi_dt.io.tables import check_location
 
 FULL_SCALE = 32768
 
@@ -27,8 +28,9 @@ def read_audio(location: str) -> tuple[Array, int]:
     """(samples, channels) on the scale of 16-bit integers, and the sample rate."""
     import soundfile
 
+    check_location(location)
     in_archive = not is_pipe(location) and not is_plain_file(location)
-    data = read_object(location, _archived_wave, "audio") if in_archive else read_bytes(location or ".")
+    data = read_object(location, _archived_wave, "audio") if in_archive else read_bytes(location, any)
     try:
         samples, rate = soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True)
     except (soundfile.LibsndfileError, ValueError) as error:

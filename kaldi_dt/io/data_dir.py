@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.streams import PathLike
-from kaldi_dt.io.text import fields, read_keyed, read_text, read_transcripts, to_bytes, write_lines
+from kaldi_dt.io.text import fields, place_of, read_keyed, read_text, read_transcripts, to_bytes, write_lines
 
 _TIME = r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?"
 
@@ -96,7 +96,7 @@ class DataDir:
                 re.ASCII,
             ):
                 remedy = "Write it as `utterance recording start end [channel]`, with seconds such as 1.25"
-                raise InputError(f"cannot read the segment {rest!r}", remedy, path, key)
+                raise InputError(f"cannot read the segment {rest!r}", remedy, place_of(path, key), key)
             end, channel = float(values[2]), int(values[3]) if values[3:] else None
             segments[key] = Segment(values[0], float(values[1]), None if end < 0 else end, channel)
         return segments

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
@@ -20,11 +21,10 @@ from kaldi_dt.io.tables import archive_entry
 from kaldi_dt.io.text import Setting, parse_boolean, parse_integers, parse_settings, read_config, read_text, write_lines
 
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
-_MOST_FRAMES = 100  # Of context, far above any real system.
 
 
-def _count(text: str) -> int:
-    if not 0 <= int(text) <= _MOST_FRAMES:
+def _count(text: str, most: int = limits.CONTEXT_FRAMES) -> int:
+    if not 0 <= int(text) <= most:
         raise ValueError
     return int(text)
 
@@ -35,7 +35,7 @@ _OPTIONS: dict[str, dict[str, Callable[[str], Any]]] = {
         "norm_vars": parse_boolean,
         "skip_dims": lambda text: tuple(int(dim) for dim in text.split(":") if dim),
     },
-    "delta_opts": {"delta_order": _count, "delta_window": _count},
+    "delta_opts": {"delta_order": lambda text: _count(text, limits.DELTA_ORDER), "delta_window": _count},
     "splice_opts": {"left_context": _count, "right_context": _count},
 }
 
@@ -72,15 +72,21 @@ def copy_files(source: Path, target: Path, names: tuple[str, ...]) -> None:
             (target / name).unlink(missing_ok=True)
 
 
+def stated_jobs(folder: Path) -> int | None:
+    if not (path := folder / "num_jobs").exists():
+        return None
+    counts = parse_integers(read_text(path).split(), path)
+    if len(counts) != 1 or counts[0] < 1:
+        raise InputError("it must hold the number of jobs", "Write that number into it", path)
+    return counts[0]
+
+
 def job_files(folder: Path, pattern: str, remedy: str) -> list[Path]:
     """The files such as `ali.{}.gz` of every job. Without `num_jobs`, as many as there are."""
     files = [required_file(folder, pattern.format(1), remedy)]
-    if (path := folder / "num_jobs").exists():
-        counts = parse_integers(read_text(path).split(), path)
-        if len(counts) != 1 or counts[0] < 1:
-            raise InputError("it must hold the number of jobs", "Write that number into it", path)
+    if count := stated_jobs(folder):
         missing = "A job failed or the file was lost: make the directory again"
-        return [required_file(folder, pattern.format(job), missing) for job in range(1, counts[0] + 1)]
+        return [required_file(folder, pattern.format(job), missing) for job in range(1, count + 1)]
     while (path := folder / pattern.format(len(files) + 1)).exists():
         files.append(path)
     return files

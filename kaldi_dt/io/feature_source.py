@@ -51,6 +51,10 @@ class FeatureSource:
                         feats = self._process(key, raw, stats, transform) if len(raw) else None
                     yield key, "no frames" if feats is None else feats
 
+    def check_first(self) -> None:
+        """Before long work, or many jobs: the first utterance shows most mismatches."""
+        next(self.read(self.keys[:1]))
+
     def _process(self, key: str, raw: Array, stats: Array | None, transform: Array | None) -> Array:
         with np.errstate(all="ignore"):
             feats = self.pipeline(raw, stats, transform)

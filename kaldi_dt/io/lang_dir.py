@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, NO_POSITION, SINGLETON, PhoneSet
 from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
@@ -57,7 +58,7 @@ class LangDir:
 
     @cached_property
     def phones(self) -> dict[str, int]:
-        return read_symbols(self.file("phones.txt"))
+        return read_symbols(self.file("phones.txt"), limits.PHONE_ID)
 
     def integers(self, name: str) -> list[int]:
         """The numbers in an `.int` or `.csl` file."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of
@@ -28,6 +29,10 @@ def write_model(name: PathLike, model: Model, binary: bool = True) -> None:
     write_bytes(name, encode(_put_model, model, binary))
 
 
+def write_transitions(name: PathLike, transitions: TransitionModel) -> None:
+    write_bytes(name, encode(_put_transitions, transitions, True))
+
+
 def _parse_transitions(reader: Reader) -> TransitionModel:
     reader.expect("<TransitionModel>")
     topology = parse_topology(reader)
@@ -49,12 +54,17 @@ def _parse_transitions(reader: Reader) -> TransitionModel:
 
 
 def _parse_gmms(reader: Reader) -> DiagGmms:
-    if not reader.at_end() and reader.peek(5) in (b"<Nnet", b"<SGMM"):
+    if reader.at_end():
+        cause = "it has transitions but no Gaussian mixtures: it is cut short, or from train-schmm or train-tpc"
+        raise InputError(cause, "Give a GMM system such as exp/tri1")
+    if reader.peek(5) in (b"<Nnet", b"<SGMM"):
         raise InputError("it is a neural or subspace model, not a GMM", "Give a GMM system such as exp/tri1")
     reader.expect("<DIMENSION>")
     dim = reader.integer()
     reader.expect("<NUMPDFS>")
-    mixtures = [_parse_mixture(reader, dim) for _ in range(reader.integer())]
+    limits.check_limit(count := reader.integer(), limits.PDFS, "the number of pdfs")
+    limits.check_limit(dim, limits.FEATURE_DIM, "the dimension")
+    mixtures = [_parse_mixture(reader, dim) for _ in range(count)]
     if not mixtures:
         reader.fail("the model has no pdfs")
     gconsts, weights, linear, inv_vars = (np.concatenate(p, dtype=np.float32) for p in zip(*mixtures, strict=True))

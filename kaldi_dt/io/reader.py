@@ -7,12 +7,12 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, blame
 from kaldi_dt.io.streams import PathLike, Source, is_pipe, split_offset
 
 T = TypeVar("T")
-MAX_TOKEN_BYTES = 4096
 _CHUNK, _LARGEST_READ = 1 << 16, 1 << 24
 _TOKEN = re.compile(rb"\s*(\S+)\s")
 _NOT_SPACE = re.compile(rb"\S")
@@ -59,15 +59,21 @@ class Reader:
 
     def fill_more(self) -> bool:
         """Double what is buffered; False at the end of the data."""
-        before = self.buffered
+        self._check_size(before := self.buffered)
         self.fill(2 * before + 1)
         return self.buffered > before
 
     def require(self, size: int) -> None:
         if size < 0:
             self.fail("a size field is negative")
+        self._check_size(size)
         if (self.source.size is not None and self.tell() + size > self.source.size) or not self.fill(size):
             self.fail_cut_short()
+
+    def _check_size(self, size: int) -> None:
+        """A plain file bounds itself; a few megabytes of a compressed one could fill any memory."""
+        if self.source.size is None:
+            limits.check_limit(size, limits.STREAMED_OBJECT_BYTES, "one object's size in bytes", self.source.name)
 
     def peek(self, size: int) -> bytes:
         self.fill(size)
@@ -115,10 +121,10 @@ class Reader:
     def token(self) -> str:
         if self.at_end():
             self.fail_cut_short()
-        self.fill(MAX_TOKEN_BYTES)
-        match = _TOKEN.match(self.buffer, self.position, self.position + MAX_TOKEN_BYTES)
-        if not match and self.buffered >= MAX_TOKEN_BYTES:
-            self.fail(f"a key or token is longer than {MAX_TOKEN_BYTES} bytes")
+        self.fill(limits.TOKEN_BYTES)
+        match = _TOKEN.match(self.buffer, self.position, self.position + limits.TOKEN_BYTES)
+        if not match and self.buffered >= limits.TOKEN_BYTES:
+            self.fail(f"a key or token is longer than {limits.TOKEN_BYTES} bytes")
         word = match[1] if match else self.buffer[self.position :]
         # A newline stays, because it ends a text object that is empty.
         self.position += len(word) + bool(match and match[0][-1:] != b"\n")

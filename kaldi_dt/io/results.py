@@ -18,7 +18,7 @@ def read_results(folder: Path) -> Results:
         return {}
     try:
         results = json.loads(read_bytes(path))
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"it is not valid JSON ({error})", "Delete it and run its stage again", path) from error
     if not isinstance(results, dict) or not isinstance(results.get("format_version"), int):
         raise InputError("it was not written by kaldi_dt", "Move it out of the way", path)

@@ -8,16 +8,23 @@ import subprocess
 import sys
 import tempfile
 import threading
+import weakref
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any
 
+from kaldi_dt import limits
 from kaldi_dt.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_FIRST_READ = 1 << 20
 GZIP_LEVEL = 1  # Higher levels take five times as long on lattices, for files a third smaller.
+NO_PIPES = ("it is a shell command, and --no-pipes is given", "Replace it by a file, or read it and drop the option")
+pipes_allowed = ContextVar("pipes_allowed", default=True)
+_commands: "weakref.WeakSet[subprocess.Popen[bytes]]" = weakref.WeakSet()
 
 
 def split_offset(name: str) -> tuple[str, int | None]:
@@ -37,6 +44,7 @@ class _Command:
     def __init__(self, command: str, **streams: Any) -> None:
         self._stderr = tempfile.TemporaryFile()
         self.process = subprocess.Popen(command, shell=True, stderr=self._stderr, **streams)
+        _commands.add(self.process)
 
     def check(self, name: str) -> None:
         if status := self.process.wait():
@@ -54,6 +62,12 @@ class _Command:
         self.process.wait()
 
 
+def end_commands() -> None:
+    """For an interrupt: threads that wait for a pipe then return."""
+    for process in list(_commands):
+        process.terminate()
+
+
 class Source:
     """Bytes from an extended file name. Every failure becomes an InputError."""
 
@@ -63,6 +77,10 @@ class Source:
         self._command: _Command | None = None
         self._stream: Any
         if is_pipe(name):
+            if not pipes_allowed.get():
+                raise InputError(*NO_PIPES, self.name)
+            if not self.name.rstrip().endswith("|"):
+                raise InputError("it is a pipe to write to", "End a command to read from with |", self.name)
             self._command = _Command(self.name.strip()[:-1], stdout=subprocess.PIPE)
             self._stream = self._command.process.stdout
         elif name in ("-", ""):
@@ -77,7 +95,9 @@ class Source:
             remedy = "Check the path" if os.path.isabs(self.name) else f"Check the path, which starts at {Path.cwd()}"
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"cannot be opened ({cause})", remedy, self.name) from error
-        if self._stream.peek(2)[:2] == b"\x1f\x8b":
+        with self._explained():
+            head = self._stream.peek(2)[:2]
+        if head == b"\x1f\x8b":
             self._stream = gzip.GzipFile(fileobj=self._file)
         elif os.path.isfile(self.name):
             self.size = os.fstat(self._stream.fileno()).st_size
@@ -86,7 +106,7 @@ class Source:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (EOFError, zlib.error, OSError) as error:
+        except (EOFError, zlib.error, OSError, OverflowError) as error:
             cause = "the compressed file is cut short" if isinstance(error, EOFError) else f"cannot be read ({error})"
             raise InputError(cause, "Copy or make it again", self.name) from error
 
@@ -113,10 +133,17 @@ class Source:
             self._file.close()
 
 
-def read_bytes(name: PathLike) -> bytes:
-    source = Source(name)
+def read_bytes(name: PathLike, may_be: Callable[[bytes], bool] = bool) -> bytes:
+    """If `may_be` rejects the first part, no more is read: a wrong file may be huge, or endless."""
+    source, parts, size = Source(name), [], 0
     try:
-        return source.read()
+        limits.check_limit(source.size or 0, limits.WHOLE_FILE_BYTES, "its size in bytes", name)
+        while part := source.read((source.size or 0) + 1 if size and source.size else _FIRST_READ):
+            parts.append(part)
+            limits.check_limit(size := size + len(part), limits.WHOLE_FILE_BYTES, "its size in bytes", name)
+            if len(parts) == 1 and not may_be(part):
+                break
+        return b"".join(parts)
     finally:
         source.close()
 

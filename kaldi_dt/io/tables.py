@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_dt.errors import InputError, blame
 from kaldi_dt.io.reader import Reader, read_object
-from kaldi_dt.io.streams import PathLike, Source, is_pipe, open_output, split_offset, write_bytes
+from kaldi_dt.io.streams import NO_PIPES, PathLike, Source, is_pipe, open_output, split_offset, write_bytes
 from kaldi_dt.io.text import fields, read_keyed, read_lines, to_bytes
 
 T = TypeVar("T")
@@ -37,6 +37,20 @@ def parse_specifier(specifier: PathLike) -> Specifier:
     return Specifier(["scp" if os.fspath(specifier).endswith(".scp") else "ark"], specifier)
 
 
+def check_location(location: str) -> None:
+    """Kaldi would wait for standard input."""
+    if re.fullmatch(r"-?(:[0-9]+)?(\[.*\])?", location):
+        raise InputError("the script file names no file or command", "Mend that line")
+
+
+def refuse_pipes(script: PathLike) -> None:
+    """For `--no-pipes`, before any work. An offset or a range may follow a command."""
+    for place, line in read_lines(script):
+        key, location = [*fields(line, 2), ""][:2]
+        if re.search(r"^\s*\||\|\s*(:[0-9]+)?(\[[^\[\]]*\])?$", location):
+            raise InputError(*NO_PIPES, place, key)
+
+
 class ScriptReader(Generic[T]):
     """Reads what script file entries point to. It keeps the last archive open, so give each thread its own."""
 
@@ -46,8 +60,7 @@ class ScriptReader(Generic[T]):
 
     def read(self, key: str, location: str) -> T:
         with blame(location, key):
-            if not location:
-                raise InputError("the script file gives no location", "Mend that line")
+            check_location(location)
             ranged = re.fullmatch(r"(.*)\[([^\[\]]*)\]", location)
             value = self._read_whole(ranged[1] if ranged else location)
             return _select_range(value, ranged[2]) if ranged else value

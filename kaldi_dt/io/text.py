@@ -3,9 +3,11 @@
 import codecs
 import re
 import shlex
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from kaldi_dt import limits
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.streams import PathLike, read_bytes, write_bytes
 
@@ -22,15 +24,28 @@ def to_bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 without a mark shows by its line ends and spaces, which have a zero byte on one side."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    head = data[:4096]
+    for name in ("utf-16-le", "utf-16-be") if b"\0" in head else ():
+        text = head.decode(name, errors="replace")
+        if re.search("[ \t\n]", text) and not re.search("[\0-\x08\ufffd]", text[:-1]):
+            return name
+    return None
+
+
 def read_text(path: PathLike) -> str:
-    data = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    data = read_bytes(path, may_be=lambda head: b"\0" not in head or bool(_wide_encoding(head)))
+    encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding) if encoding else data.decode(errors="surrogateescape")
     except UnicodeDecodeError as error:
         raise InputError(f"it is not valid {encoding}", "Save it as UTF-8", path) from error
     if "\0" in text:
-        raise InputError("it is binary, or UTF-16 without a byte-order mark", "Save it as UTF-8 text", path)
+        raise InputError("it is binary, not text", "Give a text file, saved as UTF-8", path)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.removeprefix("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
 
@@ -60,8 +75,13 @@ def read_keyed(path: PathLike, num_fields: int | None = None) -> dict[str, str]:
     return {key: table[key] for key in sorted(table, key=to_bytes)}
 
 
+def place_of(path: PathLike, key: str) -> str:
+    """The `file:line` of a key, for a message."""
+    return next((place for place, line in read_lines(path) if fields(line, 2)[0] == key), str(path))
+
+
 def read_transcripts(path: PathLike) -> dict[str, list[str]]:
-    return {key: fields(rest) for key, rest in read_keyed(path).items()}
+    return {key: list(map(sys.intern, fields(rest))) for key, rest in read_keyed(path).items()}
 
 
 def parse_integers(words: Iterable[str], place: object) -> list[int]:
@@ -72,10 +92,14 @@ def parse_integers(words: Iterable[str], place: object) -> list[int]:
     return list(map(int, words))
 
 
-def read_symbols(path: PathLike) -> dict[str, int]:
+def read_symbols(path: PathLike, most: int = limits.WORD_ID) -> dict[str, int]:
     """A symbol table such as `words.txt`, in the order of its ids."""
     table = read_keyed(path, num_fields=2)
-    ids = parse_integers(table.values(), path)
+    for symbol, number in table.items():
+        if not re.fullmatch("[0-9]{1,18}", number) or int(number) > most:
+            cause = f"expected a whole number of at most {most:,} but found {number[:30]!r}"
+            raise InputError(cause, "Mend the line", place_of(path, symbol), symbol)
+    ids = list(map(int, table.values()))
     if not ids or len(set(ids)) < len(ids):
         raise InputError("it is empty, or two symbols share an id", "Make it again with prepare-lang", path)
     return dict(sorted(zip(table, ids, strict=True), key=lambda entry: entry[1]))
@@ -128,7 +152,8 @@ def parse_settings(settings: list[Setting], parsers: Mapping[str, Callable[[str]
         try:
             values[name] = parsers[name](value)
         except ValueError as error:
-            raise InputError(f"{flag(name)} cannot be {value!r}", "Mend the value", place) from error
+            remedy = "Write a decimal point" if re.fullmatch("-?[0-9]+,[0-9]+", value) else "Mend the value"
+            raise InputError(f"{flag(name)} cannot be {value!r}", remedy, place) from error
     return values
 
 

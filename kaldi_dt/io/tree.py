@@ -1,5 +1,6 @@
-"""The `tree` file. Neither direction recurses, so a tree may be nested to any depth."""
+"""The `tree` file. Neither direction recurses, since real trees can be deeper than the interpreter allows."""
 
+from kaldi_dt import limits
 from kaldi_dt.acoustic.tree import NO_NODE, ContextTree, Leaf, Node, Split, Table
 from kaldi_dt.io.reader import Reader, read_object
 from kaldi_dt.io.streams import PathLike, write_bytes
@@ -28,6 +29,8 @@ def _parse_tree(reader: Reader) -> ContextTree:
             reader.expect(end)
             unfinished.pop()
             continue
+        limits.check_limit(len(unfinished), limits.TREE_DEPTH, "the tree's nesting")
+        limits.check_limit(max(len(nodes), wanted), limits.TREE_NODES, "the number of the tree's nodes")
         kind = reader.expect("CE", "SE", "TE", "NULL")
         children.append(NO_NODE if kind == "NULL" else len(nodes))
         if kind == "CE":

@@ -15,15 +15,22 @@ class ShelvedCorpus:
     def __init__(self, batches: list[Held[list[Utterance]]], shelf: Shelf, workers: Workers) -> None:
         self._batches, self._shelf, self._workers = batches, shelf, workers
 
-    def map(self, function: Callable[[list[Utterance]], T], title: str) -> Iterator[T]:
-        return self._workers.map(lambda batch: function(batch.get()), self._batches, title)
+    def map(
+        self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None
+    ) -> Iterator[T]:
+        return self._workers.distribute(lambda batch: function(batch.get()), self._batches, title, merge=merge)
 
     def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None:
+        shelf = self._shelf
+
         def rewrite_one(utterance: Utterance) -> Utterance:
             with blame(key=utterance.key):
                 return function(utterance)
 
         def rewrite_batch(batch: Held[list[Utterance]]) -> Held[list[Utterance]]:
-            return self._shelf.put([rewrite_one(utterance) for utterance in batch.take()])
+            return shelf.put([rewrite_one(utterance) for utterance in batch.take()])
 
-        self._batches = list(self._workers.map(rewrite_batch, self._batches, title))
+        old, self._batches = self._batches, []
+        for batch, rewritten in zip(old, self._workers.distribute(rewrite_batch, old, title), strict=True):
+            batch.discard()
+            self._batches.append(rewritten)

@@ -1,68 +1,85 @@
 """Where parsed data waits between passes: in memory up to a budget, and on disk beyond it."""
 
-import os
 import pickle
-import tempfile
 import threading
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Generic, TypeVar
 
-import numpy as np
-
 from kaldi_dt.io.streams import writing
+from kaldi_dt.jobs.memory import size_in_bytes
 
 T = TypeVar("T")
-_OBJECT_OVERHEAD = 120
-
-
-def size_in_bytes(value: Any) -> int:
-    if isinstance(value, np.ndarray):
-        return _OBJECT_OVERHEAD + value.nbytes
-    return _OBJECT_OVERHEAD + (sum(map(size_in_bytes, value)) if isinstance(value, list | tuple) else 0)
 
 
 class Held(Generic[T]):
-    def __init__(self, get: Callable[[], T], release: Callable[[], None] = lambda: None) -> None:
-        self.get, self._release = get, release
+    """A value in memory, or its place in a file. Only the second kind can travel to or from a job."""
+
+    __slots__ = ("_offset", "_shelf", "_size", "_value", "path")
+
+    def __init__(
+        self, path: str = "", offset: int = 0, shelf: "Shelf | None" = None, value: Any = None, size: int = 0
+    ) -> None:
+        self.path, self._offset, self._shelf, self._value, self._size = path, offset, shelf, value, size
+
+    def get(self) -> T:
+        if not self.path:
+            return self._value
+        with open(self.path, "rb") as file:
+            file.seek(self._offset)
+            return pickle.load(file)
 
     def take(self) -> T:
-        """Get it for the last time."""
-        value = self.get()
-        self._release()
-        del self.get
+        """Get it for the last time. A file stays until `discard`, because a job may have to run again."""
+        value, self._value = self.get(), None
+        if self._shelf:
+            self._shelf.claim(-self._size)
         return value
+
+    def discard(self) -> None:
+        """Remove its file, with all that was packed into it."""
+        if self.path:
+            Path(self.path).unlink(missing_ok=True)
 
 
 class Shelf:
-    """The overflow file has no name: nobody else can alter it, and it goes when the process does."""
+    def __init__(self, budget_bytes: int, folder: Callable[[], Path]) -> None:
+        self._free, self._folder, self._lock = budget_bytes, folder, threading.Lock()
 
-    def __init__(self, budget_bytes: int, folder: Path) -> None:
-        self._free, self._folder = budget_bytes, folder
-        self._file: IO[bytes] | None = None
-        self._lock = threading.Lock()
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A job's memory ends with it, so its shelf is all on disk."""
+        return Shelf, (0, partial(Path, self._folder()))
 
-    def put(self, value: T) -> Held[T]:
-        size = size_in_bytes(value)
-        if self._claim(size):
-            return Held(lambda: value, lambda: self._give_back(size))
-        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        with self._lock, writing(self._folder):
-            self._file = file = self._file or tempfile.TemporaryFile(dir=self._folder)
-            offset, length = file.tell(), file.write(data)
-            file.flush()
-        return Held(lambda: pickle.loads(os.pread(file.fileno(), length, offset)))
-
-    def _claim(self, size: int) -> bool:
+    def claim(self, size: int) -> bool:
         with self._lock:
             fits = size <= self._free
             self._free -= size * fits
             return fits
 
-    def _give_back(self, size: int) -> None:
-        with self._lock:
-            self._free += size
+    @contextmanager
+    def packing(self) -> Iterator[Callable[[T], Held[T]]]:
+        """A `put` for many small values, which share one file."""
+        file: IO[bytes] | None = None
 
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
+        def put(value: T) -> Held[T]:
+            nonlocal file
+            if self.claim(size := size_in_bytes(value)):
+                return Held(shelf=self, value=value, size=size)
+            if not file:
+                path = self._folder() / f"shelf-{uuid.uuid4().hex}"
+                files.enter_context(writing(path))
+                file = files.enter_context(open(str(path), "wb"))
+            held: Held[T] = Held(file.name, file.tell())
+            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+            return held
+
+        with ExitStack() as files:
+            yield put
+
+    def put(self, value: T) -> Held[T]:
+        put: Callable[[T], Held[T]]
+        with self.packing() as put:
+            return put(value)

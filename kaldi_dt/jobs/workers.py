@@ -1,69 +1,53 @@
-"""Threads on one machine. Kernels release the interpreter lock, so threads share all data for free."""
+"""Where a stage's work runs: in threads, or for a pass over the data as a job array."""
 
-import ctypes
-import os
-import sys
-import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from logging import getLogger
-from typing import TypeVar
+from itertools import islice, pairwise
+from pathlib import Path
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-_PLAIN_LINE_SECONDS = 10
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from kaldi_dt.jobs.cluster import Cluster
+from kaldi_dt.jobs.journal import Journal
+from kaldi_dt.jobs.pickling import dump_each, load_each
+from kaldi_dt.jobs.threads import Item, Result, Threads
 
 
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each utterance's arrays to the system, only to fault them in again.
+class Workers(Threads):
+    def __init__(self, num_threads: int, num_jobs: int, journal: Journal, cluster: Cluster | None) -> None:
+        super().__init__(num_threads)
+        self.num_jobs, self.journal, self.cluster = num_jobs, journal, cluster
 
-    This changes the whole process, so only the command line does it.
-    """
-    trim_threshold, mmap_threshold = -1, -3
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(trim_threshold, 64 << 20)
-        mallopt(mmap_threshold, 32 << 20)
+    def distribute(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        title: str,
+        *,
+        resumable: bool = False,
+        merge: Callable[[Result, Result], Result] | None = None,
+    ) -> Iterator[Result]:
+        """Like `map`, but wherever `--cmd` says. `function` must change nothing that it shares with its caller.
 
+        If `resumable`, the title and the items' `repr` identify the work, and each finished job's results are kept
+        until the stage ends. A job uses `merge` to send back one result in place of many.
+        """
+        count = min(self.num_jobs, len(items))
+        jobs = [items[first:end] for first, end in pairwise(n * len(items) // max(count, 1) for n in range(count + 1))]
+        steps = [(title, job) for job in jobs] if resumable else []
+        kept = [self.journal.place(*step) for step in steps]
+        done = [self.journal.has(*step) for step in steps]
+        if self.cluster:
+            return self.cluster.run(function, jobs, title, merge, kept)
+        return self._resume(function, jobs, title, kept, done) if kept else self.map(function, items, title)
 
-class Workers:
-    def __init__(self, num_threads: int = 0) -> None:
-        """With 0, one thread for each core."""
-        self.num_threads = num_threads or available_cores()
-        self._pool = ThreadPoolExecutor(self.num_threads)
-
-    def map(self, function: Callable[[Item], Result], items: Sequence[Item], title: str) -> Iterator[Result]:
-        """Results in the order of `items`. Only a few wait at a time, which bounds memory."""
-        running: deque[Future[Result]] = deque()
-        submitted = 0
-        try:
-            for _ in _progress(len(items), title):
-                while submitted < len(items) and len(running) < 2 * self.num_threads:
-                    running.append(self._pool.submit(function, items[submitted]))
-                    submitted += 1
-                yield running.popleft().result()
-        finally:
-            for future in running:
-                future.cancel()
-
-    def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
-
-
-def _progress(total: int, title: str) -> Iterator[int]:
-    """A bar on a terminal; elsewhere a plain line now and then."""
-    if sys.stderr.isatty():
-        from tqdm import tqdm
-
-        yield from tqdm(range(total), title, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}")
-        return
-    said = time.monotonic()
-    for done in range(total):
-        if time.monotonic() - said > _PLAIN_LINE_SECONDS:
-            getLogger("kaldi_dt").info("%s: %d%%", title, 100 * done // total)
-            said = time.monotonic()
-        yield done
+    def _resume(
+        self,
+        function: Callable[[Item], Result],
+        jobs: list[Sequence[Item]],
+        title: str,
+        files: list[Path],
+        done: list[bool],
+    ) -> Iterator[Result]:
+        left = [item for job, has in zip(jobs, done, strict=True) if not has for item in job]
+        fresh = self.map(function, left, title)
+        for job, file, has in zip(jobs, files, done, strict=True):
+            yield from load_each(file) if has else dump_each(file, islice(fresh, len(job)))
+        next(fresh, None)  # Ends the progress bar.

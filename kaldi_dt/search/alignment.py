@@ -1,6 +1,7 @@
 """Forced alignment: a small graph for each transcript, searched by the decoder."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class TranscriptGraphs:
         )
         kaldifst.arcsort(self._lexicon, "olabel")
         self._expand = HmmExpander(tree, transitions, transition_scale=0.0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For jobs: the library's FSTs cannot be pickled."""
+        return TranscriptGraphs, (self._bridge.from_library(self._lexicon), self._tree, self._transitions, self._bridge)
 
     def __call__(self, words: Array) -> Graph | None:
         """None if the lexicon cannot spell the words."""

@@ -11,6 +11,7 @@ from kaldi_dt.kernels import kernel
 from kaldi_dt.search.fst import Fst
 
 _STATE = np.dtype([("first", "u4"), ("first_emitting", "u4"), ("end", "u4"), ("level", "i4")])
+_ARCS_TRIED = 100_000
 _ARC = np.dtype([("pdf", "u4"), ("dst", "u4"), ("cost", "f4")])
 
 
@@ -37,9 +38,19 @@ def search_graph(fst: Fst, transitions: TransitionModel) -> Graph:
     states["first_emitting"] = first[:-1] + np.bincount(fst.src[~emits], minlength=fst.num_states)
     ids = fst.ilabels[order]
     arcs["pdf"], arcs["dst"], arcs["cost"] = transitions.ids.pdf[ids], fst.dst[order], fst.costs[order]
+    _check_model(fst, transitions)
     if not _assign_levels(states, arcs):
         raise InputError("the graph has a cycle of epsilon arcs", "Make it again with mkgraph")
     return Graph(fst.start, transitions.num_pdfs, states, arcs, fst.finals, ids, fst.olabels[order])
+
+
+def _check_model(fst: Fst, transitions: TransitionModel) -> None:
+    """Some of the arcs that leave an HMM state, each with one that follows it."""
+    labels = fst.ilabels[:_ARCS_TRIED]
+    moves = np.flatnonzero((labels != 0) & ~transitions.ids.is_self_loop[labels])
+    after = np.searchsorted(fst.src[moves], fst.dst[moves]).clip(max=len(moves) - 1)
+    joined = fst.src[moves[after]] == fst.dst[moves]
+    transitions.check_successions(labels[moves[joined]], labels[moves[after[joined]]])
 
 
 @kernel

@@ -26,6 +26,7 @@ def read_segments(ali: Path, lang: LangDir, workers: Workers) -> dict[str, Segme
         for key, alignment in read_alignments(path):
             if len(alignment):
                 with blame(path, key):
+                    transitions.check_paths(alignment)
                     found[key] = transitions.segments(alignment)
         return found
 

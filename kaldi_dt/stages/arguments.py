@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import sys
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -32,7 +33,7 @@ def split_arguments(words: list[str], options: type[StageOptions]) -> tuple[list
             continue
         if not equals:
             is_switch = name in fields and kind_of(fields[name]) is bool
-            if is_switch and (not words or words[0].startswith("--") or "/" in words[0] or os.path.isdir(words[0])):
+            if is_switch and not _may_be_value(name, words):
                 value = "true"
             elif words:
                 value = words.pop(0)
@@ -44,10 +45,20 @@ def split_arguments(words: list[str], options: type[StageOptions]) -> tuple[list
     return positional, given
 
 
+def _may_be_value(switch: str, words: list[str]) -> bool:
+    """Kaldi's switches take a value. Ours may also stand alone, before a path or another option."""
+    if not words or switch == "no_pipes":
+        return bool(words) and words[0].lower() in ("true", "false")
+    return not (words[0].startswith("--") or "/" in words[0] or os.path.isdir(words[0]))
+
+
 def usage(stage: str, function: Callable[..., Any]) -> tuple[str, range]:
     """The usage line, and how many arguments are allowed."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD]
     names = [f"<{parameter.name.replace('_', '-')}>" for parameter in parameters]
+    if parameters[0].kind == parameters[0].VAR_POSITIONAL:
+        line = " ".join(["<dir>...", *(f"<{word}>" for word in getattr(function, "last_arguments", ()))])
+        return f"Usage: kaldi-dt {stage} [options] {line}", range(line.count("<"), sys.maxsize)
     defaults = [index for index, parameter in enumerate(parameters) if parameter.default is not parameter.empty]
     # Defaults of None let the output move forward, as in `a [b] out`; other defaults can simply be left off.
     optional = defaults[:-1] if parameters[-1].default is None else defaults

@@ -23,8 +23,6 @@ class Options(FoldingOptions):
     baseline: str = option("", "classify dir of the same segments to compare with, by a paired bootstrap")
     transform_dir: str = option("", "directory with this data's fMLLR transforms, if not the alignments' own")
 
-    KALDI_ONLY = ("nj",)
-
 
 def classify(
     data: PathLike, lang: PathLike, ali: PathLike, model_dir: PathLike, out: PathLike, **options: Any

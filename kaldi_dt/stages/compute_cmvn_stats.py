@@ -18,12 +18,12 @@ from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike, atomic_file
 from kaldi_dt.io.tables import ScriptReader
 from kaldi_dt.io.writer import encode
-from kaldi_dt.stages.options import StageOptions, option
+from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run, stage_run
 
 
 @dataclass(frozen=True)
-class Options(StageOptions):
+class Options(DataPassOptions):
     fake: bool = option(False, "write statistics that change nothing")
     fake_dims: str = option("", "do so for these dimensions only, such as 13:14")
 
@@ -40,7 +40,7 @@ def compute_cmvn_stats(data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLik
 
 
 def write_cmvn(run: Run, folder: Path, settings: Options) -> int:
-    tables = DataDir(run.dir)
+    tables, script_path = DataDir(run.dir), run.dir / "feats.scp"
     speakers = {
         speaker: own
         for speaker, keys in tables.spk2utt.items()
@@ -48,7 +48,7 @@ def write_cmvn(run: Run, folder: Path, settings: Options) -> int:
     }
     run.tally.skipped |= {key: "no features" for key in tables.utt2spk if key not in tables.feats}
     run.tally.used = sum(map(len, speakers.values()))
-    run.tally.check(run.dir / "feats.scp", "Run make-mfcc on this data dir")
+    run.tally.check(script_path, "Run make-mfcc on this data dir")
 
     def over_speaker(keys: list[str]) -> Array:
         total = None
@@ -57,13 +57,11 @@ def write_cmvn(run: Run, folder: Path, settings: Options) -> int:
                 stats = cmvn_stats(script.read(key, tables.feats[key]))
                 if not np.isfinite(stats).all() or (total is not None and stats[0, -1] and stats.shape != total.shape):
                     cause = "the features are not finite, or differ in dimension from the speaker's others"
-                    raise InputError(cause, "Compute them again", run.dir / "feats.scp", key)
+                    raise InputError(cause, "Compute them again", script_path, key)
                 if stats[0, -1]:
                     total = stats if total is None else total + stats
         if total is None:
-            raise InputError(
-                "its speaker has no frames", "Remove the speaker's utterances", run.dir / "feats.scp", keys[0]
-            )
+            raise InputError("its speaker has no frames", "Remove the speaker's utterances", script_path, keys[0])
         dims = np.arange(total.shape[1] - 1)
         faked = dims[settings.fake | np.isin(dims, [int(dim) for dim in settings.fake_dims.split(":") if dim])]
         total[0, faked], total[1, faked] = 0, total[0, -1]
@@ -74,7 +72,7 @@ def write_cmvn(run: Run, folder: Path, settings: Options) -> int:
     with atomic_file(archive) as stream:
         files = FeatureFiles([archive], [stream])
         for speaker, stats in zip(
-            speakers, run.workers.map(over_speaker, list(speakers.values()), "CMVN"), strict=True
+            speakers, run.workers.distribute(over_speaker, list(speakers.values()), "CMVN"), strict=True
         ):
             files.add(0, speaker, encode(put_matrix, stats, binary=True))
         (run.dir / "cmvn.scp").unlink(missing_ok=True)

@@ -11,7 +11,8 @@ from kaldi_dt.io.archives import write_features
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.stages.options import DataPassOptions, option
-from kaldi_dt.stages.run import Tally, log, working
+from kaldi_dt.stages.placement import working_without_dir
+from kaldi_dt.stages.run import Tally, log
 from kaldi_dt.stages.systems import load_system, map_scored
 
 WRITES_TO_STDOUT = True
@@ -28,7 +29,7 @@ def compute_loglikes(model_dir: PathLike, data: PathLike, wspecifier: PathLike, 
     source = system.features(data, settings.transform_dir)
 
     def matrices() -> Iterator[tuple[str, Array]]:
-        with working(settings) as workers:
+        with working_without_dir(settings) as workers:
             yield from map_scored(
                 lambda _, scores: loglike_matrix(scores),
                 system.scorer,

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
 
 import numpy as np
 
 from kaldi_dt.acoustic.context import context_tables
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.acoustic.tree import MAX_CONTEXT_WIDTH, ContextTree
+from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, blame
 from kaldi_dt.features.transforms import apply_transform
@@ -18,6 +17,7 @@ from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.model import read_model
 from kaldi_dt.io.text import parse_settings, split_settings
 from kaldi_dt.io.tree import read_tree
+from kaldi_dt.limits import CONTEXT_WIDTH
 from kaldi_dt.stages.aligning import AlignedCorpus
 from kaldi_dt.stages.ml_training import MlOptions
 from kaldi_dt.stages.options import option
@@ -36,16 +36,14 @@ class ContextOptions(MlOptions):
     cluster_thresh: float = option(-1.0, "merge leaves that lose less than this; -1 is the weakest split's gain")
     context_opts: str = option("", "such as --context-width=5 --central-position=2; triphones otherwise")
 
-    KALDI_ONLY: ClassVar[tuple[str, ...]] = (*MlOptions.KALDI_ONLY, "nj")
-
     def context(self) -> tuple[int, int]:
         given = parse_settings(
             split_settings([("--context-opts", self.context_opts)]),
             {"context_width": int, "central_position": int},
         )
         width, central = given.get("context_width", 3), given.get("central_position", 1)
-        if not 0 <= central < width <= MAX_CONTEXT_WIDTH:
-            raise UsageError(f"The central position must lie within a context width of at most {MAX_CONTEXT_WIDTH}.")
+        if not 0 <= central < width <= CONTEXT_WIDTH:
+            raise UsageError(f"The central position must lie within a context width of at most {CONTEXT_WIDTH}.")
         return width, central
 
 
@@ -88,7 +86,8 @@ def start_with_tree(
     tree = read_tree(tree_file) if tree_file else None
     width, central = (tree.context_width, tree.central_position) if tree else settings.context()
     with blame(lang.path):
-        data = context_stats(corpus.corpus, old.transitions, width, central, lang.integers("phones/context_indep.csl"))
+        context_free = lang.integers("phones/context_indep.csl")
+        data = context_stats(corpus.corpus, old.transitions, width, central, context_free)
     if tree is None:
         questions = phone_questions(data, central, lang.phone_rows("phones/sets.int", complete=True))
         questions += lang.phone_rows("phones/extra_questions.int")

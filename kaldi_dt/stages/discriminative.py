@@ -1,12 +1,11 @@
 """The stage around the iteration loop, which every criterion shares: inputs, checkpoints and choice on dev."""
 
 import dataclasses
-import hashlib
 import re
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.arrays import Array
@@ -17,17 +16,15 @@ from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.model import read_model, write_model
 from kaldi_dt.io.results import Results, read_results, write_results
-from kaldi_dt.io.streams import PathLike, copy_file, split_offset
-from kaldi_dt.io.text import to_bytes, write_lines
+from kaldi_dt.io.streams import PathLike, copy_file
+from kaldi_dt.io.text import write_lines
 from kaldi_dt.io.tree import read_tree
 from kaldi_dt.stages.options import option
-from kaldi_dt.stages.run import Run, log, stage_run
+from kaldi_dt.stages.run import Run, input_fingerprint, log, stage_run
 from kaldi_dt.stages.training_data import CorpusOptions, load_corpus
 from kaldi_dt.training.criterion import Criterion
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.loop import iterate
-
-_NO_EFFECT_ON_MODELS = ("num_iters", "stage", "cmd", "num_threads", "max_memory")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,8 +38,6 @@ class TrainingOptions(CorpusOptions):
     dev_transform_dir: str = option("", "directory with the fMLLR transforms of --dev-data")
     ignore_words: str = option("", "words that do not count in the errors on --dev-data")
     phone_map: str = option("", "file with lines `phone scored-as`, for the errors on --dev-data")
-
-    KALDI_ONLY: ClassVar[tuple[str, ...]] = ("nj",)
 
     def __post_init__(self) -> None:
         if bool(self.dev_data) != bool(self.dev_graph):
@@ -70,34 +65,6 @@ class Inputs:
     def transcripts(self) -> dict[str, Array]:
         return {key: self.lang.word_ids(words) for key, words in self.data.text.items()}
 
-    def fingerprint(self, stage: str, settings: TrainingOptions) -> str:
-        """Changes when an option or an input file does."""
-        options = {
-            name: value for name, value in dataclasses.asdict(settings).items() if name not in _NO_EFFECT_ON_MODELS
-        }
-        folders = [
-            self.data.path,
-            self.lang.path,
-            self.ali,
-            self.denlats,
-            settings.dev_data,
-            settings.dev_graph,
-        ]
-        files = [path for folder in folders if folder for path in sorted(Path(folder).iterdir())]
-        files += map(
-            Path,
-            [settings.phone_map, *sorted({split_offset(place)[0] for place in self.data.feats.values()})],
-        )
-        stamps = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files if _is_file(path)]
-        return hashlib.sha256(to_bytes(repr((stage, options, stamps)))).hexdigest()
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # A command from an scp file can be too long for a name.
-        return False
-
 
 @dataclasses.dataclass(frozen=True)
 class Method:
@@ -123,7 +90,7 @@ def train(
         source = FeatureSource(inputs.data, inputs.pipeline, inputs.ali if inputs.adapted else None, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
         corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts, settings.max_memory)
-        run.results["fingerprint"] = inputs.fingerprint(stage, settings)
+        run.results["fingerprint"] = input_fingerprint(run.results, but=("num_iters",))
         first, iterations, dev = _resume_point(run, settings)
         if dev_error and not dev:
             dev.append(dev_error(0, model))

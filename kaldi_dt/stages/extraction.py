@@ -30,7 +30,7 @@ _MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in
 
 @dataclass(frozen=True)
 class ExtractionOptions(DataPassOptions):
-    nj: int = option(4, "archives to write", least=1)
+    nj: int = option(4, "jobs, and archives to write", least=1)
     compress: bool = option(True, "compress the features, as Kaldi does")
     write_utt2num_frames: bool = option(True, "write utt2num_frames")
     write_utt2dur: bool = option(True, "write utt2dur")
@@ -116,9 +116,14 @@ def map_audio(
     title: str,
     keys: Iterable[str] | None = None,
 ) -> Iterator[tuple[str, T | str]]:
-    """`function(key, samples, rate)` of each utterance or each of `keys`, or else the reason for skipping it."""
+    """`function(key, samples, rate)` of each utterance or each of `keys`, or else the reason for skipping it.
+
+    Within a stage, each such pass needs a title of its own: finished jobs are kept under it.
+    """
     batches = _batches(tables, tables.segments if keys is None else keys)
-    for results in workers.map(partial(_over_batch, function, extractor, tables), batches, title):
+    for results in workers.distribute(
+        partial(_over_batch, function, extractor, tables), batches, title, resumable=True
+    ):
         yield from results.items()
 
 

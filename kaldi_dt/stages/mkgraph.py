@@ -16,6 +16,7 @@ from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import write_lines
 from kaldi_dt.io.tree import read_tree
+from kaldi_dt.jobs.interrupts import ended_by_signals
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.graph import SELF_LOOP_SCALE, build_graph
 from kaldi_dt.stages.options import StageOptions, option
@@ -61,7 +62,7 @@ def write_graph_dir(lang: LangDir, grammar: Fst, model_dir: Path, out: Path, set
     if settings.remove_oov:
         kept = ~np.isin(grammar.olabels, lang.integers("oov.int"))
         grammar = Fst._make([grammar.start, *(column[kept] for column in grammar[1:6]), grammar.finals])
-    with blame(lang.path):
+    with blame(lang.path), ended_by_signals():
         scales = settings.transition_scale, settings.self_loop_scale
         graph = build_graph(lexicon, grammar, disambiguation, tree, transitions, KaldifstBridge(), *scales)
     (out / "phones").mkdir(parents=True, exist_ok=True)

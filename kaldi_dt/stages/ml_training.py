@@ -1,16 +1,17 @@
 """The schedule of Kaldi's maximum-likelihood scripts: re-estimate, mix up, now and then realign."""
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
 
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import UsageError, blame
+from kaldi_dt.errors import InputError, UsageError, blame
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.exp_dir import FEATURE_FILES, copy_files, pipeline_from
 from kaldi_dt.io.lang_dir import LangDir
@@ -43,9 +44,7 @@ class MlOptions(AlignOptions):
     power: float = option(0.25, "a pdf's share of the Gaussians follows its frames to this power", least=0)
     cmvn_opts: str = option("", "options of apply-cmvn, such as --norm-vars=true")
     norm_vars: bool = option(False, "short for --cmvn-opts --norm-vars=true")
-
-    # Training always starts afresh, and gives the same model each time.
-    KALDI_ONLY: ClassVar[tuple[str, ...]] = (*AlignOptions.KALDI_ONLY, "stage")
+    stage: int = option(0, "do the iterations from this one on again, though an unfinished run has done them")
 
     def __post_init__(self) -> None:
         iteration_numbers("realign_iters", self.realign_iters)
@@ -74,16 +73,22 @@ def run_schedule(
         int((gaussians[1] - target) / settings.max_iter_inc),
         iteration_numbers("realign_iters", settings.realign_iters),
     )
+    first = _first_iteration(run, settings)
+    # Of the iterations that are done, only the last alignment is still needed.
+    realign = {
+        n for n in realign if n >= max((n for n in realign if n <= min(first, settings.num_iters - 1)), default=0)
+    }
     for number in range(1, settings.num_iters):
         if number in realign:
             corpus.align(estimate.model, beam(number))
         with blame(run.results["inputs"]["data"]):
-            estimate = reestimate(before_update(number, estimate.model), corpus.corpus, f"Iteration {number}")
+            title, model = f"Iteration {number}", before_update(number, estimate.model)
+            estimate = run.remember(title, partial(reestimate, model, corpus.corpus, title))
         gmms = mix(estimate.model.gmms, estimate.occupancy, target, settings.power, number)
         estimate = estimate._replace(model=Model(estimate.model.transitions, gmms))
         target += step * (number <= settings.max_iter_inc)
         figures.append({"iteration": number, "loglike": estimate.loglike, "gaussians": len(gmms.weights)})
-        say = log.info if number % _REPORT_EVERY == 0 else log.debug
+        say = log.info if number % _REPORT_EVERY == 0 and number >= first else log.debug
         say(
             "Iteration %d of %d: log-likelihood %.3f a frame, %d Gaussians",
             number,
@@ -92,6 +97,17 @@ def run_schedule(
             len(gmms.weights),
         )
     return estimate
+
+
+def _first_iteration(run: Run, settings: MlOptions) -> int:
+    journal = run.workers.journal
+    first = next(number for number in itertools.count(1) if not journal.has(f"Iteration {number}"))
+    if min(settings.stage, settings.num_iters) > first:
+        cause = f"--stage {settings.stage} needs an unfinished run on the same inputs and options that got so far"
+        raise InputError(cause, "Leave --stage out: training goes on by itself from what was finished", run.dir)
+    for number in range(settings.stage, first) if settings.stage > 0 else ():
+        journal.place(f"Iteration {number}").unlink()
+    return min(first, settings.stage) if settings.stage > 0 else first
 
 
 def write_system(

@@ -13,6 +13,7 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.text import flag, parse_boolean, read_config
 
 Self = TypeVar("Self", bound="StageOptions")
+USUAL_JOBS = 4
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -45,7 +46,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class StageOptions:
-    num_threads: int = option(0, "threads in all; 0 is one for each core", least=0)
+    num_threads: int = option(0, "threads; 0 is one for each core, or with --cmd one for each job", least=0)
+    no_pipes: bool = option(False, "refuse scp entries that are shell commands, for data from strangers")
 
     # Options of the Kaldi script that are accepted, so that recipes run unchanged, and change nothing here.
     KALDI_ONLY: ClassVar[tuple[str, ...]] = ()
@@ -121,4 +123,8 @@ def _convert(value: Any, kind: type) -> Any:
 class DataPassOptions(StageOptions):
     """For stages that pass over a data dir."""
 
-    cmd: str = option("run.pl", "Kaldi's job launcher; whichever is named, the work runs in threads on this machine")
+    cmd: str = option(
+        "local", "local is threads; else a launcher and its options: run.pl, queue.pl, slurm.pl, or slurm without Kaldi"
+    )
+    nj: int | None = option(None, f"jobs for --cmd; auto is as many as the alignments have, or {USUAL_JOBS}", least=1)
+    max_memory: int = option(4096, "megabytes; data beyond it waits on disk, and fewer threads may run", least=1)

@@ -16,6 +16,7 @@ from kaldi_dt.io.fst import read_fst
 from kaldi_dt.io.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.lattices import encode_lattice
 from kaldi_dt.io.scoring_dir import CONFIDENCES, clear_scores, write_confidences
+from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.lattice import Lattice, best_path, determinize
 from kaldi_dt.lattice.confidence import confidence
 from kaldi_dt.search.decoder import Beams, Decoder
@@ -24,10 +25,12 @@ from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run
 from kaldi_dt.stages.systems import Skip, map_scored
 
+_BYTES_A_STATE = 12  # In each thread's decoder.
+
 
 @dataclass(frozen=True)
 class SearchOptions(DataPassOptions):
-    nj: int = option(4, "lattice archives to write, split by speaker as Kaldi splits the data", least=1)
+    nj: int = option(4, "jobs, and lattice archives to write, split by speaker as Kaldi splits the data", least=1)
     beam: float = option(Beams.beam, "search beam", above=0)
     acwt: float = option(0.083333, "acoustic scale, for pruning and for the best path", above=0)
     lattice_beam: float = option(Beams.lattice_beam, "how far from the best path the lattice reaches", least=0)
@@ -94,9 +97,10 @@ def decode_to_dir(
         lattice = determinize(raw, beams.lattice_beam, beams.acwt)
         return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=scores.node_share)
 
+    run.fit_memory(size_in_bytes((graph, scorer)), _BYTES_A_STATE * len(graph.states))
     jobs = source.data.split(settings.nj)
     job_of = job_of_each(jobs)
-    found = map_scored(recognise, scorer, source, list(job_of), run.workers, run.tally, "Decoding")
+    found = map_scored(recognise, scorer, source, list(job_of), run.workers, run.tally, "Decoding", resumable=True)
     return write_lattice_dir(run, len(jobs), ((job_of[key], key, result) for key, result in found), source.data.path)
 
 

@@ -1,60 +1,37 @@
-"""What every stage does around its work: the lock, the log, threads, counting, `results.json`."""
+"""What every stage does around its work: checks, the lock, the log, the journal, `results.json`."""
 
 import dataclasses
 import fcntl
+import functools
 import logging
 import os
 import time
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
-
-from threadpoolctl import threadpool_limits
+from typing import Any, TypeVar
 
 import kaldi_dt
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.exp_dir import stated_jobs
+from kaldi_dt.io.fingerprint import fingerprint
 from kaldi_dt.io.results import Results, read_results, write_results
 from kaldi_dt.io.streams import PathLike, writing
+from kaldi_dt.io.tables import refuse_pipes
+from kaldi_dt.io.text import flag
+from kaldi_dt.jobs.journal import Journal
+from kaldi_dt.jobs.memory import peak_megabytes, share_memory
+from kaldi_dt.jobs.shelf import Shelf
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.stages.options import StageOptions
+from kaldi_dt.stages.options import USUAL_JOBS, StageOptions
+from kaldi_dt.stages.placement import working
+from kaldi_dt.stages.tally import Tally, some_of  # noqa: F401
 
+T = TypeVar("T")
 log = logging.getLogger("kaldi_dt")
 log.setLevel(logging.DEBUG)
-_NAMES_IN_SUMMARY = 5
-
-
-class Tally:
-    """The utterances that were used, and those skipped with the reason."""
-
-    def __init__(self) -> None:
-        self.used = 0
-        self.skipped: dict[str, str] = {}
-
-    def figures(self) -> Results:
-        return {"used": self.used, "skipped": len(self.skipped), "skipped_utterances": self.skipped}
-
-    def _reasons(self) -> list[str]:
-        by_reason = defaultdict(list)
-        for key, reason in self.skipped.items():
-            by_reason[reason].append(key)
-        return [f"{len(keys)} with {reason} ({some_of(keys)})" for reason, keys in by_reason.items()]
-
-    def check(self, place: PathLike, remedy: str = "Check that all the directories were made from this data") -> None:
-        if len(self.skipped) > self.used or not self.used:
-            total = self.used + len(self.skipped)
-            cause = f"{len(self.skipped)} of {total} utterances cannot be used: {'; '.join(self._reasons())}"
-            raise InputError(cause, remedy, place)
-
-    def __str__(self) -> str:
-        reasons = f": {'; '.join(self._reasons())}" if self.skipped else ""
-        return f"Used {self.used} utterances, skipped {len(self.skipped)}{reasons}."
-
-
-def some_of(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES_IN_SUMMARY} more" if len(names) > _NAMES_IN_SUMMARY else ""
-    return ", ".join(names[:_NAMES_IN_SUMMARY]) + more
+_NO_EFFECT_ON_RESULTS = ("stage", "cmd", "nj", "num_threads", "max_memory", "no_pipes")
+_DIR_OPTIONS = ("_dir", "_data", "_graph", "_ali", "_from", "baseline")  # How the options that are inputs end.
 
 
 @dataclasses.dataclass
@@ -63,10 +40,23 @@ class Run:
     dir: Path
     workers: Workers
     results: Results
-    cleanup: ExitStack
     in_place: bool
     tally: Tally = dataclasses.field(default_factory=Tally)
     started: float = dataclasses.field(default_factory=time.monotonic)
+    peak_before: int = dataclasses.field(default_factory=peak_megabytes)
+
+    def remember(self, step: str, work: Callable[[], T]) -> T:
+        """What `work` returns; or what it returned in an unfinished run on the same inputs, without calling it."""
+        return self.workers.journal.remember(step, work)
+
+    def fit_memory(self, shared_bytes: int = 0, bytes_a_thread: int = 0) -> Shelf:
+        """Use no more threads than `--max-memory` has room for, and give the rest of it to a shelf."""
+        workers = self.workers
+        shares = share_memory(self.results["options"]["max_memory"], workers.num_threads, shared_bytes, bytes_a_thread)
+        if shares.threads < workers.num_threads and not workers.cluster:
+            log.info("--max-memory has room for %d of the %d threads.", shares.threads, workers.num_threads)
+            workers.use_at_most(shares.threads)
+        return Shelf(0 if workers.cluster else shares.shelf_bytes, workers.journal.scratch)
 
     def record(self, finished: bool) -> Results:
         counts = self.tally.figures() if self.tally.used else {}
@@ -78,17 +68,23 @@ class Run:
         write_results(self.dir, read_results(self.dir) | {self.stage: results} if self.in_place else results)
         for line in [*[str(self.tally)] * bool(self.tally.used), *summary]:
             log.info("%s", line)
+        log.debug("Peak memory: %d MB", peak := peak_megabytes())
+        if peak > max(self.peak_before, results["options"].get("max_memory", peak)):
+            log.warning("It took %d MB: --max-memory cannot bound the program, the model and one utterance.", peak)
         log.info("%s: done in %.1f s; see %s", self.stage, results["seconds"], self.dir)
         return results
 
 
-@contextmanager
-def working(options: StageOptions) -> Iterator[Workers]:
-    launcher = getattr(options, "cmd", "")
-    if launcher.split() and Path(launcher.split()[0]).name != "run.pl":
-        log.warning("--cmd %s is not used: this stage runs in threads on this machine.", launcher)
-    with threadpool_limits(1), closing(Workers(options.num_threads)) as workers:
-        yield workers
+def named_paths(results: Results) -> list[str]:
+    """The inputs, and the options that are files or directories."""
+    options = {name: value for name, value in results["options"].items() if name not in _NO_EFFECT_ON_RESULTS}
+    return [*results["inputs"].values(), *(v for v in options.values() if isinstance(v, str) and os.path.exists(v))]
+
+
+def input_fingerprint(results: Results, but: tuple[str, ...] = ()) -> str:
+    """`but` are further options that may change without spoiling what was done."""
+    options = {name: value for name, value in results["options"].items() if name not in (*_NO_EFFECT_ON_RESULTS, *but)}
+    return fingerprint((results["stage"], results["version"], options), named_paths(results))
 
 
 @contextmanager
@@ -102,38 +98,46 @@ def stage_run(
 ) -> Iterator[Run]:
     """`in_place` is for a stage whose job is to add to one of its inputs."""
     folder, paths = Path(out), {name: os.fspath(path) for name, path in inputs.items() if path}
-    for name, path in paths.items():
-        if not os.path.exists(path):
-            raise InputError(
-                f"it does not exist, but is given as {name}",
-                "Check the path and the order of the arguments",
-                path,
-            )
-        if not in_place and folder.exists() and folder.samefile(path):
-            raise InputError(f"the output directory is also the input {name}", "Give a new directory", folder)
     results: dict[str, Any] = {
         "stage": stage,
         "version": kaldi_dt.__version__,
         "options": dataclasses.asdict(options),
         "inputs": {name: os.path.abspath(path) for name, path in paths.items()},
     }
-    with ExitStack() as cleanup:
-        with writing(folder):
-            (folder / "log").mkdir(parents=True, exist_ok=True)
-            cleanup.enter_context(_locked(folder))
-            log_file = (
-                Path(log_dir, f"{stage}.{folder.resolve().name}.log") if log_dir else folder / "log" / f"{stage}.log"
-            )
-            log_file.parent.mkdir(parents=True, exist_ok=True)
-            cleanup.enter_context(_logging_to(log_file))
+    _check_paths(folder, paths, results, in_place)
+    log_file = Path(log_dir, f"{stage}.{folder.resolve().name}.log") if log_dir else folder / "log" / f"{stage}.log"
+    with ExitStack() as cleanup, writing(folder):
+        (folder / "log").mkdir(parents=True, exist_ok=True)
+        cleanup.enter_context(_locked(folder))
+        log_file.parent.mkdir(parents=True, exist_ok=True)
+        cleanup.enter_context(_logging_to(log_file))
         log.debug("%s", results)
-        run = Run(stage, folder, cleanup.enter_context(working(options)), results, cleanup, in_place)
+        journal = Journal(folder / f".{stage}", functools.partial(input_fingerprint, results))
+        num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
+        finished = False
         try:
-            with writing(folder):
-                yield run
+            with working(options, folder, journal, num_jobs or USUAL_JOBS) as workers:
+                yield Run(stage, folder, workers, results, in_place)
+            finished = True
         except InputError as error:
             log.debug("Failed: %s", error)
             raise
+        finally:
+            journal.close(finished)
+
+
+def _check_paths(folder: Path, paths: dict[str, str], results: Results, in_place: bool) -> None:
+    for name, path in paths.items():
+        if not os.path.exists(path):
+            remedy = "Check the path and the order of the arguments"
+            raise InputError(f"it does not exist, but is given as {name}", remedy, path)
+    options = {flag(name): value for name, value in results["options"].items() if name.endswith(_DIR_OPTIONS) and value}
+    for name, path in () if in_place else (paths | options).items():
+        if folder.exists() and os.path.exists(path) and folder.samefile(path):
+            raise InputError(f"the output directory is also the input {name}", "Give a new directory", folder)
+    if results["options"]["no_pipes"]:
+        for script in (file for path in named_paths(results) for file in sorted(Path(path).glob("*.scp"))):
+            refuse_pipes(script)
 
 
 @contextmanager
@@ -153,13 +157,19 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
+class _LogFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported once, by whatever output fails first."""
+
+
 @contextmanager
 def _logging_to(path: Path) -> Iterator[None]:
-    handler = logging.FileHandler(path, encoding="utf-8", errors="surrogateescape")
+    handler = _LogFile(path, encoding="utf-8", errors="surrogateescape")
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     log.addHandler(handler)
     try:
         yield
     finally:
         log.removeHandler(handler)
-        handler.close()
+        with suppress(OSError):
+            handler.close()

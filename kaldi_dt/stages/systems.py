@@ -57,8 +57,9 @@ def map_scored(
     workers: Workers,
     tally: Tally,
     title: str,
+    resumable: bool = False,
 ) -> Iterator[tuple[str, T]]:
-    """Apply `function` to each utterance's scores on all threads, and yield the results in order."""
+    """Apply `function` to each utterance's scores, as `Workers.distribute` does, and yield the results in order."""
 
     def over_batch(batch: Sequence[str]) -> list[tuple[str, T | Skip]]:
         results: list[tuple[str, T | Skip]] = []
@@ -70,8 +71,9 @@ def map_scored(
                 results.append((key, reason.with_traceback(None)))
         return results
 
+    source.check_first()
     batches = [keys[at : at + _UTTERANCES_A_BATCH] for at in range(0, len(keys), _UTTERANCES_A_BATCH)]
-    for results in workers.map(over_batch, batches, title):
+    for results in workers.distribute(over_batch, batches, title, resumable=resumable):
         for key, result in results:
             if isinstance(result, Skip):
                 tally.skipped[key] = str(result)

@@ -1,101 +1,134 @@
 """Features, alignments and lattices of a data dir, checked against each other and parsed once."""
 
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import blame
 from kaldi_dt.io.archives import read_alignments, read_lattices
 from kaldi_dt.io.exp_dir import alignment_files, lattice_files
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.jobs.corpus import ShelvedCorpus
+from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.jobs.shelf import Held, Shelf
 from kaldi_dt.lattice import Lattice
-from kaldi_dt.stages.options import DataPassOptions, option
+from kaldi_dt.stages.options import DataPassOptions
 from kaldi_dt.stages.run import Run
 from kaldi_dt.training.criterion import Utterance
 
 # A batch has accumulators of its own, so it must be long enough to pay for clearing and adding them.
-_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN = 16000, 2
+_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN, _MOST_BATCH_FRAMES = 16000, 2, 100_000
 _USUAL_FRAMES = 500
-_SHELF_SHARE = 0.5  # Of --max-memory; the rest is for the interpreter, the model and each thread's work.
+# In sizes of the model: its copies, sums and the update's arrays; and the sums that a thread fills or has ready.
+_MODELS_SHARED, _MODELS_A_THREAD = 12, 5
+_BYTES_AN_UTTERANCE = 2000  # Its lines in the data dir's tables.
 
 
 @dataclass(frozen=True)
 class CorpusOptions(DataPassOptions):
-    max_memory: int = option(4096, "megabytes; features and lattices beyond half of it wait on disk", least=1)
+    pass
+
+
+class Shelved(NamedTuple):
+    """An alignment or a lattice."""
+
+    frames: int
+    held: Held[Any]
+
+
+def shelve_archives(
+    run: Run, shelf: Shelf, files: list[Path], transitions: TransitionModel, wanted: Collection[str]
+) -> list[dict[str, Shelved | None]]:
+    """The entries of each `ali.N.gz` or `lat.N.gz`, checked against the model; None for a key that is not wanted."""
+
+    def shelve_file(path: Path) -> dict[str, Shelved | None]:
+        found: dict[str, Shelved | None] = {}
+        with shelf.packing() as put:
+            for key, value in (read_lattices if path.name.startswith("lat") else read_alignments)(path):
+                with blame(path, key):
+                    found[key] = Shelved(checked_frames(value, transitions), put(value)) if key in wanted else None
+        return found
+
+    return list(run.workers.distribute(shelve_file, files, "Reading archives"))
+
+
+def checked_frames(value: Any, transitions: TransitionModel) -> int:
+    """The length of an alignment or a lattice, which must be of this model."""
+    if isinstance(value, Lattice):
+        transitions.check_paths(value.transition_ids, value.offsets)
+        return value.num_frames
+    transitions.check_paths(value)
+    return len(value)
 
 
 def load_corpus(
     run: Run,
     source: FeatureSource,
-    model: Model | None,
+    model: Model | TransitionModel | None,
     ali: Path | None,
     denlats: Path | None,
     transcripts: dict[str, Array] | None,
-    max_megabytes: float,
+    max_megabytes: float = 0,
+    model_bytes: int = 0,
 ) -> ShelvedCorpus:
     """Utterances that cannot be used go into `run.tally`, and more than half of them is an error.
 
     `model` is the one that `ali` and `denlats` belong to. Without `ali`, alignments are empty.
+    `model_bytes` is the size of the model to be trained, if that is another.
     """
-    shelf = run.cleanup.enter_context(closing(Shelf(int(_SHELF_SHARE * max_megabytes * 2**20), run.dir)))
-
-    def shelve(
-        files: list[Path], read: Callable[[Path], Iterator[tuple[str, Any]]], title: str
-    ) -> dict[str, tuple[int, Held[Any]]]:
-        def shelve_file(path: Path) -> dict[str, tuple[int, Held[Any]]]:
-            held = {}
-            for key, value in read(path):
-                if key in source.data.feats:
-                    with blame(path, key):
-                        is_lattice = isinstance(value, Lattice)
-                        assert model is not None
-                        model.transitions.check_ids(value.transition_ids if is_lattice else value)
-                        held[key] = value.num_frames if is_lattice else len(value), shelf.put(value)
-            return held
-
-        return {key: entry for held in run.workers.map(shelve_file, files, title) for key, entry in held.items()}
-
-    alignments = shelve(alignment_files(ali), read_alignments, "Reading alignments") if ali else {}
-    lattices = shelve(lattice_files(denlats), read_lattices, "Reading lattices") if denlats else None
+    transitions, gmms = (model.transitions, model.gmms) if isinstance(model, Model) else (model, None)
+    model_bytes = model_bytes or (size_in_bytes((gmms.means_invvars, gmms.inv_vars)) if gmms else 0)
+    source.check_first()
+    shelf = run.fit_memory(
+        _MODELS_SHARED * model_bytes + _BYTES_AN_UTTERANCE * len(source.keys), _MODELS_A_THREAD * model_bytes
+    )
+    ali_files, lat_files = alignment_files(ali) if ali else [], lattice_files(denlats) if denlats else []
+    parts = shelve_archives(run, shelf, ali_files + lat_files, transitions, set(source.keys)) if transitions else []
+    alignments, lattices = (
+        {key: entry for part in own for key, entry in part.items() if entry}
+        for own in (parts[: len(ali_files)], parts[len(ali_files) :])
+    )
 
     def fault(key: str) -> str | None:
-        if ali and (key not in alignments or not alignments[key][0]):
+        if ali and not (key in alignments and alignments[key].frames):
             return "no alignment"
-        if lattices is not None and (key not in lattices or not lattices[key][0]):
+        if denlats and not (key in lattices and lattices[key].frames):
             return "an empty lattice" if key in lattices else "no lattice"
         return "no transcript" if transcripts is not None and key not in transcripts else None
 
-    def load_batch(keys: list[str]) -> tuple[Held[list[Utterance]], dict[str, str]]:
+    def load_batch(entries: dict[str, tuple[Any, ...]]) -> tuple[Held[list[Utterance]], dict[str, str]]:
         batch, skipped = [], {}
-        for key, feats in source.read(keys):
-            if isinstance(feats, str) or (ali and len(feats) != alignments[key][0]):
+        for key, feats in source.read(entries):
+            alignment, lattice, words = entries[key]
+            if isinstance(feats, str) or (alignment and len(feats) != alignment.frames):
                 skipped[key] = feats if isinstance(feats, str) else "an alignment of the wrong length"
-            elif lattices is not None and len(feats) != lattices[key][0]:
+            elif lattice and len(feats) != lattice.frames:
                 skipped[key] = "a lattice of the wrong length"
             else:
-                words, lattice = (
-                    transcripts[key] if transcripts else None,
-                    lattices[key][1].take() if lattices else None,
-                )
-                alignment = alignments[key][1].take() if ali else np.empty(0, np.int32)
-                batch.append(Utterance(key, feats, alignment, words, lattice))
+                ids = alignment.held.take() if alignment else np.empty(0, np.int32)
+                batch.append(Utterance(key, feats, ids, words, lattice.held.take() if lattice else None))
         return shelf.put(batch), skipped
 
     run.tally.skipped |= {key: reason for key in source.keys if (reason := fault(key))}
-    lengths = {key: alignments[key][0] if ali else _USUAL_FRAMES for key in source.keys if key not in run.tally.skipped}
+    usable = [key for key in source.keys if key not in run.tally.skipped]
+    lengths = {key: alignments[key].frames if ali else _USUAL_FRAMES for key in usable}
+    size = min(max(_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN * len(gmms.weights) if gmms else 0), _MOST_BATCH_FRAMES)
+    entries = [
+        {key: (alignments.get(key), lattices.get(key), (transcripts or {}).get(key)) for key in keys}
+        for keys in in_batches(lengths, size)
+    ]
     batches = []
-    size = max(_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN * len(model.gmms.weights) if model else 0)
-    for batch, skipped in run.workers.map(load_batch, in_batches(lengths, size), "Reading features"):
+    for batch, skipped in run.workers.distribute(load_batch, entries, "Reading features"):
         batches.append(batch)
         run.tally.skipped |= skipped
+    for entry in {entry.held.path: entry for entry in (*alignments.values(), *lattices.values())}.values():
+        entry.held.discard()
     run.tally.used = len(source.keys) - len(run.tally.skipped)
     run.tally.check(source.data.path)
     return ShelvedCorpus(batches, shelf, run.workers)

@@ -25,7 +25,10 @@ class Utterance(NamedTuple):
 class Corpus(Protocol):
     """Utterances in batches that do not depend on the number of threads; results come in their order."""
 
-    def map(self, function: Callable[[list[Utterance]], T], title: str) -> Iterator[T]: ...
+    def map(
+        self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None
+    ) -> Iterator[T]:
+        """`function` may run on another machine, which uses `merge` to send fewer results back."""
 
     def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None: ...
 

@@ -21,12 +21,13 @@ class Totals:
         for name, value in sums.items():
             self.sums[name] = self.sums.get(name, 0) + value
 
-    def add(self, other: "Totals") -> None:
+    def add(self, other: "Totals") -> "Totals":
         self.stats.add(other.stats)
         self.add_sums(other.sums)
         if self.damping and other.damping:
             self.damping.add(other.damping)
         self.damping = self.damping or other.damping
+        return self
 
 
 def accumulate(
@@ -46,7 +47,7 @@ def accumulate(
         return totals
 
     totals = Totals(Statistics.zeros(gmms))
-    for part in corpus.map(over_batch, title):
+    for part in corpus.map(over_batch, title, merge=Totals.add):
         totals.add(part)
     return totals
 

@@ -1,0 +1,50 @@
+"""Ctrl-C and SIGTERM end the command promptly, whatever it is doing."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_GRACE_SECONDS = 1.2
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+interrupted = threading.Event()
+
+
+def _raise_once(number: int, frame: object) -> None:
+    if not interrupted.is_set():  # A second one would break off the tidying up.
+        interrupted.set()
+        raise KeyboardInterrupt
+
+
+def watch_signals(give_up: Callable[[], None]) -> None:
+    """Python sees a signal only between its own steps, so a thread calls `give_up` if a kernel keeps it waiting."""
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    signal.set_wakeup_fd(writer)
+    for number in _SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _raise_once)
+
+    def watch() -> None:
+        while os.read(reader, 1)[0] not in _SIGNALS:
+            pass
+        time.sleep(_GRACE_SECONDS)
+        give_up()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def ended_by_signals() -> Iterator[None]:
+    """Around a long library call that holds the interpreter lock, and so also stops the watching thread."""
+    in_charge = threading.current_thread() is threading.main_thread()
+    ours = [number for number in _SIGNALS if in_charge and signal.getsignal(number) is _raise_once]
+    for number in ours:
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, _raise_once)

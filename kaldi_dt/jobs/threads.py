@@ -1,0 +1,63 @@
+"""Threads on one machine. Kernels release the interpreter lock, so threads share all data for free."""
+
+import contextvars
+import os
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from logging import getLogger
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_PLAIN_LINE_SECONDS = 10
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads:
+    def __init__(self, num_threads: int = 0) -> None:
+        """With 0, one thread for each core."""
+        self.num_threads = num_threads or available_cores()
+        self._pool = ThreadPoolExecutor(self.num_threads)
+
+    def use_at_most(self, num_threads: int) -> None:
+        if num_threads < self.num_threads:
+            self._pool.shutdown()
+            self.num_threads, self._pool = num_threads, ThreadPoolExecutor(num_threads)
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item], title: str) -> Iterator[Result]:
+        """Results in the order of `items`. Only a few wait at a time, which bounds memory."""
+        running: deque[Future[Result]] = deque()
+        submitted = 0
+        try:
+            for _ in _progress(len(items), title):
+                while submitted < len(items) and len(running) < 2 * self.num_threads:
+                    running.append(self._pool.submit(contextvars.copy_context().run, function, items[submitted]))
+                    submitted += 1
+                yield running.popleft().result()
+        finally:
+            for future in running:
+                future.cancel()
+
+    def close(self, wait: bool = True) -> None:
+        self._pool.shutdown(wait, cancel_futures=True)
+
+
+def _progress(total: int, title: str) -> Iterator[int]:
+    """A bar on a terminal; elsewhere a plain line now and then."""
+    if sys.stderr.isatty():
+        from tqdm import tqdm
+
+        yield from tqdm(range(total), title, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}")
+        return
+    said = time.monotonic()
+    for done in range(total):
+        if time.monotonic() - said > _PLAIN_LINE_SECONDS:
+            getLogger("kaldi_dt").info("%s: %d%%", title, 100 * done // total)
+            said = time.monotonic()
+        yield done

@@ -1,0 +1,25 @@
+"""Sizes past which input is refused at once. All are far above real use; docs/input.md lists them."""
+
+from kaldi_dt.errors import InputError
+
+GIGABYTE = 1 << 30
+WHOLE_FILE_BYTES = 2 * GIGABYTE  # A text or audio file, after unzipping.
+STREAMED_OBJECT_BYTES = GIGABYTE // 4  # One matrix, lattice or text object from a pipe or a compressed file.
+TOKEN_BYTES = 4096
+PHONE_ID = 100_000
+WORD_ID = 50_000_000
+PDFS = 1_000_000
+HMM_STATES = 256
+TREE_DEPTH = 10_000
+TREE_NODES = 2 * PDFS
+TREE_TABLE = 250_000_000  # Questions times phones.
+CONTEXT_WIDTH = 15
+CONTEXT_FRAMES = 100  # On each side, for splicing and for deltas.
+DELTA_ORDER = 10
+FEATURE_DIM = 20_000  # Also after splicing.
+NGRAM_ORDER = 20
+
+
+def check_limit(value: int, limit: int, what: str, file: object = None) -> None:
+    if value > limit:
+        raise InputError(f"{what} is over the limit of {limit:,}", "Check that the file is sound, or split it", file)
