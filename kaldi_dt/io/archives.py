@@ -18,7 +18,7 @@ from kaldi_dt.io.vectors import (
     put_vector,
 )
 from kaldi_dt.io.writer import encode
-from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.lattice.lattice import Lattice, checked
 
 
 def read_features(rspecifier: PathLike) -> Iterator[tuple[str, Array]]:
@@ -72,4 +72,4 @@ def write_posteriors(wspecifier: PathLike, posteriors: Entries[Posterior]) -> No
 
 def write_lattices(wspecifier: PathLike, lattices: Entries[Lattice], compact: bool = True) -> None:
     """As Kaldi's `CompactLattice`, or without `compact` as its `Lattice`."""
-    write_table(wspecifier, lattices, partial(encode_lattice, compact=compact))
+    write_table(wspecifier, lattices, lambda lattice, binary: encode_lattice(checked(lattice), binary, compact))

@@ -1,6 +1,6 @@
 """A lattice as flat arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,25 @@ class Lattice(NamedTuple):
         src, dst, words, graph_costs, acoustic_costs = (column[arcs] for column in self[1:6])
         ids = self.transition_ids[elements]
         return Lattice(self.num_states, src, dst, words, graph_costs, acoustic_costs, offsets, ids)
+
+
+def checked(lattice: Lattice) -> Lattice:
+    """For one that a caller built: the kernels trust what `Lattice` promises."""
+    kinds = (np.int32, np.int32, np.int32, np.float32, np.float32, np.int64, np.int32)
+    lattice = Lattice._make([int(lattice.num_states), *map(np.ascontiguousarray, lattice[1:], kinds)])
+    count, offsets = lattice.num_arcs, lattice.offsets
+    shapes = [(count,)] * 5 + [(count + 1,), (lattice.transition_ids.size,)]
+    sound: Any = [column.shape for column in lattice[1:]] == shapes and 0 <= lattice.num_states <= count
+    sound = sound and offsets[0] == 0 and offsets[-1] == len(lattice.transition_ids) and (np.diff(offsets) >= 0).all()
+    if sound and count:
+        sound = lattice.src.min() >= 0 and lattice.dst.max() <= lattice.num_states and _is_tidy(lattice)
+        sound = sound and lattice.words.min() >= 0 and lattice.transition_ids.min(initial=1) > 0
+        sound = sound and np.isfinite(lattice.graph_costs).all() and np.isfinite(lattice.acoustic_costs).all()
+    if not sound:
+        raise InputError(
+            "the arrays are not a sorted, acyclic, connected lattice with finite costs", "See help(kaldi_dt.Lattice)"
+        )
+    return lattice
 
 
 def tidy(raw: Lattice, start: int = 0) -> Lattice:

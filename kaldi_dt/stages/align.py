@@ -4,21 +4,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike, copy_file
 from kaldi_dt.io.tree import read_tree
-from kaldi_dt.stages.aligning import AlignedCorpus, AlignOptions
+from kaldi_dt.jobs.memory import size_in_bytes
+from kaldi_dt.stages.aligning import AlignOptions, Transcripts, archive_entry
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import stage_run
-from kaldi_dt.stages.systems import load_system
+from kaldi_dt.stages.systems import load_system, map_scored
 
 
 @dataclass(frozen=True)
 class Options(AlignOptions):
-    nj: int = option(4, "archives to write, split by speaker as Kaldi splits the data", least=1)
+    nj: int = option(4, "jobs, and archives to write, split by speaker as Kaldi splits the data", least=1)
     beam: float = option(10.0, "search beam", above=0)
 
     KALDI_ONLY = (*AlignOptions.KALDI_ONLY, "use_graphs")
@@ -32,10 +34,23 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
         path = required_file(folder, "final.alimdl" if (folder / "final.alimdl").exists() else "final.mdl", remedy)
         system, tree = load_system(folder, path), read_tree(required_file(folder, "tree", remedy))
         tables.check_model(system.transitions, folder)
-        corpus = AlignedCorpus(run, system.features(data, None), tables, settings)
-        corpus.compile_graphs(tree, system.transitions)
-        corpus.align_with(system.transitions, system.scorer, settings.beam)
-        summary = corpus.write(settings.nj, last=("final.mdl",))
+        source, transitions = system.features(data, None), system.transitions
+        text = Transcripts(source.data, tables, settings)
+        words, graph_of, best_path = (
+            text.words,
+            text.graphs(tree, transitions),
+            text.aligner(transitions, settings.beam),
+        )
+
+        def align_one(key: str, scores: FrameScores) -> bytes | str:
+            graph = graph_of(words[key])
+            return archive_entry(key, graph, best_path(graph, scores))
+
+        run.fit_memory(size_in_bytes(scorer := text.boosted(transitions, system.scorer)))
+        run.tally.skipped |= {key: text.why_none(key) for key in source.keys if key not in words}
+        keys = [key for key in source.keys if key in words]
+        entries = map_scored(align_one, scorer, source, keys, run.workers, run.tally, "Aligning", resumable=True)
+        summary = text.write(run, entries, settings.nj, last=("final.mdl",))
         copy_files(folder, run.dir, ("tree", "final.occs", *FEATURE_FILES))
         copy_files(tables.path, run.dir, ("phones.txt",))
         copy_file(path, run.dir / "final.mdl")

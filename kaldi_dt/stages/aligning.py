@@ -1,8 +1,8 @@
-"""A corpus with its transcripts' graphs: what align and the ML training stages share."""
+"""Forced alignment to transcripts: what align and the ML training stages share."""
 
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -15,7 +15,7 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import blame
-from kaldi_dt.io.data_dir import job_of_each
+from kaldi_dt.io.data_dir import DataDir, job_of_each
 from kaldi_dt.io.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.fst import KaldifstBridge, read_fst
@@ -24,15 +24,17 @@ from kaldi_dt.io.text import parse_settings, split_settings, to_bytes
 from kaldi_dt.io.vectors import put_alignment
 from kaldi_dt.io.writer import encode
 from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, TranscriptGraphs, equal_alignment
-from kaldi_dt.stages.options import option
-from kaldi_dt.stages.run import Run, some_of
-from kaldi_dt.stages.training_data import CorpusOptions, load_corpus
+from kaldi_dt.search.layout import Graph
+from kaldi_dt.stages.options import DataPassOptions, option
+from kaldi_dt.stages.run import Run
+from kaldi_dt.stages.tally import some_of
+from kaldi_dt.stages.training_data import load_corpus
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ml import boost_pdfs
 
 
 @dataclass(frozen=True)
-class AlignOptions(CorpusOptions):
+class AlignOptions(DataPassOptions):
     scale_opts: str = option(
         "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1", "scales for alignment"
     )
@@ -48,37 +50,116 @@ def _scale(text: str) -> float:
     return float(text)
 
 
+@dataclass(frozen=True)
+class _Boosted:
+    scorer: Scorer
+    bonus: Array
+    num_pdfs: int
+    dim: int
+
+    def score(self, feats: Array) -> FrameScores:
+        return dense_scores(loglike_matrix(self.scorer.score(feats)) + self.bonus)
+
+
+class Transcripts:
+    """A data dir's text, and the means to align to it."""
+
+    def __init__(self, data: DataDir, lang: LangDir, settings: AlignOptions) -> None:
+        self._data, self._lang, self._settings = data, lang, settings
+        names = ("acoustic_scale", "transition_scale", "self_loop_scale")
+        scales = parse_settings(split_settings([("--scale-opts", settings.scale_opts)]), dict.fromkeys(names, _scale))
+        self._aligner = Aligner(*(scales.get(name, 1.0) for name in names))
+        self._lexicon = read_fst(lang.file("L.fst"))
+        self.words = {key: lang.word_ids(words) for key, words in data.text.items() if words}
+
+    def why_none(self, key: str) -> str:
+        return "an empty transcript" if key in self._data.text else "no transcript"
+
+    def graphs(self, tree: ContextTree, transitions: TransitionModel) -> Callable[[Array], Graph | None]:
+        path = self._lang.path / "L.fst"
+        with blame(path):
+            compile_words = TranscriptGraphs(self._lexicon, tree, transitions, KaldifstBridge())
+
+        def graph_of(words: Array) -> Graph | None:
+            with blame(path):
+                return compile_words(words)
+
+        return graph_of
+
+    def boosted(self, transitions: TransitionModel, scorer: Scorer) -> Scorer:
+        ids, factor = transitions.ids, self._settings.boost_silence
+        silence = ids.pdf[np.isin(ids.phone, self._lang.phone_set.optional_silence)]
+        if isinstance(scorer, DiagGmms):
+            return boost_pdfs(scorer, silence, factor)
+        bonus = np.float32(np.log(factor)) * np.isin(np.arange(scorer.num_pdfs), silence)
+        return _Boosted(scorer, bonus, scorer.num_pdfs, scorer.dim)
+
+    def aligner(self, transitions: TransitionModel, beam: float) -> Callable[[Graph | None, FrameScores], Array]:
+        aligner, costs, retry = self._aligner, self._aligner.transition_costs(transitions), self._settings.retry_beam
+        beams = (beam, retry) if retry > beam else (beam,)
+        return lambda graph, scores: aligner(graph, costs, scores, beams) if graph else NO_ALIGNMENT
+
+    def write(
+        self, run: Run, entries: Iterable[tuple[str, bytes | str]], num_jobs: int, last: tuple[str, ...]
+    ) -> list[str]:
+        """Write each `archive_entry` to `ali.N.gz`, after removing the old ones and the files in `last`.
+
+        The entries' utterances must have been counted as used. Returns lines for the summary.
+        """
+        jobs = self._data.split(num_jobs)
+        job_of = job_of_each(jobs)
+        with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=(*last, "trans.*")) as files:
+            for key, entry in entries:
+                if isinstance(entry, str):
+                    run.tally.skipped[key], run.tally.used = entry, run.tally.used - 1
+                else:
+                    files[job_of[key]].write(entry)
+            run.tally.check(self._data.path, "Check that the transcripts fit the audio, or widen --retry-beam")
+        unknown = Counter(
+            word for words in self._data.text.values() for word in words if not self._lang.words.get(word)
+        )
+        run.results["unknown_words"] = dict(unknown.most_common())
+        named = some_of(list(run.results["unknown_words"]))
+        return [
+            f"{unknown.total()} words of the text are not in the lexicon and count as the OOV word: {named}."
+        ] * bool(named)
+
+
+def archive_entry(key: str, graph: Graph | None, alignment: Array) -> bytes | str:
+    """Or else the reason why there is no alignment."""
+    if len(alignment):
+        return compressed_entry(key, encode(put_alignment, alignment, binary=True))
+    if graph is None:
+        return "a transcript that the lexicon cannot spell"
+    return "too few frames for the transcript, or no alignment within the beam"
+
+
 class AlignedCorpus:
+    """A corpus that is aligned again and again."""
+
     def __init__(
         self,
         run: Run,
         source: FeatureSource,
         lang: LangDir,
         settings: AlignOptions,
-        old: tuple[Model, Path] | None = None,
+        old: tuple[Model | TransitionModel, Path] | None = None,
+        gaussians: int = 0,
     ) -> None:
-        """`old` is an earlier model and the directory of its alignments."""
-        self._run, self._source, self._lang, self._settings = run, source, lang, settings
-        names = ("acoustic_scale", "transition_scale", "self_loop_scale")
-        scales = parse_settings(split_settings([("--scale-opts", settings.scale_opts)]), dict.fromkeys(names, _scale))
-        self._aligner = Aligner(*(scales.get(name, 1.0) for name in names))
-        self._lexicon = read_fst(lang.file("L.fst"))
-        text = source.data.text
-        transcripts = {key: lang.word_ids(words) for key, words in text.items() if words}
+        """`old` is an earlier model and the directory of its alignments; `gaussians` is the size of the new one."""
+        self._run, self._text = run, Transcripts(source.data, lang, settings)
         model, ali = old or (None, None)
-        self.corpus = load_corpus(run, source, model, ali, None, transcripts, settings.max_memory)
-        run.tally.skipped |= {key: "an empty transcript" for key in run.tally.skipped if text.get(key) == []}
-        self._unknown = Counter(word for words in text.values() for word in words if not lang.words.get(word))
+        self.corpus = load_corpus(run, source, model, ali, None, self._text.words, gaussians=gaussians)
+        run.tally.skipped |= {key: self._text.why_none(key) for key in run.tally.skipped if key not in self._text.words}
 
     def compile_graphs(self, tree: ContextTree, transitions: TransitionModel) -> None:
-        graphs = TranscriptGraphs(self._lexicon, tree, transitions, KaldifstBridge())
+        graph_of = self._text.graphs(tree, transitions)
 
         def compile_one(utterance: Utterance) -> Utterance:
             assert utterance.words is not None
-            return utterance._replace(prepared=graphs(utterance.words))
+            return utterance._replace(prepared=graph_of(utterance.words))
 
-        with blame(self._lang.path / "L.fst"):
-            self.corpus.rewrite(compile_one, "Graphs of the transcripts")
+        self.corpus.rewrite(compile_one, "Graphs of the transcripts")
 
     def align_equally(self) -> None:
         def spread(utterance: Utterance) -> Utterance:
@@ -93,53 +174,11 @@ class AlignedCorpus:
         self.align_with(model.transitions, model.gmms, beam)
 
     def align_with(self, transitions: TransitionModel, scorer: Scorer, beam: float) -> None:
-        ids, costs, settings = transitions.ids, self._aligner.transition_costs(transitions), self._settings
-        silence = ids.pdf[np.isin(ids.phone, self._lang.phone_set.optional_silence)]
-        score = _boosted(scorer, silence, settings.boost_silence)
-        beams = (beam, settings.retry_beam) if settings.retry_beam > beam else (beam,)
-
-        def align_one(utterance: Utterance) -> Utterance:
-            graph = utterance.prepared
-            return utterance._replace(
-                alignment=self._aligner(graph, costs, score(utterance.feats), beams) if graph else NO_ALIGNMENT
-            )
-
-        self.corpus.rewrite(align_one, "Aligning")
+        align, boosted = self._text.aligner(transitions, beam), self._text.boosted(transitions, scorer)
+        self.corpus.rewrite(lambda u: u._replace(alignment=align(u.prepared, boosted.score(u.feats))), "Aligning")
 
     def write(self, num_jobs: int, last: tuple[str, ...]) -> list[str]:
-        """Write `ali.N.gz`, after removing the old ones and the files in `last`. Returns lines for the summary."""
-        run, jobs = self._run, self._source.data.split(num_jobs)
-        job_of = job_of_each(jobs)
-
-        def encode_batch(batch: list[Utterance]) -> list[tuple[str, bytes | str]]:
-            return [(u.key, _entry(u) if len(u.alignment) else _why_not_aligned(u)) for u in batch]
-
-        with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=(*last, "trans.*")) as files:
-            for key, entry in (pair for batch in self.corpus.map(encode_batch, "Writing alignments") for pair in batch):
-                if isinstance(entry, str):
-                    run.tally.skipped[key], run.tally.used = entry, run.tally.used - 1
-                else:
-                    files[job_of[key]].write(entry)
-            run.tally.check(self._source.data.path, "Check that the transcripts fit the audio, or widen --retry-beam")
-        run.results["unknown_words"] = dict(self._unknown.most_common())
-        named = some_of(list(run.results["unknown_words"]))
-        return [
-            f"{self._unknown.total()} words of the text are not in the lexicon and count as the OOV word: {named}."
-        ] * bool(named)
-
-
-def _boosted(scorer: Scorer, pdfs: Array, factor: float) -> Callable[[Array], FrameScores]:
-    if isinstance(scorer, DiagGmms):
-        return boost_pdfs(scorer, pdfs, factor).score
-    bonus = np.float32(np.log(factor)) * np.isin(np.arange(scorer.num_pdfs), pdfs)
-    return lambda feats: dense_scores(loglike_matrix(scorer.score(feats)) + bonus)
-
-
-def _entry(utterance: Utterance) -> bytes:
-    return compressed_entry(utterance.key, encode(put_alignment, utterance.alignment, binary=True))
-
-
-def _why_not_aligned(utterance: Utterance) -> str:
-    if utterance.prepared is None:
-        return "a transcript that the lexicon cannot spell"
-    return "too few frames for the transcript, or no alignment within the beam"
+        batches = self.corpus.map(
+            lambda batch: [(u.key, archive_entry(u.key, u.prepared, u.alignment)) for u in batch], "Writing alignments"
+        )
+        return self._text.write(self._run, (pair for batch in batches for pair in batch), num_jobs, last)

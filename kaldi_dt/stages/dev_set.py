@@ -7,7 +7,7 @@ from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.evaluation.error_rates import Errors, Folding
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.lattice import best_path
+from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.stages.recognition import Vocabulary, load_graph
 from kaldi_dt.stages.run import Tally

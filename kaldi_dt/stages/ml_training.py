@@ -75,9 +75,7 @@ def run_schedule(
     )
     first = _first_iteration(run, settings)
     # Of the iterations that are done, only the last alignment is still needed.
-    realign = {
-        n for n in realign if n >= max((n for n in realign if n <= min(first, settings.num_iters - 1)), default=0)
-    }
+    realign -= set(sorted(number for number in realign if number <= min(first, settings.num_iters - 1))[:-1])
     for number in range(1, settings.num_iters):
         if number in realign:
             corpus.align(estimate.model, beam(number))

@@ -17,8 +17,10 @@ from kaldi_dt.io.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.lattices import encode_lattice
 from kaldi_dt.io.scoring_dir import CONFIDENCES, clear_scores, write_confidences
 from kaldi_dt.jobs.memory import size_in_bytes
-from kaldi_dt.lattice import Lattice, best_path, determinize
 from kaldi_dt.lattice.confidence import confidence
+from kaldi_dt.lattice.determinization import determinize
+from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.layout import Graph, search_graph
 from kaldi_dt.stages.options import DataPassOptions, option

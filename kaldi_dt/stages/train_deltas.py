@@ -36,7 +36,7 @@ def train_deltas(
     with stage_run("train-deltas", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         old = earlier_model(Path(ali), tables)
         corpus = AlignedCorpus(
-            run, FeatureSource(DataDir(data), settings.pipeline()), tables, settings, (old, Path(ali))
+            run, FeatureSource(DataDir(data), settings.pipeline()), tables, settings, (old, Path(ali)), sizes[1]
         )
         tree, start = start_with_tree(corpus, old, tables, sizes[0], settings)
         final = run_schedule(run, corpus, start, settings, sizes, lambda _: settings.beam)

@@ -62,7 +62,7 @@ def train_lda_mllt(
 
     with stage_run("train-lda-mllt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         old, pipeline = earlier_model(folder, tables), replace(settings.pipeline(), delta_order=0)
-        corpus = AlignedCorpus(run, FeatureSource(DataDir(data), pipeline), tables, settings, (old, folder))
+        corpus = AlignedCorpus(run, FeatureSource(DataDir(data), pipeline), tables, settings, (old, folder), sizes[1])
         spliced = partial(splice, left=pipeline.left_context, right=pipeline.right_context)
         with blame(settings.use_lda_mat or data):
             if settings.use_lda_mat:

@@ -26,7 +26,7 @@ _FIRST_MIN_COUNT = 3.0  # Low, so that a rare phone gets a model of its own and 
 @dataclass(frozen=True)
 class Options(MlOptions):
     totgauss: int = option(1000, "Gaussians in the end", least=1)
-    nj: int = option(4, "alignment archives to write", least=1)
+    nj: int = option(4, "jobs, and alignment archives to write", least=1)
     num_iters: int = with_default(MlOptions, "num_iters", 40)
     max_iter_inc: int = with_default(MlOptions, "max_iter_inc", 30)
     realign_iters: str = with_default(
@@ -43,7 +43,9 @@ def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) ->
     with stage_run("train-mono", settings, exp, {"data": data, "lang": lang}) as run:
         tree = monophone_tree(tables.phone_rows("phones/sets.int", complete=True), tables.topology)
         transitions = initial_transitions(tree, tables.topology)
-        corpus = AlignedCorpus(run, FeatureSource(DataDir(data), settings.pipeline()), tables, settings)
+        corpus = AlignedCorpus(
+            run, FeatureSource(DataDir(data), settings.pipeline()), tables, settings, None, settings.totgauss
+        )
         corpus.compile_graphs(tree, transitions)
         corpus.align_equally()
         total = sum(

@@ -15,16 +15,15 @@ from kaldi_dt.io.archives import read_alignments, read_lattices
 from kaldi_dt.io.exp_dir import alignment_files, lattice_files
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.jobs.corpus import ShelvedCorpus
-from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.jobs.shelf import Held, Shelf
-from kaldi_dt.lattice import Lattice
+from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.stages.options import DataPassOptions
 from kaldi_dt.stages.run import Run
 from kaldi_dt.training.criterion import Utterance
 
 # A batch has accumulators of its own, so it must be long enough to pay for clearing and adding them.
 _BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN, _MOST_BATCH_FRAMES = 16000, 2, 100_000
-_USUAL_FRAMES = 500
+_USUAL_FRAMES, _USUAL_DIM = 500, 40
 # In sizes of the model: its copies, sums and the update's arrays; and the sums that a thread fills or has ready.
 _MODELS_SHARED, _MODELS_A_THREAD = 12, 5
 _BYTES_AN_UTTERANCE = 2000  # Its lines in the data dir's tables.
@@ -75,15 +74,16 @@ def load_corpus(
     denlats: Path | None,
     transcripts: dict[str, Array] | None,
     max_megabytes: float = 0,
-    model_bytes: int = 0,
+    gaussians: int = 0,
 ) -> ShelvedCorpus:
     """Utterances that cannot be used go into `run.tally`, and more than half of them is an error.
 
     `model` is the one that `ali` and `denlats` belong to. Without `ali`, alignments are empty.
-    `model_bytes` is the size of the model to be trained, if that is another.
+    `gaussians` is the size of the model to be trained, if that is another.
     """
     transitions, gmms = (model.transitions, model.gmms) if isinstance(model, Model) else (model, None)
-    model_bytes = model_bytes or (size_in_bytes((gmms.means_invvars, gmms.inv_vars)) if gmms else 0)
+    gaussians = gaussians or (len(gmms.weights) if gmms else 0)
+    model_bytes = 8 * gaussians * (gmms.dim if gmms else _USUAL_DIM)
     source.check_first()
     shelf = run.fit_memory(
         _MODELS_SHARED * model_bytes + _BYTES_AN_UTTERANCE * len(source.keys), _MODELS_A_THREAD * model_bytes
@@ -118,7 +118,7 @@ def load_corpus(
     run.tally.skipped |= {key: reason for key in source.keys if (reason := fault(key))}
     usable = [key for key in source.keys if key not in run.tally.skipped]
     lengths = {key: alignments[key].frames if ali else _USUAL_FRAMES for key in usable}
-    size = min(max(_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN * len(gmms.weights) if gmms else 0), _MOST_BATCH_FRAMES)
+    size = min(max(_BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN * gaussians), _MOST_BATCH_FRAMES)
     entries = [
         {key: (alignments.get(key), lattices.get(key), (transcripts or {}).get(key)) for key in keys}
         for keys in in_batches(lengths, size)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from kaldi_dt.jobs.shelf import Shelf
-from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.jobs.threads import Threads
 
 
 def test_results_keep_their_order_and_a_failure_stops_the_rest():
@@ -16,7 +16,7 @@ def test_results_keep_their_order_and_a_failure_stops_the_rest():
         time.sleep(0.002 * (n % 3))
         return 1 // (n - 20) * 0 + n
 
-    with closing(Workers(3)) as workers:
+    with closing(Threads(3)) as workers:
         assert list(workers.map(work, range(20), "")) == list(range(20))
         with pytest.raises(ZeroDivisionError):
             list(workers.map(work, range(500), ""))
@@ -25,8 +25,10 @@ def test_results_keep_their_order_and_a_failure_stops_the_rest():
 
 def test_the_shelf_keeps_in_memory_only_what_fits(tmp_path):
     arrays = [np.full(1000, n) for n in range(4)]
-    with closing(Shelf(20_000, tmp_path)) as shelf:
-        held = [shelf.put(array) for array in arrays]
-        assert [h.get() is array for h, array in zip(held, arrays, strict=True)] == [True, True, False, False]
-        np.testing.assert_array_equal([h.take() for h in held], arrays)
-        assert shelf.put(arrays[3]).get() is arrays[3] and not list(tmp_path.iterdir())
+    shelf = Shelf(20_000, lambda: tmp_path)
+    held = [shelf.put(array) for array in arrays]
+    assert [h.get() is array for h, array in zip(held, arrays, strict=True)] == [True, True, False, False]
+    np.testing.assert_array_equal([h.take() for h in held], arrays)
+    for each in held:
+        each.discard()
+    assert shelf.put(arrays[3]).get() is arrays[3] and not list(tmp_path.iterdir())

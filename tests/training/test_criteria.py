@@ -27,7 +27,7 @@ class ListCorpus:
             for key, feats in system.feats.items()
         ]
 
-    def map(self, function, title):
+    def map(self, function, title, merge=None):
         return iter([function(self.utterances)])
 
     def rewrite(self, function, title):
