@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from kaldi_dt.lattice.lattice import Lattice
     from kaldi_dt.stages.align import align
     from kaldi_dt.stages.append_attributes import append_attributes
+    from kaldi_dt.stages.check import check
     from kaldi_dt.stages.classify import classify
     from kaldi_dt.stages.compute_cmvn_stats import compute_cmvn_stats
     from kaldi_dt.stages.compute_loglikes import compute_loglikes
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.make_vfr_feats import make_vfr_feats
     from kaldi_dt.stages.mkgraph import mkgraph
     from kaldi_dt.stages.prepare_lang import prepare_lang
+    from kaldi_dt.stages.report import report
     from kaldi_dt.stages.rescore_lattices import rescore_lattices
     from kaldi_dt.stages.score import score
     from kaldi_dt.stages.shrink_tpc import shrink_tpc
@@ -71,6 +73,7 @@ __all__ = [
     "UsageError",
     "align",
     "append_attributes",
+    "check",
     "classify",
     "compute_cmvn_stats",
     "compute_loglikes",
@@ -96,6 +99,7 @@ __all__ = [
     "read_posteriors",
     "read_tree",
     "read_vectors",
+    "report",
     "rescore_lattices",
     "score",
     "shrink_tpc",

@@ -4,7 +4,8 @@ from kaldi_dt.errors import InputError
 
 GIGABYTE = 1 << 30
 WHOLE_FILE_BYTES = 2 * GIGABYTE  # A text or audio file, after unzipping.
-STREAMED_OBJECT_BYTES = GIGABYTE // 4  # One matrix, lattice or text object from a pipe or a compressed file.
+# From a pipe or a compressed file: an object that states its size, and one whose end has to be looked for.
+STREAMED_SIZED_BYTES, STREAMED_UNSIZED_BYTES = GIGABYTE, GIGABYTE // 4
 TOKEN_BYTES = 4096
 PHONE_ID = 100_000
 WORD_ID = 50_000_000

@@ -26,12 +26,16 @@ class ContextTables(NamedTuple):
     tuple_index: Array
 
 
-def context_tables(tree: ContextTree, transitions: TransitionModel) -> ContextTables:
+def check_tree(tree: ContextTree, transitions: TransitionModel) -> None:
     if tree.num_pdfs != transitions.num_pdfs:
         raise InputError(
             f"the tree has {tree.num_pdfs} pdfs and the model {transitions.num_pdfs}",
             "Use the tree that the model was trained with",
         )
+
+
+def context_tables(tree: ContextTree, transitions: TransitionModel) -> ContextTables:
+    check_tree(tree, transitions)
     topology, phones = transitions.topology, transitions.num_phones + 1
     most_states = max(map(len, topology.entries)) - 1
     limits.check_limit(phones * most_states, limits.PDFS, "the number of phones times their states")

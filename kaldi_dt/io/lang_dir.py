@@ -45,6 +45,12 @@ def check_same_phones(ours: Path, other_dir: Path) -> None:
             )
 
 
+def check_same_words(ours: Path, other_dir: Path) -> None:
+    if differing := sorted(read_symbols(ours).items() ^ LangDir(other_dir).words.items()):
+        remedy = "Use directories that were made with the same lang dir"
+        raise InputError(f"the words differ from those of {other_dir}", remedy, ours, differing[0][0])
+
+
 class LangDir:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)

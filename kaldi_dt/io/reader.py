@@ -59,21 +59,21 @@ class Reader:
 
     def fill_more(self) -> bool:
         """Double what is buffered; False at the end of the data."""
-        self._check_size(before := self.buffered)
+        self._check_size(before := self.buffered, limits.STREAMED_UNSIZED_BYTES)
         self.fill(2 * before + 1)
         return self.buffered > before
 
     def require(self, size: int) -> None:
         if size < 0:
             self.fail("a size field is negative")
-        self._check_size(size)
+        self._check_size(size, limits.STREAMED_SIZED_BYTES)
         if (self.source.size is not None and self.tell() + size > self.source.size) or not self.fill(size):
             self.fail_cut_short()
 
-    def _check_size(self, size: int) -> None:
+    def _check_size(self, size: int, limit: int) -> None:
         """A plain file bounds itself; a few megabytes of a compressed one could fill any memory."""
         if self.source.size is None:
-            limits.check_limit(size, limits.STREAMED_OBJECT_BYTES, "one object's size in bytes", self.source.name)
+            limits.check_limit(size, limit, "one object's size in bytes", self.source.name)
 
     def peek(self, size: int) -> bytes:
         self.fill(size)

@@ -47,6 +47,10 @@ STAGES = {
         "train-lda-mllt": "the same on LDA+MLLT features, as steps/train_lda_mllt.sh",
         "align": "alignments, as steps/align_si.sh",
     },
+    "Looking at directories": {
+        "check": "what each directory is, and whether they fit together",
+        "report": "one HTML page of results, with significance and pictures",
+    },
     "lhotse": {
         "import-lhotse": "a data dir from recordings and supervisions, or from cuts",
         "export-lhotse": "recordings and supervisions from a data dir, with phone alignments",

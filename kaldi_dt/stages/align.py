@@ -10,12 +10,11 @@ from kaldi_dt.io.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike, copy_file
-from kaldi_dt.io.tree import read_tree
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.stages.aligning import AlignOptions, Transcripts, archive_entry
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import stage_run
-from kaldi_dt.stages.systems import load_system, map_scored
+from kaldi_dt.stages.systems import load_system, load_tree, map_scored
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,8 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
     with stage_run("align", settings, ali, {"data": data, "lang": lang, "src": src}) as run:
         remedy = "Give a model directory, such as exp/tri1"
         path = required_file(folder, "final.alimdl" if (folder / "final.alimdl").exists() else "final.mdl", remedy)
-        system, tree = load_system(folder, path), read_tree(required_file(folder, "tree", remedy))
+        system = load_system(folder, path)
+        tree = load_tree(folder, system.transitions)
         tables.check_model(system.transitions, folder)
         source, transitions = system.features(data, None), system.transitions
         text = Transcripts(source.data, tables, settings)

@@ -18,9 +18,9 @@ from kaldi_dt.io.model import read_model, write_model
 from kaldi_dt.io.results import Results, read_results, write_results
 from kaldi_dt.io.streams import PathLike, copy_file
 from kaldi_dt.io.text import write_lines
-from kaldi_dt.io.tree import read_tree
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import Run, input_fingerprint, log, stage_run
+from kaldi_dt.stages.systems import load_tree
 from kaldi_dt.stages.training_data import CorpusOptions, load_corpus
 from kaldi_dt.training.criterion import Criterion
 from kaldi_dt.training.ebw import Ebw
@@ -52,10 +52,7 @@ class Inputs:
         self.denlats = Path(denlats) if denlats else None
         remedy = "Give a directory of alignments, such as exp/tri1_ali"
         self.model = read_model(required_file(self.ali, "final.mdl", remedy))
-        self.tree = read_tree(required_file(self.ali, "tree", remedy))
-        if self.tree.num_pdfs != self.model.gmms.num_pdfs:
-            cause = f"it has {self.tree.num_pdfs} pdfs, but final.mdl has {self.model.gmms.num_pdfs}"
-            raise InputError(cause, "Use the tree that the model was trained with", self.ali / "tree")
+        self.tree = load_tree(self.ali, self.model.transitions)
         self.lang.check_model(self.model.transitions, self.ali)
         if self.denlats:
             check_same_phones(self.lang.path / "phones.txt", self.denlats)

@@ -15,12 +15,12 @@ from kaldi_dt.io.model import read_transitions
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import write_lines
-from kaldi_dt.io.tree import read_tree
 from kaldi_dt.jobs.interrupts import ended_by_signals
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.graph import SELF_LOOP_SCALE, build_graph
 from kaldi_dt.stages.options import StageOptions, option
 from kaldi_dt.stages.run import stage_run
+from kaldi_dt.stages.systems import load_tree
 
 _PHONE_TABLES = ("word_boundary", "align_lexicon", "optional_silence", "disambig", "silence")
 _COPIED = (
@@ -54,7 +54,7 @@ def mkgraph(lang: PathLike, model_dir: PathLike, graph_dir: PathLike, **options:
 def write_graph_dir(lang: LangDir, grammar: Fst, model_dir: Path, out: Path, settings: Options) -> Fst:
     remedy = "Give a model directory, such as exp/tri1"
     transitions = read_transitions(required_file(model_dir, "final.mdl", remedy))
-    tree = read_tree(required_file(model_dir, "tree", remedy))
+    tree = load_tree(model_dir, transitions)
     lang.check_model(transitions, model_dir)
     lexicon, disambiguation = read_fst(lang.file("L_disambig.fst")), lang.integers("phones/disambig.int")
     if not np.isin(lexicon.ilabels, [0, *transitions.topology.phones, *disambiguation]).all():

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from kaldi_dt.acoustic.context import check_tree
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.errors import InputError, blame
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.data_dir import DataDir, required_file
@@ -14,6 +16,7 @@ from kaldi_dt.io.exp_dir import read_pipeline
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.model import read_model
 from kaldi_dt.io.streams import PathLike
+from kaldi_dt.io.tree import read_tree
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.run import Tally
 
@@ -47,6 +50,14 @@ def load_system(folder: Path, model: PathLike | None = None) -> System:
     loaded = read_model(path)
     adapted = path.name != "final.alimdl" and (path.parent / "final.alimdl").exists()
     return System(folder, loaded.transitions, loaded.gmms, read_pipeline(folder), adapted)
+
+
+def load_tree(folder: Path, transitions: TransitionModel) -> ContextTree:
+    """The tree beside a model, which must be the one that it was trained with."""
+    path = required_file(folder, "tree", "Give a directory with a model and its tree, such as exp/tri1")
+    with blame(path):
+        check_tree(tree := read_tree(path), transitions)
+    return tree
 
 
 def map_scored(
