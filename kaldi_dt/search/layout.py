@@ -38,14 +38,14 @@ def search_graph(fst: Fst, transitions: TransitionModel) -> Graph:
     states["first_emitting"] = first[:-1] + np.bincount(fst.src[~emits], minlength=fst.num_states)
     ids = fst.ilabels[order]
     arcs["pdf"], arcs["dst"], arcs["cost"] = transitions.ids.pdf[ids], fst.dst[order], fst.costs[order]
-    _check_model(fst, transitions)
     if not _assign_levels(states, arcs):
         raise InputError("the graph has a cycle of epsilon arcs", "Make it again with mkgraph")
     return Graph(fst.start, transitions.num_pdfs, states, arcs, fst.finals, ids, fst.olabels[order])
 
 
-def _check_model(fst: Fst, transitions: TransitionModel) -> None:
-    """Some of the arcs that leave an HMM state, each with one that follows it."""
+def check_graph(fst: Fst, transitions: TransitionModel) -> None:
+    """Whether it was made for this model: some of the arcs that leave an HMM state, each with one that follows it."""
+    transitions.check_ids(fst.ilabels[fst.ilabels != 0])
     labels = fst.ilabels[:_ARCS_TRIED]
     moves = np.flatnonzero((labels != 0) & ~transitions.ids.is_self_loop[labels])
     after = np.searchsorted(fst.src[moves], fst.dst[moves]).clip(max=len(moves) - 1)

@@ -147,7 +147,7 @@ class AlignedCorpus:
         gaussians: int = 0,
     ) -> None:
         """`old` is an earlier model and the directory of its alignments; `gaussians` is the size of the new one."""
-        self._run, self._text = run, Transcripts(source.data, lang, settings)
+        self.run, self._text = run, Transcripts(source.data, lang, settings)
         model, ali = old or (None, None)
         self.corpus = load_corpus(run, source, model, ali, None, self._text.words, gaussians=gaussians)
         run.tally.skipped |= {key: self._text.why_none(key) for key in run.tally.skipped if key not in self._text.words}
@@ -181,4 +181,4 @@ class AlignedCorpus:
         batches = self.corpus.map(
             lambda batch: [(u.key, archive_entry(u.key, u.prepared, u.alignment)) for u in batch], "Writing alignments"
         )
-        return self._text.write(self._run, (pair for batch in batches for pair in batch), num_jobs, last)
+        return self._text.write(self.run, (pair for batch in batches for pair in batch), num_jobs, last)

@@ -1,6 +1,7 @@
 """From an earlier system's alignments to a new tree and its first model: what the stages after train-mono share."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -121,8 +122,8 @@ class Mllt:
         if number not in self.iterations:
             return model
         gmms, corpus = model.gmms, self.corpus.corpus
-        rotation = estimate_mllt(corpus, gmms, speech_pdfs(model.transitions, self.lang), self.num_frames)
-        rotation = rotation.astype(np.float32)
+        estimate = partial(estimate_mllt, corpus, gmms, speech_pdfs(model.transitions, self.lang), self.num_frames)
+        rotation = self.corpus.run.remember(f"MLLT {number}", estimate).astype(np.float32)
         self.matrix = rotation @ self.matrix
         corpus.rewrite(lambda u: u._replace(feats=apply_transform(u.feats, rotation)), "Applying MLLT")
         rotated = DiagGmms.from_moments(gmms.offsets, gmms.weights, gmms.means @ rotation.T, gmms.variances)

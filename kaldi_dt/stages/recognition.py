@@ -22,7 +22,7 @@ from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
-from kaldi_dt.search.layout import Graph, search_graph
+from kaldi_dt.search.layout import Graph, check_graph, search_graph
 from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run
 from kaldi_dt.stages.systems import Skip, map_scored
@@ -61,7 +61,8 @@ def load_graph(folder: Path, transitions: TransitionModel, model_dir: Path) -> G
         cause = f"the graph is not for the model in {model_dir}, which has {transitions.num_pdfs} pdfs"
         raise InputError(cause, "Make a graph for it with mkgraph", folder / "num_pdfs")
     with blame(path):
-        return search_graph(read_fst(path), transitions)
+        check_graph(fst := read_fst(path), transitions)
+        return search_graph(fst, transitions)
 
 
 class Recognised(NamedTuple):

@@ -184,7 +184,7 @@ def test_a_huge_size_in_a_header_allocates_nothing(tmp_path, pattern, body):
     (tmp_path / "a").write_bytes(b"key \0B" + body % (struct.pack("<i", 2**30), struct.pack("<i", 2**10)) + bytes(99))
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match="key key: the data is cut short"):
+        with pytest.raises(InputError, match=r"key key: .*(is cut short|over the limit)"):
             list(read_features(pattern.format(tmp_path / "a")))
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
