@@ -6,6 +6,7 @@ GIGABYTE = 1 << 30
 WHOLE_FILE_BYTES = 2 * GIGABYTE  # A text or audio file, after unzipping.
 # From a pipe or a compressed file: an object that states its size, and one whose end has to be looked for.
 STREAMED_SIZED_BYTES, STREAMED_UNSIZED_BYTES = GIGABYTE, GIGABYTE // 4
+COMPRESSED_VALUES = 1_000_000_000  # kaldi-native-io counts their bytes in 32 bits.
 TOKEN_BYTES = 4096
 PHONE_ID = 100_000
 WORD_ID = 50_000_000

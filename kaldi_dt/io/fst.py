@@ -90,7 +90,9 @@ class KaldifstBridge:
         with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
             file.write(_encode(fst, const=False))
             file.flush()
-            return kaldifst.StdVectorFst.read(file.name)
+            if (converted := kaldifst.StdVectorFst.read(file.name)) is None:
+                raise OSError("kaldifst cannot read a temporary file")
+            return converted
 
     def from_library(self, fst: Any) -> Fst:
         with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:

@@ -3,8 +3,10 @@
 It only ever sees whole, checked objects in memory: its own file handling loses errors.
 """
 
+import inspect
 import io
 import os
+import sys
 import threading
 from functools import cache
 from typing import Any
@@ -28,6 +30,11 @@ def _package() -> Any:
                     del os.environ[name]
                 else:
                     os.environ[name] = value
+    if not __debug__:  # It reads bytes inside assert statements, which `python -O` drops.
+        module = sys.modules["kaldi_io.kaldi_io"]
+        for name in ("read_vec_int", "read_post"):
+            exec(compile(inspect.getsource(getattr(module, name)), name, "exec", optimize=0), vars(module))
+            setattr(kaldi_io, name, getattr(module, name))
     return kaldi_io
 
 

@@ -1,5 +1,6 @@
 """A Kaldi lang dir, or the copies of its tables in a graph dir."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -13,9 +14,11 @@ from kaldi_dt.acoustic.tree import Root
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.data_dir import required_file
+from kaldi_dt.io.fst import read_fst
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import fields, parse_integers, read_keyed, read_lines, read_symbols, read_text
 from kaldi_dt.io.topology import read_topology
+from kaldi_dt.search.fst import Fst
 
 POSITION_NAMES = {
     "nonword": NO_POSITION,
@@ -124,6 +127,13 @@ class LangDir:
         if any(len(row) < 2 or not all(0 < phone < len(self.phone_set.names) for phone in row[2:]) for row in rows):
             raise InputError("a line is not a word, a word and its phones", "Make the lang dir again", self.path / name)
         return [(row[0], tuple(row[2:])) for row in rows if row[0] and row[2:]]
+
+    def lexicon_fst(self, name: str, disambiguation: Sequence[int] = ()) -> Fst:
+        fst, phones = read_fst(self.file(name)), {0, *real_phones(self.phones).values()}
+        if phones & set(disambiguation) or not np.isin(fst.ilabels, [*phones, *disambiguation]).all() or fst.start < 0:
+            cause = "it is empty, or its symbols are not those of phones.txt and phones/disambig.int"
+            raise InputError(cause, "Make the lang dir again", self.path / name)
+        return fst
 
     def word_ids(self, words: list[str]) -> Array:
         """Words outside the lexicon become the lang dir's OOV word."""

@@ -10,7 +10,7 @@ from typing import Any
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.audio import is_plain_file, read_audio
-from kaldi_dt.io.streams import PathLike
+from kaldi_dt.io.streams import NO_PIPES, PathLike, pipes_allowed
 
 _OVERHANG = 0.05  # Seconds by which a supervision may stick out of its audio, through rounding.
 _READ_DIRECTLY = (".wav", ".flac", ".sph")
@@ -29,12 +29,26 @@ def _load(path: PathLike, kind: str) -> Any:
     lhotse = lhotse_package()
     remedy = "Give recordings and then supervisions, or one file of cuts"
     try:
-        manifest = lhotse.load_manifest(os.fspath(path))
+        manifest = lhotse.load_manifest(os.path.abspath(path))  # It would run a name that begins with "pipe:".
     except Exception as error:  # It raises whatever its parsers do.
-        raise InputError(f"lhotse cannot read it ({' '.join(str(error).split())[:200]})", remedy, path) from error
+        raise InputError(
+            f"it is empty, or lhotse cannot read it ({' '.join(str(error).split())[:200]})", remedy, path
+        ) from error
     if not isinstance(manifest, getattr(lhotse, kind)):
         raise InputError(f"it is a {type(manifest).__name__}, not a {kind}", remedy, path)
+    for entry in () if pipes_allowed.get() else manifest:
+        if _runs_code(entry.to_dict()):
+            cause = "it has a command, a URL or pickled features, and --no-pipes is given"
+            raise InputError(cause, NO_PIPES[1], path, entry.id)
     return manifest
+
+
+def _runs_code(part: Any) -> bool:
+    if isinstance(part, dict):
+        storage = str(part.get("storage_type"))
+        risky = part.get("type") in ("command", "url") or storage == "memory_raw" or "url" in storage
+        return risky or any(_runs_code(value) for name, value in part.items() if name != "text")
+    return any(map(_runs_code, part)) if isinstance(part, list) else isinstance(part, str) and part.startswith("pipe:")
 
 
 @dataclass(frozen=True)
@@ -128,7 +142,10 @@ def read_stretches(manifest: PathLike, supervisions: PathLike | None) -> Iterato
             recording = cut.recording if isinstance(cut, lhotse.MonoCut | lhotse.MultiCut) else None
             yield from (Stretch(supervision, recording, cut) for supervision in cut.supervisions)
     else:
-        recordings = {recording.id: recording for recording in _load(manifest, "RecordingSet")}
+        recordings: dict[str, Any] = {}
+        for recording in _load(manifest, "RecordingSet"):
+            if recordings.setdefault(recording.id, recording) != recording:  # lhotse does not check this.
+                raise InputError("two recordings have this id", "Rename one of them", manifest, recording.id)
         yield from (Stretch(each, recordings.get(each.recording_id)) for each in _load(supervisions, "SupervisionSet"))
 
 

@@ -4,14 +4,16 @@ import os
 import re
 import struct
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.io.kaldi_io_bridge import encode_with
 from kaldi_dt.io.reader import Reader, read_object
-from kaldi_dt.io.streams import PathLike, write_bytes
+from kaldi_dt.io.streams import PathLike, write_bytes, writing
 from kaldi_dt.io.writer import BINARY_MARKER, Writer, encode, format_numbers
 
 COMPRESSIONS = {
@@ -20,6 +22,7 @@ COMPRESSIONS = {
     "CM2": "kTwoByteAuto",
     "CM3": "kOneByteAuto",
 }
+_HEADER_BYTES = 16
 _PLAIN_PATH = re.compile(r"[\w/. +-]*\w", re.ASCII)
 
 
@@ -55,28 +58,36 @@ def _check_shape(reader: Reader, rows: int, columns: int) -> None:
         reader.fail(f"a matrix claims {rows} rows and {columns} columns")
 
 
+def _body_bytes(form: str, rows: int, columns: int) -> int:
+    return {"CM": columns * (8 + rows), "CM2": 2 * rows * columns, "CM3": rows * columns}[form]
+
+
 def _parse_compressed(reader: Reader, form: str, start: int) -> Array:
     import kaldi_native_io
 
     stands_alone = start == reader.object_start == reader.tell() - len(form) - 1
-    header = reader.take(16)
+    header = reader.take(_HEADER_BYTES)
     rows, columns = struct.unpack("<ii", header[8:])
     _check_shape(reader, rows, columns)
-    body = reader.take({"CM": columns * (8 + rows), "CM2": 2 * rows * columns, "CM3": rows * columns}[form])
+    limits.check_limit(rows * columns + 8 * columns, limits.COMPRESSED_VALUES, "a compressed matrix's size")
+    body = reader.take(_body_bytes(form, rows, columns))
     if rows == 0:
         if columns == 0 and reader.peek(4) == bytes(4):  # Kaldi writes a longer header for an empty one.
             reader.take(4)
         return np.empty((0, columns), np.float32)
 
     def decompress(name: str) -> Array:
-        owner = kaldi_native_io.FloatMatrix.read(name)
+        try:
+            owner = kaldi_native_io.FloatMatrix.read(name)
+        except RuntimeError:  # The file has changed since we looked.
+            reader.fail_cut_short()
         return np.array(owner.numpy())
 
     # The library reads only by name, and trusts the header that has now been checked.
     path = os.path.abspath(reader.source.name)
     if reader.source.size is not None and stands_alone and _PLAIN_PATH.fullmatch(path):
         return decompress(f"{path}:{start - len(BINARY_MARKER)}")
-    with tempfile.NamedTemporaryFile() as file:
+    with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
         file.write(BINARY_MARKER + f"{form} ".encode() + header + body)
         file.flush()
         return decompress(file.name)
@@ -99,14 +110,19 @@ def compress_matrix(matrix: Array, form: str = "auto") -> bytes:
     matrix = as_real(matrix, 2)
     if form not in COMPRESSIONS:
         raise ValueError(f"compression must be one of {', '.join(COMPRESSIONS)}, not {form!r}")
-    if not np.isfinite(matrix).all():
-        raise ValueError("a matrix with NaN or infinite values cannot be compressed")
+    if not np.abs(matrix).max(initial=0) < 1e38:  # Their range must fit float32.
+        raise ValueError("a matrix with NaN, infinite or huge values cannot be compressed")
     if not matrix.size:
         return encode(put_matrix, matrix, binary=True)
-    with tempfile.NamedTemporaryFile() as file:
-        with kaldi_native_io.CompressedMatrixWriter(f"ark:{file.name}") as table:
+    limits.check_limit(matrix.size + 8 * matrix.shape[1], limits.COMPRESSED_VALUES, "a compressed matrix's size")
+    with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
+        with suppress(RuntimeError), kaldi_native_io.CompressedMatrixWriter(f"ark:{file.name}") as table:
             table.write("m", matrix, getattr(kaldi_native_io.CompressionMethod, COMPRESSIONS[form]))
-        return Path(file.name).read_bytes()[len("m ") :]
+        encoded = Path(file.name).read_bytes()[len("m ") :]
+        token, _, rest = encoded[len(BINARY_MARKER) :].partition(b" ")
+        if not rest or len(rest) != _HEADER_BYTES + _body_bytes(token.decode(), *matrix.shape):
+            raise OSError("a temporary file was cut short")  # The library does not always say so.
+        return encoded
 
 
 def read_matrix(name: PathLike) -> Array:

@@ -11,6 +11,7 @@ from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
 
 SELF_LOOP_SCALE = 0.1  # What Kaldi's GMM recipes use in every graph.
+_GROWTH, _SPARE = 100, 200_000  # Of the states in determinisation: far more than real graphs grow by.
 _PUSH_ROUNDS, _PUSH_TOLERANCE = 200, 1e-3
 
 
@@ -37,7 +38,8 @@ def build_graph(
 
     def optimize(fst: Any, without_labels_above: int | None = None) -> Fst:
         try:
-            kaldifst.determinize_star(fst, use_log=True)
+            # Without a bound it would fill the memory where no deterministic graph exists.
+            kaldifst.determinize_star(fst, max_states=min(_GROWTH * fst.num_states + _SPARE, 2**31 - 1), use_log=True)
         except RuntimeError as error:
             remedy = "Check that the lexicon and the grammar have their disambiguation symbols"
             raise InputError("the graph cannot be determinised", remedy) from error

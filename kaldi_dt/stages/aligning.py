@@ -18,7 +18,7 @@ from kaldi_dt.errors import blame
 from kaldi_dt.io.data_dir import DataDir, job_of_each
 from kaldi_dt.io.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.feature_source import FeatureSource
-from kaldi_dt.io.fst import KaldifstBridge, read_fst
+from kaldi_dt.io.fst import KaldifstBridge
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.text import parse_settings, split_settings, to_bytes
 from kaldi_dt.io.vectors import put_alignment
@@ -69,7 +69,7 @@ class Transcripts:
         names = ("acoustic_scale", "transition_scale", "self_loop_scale")
         scales = parse_settings(split_settings([("--scale-opts", settings.scale_opts)]), dict.fromkeys(names, _scale))
         self._aligner = Aligner(*(scales.get(name, 1.0) for name in names))
-        self._lexicon = read_fst(lang.file("L.fst"))
+        self._lexicon = lang.lexicon_fst("L.fst")
         self.words = {key: lang.word_ids(words) for key, words in data.text.items() if words}
 
     def why_none(self, key: str) -> str:

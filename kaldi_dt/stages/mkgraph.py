@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.errors import InputError, blame
+from kaldi_dt.errors import blame
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.exp_dir import copy_files
 from kaldi_dt.io.fst import KaldifstBridge, read_fst, write_fst
@@ -56,9 +56,8 @@ def write_graph_dir(lang: LangDir, grammar: Fst, model_dir: Path, out: Path, set
     transitions = read_transitions(required_file(model_dir, "final.mdl", remedy))
     tree = load_tree(model_dir, transitions)
     lang.check_model(transitions, model_dir)
-    lexicon, disambiguation = read_fst(lang.file("L_disambig.fst")), lang.integers("phones/disambig.int")
-    if not np.isin(lexicon.ilabels, [0, *transitions.topology.phones, *disambiguation]).all():
-        raise InputError("it has phones that phones.txt lacks", "Make the lang dir again", lang.path / "L_disambig.fst")
+    disambiguation = lang.integers("phones/disambig.int")
+    lexicon = lang.lexicon_fst("L_disambig.fst", disambiguation)
     if settings.remove_oov:
         kept = ~np.isin(grammar.olabels, lang.integers("oov.int"))
         grammar = Fst._make([grammar.start, *(column[kept] for column in grammar[1:6]), grammar.finals])
