@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.evaluation.error_rates import GAP, Errors, Transcripts
+from kaldi_dt.evaluation.error_rates import GAP, Errors, Transcripts, confusions
 from kaldi_dt.evaluation.rejection import OperatingPoint
 from kaldi_dt.io.text import read_keyed, read_text, read_transcripts, to_bytes, write_lines, write_transcripts
 
@@ -54,12 +54,14 @@ def write_best(
     weights: Weights | None,
     errors: Errors,
     references: Transcripts,
-    pairs: Counter[tuple[str, str]],
+    hypotheses: Transcripts,
 ) -> str:
     """Returns the line of `best_wer`."""
     details = folder / "scoring_kaldi" / "wer_details"
     details.mkdir(parents=True, exist_ok=True)
     write_transcripts(details.parent / "test_filt.txt", references)
+    write_transcripts(details.parent / "best.txt", hypotheses)
+    pairs = confusions(references, hypotheses)
     if weights:
         write_lines(details / "lmwt", [weights.lmwt])
         write_lines(details / "wip", [weights.penalty])
@@ -113,10 +115,18 @@ def read_best_weights(folder: Path) -> Weights | None:
     return Weights(int(match[1]), match[2]) if match else None
 
 
+def read_references(folder: Path) -> dict[str, list[str]]:
+    """As they were scored; nothing if the directory has not been."""
+    path = folder / "scoring_kaldi" / "test_filt.txt"
+    return read_transcripts(path) if path.exists() else {}
+
+
 def read_best_hypotheses(folder: Path) -> tuple[dict[str, list[str]], bool]:
     """A decode dir's scored hypotheses, or else its `hyp.txt`; and whether they are the scored ones."""
     if (weights := read_best_weights(folder)) and _hypothesis_path(folder, weights).exists():
         return read_transcripts(_hypothesis_path(folder, weights)), True
+    if (folder / "scoring_kaldi" / "best.txt").exists():
+        return read_transcripts(folder / "scoring_kaldi" / "best.txt"), True
     if not (folder / "hyp.txt").exists():
         raise InputError("it has neither scores nor a hyp.txt", "Run score on it first", folder)
     return read_transcripts(folder / "hyp.txt"), False

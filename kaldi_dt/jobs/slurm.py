@@ -1,11 +1,13 @@
 """`--cmd slurm`: job arrays through submitit, with no Kaldi script."""
 
+import io
 import os
 import re
 import shutil
 import signal
 import subprocess
 import time
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +51,8 @@ def slurm_launcher(options: str) -> Launcher:
             additional_parameters=given,
         )
         try:
-            submitted = executor.map_array(_become, [array] * len(jobs), jobs)
+            with redirect_stderr(io.StringIO()):  # It prints what its exception also says.
+                submitted = executor.map_array(_become, [array] * len(jobs), jobs)
         except (submitit.core.utils.FailedJobError, submitit.core.utils.FailedSubmissionError) as error:
             cause = f"Slurm refused the jobs ({' '.join(str(error).split())[-300:]})"
             raise InputError(cause, "Check the options in --cmd") from error

@@ -57,7 +57,8 @@ def usage(stage: str, function: Callable[..., Any]) -> tuple[str, range]:
     parameters = [p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD]
     names = [f"<{parameter.name.replace('_', '-')}>" for parameter in parameters]
     if parameters[0].kind == parameters[0].VAR_POSITIONAL:
-        line = " ".join(["<dir>...", *(f"<{word}>" for word in getattr(function, "last_arguments", ()))])
+        last = getattr(inspect.getmodule(function), "LAST_ARGUMENT", "")
+        line = "<dir>..." + f" <{last}>" * bool(last)
         return f"Usage: kaldi-dt {stage} [options] {line}", range(line.count("<"), sys.maxsize)
     defaults = [index for index, parameter in enumerate(parameters) if parameter.default is not parameter.empty]
     # Defaults of None let the output move forward, as in `a [b] out`; other defaults can simply be left off.

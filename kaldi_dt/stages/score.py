@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, blame
-from kaldi_dt.evaluation.error_rates import Errors, Folding, confusions, edit_counts
+from kaldi_dt.evaluation.error_rates import Errors, Folding, edit_counts
 from kaldi_dt.evaluation.rejection import rejection_table, rejection_thresholds
 from kaldi_dt.evaluation.significance import paired_bootstrap
 from kaldi_dt.io import scoring_dir
@@ -92,7 +92,7 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
         scoring_dir.clear_scores(run.dir)
         for weights, hypotheses in candidates.items():
             scoring_dir.write_setting(run.dir, weights, errors[weights], hypotheses, len(run.tally.skipped))
-        line = scoring_dir.write_best(run.dir, best, errors[best], references, confusions(references, candidates[best]))
+        line = scoring_dir.write_best(run.dir, best, errors[best], references, candidates[best])
         run.results |= errors[best].figures() | (
             {"lmwt": best.lmwt, "word_ins_penalty": float(best.penalty)} if best else {}
         )

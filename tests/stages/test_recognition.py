@@ -70,6 +70,7 @@ def test_another_model_and_no_leftovers(recipe):
     assert first["score"]["words"] == 36 and Path("exp/tri1/d/wer_10_0.5").exists()
     kaldi_dt.decode("exp/tri1/graph", "data/test", "exp/tri1/d", nj=1, skip_scoring=True)
     assert sorted(path.name for path in Path("exp/tri1/d").iterdir()) == [
+        "confidence.txt",
         "hyp.txt",
         "lat.1.gz",
         "log",

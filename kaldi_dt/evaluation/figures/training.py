@@ -1,0 +1,29 @@
+"""The course of an iterative training."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+_MEASURES = {"objective": "objective", "loglike": "log-likelihood a frame", "loss": "loss"}
+
+
+def training_curves(iterations: list[dict[str, Any]], dev: list[dict[str, Any]], chosen: int | None) -> Figure:
+    """`dev` has each model's error, or nothing; `chosen` is the model that became final."""
+    figure = Figure(figsize=(7, 2.2), layout="constrained")
+    axes = figure.subplots(1, 2 if dev else 1, squeeze=False)[0]
+    measure = next(name for name in _MEASURES if name in iterations[0])
+    axes[0].plot([each["iteration"] for each in iterations], [each[measure] for each in iterations], ".-")
+    axes[0].set(xlabel="iteration", ylabel=_MEASURES[measure])
+    if dev:
+        axes[1].plot([each["model"] for each in dev], [each["wer"] for each in dev], ".-", color="tab:orange")
+        final = [each["wer"] for each in dev if each["model"] == chosen]
+        axes[1].plot(
+            [chosen] * len(final), final, "o", color="black", fillstyle="none", markersize=9, label="final.mdl"
+        )
+        axes[1].set(xlabel="iterations done", ylabel="dev error %")
+        axes[1].legend(frameon=False)
+    for each in axes:
+        each.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        each.spines[["top", "right"]].set_visible(False)
+    return figure

@@ -1,0 +1,1 @@
+"""The HTML report: from scored systems and results to one page."""

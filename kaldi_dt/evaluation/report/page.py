@@ -1,0 +1,54 @@
+"""Filling in the page. The template escapes all text, and the page may load nothing."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from kaldi_dt.evaluation.error_rates import GAP
+from kaldi_dt.evaluation.report.comparison import Comparison
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str  # In base 64.
+
+
+class Section(NamedTuple):
+    """What one stage did."""
+
+    name: str
+    stage: str
+    pictures: list[Picture]
+
+
+def printable(value: Any) -> Any:
+    """Bytes of a legacy encoding become escapes, in text at any depth of JSON data."""
+    if isinstance(value, dict):
+        return {printable(key): printable(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return list(map(printable, value))
+    if isinstance(value, str):
+        return value.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    return value
+
+
+def picture(caption: str, draw: Callable[[], Figure]) -> Picture:
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        draw().savefig(png, format="png", dpi=130, metadata={"Software": None})
+    return Picture(caption, base64.b64encode(png.getvalue()).decode())
+
+
+def render(comparisons: list[Comparison], sections: list[Section], version: str) -> bytes:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    return printable(template.render(comparisons=comparisons, sections=sections, version=version, GAP=GAP)).encode()
