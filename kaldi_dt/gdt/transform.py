@@ -1,0 +1,109 @@
+"""From the paper's matrix A, which maps bands to cepstra, to the features that a model sees."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.features.transforms import delta_filters
+
+_LIFTER = 22
+_ROUNDING = 1e-5
+
+
+def dct(num_bands: int, num_ceps: int) -> Array:
+    """W of eq. (1), as [band, cepstrum]. It has no zeroth cepstrum."""
+    angles = np.outer(np.arange(num_bands) + 0.5, np.arange(1, num_ceps + 1)) * np.pi / num_bands
+    return np.sqrt(2 / num_bands) * np.cos(angles)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Inputs are frames as `add_deltas` stacks them. Each block of outputs is the energy and then the cepstra."""
+
+    columns: int  # Of a stored frame.
+    energy_column: int | None  # With None all columns are bands, and the zeroth cepstrum stands for the energy.
+    num_ceps: int
+    blocks: int  # The frame and its derivatives.
+    keeps_energy: bool = True
+
+    @property
+    def bands(self) -> Array:
+        return np.array([column for column in range(self.columns) if column != self.energy_column])
+
+    def cepstra_only(self) -> "Layout":
+        return replace(self, blocks=1, keeps_energy=False)
+
+    @property
+    def inputs(self) -> int:
+        return self.blocks * self.columns
+
+    @property
+    def outputs(self) -> int:
+        return self.blocks * (self.num_ceps + self.keeps_energy)
+
+    def start(self) -> Array:
+        """The DCT with Kaldi's lifter. That changes no bound, and keeps variances well above a model's floors."""
+        lifter = max(_LIFTER, self.num_ceps)
+        scales = 1 + lifter / 2 * np.sin(np.pi * np.arange(1, self.num_ceps + 1) / lifter)
+        return dct(len(self.bands), self.num_ceps) * scales
+
+    def free_directions(self) -> Array:
+        """[band, direction]: an orthonormal basis for A's columns. They must not repeat the zeroth cepstrum."""
+        return np.eye(self.columns - 1) if self.energy_column is not None else dct(self.columns, self.columns - 1)
+
+    def cepstra_within(self, matrix: Array) -> Array | None:
+        """From `lift(A)` times any invertible matrix, a basis of the first block's cepstra; None for other matrices."""
+        allowed = np.zeros((self.inputs, self.columns - 1))
+        allowed[self.bands] = self.free_directions()
+        span = np.linalg.qr(matrix)[0]
+        _, cosines, combinations = np.linalg.svd(allowed.T @ span, full_matrices=False)
+        return span @ combinations[: self.num_ceps].T if cosines[self.num_ceps - 1] > 1 - _ROUNDING else None
+
+    def lift(self, a: Array) -> Array:
+        """The [input, output] matrix that applies `a` to every block."""
+        block = np.zeros((self.columns, 1 + self.num_ceps))
+        block[self.bands, 1:] = a
+        if self.energy_column is None:
+            block[:, 0] = self.columns**-0.5
+        else:
+            block[self.energy_column, 0] = 1
+        return np.kron(np.eye(self.blocks), block[:, not self.keeps_energy :])
+
+    def pull_back(self, left: Array, right: Array) -> Array:
+        """The gradients by A, where those by `lift(A)` are `left @ right`. Only the blocks that hold A are formed."""
+        width = self.num_ceps + self.keeps_energy
+        products = (
+            left[..., k * self.columns : (k + 1) * self.columns, :]
+            @ right[..., (k + 1) * width - self.num_ceps : (k + 1) * width]
+            for k in range(self.blocks)
+        )
+        return np.asarray(sum(products))[..., self.bands, :]
+
+
+class Coordinates:
+    """The solver's unknowns: A where the bands are white, which makes its steps equally good in all directions."""
+
+    def __init__(self, layout: Layout, covariance: Array) -> None:
+        free, covariance = layout.free_directions(), covariance[np.ix_(layout.bands, layout.bands)]
+        factor = np.linalg.cholesky(free.T @ covariance @ free)
+        self._basis = free @ np.linalg.inv(factor).T
+        start, self._shape = np.linalg.qr(factor.T @ free.T @ layout.start())
+        self.start = start.ravel()
+
+    def matrix(self, x: Array) -> Array:
+        return self._basis @ x.reshape(-1, len(self._shape))
+
+    def jacobian(self, gradients: Array) -> Array:
+        """From [pair, band, cepstrum] to [pair, unknown]."""
+        return (self._basis.T @ gradients).reshape(len(gradients), -1)
+
+    def like_the_start(self, x: Array) -> Array:
+        """A matrix with the span of `matrix(x)`, and so its errors, whose outputs have the DCT's covariance."""
+        left, _, right = np.linalg.svd(x.reshape(-1, len(self._shape)), full_matrices=False)
+        return self.matrix(left @ right) @ self._shape
+
+
+def stacking(columns: int, order: int, window: int) -> Array:
+    """The matrix that makes a frame with its deltas from the frame spliced with `order * window` on each side."""
+    return np.kron(delta_filters(order, window), np.eye(columns))
