@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.gdt.gaussians import phone_moments
 from kaldi_dt.training.criterion import Corpus, Utterance
+
+_SEGMENTS, _LEAST_A_PHONE = 50_000, 200  # The sample's size does not grow with the corpus.
 
 
 class SegmentSample(NamedTuple):
@@ -32,10 +35,11 @@ def _drawn(parts: list[SegmentSample], most: int) -> SegmentSample:
 
 
 def collect_samples(
-    corpus: Corpus, view: Callable[[Array], Array], transitions: TransitionModel, bases: Array, most_a_phone: int
+    corpus: Corpus, view: Callable[[Array], Array], transitions: TransitionModel, bases: Array
 ) -> Samples:
     """Of `view(feats)`. Phones are counted as their `bases`, without word positions."""
     num_phones = bases.max() + 1
+    most_a_phone = max(_SEGMENTS // num_phones, _LEAST_A_PHONE)
 
     def segments_of(utterance: Utterance, feats: Array) -> SegmentSample:
         phones, bounds = transitions.segments(utterance.alignment)
@@ -52,10 +56,14 @@ def collect_samples(
         counts = np.bincount(np.concatenate([part.phones for part in parts]), minlength=num_phones)
         return Samples(phone_moments(np.concatenate(feats), phones, num_phones), counts, _drawn(parts, most_a_phone))
 
-    moments, counts, parts = np.zeros(()), np.zeros((), int), []
-    for more in filter(None, corpus.map(over_batch, "Statistics of the phones")):
-        moments, counts = moments + more.frame_moments, counts + more.segment_counts
-        parts.append(more.segments)
-        if sum(len(part.phones) for part in parts[1:]) > len(parts[0].phones):
-            parts = [_drawn(parts, most_a_phone)]
-    return Samples(moments, counts, _drawn(parts, most_a_phone))
+    def merge(first: Samples | None, second: Samples | None) -> Samples | None:
+        if first is None or second is None:
+            return first or second
+        segments = _drawn([first.segments, second.segments], most_a_phone)
+        return Samples(
+            first.frame_moments + second.frame_moments, first.segment_counts + second.segment_counts, segments
+        )
+
+    samples = reduce(merge, corpus.map(over_batch, "Statistics of the phones", merge))
+    assert samples is not None
+    return samples

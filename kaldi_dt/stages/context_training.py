@@ -17,7 +17,6 @@ from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.model import read_model
 from kaldi_dt.io.text import parse_settings, split_settings
-from kaldi_dt.io.tree import read_tree
 from kaldi_dt.limits import CONTEXT_WIDTH
 from kaldi_dt.stages.aligning import AlignedCorpus
 from kaldi_dt.stages.ml_training import MlOptions
@@ -81,10 +80,9 @@ def start_with_tree(
     lang: LangDir,
     num_leaves: int,
     settings: ContextOptions,
-    tree_file: Path | None = None,
+    tree: ContextTree | None = None,
 ) -> tuple[ContextTree, Estimate]:
-    """Grow a tree or read `tree_file`, and move the corpus's alignments and graphs to it."""
-    tree = read_tree(tree_file) if tree_file else None
+    """Grow a tree unless one is given, and move the corpus's alignments and graphs to it."""
     width, central = (tree.context_width, tree.central_position) if tree else settings.context()
     with blame(lang.path):
         context_free = lang.integers("phones/context_indep.csl")

@@ -11,7 +11,7 @@ from kaldi_dt.gdt.groups import Groups, Selection, all_pairs, selected
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.phone_classes import read_phone_classes
 from kaldi_dt.stages.options import suggestion
-from kaldi_dt.stages.run import some_of
+from kaldi_dt.stages.tally import some_of
 
 
 class PhoneNames:

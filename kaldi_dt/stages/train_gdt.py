@@ -17,7 +17,7 @@ from kaldi_dt.gdt.focus import focused_mix_up
 from kaldi_dt.gdt.guidance import Guidance
 from kaldi_dt.gdt.samples import collect_samples
 from kaldi_dt.gdt.transform import Layout, stacking
-from kaldi_dt.io.data_dir import DataDir, required_file
+from kaldi_dt.io.data_dir import DataDir
 from kaldi_dt.io.exp_dir import alignment_files
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.guarantee import GUARANTEE
@@ -31,11 +31,12 @@ from kaldi_dt.stages.guarantee import verify_guarantee
 from kaldi_dt.stages.ml_training import MlOptions, run_schedule, write_system
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.phone_groups import PhoneNames, Wishes, parse_wishes
-from kaldi_dt.stages.run import Run, log, some_of, stage_run
+from kaldi_dt.stages.run import Run, log, stage_run
+from kaldi_dt.stages.systems import load_tree
+from kaldi_dt.stages.tally import some_of
 from kaldi_dt.training.ml import mix_up
 
 _MLLT_ITERS = {2, 4, 6, 12}
-_SEGMENTS_A_PHONE, _SAMPLE_SHARE = 1500, 0.25  # The sample of segments takes at most this share of --max-memory.
 _REPORT_SECONDS = 10
 
 
@@ -106,19 +107,20 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             raise InputError("the discriminatory group is empty", remedy)
         old = earlier_model(folder, tables)
         sizes = model_size(settings.num_leaves or old.gmms.num_pdfs, settings.tot_gauss or len(old.gmms.weights))
-        tree_file = None if settings.num_leaves else required_file(folder, "tree", "Give alignments with their tree")
+        old_tree = None if settings.num_leaves else load_tree(folder, old.transitions)
         layout = filterbank_layout(DataDir(data), settings.energy, settings.num_ceps, pipeline.delta_order + 1)
         source = FeatureSource(DataDir(data), replace(pipeline, delta_order=0), dim=layout.columns)
-        corpus = AlignedCorpus(run, source, tables, settings, (old, folder))
+        corpus = AlignedCorpus(run, source, tables, settings, (old, folder), sizes[1])
 
         guidance, seen, notes = _guidance(run, corpus, old, tables, wishes, layout, settings)
-        transform, more_notes = _optimise(run, guidance, settings)
+        transform, run.results["optimisation"] = run.remember("Transform", partial(_optimise, guidance, settings))
+        notes += [_outcome(run.results["optimisation"], settings.delta)] * settings.guided
         matrix, stacked = layout.lift(transform).T, _stacked(pipeline)
         rounded = matrix.astype(np.float32)
         corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(stacked(u.feats), rounded)), "Transforming")
 
         schedule, stack = _schedule(settings), stacking(layout.columns, pipeline.delta_order, pipeline.delta_window)
-        tree, start = start_with_tree(corpus, old, tables, sizes[0], schedule, tree_file)
+        tree, start = start_with_tree(corpus, old, tables, sizes[0], schedule, old_tree)
         diagonalise = settings.guided if settings.diagonalise is None else settings.diagonalise
         mllt = Mllt(corpus, tables, _MLLT_ITERS if diagonalise else set(), int(start.occupancy.sum()), matrix @ stack)
         ids, chosen = start.model.transitions.ids, wishes.chosen_phones(len(names.phones))[tables.phone_set.bases]
@@ -128,7 +130,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
 
         def verify() -> list[str]:
             (run.dir / GUARANTEE).unlink(missing_ok=True)
-            return notes + more_notes + verify_guarantee(run, guidance, stack, seen, settings.terms())
+            return notes + verify_guarantee(run, guidance, stack, seen, settings.terms())
 
         num_jobs = len(alignment_files(folder))
         return write_system(run, corpus, final, tree, tables, schedule, num_jobs, mllt.matrix, verify)
@@ -154,11 +156,8 @@ def _guidance(
 ) -> tuple[Guidance, list[str], list[str]]:
     """Also the names of the phones that have frames, and lines for the summary."""
     names = np.array(lang.phone_set.base_names)
-    bytes_a_segment = 8 * (3 * layout.inputs + 4 * len(names))
-    most = int(
-        np.clip(_SAMPLE_SHARE * settings.max_memory * 2**20 / bytes_a_segment / len(names), 50, _SEGMENTS_A_PHONE)
-    )
-    samples = collect_samples(corpus.corpus, _stacked(settings.pipeline()), old.transitions, lang.phone_set.bases, most)
+    view, bases = _stacked(settings.pipeline()), lang.phone_set.bases
+    samples = run.remember("Samples", partial(collect_samples, corpus.corpus, view, old.transitions, bases))
     seen = samples.segment_counts > 0
     wishes.check_targets(seen, "the alignments have no frames of one of its phones")
     if seen.sum() < 2:
@@ -179,8 +178,8 @@ def _guidance(
     return guidance, names[seen].tolist(), notes
 
 
-def _optimise(run: Run, guidance: Guidance, settings: Options) -> tuple[Array, list[str]]:
-    """The paper's A, and lines for the summary."""
+def _optimise(guidance: Guidance, settings: Options) -> tuple[Array, Results]:
+    """The paper's A, and the solver's figures."""
     figures: list[dict[str, float]] = []
     best, lowest, started = None, 1.0, time.monotonic()
     said = started
@@ -194,10 +193,12 @@ def _optimise(run: Run, guidance: Guidance, settings: Options) -> tuple[Array, l
         if time.monotonic() - said > _REPORT_SECONDS:
             log.info("Step %d of the solver: the objective is %.4f of the DCT's.", number, step.objective)
             said = time.monotonic()
-    seconds = round(time.monotonic() - started, 2)
-    run.results["optimisation"] = {"objective": lowest, "seconds": seconds, "steps": figures}
-    if best is None:
-        stuck = f"No step within --delta {settings.delta:g} lowered the objective, so the transform is the DCT."
-        return guidance.layout.start(), [stuck] * settings.guided
-    done = f"The objective fell to {lowest:.4f} of the DCT's by step {len(figures)}, in {seconds:.1f} s."
-    return guidance.coordinates.like_the_start(best), [done]
+    transform = guidance.layout.start() if best is None else guidance.coordinates.like_the_start(best)
+    return transform, {"objective": lowest, "seconds": round(time.monotonic() - started, 2), "steps": figures}
+
+
+def _outcome(figures: Results, delta: float) -> str:
+    if figures["objective"] == 1:
+        return f"No step within --delta {delta:g} lowered the objective, so the transform is the DCT."
+    fell = f"The objective fell to {figures['objective']:.4f} of the DCT's"
+    return f"{fell} by step {len(figures['steps'])}, in {figures['seconds']:.1f} s."

@@ -28,6 +28,7 @@ from kaldi_dt.stages.context_training import (
 from kaldi_dt.stages.ml_training import iteration_numbers, run_schedule, write_system
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import stage_run
+from kaldi_dt.stages.systems import load_tree
 from kaldi_dt.training.projections import estimate_lda
 
 
@@ -71,7 +72,7 @@ def train_lda_mllt(
                 matrix = estimate_lda(corpus.corpus, spliced, speech_pdfs(old.transitions, tables), settings.dim)
             corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(spliced(u.feats), matrix)), "Applying LDA")
         tree, start = start_with_tree(
-            corpus, old, tables, sizes[0], settings, None if settings.train_tree else folder / "tree"
+            corpus, old, tables, sizes[0], settings, None if settings.train_tree else load_tree(folder, old.transitions)
         )
         mllt = Mllt(corpus, tables, mllt_iters, int(start.occupancy.sum()), matrix)
         final = run_schedule(run, corpus, start, settings, sizes, lambda _: settings.beam, mllt.rotate)

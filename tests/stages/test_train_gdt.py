@@ -152,7 +152,18 @@ def test_kaldi_decodes_it(work, kaldi):  # noqa: F811
     assert best_words("exp/gdt/ours") == best_words("exp/gdt/theirs") != {}
 
 
-def test_threads_change_no_byte(work, tmp_path):
+def test_an_interrupted_run_goes_on_and_threads_change_no_byte(work, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(stage, "verify_guarantee", interrupt)
+        kaldi_dt.train_gdt(
+            work / "train", "data/lang", "exp/tri1_ali", tmp_path, discriminate="F:V", ml_iters=14, num_threads=1
+        )
+    assert not (tmp_path / "final.mdl").exists()
+    for name in ("collect_samples", "_optimise"):
+        monkeypatch.setattr(stage, name, interrupt)
     kaldi_dt.train_gdt(
         work / "train", "data/lang", "exp/tri1_ali", tmp_path, discriminate="F:V", ml_iters=14, num_threads=1
     )
