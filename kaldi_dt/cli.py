@@ -26,8 +26,8 @@ def overview() -> str:
 def run(arguments: list[str]) -> int:
     """Run one command line and return its exit status."""
     if not arguments or arguments[0] in ("-h", "--help", "help"):
-        print(overview(), file=sys.stdout if arguments else sys.stderr)
-        return DONE if arguments else BAD_USAGE
+        print(overview())
+        return DONE
     if arguments[0] == "--version":
         print(f"kaldi-dt {__version__}")
         return DONE

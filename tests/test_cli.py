@@ -38,7 +38,6 @@ def test_the_command_line_overrides_a_config(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("line", "mention"),
     [
-        ("", "train-pmce"),
         ("train-pcme", "Did you mean train-pmce?"),
         ("train-mmi --num-iter 4 a b c d e", "Did you mean --num-iters?"),
         ("train-mmi --num-iters 1.5 a b c d e", "whole number"),
@@ -55,6 +54,11 @@ def test_the_command_line_overrides_a_config(tmp_path, caplog):
 def test_bad_usage(command, line, mention):
     ended = command(line)
     assert ended.status == 2 and mention in ended.err
+
+
+def test_the_command_alone_lists_the_stages_by_group(command):
+    ended = command("")
+    assert ended.status == 0 and "\nRecognition:\n  mkgraph " in ended.out
 
 
 def test_a_traceback_only_with_verbose(command, tmp_path):

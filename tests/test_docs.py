@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 
 import pytest
 
@@ -26,9 +28,14 @@ def test_examples_run(recipe, page):
         assert program == "kaldi-dt" and run(arguments) == 0
 
 
+def test_the_stage_reference_is_current():
+    written = subprocess.run([sys.executable, ROOT / "tools/reference.py"], capture_output=True, text=True).stdout
+    assert written == (ROOT / "docs/stages.md").read_text(), "Run tools/reference.py > docs/stages.md"
+
+
 def test_links_lead_somewhere_and_every_stage_is_described():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
-    manual = "".join(page.read_text() for page in PAGES)
+    manual = "".join(page.read_text() for page in PAGES if page.name != "stages.md")
     assert [stage for stage in SUMMARIES if f"`{stage}`" not in manual] == []

@@ -72,6 +72,8 @@ def _pronunciations(folder: Path, known: set[str]) -> list[Pronunciation]:
         entries.setdefault(
             (word, *phones), Pronunciation(word, float(chance), tuple(_known(phones, known, place, word)))
         )
+    if not entries:
+        raise InputError("it is empty", "Write a line `word phones...` for each word", path)
     if weighted and (folder / "lexicon.txt").exists():
         # Kaldi's script leaves a lexiconp.txt behind, which would silently hide later edits of lexicon.txt.
         if differing := {tuple(fields(line)) for _, line in read_lines(folder / "lexicon.txt")} ^ entries.keys():

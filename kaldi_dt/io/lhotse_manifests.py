@@ -31,9 +31,9 @@ def _load(path: PathLike, kind: str) -> Any:
     try:
         manifest = lhotse.load_manifest(os.path.abspath(path))  # It would run a name that begins with "pipe:".
     except Exception as error:  # It raises whatever its parsers do.
-        raise InputError(
-            f"it is empty, or lhotse cannot read it ({' '.join(str(error).split())[:200]})", remedy, path
-        ) from error
+        raise InputError(f"lhotse cannot read it ({' '.join(str(error).split())[:200]})", remedy, path) from error
+    if not len(manifest):  # lhotse takes any empty file for cuts.
+        raise InputError("it is empty", remedy, path)
     if not isinstance(manifest, getattr(lhotse, kind)):
         raise InputError(f"it is a {type(manifest).__name__}, not a {kind}", remedy, path)
     for entry in () if pipes_allowed.get() else manifest:

@@ -67,6 +67,8 @@ def read_keyed(path: PathLike, num_fields: int | None = None) -> dict[str, str]:
     table: dict[str, str] = {}
     for place, line in read_lines(path):
         key, rest = [*fields(line, 2), ""][:2]
+        if not rest and "\xa0" in key:
+            raise InputError("the line has no-break spaces in place of spaces", "Replace them", place)
         if key in table:
             raise InputError("the key appears twice", "Remove or rename one of the lines", place, key)
         if num_fields is not None and len(fields(line)) != num_fields:

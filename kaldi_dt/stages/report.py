@@ -24,7 +24,7 @@ LAST_ARGUMENT = "out.html"
 def report(*dirs_and_page: PathLike, **options: Any) -> Results:
     """Compare the systems in exp, decode and classify dirs, and draw what their stages recorded.
 
-    A system's baseline is the one that it was scored against, or else the first that is given.
+    The baseline is the system that the others were scored against, or else the first that is given.
     """
     Options.build(options)
     if len(dirs_and_page) < 2 or Path(dirs_and_page[-1]).suffix not in (".html", ".htm"):

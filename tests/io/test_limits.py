@@ -13,6 +13,8 @@ import pytest
 import kaldi_dt
 from kaldi_dt import lattice as operations
 from kaldi_dt import limits
+from kaldi_dt.io.fst import write_fst
+from kaldi_dt.search.fst import Fst
 
 READ_ALL = """
 import sys, kaldi_dt
@@ -127,3 +129,18 @@ def test_a_lattice_that_a_caller_has_spoilt_reaches_no_kernel(tri1, tmp_path):
                 use(lattice)
     as_lists = kaldi_dt.Lattice(sound.num_states, *(column.tolist() for column in sound[1:]))
     np.testing.assert_array_equal(operations.best_path(as_lists).arcs, operations.best_path(sound).arcs)
+
+
+def test_python_without_asserts_reads_the_same(tri1):
+    script = "import kaldi_dt; print(next(kaldi_dt.read_alignments('exp/tri1_ali/ali.1.gz'))[1].tolist())"
+    said = subprocess.run([sys.executable, "-O", "-c", script], capture_output=True, text=True).stdout
+    assert said.strip() == str(next(iter(tri1.alignments.values())).tolist())
+
+
+def test_a_grammar_that_cannot_be_determinised_is_refused(recipe, command):
+    """Two loops on one word with unequal costs."""
+    word = [5] * 4
+    columns = (np.array(column, np.int32) for column in ([0, 0, 1, 2], [1, 2, 1, 2], word, word))
+    grammar = Fst(0, *columns, np.array([0, 0, 1, 2], np.float32), np.array([np.inf, 0, 0], np.float32))
+    write_fst("data/lang_test/G.fst", grammar._replace(olabels=np.array([5, 6, 5, 5], np.int32)))
+    command("mkgraph data/lang_test exp/mono out").refused("cannot be determinised")

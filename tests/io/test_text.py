@@ -16,6 +16,8 @@ CLEAN = "a один two\nb x\u00a0y\nc\n"
         CLEAN.replace("\n", "\r").encode(),
         codecs.BOM_UTF8 + CLEAN.encode(),
         CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode("utf-16-be"),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         "\n c \nb\tx\u00a0y  \n\na  один\ttwo".encode(),
     ],
@@ -76,3 +78,16 @@ def test_an_empty_phone_map_is_refused(tmp_path):
     (tmp_path / "m").write_text("\n")
     with pytest.raises(InputError, match="empty"):
         read_phone_map(tmp_path / "m")
+
+
+@pytest.mark.parametrize(
+    ("name", "lines", "mention"),
+    [
+        ("segments", "a r 0 1\n\nb r 1,5 2\n", "segments:3: key b: cannot read"),
+        ("text", "a x\nb\xa0y\xa0z\n", "text:2: the line has no-break spaces"),
+    ],
+)
+def test_what_is_ambiguous_is_named_with_its_line(tmp_path, name, lines, mention):
+    (tmp_path / name).write_text(lines)
+    with pytest.raises(InputError, match=mention):
+        getattr(DataDir(tmp_path), name)

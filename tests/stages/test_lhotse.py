@@ -117,3 +117,17 @@ def test_no_module_imports_lhotse_or_torch_by_itself():
     script = "import sys, kaldi_dt as k; [getattr(k, n) for n in k.__all__]; "
     script += "sys.exit(bool({'torch', 'lhotse'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_what_lhotse_would_run_or_let_pass(manifests, command):
+    first = manifests[0][0]
+    piped = lhotse.Recording(
+        "a", [lhotse.AudioSource("command", [0], "touch ran; cat a.flac")], 8000, first.num_samples, first.duration
+    )
+    lhotse.RecordingSet.from_recordings([piped]).to_file("piped.jsonl")
+    command("import-lhotse --no-pipes piped.jsonl s.jsonl.gz data").refused("piped.jsonl", "key a", "--no-pipes")
+    assert not Path("ran").exists()
+    lhotse.RecordingSet([first, piped]).to_file("twice.jsonl")
+    command("import-lhotse twice.jsonl s.jsonl.gz data").refused("twice.jsonl", "two recordings")
+    Path("empty.jsonl").touch()
+    command("import-lhotse empty.jsonl s.jsonl.gz data").refused("empty.jsonl", "it is empty")

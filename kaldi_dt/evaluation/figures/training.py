@@ -10,7 +10,7 @@ _MEASURES = {"objective": "objective", "loglike": "log-likelihood a frame", "los
 
 def training_curves(iterations: list[dict[str, Any]], dev: list[dict[str, Any]], chosen: int | None) -> Figure:
     """`dev` has each model's error, or nothing; `chosen` is the model that became final."""
-    figure = Figure(figsize=(7, 2.2), layout="constrained")
+    figure = Figure(figsize=(7 if dev else 3.2, 2.2), layout="constrained")
     axes = figure.subplots(1, 2 if dev else 1, squeeze=False)[0]
     measure = next(name for name in _MEASURES if name in iterations[0])
     axes[0].plot([each["iteration"] for each in iterations], [each[measure] for each in iterations], ".-")
@@ -24,6 +24,6 @@ def training_curves(iterations: list[dict[str, Any]], dev: list[dict[str, Any]],
         axes[1].set(xlabel="iterations done", ylabel="dev error %")
         axes[1].legend(frameon=False)
     for each in axes:
-        each.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        each.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         each.spines[["top", "right"]].set_visible(False)
     return figure

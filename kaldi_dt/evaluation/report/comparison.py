@@ -10,7 +10,7 @@ from kaldi_dt.evaluation.error_rates import GAP, Errors
 from kaldi_dt.evaluation.significance import paired_bootstrap
 
 Pair = tuple[str, str]  # What was said, and what was heard.
-_PAIRS_SHOWN, _UTTERANCES_SHOWN, _SYMBOLS_SHOWN = 6, 5, 32
+_PAIRS_SHOWN, _UTTERANCES_SHOWN, _SYMBOLS_SHOWN = 6, 5, 26
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,20 +112,19 @@ class Comparison(NamedTuple):
 
 
 def compare(systems: list[Scored]) -> list[Comparison]:
-    """One for each set of references; recognition before classification, and test before dev."""
+    """One for each set of references and baseline; recognition before classification, and test before dev."""
     groups: dict[object, list[Scored]] = {}
     for system in systems:
         groups.setdefault(system.references, []).append(system)
-    found = [Comparison(list(_rows(group))) for group in groups.values()]
+    found = [comparison for group in groups.values() for comparison in _by_baseline(group)]
     return sorted(found, key=lambda comparison: (comparison.first.unit != "words", comparison.is_dev))
 
 
-def _rows(group: list[Scored]) -> Iterator[Row]:
-    """A system is compared with the one that it was scored against, or else with the first that was scored alone."""
+def _by_baseline(group: list[Scored]) -> Iterator[Comparison]:
+    """Systems that were scored against none of the group join the commonest baseline, or else the first system."""
     named = {system.name: system for system in group}
-    own = {system: named.get(system.baseline or "") for system in group}
-    usual = next((system for system in group if own[system] is None), group[0])
-    yield Row(usual, None)
-    for system in group:
-        if system is not usual:
-            yield Row(system, own[system] if own[system] not in (None, system) else usual)
+    own = {system: named[str(system.baseline)] for system in group if system.baseline in named.keys() - {system.name}}
+    baselines = [baseline for baseline, _ in Counter(own.values()).most_common()] or group[:1]
+    for baseline in baselines:
+        others = [s for s in group if own.get(s, None if s in baselines else baselines[0]) is baseline]
+        yield Comparison([Row(baseline, None), *(Row(system, baseline) for system in others)])

@@ -17,6 +17,7 @@ from kaldi_dt.evaluation.report.comparison import Comparison
 class Picture(NamedTuple):
     caption: str
     png: str  # In base 64.
+    is_small: bool
 
 
 class Section(NamedTuple):
@@ -42,8 +43,8 @@ def picture(caption: str, draw: Callable[[], Figure]) -> Picture:
     png = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw().savefig(png, format="png", dpi=130, metadata={"Software": None})
-    return Picture(caption, base64.b64encode(png.getvalue()).decode())
+        (figure := draw()).savefig(png, format="png", dpi=130, metadata={"Software": None})
+    return Picture(caption, base64.b64encode(png.getvalue()).decode(), figure.get_figwidth() < 4)
 
 
 def render(comparisons: list[Comparison], sections: list[Section], version: str) -> bytes:
