@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.prepare_lang import prepare_lang
     from kaldi_dt.stages.report import report
     from kaldi_dt.stages.rescore_lattices import rescore_lattices
+    from kaldi_dt.stages.retime_ali import retime_ali
     from kaldi_dt.stages.score import score
     from kaldi_dt.stages.shrink_tpc import shrink_tpc
     from kaldi_dt.stages.train_attributes import train_attributes
@@ -101,6 +102,7 @@ __all__ = [
     "read_vectors",
     "report",
     "rescore_lattices",
+    "retime_ali",
     "score",
     "shrink_tpc",
     "train_attributes",

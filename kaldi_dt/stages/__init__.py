@@ -23,6 +23,7 @@ STAGES = {
         "make-box-feats": "MFCCs at several rates in one vector",
         "train-vfr": "a selector of the frame rate",
         "make-vfr-feats": "features at a variable frame rate",
+        "retime-ali": "alignments moved to the frames of another data dir",
         "train-attributes": "detectors of phonological attributes",
         "append-attributes": "features with the attributes' posteriors added",
         "train-crf": "a linear-chain CRF phone recogniser",
