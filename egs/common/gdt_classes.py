@@ -1,0 +1,61 @@
+"""The phone classes of methods/gdt.sh.
+
+select CLASS-FILE LANG OUT        keep the phones that the lang dir has, and print the classes that are left
+table CLASS-FILE CLASSIFY-DIR...  accuracy by class, and each system's change from the first
+"""
+
+import sys
+from pathlib import Path
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.evaluation.classification import Prediction, errors_by_utterance
+from kaldi_dt.evaluation.significance import paired_bootstrap
+from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.phone_classes import read_phone_classes
+from kaldi_dt.io.predictions import read_predictions
+from kaldi_dt.io.text import write_lines
+
+
+def select(class_file: str, lang: str, out: str) -> None:
+    if not Path(class_file).exists():
+        print(f"There is no {class_file}, so no class gets a transform of its own.", file=sys.stderr)
+        return
+    classes, known = read_phone_classes(class_file), LangDir(lang).phone_set.base_names
+    if absent := [phone for phones in classes.values() for phone in phones if phone not in known]:
+        print(f"{lang} lacks these phones of {class_file}, which are left out: {' '.join(absent)}", file=sys.stderr)
+    kept = {name: own for name, phones in classes.items() if (own := [phone for phone in phones if phone in known])}
+    write_lines(out, (" ".join([name, *phones]) for name, phones in kept.items()))
+    print(*kept)
+
+
+def cell(rows: list[Prediction], baseline: list[Prediction]) -> str:
+    if not rows:
+        return "-"
+    errors = errors_by_utterance(rows)
+    text = f"{100 - errors.percent:.2f} ({errors.each.sum()}/{len(rows)})"
+    if rows == baseline:
+        return text
+    test = paired_bootstrap(errors_by_utterance(baseline), errors)
+    return text + " {difference:+.2f} [{low:+.2f}, {high:+.2f}]".format(**test)
+
+
+def table(class_file: str, *folders: str) -> None:
+    classes, systems = read_phone_classes(class_file), [read_predictions(Path(folder)) for folder in folders]
+    print("Accuracy in % (errors/segments), and its change from the first row with a 95% bootstrap interval.\n")
+    lines = [["system", *classes, "all"]]
+    for folder, rows in zip(folders, systems, strict=True):
+        cells = [
+            cell(*([row for row in each if row.reference in phones] for each in (rows, systems[0])))
+            for phones in classes.values()
+        ]
+        lines.append([Path(folder).parent.name, *cells, cell(rows, systems[0])])
+    widths = [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("".join(map(str.ljust, line, widths)).rstrip())
+
+
+if __name__ == "__main__":
+    try:
+        (select if sys.argv[1] == "select" else table)(*sys.argv[2:])
+    except InputError as error:
+        sys.exit(str(error))
