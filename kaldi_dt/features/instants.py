@@ -41,6 +41,11 @@ class InstantMfcc:
         cosines = scipy.fft.dct(np.eye(given["num_mel_bins"]), norm="ortho")[:, ceps]
         self._dct = (cosines * (1 + lifter / 2 * np.sin(np.pi * ceps / (lifter or 1)))).astype(np.float32)
 
+    @property
+    def dim(self) -> int:
+        """With the deltas."""
+        return (_DELTA_ORDER + 1) * self.settings["num_ceps"]
+
     def num_frames(self, wave: Array) -> int:
         """How many ordinary frames there are."""
         if self.settings["snip_edges"]:
@@ -58,7 +63,7 @@ class InstantMfcc:
         starts = self._starts(np.clip(instants[:, None] + taps, 0, last), window)
         distinct, places = np.unique(starts.ravel(), return_inverse=True)
         cepstra = self._cepstra(*self._analyse(wave, distinct, window))
-        return (filters @ cepstra[places.reshape(starts.shape)]).reshape(len(instants), len(filters) * cepstra.shape[1])
+        return (filters @ cepstra[places.reshape(starts.shape)]).reshape(len(instants), self.dim)
 
     def _starts(self, instants: Array, window: float) -> Array:
         first = 0 if self.settings["snip_edges"] else self._shift // 2 - self._length // 2

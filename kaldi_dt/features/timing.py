@@ -9,6 +9,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 
 GRID = 0.01  # The ordinary frame shift.
+_WINDOW, _DRIFT = 0.05, 0.01  # Seconds; and the share by which a shift cut to whole samples may be short.
 _TIE = 1e-6  # Seconds. Keeps rounding from deciding about a middle that lies on an edge.
 
 
@@ -18,6 +19,16 @@ def even_edges(num_frames: int, shift: float = GRID) -> Array:
 
 def middles(edges: Array) -> Array:
     return (edges[:-1] + edges[1:]) / 2
+
+
+def same_audio(edges: Array, other: Array) -> bool:
+    """Whether both can be the frames of one utterance: equally long but for a window, a frame and some drift."""
+    return bool(abs(edges[-1] - other[-1]) < _WINDOW + max(edges[1], other[1]) + _DRIFT * edges[-1])
+
+
+def centred(edges: Array, other: Array) -> Array:
+    """`edges` on the clock of `other`. Whatever their windows, both are spread about the middle of the audio."""
+    return edges + (other[-1] - edges[-1]) / 2
 
 
 def frames_at(edges: Array, times: Array) -> Array:
@@ -45,3 +56,8 @@ def move_bounds(bounds: Array, edges: Array, new_edges: Array) -> Array | None:
     nearest = np.searchsorted(middles(new_edges), edges[bounds] - _TIE)
     nearest[0], nearest[-1] = 0, num_frames
     return np.maximum.accumulate(np.minimum(nearest - places, num_frames - places[-1])) + places
+
+
+def grid_of(edges: Array) -> Array:
+    """The ordinary frames over the same time."""
+    return centred(even_edges(max(round(edges[-1] / GRID), 1)), edges)

@@ -15,6 +15,7 @@ from kaldi_dt.io.exp_dir import read_pipeline, read_speaker_transforms
 from kaldi_dt.io.matrices import parse_matrix
 from kaldi_dt.io.streams import PathLike, split_offset
 from kaldi_dt.io.tables import ScriptReader
+from kaldi_dt.io.text import parse_integers, read_keyed
 
 
 class FeatureSource:
@@ -79,3 +80,12 @@ def read_model_features(
         if isinstance(feats, str):
             raise InputError(feats, "Mend the data dir, or remove the utterance", data, key)
         yield key, feats
+
+
+def frame_counts(data: DataDir) -> dict[str, int]:
+    """From `utt2num_frames`, or else from the features themselves."""
+    if (path := data.path / "utt2num_frames").exists():
+        table = read_keyed(path, num_fields=2)
+        return dict(zip(table, parse_integers(table.values(), path), strict=True))
+    with closing(ScriptReader(parse_matrix, "feature matrices")) as script:
+        return {key: len(script.read(key, location)) for key, location in data.feats.items()}

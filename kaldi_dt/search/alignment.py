@@ -9,6 +9,7 @@ from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
+from kaldi_dt.features.timing import move_bounds
 from kaldi_dt.kernels import int64, kernel
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
@@ -73,6 +74,31 @@ class Aligner:
             if reached_final:
                 return best_path(lattice, self._beams.acwt).transition_ids
         return NO_ALIGNMENT
+
+
+def visit_bounds(transitions: TransitionModel, alignment: Array) -> tuple[Array, bool]:
+    """Where each visit to an HMM state begins, and lastly the length; and whether self-loops come last in a visit.
+
+    They do in Kaldi's graphs, unless those were made without reordering.
+    """
+    loops, states = transitions.ids.is_self_loop[alignment], transitions.ids.state[alignment]
+    loops_last = not (loops & (np.diff(states, prepend=-1) != 0)).any()
+    begins = ~loops if loops_last else np.append(True, ~loops[:-1])
+    return np.append(np.flatnonzero(begins), len(alignment)), loops_last
+
+
+def retime_alignment(transitions: TransitionModel, alignment: Array, edges: Array, new_edges: Array) -> Array:
+    """The same visits on other frames, or NO_ALIGNMENT if they cannot be fitted to those."""
+    (bounds, loops_last), ids = visit_bounds(transitions, alignment), transitions.ids
+    moved = move_bounds(bounds, edges, new_edges)
+    if moved is None:
+        return NO_ALIGNMENT
+    own = slice(None, -1) if loops_last else slice(1, None)  # Each visit's one frame that is no self-loop.
+    loop_of_state = np.zeros(len(transitions.tuples), np.int32)
+    loop_of_state[ids.state[ids.is_self_loop]] = np.flatnonzero(ids.is_self_loop)
+    retimed = np.repeat(loop_of_state[ids.state[alignment[bounds[:-1]]]], np.diff(moved))
+    retimed[moved[own] - (not loops_last)] = alignment[bounds[own] - (not loops_last)]
+    return retimed if retimed.all() else NO_ALIGNMENT
 
 
 def equal_alignment(graph: Graph, num_frames: int, seed: int) -> Array:

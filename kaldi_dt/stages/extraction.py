@@ -94,13 +94,13 @@ def read_extractor(kind: str, config: Path) -> Extractor:
 
 
 def _features(extractor: Extractor, compress: bool, key: str, samples: Array, rate: int) -> _Features:
-    feats = extractor(samples, rate, dither_seed(key))
+    feats = extractor(samples, rate, seed_of(key))
     if not len(feats):
         raise Skip("too little audio")
     return _Features(encoded_features(feats, compress), len(feats), len(samples) / rate)
 
 
-def dither_seed(key: str) -> int:
+def seed_of(key: str) -> int:
     return zlib.crc32(to_bytes(key))
 
 

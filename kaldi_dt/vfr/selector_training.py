@@ -1,0 +1,126 @@
+"""Training the rate selector: labels from a first pass, the ML fit, and two passes of MCE."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.training.gpd import Gpd
+from kaldi_dt.training.loss import sigmoid
+from kaldi_dt.vfr.selector import BANDS, RANGE, SHORTEST, Selector
+from kaldi_dt.vfr.variable_rate import SHIFTS
+
+NO_LABEL = -1
+_ETA, _GAMMA = -4.0, 2.0  # Of eqs. (5) and (6). Eta is negative because the nearest rate is the competitor.
+_TAIL = 2.0  # Per cent of the segments.
+_STEP, _BATCH = 2.0, 64
+# On the free parameters: no band may drown the others, and no transform reach its flat end, where GPD would stall.
+_BOUNDS = np.array([1.5] * BANDS + [3.0] * 2)
+# From rates of speech and labels to each sample's loss, and its derivative by the rate of speech.
+Loss = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def best_rates(right: Array) -> Array:
+    """From the frames that each rate gets right, as (segments, rates), to the label of each segment.
+
+    Of rates that tie, the slowest is taken: more frames must earn their cost. If all fail there is no label.
+    """
+    return np.where(right.any(axis=1), right.argmax(axis=1), NO_LABEL)
+
+
+def equal_costs(labels: Array) -> Array:
+    """A weight for each sample, with mean 1, under which each label counts as much as the others.
+
+    Nine segments in ten are ties, and by plain counts the best selector would never leave the slow rate.
+    """
+    counts = np.bincount(labels)
+    return len(labels) / np.count_nonzero(counts) / counts[labels]
+
+
+def squared_error(rates: Array, labels: Array) -> tuple[Array, Array]:
+    """Minus the log-likelihood of the labels under Gaussian noise, up to constants."""
+    return (rates - SHIFTS[labels]) ** 2 / 2, rates - SHIFTS[labels]
+
+
+def classification_loss(rates: Array, labels: Array) -> tuple[Array, Array]:
+    offsets, is_own = rates[:, None] - SHIFTS, labels[:, None] == np.arange(len(SHIFTS))
+    distances = np.abs(offsets) + 1e-9  # Eq. (3)
+    powers = np.where(is_own, 0, distances**_ETA)
+    rival = (powers.sum(axis=1) / (len(SHIFTS) - 1)) ** (1 / _ETA)
+    losses = sigmoid(_GAMMA * (distances[is_own] - rival))  # Eqs. (5) to (7)
+    by_distance = is_own - powers / powers.sum(axis=1, keepdims=True) * rival[:, None] / distances
+    return losses, _GAMMA * losses * (1 - losses) * (by_distance * np.sign(offsets)).sum(axis=1)  # Eq. (11)
+
+
+class Space(NamedTuple):
+    """Free parameters, any values of which give a selector within the constraints.
+
+    The first BANDS give weights that are positive and sum to 1. The last two give b and d, by way of the two
+    distances at which the choice changes. Those stay in order between `lowest` and `highest`, so that the
+    steadiest sound always gets the slow rate and the most abrupt the fast one.
+    """
+
+    lowest: float
+    highest: float
+
+    @classmethod
+    def around(cls, changes: Array) -> "Space":
+        lowest, highest = np.percentile(np.exp(changes.mean(axis=1)), [_TAIL, 100 - _TAIL]).tolist()
+        return cls(lowest, max(highest, 2 * lowest))
+
+    def _turning_points(self, free: Array) -> tuple[float, float, Array]:
+        shares = sigmoid(free[BANDS:])
+        first = self.lowest + (self.highest - self.lowest) * shares[0]
+        return first, (self.highest - first) * shares[1] + 1e-3 * self.lowest, shares
+
+    def selector(self, free: Array) -> Selector:
+        weights, (first, gap, _) = np.exp(free[:BANDS] - free[:BANDS].max()), self._turning_points(free)
+        # The choice changes where the sigmoid is 3/4 and 1/4, that is at log 3 either side of its middle.
+        return Selector(weights / weights.sum(), float(-2 * np.log(3) / gap), float(-first - gap / 2))
+
+    def gradient(self, free: Array, loss: Loss, changes: Array, labels: Array, costs: Array) -> tuple[float, Array]:
+        """The mean loss, eq. (8), and its gradient by the free parameters."""
+        selector, (first, gap, shares) = self.selector(free), self._turning_points(free)
+        distances, rates = selector.distance(changes), selector.rate_of_speech(changes)
+        losses, by_rate = costs * np.array(loss(rates, labels))
+        by_logit = by_rate * (rates - SHORTEST) * (SHORTEST + RANGE - rates) / RANGE / len(labels)
+        by_weight = selector.b * (by_logit * distances) @ changes
+        by_b, by_d = by_logit @ (distances + selector.d), selector.b * by_logit.sum()
+        by_gap = -by_b * selector.b / gap - by_d / 2
+        by_share = [(-by_d - by_gap * shares[1]) * (self.highest - self.lowest), by_gap * (self.highest - first)]
+        by_band = selector.weights * (by_weight - selector.weights @ by_weight)
+        return float(losses.mean()), np.append(by_band, by_share * shares * (1 - shares))
+
+
+def fit_ml(space: Space, changes: Array, labels: Array, costs: Array) -> Array:
+    """The free parameters with the least squared error."""
+    from scipy.optimize import minimize
+
+    arguments = squared_error, changes, labels, costs
+    return minimize(
+        space.gradient,
+        np.zeros(BANDS + 2),
+        arguments,
+        "L-BFGS-B",
+        jac=True,
+        bounds=np.column_stack([-_BOUNDS, _BOUNDS]),
+    ).x
+
+
+def fit_mce(
+    space: Space, start: Array, changes: Array, labels: Array, costs: Array, epochs: int
+) -> tuple[Array, list[list[float]]]:
+    """First the weights of eq. (1), then b and d of eq. (2). Also returns each pass's loss in each epoch."""
+    free, history, is_weight = start, [], np.arange(BANDS + 2) < BANDS
+    for moving in (is_weight, ~is_weight):
+
+        def gradient(free: Array, batch: Array, moving: Array = moving) -> tuple[float, Array]:
+            loss, slope = space.gradient(free, classification_loss, changes[batch], labels[batch], costs[batch])
+            return loss, slope * moving
+
+        free, losses = Gpd(_STEP, epochs, _BATCH).minimise(
+            free, gradient, len(labels), lambda free: free.clip(-_BOUNDS, _BOUNDS)
+        )  # Eq. (9)
+        history.append(losses)
+    return free, history
