@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -82,7 +83,7 @@ def read_references(
     transitions = read_transitions(required_file(ali, "final.mdl", "Give alignments with the model that made them"))
     lang.check_model(transitions, ali)
     found: dict[str, Reference] = {}
-    for more in workers.map(partial(_read_file, transitions, parts), files, "Reading alignments"):
+    for more in workers.distribute(partial(_read_file, transitions, parts), files, "Reading alignments"):
         found |= more
     found, bases = {key: found[key] for key in keys if key in found}, lang.phone_set.bases
     if not found:
@@ -97,6 +98,7 @@ def _read_file(transitions: TransitionModel, parts: int, path: Path) -> dict[str
     for key, alignment in read_alignments(path):
         if len(alignment):
             with blame(path, key):
+                transitions.check_paths(alignment)
                 found[key] = _reference(transitions, alignment, parts)
     return found
 
@@ -143,7 +145,8 @@ def map_frames(
         return results
 
     batches = [keys[at : at + 8] for at in range(0, len(keys), 8)]
-    for key, result in (pair for results in run.workers.map(over_batch, batches, title) for pair in results):
+    source.check_first()
+    for key, result in chain.from_iterable(run.workers.distribute(over_batch, batches, title, resumable=True)):
         if isinstance(result, Skip):
             run.tally.skipped[key] = str(result)
         else:

@@ -21,7 +21,8 @@ from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages import compute_cmvn_stats
 from kaldi_dt.stages.extraction import encoded_features, map_audio, read_extractor, seed_of
 from kaldi_dt.stages.options import DataPassOptions, option
-from kaldi_dt.stages.run import Run, Tally, log
+from kaldi_dt.stages.run import Run, log
+from kaldi_dt.stages.tally import Tally
 from kaldi_dt.stages.systems import Skip
 
 T = TypeVar("T")
@@ -31,7 +32,7 @@ _RECORDINGS_TRIED = 10
 
 @dataclass(frozen=True)
 class NewDataOptions(DataPassOptions):
-    nj: int = option(4, "archives to write", least=1)
+    nj: int = option(4, "jobs, and archives to write", least=1)
     compress: bool = option(True, "compress the features, as Kaldi does")
 
 

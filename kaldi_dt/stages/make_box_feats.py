@@ -20,7 +20,8 @@ from kaldi_dt.io.vfr_models import BOX, read_box, write_box
 from kaldi_dt.stages.frame_labels import spread_sample
 from kaldi_dt.stages.front_ends import Audio, Encoded, NewDataOptions, encoded, write_new_data
 from kaldi_dt.stages.options import option
-from kaldi_dt.stages.run import Run, Tally, some_of, stage_run
+from kaldi_dt.stages.run import Run, stage_run
+from kaldi_dt.stages.tally import Tally, some_of
 from kaldi_dt.vfr.box import Box, decorrelation, scatter_of
 
 _SAMPLED_UTTERANCES = 200  # Ample for one covariance matrix.

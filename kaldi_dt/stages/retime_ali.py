@@ -27,7 +27,7 @@ _Frames = tuple[FrameTimes, dict[str, int]]
 
 @dataclass(frozen=True)
 class Options(DataPassOptions):
-    nj: int = option(4, "archives to write, split by speaker as Kaldi splits the data", least=1)
+    nj: int = option(4, "jobs, and archives to write, split by speaker as Kaldi splits the data", least=1)
 
 
 def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathLike, **options: Any) -> Results:
@@ -37,7 +37,7 @@ def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathL
         transitions = read_transitions(required_file(folder, "final.mdl", "Give alignments with their model"))
         old, new = ((FrameTimes(each), frame_counts(each)) for each in (DataDir(data), tables))
         found: dict[str, bytes | str] = {}
-        for more in run.workers.map(partial(_retime_file, transitions, old, new), alignment_files(folder), "Retiming"):
+        for more in run.workers.distribute(partial(_retime_file, transitions, old, new), alignment_files(folder), "Retiming"):
             found |= more
         job_of = job_of_each(jobs := tables.split(settings.nj))
         with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=("final.mdl", "trans.*")) as files:
@@ -62,7 +62,7 @@ def _retime_file(transitions: TransitionModel, old: _Frames, new: _Frames, path:
             found[key] = "an alignment of the wrong length"
             continue
         with blame(path, key):
-            transitions.check_ids(alignment)
+            transitions.check_paths(alignment)
         edges, new_edges = times.edges(key, len(alignment)), new_times.edges(key, new_counts[key])
         if not same_audio(edges, new_edges):
             found[key] = "audio of another length"

@@ -20,7 +20,8 @@ from kaldi_dt.io.vfr_models import write_detectors
 from kaldi_dt.stages.extraction import seed_of
 from kaldi_dt.stages.frame_labels import Reference, frame_source, held_back_keys, map_frames, read_references
 from kaldi_dt.stages.options import DataPassOptions, option
-from kaldi_dt.stages.run import Run, log, some_of, stage_run
+from kaldi_dt.stages.run import Run, log, stage_run
+from kaldi_dt.stages.tally import some_of
 from kaldi_dt.vfr.attributes import CONTEXT, AttributeTable, Detectors, Samples, in_context, train_detectors
 
 _HELD_BACK, _MOST_HELD_BACK = 0.05, 100
@@ -33,7 +34,6 @@ class Options(DataPassOptions):
     table: str = option("", "attribute table: a file, english or russian; by default the one that has the phones")
     hidden_units: int = option(512, "size of the hidden layer", least=1, below=20000)
     num_epochs: int = option(12, "most passes over the samples", least=1)
-    max_memory: int = option(4096, "megabytes; the frames are sampled to fit", least=1)
 
 
 def train_attributes(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
@@ -59,7 +59,7 @@ def train_attributes(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLik
             log.info("Epoch %d: cross-entropy %.3f on the held-back frames", epoch, loss)
 
         membership, sizes = table.membership(distinct)[seen], (settings.hidden_units, settings.num_epochs)
-        detectors = train_detectors(train, held_back, table.names, membership, *sizes, report)
+        detectors = train_detectors(train, held_back, table.names, membership, *sizes, report, run.remember)
         write_detectors(run.dir, detectors)
         accuracies = _accuracies(detectors, table, held_back)
         run.results |= {"attributes": table.names, "samples": len(train.rows), "group_accuracy": accuracies}

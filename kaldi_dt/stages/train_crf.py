@@ -20,11 +20,12 @@ from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import write_transcripts
 from kaldi_dt.io.vfr_models import CRF, SPELLINGS, write_crf
 from kaldi_dt.stages.frame_labels import Reference, frame_source, held_back_keys, read_references
-from kaldi_dt.stages.options import option
+from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.predictions import FoldingOptions, phone_folding
-from kaldi_dt.stages.run import Run, Tally, log, stage_run
+from kaldi_dt.stages.run import Run, log, stage_run
+from kaldi_dt.stages.tally import Tally
 from kaldi_dt.stages.systems import Skip
-from kaldi_dt.stages.training_data import CorpusOptions, load_corpus
+from kaldi_dt.stages.training_data import load_corpus
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf import Crf, Recogniser, Timing, spelled
 from kaldi_dt.vfr.crf_training import DEFAULT_L2, Example, Shape, train
@@ -38,7 +39,7 @@ _NO_FEATURES = np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
-class Options(CorpusOptions):
+class Options(DataPassOptions):
     states_per_phone: int = option(1, "states in each phone's left-to-right chain", least=1, below=10)
     l2: float = option(DEFAULT_L2, "weight of the squared parameters against the summed log-probability", least=0)
     num_iters: int = option(100, "most iterations of L-BFGS", least=1)
@@ -59,12 +60,12 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         references, names = read_references(Path(ali), tables, source.keys, run.workers, settings.states_per_phone)
         per_rate = settings.weights_per_rate and FrameTimes(source.data).vary
         timing = Timing(settings.weight_by_duration, len(SHIFTS) if per_rate else 1)
-        corpus, keys, inputs = _load(run, source, references, timing, settings.max_memory)
+        corpus, keys, inputs = _load(run, source, references, timing)
         dim = inputs // timing.rate_terms - 1
         if settings.dev_data:
             dev_source = frame_source(settings.dev_data, dim)
             said = {key: spelled(words, spellings) for key, words in dev_source.data.text.items()}
-            dev = _load(replace(run, tally=Tally()), dev_source, None, timing, settings.max_memory)[0]
+            dev = _load(replace(run, tally=Tally()), dev_source, None, timing)[0]
         else:
             held = held_back_keys(keys, _HELD_BACK, _MOST_HELD_BACK, data)
             said = {key: [names[phone] for phone in references[key].phones] for key in held}
@@ -76,7 +77,7 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             raise InputError("the transcripts for tuning have none of the phones", remedy, settings.dev_data or data)
         tuning = _Tuning(_Part(dev, set(said)), said, names, folding, settings)
         last = train(
-            corpus, Shape(inputs, settings.states_per_phone, len(names)), settings.l2, settings.num_iters, tuning
+            corpus, Shape(inputs, settings.states_per_phone, len(names)), settings.l2, settings.num_iters, tuning, run.remember
         )
         crf, chosen = tuning.best(last)
 
@@ -112,9 +113,9 @@ class _Part:
     corpus: Corpus
     keys: set[str]
 
-    def map(self, function: Callable[[list[Utterance]], T], title: str) -> Iterator[T]:
+    def map(self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None) -> Iterator[T]:
         keys = self.keys
-        return self.corpus.map(lambda batch: function([each for each in batch if each.key in keys]), title)
+        return self.corpus.map(lambda batch: function([each for each in batch if each.key in keys]), title, merge)
 
     def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None:
         keys = self.keys
@@ -122,10 +123,10 @@ class _Part:
 
 
 def _load(
-    run: Run, source: FeatureSource, references: dict[str, Reference] | None, timing: Timing, megabytes: int
+    run: Run, source: FeatureSource, references: dict[str, Reference] | None, timing: Timing
 ) -> tuple[Corpus, list[str], int]:
     """The usable utterances, each with its Example; their keys; and the number of inputs."""
-    corpus = load_corpus(run, source, None, None, None, None, megabytes)
+    corpus = load_corpus(run, source, None, None, None, None)
     corpus.rewrite(partial(_prepared, FrameTimes(source.data), references, timing), "Labelling")
     found = {key: outcome for part in corpus.map(_outcomes, "Checking") for key, outcome in part.items()}
     run.tally.skipped |= {key: reason for key, reason in found.items() if isinstance(reason, str)}

@@ -7,12 +7,14 @@ rows that have it, so the values of one group always add up to 1.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.timing import frames_at, middles
+from kaldi_dt.vfr.crf_training import Remember
 
 CONTEXT = np.array([-0.04, -0.02, 0.0, 0.02, 0.04])  # Seconds, so that it means the same at any frame rate.
 _BATCH, _FEWEST_STEPS = 256, 100
@@ -85,6 +87,7 @@ def train_detectors(
     units: int,
     epochs: int,
     report: Callable[[int, float], None],
+    remember: Remember,
 ) -> Detectors:
     """The epoch with the least cross-entropy on `held_back`. Each setback there lowers the learning rate.
 
@@ -106,7 +109,11 @@ def train_detectors(
     for epoch in range(1, epochs + 1):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # One epoch is all that we ask for.
-            network.fit(inputs, train.rows)
+            warnings.filterwarnings("error", "Training interrupted")  # The library swallows Ctrl-C.
+            try:
+                network = remember(f"Epoch {epoch}", partial(network.fit, inputs, train.rows))
+            except UserWarning:
+                raise KeyboardInterrupt from None
         (first, second), (first_bias, second_bias) = network.coefs_, network.intercepts_
         output = np.vstack([second, second_bias])
         if len(membership) == 2:  # The library then has one logistic output.

@@ -1,7 +1,8 @@
 """Training the CRF: conditional maximum likelihood with an L2 term, by L-BFGS."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ DEFAULT_L2 = 1.0
 _HISTORY = 30
 _DOUBTFUL_FRAMES = 4  # Of a segment. Like the next two, it changes the way to the optimum, not the optimum.
 _START_SCALE, _START_RIDGE = 0.15, 0.05
+Remember = Callable[[str, Callable[[], Any]], Any]  # From a step's name and its work to its result.
 
 
 class Example(NamedTuple):
@@ -78,11 +80,12 @@ def expected_counts(crf: Crf, batch: list[Utterance]) -> tuple[float, Array]:
     return total, vector
 
 
-def _summed(parts: Any) -> list[Any]:
-    totals = list(next(parts))
-    for part in parts:
-        totals = [total + more for total, more in zip(totals, part, strict=True)]
-    return totals
+def _added(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(a + b for a, b in zip(first, second, strict=True))
+
+
+def _total(corpus: Corpus, function: Callable[[list[Utterance]], tuple[Any, ...]], title: str) -> tuple[Any, ...]:
+    return reduce(_added, corpus.map(function, title, merge=_added))
 
 
 def _inverse_roots(matrices: Array, floor: float) -> Array:
@@ -100,7 +103,7 @@ class Objective:
 
     def __init__(self, corpus: Corpus, shape: Shape, l2: float) -> None:
         self._corpus, self._shape, self._l2 = corpus, shape, l2
-        observed, scatters, occupancy = _summed(corpus.map(partial(observed_counts, shape), "Counting"))
+        observed, scatters, occupancy = _total(corpus, partial(observed_counts, shape), "Counting")
         steps = shape.crf(observed).steps
         visits = steps.advance + np.eye(shape.positions, 1) * steps.jump.sum(axis=0)
         frames, self.num_frames = np.maximum(occupancy.sum(axis=0), 1), occupancy.sum()
@@ -154,24 +157,36 @@ class Objective:
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         white = self._start + self._scaled(point)
-        total, expected = _summed(self._corpus.map(partial(expected_counts, self.crf(point)), "Gradient"))
+        total, expected = _total(self._corpus, partial(expected_counts, self.crf(point)), "Gradient")
         loss = total - white @ self._observed + self._l2 * white @ white
         gradient = self._mapped(expected, self._whiten.T) - self._observed + 2 * self._l2 * white
         return loss / self.num_frames, self._scaled(gradient) / self.num_frames
 
 
-def train(corpus: Corpus, shape: Shape, l2: float, num_iters: int, watch: Callable[[int, float, Crf], bool]) -> Crf:
-    """`watch(iteration, loss, crf)` follows each iteration, and ends the training by returning True."""
+def train(
+    corpus: Corpus,
+    shape: Shape,
+    l2: float,
+    num_iters: int,
+    watch: Callable[[int, float, Crf], bool] = lambda *_: False,
+    remember: Remember = lambda _, work: work(),
+) -> Crf:
+    """`watch(iteration, loss, crf)` follows each iteration, and ends the training by returning True.
+
+    Given the same evaluations L-BFGS takes the same steps, so remembering those is enough to resume it.
+    """
     from scipy.optimize import minimize
 
-    objective, done = Objective(corpus, shape, l2), 0
+    objective = Objective(corpus, shape, l2)
+    evaluations, iterations = count(1), count(1)
+
+    def evaluate(point: Array) -> tuple[float, Array]:
+        return remember(f"Evaluation {next(evaluations)}", partial(objective, point))
 
     def after_iteration(intermediate_result: Any) -> None:
-        nonlocal done
-        done += 1
-        if watch(done, float(intermediate_result.fun), objective.crf(intermediate_result.x)):
+        if watch(next(iterations), float(intermediate_result.fun), objective.crf(intermediate_result.x)):
             raise StopIteration
 
     limits = {"maxiter": num_iters, "maxcor": _HISTORY, "ftol": 1e-7, "gtol": 1e-7}
-    found = minimize(objective, shape.zeros(), jac=True, method="L-BFGS-B", callback=after_iteration, options=limits)
+    found = minimize(evaluate, shape.zeros(), jac=True, method="L-BFGS-B", callback=after_iteration, options=limits)
     return objective.crf(found.x)
