@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError, blame
+from kaldi_dt.features.timing import even_edges
 from kaldi_dt.io.archives import read_alignments
 from kaldi_dt.io.data_dir import DataDir, required_file
 from kaldi_dt.io.exp_dir import alignment_files
+from kaldi_dt.io.frame_times import FrameTimes
 from kaldi_dt.io.lhotse_manifests import lhotse_package, recording_of, write_manifest
 from kaldi_dt.io.model import read_transitions
 from kaldi_dt.io.results import Results
@@ -31,7 +33,7 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
         lhotse_package(),
     )
     with stage_run("export-lhotse", settings, out, {"data": data, "ali": ali}) as run:
-        aligned, shift = _read_phones(Path(ali)) if ali else {}, tables.frame_shift
+        aligned, times = _read_phones(Path(ali)) if ali else {}, FrameTimes(tables)
         text = tables.text if (tables.path / "text").exists() else {}
         genders = read_keyed(path) if (path := tables.path / "spk2gender").exists() else {}
         names = sorted({segment.recording for segment in tables.segments.values()} & tables.recordings.keys())
@@ -50,7 +52,7 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
                 run.tally.skipped[key] = "no audio for its segment"
                 continue
             with blame(ali, key):
-                alignment = {"phone": _items(aligned[key], shift, start, end)} if aligned.get(key) else None
+                alignment = {"phone": _items(key, aligned[key], times, start, end)} if aligned.get(key) else None
             details = {
                 "text": " ".join(text.get(key, [])) or None,
                 "speaker": speaker,
@@ -93,12 +95,14 @@ def _read_phones(ali: Path) -> dict[str, Phones]:
     return found
 
 
-def _items(phones: Phones, shift: float, start: float, end: float) -> list[Any]:
+def _items(key: str, phones: Phones, frames: FrameTimes, start: float, end: float) -> list[Any]:
     """In the recording's time. The last phone ends with the supervision, however frames were counted."""
-    if abs(phones[-1][1] * shift - (end - start)) > _LONGEST_WINDOW + shift:
-        cause = f"{phones[-1][1]} frames of {shift:g} s do not fit the utterance's {end - start:.2f} s"
+    length, shift = phones[-1][1], frames.shift
+    edges = frames.alignment_edges(frames.edges(key, None), length) if frames.vary else even_edges(length, shift)
+    if edges is None or abs(edges[-1] - (end - start)) > _LONGEST_WINDOW + shift:
+        cause = f"{length} frames of {shift:g} s do not fit the utterance's {end - start:.2f} s"
         raise InputError(cause, "Give the alignments of this data, and its shift in the file frame_shift")
-    times = [min(start + frame * shift, end) for _, frame in phones[:-1]] + [end]
+    times = [min(start + float(edges[frame]), end) for _, frame in phones[:-1]] + [end]
     item = lhotse_package().supervision.AlignmentItem
     return [
         item(name, round(a, 8), round(b - a, 8)) for (name, _), a, b in zip(phones[:-1], times, times[1:], strict=False)

@@ -1,6 +1,5 @@
 """train-vfr: the selectors of the frame rate."""
 
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,13 +17,13 @@ from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.vfr_models import SELECTORS, Selectors, write_selectors
 from kaldi_dt.jobs.corpus import ShelvedCorpus
-from kaldi_dt.jobs.shelf import Shelf
+from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.stages.frame_labels import Reference, held_back_keys, read_references, spread_sample
 from kaldi_dt.stages.front_ends import Audio
-from kaldi_dt.stages.options import option
+from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run, log, stage_run
 from kaldi_dt.stages.systems import Skip
-from kaldi_dt.stages.training_data import CorpusOptions, in_batches
+from kaldi_dt.stages.training_data import in_batches
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.vfr import selector_training
 from kaldi_dt.vfr.crf import Crf, Timing
@@ -42,7 +41,7 @@ _EXAMPLE_SEGMENTS = 100
 
 
 @dataclass(frozen=True)
-class Options(CorpusOptions):
+class Options(DataPassOptions):
     num_iters: int = option(30, "epochs of GPD in each of the two MCE passes", least=1)
     own_deltas: bool = option(
         False, "take deltas over each rate's own frames, as the paper does, not over a fixed time"
@@ -141,17 +140,16 @@ def _first_pass(
         example = Example(Timing().frames(feats, edges), *references[key].labels(grid, edges))
         return Utterance(key, feats[:0], references[key].labels(grid, grid)[1], prepared=example)
 
-    with closing(Shelf(2**62, run.dir)) as shelf:  # The sample was chosen to fit.
+    def corpus(is_held: bool) -> ShelvedCorpus:
+        lengths = {key: len(each.energies) for key, each in analysed.items() if (key in held) == is_held}
+        batches = [shelf.put(list(map(utterance, keys))) for keys in in_batches(lengths, _BATCH_FRAMES)]
+        return ShelvedCorpus(batches, shelf, run.workers)
 
-        def corpus(is_held: bool) -> ShelvedCorpus:
-            lengths = {key: len(each.energies) for key, each in analysed.items() if (key in held) == is_held}
-            batches = [shelf.put(list(map(utterance, keys))) for keys in in_batches(lengths, _BATCH_FRAMES)]
-            return ShelvedCorpus(batches, shelf, run.workers)
-
-        shape = Shape(next(iter(analysed.values())).feats[rate].shape[1] + 1, 1, phones)
-        crf = train(corpus(False), shape, DEFAULT_L2, _FIRST_PASS_ITERS, lambda *_: False)
-        parts = corpus(True).map(partial(_right_frames, crf, SHIFTS[rate]), "First pass")
-        right = np.concatenate([counts for part in parts for counts in part])
+    shelf = run.fit_memory(size_in_bytes(list(analysed.values())))
+    shape = Shape(next(iter(analysed.values())).feats[rate].shape[1] + 1, 1, phones)
+    crf = train(corpus(False), shape, DEFAULT_L2, _FIRST_PASS_ITERS)
+    parts = corpus(True).map(partial(_right_frames, crf, SHIFTS[rate]), "First pass")
+    right = np.concatenate([counts for part in parts for counts in part])
     log.info("First pass at %g ms: %d held-out frames right", SHIFTS[rate], right.sum())
     return right
 

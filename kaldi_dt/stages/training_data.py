@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
@@ -14,9 +12,11 @@ from kaldi_dt.errors import blame
 from kaldi_dt.io.archives import read_alignments, read_lattices
 from kaldi_dt.io.exp_dir import alignment_files, lattice_files
 from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.frame_times import FrameTimes
 from kaldi_dt.jobs.corpus import ShelvedCorpus
 from kaldi_dt.jobs.shelf import Held, Shelf
 from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.search.alignment import NO_ALIGNMENT, retime_alignment
 from kaldi_dt.stages.options import DataPassOptions
 from kaldi_dt.stages.run import Run
 from kaldi_dt.training.criterion import Utterance
@@ -79,12 +79,14 @@ def load_corpus(
     """Utterances that cannot be used go into `run.tally`, and more than half of them is an error.
 
     `model` is the one that `ali` and `denlats` belong to. Without `ali`, alignments are empty.
+    Ordinary 10 ms alignments are moved to the frames of data at another rate.
     `gaussians` is the size of the model to be trained, if that is another.
     """
     transitions, gmms = (model.transitions, model.gmms) if isinstance(model, Model) else (model, None)
     gaussians = gaussians or (len(gmms.weights) if gmms else 0)
     model_bytes = 8 * gaussians * (gmms.dim if gmms else _USUAL_DIM)
     source.check_first()
+    times = FrameTimes(source.data)
     shelf = run.fit_memory(
         _MODELS_SHARED * model_bytes + _BYTES_AN_UTTERANCE * len(source.keys), _MODELS_A_THREAD * model_bytes
     )
@@ -106,12 +108,16 @@ def load_corpus(
         batch, skipped = [], {}
         for key, feats in source.read(entries):
             alignment, lattice, words = entries[key]
-            if isinstance(feats, str) or (alignment and len(feats) != alignment.frames):
+            ids = alignment.held.take() if alignment else NO_ALIGNMENT
+            if transitions and alignment and not isinstance(feats, str) and len(feats) != len(ids):
+                edges = times.edges(key, len(feats))
+                if (grid := times.alignment_edges(edges, len(ids))) is not None:
+                    ids = retime_alignment(transitions, ids, grid, edges)
+            if isinstance(feats, str) or (alignment and len(feats) != len(ids)):
                 skipped[key] = feats if isinstance(feats, str) else "an alignment of the wrong length"
             elif lattice and len(feats) != lattice.frames:
                 skipped[key] = "a lattice of the wrong length"
             else:
-                ids = alignment.held.take() if alignment else np.empty(0, np.int32)
                 batch.append(Utterance(key, feats, ids, words, lattice.held.take() if lattice else None))
         return shelf.put(batch), skipped
 
