@@ -10,6 +10,7 @@ import pytest
 import kaldi_dt
 from kaldi_dt.io.topology import read_topology
 from kaldi_dt.lattice import best_path, depth, oracle_errors
+from tests.jobs.test_slurm import HAS_TEST_SLURM
 from tests.stages.test_lang import assert_same_fst
 from tests.tiny import TINY, lattices_in, mean_distance, text_table
 from tests.twins import all_paths, assert_same_paths, random_context_model, random_gmms
@@ -177,3 +178,14 @@ def test_kaldi_accepts_data_from_lhotse(kaldi):
     kaldi_dt.import_lhotse("manifests/recordings.jsonl.gz", "manifests/supervisions.jsonl.gz", "imported")
     kaldi("utils/validate_data_dir.sh --no-feats imported; steps/make_mfcc.sh --nj 2 imported")
     assert text_table("imported/utt2num_frames") == text_table("data/train/utt2num_frames")
+
+
+@pytest.mark.parametrize("launcher", ["run.pl", "slurm.pl --config slurm.conf"])
+def test_jobs_through_kaldis_launchers(kaldi, launcher):
+    if "slurm" in launcher and not HAS_TEST_SLURM:
+        pytest.skip("needs tools/slurm.sh")
+    Path("slurm.conf").write_text("command sbatch --export=PATH\noption num_threads=* --cpus-per-task $0\n")
+    inputs = ("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats")
+    kaldi_dt.train_mmi(*inputs, "my JOB", num_iters=1, tau=20, cmd=launcher, num_threads=2)
+    assert mean_distance("my JOB/final.mdl", "exp/tri1_mmi/1.mdl") < 0.01
+    assert "job 1 is done" in Path("my JOB/log/iteration_0.1.1.log").read_text()

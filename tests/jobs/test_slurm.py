@@ -11,8 +11,8 @@ import pytest
 import kaldi_dt
 from tests.tiny import mean_distance
 
-CONF = Path(os.environ.get("SLURM_CONF", "/nowhere"))
-pytestmark = pytest.mark.skipif(not (CONF.parent / "munged.pid").exists(), reason="needs tools/slurm.sh")
+HAS_TEST_SLURM = Path(os.environ.get("SLURM_CONF", "/nowhere")).with_name("munged.pid").exists()
+pytestmark = pytest.mark.skipif(not HAS_TEST_SLURM, reason="needs tools/slurm.sh")
 SLURM = "slurm --partition test --mem 1G --time 10"
 
 
