@@ -9,11 +9,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.arrays import Array, row_of_each
 from kaldi_dt.errors import InputError, blame
 from kaldi_dt.features.pipeline import Pipeline
-from kaldi_dt.features.timing import move_bounds
+from kaldi_dt.features.timing import grid_of, move_bounds
 from kaldi_dt.io.archives import read_alignments
 from kaldi_dt.io.attribute_table import read_attribute_names
 from kaldi_dt.io.data_dir import DataDir, required_file
@@ -59,12 +59,16 @@ class Reference(NamedTuple):
     def parts(self) -> int:
         return (len(self.bounds) - 1) // len(self.phones)
 
-    def labels(self, edges: Array, new_edges: Array) -> tuple[Array, Array]:
-        """The part and the phone of each new frame, where `edges` are the alignment's frames."""
+    def moved(self, edges: Array, new_edges: Array) -> Array:
+        """The bounds in the new frames, where `edges` are the alignment's frames."""
         bounds = move_bounds(self.bounds, edges, new_edges)
         if bounds is None:
-            raise Skip("fewer frames than its phones have states")
-        numbers, parts = np.divmod(row_of_each(bounds), self.parts)
+            raise Skip("too few frames for its phones")
+        return bounds
+
+    def labels(self, edges: Array, new_edges: Array) -> tuple[Array, Array]:
+        """The part and the phone of each new frame."""
+        numbers, parts = np.divmod(row_of_each(self.moved(edges, new_edges)), self.parts)
         return parts, self.phones[numbers]
 
     def edges(self, times: FrameTimes, feature_edges: Array) -> Array:
@@ -73,6 +77,15 @@ class Reference(NamedTuple):
         if edges is None:
             raise Skip("an alignment of the wrong length")
         return edges
+
+
+def timed_segments(segments: Segments, times: FrameTimes, key: str, num_frames: int) -> tuple[Segments, Array]:
+    """The segments on the features' frames; and, indexed by their bounds there, the same bounds on the 10 ms grid."""
+    reference, edges = Reference(*segments), times.edges(key, num_frames)
+    aligned = reference.edges(times, edges)
+    own, on_grid = reference.moved(aligned, edges), np.zeros(num_frames + 1, np.int64)
+    on_grid[own] = reference.moved(aligned, grid_of(edges)) if aligned is edges else segments.bounds
+    return Segments(segments.phones, own.astype(np.int32)), on_grid
 
 
 def read_references(
