@@ -19,7 +19,9 @@ import atheris
 
 WORK = Path(tempfile.gettempdir(), "kaldi_dt_fuzz")
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(WORK)}
-# numba cannot compile instrumented bytecode, so modules with kernels are imported first.
+with atheris.instrument_imports(include=["kaldi_dt.io.reader"]):
+    import kaldi_dt.io.reader
+# numba cannot compile instrumented bytecode, so the modules with kernels are imported plainly.
 import kaldi_dt.io.openfst  # noqa: E402
 from kaldi_dt import lattice  # noqa: E402
 from kaldi_dt.acoustic.context import context_tables  # noqa: E402

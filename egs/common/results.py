@@ -5,29 +5,42 @@ import sys
 from pathlib import Path
 from typing import Any
 
-
-def score_of(decode_dir: Path) -> dict[str, Any]:
-    path = decode_dir / "results.json"
-    return json.loads(path.read_text()).get("score", {}) if path.exists() else {}
+Figures = dict[str, Any]
 
 
-def cell(score: dict[str, Any]) -> str:
-    return f"{score['wer']:.2f} ({score['errors']}/{score['words']})" if score else "-"
+def figures_of(folder: Path) -> Figures:
+    """Of a decode's scoring, or of a classification."""
+    path = folder / "results.json"
+    results = json.loads(path.read_text()) if path.exists() else {}
+    return results if results.get("stage") == "classify" else results.get("score", {})
+
+
+def cell(figures: Figures) -> str:
+    if not figures:
+        return "-"
+    size = figures.get("words") or figures["segments"]
+    return f"{100 * figures['errors'] / size:.2f} ({figures['errors']}/{size})"
+
+
+def row(name: str, dev: Figures, test: Figures) -> tuple[str, ...]:
+    last = test or dev
+    weights = f"{dev['lmwt']}, {dev['word_ins_penalty']}" if "lmwt" in dev else ""
+    change = "{difference:+.2f} ({low:+.2f} to {high:+.2f})".format(**last["baseline"]) if "baseline" in last else ""
+    return name, cell(dev), cell(test), weights, Path(last["options"]["baseline"]).parent.name, change
 
 
 def main(exp: Path) -> None:
     print("Errors in %. LM weight and insertion penalty are chosen on dev. The last column is the change")
-    print("from the ML baseline (on test, if there is one), with its 95% bootstrap interval.\n")
-    rows = [("system", "dev", "test", "weight", "change")]
-    for system in sorted(exp.iterdir()):
-        dev, test = score_of(system / "decode_dev"), score_of(system / "decode_test")
-        if dev:
-            change = (test or dev).get("baseline")
-            interval = "{difference:+.2f} ({low:+.2f} to {high:+.2f})".format(**change) if change else ""
-            rows.append((system.name, cell(dev), cell(test), f"{dev['lmwt']}, {dev['word_ins_penalty']}", interval))
+    print("from the baseline (on test, if there is one), with its 95% bootstrap interval.")
+    print("Rows marked `classify` count wrongly classified segments, or for a CRF frames.\n")
+    rows: list[tuple[str, ...]] = [("system", "dev", "test", "weight", "baseline", "change")]
+    for kind, mark in (("decode", ""), ("classify", ":classify")):
+        for system in sorted(exp.iterdir()):
+            if dev := figures_of(system / f"{kind}_dev"):
+                rows.append(row(system.name + mark, dev, figures_of(system / f"{kind}_test")))
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("".join(map(str.ljust, row, widths)).rstrip())
+    for cells in rows:
+        print("".join(map(str.ljust, cells, widths)).rstrip())
 
 
 if __name__ == "__main__":

@@ -1,12 +1,7 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
-all_methods="pmce mmi bmmi mpe mce"
+all_methods="pmce mmi bmmi mpe mce weight-tree tpc gdt vfr best"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
-for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do
-  [ -f "$file" ] || continue
-  . "$file"
-  file=${file##*/}
-  all_methods+=" ${file%.sh}"
-done
+for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do . "$file"; done
 
 check_methods() {
   [ "$methods" = all ] && methods=$all_methods
@@ -26,18 +21,44 @@ make_features() {
   done
 }
 
-# evaluate SYSTEM [BASELINE]: decode with the baseline's graph; weights are chosen on dev alone.
+held_out() { if [ -d data/test ]; then echo dev test; else echo dev; fi; }
+
+# score_part SYSTEM PART GRAPH_OR_LANG [BASELINE]: weights are chosen on dev alone.
+score_part() {
+  local more=(--baseline "${4:+exp/$4/decode_$2}")
+  [ "$2" = dev ] || [ ! -f "exp/$1/decode_dev/lat.1.gz" ] || more+=(--tune-on "exp/$1/decode_dev")
+  kaldi-dt score "${scoring[@]}" "${more[@]}" "data/$2" "$3" "exp/$1/decode_$2"
+}
+
+# evaluate SYSTEM [BASELINE [GRAPH_SYSTEM [SUFFIX]]]: decode and score data/{dev,test}SUFFIX.
+# The graph is the baseline's, unless GRAPH_SYSTEM names another; a system's own is made here.
 evaluate() {
-  local exp=exp/$1 graph=exp/${2:-$1}/graph part more
-  [ $# -gt 1 ] || kaldi-dt mkgraph data/lang_test "$exp" "$graph"
-  for part in dev test; do
-    [ -d "data/$part" ] || continue
+  local graph=exp/${3:-${2:-$1}}/graph part
+  [ "$graph" != "exp/$1/graph" ] || kaldi-dt mkgraph data/lang_test "exp/$1" "$graph"
+  for part in $(held_out); do
     announce "Decoding $part with $1"
-    more=()
-    [ $part = dev ] || more+=(--tune-on "$exp/decode_dev")
-    [ $# -eq 1 ] || more+=(--baseline "exp/$2/decode_$part")
-    kaldi-dt decode --cmd "$decode_cmd" --acwt "$acwt" --skip-scoring true "$graph" "data/$part" "$exp/decode_$part"
-    kaldi-dt score "${scoring[@]}" ${more[@]+"${more[@]}"} "data/$part" "$graph" "$exp/decode_$part"
+    kaldi-dt decode --cmd "$decode_cmd" --acwt "$acwt" --skip-scoring true "$graph" "data/$part${4:-}" "exp/$1/decode_$part"
+    score_part "$1" "$part" "$graph" "${2:-}"
+  done
+}
+
+# align_held_out SYSTEM: exp/SYSTEM_ali_{dev,test}, unless they are newer than the model.
+align_held_out() {
+  local part
+  for part in $(held_out); do
+    [ "exp/$1_ali_$part/results.json" -nt "exp/$1/final.mdl" ] ||
+      kaldi-dt align --cmd "$train_cmd" "data/$part" data/lang "exp/$1" "exp/$1_ali_$part"
+  done
+}
+
+# classify_held_out SYSTEM [BASELINE [SUFFIX]]: the segments of exp/mono's alignments, without silence.
+classify_held_out() {
+  local part
+  align_held_out mono
+  for part in $(held_out); do
+    announce "Classifying $part with $1"
+    kaldi-dt classify --cmd "$decode_cmd" --ignore-phones "$silence" --phone-map "${phone_map:-}" \
+      --baseline "${2:+exp/$2/classify_$part}" "data/$part${3:-}" data/lang "exp/mono_ali_$part" "exp/$1" "exp/$1/classify_$part"
   done
 }
 
@@ -69,6 +90,8 @@ run_methods() {
 }
 
 write_results() {
+  announce "The report"
+  kaldi-dt report exp exp/report.html
   announce RESULTS
   "$python" "$root/egs/common/results.py" exp > RESULTS.new
   { cat data/local/corpus_note; echo; cat RESULTS.new; } > RESULTS

@@ -37,7 +37,9 @@ def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathL
         transitions = read_transitions(required_file(folder, "final.mdl", "Give alignments with their model"))
         old, new = ((FrameTimes(each), frame_counts(each)) for each in (DataDir(data), tables))
         found: dict[str, bytes | str] = {}
-        for more in run.workers.distribute(partial(_retime_file, transitions, old, new), alignment_files(folder), "Retiming"):
+        for more in run.workers.distribute(
+            partial(_retime_file, transitions, old, new), alignment_files(folder), "Retiming"
+        ):
             found |= more
         job_of = job_of_each(jobs := tables.split(settings.nj))
         with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=("final.mdl", "trans.*")) as files:

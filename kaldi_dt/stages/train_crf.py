@@ -77,7 +77,12 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             raise InputError("the transcripts for tuning have none of the phones", remedy, settings.dev_data or data)
         tuning = _Tuning(_Part(dev, set(said)), said, names, folding, settings)
         last = train(
-            corpus, Shape(inputs, settings.states_per_phone, len(names)), settings.l2, settings.num_iters, tuning, run.remember
+            corpus,
+            Shape(inputs, settings.states_per_phone, len(names)),
+            settings.l2,
+            settings.num_iters,
+            tuning,
+            run.remember,
         )
         crf, chosen = tuning.best(last)
 
@@ -113,7 +118,9 @@ class _Part:
     corpus: Corpus
     keys: set[str]
 
-    def map(self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None) -> Iterator[T]:
+    def map(
+        self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None
+    ) -> Iterator[T]:
         keys = self.keys
         return self.corpus.map(lambda batch: function([each for each in batch if each.key in keys]), title, merge)
 
