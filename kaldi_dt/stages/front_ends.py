@@ -22,8 +22,8 @@ from kaldi_dt.stages import compute_cmvn_stats
 from kaldi_dt.stages.extraction import encoded_features, map_audio, read_extractor, seed_of
 from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run, log
-from kaldi_dt.stages.tally import Tally
 from kaldi_dt.stages.systems import Skip
+from kaldi_dt.stages.tally import Tally
 
 T = TypeVar("T")
 AUDIO_REMEDY = "Check the audio, and --sample-frequency and --allow-downsample in the MFCC configuration"

@@ -23,8 +23,8 @@ from kaldi_dt.stages.frame_labels import Reference, frame_source, held_back_keys
 from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.predictions import FoldingOptions, phone_folding
 from kaldi_dt.stages.run import Run, log, stage_run
-from kaldi_dt.stages.tally import Tally
 from kaldi_dt.stages.systems import Skip
+from kaldi_dt.stages.tally import Tally
 from kaldi_dt.stages.training_data import load_corpus
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf import Crf, Recogniser, Timing, spelled

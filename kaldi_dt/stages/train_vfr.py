@@ -10,7 +10,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.instants import InstantMfcc
-from kaldi_dt.features.timing import GRID, even_edges, resample
+from kaldi_dt.features.timing import GRID, even_edges, frames_at, middles, resample
 from kaldi_dt.io.data_dir import DataDir
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
@@ -32,8 +32,8 @@ from kaldi_dt.vfr.selector import Bands, Selector, log_changes
 from kaldi_dt.vfr.selector_training import NO_LABEL, Space, best_rates, equal_costs
 from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, features, frame_edges, segment_bounds
 
-_MOST_FRAMES = 240_000  # 40 minutes: ample for three small CRFs and 22 parameters.
-_BYTES_A_FRAME = 1200  # At all three rates, with one rate's copy for training.
+_MOST_FRAMES = 240_000  # 40 minutes: ample for a small CRF and 22 parameters.
+_BYTES_A_FRAME = 1000  # At all three rates.
 _HELD_OUT = 0.5
 _FIRST_PASS_ITERS = 20
 _BATCH_FRAMES = 16000
@@ -46,11 +46,15 @@ class Options(DataPassOptions):
     own_deltas: bool = option(
         False, "take deltas over each rate's own frames, as the paper does, not over a fixed time"
     )
+    first_pass: str = option(
+        "shared", "one CRF with weights for each rate, or as in the paper one for each", choices=("shared", "separate")
+    )
     mfcc_config: str = option("", "options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf")
 
 
 class _Analysed(NamedTuple):
     energies: Array
+    changes: Array
     feats: list[Array]  # At each rate.
 
 
@@ -62,15 +66,14 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         references, phones = read_references(Path(ali), LangDir(lang), list(tables.segments), run.workers)
         analysed = _analyse_sample(run, audio, references, settings)
         held = held_back_keys(list(analysed), _HELD_OUT, len(analysed), data)
-        right = np.column_stack(
-            [_first_pass(run, rate, analysed, references, held, len(phones)) for rate in range(len(SHIFTS))]
-        )
-        changes = np.concatenate([log_changes(each.energies) for key, each in analysed.items() if key in held])
+        changes = np.concatenate([each.changes for key, each in analysed.items() if key in held])
+        right = _FirstPass(run, analysed, references, held, len(phones)).right_frames(settings.first_pass, changes)
         labels = best_rates(right)
         if not (known := labels != NO_LABEL).any():
             raise InputError("the first pass gets no frame right", "Give more data, with its own alignments", data)
 
-        space, samples = Space.around(changes), (changes[known], labels[known], equal_costs(labels[known]))
+        space = Space.around(changes)
+        samples = changes[known], labels[known], equal_costs(labels[known])
         ml = selector_training.fit_ml(space, *samples)
         mce, losses = selector_training.fit_mce(space, ml, *samples, settings.num_iters)
         selectors = {"ml": space.selector(ml), "mce": space.selector(mce)}
@@ -90,7 +93,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             "unlabelled": int((~known).sum()),
             "mce_losses": losses,
             "selectors": figures,
-            "example": _example(example, analysed[example].energies, selectors),
+            "example": _example(example, analysed[example], selectors),
         }
         line = (
             "{0} selector: {frames_per_second:.1f} frames a second, {label_accuracy:.1f}% of the weighted labels right."
@@ -126,32 +129,57 @@ def _analyse(
     if lengths[key] != mfcc.num_frames(wave):
         raise Skip("an alignment of the wrong length")
     feats = [features(mfcc, wave, *_fixed_frames(shift, lengths[key]), own_deltas) for shift in SHIFTS]
-    return _Analysed(bands.energies(wave), feats)
+    return _Analysed(energies := bands.energies(wave), log_changes(energies), feats)
 
 
-def _first_pass(
-    run: Run, rate: int, analysed: dict[str, _Analysed], references: dict[str, Reference], held: set[str], phones: int
-) -> Array:
-    """For each held-out segment, how many of its 10 ms frames a CRF at this rate gets right."""
+@dataclass(frozen=True)
+class _FirstPass:
+    run: Run
+    analysed: dict[str, _Analysed]
+    references: dict[str, Reference]
+    held: set[str]
+    num_phones: int
 
-    def utterance(key: str) -> Utterance:
-        feats, grid = analysed[key].feats[rate], even_edges(len(analysed[key].energies))
-        edges = _fixed_frames(SHIFTS[rate], len(grid) - 1)[0]
-        example = Example(Timing().frames(feats, edges), *references[key].labels(grid, edges))
-        return Utterance(key, feats[:0], references[key].labels(grid, grid)[1], prepared=example)
+    def right_frames(self, kind: str, changes: Array) -> Array:
+        """[held-out segment, rate]: how many of its 10 ms frames are right when all is analysed at that rate."""
+        timing, columns = Timing(rate_terms=len(SHIFTS) if kind == "shared" else 1), []
+        # The shared CRF has to learn from some choice of rates: each gets a third of the segments, by their change.
+        thirds = np.quantile(changes.mean(axis=1), np.arange(1, len(SHIFTS)) / len(SHIFTS))
+        for rate, shift in enumerate(SHIFTS):
+            limits = np.where(np.arange(len(thirds)) < rate, -np.inf, np.inf)
+            if kind == "separate" or rate == 0:
+                crf = self._train(timing, thirds if kind == "shared" else limits, rate)
+            parts = self._corpus(timing, limits, is_held=True).map(partial(_right_frames, crf, shift), "First pass")
+            columns.append(np.concatenate([counts for part in parts for counts in part]))
+            log.info("First pass at %g ms: %d held-out frames right", shift, columns[-1].sum())
+        return np.column_stack(columns)
 
-    def corpus(is_held: bool) -> ShelvedCorpus:
-        lengths = {key: len(each.energies) for key, each in analysed.items() if (key in held) == is_held}
+    def _train(self, timing: Timing, limits: Array, number: int) -> Crf:
+        inputs = timing.rate_terms * (next(iter(self.analysed.values())).feats[0].shape[1] + 1)
+        shape = Shape(inputs, 1, self.num_phones)
+        return self.run.remember(
+            f"First pass {number}",
+            lambda: train(self._corpus(timing, limits, is_held=False), shape, DEFAULT_L2, _FIRST_PASS_ITERS),
+        )
+
+    def _corpus(self, timing: Timing, limits: Array, is_held: bool) -> ShelvedCorpus:
+        """A segment's rate is the number of `limits` that its mean log change exceeds."""
+        shelf = self.run.fit_memory(size_in_bytes(list(self.analysed.values())))
+
+        def utterance(key: str) -> Utterance:
+            (energies, changes, at_each_rate), reference = self.analysed[key], self.references[key]
+            grid, shifts = even_edges(len(energies)), SHIFTS[np.searchsorted(limits, changes.mean(axis=1))]
+            edges, frame_shifts = frame_edges(shifts, len(energies))
+            feats = np.empty((len(frame_shifts), at_each_rate[0].shape[1]), np.float32)
+            for shift, own in zip(SHIFTS, at_each_rate, strict=True):
+                chosen = frame_shifts == shift
+                feats[chosen] = own[frames_at(_fixed_frames(shift, len(energies))[0], middles(edges)[chosen])]
+            example = Example(timing.frames(feats, edges), *reference.labels(grid, edges))
+            return Utterance(key, feats[:0].copy(), reference.labels(grid, grid)[1], prepared=example)
+
+        lengths = {key: len(each.energies) for key, each in self.analysed.items() if (key in self.held) == is_held}
         batches = [shelf.put(list(map(utterance, keys))) for keys in in_batches(lengths, _BATCH_FRAMES)]
-        return ShelvedCorpus(batches, shelf, run.workers)
-
-    shelf = run.fit_memory(size_in_bytes(list(analysed.values())))
-    shape = Shape(next(iter(analysed.values())).feats[rate].shape[1] + 1, 1, phones)
-    crf = train(corpus(False), shape, DEFAULT_L2, _FIRST_PASS_ITERS)
-    parts = corpus(True).map(partial(_right_frames, crf, SHIFTS[rate]), "First pass")
-    right = np.concatenate([counts for part in parts for counts in part])
-    log.info("First pass at %g ms: %d held-out frames right", SHIFTS[rate], right.sum())
-    return right
+        return ShelvedCorpus(batches, shelf, self.run.workers)
 
 
 def _right_frames(crf: Crf, shift: float, batch: list[Utterance]) -> list[Array]:
@@ -172,12 +200,15 @@ def _figures(selector: Selector, changes: Array, labelled: Array, labels: Array,
     }
 
 
-def _example(key: str, energies: Array, selectors: dict[str, Selector]) -> Results:
+def _example(key: str, analysed: _Analysed, selectors: dict[str, Selector]) -> Results:
     """The start of one utterance, for the picture."""
-    bounds, changes = segment_bounds(len(energies))[: _EXAMPLE_SEGMENTS + 1], log_changes(energies)[:_EXAMPLE_SEGMENTS]
+    bounds, changes = (
+        segment_bounds(len(analysed.energies))[: _EXAMPLE_SEGMENTS + 1],
+        analysed.changes[:_EXAMPLE_SEGMENTS],
+    )
     return {
         "utterance": key,
-        "decibels": np.rint(10 * np.log10(energies[: bounds[-1]].T + 1)).astype(int),
+        "decibels": np.rint(10 * np.log10(analysed.energies[: bounds[-1]].T + 1)).astype(int),
         "segment_edges": (GRID * bounds).round(2),
         "shifts": {name: SHIFTS[selector.choose(changes)] for name, selector in selectors.items()},
     }

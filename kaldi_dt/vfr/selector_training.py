@@ -32,7 +32,7 @@ def best_rates(right: Array) -> Array:
 def equal_costs(labels: Array) -> Array:
     """A weight for each sample, with mean 1, under which each label counts as much as the others.
 
-    Nine segments in ten are ties, and by plain counts the best selector would never leave the slow rate.
+    Ties can be nine segments in ten, and by plain counts the best selector would then never leave the slow rate.
     """
     counts = np.bincount(labels)
     return len(labels) / np.count_nonzero(counts) / counts[labels]
