@@ -34,6 +34,7 @@ class Case(NamedTuple):
 class Timing(NamedTuple):
     seconds: float
     megabytes: float  # Of the largest process: Kaldi runs several at once, so its total is higher.
+    processor_seconds: float = 0.0
 
 
 @dataclass
@@ -54,7 +55,8 @@ class Bench:
             sys.exit(f"Failed: {command}\n{said[-2000:]}")
         if "Compiling kernels" in said and not again:
             return self.run(command, again=True)
-        return Timing(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        return Timing(seconds, megabytes, usage.ru_utime + usage.ru_stime)
 
     def time(self, commands: list[str], outputs: list[str]) -> list[Timing]:
         """The sides take turns, so that a machine whose speed drifts treats them alike."""

@@ -20,6 +20,7 @@ import kaldi_dt
 from kaldi_dt.acoustic.gmm import DiagGmms
 
 TEN_MINUTES = 60_000
+_COPIES_FOR_TREE = 3  # A small corpus has too few frames for so many leaves.
 
 
 def table(path: Path) -> dict[str, str]:
@@ -53,7 +54,7 @@ def measure(bench: Bench, label: str, stage: str, arguments: str) -> None:
     memory = f"--max-memory {bench.options.max_memory}" * (stage not in ("mkgraph",))
     scale = f"--acwt {bench.options.acwt}" * (stage in ("train-pmce", "train-mmi", "make-denlats", "decode"))
     timing = bench.run(f"{OURS} {stage} {memory} {scale} {'--skip-scoring true' * (stage == 'decode')} {arguments}")
-    print(f"| {label} | {stage} | {timing.seconds:.1f} | {timing.megabytes:.0f} |", flush=True)
+    print(f"| {label} | {stage} | {timing.processor_seconds:.1f} | {timing.megabytes:.0f} |", flush=True)
 
 
 def four_stages(bench: Bench, label: str, training: str, model: str, denlats: str, decoded: str) -> None:
@@ -74,16 +75,18 @@ def more_data(bench: Bench, system: str) -> None:
 def large_model(bench: Bench, system: str, pdfs: int = 4000, gaussians: int = 100_000) -> None:
     """A tree grown on the real data, with each Gaussian copied and moved a little."""
     rough = f"--num-iters 3 --realign-iters '' --cluster-thresh 0 {pdfs} {pdfs}"
-    bench.run(f"{OURS} train-deltas {rough} data/train data/lang exp/{system}_ali exp/large")
+    bench.run(f"{OURS} train-deltas {rough} {multiply(bench.work, system, _COPIES_FOR_TREE)} exp/large")
+    bench.run(f"{OURS} align data/train data/lang exp/large exp/large_ali")
     model = kaldi_dt.read_model(bench.work / "exp/large/final.mdl")
-    gmms, each = model.gmms, gaussians // len(model.gmms.weights)
+    gmms, each = model.gmms, round(gaussians / len(model.gmms.weights))
     weights, means, variances = (np.repeat(part, each, axis=0) for part in (gmms.weights, gmms.means, gmms.variances))
     means += 0.2 * np.sqrt(variances) * np.random.default_rng(0).standard_normal(means.shape)
     large = DiagGmms.from_moments(gmms.offsets * each, weights / each, means, variances)
     kaldi_dt.write_model(bench.work / "exp/large/final.mdl", kaldi_dt.Model(model.transitions, large))
+    shutil.copyfile(bench.work / "exp/large/final.mdl", bench.work / "exp/large_ali/final.mdl")
     bench.run(f"{OURS} mkgraph data/lang_test exp/large exp/large/graph")
     label = f"{large.num_pdfs:,} pdfs, {len(weights):,} Gaussians"
-    four_stages(bench, label, "data/train data/lang exp/large", "exp/large", "", "data/test")
+    four_stages(bench, label, "data/train data/lang exp/large_ali", "exp/large", "", "data/test")
 
 
 def large_vocabulary(bench: Bench, system: str, size: int = 20_000) -> None:
@@ -139,7 +142,7 @@ def main() -> None:
     parser.add_argument("--copies", type=int, default=10)
     parser.add_argument("--trials", nargs="+", choices=list(trials), default=list(trials))
     options = parser.parse_args()
-    print("| input | stage | seconds | peak MB |\n|---|---|---|---|")
+    print("| input | stage | processor seconds | peak MB |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
         set_up(options.recipe_dir, Path(work), options.system, None)
         for name in options.trials:
