@@ -6,13 +6,12 @@ import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionIds, TransitionModel, begins_phone
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import grown, kernel
+from kaldi_dt.kernels import grown, inner, kernel
 from kaldi_dt.lattice.lattice import Lattice
-from kaldi_dt.lattice.posteriors import forward_backward
+from kaldi_dt.lattice.posteriors import arc_posteriors
 
-# A phone that is still going on at a lattice state, with the share of the state's forward mass that it has.
-_OPEN = np.dtype([("share", "f8"), ("start", "i4"), ("last_id", "i4"), ("ended", "i4"), ("next", "i4")])
-_CLOSED = np.dtype([("start", "i4"), ("end", "i4"), ("phone", "i4"), ("posterior", "f8")], align=True)
+# A copy of a state is a row of numbers: these four, then its latest phones, then where the last of those began.
+_STATE, _NEXT, _LAST_ID, _ENDED, _PHONES = range(5)
 
 
 class PhoneSegments(NamedTuple):
@@ -24,55 +23,104 @@ class PhoneSegments(NamedTuple):
     posteriors: Array
 
 
+class PhoneLattice(NamedTuple):
+    """A lattice in which each phone of each path is told, with its times and neighbours, by exactly one arc.
+
+    Arc `arcs[i]` tells segment `segments[i]`. The segments are distinct, and sorted by time.
+    """
+
+    lattice: Lattice
+    arcs: Array
+    segments: Array
+    starts: Array
+    ends: Array
+    windows: Array  # [segment, left + 1 + right]: phone 0 stands beyond the utterance's ends.
+
+    def arc_sums(self, values: Array) -> Array:
+        """From a value for each segment to one for each arc, so that every path adds up its phones' values."""
+        return np.bincount(self.arcs, values[self.segments], self.lattice.num_arcs)
+
+
 def phone_segments(lattice: Lattice, transitions: TransitionModel, acwt: float = 0.1) -> PhoneSegments:
     """Every distinct (start, end, phone) on any path, also where a phone spans several arcs."""
+    told = phone_lattice(lattice, transitions)
+    posteriors = np.bincount(told.segments, arc_posteriors(told.lattice, acwt)[0][told.arcs], len(told.starts))
+    return PhoneSegments(told.starts, told.ends, told.windows[:, 0], posteriors)
+
+
+def phone_lattice(lattice: Lattice, transitions: TransitionModel, left: int = 0, right: int = 0) -> PhoneLattice:
+    """The same paths and costs, with a state copied for each way that its unfinished phones and context can be."""
     transitions.check_ids(lattice.transition_ids)
-    costs = lattice.costs(acwt)
-    found = _closed_phones(lattice, lattice.state_times(), costs, *forward_backward(lattice, costs), transitions.ids)
-    keys, index = np.unique(
-        np.column_stack([found["start"], found["end"], found["phone"]]), axis=0, return_inverse=True
-    )
-    starts, ends, phones = keys.T
-    return PhoneSegments(starts, ends, phones, np.bincount(index.ravel(), found["posterior"], len(keys)))
+    states, arcs, told = _split_states(lattice, lattice.state_times(), transitions.ids, left, max(right, 1))
+    number = np.argsort(np.argsort(states, kind="stable")).astype(np.int32)
+    order = np.argsort(number[arcs[:, 1]], kind="stable")
+    old, src, dst = arcs[order].T
+    split = lattice.with_arcs(old)._replace(num_states=len(states) - 1, src=number[src], dst=number[dst])
+    keys, segments = np.unique(told[:, 1 : 4 + left + right], axis=0, return_inverse=True)
+    return PhoneLattice(split, np.argsort(order)[told[:, 0]], segments.ravel(), keys[:, 0], keys[:, 1], keys[:, 2:])
 
 
 @kernel
-def _closed_phones(
-    lattice: Lattice, times: Array, costs: Array, alpha: Array, beta: Array, ids: TransitionIds
-) -> Array:
-    opened, closed = np.zeros(64, _OPEN), np.zeros(64, _CLOSED)
-    latest = np.zeros(lattice.num_states + 1, np.int32)  # A list of each state's open phones, counted from 1.
-    opened[0]["share"], latest[0], num_open, num_closed = 1.0, 1, 1, 0
-    for arc in range(len(costs)):
-        src, dst, length = lattice.src[arc], lattice.dst[arc], lattice.offsets[arc + 1] - lattice.offsets[arc]
-        at = latest[src] - 1
-        while at >= 0:
-            if num_open == len(opened):
-                opened = grown(opened, 0)
-            if num_closed + length + 1 > len(closed):
-                closed = grown(closed, num_closed + length + 1)
-            start, before, ended = opened[at]["start"], opened[at]["last_id"], opened[at]["ended"] != 0
-            share = opened[at]["share"] * np.exp(alpha[src] - costs[arc] - alpha[dst])
-            for t in range(times[src], times[dst] + (dst == lattice.num_states)):
-                now = lattice.transition_ids[lattice.offsets[arc] + t - times[src]] if t < times[dst] else 0
-                if before and begins_phone(ids, before, now, ended):
-                    phone = closed[num_closed]
-                    phone["start"], phone["end"], phone["phone"] = start, t, ids.phone[before]
-                    phone["posterior"] = share * np.exp(alpha[dst] + beta[dst] - beta[0])
-                    start, ended, num_closed = t, False, num_closed + 1
-                before, ended = now, ended or ids.is_final[now]
+def _split_states(
+    lattice: Lattice, times: Array, ids: TransitionIds, left: int, ahead: int
+) -> tuple[Array, Array, Array]:
+    """Each copy's state; rows (old arc, source copy, target copy); and rows (new arc, start, end, phones...).
+
+    A phone is told when the one `ahead` places after it begins.
+    """
+    starts = _PHONES + left + ahead
+    width, told_width = starts + ahead, 4 + left + ahead
+    copies, arcs, told = np.zeros(width, np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32)
+    now = np.zeros(width, np.int32)
+    latest = np.zeros(lattice.num_states + 1, np.int32)  # A list of each state's copies, counted from 1.
+    latest[0], num_copies, num_arcs, num_told = 1, 1, 0, 0
+    for arc in range(len(lattice.src)):
+        src, dst = lattice.src[arc], lattice.dst[arc]
+        length, is_last = times[dst] - times[src], dst == lattice.num_states
+        copy = latest[src] - 1
+        while copy >= 0:
+            if (num_copies + 1) * width > len(copies):
+                copies = grown(copies, (num_copies + 1) * width)
+            if 3 * num_arcs + 3 > len(arcs):
+                arcs = grown(arcs, 3 * num_arcs + 3)
+            if (num_told + length + ahead) * told_width > len(told):
+                told = grown(told, (num_told + length + ahead) * told_width)
+            for i in range(width):
+                now[i] = copies[copy * width + i]
+            for step in range(length + ahead * is_last):
+                transition = lattice.transition_ids[lattice.offsets[arc] + step] if step < length else 0
+                if step >= length or begins_phone(ids, now[_LAST_ID], transition, now[_ENDED] != 0):
+                    time, at = times[src] + min(step, length), num_told * told_width
+                    told[at], told[at + 1], told[at + 2] = num_arcs, now[starts], now[starts + 1] if ahead > 1 else time
+                    for i in range(left + ahead):
+                        told[at + 3 + i] = now[_PHONES + i]
+                    told[at + told_width - 1] = ids.phone[transition]
+                    num_told += now[_PHONES + left] != 0
+                    for i in range(_PHONES, width - 1):
+                        now[i] = now[i + 1]
+                    now[starts - 1], now[width - 1], now[_ENDED] = ids.phone[transition], time, 0
+                now[_LAST_ID], now[_ENDED] = transition, now[_ENDED] | ids.is_final[transition]
             same = latest[dst] - 1
-            while same >= 0 and (opened[same]["start"], opened[same]["last_id"], opened[same]["ended"]) != (
-                start,
-                before,
-                ended,
-            ):
-                same = opened[same]["next"] - 1
+            while same >= 0 and not is_last and not _is_copy(copies, same, now):
+                same = copies[same * width + _NEXT] - 1
             if same < 0:
-                same, num_open = num_open, num_open + 1
-                new = opened[same]
-                new["share"], new["start"], new["last_id"], new["ended"] = 0.0, start, before, ended
-                new["next"], latest[dst] = latest[dst], num_open
-            opened[same]["share"] += share
-            at = opened[at]["next"] - 1
-    return closed[:num_closed]
+                same, num_copies = num_copies, num_copies + 1
+                now[_STATE], now[_NEXT], latest[dst] = dst, latest[dst], num_copies
+                for i in range(width):
+                    copies[same * width + i] = now[i]
+            arcs[3 * num_arcs], arcs[3 * num_arcs + 1], arcs[3 * num_arcs + 2] = arc, copy, same
+            num_arcs += 1
+            copy = copies[copy * width + _NEXT] - 1
+    return (
+        copies[_STATE : num_copies * width : width],
+        arcs[: 3 * num_arcs].reshape(num_arcs, 3),
+        told[: num_told * told_width].reshape(num_told, told_width),
+    )
+
+
+@inner
+def _is_copy(copies: Array, copy: int, row: Array) -> bool:
+    at = _LAST_ID
+    while at < len(row) and copies[copy * len(row) + at] == row[at]:
+        at += 1
+    return at == len(row)

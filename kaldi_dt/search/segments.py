@@ -9,7 +9,7 @@ from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores, num_blocks, score_block
 from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.arrays import Array, offsets_of, select_rows
 from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import int64, kernel, uint64
 from kaldi_dt.search.chains import phone_hmms
@@ -27,6 +27,12 @@ class Spans(NamedTuple):
 
     def take(self, rows: Array) -> "Spans":
         return Spans(self.starts[rows], self.ends[rows], self.windows[rows])
+
+    def gather(self, feats: Array) -> tuple[Array, "Spans"]:
+        """A copy of just these spans' frames, end to end, and the spans in it."""
+        bounds = np.column_stack([self.starts, self.ends]).ravel()
+        offsets, frames = select_rows(bounds, np.arange(0, len(bounds), 2))
+        return feats[frames], Spans(offsets[:-1], offsets[1:], self.windows)
 
 
 class ClassHmms(NamedTuple):
@@ -125,6 +131,7 @@ def _viterbi(
     row_of = np.zeros((num_blocks(scores.num_frames), scores.num_pdfs), np.int32)
     values, rows = np.empty((row_of.size + 1, LANES), np.float32), 0
     window, states = np.empty(spans.windows.shape[1], np.int32), np.empty(most, np.int32)
+    loop_row = np.empty(most, np.int32)
     emitted, moving = np.empty((2, most, longest), np.float32), np.empty((most, most))
     best, came_from = np.empty((longest, most)), np.empty((longest, most), np.int32)
     for span in range(len(classes)):
@@ -140,7 +147,9 @@ def _viterbi(
                 state = states[j] = transition_state(hmms.context, window, centre, j)
                 for target in range(count + 1):
                     moving[target, j] = hmms.moving[state, target] if state >= 0 else -np.inf
-                for kind in range(2 if state >= 0 else 0):
+                # Most states have one pdf, and so one row of `emitted`.
+                loop_row[j] = state >= 0 and hmms.pdfs[state, 1] != hmms.pdfs[state, 0]
+                for kind in range(1 + loop_row[j] if state >= 0 else 0):
                     pdf = hmms.pdfs[state, kind]
                     for block in range(start // LANES, num_blocks(start + length)):
                         if row_of[block, pdf] == 0:
@@ -163,7 +172,7 @@ def _viterbi(
                         best[u(t), j] = -np.inf
                         continue
                     arriving += emitted[0, j, u(t)]
-                    staying = best[u(t - 1), j] + hmms.staying[u(states[j])] + emitted[1, j, u(t)]
+                    staying = best[u(t - 1), j] + hmms.staying[u(states[j])] + emitted[u(loop_row[j]), j, u(t)]
                     best[u(t), j] = max(arriving, staying)
                     came_from[u(t), j] = -1 if staying > arriving else source  # -1 is the self-loop.
             last = -1

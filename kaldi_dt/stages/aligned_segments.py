@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import Segments
 from kaldi_dt.errors import blame
 from kaldi_dt.io.archives import read_alignments
@@ -9,10 +10,9 @@ from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.exp_dir import alignment_files
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.model import read_transitions
-from kaldi_dt.io.tree import read_tree
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.search.segments import ClassHmms, class_hmms
-from kaldi_dt.stages.systems import System
+from kaldi_dt.search.segments import ClassHmms, Spans, class_hmms
+from kaldi_dt.stages.systems import Skip, System, load_tree
 
 
 def read_segments(ali: Path, lang: LangDir, workers: Workers) -> dict[str, Segments]:
@@ -30,14 +30,20 @@ def read_segments(ali: Path, lang: LangDir, workers: Workers) -> dict[str, Segme
                     found[key] = transitions.segments(alignment)
         return found
 
-    return {key: found for part in workers.map(read_file, files, "Reading alignments") for key, found in part.items()}
+    return {
+        key: found for part in workers.distribute(read_file, files, "Reading alignments") for key, found in part.items()
+    }
 
 
 def load_class_hmms(system: System, lang: LangDir) -> tuple[ClassHmms, list[str]]:
     lang.check_model(system.transitions, system.dir)
-    path = required_file(system.dir, "tree", "Give a model directory, such as exp/tri1")
-    with blame(path):
-        return class_hmms(read_tree(path), system.transitions, lang.phone_set)
+    return class_hmms(load_tree(system.dir, system.transitions), system.transitions, lang.phone_set)
+
+
+def aligned_spans(hmms: ClassHmms, segments: Segments, scores: FrameScores) -> Spans:
+    if segments.bounds[-1] != scores.num_frames:
+        raise Skip("an alignment of the wrong length")
+    return hmms.spans(segments)
 
 
 def transforms_for(system: System, given: str, ali: Path) -> str | Path:

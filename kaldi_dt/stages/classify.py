@@ -11,11 +11,12 @@ from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.search.segments import best_classes, class_scores
-from kaldi_dt.stages.aligned_segments import load_class_hmms, read_segments, transforms_for
+from kaldi_dt.stages.aligned_segments import aligned_spans, load_class_hmms, read_segments, transforms_for
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.predictions import FoldingOptions, phone_folding, report_predictions
 from kaldi_dt.stages.run import Run, stage_run
-from kaldi_dt.stages.systems import Skip, load_system, map_scored
+from kaldi_dt.stages.systems import map_scored
+from kaldi_dt.stages.tree_systems import load_with_tree
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ def classify(
 ) -> Results:
     """Give each phone segment of `ali` to the phone whose HMM fits it best, and write `predictions.txt`.
 
-    `ali` must be of this data, but may come from any model with the same phones.
+    With a directory from train-weight-tree, the tree decides level by level. `ali` must be of this data, but may
+    come from any model with the same phones.
     """
     settings, tables = Options.build(options), LangDir(lang)
     with stage_run("classify", settings, out, {"data": data, "lang": lang, "ali": ali, "model_dir": model_dir}) as run:
@@ -41,18 +43,19 @@ def classify(
 def _segment_rows(
     run: Run, data: PathLike, lang: LangDir, ali: Path, model_dir: Path, settings: Options
 ) -> list[Prediction]:
-    system = load_system(model_dir)
+    system, loaded = load_with_tree(model_dir, lang)
     hmms, names = load_class_hmms(system, lang)
     source = system.features(data, transforms_for(system, settings.transform_dir, ali))
     segments = read_segments(ali, lang, run.workers)
     spelled = [*names, GAP]  # The last is for a segment too short for every HMM.
 
     def classify_one(key: str, scores: FrameScores) -> list[Prediction]:
-        if segments[key].bounds[-1] != scores.num_frames:
-            raise Skip("an alignment of the wrong length")
-        spans = hmms.spans(segments[key])
+        spans = aligned_spans(hmms, segments[key], scores)
         columns = spans.starts, spans.ends - spans.starts, hmms.labels(spans)
-        predicted = best_classes(class_scores(hmms, scores, spans))
+        if loaded:
+            predicted = loaded.classifier.classify(loaded.tree.root, scores.feats, spans)
+        else:
+            predicted = best_classes(class_scores(hmms, scores, spans))
         return [
             Prediction(key, first, frames, spelled[said], spelled[heard])
             for first, frames, said, heard in zip(*(column.tolist() for column in (*columns, predicted)), strict=True)
@@ -60,7 +63,7 @@ def _segment_rows(
 
     run.tally.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
     keys = [key for key in source.keys if key in segments]
-    found = map_scored(classify_one, system.scorer, source, keys, run.workers, run.tally, "Classifying")
+    found = map_scored(classify_one, system.scorer, source, keys, run.workers, run.tally, "Classifying", resumable=True)
     rows = [row for _, own in found for row in own]
     run.tally.check(source.data.path, "Give the alignments of this data, made at the frame rate of its features")
     return rows

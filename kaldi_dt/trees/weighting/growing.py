@@ -1,0 +1,96 @@
+"""Growing the tree: train a node, cut its confusion graph, and hand its weighting down."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.trees.weighting.cuts import CUTS, confusion_graph
+from kaldi_dt.trees.weighting.samples import Samples
+from kaldi_dt.trees.weighting.training import Settings, Units, train_node
+from kaldi_dt.trees.weighting.tree import Classifier, Node
+from kaldi_dt.trees.weighting.weighting import Weighting
+
+Map = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
+Remember = Callable[[str, Callable[[], Weighting]], Weighting]
+
+
+class _Bud(NamedTuple):
+    """A node with its inherited weighting, and the samples of its classes."""
+
+    node: Node
+    samples: Samples
+    scores: Array
+    arrives: Array  # [sample]: whether the nodes above send it here.
+    settings: Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Grower:
+    classifier: Classifier
+    settings: Settings
+    split: str
+    confused_share: float
+    threshold: float
+    diagonal_root: bool = False
+
+    def grow(self, samples: Samples, map_all: Map, remember: Remember) -> Node:
+        """`map_all(function, items, title)` may work on a level's nodes in parallel.
+
+        `remember(name, work)` may give the result of a node's training from an earlier run.
+        """
+        gmms, count = self.classifier.gmms, self.classifier.hmms.num_classes
+        root, units = Node(np.arange(count), Weighting.unit(gmms.dim, count)), Units.of(gmms, samples.feats)
+        scores = self._scores(root, samples)
+        fits = np.flatnonzero(np.isfinite(scores[np.arange(len(scores)), samples.labels]))
+        first = replace(self.settings, affine=False) if self.diagonal_root else self.settings
+        level = [_Bud(root, samples.take(fits), scores[fits], np.ones(len(fits), bool), first)]
+        del scores
+        levels: list[list[tuple[Node, int]]] = []
+        while level:
+            grown = list(map_all(lambda bud: self._open(bud, units, remember), level, f"Level {len(levels) + 1}"))
+            levels.append([(node, len(buds)) for node, buds in grown])
+            level = [bud for _, buds in grown for bud in buds]
+        below: list[Node] = []
+        for nodes in reversed(levels):
+            children = iter(below)
+            below = [replace(node, children=tuple(next(children) for _ in range(size))) for node, size in nodes]
+        return below[0]
+
+    def _scores(self, node: Node, samples: Samples) -> Array:
+        return np.concatenate([self.classifier.scores(node, feats, spans) for feats, spans, _ in samples.chunks()])
+
+    def _open(self, bud: _Bud, units: Units, remember: Remember) -> tuple[Node, list[_Bud]]:
+        node, samples, scores, arrives, settings = bud
+        own = np.searchsorted(node.classes, samples.labels)
+        chosen = np.flatnonzero(most_confused(own, scores.argmax(axis=1), len(node.classes), self.confused_share)[own])
+        if len(chosen) and settings.epochs:
+            train = partial(train_node, self.classifier, node, samples.take(chosen), scores[chosen], units, settings)
+            trained = replace(node, weighting=remember(f"{node.classes.tolist()} on {len(own)} segments", train))
+            new_scores = self._scores(trained, samples)
+            before, after = (found.argmax(axis=1) != own for found in (scores, new_scores))
+            # GPD lowers a smoothed loss and promises nothing of the count, so eq. (9) and (10) are enforced.
+            if after.sum() <= before.sum() and after[arrives].sum() <= before[arrives].sum():
+                node, scores = trained, new_scores
+        predicted = scores.argmax(axis=1)
+        node = replace(node, segments=len(own), errors=int((predicted != own).sum()))
+        if node.stops_at(self.threshold):
+            return node, []
+        cut, buds = CUTS[self.split](confusion_graph(own, predicted, len(node.classes))), []
+        for side in (cut, ~cut):
+            rows, (transform, offsets) = np.flatnonzero(side[own]), node.weighting
+            child = Node(node.classes[side], Weighting(transform, offsets[side]))
+            sent = (arrives & side[predicted])[rows]
+            buds.append(_Bud(child, samples.take(rows), scores[rows][:, side], sent, self.settings))
+        return node, buds
+
+
+def most_confused(labels: Array, predicted: Array, size: int, share: float) -> Array:
+    """A mask of the classes with most confusions for their size, enough to hold `share` of all confusions."""
+    confusions = confusion_graph(labels, predicted, size).sum(axis=1)
+    order = np.argsort(-confusions / np.bincount(labels, minlength=size).clip(1), kind="stable")
+    held_before = np.cumsum(confusions[order]) - confusions[order]
+    return np.isin(np.arange(size), order[held_before < share * confusions.sum()])

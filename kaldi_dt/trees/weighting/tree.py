@@ -1,0 +1,113 @@
+"""The tree, and multi-level classification with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.arrays import Array
+from kaldi_dt.search.segments import NO_CLASS, ClassHmms, Spans, best_classes, class_scores
+from kaldi_dt.trees.weighting.weighting import Weighting, duration_terms
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A set of classes, in ascending order. Its children, if it has any, share them out.
+
+    `errors` of its classes' `segments` training segments go to another of its classes: eq. (4).
+    """
+
+    classes: Array
+    weighting: Weighting
+    segments: int = 0
+    errors: int = 0
+    children: tuple["Node", ...] = ()
+
+    def stops_at(self, threshold: float) -> bool:
+        return not self.errors or self.errors < threshold * self.segments
+
+    def pruned(self, threshold: float) -> "Node":
+        """The tree that growing with this higher threshold would have given."""
+        kept = () if self.stops_at(threshold) else self.children
+        return replace(self, children=tuple(child.pruned(threshold) for child in kept))
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    @property
+    def depth(self) -> int:
+        return 1 + max((child.depth for child in self.children), default=0)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightTree:
+    """`scale` turns scores into log posteriors: it is the slope that the tree was trained with."""
+
+    root: Node
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """The fixed model under a tree."""
+
+    gmms: DiagGmms
+    hmms: ClassHmms
+
+    def scores(self, node: Node, feats: Array, spans: Spans) -> Array:
+        """[span, class of the node]: eq. (3)."""
+        if (spans.ends - spans.starts).sum() < len(feats):
+            feats, spans = spans.gather(feats)
+        totals = class_scores(self.hmms, node.weighting.score(self.gmms, feats), spans, node.classes)
+        return totals + duration_terms(spans) @ node.weighting.offsets.T
+
+    def descend(self, root: Node, feats: Array, spans: Spans) -> Iterator[tuple[Node, Array, Array]]:
+        """Each node, parents first, with the spans that reach it and the classes that win there."""
+        waiting = [(root, np.arange(len(spans.starts)))]
+        while waiting:
+            node, rows = waiting.pop()
+            winners = np.full(len(rows), node.classes[0])
+            if len(rows) and (len(node.classes) > 1 or node is root):
+                best = best_classes(self.scores(node, feats, spans.take(rows)))
+                winners = np.where(best == NO_CLASS, NO_CLASS, node.classes[best])
+            yield node, rows, winners
+            waiting += [(child, rows[np.isin(winners, child.classes)]) for child in node.children]
+
+    def classify(self, root: Node, feats: Array, spans: Spans) -> Array:
+        predicted = np.empty(len(spans.starts), np.int64)
+        for _, rows, winners in self.descend(root, feats, spans):
+            predicted[rows] = winners
+        return predicted
+
+    def gains(self, tree: WeightTree, feats: Array, spans: Spans) -> Array:
+        """How much more the tree believes in each span's own phone than the plain model does, as a log-likelihood.
+
+        The tree's posterior is the product, down the phone's branch, of each node's posterior for the next
+        subset. Scores of different nodes never meet, so they need no normalisation.
+        """
+        labels, gains = self.hmms.labels(spans), np.zeros(len(spans.starts))
+        plain = tree.scale * class_scores(self.hmms, self.gmms.score(feats), spans)
+        fits = np.isfinite(plain[np.arange(len(labels)), labels])  # A path may end in the middle of a phone.
+        for node in tree.root.walk():
+            rows = np.flatnonzero(fits & np.isin(labels, node.classes))
+            if len(rows) and len(node.classes) > 1:
+                subset = np.arange(self.hmms.num_classes)
+                for child in node.children:
+                    subset[child.classes] = child.classes[0]
+                own = subset[labels[rows], None] == subset[node.classes]
+                weighted = tree.scale * self.scores(node, feats, spans.take(rows))
+                gains[rows] += _log_share(weighted, own) - _log_share(plain[rows][:, node.classes], own)
+        return gains / tree.scale
+
+
+def log_sum(logs: Array) -> Array:
+    """Of each row, which must have a finite entry."""
+    peak = logs.max(axis=1)
+    return peak + np.log(np.exp(logs - peak[:, None]).sum(axis=1))
+
+
+def _log_share(logs: Array, part: Array) -> Array:
+    return log_sum(np.where(part, logs, -np.inf)) - log_sum(logs)

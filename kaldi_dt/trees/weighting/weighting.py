@@ -1,0 +1,50 @@
+"""A node's parameters: what it does to the features, and what it adds to each phone's score."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.arrays import Array
+from kaldi_dt.features.transforms import apply_transform
+from kaldi_dt.search.segments import Spans
+
+DURATION_TERMS = 3
+LEAST_WEIGHT = 0.05  # Folding divides by the weights.
+_USUAL_FRAMES = 8
+
+
+class Weighting(NamedTuple):
+    transform: Array  # A weight for each dimension; or a matrix, with the shift as its last column.
+    offsets: Array  # [class of the node, duration term]
+
+    @classmethod
+    def unit(cls, dim: int, num_classes: int) -> "Weighting":
+        return cls(np.ones(dim, np.float32), np.zeros((num_classes, DURATION_TERMS), np.float32))
+
+    @property
+    def is_affine(self) -> bool:
+        return self.transform.ndim == 2
+
+    @property
+    def weights(self) -> Array:
+        """Of a matrix, its diagonal."""
+        return np.diagonal(self.transform) if self.is_affine else self.transform
+
+    def as_affine(self) -> "Weighting":
+        if self.is_affine:
+            return self
+        return self._replace(transform=np.pad(np.diag(self.transform), ((0, 0), (0, 1))))
+
+    def apply(self, feats: Array) -> Array:
+        return apply_transform(feats, self.transform) if self.is_affine else feats * self.transform  # Eq. (2)
+
+    def score(self, gmms: DiagGmms, feats: Array) -> FrameScores:
+        return gmms.score(self.apply(feats))
+
+
+def duration_terms(spans: Spans) -> Array:
+    """[span, term]: a parabola in the log duration, which spans the log of a prior and of a log-normal density."""
+    x = 2 * np.log((spans.ends - spans.starts) / _USUAL_FRAMES)
+    return np.column_stack([np.ones(len(x)), x, (x * x - 1) / 2])
