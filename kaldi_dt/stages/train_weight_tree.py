@@ -207,7 +207,7 @@ def _summary(results: Results, root: Node) -> list[str]:
     chosen, plain = results["chosen"], results["plain"]
     how = ", the best on dev" if "dev_errors" in chosen else ""
     return [
-        f"Threshold {100 * chosen['threshold']:g}%{how}: {chosen['nodes']} nodes on {root.depth} levels.",
+        f"Threshold {100 * chosen['threshold']:g}%{how}: nodes {chosen['nodes']}, levels {root.depth}.",
         *(
             f"Errors in {results[f'{name}_segments']} {name} segments: {plain[f'{name}_errors']} with the plain model, "
             f"{chosen[f'{name}_errors']} with the tree."

@@ -11,11 +11,12 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.trees.weighting.cuts import CUTS, confusion_graph
 from kaldi_dt.trees.weighting.samples import Samples
 from kaldi_dt.trees.weighting.training import Settings, Units, train_node
-from kaldi_dt.trees.weighting.tree import Classifier, Node
+from kaldi_dt.trees.weighting.tree import Classifier, Node, log_sum
 from kaldi_dt.trees.weighting.weighting import Weighting
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
 Remember = Callable[[str, Callable[[], Weighting]], Weighting]
+_TRIES = 4  # Of a node's trained weighting, each time half as far from its parent's.
 
 
 class _Bud(NamedTuple):
@@ -63,18 +64,27 @@ class Grower:
     def _scores(self, node: Node, samples: Samples) -> Array:
         return np.concatenate([self.classifier.scores(node, feats, spans) for feats, spans, _ in samples.chunks()])
 
-    def _open(self, bud: _Bud, units: Units, remember: Remember) -> tuple[Node, list[_Bud]]:
+    def _trained(self, bud: _Bud, own: Array, units: Units, remember: Remember) -> tuple[Node, Array]:
+        """The node with its own weighting, and its samples' scores."""
         node, samples, scores, arrives, settings = bud
-        own = np.searchsorted(node.classes, samples.labels)
-        chosen = np.flatnonzero(most_confused(own, scores.argmax(axis=1), len(node.classes), self.confused_share)[own])
-        if len(chosen) and settings.epochs:
-            train = partial(train_node, self.classifier, node, samples.take(chosen), scores[chosen], units, settings)
-            trained = replace(node, weighting=remember(f"{node.classes.tolist()} on {len(own)} segments", train))
-            new_scores = self._scores(trained, samples)
-            before, after = (found.argmax(axis=1) != own for found in (scores, new_scores))
-            # GPD lowers a smoothed loss and promises nothing of the count, so eq. (9) and (10) are enforced.
+        chosen = np.flatnonzero(most_confused(own, settings.slope * scores, self.confused_share)[own])
+        if not len(chosen) or not settings.epochs:
+            return node, scores
+        train = partial(train_node, self.classifier, node, samples.take(chosen), scores[chosen], units, settings)
+        weighting = remember(f"{node.classes.tolist()} on {len(own)} segments", train)
+        # GPD lowers a smoothed loss and promises nothing of the count, so eq. (9) and (10) are enforced.
+        before = scores.argmax(axis=1) != own
+        for _ in range(_TRIES):
+            trained = replace(node, weighting=weighting)
+            after = (new_scores := self._scores(trained, samples)).argmax(axis=1) != own
             if after.sum() <= before.sum() and after[arrives].sum() <= before[arrives].sum():
-                node, scores = trained, new_scores
+                return trained, new_scores
+            weighting = weighting.halfway_to(node.weighting)
+        return node, scores
+
+    def _open(self, bud: _Bud, units: Units, remember: Remember) -> tuple[Node, list[_Bud]]:
+        samples, arrives, own = bud.samples, bud.arrives, np.searchsorted(bud.node.classes, bud.samples.labels)
+        node, scores = self._trained(bud, own, units, remember)
         predicted = scores.argmax(axis=1)
         node = replace(node, segments=len(own), errors=int((predicted != own).sum()))
         if node.stops_at(self.threshold):
@@ -88,9 +98,15 @@ class Grower:
         return node, buds
 
 
-def most_confused(labels: Array, predicted: Array, size: int, share: float) -> Array:
-    """A mask of the classes with most confusions for their size, enough to hold `share` of all confusions."""
-    confusions = confusion_graph(labels, predicted, size).sum(axis=1)
+def most_confused(labels: Array, scores: Array, share: float) -> Array:
+    """A mask of the classes with most confusions for their size, enough to hold `share` of all confusions.
+
+    Confusions are counted softly, by the posteriors of `scores`: a model that fits its data makes too few real ones.
+    """
+    size = scores.shape[1]
+    rivals = np.exp(scores - log_sum(scores)[:, None])
+    rivals[np.arange(len(labels)), labels] = 0
+    confusions = np.bincount(labels, rivals.sum(axis=1), size) + rivals.sum(axis=0)
     order = np.argsort(-confusions / np.bincount(labels, minlength=size).clip(1), kind="stable")
-    held_before = np.cumsum(confusions[order]) - confusions[order]
-    return np.isin(np.arange(size), order[held_before < share * confusions.sum()])
+    left = np.cumsum(confusions[order][::-1])[::-1]
+    return np.isin(np.arange(size), order[left > (1 - share) * left[0]])

@@ -37,6 +37,10 @@ class Weighting(NamedTuple):
             return self
         return self._replace(transform=np.pad(np.diag(self.transform), ((0, 0), (0, 1))))
 
+    def halfway_to(self, parent: "Weighting") -> "Weighting":
+        transform, offsets = parent.as_affine() if self.is_affine else parent
+        return Weighting((self.transform + transform) / 2, (self.offsets + offsets) / 2)
+
     def apply(self, feats: Array) -> Array:
         return apply_transform(feats, self.transform) if self.is_affine else feats * self.transform  # Eq. (2)
 
