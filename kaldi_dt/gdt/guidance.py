@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.barrier import Problem, Step, solve
 from kaldi_dt.gdt.bound import Bhattacharyya
 from kaldi_dt.gdt.gaussians import Gaussians, phone_moments
@@ -18,6 +19,7 @@ from kaldi_dt.gdt.transform import Coordinates, Layout
 ROUNDING = 1e-4
 # A phone with fewer for each dimension is rare. Neighbouring frames are alike, so more of them are needed.
 _FRAMES_A_DIMENSION, _SEGMENTS_A_DIMENSION = 10, 5
+_MOST_DERIVATIVES = 100_000_000  # The solver holds about five arrays of this size.
 
 
 class Verdict(NamedTuple):
@@ -56,6 +58,9 @@ class Guidance:
 
     def steps(self, delta: float, priors: bool, solver: str, most_steps: int | None) -> Iterator[Step]:
         cared = self.groups.discriminatory | self.groups.constrained
+        if (unknowns := len(self.coordinates.start)) * max(cared.sum(), unknowns) > _MOST_DERIVATIVES:
+            cause = f"{cared.sum()} pairs and a matrix of {unknowns} values are too many for the solver"
+            raise InputError(cause, "Name fewer pairs in --constrain, or use fewer bands or --num-ceps")
         errors, scope, coordinates = self._errors.cut(cared, self._scope.inputs), self._scope, self.coordinates
 
         def at(x: Array) -> tuple[Array, Array]:

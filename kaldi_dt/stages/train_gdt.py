@@ -24,12 +24,13 @@ from kaldi_dt.io.guarantee import GUARANTEE
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
+from kaldi_dt.limits import CONTEXT_FRAMES
 from kaldi_dt.stages.aligning import AlignedCorpus
 from kaldi_dt.stages.context_training import ContextOptions, Mllt, earlier_model, model_size, start_with_tree
 from kaldi_dt.stages.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.guarantee import verify_guarantee
 from kaldi_dt.stages.ml_training import MlOptions, run_schedule, write_system
-from kaldi_dt.stages.options import option
+from kaldi_dt.stages.options import option, with_default
 from kaldi_dt.stages.phone_groups import PhoneNames, Wishes, parse_wishes
 from kaldi_dt.stages.run import Run, log, stage_run
 from kaldi_dt.stages.systems import load_tree
@@ -37,6 +38,7 @@ from kaldi_dt.stages.tally import some_of
 from kaldi_dt.training.ml import mix_up
 
 _MLLT_ITERS = {2, 4, 6, 12}
+_SETTLING_ITERS = 3  # However short the schedule, it ends with a few iterations that add no Gaussians.
 _REPORT_SECONDS = 10
 
 
@@ -62,20 +64,26 @@ class Options(ContextOptions):
     diagonalise: bool | None = option(
         None, "add MLLT, which changes no guarantee; auto is true unless --num-iters is 0"
     )
-    focus: float = option(2.0, "factor on the chosen phones' claim to the model's Gaussians", least=1)
+    focus: float = option(0.15, "share of the other phones' Gaussians that goes to the chosen ones", least=0, below=1)
     num_leaves: int = option(0, "grow a tree with this many pdfs; 0 keeps the alignments' tree", least=0)
     tot_gauss: int = option(0, "Gaussians in the end; 0 is as many as the alignments' model has", least=0)
     ml_iters: int = option(MlOptions.num_iters, "iterations of EM for the model", least=2)
+    realign_iters: str = with_default(MlOptions, "realign_iters", "")
     preset: str = option("default", "paper is the method as published", choices=("default", "paper"))
 
-    PRESETS = {"paper": {"solver": "gd", "priors": False, "diagonalise": False, "focus": 1.0}}
+    PRESETS = {"paper": {"solver": "gd", "priors": False, "diagonalise": False, "focus": 0.0}}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not 0 < self.delta <= 1:
-            raise UsageError(
-                f"--delta must be above 0 and at most 1, not {self.delta:g}; 0.9 lets an error grow by 11%."
-            )
+            raise UsageError(f"--delta must be above 0 and at most 1, not {self.delta:g}.")
+        if self.reach > CONTEXT_FRAMES:
+            raise UsageError(f"--delta-opts needs {self.reach} frames on each side, and the limit is {CONTEXT_FRAMES}.")
+
+    @property
+    def reach(self) -> int:
+        """The frames on each side that the deltas need."""
+        return self.pipeline().delta_order * self.pipeline().delta_window
 
     @property
     def guided(self) -> bool:
@@ -125,7 +133,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         mllt = Mllt(corpus, tables, _MLLT_ITERS if diagonalise else set(), int(start.occupancy.sum()), matrix @ stack)
         ids, chosen = start.model.transitions.ids, wishes.chosen_phones(len(names.phones))[tables.phone_set.bases]
         focused = np.isin(np.arange(tree.num_pdfs), ids.pdf[chosen[ids.phone]])
-        mix = partial(focused_mix_up, focused, settings.focus) if settings.guided and settings.focus > 1 else mix_up
+        mix = partial(focused_mix_up, focused, settings.focus) if settings.guided and settings.focus else mix_up
         final = run_schedule(run, corpus, start, schedule, sizes, lambda _: settings.beam, mllt.rotate, mix)
 
         def verify() -> list[str]:
@@ -143,12 +151,9 @@ def _stacked(pipeline: Pipeline) -> partial[Array]:
 def _schedule(settings: Options) -> _Schedule:
     """As the ML stages take them: `num_iters` counts EM's iterations, and deltas have become splicing."""
     shared = {name: getattr(settings, name) for name in ContextOptions.fields()}
-    reach = settings.pipeline().delta_order * settings.pipeline().delta_window
-    shared |= {
-        "num_iters": settings.ml_iters,
-        "max_iter_inc": min(settings.max_iter_inc, max(settings.ml_iters - 3, 1)),
-    }
-    return _Schedule(**shared, splice_opts=f"--left-context={reach} --right-context={reach}")
+    last_growth = min(settings.max_iter_inc, max(settings.ml_iters - _SETTLING_ITERS, 1))
+    shared |= {"num_iters": settings.ml_iters, "max_iter_inc": last_growth}
+    return _Schedule(**shared, splice_opts=f"--left-context={settings.reach} --right-context={settings.reach}")
 
 
 def _guidance(
@@ -161,12 +166,9 @@ def _guidance(
     seen = samples.segment_counts > 0
     wishes.check_targets(seen, "the alignments have no frames of one of its phones")
     if seen.sum() < 2:
-        raise InputError(
-            "the alignments have only one phone", "Give alignments of speech", run.results["inputs"]["ali"]
-        )
-    guidance = Guidance(
-        samples, wishes.groups.among(seen), layout, settings.error, settings.terms()["scope"] == "cepstra"
-    )
+        raise InputError("its alignments have one phone", "Give alignments of speech", run.results["inputs"]["ali"])
+    cepstra_only = settings.terms()["scope"] == "cepstra"
+    guidance = Guidance(samples, wishes.groups.among(seen), layout, settings.error, cepstra_only)
     smoothed, unseen = names[seen][guidance.smoothed].tolist(), names[1:][~seen[1:]].tolist()
     run.results |= {"bands": len(layout.bands), "smoothed_phones": smoothed, "unseen_phones": unseen}
     energy = "the zeroth cepstrum" if layout.energy_column is None else f"column {layout.energy_column + 1}"
@@ -183,10 +185,8 @@ def _optimise(guidance: Guidance, settings: Options) -> tuple[Array, Results]:
     figures: list[dict[str, float]] = []
     best, lowest, started = None, 1.0, time.monotonic()
     said = started
-    steps = (
-        guidance.steps(settings.delta, settings.priors, settings.solver, settings.num_iters) if settings.guided else ()
-    )
-    for number, step in enumerate(steps, 1):
+    steps = partial(guidance.steps, settings.delta, settings.priors, settings.solver, settings.num_iters)
+    for number, step in enumerate(steps() if settings.guided else (), 1):
         figures.append({"objective": step.objective, "worst_ratio": step.worst_ratio, "beta": step.beta})
         if step.objective < lowest:
             best, lowest = step.x, step.objective

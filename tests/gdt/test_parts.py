@@ -68,5 +68,5 @@ def test_phones_with_colons_in_their_names(recipe):
 @pytest.mark.parametrize(("frames", "sizes"), [(10_000, [24, 12, 12, 12]), (130, [6, 18, 18, 18])])
 def test_a_chosen_pdf_gets_more_gaussians_if_it_has_the_frames(frames, sizes):
     gmms = DiagGmms.from_moments(np.arange(5), np.ones(4), np.zeros((4, 2)), np.ones((4, 2)))
-    mixed = focused_mix_up(np.arange(4) == 0, 2, gmms, np.array([frames, 10_000, 10_000, 10_000]), 60, 0, 0)
+    mixed = focused_mix_up(np.arange(4) == 0, 0.2, gmms, np.array([frames, 10_000, 10_000, 10_000]), 60, 0, 0)
     assert np.diff(mixed.offsets).tolist() == sizes

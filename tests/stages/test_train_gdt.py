@@ -9,6 +9,7 @@ import pytest
 import kaldi_dt
 from kaldi_dt.evaluation.figures.gdt import guarantee_figure
 from kaldi_dt.features.transforms import add_deltas
+from kaldi_dt.gdt import guidance
 from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.data_dir import DataDir
 from kaldi_dt.io.matrices import read_matrix, write_matrix
@@ -17,7 +18,7 @@ from kaldi_dt.stages import train_gdt as stage
 from kaldi_dt.stages.filterbank_layout import filterbank_layout
 from tests.test_with_kaldi import best_words, kaldi  # noqa: F401
 from tests.test_with_kaldi import pytestmark as needs_kaldi
-from tests.tiny import TINY
+from tests.tiny import TINY, text_table
 
 QUICK = "--ml-iters 4"
 
@@ -191,7 +192,7 @@ def test_other_errors_and_limits(train, work, tmp_path, options, delta):
 
 def test_a_new_tree_and_the_chosen_phones_share_of_gaussians(train, tmp_path):
     counts = []
-    for focus in (1, 3):
+    for focus in (0, 0.2):
         assert train(f"--discriminate AH --num-iters 1 --num-leaves 40 --tot-gauss 100 --focus {focus}").status == 0
         model = kaldi_dt.read_model(tmp_path / "new/final.mdl")
         ids, sizes = model.transitions.ids, np.diff(model.gmms.offsets)
@@ -263,6 +264,22 @@ def test_bad_input(train, tmp_path, options, classes, mentions):
 def test_a_delta_out_of_range(train, delta):
     said = train(f"--discriminate F --delta {delta}")
     assert said.status == 2 and "--delta must be above 0 and at most 1" in said.err
+
+
+def test_a_phone_without_frames_is_in_no_pair(train, work, tmp_path):
+    text, lexicon = text_table("data/train/text"), text_table("data/local/dict/lexicon.txt")
+    shutil.copytree(work / "train", tmp_path / "some")
+    lines = (work / "train/feats.scp").read_text().splitlines(keepends=True)
+    kept = [line for line in lines if not any("V" in lexicon[word] for word in text[line.split()[0]])]
+    (tmp_path / "some/feats.scp").write_text("".join(kept))
+    assert "without frames are in no pair: V." in train("--discriminate F --num-iters 4", tmp_path / "some").out
+    assert len(guarantee(tmp_path / "new")) == 7 * 6 // 2
+    train("--discriminate F:V,M:N", tmp_path / "some").refused("empty for 'F:V'", "no frames")
+
+
+def test_a_problem_too_large_for_memory_is_refused(train, monkeypatch):
+    monkeypatch.setattr(guidance, "_MOST_DERIVATIVES", 1000)
+    train("--discriminate F").refused("21 pairs", "--constrain")
 
 
 def test_features_of_other_kinds_are_refused(train, tmp_path):

@@ -4,34 +4,24 @@
 #   exp/mono_dct_mllt    the diagonalisation without the guidance
 
 method_gdt() {
-  local parts=(dev) part class classes more exp=exp/$1_gdt
-  [ ! -d data/test ] || parts+=(test)
-  gdt_features train "${parts[@]}"
+  local classes=data/local/phone_classes.txt names name part folders
+  gdt_features train $(held_out)
+  kaldi-dt train-gdt --cmd "$train_cmd" --discriminate all data/train_fbank data/lang "exp/$1_ali" "exp/$1_gdt"
+  evaluate "$1_gdt" "$1" "$1_gdt" _fbank
 
-  kaldi-dt train-gdt --cmd "$train_cmd" --discriminate all data/train_fbank data/lang "exp/$1_ali" "$exp"
-  kaldi-dt mkgraph data/lang_test "$exp" "$exp/graph"
-  for part in "${parts[@]}"; do
-    announce "Decoding $part with $1_gdt"
-    more=(--baseline "exp/$1/decode_$part")
-    [ "$part" = dev ] || more+=(--tune-on "$exp/decode_dev")
-    kaldi-dt decode --cmd "$decode_cmd" --acwt "$acwt" --skip-scoring true "$exp/graph" "data/${part}_fbank" "$exp/decode_$part"
-    kaldi-dt score "${scoring[@]}" "${more[@]}" "data/${part}_fbank" "$exp/graph" "$exp/decode_$part"
+  names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
+  [ -n "$names" ] || return 0
+  gdt_classifier mono_dct "" --delta 1 --num-iters 0
+  gdt_classifier mono_dct_mllt mono_dct --delta 1 --num-iters 0 --diagonalise true
+  for name in $names; do
+    gdt_classifier "mono_gdt_$name" mono_dct --phone-classes $classes --discriminate "$name"
   done
-
-  classes=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang data/local/phone_classes.txt)
-  [ -n "$classes" ] || return 0
-  for part in "${parts[@]}"; do
-    kaldi-dt align --cmd "$train_cmd" "data/$part" data/lang exp/mono "exp/mono_ali_$part"
+  for part in $(held_out); do
+    announce "Accuracy by class on $part"
+    folders=(exp/mono_dct{,_mllt}/"classify_$part")
+    for name in $names; do folders+=("exp/mono_gdt_$name/classify_$part"); done
+    "$python" "$root/egs/common/gdt_classes.py" table $classes "${folders[@]}" | tee "exp/gdt_classes_$part.txt"
   done
-  local systems=()
-  gdt_classifier mono_dct --delta 1 --num-iters 0
-  gdt_classifier mono_dct_mllt --delta 1 --num-iters 0 --diagonalise true
-  for class in $classes; do
-    gdt_classifier "mono_gdt_$class" --phone-classes data/local/phone_classes.txt --discriminate "$class"
-  done
-  announce "Accuracy by class on $part"
-  "$python" "$root/egs/common/gdt_classes.py" table data/local/phone_classes.txt "${systems[@]/%//classify_$part}" |
-    tee exp/gdt_classes.txt
 }
 
 # gdt_features PART...: data/PART_fbank. The options are the MFCCs', so that the frames are those of the alignments.
@@ -54,16 +44,9 @@ gdt_features() {
   done
 }
 
-# gdt_classifier NAME OPTION...: a monophone system that classifies the caller's $parts and joins its $systems.
+# gdt_classifier SYSTEM BASELINE OPTION...
 gdt_classifier() {
-  local part more
   announce "Training $1"
-  kaldi-dt train-gdt --cmd "$train_cmd" "${@:2}" data/train_fbank data/lang exp/mono_ali "exp/$1"
-  for part in "${parts[@]}"; do
-    more=(--ignore-phones "$silence" --phone-map "${phone_map:-}")
-    [ "$1" = mono_dct ] || more+=(--baseline "exp/mono_dct/classify_$part")
-    kaldi-dt classify --cmd "$decode_cmd" "${more[@]}" \
-      "data/${part}_fbank" data/lang "exp/mono_ali_$part" "exp/$1" "exp/$1/classify_$part"
-  done
-  systems+=("exp/$1")
+  kaldi-dt train-gdt --cmd "$train_cmd" "${@:3}" data/train_fbank data/lang exp/mono_ali "exp/$1"
+  classify_held_out "$1" "$2" _fbank
 }

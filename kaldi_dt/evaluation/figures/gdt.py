@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 _COLOURS = {"dont-care": "0.75", "constrained": "C0", "discriminatory-only": "C2", "discriminatory": "C1"}
 _NAMED = 3  # The discriminatory pairs with the largest errors.
+_HIGHEST = 3  # Times the limit: only pairs without a guarantee can lie above.
 _SMALLEST = 1e-300
 
 
@@ -29,12 +29,8 @@ def guarantee_figure(guarantee: dict[str, Any]) -> Figure:
     axes.axhline(1, color="0.4", linewidth=0.6)
     axes.axhline(limit, color="C3", linestyle="--", linewidth=1, label=f"guarantee ({limit:.3g})")
     measure = "smoothed error rate" if guarantee["error"] == "mce" else "Bhattacharyya bound"
-    axes.set(xscale="log", yscale="log", xlabel=f"{measure} with the DCT", ylabel="after / before")
-    low, high = axes.get_ylim()
-    if high / low < 1000:
-        ticks = LogLocator(subs=(1, 2, 5)) if high / low > 4 else MaxNLocator(8)
-        axes.yaxis.set(major_locator=ticks, minor_locator=NullLocator())
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.set(xscale="log", xlabel=f"{measure} with the DCT", ylabel="after / before")
+    axes.set_ylim(0, 1.1 * min(max(limit, factors.max()), _HIGHEST * limit))
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize=9)
     return figure
