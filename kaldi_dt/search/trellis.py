@@ -11,8 +11,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, num_blocks, score_block
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, int64, subkernel, uint64
-from kaldi_dt.search.chains import Chain
+from kaldi_dt.kernels import boolean, inner, int64, kernel, subkernel, uint64
+from kaldi_dt.search.chains import Chain, PhoneHmms, build_chain, empty_chain
 from kaldi_dt.simd import LANES, exp, load, multiply, splat, store, subtract
 
 
@@ -193,3 +193,35 @@ def occupancy_entries(emissions: Emissions, occupancy: Array, least: float) -> t
                 frames[count], pdfs[count], weights[count] = block * LANES + lane, pdf, occupancy[row, lane]
                 count += abs(occupancy[row, lane]) > least
     return frames[:count], pdfs[:count], weights[:count]
+
+
+@subkernel
+def aligned_band(chain: Chain, num_nodes: int, bounds: Array, reach: int) -> Band:
+    """Room for each phone to stray `reach` phones from an alignment, in which phone p begins at `bounds[p]`."""
+    count, frames = len(bounds) - 1, int64(bounds[-1])
+    low, width = np.empty(frames + 1, np.int64), 0
+    for p in range(count):
+        start = chain.boundaries[max(p - reach, 0)]
+        width = max(width, chain.boundaries[min(p + reach + 1, count)] + 1 - start)
+        for t in range(bounds[p], bounds[p + 1] + 1):
+            low[t] = start
+    return Band(num_nodes, 0, frames, width, low)
+
+
+@kernel
+def state_occupancies(
+    hmms: PhoneHmms, scores: FrameScores, phones: Array, bounds: Array, baseline: Array, reach: int, least: float
+) -> tuple[Array, Array, Array]:
+    """Frames, pdfs and posteriors above `least`, of the paths near an alignment; none if there is no path."""
+    chain, emissions = empty_chain(hmms, len(phones)), empty_emissions(scores, 1.0, baseline)
+    band = aligned_band(chain, build_chain(hmms, phones, 0, len(phones), chain), bounds, reach)
+    rows = band.last_row + 1
+    alpha, beta = np.zeros(rows * band.width), np.zeros(rows * band.width)
+    alpha[0] = 1.0
+    forward(chain, emissions, band, alpha, int64(0), np.zeros(rows), boolean(True))
+    end = row_start(band, band.last_row) + band.num_nodes - 1
+    beta[end] = 1 / alpha[end] if alpha[end] > 1e-280 else 0.0
+    backward(chain, emissions, band, alpha, beta)
+    occupancy = np.zeros((emissions.row_of[-1, -1] + 1, LANES))
+    add_occupancy(chain, emissions, band, alpha, beta, 1.0, occupancy)
+    return occupancy_entries(emissions, occupancy, least)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.io import schmm_dir
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.lang_dir import LangDir
@@ -51,7 +52,7 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
         keys = [key for key in source.keys if key in words]
         entries = map_scored(align_one, scorer, source, keys, run.workers, run.tally, "Aligning", resumable=True)
         summary = text.write(run, entries, settings.nj, last=("final.mdl",))
-        copy_files(folder, run.dir, ("tree", "final.occs", *FEATURE_FILES))
+        copy_files(folder, run.dir, ("tree", "final.occs", schmm_dir.MODEL, *FEATURE_FILES))
         copy_files(tables.path, run.dir, ("phones.txt",))
         copy_file(path, run.dir / "final.mdl")
         return run.finish(*summary)

@@ -14,7 +14,8 @@ from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.data_dir import DataDir, required_file
 from kaldi_dt.io.exp_dir import read_pipeline
 from kaldi_dt.io.feature_source import FeatureSource
-from kaldi_dt.io.model import read_model
+from kaldi_dt.io.model import read_model, read_transitions
+from kaldi_dt.io.schmm_dir import belongs_to_schmm, read_schmm
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.tree import read_tree
 from kaldi_dt.jobs.workers import Workers
@@ -47,6 +48,9 @@ def load_system(folder: Path, model: PathLike | None = None) -> System:
     """`model` is a file to use in place of the directory's `final.mdl`."""
     remedy = "Give a model directory; decode looks for it one level above the decode dir"
     path = Path(model) if model else required_file(folder, "final.mdl", remedy)
+    if belongs_to_schmm(path):
+        transitions = read_transitions(path)
+        return System(folder, transitions, read_schmm(path.parent, transitions.num_pdfs), read_pipeline(folder), False)
     loaded = read_model(path)
     adapted = path.name != "final.alimdl" and (path.parent / "final.alimdl").exists()
     return System(folder, loaded.transitions, loaded.gmms, read_pipeline(folder), adapted)

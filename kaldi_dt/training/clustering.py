@@ -1,5 +1,7 @@
 """Sets of frames as rows of (count, sums, sums of squares), judged by the likelihood of one diagonal Gaussian."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from kaldi_dt.arrays import Array
@@ -30,17 +32,24 @@ def sum_by(labels: Array, rows: Array) -> tuple[Array, Array]:
     return labels[order][starts], np.add.reduceat(rows[order], starts)
 
 
-def agglomerate(stats: Array, most_loss: float = np.inf) -> list[tuple[int, int]]:
-    """Merge the pair that loses least, while that is under `most_loss`. Returns each (kept, absorbed) row."""
-    stats, own, merges = stats.copy(), loglike(stats), []
+def agglomerate(
+    stats: Array, most_loss: float = np.inf, worth: Callable[[Array], Array] = loglike
+) -> list[tuple[int, int]]:
+    """Merge the pair that loses least `worth`, while that is under `most_loss`. Returns each (kept, absorbed) row."""
+    stats, own, merges = stats.copy(), worth(stats), []
     losses, alive = np.full((len(stats), len(stats)), np.inf), np.ones(len(stats), bool)
     for row in range(1, len(stats)):
-        losses[row, :row] = losses[:row, row] = own[row] + own[:row] - loglike(stats[row] + stats[:row])
-    while losses.min() < most_loss:
-        kept, absorbed = sorted(divmod(int(losses.argmin()), len(stats)))
+        losses[row, :row] = losses[:row, row] = own[row] + own[:row] - worth(stats[row] + stats[:row])
+    least = losses.min(axis=1)
+    while least.min() < most_loss:
+        row = int(least.argmin())
+        kept, absorbed = sorted((row, int(losses[row].argmin())))
         merges.append((kept, absorbed))
         stats[kept] += stats[absorbed]
-        own[kept], alive[absorbed] = loglike(stats[kept]), False
-        losses[kept] = losses[:, kept] = np.where(alive, own[kept] + own - loglike(stats[kept] + stats), np.inf)
-        losses[absorbed] = losses[:, absorbed] = losses[kept, kept] = np.inf
+        own[kept], alive[absorbed] = worth(stats[kept]), False
+        outdated = alive & (np.minimum(losses[kept], losses[absorbed]) == least)
+        losses[kept, alive] = losses[alive, kept] = own[kept] + own[alive] - worth(stats[kept] + stats[alive])
+        losses[absorbed] = losses[:, absorbed] = losses[kept, kept] = least[absorbed] = np.inf
+        least = np.minimum(least, losses[kept])
+        least[outdated] = losses[outdated].min(axis=1)
     return merges

@@ -1,0 +1,1 @@
+"""Semi-continuous HMMs over Gaussians or a tree of polynomial classifiers, after Kaltenmeier and Franke."""

@@ -1,0 +1,56 @@
+"""The semi-continuous HMM as a Scorer."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
+from kaldi_dt.simd import LANES
+from kaldi_dt.trees.polynomial.classifier import PolynomialTree
+from kaldi_dt.trees.polynomial.emissions import Emissions
+from kaldi_dt.trees.polynomial.gaussians import Codebook
+
+# Few enough to stay in the cache. An odd number of vectors, or the codewords' rows would compete for cache lines.
+_FRAMES_AT_ONCE = 15 * LANES
+
+
+@dataclass(frozen=True, eq=False)
+class Schmm:
+    classifier: Codebook | PolynomialTree
+    emissions: Emissions
+    scale: float = 1.0  # Of the log-likelihoods.
+
+    @property
+    def num_pdfs(self) -> int:
+        return len(self.emissions.rest)
+
+    @property
+    def dim(self) -> int:
+        return self.classifier.dim
+
+    @property
+    def tree(self) -> PolynomialTree:
+        if not isinstance(self.classifier, PolynomialTree):
+            raise InputError("the model has Gaussians, not a tree", "Give a directory made by train-tpc")
+        return self.classifier
+
+    def pruned(self, **changes: Any) -> "Schmm":
+        """With other fields of the tree's `Pruning`."""
+        return replace(self, classifier=replace(self.tree, pruning=self.tree.pruning._replace(**changes)))
+
+    def score(self, feats: Array) -> FrameScores:
+        if feats.ndim != 2 or feats.shape[1] != self.dim:
+            raise InputError(
+                f"the features have dimension {feats.shape[-1]}, but the model takes {self.dim}",
+                "Use the kind of features that the model was trained on",
+            )
+        loglikes, node_share = np.empty((len(feats), self.num_pdfs), np.float32), 0.0
+        for first in range(0, len(feats), _FRAMES_AT_ONCE):
+            part = feats[first : first + _FRAMES_AT_ONCE]
+            likelihoods = self.classifier.likelihoods(part)
+            self.emissions.mix(likelihoods, self.scale, loglikes[first : first + len(part)])
+            node_share += likelihoods.node_share * len(part) / len(feats)
+        return dense_scores(loglikes, min(node_share, 1.0))
