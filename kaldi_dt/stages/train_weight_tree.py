@@ -52,13 +52,13 @@ class Options(DataPassOptions):
     phone_offsets: bool = option(True, "let nodes also add a function of the duration to each phone's score")
     criterion: str = option("mmi", "what GPD lowers", choices=tuple(CRITERIA))
     confused_share: float = option(
-        0.98, "a node trains on its most confused phones, enough to hold this share of its confusions", above=0
+        0.99, "a node trains on its most confused phones, enough to hold this share of its confusions", above=0
     )
     num_iters: int = option(5, "passes of GPD at each node; 0 leaves unit weights", least=0)
-    learning_rate: float = option(0.07, "GPD's first step", above=0, below=10)
+    learning_rate: float = option(0.12, "GPD's first step", above=0, below=10)
     slope: float = option(0.1, "scale of log-likelihoods in the loss", above=1e-3, below=100)
     margin: float = option(5.0, "log-likelihood by which the right phone should lead", least=0, below=1e6)
-    tau: float = option(30.0, "pull towards the parent's parameters, in segments", least=0)
+    tau: float = option(10.0, "pull towards the parent's parameters, in segments", least=0)
     noise: float = option(0.35, "random shift of each training segment, in standard deviations", least=0, below=10)
     dev_data: str = option("", "data dir on which the threshold is chosen")
     dev_ali: str = option("", "alignments of --dev-data; without them it is aligned here")
@@ -71,6 +71,7 @@ class Options(DataPassOptions):
             "phone_offsets": False,
             "criterion": "mce",
             "confused_share": 0.8,
+            "learning_rate": 0.02,
             "slope": 1.0,
             "margin": 0.0,
             "tau": 0.0,
