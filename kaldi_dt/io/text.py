@@ -25,12 +25,12 @@ def to_bytes(text: str) -> bytes:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 without a mark shows by its line ends and spaces, which have a zero byte on one side."""
+    """UTF-16 without a mark shows by its ASCII characters, which have a zero byte on one side."""
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
     head = data[:4096]
-    for name in ("utf-16-le", "utf-16-be") if b"\0" in head else ():
+    for name in ("utf-16-le", "utf-16-be") if 20 * head.count(0) > len(head) else ():
         text = head.decode(name, errors="replace")
         if re.search("[ \t\n]", text) and not re.search("[\0-\x08\ufffd]", text[:-1]):
             return name

@@ -91,3 +91,9 @@ def test_what_is_ambiguous_is_named_with_its_line(tmp_path, name, lines, mention
     (tmp_path / name).write_text(lines)
     with pytest.raises(InputError, match=mention):
         getattr(DataDir(tmp_path), name)
+
+
+def test_a_stray_zero_byte_is_not_taken_for_utf_16(tmp_path):
+    (tmp_path / "text").write_bytes(b"the-first-key one\nthe-second-key \0two words\n")
+    with pytest.raises(InputError, match="binary"):
+        read_transcripts(tmp_path / "text")
