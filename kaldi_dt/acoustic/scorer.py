@@ -40,6 +40,8 @@ class FrameScores(NamedTuple):
     first_group: Array  # [pdf]
     scratch: Array  # [Gaussian of the last pdf scored, lane]. It ties this object to one thread.
     node_share: float = 0.0  # Of a tree of classifiers: the share of its nodes evaluated on the mean frame.
+    # [frame], at a variable frame rate: its duration over the mean one, by which its log-likelihoods are multiplied.
+    shares: Array = np.empty(0, np.float32)
 
 
 class Scorer(Protocol):
@@ -64,7 +66,7 @@ def dense_scores(loglikes: Array, node_share: float = 0.0) -> FrameScores:
 
 def loglike_matrix(scores: FrameScores) -> Array:
     """Every log-likelihood, as (frames, pdfs)."""
-    return scores.dense if len(scores.dense) else _score_all(scores)
+    return scores.dense if len(scores.dense) and not len(scores.shares) else _score_all(scores)
 
 
 @kernel
@@ -132,11 +134,13 @@ def score_block(scores: FrameScores, block: int, pdf: int, out: Array, row: int)
     if len(scores.dense):
         for lane in range(LANES):
             out[row, lane] = scores.dense[min(block * LANES + lane, scores.num_frames - 1), pdf]
-        return
-    total = splat(0.0)
-    for gaussian in range(score_gaussians(scores, block, pdf, out, row * LANES)):
-        total = add(total, load(scores.scratch, gaussian * LANES))
-    store(out, row * LANES, add(load(out, row * LANES), log(total)))
+    else:
+        total = splat(0.0)
+        for gaussian in range(score_gaussians(scores, block, pdf, out, row * LANES)):
+            total = add(total, load(scores.scratch, gaussian * LANES))
+        store(out, row * LANES, add(load(out, row * LANES), log(total)))
+    for lane in range(min(LANES, len(scores.shares) - block * LANES)):
+        out[row, lane] *= scores.shares[block * LANES + lane]
 
 
 @kernel

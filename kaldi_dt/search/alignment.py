@@ -69,7 +69,9 @@ class Aligner:
         arcs["cost"] += costs[graph.transition_ids]
         for beam in beams:
             lattice, reached_final = self._decoder.decode(
-                graph._replace(arcs=arcs), scores, replace(self._beams, beam=beam)
+                graph._replace(arcs=arcs, self_loop_scale=float(self._scales[1])),
+                scores,
+                replace(self._beams, beam=beam),
             )
             if reached_final:
                 return best_path(lattice, self._beams.acwt).transition_ids

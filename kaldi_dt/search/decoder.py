@@ -78,7 +78,9 @@ class Decoder:
             if num_tokens != _OUT_OF_ROOM:
                 break
             room = 2 * len(work.links)
-        src, dst, words, graph_costs, acoustic_costs, ids = _as_arcs(graph, work, num_tokens, num_links, reached_final)
+        src, dst, words, graph_costs, acoustic_costs, ids = _as_arcs(
+            graph, work, scores.shares, num_tokens, num_links, reached_final
+        )
         offsets = offsets_of(ids != 0)
         lattice = Lattice(max(num_tokens - 1, 0), src, dst, words, graph_costs, acoustic_costs, offsets, ids[ids != 0])
         return Decoded(lattice, reached_final)
@@ -217,6 +219,18 @@ def _arrive(tokens: Array, token_of: Array, first: int, end: int, state: int, co
 
 
 @inner
+def _paced_cost(cost: float, stays: bool, share: float, leaving: float) -> float:
+    """An emitting arc's cost on a frame that lasts `share` of the mean one; `leaving` is from `_leaving_cost`."""
+    return cost * share if stays else cost + leaving
+
+
+@inner
+def _leaving_cost(graph: Graph, share: float) -> float:
+    """The chance of leaving a state is in proportion to the time, or short frames would invite insertions."""
+    return float32(-graph.self_loop_scale * np.log(share))
+
+
+@inner
 def _emit(
     graph: Graph,
     scores: FrameScores,
@@ -235,6 +249,8 @@ def _emit(
     tokens, links, loglikes, arcs = work.tokens, work.links, work.loglikes, graph.arcs
     block, lane = frame // LANES, uint32(frame % LANES)
     offset, next_cutoff, new_end = tokens[best]["cost"], float32(np.inf), end
+    share = scores.shares[frame] if len(scores.shares) else float32(1)
+    leaving = _leaving_cost(graph, share)
     for turn in range(first - 1, end):  # The best token goes first, to set a tight cutoff early.
         token = uint32(best if turn < first else turn)
         if turn == best or tokens[token]["cost"] > cutoff:
@@ -248,7 +264,10 @@ def _emit(
                 score_block(scores, block, int64(arc["pdf"]), loglikes, int64(arc["pdf"]))
                 work.scored_block[arc["pdf"]] = block
             loglike = loglikes[arc["pdf"], lane]
-            arrival = cost + arc["cost"] - acwt * loglike
+            step = arc["cost"]
+            if share != 1:
+                step = _paced_cost(step, arc["dst"] == tokens[token]["state"], share, leaving)
+            arrival = cost + step - acwt * loglike
             if arrival < next_cutoff:
                 next_cutoff = min(next_cutoff, arrival + beam)
                 dst = _arrive(tokens, work.token_of, end, new_end, arc["dst"], arrival)
@@ -326,7 +345,7 @@ def _sweep(work: _Work, first: int, end: int, num_links: int, keep: float) -> tu
 
 @kernel
 def _as_arcs(
-    graph: Graph, work: _Work, num_tokens: int, num_links: int, reached_final: bool
+    graph: Graph, work: _Work, shares: Array, num_tokens: int, num_links: int, reached_final: bool
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Number the tokens by their first outgoing link, which is a topological order, and sort the links."""
     number, next_place = np.zeros(num_tokens, np.int32), np.zeros(num_tokens + 1, np.int64)
@@ -339,6 +358,7 @@ def _as_arcs(
     for state in range(num_tokens):
         next_place[state + 1] += next_place[state]
     labels, costs = np.zeros((4, num_links), np.int32), np.zeros((2, num_links), np.float32)
+    frame_of = np.zeros(num_tokens if len(shares) else 0, np.int32)
     for index in range(num_links):
         link = work.links[index]
         src, arc = number[link["src"]] - 1, link["arc"]
@@ -348,6 +368,12 @@ def _as_arcs(
         if arc >= 0:
             labels[2, place], labels[3, place] = graph.words[arc], graph.transition_ids[arc]
             costs[0, place], costs[1, place] = graph.arcs[arc]["cost"], -link["loglike"]
+            if len(shares):
+                frame_of[link["dst"]] = frame_of[link["src"]] + (labels[3, place] != 0)
+                if labels[3, place]:
+                    share = shares[frame_of[link["src"]]]
+                    stays = graph.arcs[arc]["dst"] == work.tokens[link["src"]]["state"]
+                    costs[0, place] = _paced_cost(costs[0, place], stays, share, _leaving_cost(graph, share))
         elif reached_final:
             costs[0, place] = graph.finals[-1 - arc]
     return labels[0], labels[1], labels[2], costs[0], costs[1], labels[3]

@@ -25,6 +25,7 @@ class Graph(NamedTuple):
     finals: Array
     transition_ids: Array
     words: Array
+    self_loop_scale: float  # What the costs of staying in and leaving an HMM state were scaled by.
 
 
 def search_graph(fst: Fst, transitions: TransitionModel) -> Graph:
@@ -40,7 +41,9 @@ def search_graph(fst: Fst, transitions: TransitionModel) -> Graph:
     arcs["pdf"], arcs["dst"], arcs["cost"] = transitions.ids.pdf[ids], fst.dst[order], fst.costs[order]
     if not _assign_levels(states, arcs):
         raise InputError("the graph has a cycle of epsilon arcs", "Make it again with mkgraph")
-    return Graph(fst.start, transitions.num_pdfs, states, arcs, fst.finals, ids, fst.olabels[order])
+    loops = np.flatnonzero(transitions.ids.is_self_loop[ids[:_ARCS_TRIED]])
+    scale = arcs["cost"][loops].sum() / max(-transitions.log_probs[ids[loops]].sum(), 1e-10)
+    return Graph(fst.start, transitions.num_pdfs, states, arcs, fst.finals, ids, fst.olabels[order], float(scale))
 
 
 def check_graph(fst: Fst, transitions: TransitionModel) -> None:

@@ -18,6 +18,7 @@ from kaldi_dt.errors import blame
 from kaldi_dt.io.data_dir import DataDir, job_of_each
 from kaldi_dt.io.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.frame_times import FrameTimes
 from kaldi_dt.io.fst import KaldifstBridge
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.text import parse_settings, split_settings, to_bytes
@@ -148,6 +149,7 @@ class AlignedCorpus:
     ) -> None:
         """`old` is an earlier model and the directory of its alignments; `gaussians` is the size of the new one."""
         self.run, self._text = run, Transcripts(source.data, lang, settings)
+        self._times = FrameTimes(source.data)
         model, ali = old or (None, None)
         self.corpus = load_corpus(run, source, model, ali, None, self._text.words, gaussians=gaussians)
         run.tally.skipped |= {key: self._text.why_none(key) for key in run.tally.skipped if key not in self._text.words}
@@ -175,7 +177,13 @@ class AlignedCorpus:
 
     def align_with(self, transitions: TransitionModel, scorer: Scorer, beam: float) -> None:
         align, boosted = self._text.aligner(transitions, beam), self._text.boosted(transitions, scorer)
-        self.corpus.rewrite(lambda u: u._replace(alignment=align(u.prepared, boosted.score(u.feats))), "Aligning")
+        times = self._times
+
+        def align_one(u: Utterance) -> Utterance:
+            scores = boosted.score(u.feats)._replace(shares=times.shares(u.key, len(u.feats)))
+            return u._replace(alignment=align(u.prepared, scores))
+
+        self.corpus.rewrite(align_one, "Aligning")
 
     def write(self, num_jobs: int, last: tuple[str, ...]) -> list[str]:
         batches = self.corpus.map(

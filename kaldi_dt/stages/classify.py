@@ -7,11 +7,14 @@ from typing import Any
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.evaluation.classification import Prediction
 from kaldi_dt.evaluation.error_rates import GAP
+from kaldi_dt.io.frame_times import FrameTimes
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.search.segments import best_classes, class_scores
-from kaldi_dt.stages.aligned_segments import aligned_spans, load_class_hmms, read_segments, transforms_for
+from kaldi_dt.stages.aligned_segments import load_class_hmms, read_segments, transforms_for
+from kaldi_dt.stages.crf_system import frame_rows, is_crf
+from kaldi_dt.stages.frame_labels import timed_segments
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.predictions import FoldingOptions, phone_folding, report_predictions
 from kaldi_dt.stages.run import Run, stage_run
@@ -31,12 +34,16 @@ def classify(
     """Give each phone segment of `ali` to the phone whose HMM fits it best, and write `predictions.txt`.
 
     With a directory from train-weight-tree, the tree decides level by level. `ali` must be of this data, but may
-    come from any model with the same phones.
+    come from any model with the same phones. A CRF classifies each 10 ms frame instead. Whatever the rate of the
+    features, frames are counted on the 10 ms grid.
     """
     settings, tables = Options.build(options), LangDir(lang)
     with stage_run("classify", settings, out, {"data": data, "lang": lang, "ali": ali, "model_dir": model_dir}) as run:
         folding = phone_folding(settings, tables)
-        rows = _segment_rows(run, data, tables, Path(ali), Path(model_dir), settings)
+        if is_crf(model_dir):
+            rows = frame_rows(run, data, tables, Path(ali), Path(model_dir))
+        else:
+            rows = _segment_rows(run, data, tables, Path(ali), Path(model_dir), settings)
         return run.finish(*report_predictions(run, rows, folding, settings.baseline))
 
 
@@ -47,11 +54,13 @@ def _segment_rows(
     hmms, names = load_class_hmms(system, lang)
     source = system.features(data, transforms_for(system, settings.transform_dir, ali))
     segments = read_segments(ali, lang, run.workers)
+    times = FrameTimes(source.data)
     spelled = [*names, GAP]  # The last is for a segment too short for every HMM.
 
     def classify_one(key: str, scores: FrameScores) -> list[Prediction]:
-        spans = aligned_spans(hmms, segments[key], scores)
-        columns = spans.starts, spans.ends - spans.starts, hmms.labels(spans)
+        own, on_grid = timed_segments(segments[key], times, key, scores.num_frames)
+        spans = hmms.spans(own)
+        columns = on_grid[spans.starts], on_grid[spans.ends] - on_grid[spans.starts], hmms.labels(spans)
         if loaded:
             predicted = loaded.classifier.classify(loaded.tree.root, scores.feats, spans)
         else:
@@ -65,5 +74,7 @@ def _segment_rows(
     keys = [key for key in source.keys if key in segments]
     found = map_scored(classify_one, system.scorer, source, keys, run.workers, run.tally, "Classifying", resumable=True)
     rows = [row for _, own in found for row in own]
-    run.tally.check(source.data.path, "Give the alignments of this data, made at the frame rate of its features")
+    run.tally.check(
+        source.data.path, "Give the alignments of this data, made at 10 ms or at the frame rate of its features"
+    )
     return rows

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -26,7 +25,7 @@ from kaldi_dt.io.streams import PathLike
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.search.alignment import visit_bounds
 from kaldi_dt.stages.run import Run
-from kaldi_dt.stages.systems import Skip
+from kaldi_dt.stages.systems import Skip, map_features
 
 T = TypeVar("T")
 
@@ -145,23 +144,7 @@ def map_frames(
     """`function(key, features, frame edges)` of each utterance, in order and counted in `run.tally`."""
     times = FrameTimes(source.data)
 
-    def over_batch(batch: Sequence[str]) -> list[tuple[str, T | Skip]]:
-        results: list[tuple[str, T | Skip]] = []
-        for key, feats in source.read(batch):
-            try:
-                if isinstance(feats, str):
-                    raise Skip(feats)
-                with blame(key=key):
-                    results.append((key, function(key, feats, times.edges(key, len(feats)))))
-            except Skip as reason:
-                results.append((key, reason.with_traceback(None)))
-        return results
+    def with_edges(key: str, feats: Array) -> T:
+        return function(key, feats, times.edges(key, len(feats)))
 
-    batches = [keys[at : at + 8] for at in range(0, len(keys), 8)]
-    source.check_first()
-    for key, result in chain.from_iterable(run.workers.distribute(over_batch, batches, title, resumable=True)):
-        if isinstance(result, Skip):
-            run.tally.skipped[key] = str(result)
-        else:
-            run.tally.used += 1
-            yield key, result
+    return map_features(with_edges, source, keys, run.workers, run.tally, title, resumable=True)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.matrices import write_matrix
 from kaldi_dt.io.model import write_model
 from kaldi_dt.io.results import Results
-from kaldi_dt.io.streams import write_bytes
-from kaldi_dt.io.text import flag, split_settings, write_lines
+from kaldi_dt.io.streams import PathLike, write_bytes
+from kaldi_dt.io.text import flag, read_lines, split_settings, write_lines
 from kaldi_dt.io.tree import write_tree
 from kaldi_dt.io.writer import Writer, encode
 from kaldi_dt.stages.aligning import AlignedCorpus, AlignOptions
@@ -55,6 +56,12 @@ class MlOptions(AlignOptions):
 
     def pipeline(self) -> Pipeline:
         return pipeline_from({name: split_settings([(flag(name), text)]) for name, text in self.option_files().items()})
+
+
+def delta_opts_for(data: PathLike, given: str) -> str:
+    """Features that have their deltas already say so in their data dir."""
+    path = Path(data, "delta_opts")
+    return given or (" ".join(line for _, line in read_lines(path)) if path.exists() else "")
 
 
 def run_schedule(

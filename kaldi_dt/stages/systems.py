@@ -9,11 +9,13 @@ from kaldi_dt.acoustic.context import check_tree
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, blame
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.data_dir import DataDir, required_file
 from kaldi_dt.io.exp_dir import read_pipeline
 from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.frame_times import FrameTimes
 from kaldi_dt.io.model import read_model, read_transitions
 from kaldi_dt.io.schmm_dir import belongs_to_schmm, read_schmm
 from kaldi_dt.io.streams import PathLike
@@ -74,14 +76,32 @@ def map_scored(
     title: str,
     resumable: bool = False,
 ) -> Iterator[tuple[str, T]]:
-    """Apply `function` to each utterance's scores, as `Workers.distribute` does, and yield the results in order."""
+    """`map_features` on each utterance's scores. At a variable frame rate they are weighted by duration."""
+    times = FrameTimes(source.data)
+
+    def on_scores(key: str, feats: Array) -> T:
+        return function(key, scorer.score(feats)._replace(shares=times.shares(key, len(feats))))
+
+    return map_features(on_scores, source, keys, workers, tally, title, resumable)
+
+
+def map_features(
+    function: Callable[[str, Array], T],
+    source: FeatureSource,
+    keys: Sequence[str],
+    workers: Workers,
+    tally: Tally,
+    title: str,
+    resumable: bool = False,
+) -> Iterator[tuple[str, T]]:
+    """Apply `function` to each utterance's features, as `Workers.distribute` does, and yield the results in order."""
 
     def over_batch(batch: Sequence[str]) -> list[tuple[str, T | Skip]]:
         results: list[tuple[str, T | Skip]] = []
         for key, feats in source.read(batch):
             try:
                 with blame(key=key):
-                    results.append((key, Skip(feats) if isinstance(feats, str) else function(key, scorer.score(feats))))
+                    results.append((key, Skip(feats) if isinstance(feats, str) else function(key, feats)))
             except Skip as reason:
                 results.append((key, reason.with_traceback(None)))
         return results

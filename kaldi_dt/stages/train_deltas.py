@@ -1,6 +1,6 @@
 """train-deltas: Kaldi's steps/train_deltas.sh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,16 @@ from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.stages.aligning import AlignedCorpus
 from kaldi_dt.stages.context_training import ContextOptions, earlier_model, model_size, start_with_tree
-from kaldi_dt.stages.ml_training import run_schedule, write_system
+from kaldi_dt.stages.ml_training import delta_opts_for, run_schedule, write_system
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import stage_run
 
 
 @dataclass(frozen=True)
 class Options(ContextOptions):
-    delta_opts: str = option("", "options of add-deltas, such as --delta-order=1")
+    delta_opts: str = option(
+        "", "options of add-deltas, such as --delta-order=1; else the data dir's, if any"
+    )
 
 
 def train_deltas(
@@ -33,6 +35,7 @@ def train_deltas(
 ) -> Results:
     """Grow a tree of at most `num_leaves` pdfs from the alignments in `ali`, and train its model."""
     settings, sizes, tables = Options.build(options), model_size(num_leaves, tot_gauss), LangDir(lang)
+    settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
     with stage_run("train-deltas", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         old = earlier_model(Path(ali), tables)
         corpus = AlignedCorpus(

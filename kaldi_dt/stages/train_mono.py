@@ -1,6 +1,6 @@
 """train-mono: Kaldi's steps/train_mono.sh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.stages.aligning import AlignedCorpus
-from kaldi_dt.stages.ml_training import MlOptions, run_schedule, write_system
+from kaldi_dt.stages.ml_training import MlOptions, delta_opts_for, run_schedule, write_system
 from kaldi_dt.stages.options import option, with_default
 from kaldi_dt.stages.run import stage_run
 from kaldi_dt.training.clustering import mean_and_variance, moments
@@ -34,12 +34,15 @@ class Options(MlOptions):
     )
     initial_beam: float = option(6.0, "beam of the first alignment", above=0)
     regular_beam: float = option(10.0, "beam of the later ones", above=0)
-    delta_opts: str = option("", "options of add-deltas, such as --delta-order=1")
+    delta_opts: str = option(
+        "", "options of add-deltas, such as --delta-order=1; else the data dir's, if any"
+    )
 
 
 def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a context-independent model from a flat start."""
     settings, tables = Options.build(options), LangDir(lang)
+    settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
     with stage_run("train-mono", settings, exp, {"data": data, "lang": lang}) as run:
         tree = monophone_tree(tables.phone_rows("phones/sets.int", complete=True), tables.topology)
         transitions = initial_transitions(tree, tables.topology)
