@@ -11,6 +11,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.streams import atomic_file, read_bytes
+from kaldi_dt.limits import WHOLE_FILE_BYTES, check_limit
 
 
 def write_npz(path: Path, kind: str, version: int, arrays: dict[str, Any]) -> None:
@@ -24,7 +25,10 @@ def reading_npz(path: Path, kind: str, version: int) -> Iterator[dict[str, Array
     damaged, data = InputError(f"it is damaged, or not a {kind} file", "Copy or make it again", path), read_bytes(path)
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
-            arrays = dict(file)
+            check_limit(sum(entry.file_size for entry in file.zip.infolist()), WHOLE_FILE_BYTES, "its size", path)
+            arrays = {name: np.asarray(array) for name, array in file.items()}
+    except InputError:
+        raise
     except Exception as error:  # It raises whatever zipfile and its own parser do.
         raise damaged from error
     try:
@@ -33,7 +37,7 @@ def reading_npz(path: Path, kind: str, version: int) -> Iterator[dict[str, Array
             raise InputError(f"it has format version {arrays['format_version']}", "Upgrade kaldi_dt", path)
         require(all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"))
         yield arrays
-    except (KeyError, ValueError, TypeError, IndexError) as error:
+    except (KeyError, ValueError, TypeError, IndexError, OverflowError) as error:
         raise damaged from error
 
 
