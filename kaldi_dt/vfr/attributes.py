@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -40,8 +41,9 @@ class AttributeTable(NamedTuple):
         """By its name, or else in any letter case and without a stress digit."""
         if phone in self.rows:
             return self.rows[phone]
-        loose = {name.lower(): row for name, row in self.rows.items()}
-        return loose.get(phone.lower(), loose.get(phone.lower().rstrip("012")))
+        loose = {normalize("NFC", name).lower(): row for name, row in self.rows.items()}
+        name = normalize("NFC", phone).lower()
+        return loose.get(name, loose.get(name.rstrip("012")))
 
     def membership(self, rows: list[tuple[str, ...]]) -> Array:
         """[row, attribute]: 1 where the row has it."""

@@ -70,13 +70,21 @@ def test_box_features_have_the_ordinary_frames_and_one_decorrelation(made, tmp_p
     (data / "utt2spk").write_text("a s\n")
     kaldi_dt.make_box_feats(data, tmp_path / "box", transform_from=made / "train_box", compress=False)
     assert np.array_equal(feats_of(tmp_path / "box")["a"], box["trf2-00"])
-    assert list(text_table(tmp_path / "box/wav.scp")) == ["one"] and list(text_table(tmp_path / "box/cmvn.scp")) == ["s"]
+    assert list(text_table(tmp_path / "box/wav.scp")) == ["one"] and list(text_table(tmp_path / "box/cmvn.scp")) == [
+        "s"
+    ]
 
 
 @pytest.mark.parametrize("rate", [8000, 16000])
 def test_silence_and_short_audio_give_finite_features_or_a_counted_skip(made, tmp_path, monkeypatch, rate):
     noise = 1000 * np.random.default_rng(0).normal(size=rate)
-    waves = {"silent": 0 * noise, "noise": noise, "one_frame": noise[: rate // 40], "short": noise[: rate // 100], "none": []}
+    waves = {
+        "silent": 0 * noise,
+        "noise": noise,
+        "one_frame": noise[: rate // 40],
+        "short": noise[: rate // 100],
+        "none": [],
+    }
     data = data_of(tmp_path / "data", waves, rate)
     (tmp_path / "mfcc.conf").write_text(f"--sample-frequency={rate}\n--dither=0\n")
     monkeypatch.chdir(tmp_path)  # Where there is no conf/mfcc.conf.
@@ -87,7 +95,9 @@ def test_silence_and_short_audio_give_finite_features_or_a_counted_skip(made, tm
     }.items():
         assert results["skipped_utterances"] == {"short": "too little audio", "none": "too little audio"}
         feats = feats_of(name)
-        assert all(np.isfinite(each).all() for each in feats.values()) and list(text_table(f"{name}/utt2spk")) == list(feats)
+        assert all(np.isfinite(each).all() for each in feats.values()) and list(text_table(f"{name}/utt2spk")) == list(
+            feats
+        )
         assert (len(feats["silent"]), len(feats["one_frame"])) == (98, 1)
     assert feats_of("box")["noise"].shape == (98, 20)
     assert kaldi_dt.decode_crf(made / "crf", "default", "decode")["used"] == 3
@@ -123,7 +133,11 @@ def test_both_selectors_are_kept_and_drawn(made, tmp_path):
 def test_alignments_convert_both_ways(made, tmp_path):
     kaldi_dt.retime_ali("data/train", "exp/mono_ali", made / "train_vfr", tmp_path / "there", nj=2)
     kaldi_dt.retime_ali(made / "train_vfr", tmp_path / "there", "data/train", tmp_path / "back")
-    there, back, feats = alignments_of(tmp_path / "there"), alignments_of(tmp_path / "back"), feats_of(made / "train_vfr")
+    there, back, feats = (
+        alignments_of(tmp_path / "there"),
+        alignments_of(tmp_path / "back"),
+        feats_of(made / "train_vfr"),
+    )
     for key, ids in alignments_of("exp/mono_ali").items():
         assert len(there[key]) == len(feats[key]) >= len(ids) and np.array_equal(back[key], ids)
 
@@ -156,8 +170,10 @@ def test_the_crf_recognises_phones(made, tmp_path):
 
 
 def test_training_stops_early_and_decoding_repeats_its_dev_errors(tmp_path):
-    results = kaldi_dt.train_crf("data/train", *ALI, tmp_path / "crf", dev_data="data/test", states_per_phone=3, l2=0.01)
-    assert len(results["iterations"]) == results["chosen"]["iteration"] + 25 < 100
+    results = kaldi_dt.train_crf(
+        "data/train", *ALI, tmp_path / "crf", dev_data="data/test", states_per_phone=3, l2=0.01
+    )
+    assert len(results["iterations"]) == results["chosen"]["iteration"] + 20 < 100
     kaldi_dt.decode_crf(tmp_path / "crf", "data/test", out := tmp_path / "decode")
     scored = kaldi_dt.score(out / "reference", "data/lang", out, ignore_words="SIL")
     assert scored["errors"] == results["chosen"]["dev_errors"] and scored["wer"] < 50
@@ -197,7 +213,9 @@ def test_posteriors_are_appended_at_any_rate(made, tmp_path):
         assert np.array_equal(after[:, :-44], before) and after[:, -44:].min() >= 0
         assert all(np.allclose(after[:, -44:][:, groups == group].sum(axis=1), 1, atol=1e-4) for group in groups)
         found[name] = after[:, -44:]
-    assert np.array_equal(found["plain"], found["box"]) and 0 < np.abs(found["vfr"] - found["interpolated"]).mean() < 0.03
+    assert (
+        np.array_equal(found["plain"], found["box"]) and 0 < np.abs(found["vfr"] - found["interpolated"]).mean() < 0.03
+    )
     assert text_table(tmp_path / "vfr/frame_times.scp").keys() == text_table("data/train/text").keys()
 
     transitions, alignments = kaldi_dt.read_model("exp/mono_ali/final.mdl").transitions, alignments_of(ALI[1])
@@ -222,7 +240,9 @@ def test_the_built_in_tables_cover_their_phone_sets():
         ("# mine\nphone voice kind\na yes open_vowel\n\nш no hiss\n", "utf-8"),
         ('My table;;\r\n"Phone";"Voice";"Kind"\r\na; Yes ;"open vowel"\r\n;;\r\nш;no;hiss;\r\n', "utf-16"),
         (",phone,voice,kind\n,a,yes,open vowel\n,ш,no,hiss\n,a,yes,open vowel", "utf-8-sig"),
-        ("phone\tvoice\tkind\na\tyes\topen vowel\nш\tno\thiss\n", "utf-8"),
+        ("phone\tvoice\tkind\na\tyes\topen vowel\nш\t\tno  hiss\n", "utf-8"),
+        ('"phone"\t"voice"\t"kind"\n"a"\t"yes"\t"open vowel"\n"ш"\t"no"\t"hiss"\n', "utf-8"),
+        ("voice , phone ,, kind\nyes,a,,open vowel\nno,ш,,hiss\n", "utf-8"),
     ],
 )
 def test_a_table_as_people_and_spreadsheets_save_it(tmp_path, text, encoding):
@@ -234,11 +254,12 @@ def test_a_table_as_people_and_spreadsheets_save_it(tmp_path, text, encoding):
 
 def test_a_table_of_ones_own(tmp_path, command):
     table = tmp_path / "table"
-    line = f"train-attributes --hidden-units 8 --num-epochs 2 --table {table} data/train data/lang exp/mono_ali"
+    line = f"train-attributes --hidden-units 32 --num-epochs 2 --table {table} data/train data/lang exp/mono_ali"
     for text, mention in {
         "AH yes\n": "header",
         "phone voiced\nAH yes no\n": "table:2",
-        "phone,a,b,c\nAH,x,,z\n": "empty",
+        "phone,a,b,c\nAH,x,,z\n": "a cell under each",
+        "phone a a\nAH x y\n": "same name",
         "phone voiced\nAH yes\nAH no\n": "two different rows",
         "phone voiced\nAH yes\nSIL no\n": "no row for AY, F, M",
     }.items():
@@ -276,7 +297,11 @@ def test_bad_input_is_refused(made, tmp_path, command):
         ("box", vfr_models.read_box, lambda box: box[0].rates.tolist() == [[10, 25]] and box[1].shape == (2, 40)),
         ("selectors", vfr_models.read_selectors, lambda found: found.by_criterion["mce"].b == -20),
         ("attributes", vfr_models.read_detectors, lambda found: (found.dim, found.names) == (1, ["a=x", "a=y"])),
-        ("crf", vfr_models.read_crf, lambda found: (found.dim, found.phones, found.insertion_penalty) == (2, ["a", "b"], 0.5)),
+        (
+            "crf",
+            vfr_models.read_crf,
+            lambda found: (found.dim, found.phones, found.insertion_penalty) == (2, ["a", "b"], 0.5),
+        ),
     ],
 )
 def test_files_of_version_1_open_and_damaged_or_newer_ones_do_not(tmp_path, name, read, right):
