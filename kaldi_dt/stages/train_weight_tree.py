@@ -195,7 +195,8 @@ def _choose_threshold(
     plain: Results = {}
     for name, samples in sets.items():
         count = partial(errors_at, classifier, grown, thresholds)
-        errors = np.sum(list(run.workers.map(count, samples.chunks(), f"Classifying {name}")), axis=0).tolist()
+        chunks = list(map(samples.take, samples.chunks()))
+        errors = np.sum(list(run.workers.map(count, chunks, f"Classifying {name}")), axis=0).tolist()
         run.results[f"{name}_segments"] = total = len(samples.labels)
         for entry, wrong in zip([*curve, plain], errors, strict=True):
             entry |= {f"{name}_errors": wrong, f"{name}_accuracy": 100 - 100 * wrong / total}

@@ -10,7 +10,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.trees.weighting.cuts import CUTS, confusion_graph
 from kaldi_dt.trees.weighting.samples import Samples
-from kaldi_dt.trees.weighting.training import Settings, Units, train_node
+from kaldi_dt.trees.weighting.training import Settings, Units, contests, train_node
 from kaldi_dt.trees.weighting.tree import Classifier, Node, log_sum
 from kaldi_dt.trees.weighting.weighting import Weighting
 
@@ -61,8 +61,14 @@ class Grower:
             below = [replace(node, children=tuple(next(children) for _ in range(size))) for node, size in nodes]
         return below[0]
 
-    def _scores(self, node: Node, samples: Samples) -> Array:
-        return np.concatenate([self.classifier.scores(node, feats, spans) for feats, spans, _ in samples.chunks()])
+    def _scores(self, node: Node, samples: Samples, columns: Array | None = None) -> Array:
+        parts = [
+            self.classifier.scores(
+                node, samples.feats, samples.spans.take(rows), None if columns is None else columns[rows]
+            )
+            for rows in samples.chunks()
+        ]
+        return np.concatenate(parts)
 
     def _trained(self, bud: _Bud, own: Array, units: Units, remember: Remember) -> tuple[Node, Array]:
         """The node with its own weighting, and its samples' scores."""
@@ -74,11 +80,20 @@ class Grower:
         weighting = remember(f"{node.classes.tolist()} on {len(own)} segments", train)
         # GPD lowers a smoothed loss and promises nothing of the count, so eq. (9) and (10) are enforced.
         before = scores.argmax(axis=1) != own
+        contestants, leads = contests(scores, own)
+        closest = np.sort(np.argsort(leads, kind="stable")[: 2 * before.sum() + 1])
+
+        def is_no_worse(rows: Array, wrong: Array) -> bool:
+            return wrong.sum() <= before.sum() and (wrong & arrives[rows]).sum() <= (before & arrives).sum()
+
         for _ in range(_TRIES):
             trained = replace(node, weighting=weighting)
-            after = (new_scores := self._scores(trained, samples)).argmax(axis=1) != own
-            if after.sum() <= before.sum() and after[arrives].sum() <= before[arrives].sum():
-                return trained, new_scores
+            # The closest contests hold nearly all errors, and rule out most bad weightings without a full pass.
+            some = self._scores(trained, samples.take(closest), contestants[closest])
+            if is_no_worse(closest, some.argmax(axis=1) != 0):
+                every = self._scores(trained, samples)
+                if is_no_worse(np.arange(len(own)), every.argmax(axis=1) != own):
+                    return trained, every
             weighting = weighting.halfway_to(node.weighting)
         return node, scores
 

@@ -33,6 +33,7 @@ class Samples(NamedTuple):
         """With a copy of just the segments' frames, end to end."""
         return Samples(*self.spans.gather(self.feats), self.labels)
 
-    def chunks(self) -> list["Samples"]:
+    def chunks(self) -> list[Array]:
+        """The rows, in parts whose likelihoods take little memory."""
         rows = np.arange(len(self.labels))
-        return [self.take(rows[first : first + _SEGMENTS_AT_ONCE]) for first in rows[::_SEGMENTS_AT_ONCE]]
+        return [rows[first : first + _SEGMENTS_AT_ONCE] for first in rows[::_SEGMENTS_AT_ONCE]]

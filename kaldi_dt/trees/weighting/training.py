@@ -95,13 +95,13 @@ class Objective:
         """The mean loss of some samples, and its gradient: eq. (14)."""
         settings, units, weighting = self._settings, self._units, self.weighting(change)
         (feats, spans, _), columns = self._samples.take(rows).packed(), self._contestants[rows]
-        lengths, terms = spans.ends - spans.starts, duration_terms(spans)
+        lengths = spans.ends - spans.starts
         if settings.noise:  # One shift for a whole segment, as another speaker or context would make.
             shifts = self._random.normal(0, settings.noise * units.deviations, (len(rows), feats.shape[1]))
             feats += np.repeat(shifts.astype(np.float32), lengths, axis=0)
         scores = weighting.score(self._classifier.gmms, feats)
         totals, paths = class_paths(self._classifier.hmms, scores, spans, self._classes[columns])
-        totals += np.einsum("nkt,nt->nk", weighting.offsets[columns], terms)
+        totals += weighting.offsets_for(spans, columns)
         totals[:, 1:] += settings.margin
         losses, slopes = CRITERIA[settings.criterion](settings.slope * totals)
 
@@ -116,22 +116,26 @@ class Objective:
             gradient = (by_feature * feats).sum(axis=0) * self._weight_unit
         if settings.phone_offsets:
             by_offset = np.zeros(weighting.offsets.shape)
-            np.add.at(by_offset, columns, slopes[:, :, None] * terms[:, None])
+            np.add.at(by_offset, columns, slopes[:, :, None] * duration_terms(spans)[:, None])
             gradient = np.append(gradient, by_offset * (_OFFSET_UNIT / len(rows)))
         pull = settings.tau / (settings.tau + len(self._contestants))  # Towards the parent.
         return losses.mean() + pull * (change @ change) / 2, gradient + pull * change
+
+
+def contests(scores: Array, own: Array) -> tuple[Array, Array]:
+    """For each row of `scores` the column `own` and then its nearest rivals; and its lead over the nearest."""
+    rows, order = np.arange(len(scores)), -scores
+    order[rows, own] = -np.inf
+    contestants = np.argsort(order, axis=1, kind="stable")[:, : 1 + _RIVALS].copy()
+    return contestants, scores[rows, own] - scores[rows, contestants[:, 1]]
 
 
 def train_node(
     classifier: Classifier, node: Node, samples: Samples, scores: Array, units: Units, settings: Settings
 ) -> Weighting:
     """`scores` are the samples' under the node's present weighting. Each sample's own class must fit it."""
-    rows, own = np.arange(len(scores)), np.searchsorted(node.classes, samples.labels)
-    order = -scores
-    order[rows, own] = -np.inf
-    contestants = np.argsort(order, axis=1, kind="stable")[:, : 1 + _RIVALS]
-    lead = scores[rows, own] - scores[rows, contestants[:, 1]] - settings.margin
-    close = np.flatnonzero(settings.slope * lead < _SAFE_LEAD)
+    contestants, leads = contests(scores, np.searchsorted(node.classes, samples.labels))
+    close = np.flatnonzero(settings.slope * (leads - settings.margin) < _SAFE_LEAD)
     if not len(close):
         return node.weighting
     objective = Objective(classifier, node, samples.take(close), contestants[close], units, settings)

@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.arrays import Array
 from kaldi_dt.search.segments import NO_CLASS, ClassHmms, Spans, best_classes, class_scores
-from kaldi_dt.trees.weighting.weighting import Weighting, duration_terms
+from kaldi_dt.trees.weighting.weighting import Weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,13 @@ class Classifier:
     gmms: DiagGmms
     hmms: ClassHmms
 
-    def scores(self, node: Node, feats: Array, spans: Spans) -> Array:
-        """[span, class of the node]: eq. (3)."""
+    def scores(self, node: Node, feats: Array, spans: Spans, columns: Array | None = None) -> Array:
+        """[span, class of the node]: eq. (3). With `columns`, only those for each span."""
         if (spans.ends - spans.starts).sum() < len(feats):
             feats, spans = spans.gather(feats)
-        totals = class_scores(self.hmms, node.weighting.score(self.gmms, feats), spans, node.classes)
-        return totals + duration_terms(spans) @ node.weighting.offsets.T
+        wanted = np.arange(len(node.classes)) if columns is None else columns
+        totals = class_scores(self.hmms, node.weighting.score(self.gmms, feats), spans, node.classes[wanted])
+        return totals + node.weighting.offsets_for(spans, wanted)
 
     def descend(self, root: Node, feats: Array, spans: Spans) -> Iterator[tuple[Node, Array, Array]]:
         """Each node, parents first, with the spans that reach it and the classes that win there."""

@@ -47,6 +47,10 @@ class Weighting(NamedTuple):
     def score(self, gmms: DiagGmms, feats: Array) -> FrameScores:
         return gmms.score(self.apply(feats))
 
+    def offsets_for(self, spans: Spans, columns: Array) -> Array:
+        """`columns` is one row of the node's classes for all spans, or a row for each."""
+        return (self.offsets[columns] * duration_terms(spans)[:, None]).sum(axis=-1)
+
 
 def duration_terms(spans: Spans) -> Array:
     """[span, term]: a parabola in the log duration, which spans the log of a prior and of a log-normal density."""
