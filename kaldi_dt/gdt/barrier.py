@@ -15,7 +15,7 @@ from kaldi_dt.arrays import Array
 _LEVELS = (0.3, 0.03, 3e-3, 3e-4)
 _TOLERANCE = 1e-5  # The last round ends when a step promises less than this share of the objective.
 _ARMIJO, _HALVINGS = 1e-4, 20
-_FLATTEST = 0.1  # The curvature by which gradient descent judges what a gradient promises.
+_FLATTEST = 1e-3  # The curvature by which gradient descent judges what a gradient promises.
 _RIDGE, _LARGEST_LOG = 1e-13, 100
 _LONGEST_STEP = 0.5  # For unknowns on the scale of an orthonormal matrix.
 _SLACK_KEPT = 0.05  # No step uses up more of a constraint's slack than leaves this share.
@@ -84,7 +84,7 @@ class Barrier:
 class _Newton:
     """The barrier's steep walls enter the Hessian exactly; BFGS learns the errors' own, milder curvature."""
 
-    MOST_STEPS, MEMORY = 200, 1
+    MEMORY = 1
 
     def __init__(self, size: int) -> None:
         self._curvature = np.eye(size)
@@ -110,7 +110,7 @@ class _Newton:
 class _Descent:
     """Along the gradient of eq. (5), with Barzilai and Borwein's learning rate, which needs leave to rise a little."""
 
-    MOST_STEPS, MEMORY = 4000, 10
+    MEMORY = 10  # A step must beat the worst of this many values.
 
     def __init__(self) -> None:
         self._rate = 1.0
@@ -123,13 +123,13 @@ class _Descent:
         self._rate = move @ change / (change @ change) if move @ change > 0 else 2 * self._rate
 
 
-def solve(problem: Problem, start: Array, solver: str, most_steps: int | None = None) -> Iterator[Step]:
+def solve(problem: Problem, start: Array, solver: str, most_steps: int) -> Iterator[Step]:
     """Each step in turn, all of them feasible. There is none if `start` is on the boundary and no way leads inside."""
     method: _Newton | _Descent = _Descent() if solver == "gd" else _Newton(len(start))
     barrier = Barrier(problem, (origin := problem.at(start)).log_errors)
     if (point := _inside(problem, barrier, origin)) is None:
         return
-    left, beta = method.MOST_STEPS if most_steps is None else most_steps, 0.0
+    left, beta = most_steps, 0.0
     for done, level in enumerate(_LEVELS):
         scale = barrier.terms(point.log_errors).sum()
         # The first step of a round takes its curvature from the last round's beta, and so lands near the new path.

@@ -56,7 +56,7 @@ class Guidance:
         frequency = counts.sum(axis=1) if self._counted else np.sqrt(counts.prod(axis=1))
         return self.groups.discriminatory * (frequency if priors else 1.0)
 
-    def steps(self, delta: float, priors: bool, solver: str, most_steps: int | None) -> Iterator[Step]:
+    def steps(self, delta: float, priors: bool, solver: str, most_steps: int) -> Iterator[Step]:
         cared = self.groups.discriminatory | self.groups.constrained
         if (unknowns := len(self.coordinates.start)) * max(cared.sum(), unknowns) > _MOST_DERIVATIVES:
             cause = f"{cared.sum()} pairs and a matrix of {unknowns} values are too many for the solver"

@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-7  # A segment with a smaller derivative is left out of the gra
 _AT_ONCE = 256
 
 
-def log_likelihoods(x: Projected, vectors: Array) -> Array:
+def _log_likelihoods(x: Projected, vectors: Array) -> Array:
     """[vector, phone], up to a constant. One product of the vectors' quadratic terms serves all phones."""
     rows, columns = np.triu_indices(vectors.shape[1])
     quadratic = -x.precisions[:, rows, columns] * np.where(rows == columns, 0.5, 1)
@@ -46,7 +46,7 @@ class SegmentErrors:
 
     def _leads(self, x: Projected, outputs: Array) -> Array:
         """[segment, phone]: by how much a rival leads the segment's own phone."""
-        scores = log_likelihoods(x, outputs)
+        scores = _log_likelihoods(x, outputs)
         return scores - np.take_along_axis(scores, self.phones[:, None], axis=1)
 
     def _by_pair(self, losses: Array) -> Array:
@@ -78,11 +78,11 @@ class SegmentErrors:
             near = first + np.flatnonzero(slopes[rival, first : self._offsets[own + 1]] > _NEGLIGIBLE)
             return inputs[near].T @ (slopes[rival, near, None] * outputs[near])
 
-        def by_likelihood(phones: Array, moments: Array) -> Array:
-            """The gradient of the weighted sum of these phones' log-likelihoods."""
-            centred = moments[:, :, :-1] - moments[:, :, -1:] * x.means[phones, None, :]
+        def by_likelihood(phones: Array, sums: Array) -> Array:
+            """The gradient of these phones' weighted log-likelihoods, from the weighted moments in `sums`."""
+            centred = sums[:, :, :-1] - sums[:, :, -1:] * x.means[phones, None, :]
             scatter = centred[:, :-1] - self.gaussians.means[phones, :, None] * centred[:, -1:]
-            cross, precisions, weight = x.cross[phones], x.precisions[phones], moments[:, -1:, -1:]
+            cross, precisions, weight = x.cross[phones], x.precisions[phones], sums[:, -1:, -1:]
             return layout.pull_back(cross @ (precisions @ (matrix.T @ scatter)) - scatter - weight * cross, precisions)
 
         gradients = []

@@ -8,7 +8,7 @@ from kaldi_dt.io.text import read_lines
 
 _SEPARATORS = re.compile(r"[\s,;]+")
 _QUOTED = re.compile(r'(?<![^\s,;])"([^"]*)"(?![^\s,;])')  # A whole cell, and not SAMPA's mark of stress.
-_COMMENT = re.compile(r"(^|[\s,;])#.*")
+_COMMENT = re.compile(r"(^|[\s,;])#.*|^sep=.?$")  # The second is Excel's note of its separator.
 
 
 def read_phone_classes(path: PathLike) -> dict[str, list[str]]:

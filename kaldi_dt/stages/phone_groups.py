@@ -58,6 +58,8 @@ class PhoneNames:
         return np.isin(self.phones, members)
 
     def _remedy(self, name: str, known: list[str]) -> str:
+        if re.search("[\udc80-\udcff]", "".join([name, *self._classes])):
+            return "Some names are not UTF-8: save the class file in the encoding of phones.txt and the command line"
         by_case = [other for other in known if other.lower() == name.lower()]
         guess = suggestion(by_case[0] if by_case else self._stems.get(name, name), known)
         return f"{guess} Spell phones as in phones.txt, without position suffixes".strip()

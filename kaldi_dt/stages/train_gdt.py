@@ -56,7 +56,9 @@ class Options(ContextOptions):
     priors: bool = option(True, "weight the discriminatory pairs by how often their phones occur")
     solver: str = option("newton", "of the barrier problems; gd is the paper's", choices=("newton", "gd"))
     num_iters: int | None = option(  # type: ignore[assignment]
-        None, "most steps of the solver; auto is 200, or 4000 for gd; 0 keeps the DCT", least=0
+        None,
+        "most steps of the solver; 0 keeps the DCT; auto is 200, or 60 for mce, and ten times that for gd",
+        least=0,
     )
     num_ceps: int = option(12, "outputs of the transform, besides the energy", least=1)
     energy: str = option("auto", "the energy's column in the features", choices=("auto", "first", "last", "none"))
@@ -88,6 +90,12 @@ class Options(ContextOptions):
     @property
     def guided(self) -> bool:
         return self.num_iters != 0
+
+    @property
+    def most_steps(self) -> int:
+        """A step of mce costs far more, and its late steps gain little."""
+        usual = (60 if self.error == "mce" else 200) * (10 if self.solver == "gd" else 1)
+        return usual if self.num_iters is None else self.num_iters
 
     def terms(self) -> dict[str, Any]:
         scope = self.scope or ("all" if self.error == "mce" else "cepstra")
@@ -185,7 +193,7 @@ def _optimise(guidance: Guidance, settings: Options) -> tuple[Array, Results]:
     figures: list[dict[str, float]] = []
     best, lowest, started = None, 1.0, time.monotonic()
     said = started
-    steps = partial(guidance.steps, settings.delta, settings.priors, settings.solver, settings.num_iters)
+    steps = partial(guidance.steps, settings.delta, settings.priors, settings.solver, settings.most_steps)
     for number, step in enumerate(steps() if settings.guided else (), 1):
         figures.append({"objective": step.objective, "worst_ratio": step.worst_ratio, "beta": step.beta})
         if step.objective < lowest:

@@ -17,7 +17,7 @@ PLAIN = "nasals M N\nfricatives F S V\n"
         (PLAIN, "utf-8-sig"),
         (PLAIN.replace("\n", "\r\n"), "utf-16"),
         ("# Mine\n\nnasals:\tM, N  # Both.\nfricatives = F\u00a0S V", "utf-8"),
-        ('"nasals";"M";"N";\n;;;\nfricatives;F;S;V\n', "utf-8"),
+        ('sep=;\n"nasals";"M";"N";\n;;;\nfricatives;F;S;V\n', "utf-8"),
         ('nasals,"M N"\nfricatives,"F S V"\n', "utf-8"),
         ("nasals M\nfricatives F S V\nnasals N M\n", "utf-8"),
     ],
@@ -53,6 +53,12 @@ def test_groups(tmp_path):
         {"SIL/F"},
         {"N/V"},
     ]
+
+
+def test_a_class_file_in_a_legacy_encoding_is_named_as_such(tmp_path):
+    (tmp_path / "classes").write_bytes("носовые M N".encode("cp1251"))
+    with pytest.raises(InputError, match="not UTF-8"):
+        groups_of("носовые", classes=tmp_path / "classes")
 
 
 def test_phones_with_colons_in_their_names(recipe):
