@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.evaluation.error_rates import Errors, Folding
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.jobs.workers import Workers
@@ -18,10 +18,16 @@ class DevSet:
     """Decodes as the decode stage does for `hyp.txt`, without keeping lattices."""
 
     def __init__(
-        self, source: FeatureSource, graph: Path, model: Model, model_dir: Path, acwt: float, folding: Folding
+        self,
+        source: FeatureSource,
+        graph: Path,
+        transitions: TransitionModel,
+        model_dir: Path,
+        acwt: float,
+        folding: Folding,
     ) -> None:
         self._source, self._folding, self._vocabulary = source, folding, Vocabulary(graph)
-        self._graph = load_graph(graph, model.transitions, model_dir)
+        self._graph = load_graph(graph, transitions, model_dir)
         self._decoder = Decoder(Beams(acwt, lattice_beam=0.0))
         self._references = {key: folding(words) for key, words in source.data.text.items()}
 

@@ -131,7 +131,7 @@ def _dev_error(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable[
     dev = DevSet(
         source,
         Path(settings.dev_graph),
-        inputs.model,
+        inputs.model.transitions,
         inputs.ali,
         settings.dev_acwt or settings.acwt,
         folding,

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, cast
 
 import numpy as np
 
@@ -82,11 +80,8 @@ class DevTrials:
         self, settings: TreeOptions, transitions: TransitionModel, model_dir: Path, pipeline: Pipeline, dim: int | None
     ) -> None:
         source = FeatureSource(DataDir(settings.dev_data), pipeline, dim=dim)
-        folding, model = (
-            folding_of(settings.ignore_words, settings.phone_map),
-            cast(Any, SimpleNamespace(transitions=transitions)),
-        )
-        self._dev = DevSet(source, Path(settings.dev_graph), model, model_dir, settings.dev_acwt, folding)
+        folding = folding_of(settings.ignore_words, settings.phone_map)
+        self._dev = DevSet(source, Path(settings.dev_graph), transitions, model_dir, settings.dev_acwt, folding)
         self._settings, self._source = settings, source
         source.check_first()
 

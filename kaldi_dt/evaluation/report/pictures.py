@@ -5,7 +5,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from kaldi_dt.evaluation.figures.frame_rate import frame_rate_figure
+from kaldi_dt.evaluation.figures.gdt import guarantee_figure
 from kaldi_dt.evaluation.figures.training import training_curves
+from kaldi_dt.evaluation.figures.weight_tree import threshold_curve, tree_picture
 
 Results = dict[str, Any]
 Drawing = tuple[str, Callable[[Results], Figure]]
@@ -15,7 +18,27 @@ def _course(results: Results) -> Figure:
     return training_curves(results["iterations"], results.get("dev", []), results.get("final_iteration"))
 
 
+_OF_STAGE: dict[str, list[Drawing]] = {
+    "train-weight-tree": [
+        ("The tree, with each leaf's phones and feature weights.", lambda results: tree_picture(results["tree"])),
+        (
+            "Segment accuracy against the threshold at which nodes are no longer split.",
+            lambda results: threshold_curve(results["curve"], results["plain"], results["error_threshold"]),
+        ),
+    ],
+    "train-gdt": [
+        ("Each pair of phones against its guarantee.", lambda results: guarantee_figure(results["guarantee"])),
+    ],
+    "train-vfr": [
+        ("The chosen frame shift over a spectrogram.", lambda results: frame_rate_figure(results["example"])),
+    ],
+}
+
+
 def drawings(results: Results) -> Iterator[Drawing]:
     """Each with its caption."""
-    if results.get("iterations") and ("final_iteration" in results or "gaussians" in results):
+    if results.get("finished") and results["stage"] in _OF_STAGE:
+        yield from _OF_STAGE[results["stage"]]
+        return
+    if results.get("iterations") and ("fingerprint" in results or "gaussians" in results):
         yield "The objective" + " and the error on dev" * bool(results.get("dev")) + ", by iteration.", _course
