@@ -33,7 +33,7 @@ from kaldi_dt.vfr.variable_rate import SHIFTS
 
 T = TypeVar("T")
 _HELD_BACK, _MOST_HELD_BACK = 0.1, 300
-_CHECK_EVERY, _PATIENCE = 5, 20  # Iterations.
+_CHECK_EVERY, _PATIENCE = 5, 15  # Iterations.
 _PENALTIES = sorted([-6, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12], key=abs)
 _NO_FEATURES = np.empty((0, 0), np.float32)
 

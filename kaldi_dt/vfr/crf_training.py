@@ -13,7 +13,7 @@ from kaldi_dt.vfr.chain import Steps
 from kaldi_dt.vfr.crf import Crf, Frames
 
 _RIDGE = 1e-4  # Of an input's mean square. Inputs that others predict better than this are not blown up.
-DEFAULT_L2 = 1.0
+DEFAULT_L2 = 0.1
 _HISTORY = 30
 _DOUBTFUL_FRAMES = 4  # Of a segment. Like the next two, it changes the way to the optimum, not the optimum.
 _START_SCALE, _START_RIDGE = 0.15, 0.05

@@ -173,7 +173,7 @@ def test_training_stops_early_and_decoding_repeats_its_dev_errors(tmp_path):
     results = kaldi_dt.train_crf(
         "data/train", *ALI, tmp_path / "crf", dev_data="data/test", states_per_phone=3, l2=0.01
     )
-    assert len(results["iterations"]) == results["chosen"]["iteration"] + 20 < 100
+    assert len(results["iterations"]) == results["chosen"]["iteration"] + 15 < 100
     kaldi_dt.decode_crf(tmp_path / "crf", "data/test", out := tmp_path / "decode")
     scored = kaldi_dt.score(out / "reference", "data/lang", out, ignore_words="SIL")
     assert scored["errors"] == results["chosen"]["dev_errors"] and scored["wer"] < 50

@@ -54,7 +54,7 @@ vfr_data() {
 vfr_crf() {
   local suffix=${1#crf} part out
   announce "Training $1"
-  kaldi-dt train-crf --cmd "$train_cmd" --phone-map "${phone_map:-}" --dev-data "data/dev$suffix" \
+  kaldi-dt train-crf --cmd "$train_cmd" --num-iters 40 --phone-map "${phone_map:-}" --dev-data "data/dev$suffix" \
     "data/train$suffix" data/lang exp/mono_ali "exp/$1"
   for part in $(held_out); do
     out=exp/$1/decode_$part
