@@ -30,7 +30,6 @@ class Point(NamedTuple):
 class Step(NamedTuple):
     x: Array
     objective: float  # As a share of the start's.
-    worst_ratio: float  # The least error before over error now, of the constrained pairs.
     beta: float
 
 
@@ -108,7 +107,7 @@ class _Newton:
 
 
 class _Descent:
-    """Along the gradient of eq. (5), with Barzilai and Borwein's learning rate, which needs leave to rise a little."""
+    """Along the gradient of eq. (5), at Barzilai and Borwein's rate, under which the value may rise a little."""
 
     MEMORY = 10  # A step must beat the worst of this many values.
 
@@ -136,10 +135,8 @@ def solve(problem: Problem, start: Array, solver: str, most_steps: int) -> Itera
         former, beta = beta, level * scale / max(problem.constrained.sum(), 1)
         values = deque([barrier.value(point.log_errors, beta)], method.MEMORY)
         for _ in range(left // (len(_LEVELS) - done)):
-            slopes, second = (
-                barrier.slopes(point.log_errors, beta)[0],
-                barrier.slopes(point.log_errors, former or beta)[1],
-            )
+            slopes = barrier.slopes(point.log_errors, beta)[0]
+            second = barrier.slopes(point.log_errors, former or beta)[1]
             direction, promise = method.direction(point, slopes @ point.jacobian, second)
             if promise < scale * _TOLERANCE * np.sqrt(level / _LEVELS[-1]):
                 break
@@ -148,8 +145,7 @@ def solve(problem: Problem, start: Array, solver: str, most_steps: int) -> Itera
             method.learn(point, new, slopes, barrier.slopes(new.log_errors, beta)[0])
             point, former, left = new, beta, left - 1
             values.append(barrier.value(point.log_errors, beta))
-            worst = np.exp(barrier.log_ratios(point.log_errors).min(initial=_LARGEST_LOG))
-            yield Step(point.x, float(barrier.terms(point.log_errors).sum()), float(worst), float(beta))
+            yield Step(point.x, float(barrier.terms(point.log_errors).sum()), float(beta))
 
 
 def _inside(problem: Problem, barrier: Barrier, start: Point) -> Point | None:

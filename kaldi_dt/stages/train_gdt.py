@@ -195,7 +195,7 @@ def _optimise(guidance: Guidance, settings: Options) -> tuple[Array, Results]:
     said = started
     steps = partial(guidance.steps, settings.delta, settings.priors, settings.solver, settings.most_steps)
     for number, step in enumerate(steps() if settings.guided else (), 1):
-        figures.append({"objective": step.objective, "worst_ratio": step.worst_ratio, "beta": step.beta})
+        figures.append({"objective": step.objective, "beta": step.beta})
         if step.objective < lowest:
             best, lowest = step.x, step.objective
         if time.monotonic() - said > _REPORT_SECONDS:

@@ -37,7 +37,7 @@ def test_the_optimum_is_scipys_and_every_step_is_feasible(seed, delta, solver):
         return np.exp(problem.errors(x)[0][0] - before[0])
 
     theirs = minimize(objective, start, method="SLSQP", constraints={"type": "ineq", "fun": slack}, tol=1e-9)
-    steps = list(solve(problem, start, solver, 2000))
+    steps = list(solve(problem, start, solver, 1000))
     assert theirs.success and theirs.fun < 0.99 and slack(theirs.x).min() < 1e-6
     assert steps[-1].objective == pytest.approx(objective(steps[-1].x)) == pytest.approx(theirs.fun, rel=1e-3)
     assert all(slack(step.x).min() > 0 for step in steps)
