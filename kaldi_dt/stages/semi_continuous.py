@@ -76,8 +76,10 @@ class Trainer:
         self._hmms = phone_hmms(self._tree, transitions, self_loop_scale=1.0)
         self._vectors = self._earlier_first_pass(Path(settings.schmm_dir)) if settings.schmm_dir else None
         spliced = pipeline_from({"splice_opts": split_settings([("--splice-opts", settings.splice_opts)])})
-        context = {"left_context": spliced.left_context, "right_context": spliced.right_context}
-        self.pipeline = replace(read_pipeline(self._ali), delta_order=0, matrix=None, **context)
+        left, right = spliced.left_context, spliced.right_context
+        self.pipeline = replace(
+            read_pipeline(self._ali), delta_order=0, matrix=None, left_context=left, right_context=right
+        )
         self._data = DataDir(data)
         first = FeatureSource(self._data, self.pipeline).read(self._data.feats)
         self.dim = next((feats.shape[1] for _, feats in first if not isinstance(feats, str)), None)

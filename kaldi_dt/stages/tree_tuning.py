@@ -54,7 +54,7 @@ class TreeOptions(DataPassOptions):
         if (self.branch_threshold or 1) > 1:
             raise UsageError(f"--branch-threshold must be at most 1, not {self.branch_threshold}.")
 
-    def thresholds(self, logistic: bool) -> dict[str, float]:
+    def thresholds(self, logistic: bool) -> dict[str, Any]:
         """Those that were given."""
         if logistic and self.range_threshold is not None:
             raise UsageError("--range-threshold is for --node-loss least-squares: a logistic node stays within [0, 1].")

@@ -1,6 +1,7 @@
 """Emission vectors by forward-backward, for one codebook or for several whose likelihoods multiply."""
 
 from collections.abc import Sequence
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,6 @@ def reestimate(
     def by_stream(flat: Array) -> list[Array]:
         return np.split(flat[2:].reshape(num_states, -1), np.cumsum(sizes)[:-1], axis=1)
 
-    totals = np.asarray(sum(corpus.map(over_batch, title, merge=np.add)))
+    totals = np.asarray(sum(corpus.map(over_batch, title, merge=add)))
     counts = (sums * stream.emissions.vectors() for stream, sums in zip(streams, by_stream(totals), strict=True))
     return [Emissions.from_counts(own) for own in counts], totals[0] / totals[1]

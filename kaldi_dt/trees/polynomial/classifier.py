@@ -11,8 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, kernel, uint64
-from kaldi_dt.simd import LANES, add, lane_sum, load, maximum, multiply, multiply_add, splat, store
+from kaldi_dt.kernels import inner, int64, kernel, uint64
+from kaldi_dt.simd import (
+    LANES,
+    add,
+    divide,
+    exp,
+    lane_sum,
+    load,
+    load_splat,
+    maximum,
+    multiply,
+    multiply_add,
+    splat,
+    store,
+    subtract,
+)
 from kaldi_dt.trees.polynomial.emissions import Likelihoods, exponentiate
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.quadratic import dim_of, expand_padded, padded, whole_vectors
@@ -44,6 +58,7 @@ class _Layout(NamedTuple):
     children: Array
     coefficients: Array
     priors: Array  # [vertex]
+    neutral: Array  # [node]: the value that gives its branches their priors.
     tops: Array  # The vertices just under the joint nodes.
 
 
@@ -71,7 +86,9 @@ class PolynomialTree:
     def _layout(self) -> _Layout:
         priors = self.hierarchy.totals(self.priors).astype(np.float32)
         tops = self.hierarchy.frontier(self.num_joint).astype(np.int32)
-        return _Layout(self.hierarchy.children, padded(self.coefficients), priors, tops)
+        left, right = priors[self.hierarchy.children].T
+        neutral = np.log(left / right) if self.logistic else left / (left + right)
+        return _Layout(self.hierarchy.children, padded(self.coefficients), priors, neutral, tops)
 
     @cached_property
     def _top_scores(self) -> Array:
@@ -134,42 +151,53 @@ def _value(coefficients: Array, node: int, terms: Array, t: int) -> float:
 def _descend(
     tree: _Layout, terms: Array, tops: Array, frames: int, logistic: bool, least: float, by_path: bool, reach: float
 ) -> tuple[Array, int]:
-    """Posteriors over priors (classes, frames), and how many nodes under the tops were evaluated in all."""
-    u, (children, coefficients, priors, top_vertices) = uint64, tree
+    """Posteriors over priors (classes, frames), and how many nodes under the tops were evaluated in all.
+
+    It takes a vector of frames at a time. Neighbours need much the same nodes, so coefficients are read once for all.
+    """
+    u, (children, coefficients, priors, neutral, top_vertices) = uint64, tree
     count, width, evaluated = len(children), len(terms), 0
-    ratios, out = np.empty((2 * count + 1, LANES), np.float32), np.empty((count + 1, width), np.float32)
-    queue, chances = np.empty(count, np.int32), np.empty(count)
+    out, row_of = np.empty((count + 1, width), np.float32), np.empty(2 * count + 1, np.uint32)
+    # A vertex whose parent was pruned on all the frames has no rows of its own, and shares its parent's ratios.
+    ratios, chances = np.empty((len(row_of), LANES), np.float32), np.empty((len(row_of), LANES), np.float32)
+    values, gates = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
     for first in range(0, width, LANES):
-        for vertex in range(len(ratios)):  # Each is relative to its parent's until the last step.
-            store(ratios, vertex * LANES, splat(1.0))
-        for t in range(first, min(first + LANES, frames)):
-            done = end = 0
-            for top in range(u(len(top_vertices))):
-                vertex, chance = u(top_vertices[top]), tops[top, u(t)]
-                ratios[vertex, u(t - first)] = chance / priors[vertex]
-                if chance >= least and vertex < u(count):
-                    queue[u(end)], chances[u(end)], end = vertex, chance, end + 1
-            while done < end:
-                node, before, done = queue[u(done)], chances[u(done)], done + 1
-                value = _value(coefficients, node, terms, t)  # Eq. (3)
-                if logistic:
-                    left = 1 / (1 + np.exp(-min(max(value, -_MOST_LOGIT), _MOST_LOGIT)))
-                elif abs(value - 0.5) <= reach:
-                    left = min(max(value, LEAST_ESTIMATE), 1 - LEAST_ESTIMATE)
-                else:  # The frame is like nothing that this node was trained on.
-                    ratios[u(node), u(t - first)] *= LEAST_ESTIMATE
-                    continue
-                for side in range(2):
-                    child, own = u(children[u(node), side]), 1 - left if side else left  # Eq. (5)
-                    ratios[child, u(t - first)] = own * priors[u(node)] / priors[child]
-                    if child < u(count) and (before * own if by_path else own) >= least:
-                        queue[u(end)], chances[u(end)], end = child, before * own, end + 1
-            evaluated += done
-        for node in range(count):
-            above = maximum(load(ratios, node * LANES), splat(_LEAST_RATIO))
-            for side in range(2):
-                at = children[u(node), side] * LANES
-                store(ratios, at, multiply(above, load(ratios, at)))
+        for top, vertex in enumerate(top_vertices):
+            row_of[u(vertex)], chance = vertex, load(tops, top * width + first)
+            store(chances, vertex * LANES, chance)
+            store(ratios, vertex * LANES, divide(chance, load_splat(priors, vertex)))
+        for node in range(len(top_vertices) - 1, count):
+            left, right, before = children[u(node), 0], children[u(node), 1], evaluated
+            if row_of[u(node)] == node:
+                store(values, 0, load_splat(neutral, node))
+                store(gates, 0, splat(-1.0))
+                for lane in range(u(min(LANES, frames - first))):
+                    if chances[u(node), lane] >= least:
+                        value = _value(coefficients, node, terms, first + int64(lane))  # Eq. (3)
+                        evaluated += 1
+                        if logistic:
+                            values[lane] = min(max(value, -_MOST_LOGIT), _MOST_LOGIT)
+                        elif abs(value - 0.5) <= reach:
+                            values[lane] = min(max(value, LEAST_ESTIMATE), 1 - LEAST_ESTIMATE)
+                        else:  # The frame is like nothing that this node was trained on.
+                            ratios[u(node), lane] *= LEAST_ESTIMATE
+                            continue
+                        gates[lane] = max(chances[u(node), lane], _LEAST_RATIO) if by_path else 1.0
+            if evaluated == before:
+                row_of[u(left)] = row_of[u(right)] = row_of[u(node)]
+                continue
+            one, to_left = splat(1.0), load(values, 0)
+            to_right = subtract(one, to_left)  # Eq. (5)
+            if logistic:
+                odds = exp(to_left)
+                to_right = divide(one, add(one, odds))
+                to_left = multiply(odds, to_right)
+            above = multiply(maximum(load(ratios, node * LANES), splat(_LEAST_RATIO)), load_splat(priors, node))
+            for child in (left, right):
+                own = to_left if child == left else to_right
+                row_of[u(child)] = child
+                store(ratios, child * LANES, divide(multiply(above, own), load_splat(priors, child)))
+                store(chances, child * LANES, multiply(load(gates, 0), own))
         for leaf in range(count + 1):
-            store(out, leaf * width + first, load(ratios, (count + leaf) * LANES))
+            store(out, leaf * width + first, load(ratios, row_of[u(count + leaf)] * LANES))
     return out, evaluated

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.arrays import Array, offsets_of, row_of_each
-from kaldi_dt.kernels import kernel, uint64
+from kaldi_dt.kernels import float32, kernel, uint64
 from kaldi_dt.simd import (
     LANES,
     add,
@@ -88,7 +88,7 @@ class Emissions(NamedTuple):
     def mix(self, likelihoods: Likelihoods, scale: float, out: Array) -> None:
         """Write `scale` times the log-likelihoods to `out` (frames, states), which may lack the last few frames."""
         values, level, _ = likelihoods
-        _mix(self, values, self.mean @ values, level, np.float32(scale), out)
+        _mix(self, values, self.mean @ values, level, float32(scale), out)
 
 
 @kernel

@@ -58,7 +58,8 @@ def fit_tree(hierarchy: Hierarchy, samples: Samples, logistic: bool, ridge: floa
 def _least_squares(hierarchy: Hierarchy, samples: Samples, ridge: float, num_joint: int, map_: Map) -> dict[int, Array]:
     """Of all nodes but the joint ones."""
     roots = hierarchy.frontier(num_joint or min(_SUBTREES - 1, hierarchy.num_nodes)).tolist()
-    solved, moments = {}, {}
+    solved: dict[int, Array] = {}
+    moments = {}
     parts = map_(lambda root: solve_subtree(samples, hierarchy, root, ridge, {}), roots, "Least squares")
     for root, (more, own) in zip(roots, parts, strict=True):
         solved |= more

@@ -47,7 +47,7 @@ def refine(task: Task, moments: Array, least_squares: Array, ridge: float, steps
     matrix = whitening(moments)
     u, back = augmented(task.feats) @ matrix.T.astype(np.float32), np.linalg.inv(matrix)
     centre = (2 * GAUSSIAN_SHARE * gaussian_forms(matrix @ moments @ matrix.T)[0]).astype(np.float32)
-    form = (4 * back.T @ form_of(least_squares, len(matrix)) @ back).astype(np.float32)
+    form: Array = (4 * back.T @ form_of(least_squares, len(matrix)) @ back).astype(np.float32)
     form[0, 0] -= 2  # Around one half, the logit of d is 4 (d - 1/2).
     penalties, signs = form_penalties(len(matrix), ridge), (2 * task.groups - 1).astype(np.float32)
 

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +21,13 @@ def chosen_frames(utterance: Utterance, chance: Array | float) -> Array:
 
 
 def corpus_moments(corpus: Corpus, class_of_id: Array) -> Array:
-    def over_batch(batch: list[Utterance]) -> Array | int:
+    def over_batch(batch: list[Utterance]) -> Array:
         if not batch:
-            return 0
+            return np.zeros(())
         labels = class_of_id[np.concatenate([utterance.alignment for utterance in batch])]
         return class_moments(np.vstack([utterance.feats for utterance in batch]), labels, class_of_id.max() + 1)
 
-    return np.asarray(sum(corpus.map(over_batch, "Moments of the classes", merge=np.add)))
+    return np.asarray(sum(corpus.map(over_batch, "Moments of the classes", merge=add)))
 
 
 def sample_classes(corpus: Corpus, class_of_id: Array, counts: Array, most: int) -> tuple[Array, Array]:
