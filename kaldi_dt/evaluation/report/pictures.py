@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from kaldi_dt.evaluation.figures.frame_rate import frame_rate_figure
 from kaldi_dt.evaluation.figures.gdt import guarantee_figure
+from kaldi_dt.evaluation.figures.polynomial_tree import trade_off_figure
 from kaldi_dt.evaluation.figures.training import training_curves
 from kaldi_dt.evaluation.figures.weight_tree import threshold_curve, tree_picture
 
@@ -37,6 +38,12 @@ _OF_STAGE: dict[str, list[Drawing]] = {
 
 def drawings(results: Results) -> Iterator[Drawing]:
     """Each with its caption."""
+    if results.get("stage") in ("train-tpc", "shrink-tpc") and "dev" in results:
+        yield (
+            "Errors on dev against nodes evaluated and model size.",
+            lambda own: trade_off_figure(own["dev"]),
+        )
+        return
     if results.get("finished") and results["stage"] in _OF_STAGE:
         yield from _OF_STAGE[results["stage"]]
         return

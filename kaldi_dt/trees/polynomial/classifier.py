@@ -92,15 +92,15 @@ class PolynomialTree:
 
     @cached_property
     def _top_scores(self) -> Array:
-        """The polynomials of the tops' log probabilities. The first's is subtracted from all, and so left out."""
+        """(terms, tops): their log probabilities. The first's is subtracted from all, and so left out."""
         scores = joint_design(self.hierarchy, self.priors, self.num_joint) @ self.coefficients[: self.num_joint]
         scores[:, 0] += np.log(self._layout.priors[self._layout.tops])
-        return padded(scores[1:] - scores[0])
+        return padded(scores[1:] - scores[0]).T.copy()
 
     def top_posteriors(self, terms: Array) -> Array:
         """(tops, frames), from the padded terms of frames that fill whole vectors."""
         tops = np.zeros((self.num_joint + 1, len(terms)), np.float32)
-        np.matmul(self._top_scores, terms.T, out=tops[1:])
+        tops[1:] = (terms @ self._top_scores).T  # With so few columns, this way round is twice as fast.
         exponentiate(tops)
         return tops / tops.sum(axis=0)
 

@@ -20,7 +20,7 @@ Map = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterator[Any]]  # As 
 _ROUNDS, _STEPS_A_ROUND = 2, 10
 _HESSIAN_FRAMES = 4000  # For each group.
 _FRAMES_A_TASK, _FRAMES_AT_ONCE = 16384, 512
-_RIDGE_SHARE = 0.5  # A difference of two scores then has the penalty of a single node's logit...
+_RIDGE_SHARE = 0.5  # Each score takes part in many decisions, and so in far more frames than one node.
 _START_SHARE = 0.5  # Of the Gaussians' scores, which are too sure of themselves.
 
 
