@@ -27,7 +27,7 @@ _RANGE_THRESHOLD = 1.0
 
 @dataclass(frozen=True)
 class Options(SchmmOptions, TreeOptions):
-    clustering: str = with_default(SchmmOptions, "clustering", "separability")
+    clustering: str = with_default(SchmmOptions, "clustering", "clu3")
     weighting: str = option("wei2", "classes weigh as their frames (wei1) or the same (wei2)", choices=("wei1", "wei2"))
     node_loss: str = option(
         "logistic", "logistic adds Newton steps to least squares", choices=("logistic", "least-squares")
