@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import Segments
 from kaldi_dt.errors import blame
 from kaldi_dt.io.archives import read_alignments
@@ -11,8 +10,8 @@ from kaldi_dt.io.exp_dir import alignment_files
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.model import read_transitions
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.search.segments import ClassHmms, Spans, class_hmms
-from kaldi_dt.stages.systems import Skip, System, load_tree
+from kaldi_dt.search.segments import ClassHmms, class_hmms
+from kaldi_dt.stages.systems import System, load_tree
 
 
 def read_segments(ali: Path, lang: LangDir, workers: Workers) -> dict[str, Segments]:
@@ -38,12 +37,6 @@ def read_segments(ali: Path, lang: LangDir, workers: Workers) -> dict[str, Segme
 def load_class_hmms(system: System, lang: LangDir) -> tuple[ClassHmms, list[str]]:
     lang.check_model(system.transitions, system.dir)
     return class_hmms(load_tree(system.dir, system.transitions), system.transitions, lang.phone_set)
-
-
-def aligned_spans(hmms: ClassHmms, segments: Segments, scores: FrameScores) -> Spans:
-    if segments.bounds[-1] != scores.num_frames:
-        raise Skip("an alignment of the wrong length")
-    return hmms.spans(segments)
 
 
 def transforms_for(system: System, given: str, ali: Path) -> str | Path:

@@ -12,6 +12,7 @@ from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.errors import UsageError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.feature_source import FeatureSource
+from kaldi_dt.io.frame_times import FrameTimes
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
@@ -19,7 +20,8 @@ from kaldi_dt.io.weight_tree import node_table
 from kaldi_dt.io.weight_tree_dir import write_weight_tree_dir
 from kaldi_dt.jobs.memory import MEGABYTE
 from kaldi_dt.stages.align import align
-from kaldi_dt.stages.aligned_segments import aligned_spans, read_segments, transforms_for
+from kaldi_dt.stages.aligned_segments import read_segments, transforms_for
+from kaldi_dt.stages.frame_labels import timed_segments
 from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run, log, stage_run
 from kaldi_dt.stages.systems import System, load_system, map_scored
@@ -157,7 +159,7 @@ def _load_samples(
     megabytes: float,
 ) -> Samples:
     """All the aligned segments, or those of as many randomly chosen utterances as fit."""
-    segments, hmms = read_segments(ali, lang, run.workers), classifier.hmms
+    segments, hmms, times = read_segments(ali, lang, run.workers), classifier.hmms, FrameTimes(source.data)
     tally.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
     keys = [key for key in source.keys if key in segments]
     sizes = np.array([(segments[key].bounds[-1], len(segments[key].phones)) for key in keys], np.int64).reshape(-1, 2)
@@ -168,7 +170,7 @@ def _load_samples(
         log.info("--max-memory has room for %d of the %d utterances of %s.", len(chosen), len(keys), source.data.path)
 
     def samples_of(key: str, scores: FrameScores) -> Samples:
-        spans = aligned_spans(hmms, segments[key], scores)
+        spans = hmms.spans(timed_segments(segments[key], times, key, scores.num_frames)[0])
         return Samples(scores.feats, spans, hmms.labels(spans))
 
     parts = [part for _, part in map_scored(samples_of, system.scorer, source, chosen, run.workers, tally, "Reading")]
