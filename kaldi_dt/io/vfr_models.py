@@ -8,6 +8,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.npz import reading_npz, require, write_npz
+from kaldi_dt.limits import CONTEXT_FRAMES
 from kaldi_dt.vfr.attributes import CONTEXT, Detectors
 from kaldi_dt.vfr.box import Box
 from kaldi_dt.vfr.chain import Steps
@@ -28,7 +29,8 @@ def read_box(folder: Path) -> tuple[Box, Array]:
     path = required_file(folder, BOX, "Give the data dir that make-box-feats wrote for the training data")
     with reading_npz(path, "box", _VERSION) as arrays:
         box, transform = Box(arrays["rates"].astype(float), int(arrays["delta_window"])), arrays["transform"]
-        require(box.rates.shape[1:] == (2,) and box.rates.min() > 0 and 0 < box.delta_window <= 100)
+        require(box.rates.shape[1:] == (2,) and 1 <= box.rates.min() <= box.rates.max() < 1000)
+        require(0 < box.delta_window <= CONTEXT_FRAMES)
         require(transform.ndim == 2 and transform.size)
         return box, transform.astype(np.float32)
 

@@ -35,7 +35,6 @@ def frame_rows(run: Run, data: PathLike, lang: LangDir, ali: Path, model_dir: Pa
         for frame, (said, heard) in enumerate(pairs.tolist())
     ]
     run.tally.check(source.data.path, "Give this data's alignments, made at 10 ms or at the rate of its features")
-    run.results["unit"] = "frame"
     return rows
 
 

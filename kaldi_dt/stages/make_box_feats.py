@@ -25,7 +25,7 @@ from kaldi_dt.stages.tally import Tally, some_of
 from kaldi_dt.vfr.box import Box, decorrelation, scatter_of
 
 _SAMPLED_UTTERANCES = 200  # Ample for one covariance matrix.
-_NUMBER = r"[0-9]{0,3}\.?[0-9]{1,4}"
+_NUMBER = r"[0-9]{1,3}(\.[0-9]*)?"
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Options(NewDataOptions):
             or not all(re.fullmatch(f"{_NUMBER}:{_NUMBER}", pair) for pair in pairs)
             or self.box.rates.min() < 1
         ):
-            raise UsageError(f"--rates takes pairs such as 10:25,5:12.5, of 1 ms or more, not {self.rates!r}.")
+            raise UsageError(f"--rates takes pairs such as 10:25,5:12.5, from 1 to 999 ms, not {self.rates!r}.")
 
     @property
     def box(self) -> Box:

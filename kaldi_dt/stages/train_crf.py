@@ -53,9 +53,8 @@ class Options(DataPassOptions):
 def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train on the phones of `ali`, which may be the ordinary 10 ms alignment whatever the rate of `data`."""
     settings, tables = Options.build(options), LangDir(lang)
-    with stage_run(
-        "train-crf", settings, exp, {"data": data, "lang": lang, "ali": ali, "dev": settings.dev_data}
-    ) as run:
+    given: dict[str, PathLike | None] = {"data": data, "lang": lang, "ali": ali, "dev_data": settings.dev_data}
+    with stage_run("train-crf", settings, exp, given) as run:
         source, spellings, folding = frame_source(data), _spellings(tables), _folding(tables, settings.phone_map)
         references, names = read_references(Path(ali), tables, source.keys, run.workers, settings.states_per_phone)
         per_rate = settings.weights_per_rate and FrameTimes(source.data).vary
@@ -65,26 +64,24 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         if settings.dev_data:
             dev_source = frame_source(settings.dev_data, dim)
             said = {key: spelled(words, spellings) for key, words in dev_source.data.text.items()}
-            dev = _load(replace(run, tally=Tally()), dev_source, None, timing)[0]
+            dev, dev_keys, _ = _load(replace(run, tally=(tally := Tally())), dev_source, None, timing)
+            said = {key: said[key] for key in dev_keys if key in said}
+            tally.skipped |= {key: "no transcript" for key in dev_keys if key not in said}
+            tally.used = len(said)
+            log.info("Dev: %s", tally)
+            run.results["dev"] = tally.figures()
         else:
             held = held_back_keys(keys, _HELD_BACK, _MOST_HELD_BACK, data)
             said = {key: [names[phone] for phone in references[key].phones] for key in held}
             dev, corpus = corpus, _Part(corpus, set(keys) - held)
             run.results["held_back"] = len(held)
         said = {key: folding(phones) for key, phones in said.items()}
-        if not any(folding([name]) and folding([name])[0] in phones for phones in said.values() for name in names):
+        if not set(folding(names)) & {phone for phones in said.values() for phone in phones}:
             remedy = "Give data with speech, and transcripts in the words of the lang dir"
             raise InputError("the transcripts for tuning have none of the phones", remedy, settings.dev_data or data)
         tuning = _Tuning(_Part(dev, set(said)), said, names, folding, settings)
-        last = train(
-            corpus,
-            Shape(inputs, settings.states_per_phone, len(names)),
-            settings.l2,
-            settings.num_iters,
-            tuning,
-            run.remember,
-        )
-        crf, chosen = tuning.best(last)
+        shape = Shape(inputs, settings.states_per_phone, len(names))
+        crf, chosen = tuning.best(train(corpus, shape, settings.l2, settings.num_iters, tuning, run.remember))
 
         (run.dir / CRF).unlink(missing_ok=True)
         copy_files(tables.path, run.dir, ("phones.txt",))

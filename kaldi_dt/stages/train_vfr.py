@@ -1,43 +1,31 @@
 """train-vfr: the selectors of the frame rate."""
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.features.instants import InstantMfcc
-from kaldi_dt.features.timing import GRID, even_edges, frames_at, middles, resample
+from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.data_dir import DataDir
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.vfr_models import SELECTORS, Selectors, write_selectors
-from kaldi_dt.jobs.corpus import ShelvedCorpus
-from kaldi_dt.jobs.memory import size_in_bytes
-from kaldi_dt.stages.frame_labels import Reference, held_back_keys, read_references, spread_sample
+from kaldi_dt.stages.first_pass import Analysed, FirstPass, analyse_sample
+from kaldi_dt.stages.frame_labels import held_back_keys, read_references
 from kaldi_dt.stages.front_ends import Audio
 from kaldi_dt.stages.options import DataPassOptions, option
-from kaldi_dt.stages.run import Run, log, stage_run
-from kaldi_dt.stages.systems import Skip
-from kaldi_dt.stages.training_data import in_batches
-from kaldi_dt.training.criterion import Utterance
+from kaldi_dt.stages.run import stage_run
 from kaldi_dt.vfr import selector_training
-from kaldi_dt.vfr.crf import Crf, Timing
-from kaldi_dt.vfr.crf_training import DEFAULT_L2, Example, Shape, train
-from kaldi_dt.vfr.selector import Bands, Selector, log_changes
+from kaldi_dt.vfr.selector import Selector
 from kaldi_dt.vfr.selector_training import NO_LABEL, Space, best_rates, equal_costs
-from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, features, frame_edges, segment_bounds
+from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, segment_bounds
 
-_MOST_FRAMES = 240_000  # 40 minutes: ample for a small CRF and 22 parameters.
-_BYTES_A_FRAME = 1000  # At all three rates.
 _HELD_OUT = 0.5
-_FIRST_PASS_ITERS = 20
-_BATCH_FRAMES = 16000
-_EXAMPLE_SEGMENTS = 100
+_EXAMPLE_SEGMENTS = 70
 
 
 @dataclass(frozen=True)
@@ -52,22 +40,16 @@ class Options(DataPassOptions):
     mfcc_config: str = option("", "options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf")
 
 
-class _Analysed(NamedTuple):
-    energies: Array
-    changes: Array
-    feats: list[Array]  # At each rate.
-
-
 def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train the ML and the MCE selector on the audio of `data` and its ordinary 10 ms alignments."""
     settings, tables = Options.build(options), DataDir(data)
     with stage_run("train-vfr", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         audio = Audio(tables, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist())
         references, phones = read_references(Path(ali), LangDir(lang), list(tables.segments), run.workers)
-        analysed = _analyse_sample(run, audio, references, settings)
+        analysed = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
         held = held_back_keys(list(analysed), _HELD_OUT, len(analysed), data)
         changes = np.concatenate([each.changes for key, each in analysed.items() if key in held])
-        right = _FirstPass(run, analysed, references, held, len(phones)).right_frames(settings.first_pass, changes)
+        right = FirstPass(run, analysed, references, held, len(phones)).right_frames(settings.first_pass, changes)
         labels = best_rates(right)
         if not (known := labels != NO_LABEL).any():
             raise InputError("the first pass gets no frame right", "Give more data, with its own alignments", data)
@@ -95,100 +77,13 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             "selectors": figures,
             "example": _example(example, analysed[example], selectors),
         }
-        line = (
-            "{0} selector: {frames_per_second:.1f} frames a second, {label_accuracy:.1f}% of the weighted labels right."
-        )
-        return run.finish(*(line.format(name.upper(), **own) for name, own in figures.items()))
-
-
-def _analyse_sample(
-    run: Run, audio: Audio, references: dict[str, Reference], settings: Options
-) -> dict[str, _Analysed]:
-    """As many utterances as are needed and fit into memory, with each speaker's mean removed at each rate."""
-    lengths = {key: int(reference.bounds[-1]) for key, reference in references.items()}
-    share = min(_MOST_FRAMES, settings.max_memory * 2**19 / _BYTES_A_FRAME) / sum(lengths.values())
-    keys = spread_sample(list(references), max(int(share * len(references)), 2))
-    analyse = partial(_analyse, audio.mfcc, Bands(audio.extractor), lengths, settings.own_deltas)
-    analysed = dict(audio.map(analyse, keys, run.workers, run.tally, "Features at each rate"))
-    run.tally.skipped |= {key: "no alignment" for key in audio.data.segments if key not in references}
-    for own in audio.data.spk2utt.values():
-        for feats in zip(*(analysed[key].feats for key in own if key in analysed), strict=True):
-            mean = np.concatenate(feats).mean(axis=0)
-            for each in feats:
-                each -= mean
-    return analysed
-
-
-def _fixed_frames(shift: float, length: int) -> tuple[Array, Array]:
-    return frame_edges(np.full(len(segment_bounds(length)) - 1, shift), length)
-
-
-def _analyse(
-    mfcc: InstantMfcc, bands: Bands, lengths: dict[str, int], own_deltas: bool, key: str, wave: Array
-) -> _Analysed:
-    if lengths[key] != mfcc.num_frames(wave):
-        raise Skip("an alignment of the wrong length")
-    feats = [features(mfcc, wave, *_fixed_frames(shift, lengths[key]), own_deltas) for shift in SHIFTS]
-    return _Analysed(energies := bands.energies(wave), log_changes(energies), feats)
-
-
-@dataclass(frozen=True)
-class _FirstPass:
-    run: Run
-    analysed: dict[str, _Analysed]
-    references: dict[str, Reference]
-    held: set[str]
-    num_phones: int
-
-    def right_frames(self, kind: str, changes: Array) -> Array:
-        """[held-out segment, rate]: how many of its 10 ms frames are right when all is analysed at that rate."""
-        timing, columns = Timing(rate_terms=len(SHIFTS) if kind == "shared" else 1), []
-        # The shared CRF has to learn from some choice of rates: each gets a third of the segments, by their change.
-        thirds = np.quantile(changes.mean(axis=1), np.arange(1, len(SHIFTS)) / len(SHIFTS))
-        for rate, shift in enumerate(SHIFTS):
-            limits = np.where(np.arange(len(thirds)) < rate, -np.inf, np.inf)
-            if kind == "separate" or rate == 0:
-                crf = self._train(timing, thirds if kind == "shared" else limits, rate)
-            parts = self._corpus(timing, limits, is_held=True).map(partial(_right_frames, crf, shift), "First pass")
-            columns.append(np.concatenate([counts for part in parts for counts in part]))
-            log.info("First pass at %g ms: %d held-out frames right", shift, columns[-1].sum())
-        return np.column_stack(columns)
-
-    def _train(self, timing: Timing, limits: Array, number: int) -> Crf:
-        inputs = timing.rate_terms * (next(iter(self.analysed.values())).feats[0].shape[1] + 1)
-        shape = Shape(inputs, 1, self.num_phones)
-        return self.run.remember(
-            f"First pass {number}",
-            lambda: train(self._corpus(timing, limits, is_held=False), shape, DEFAULT_L2, _FIRST_PASS_ITERS),
-        )
-
-    def _corpus(self, timing: Timing, limits: Array, is_held: bool) -> ShelvedCorpus:
-        """A segment's rate is the number of `limits` that its mean log change exceeds."""
-        shelf = self.run.fit_memory(size_in_bytes(list(self.analysed.values())))
-
-        def utterance(key: str) -> Utterance:
-            (energies, changes, at_each_rate), reference = self.analysed[key], self.references[key]
-            grid, shifts = even_edges(len(energies)), SHIFTS[np.searchsorted(limits, changes.mean(axis=1))]
-            edges, frame_shifts = frame_edges(shifts, len(energies))
-            feats = np.empty((len(frame_shifts), at_each_rate[0].shape[1]), np.float32)
-            for shift, own in zip(SHIFTS, at_each_rate, strict=True):
-                chosen = frame_shifts == shift
-                feats[chosen] = own[frames_at(_fixed_frames(shift, len(energies))[0], middles(edges)[chosen])]
-            example = Example(timing.frames(feats, edges), *reference.labels(grid, edges))
-            return Utterance(key, feats[:0].copy(), reference.labels(grid, grid)[1], prepared=example)
-
-        lengths = {key: len(each.energies) for key, each in self.analysed.items() if (key in self.held) == is_held}
-        batches = [shelf.put(list(map(utterance, keys))) for keys in in_batches(lengths, _BATCH_FRAMES)]
-        return ShelvedCorpus(batches, shelf, self.run.workers)
-
-
-def _right_frames(crf: Crf, shift: float, batch: list[Utterance]) -> list[Array]:
-    counts = []
-    for utterance in batch:
-        length, posteriors = len(utterance.alignment), crf.phone_posteriors(utterance.prepared.frames)
-        heard = resample(posteriors, _fixed_frames(shift, length)[0], even_edges(length)).argmax(axis=1)
-        counts.append(np.add.reduceat(heard == utterance.alignment, segment_bounds(length)[:-1], dtype=np.int64))
-    return counts
+        lines = [
+            f"{name.upper()} selector: {own['frames_per_second']:.1f} frames a second; "
+            f"it agrees with {own['label_accuracy']:.1f}% of the labels, each rate weighted equally."
+            for name, own in figures.items()
+        ]
+        unneeded = len(tables.segments) - run.tally.used - len(run.tally.skipped)
+        return run.finish(*[f"The other {unneeded} were not needed."] * bool(unneeded), *lines)
 
 
 def _figures(selector: Selector, changes: Array, labelled: Array, labels: Array, costs: Array) -> Results:
@@ -200,12 +95,10 @@ def _figures(selector: Selector, changes: Array, labelled: Array, labels: Array,
     }
 
 
-def _example(key: str, analysed: _Analysed, selectors: dict[str, Selector]) -> Results:
+def _example(key: str, analysed: Analysed, selectors: dict[str, Selector]) -> Results:
     """The start of one utterance, for the picture."""
-    bounds, changes = (
-        segment_bounds(len(analysed.energies))[: _EXAMPLE_SEGMENTS + 1],
-        analysed.changes[:_EXAMPLE_SEGMENTS],
-    )
+    bounds = segment_bounds(len(analysed.energies))[: _EXAMPLE_SEGMENTS + 1]
+    changes = analysed.changes[:_EXAMPLE_SEGMENTS]
     return {
         "utterance": key,
         "decibels": np.rint(10 * np.log10(analysed.energies[: bounds[-1]].T + 1)).astype(int),

@@ -15,8 +15,9 @@ from kaldi_dt.vfr.crf import Crf, Frames
 _RIDGE = 1e-4  # Of an input's mean square. Inputs that others predict better than this are not blown up.
 DEFAULT_L2 = 0.1
 _HISTORY = 30
-_DOUBTFUL_FRAMES = 4  # Of a segment. Like the next two, it changes the way to the optimum, not the optimum.
+_DOUBTFUL_FRAMES = 4  # Of a segment. Like those below, it changes the way to the optimum, not the optimum.
 _START_SCALE, _START_RIDGE = 0.15, 0.05
+_SHRINK, _MOST_SHRINKS = 3, 4
 Remember = Callable[[str, Callable[[], Any]], Any]  # From a step's name and its work to its result.
 
 
@@ -140,6 +141,18 @@ class Objective:
         crf.steps.advance[1:] = np.log((advance[1:] + 1) / leaving[:-1]) - level
         return start
 
+    def calm_start(self, remember: Remember) -> None:
+        """Shrink the start's weights while that helps: on features such as posteriors, Gaussians are far too sure."""
+        point, weights = self._shape.zeros(), self._shape.crf(self._start).weights
+        lowest = remember("Start 0", partial(self, point))[0]
+        for number in range(1, _MOST_SHRINKS + 1):
+            before = weights.copy()
+            weights /= _SHRINK
+            if (loss := remember(f"Start {number}", partial(self, point))[0]) >= lowest:
+                weights[...] = before
+                return
+            lowest = loss
+
     def _mapped(self, vector: Array, matrix: Array) -> Array:
         vector = vector.copy()
         weights = self._shape.crf(vector).weights
@@ -178,6 +191,7 @@ def train(
     from scipy.optimize import minimize
 
     objective = Objective(corpus, shape, l2)
+    objective.calm_start(remember)
     evaluations, iterations = count(1), count(1)
 
     def evaluate(point: Array) -> tuple[float, Array]:

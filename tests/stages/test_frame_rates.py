@@ -338,7 +338,7 @@ def test_an_interrupted_crf_resumes_to_the_same_bytes_on_any_threads(made, tmp_p
         kaldi_dt.train_crf(made / "train_box", *ALI, tmp_path, num_iters=12, num_threads=1)
     assert not (tmp_path / "crf.npz").exists()
     kaldi_dt.train_crf(made / "train_box", *ALI, tmp_path, num_iters=12, num_threads=3)
-    assert same_bytes(made / "crf", tmp_path, "crf.npz") and len(calls) < 8 + 12
+    assert same_bytes(made / "crf", tmp_path, "crf.npz") and len(calls) < 8 + 14
 
 
 def test_features_through_jobs_are_the_same(made, tmp_path, monkeypatch):

@@ -132,3 +132,15 @@ def test_against_crfsuite(tmp_path):
         theirs = [[tagger.marginal(str(label), t) for label in range(3)] for t in range(30)]
         assert np.allclose(crf.phone_posteriors(example.frames), theirs, atol=5e-3)
         assert crf.recognise(example.frames, [0.0])[0].tolist() == best
+
+
+def test_the_start_is_not_too_sure_of_posteriors_that_are_sometimes_wrong():
+    random = np.random.default_rng(4)
+    labels = np.repeat(np.arange(200) % 20, 10)
+    heard = np.where(np.repeat(random.random(400) < 0.05, 5), np.repeat(random.integers(20, size=400), 5), labels)
+    frames = Timing().frames(np.eye(20, dtype=np.float32)[heard], even_edges(2000))
+    shape = Shape(21, 1, 20)
+    objective = Objective(Memory([Example(frames, 0 * labels, labels)]), shape, 0.1)
+    before = objective(shape.zeros())[0]
+    objective.calm_start(lambda _, work: work())
+    assert objective(shape.zeros())[0] < 0.7 * before
