@@ -33,7 +33,7 @@ _TOLERANCE = 0.01  # Of the fewest errors on dev: what the cheaper threshold may
 
 @dataclass(frozen=True)
 class TreeOptions(DataPassOptions):
-    num_terms: int = option(0, "terms that each node keeps, with the constant; 0 is all (561 at --dim 32)", least=0)
+    num_terms: int = option(0, "terms that a node keeps on average; 0 is all, which at --dim 32 are 561", least=0)
     bits: int = option(32, "for each coefficient, 2 to 16; 32 is floating point", least=2, below=33)
     branch_threshold: float | None = option(
         None, "a branch whose probability is under 1 minus this is pruned; 1 prunes none", least=0.5
@@ -84,6 +84,7 @@ class DevTrials:
         folding = folding_of(settings.ignore_words, settings.phone_map)
         self._dev = DevSet(source, Path(settings.dev_graph), transitions, model_dir, settings.dev_acwt, folding)
         self._settings, self._source = settings, source
+        self._measured: dict[str, Results] = {}
         source.check_first()
 
     def tuned(self, run: Run, model: Schmm) -> Schmm:
@@ -112,7 +113,9 @@ class DevTrials:
             }
 
         row = tree_figures(model)
-        row |= run.remember(f"Dev {row}", measure)
+        if (step := f"Dev {row}") not in self._measured:
+            self._measured[step] = run.remember(step, measure)
+        row |= self._measured[step]
         line = "Dev with {nodes} nodes and branch threshold {branch_threshold}: {wer:.2f}% errors, "
         log.info("%s%.1f%% of the nodes evaluated", line.format(**row), 100 * row["share_of_nodes_evaluated"])
         return row

@@ -29,7 +29,7 @@ from kaldi_dt.simd import (
 )
 from kaldi_dt.trees.polynomial.emissions import Likelihoods, exponentiate
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
-from kaldi_dt.trees.polynomial.quadratic import dim_of, expand_padded, padded, whole_vectors
+from kaldi_dt.trees.polynomial.quadratic import aligned_empty, dim_of, expand_padded, padded, whole_vectors
 
 LEAST_ESTIMATE = 0.01  # Least-squares estimates are held this far inside [0, 1].
 _MOST_LOGIT = 12.0
@@ -109,7 +109,8 @@ class PolynomialTree:
         terms, count = expand_padded(whole_vectors(feats)), self.hierarchy.num_nodes
         branch, by_path, reach = self.pruning
         rule = (bool(self.logistic), 1.0 - branch, bool(by_path), 0.5 + reach)
-        values, evaluated = _descend(self._layout, terms, self.top_posteriors(terms), len(feats), *rule)
+        values, work = aligned_empty(count + 1, len(terms)), [aligned_empty(2 * count + 1, LANES) for _ in range(2)]
+        evaluated = _descend(self._layout, terms, self.top_posteriors(terms), len(feats), rule, values, *work)
         return Likelihoods(values, np.zeros(len(terms), np.float32), (self.num_joint + evaluated / len(feats)) / count)
 
     def posteriors(self, feats: Array) -> Array:
@@ -149,17 +150,24 @@ def _value(coefficients: Array, node: int, terms: Array, t: int) -> float:
 
 @kernel
 def _descend(
-    tree: _Layout, terms: Array, tops: Array, frames: int, logistic: bool, least: float, by_path: bool, reach: float
-) -> tuple[Array, int]:
-    """Posteriors over priors (classes, frames), and how many nodes under the tops were evaluated in all.
+    tree: _Layout,
+    terms: Array,
+    tops: Array,
+    frames: int,
+    rule: tuple[bool, float, bool, float],
+    out: Array,
+    ratios: Array,
+    chances: Array,
+) -> int:
+    """Write posteriors over priors to `out` (classes, frames). Returns how many nodes under the tops were evaluated.
 
     It takes a vector of frames at a time. Neighbours need much the same nodes, so coefficients are read once for all.
     """
     u, (children, coefficients, priors, neutral, top_vertices) = uint64, tree
     count, width, evaluated = len(children), len(terms), 0
-    out, row_of = np.empty((count + 1, width), np.float32), np.empty(2 * count + 1, np.uint32)
+    logistic, least, by_path, reach = rule
     # A vertex whose parent was pruned on all the frames has no rows of its own, and shares its parent's ratios.
-    ratios, chances = np.empty((len(row_of), LANES), np.float32), np.empty((len(row_of), LANES), np.float32)
+    row_of = np.empty(2 * count + 1, np.uint32)
     values, gates = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
     for first in range(0, width, LANES):
         for top, vertex in enumerate(top_vertices):
@@ -200,4 +208,4 @@ def _descend(
                 store(chances, child * LANES, multiply(load(gates, 0), own))
         for leaf in range(count + 1):
             store(out, leaf * width + first, load(ratios, row_of[u(count + leaf)] * LANES))
-    return out, evaluated
+    return evaluated

@@ -20,6 +20,7 @@ from kaldi_dt.simd import (
     store,
     subtract,
 )
+from kaldi_dt.trees.polynomial.quadratic import aligned_empty
 
 _TAU = 0.1  # Frames of the mean vector in every state's, so that no frame is impossible.
 _LEAST_WEIGHT = 1e-3
@@ -88,24 +89,33 @@ class Emissions(NamedTuple):
     def mix(self, likelihoods: Likelihoods, scale: float, out: Array) -> None:
         """Write `scale` times the log-likelihoods to `out` (frames, states), which may lack the last few frames."""
         values, level, _ = likelihoods
-        _mix(self, values, self.mean @ values, level, float32(scale), out)
+        _mix(self, values, self.mean @ values, level, float32(scale), aligned_empty(len(self.rest), 3 * LANES), out)
 
 
 @kernel
-def _mix(emissions: Emissions, values: Array, background: Array, level: Array, scale: float, out: Array) -> None:
+def _mix(
+    emissions: Emissions, values: Array, background: Array, level: Array, scale: float, lanes: Array, out: Array
+) -> None:
+    """Three vectors of frames at a time. Where fewer are left, the last is done again."""
     u, (offsets, codewords, weights, rest, _) = uint64, emissions
-    width, lanes = values.shape[1], np.empty((len(rest), LANES), np.float32)
-    for first in range(0, len(out), LANES):
-        for state in range(len(rest)):
-            total = multiply(load_splat(rest, state), load(background, first))
+    width, count, flat = values.shape[1], len(rest), lanes.reshape(-1)
+    for first in range(0, len(out), 3 * LANES):
+        second, third = min(first + LANES, width - LANES), min(first + 2 * LANES, width - LANES)
+        for state in range(count):
+            weight = load_splat(rest, state)
+            a = multiply(weight, load(background, first))
+            b = multiply(weight, load(background, second))
+            c = multiply(weight, load(background, third))
             for entry in range(offsets[u(state)], offsets[u(state + 1)]):
-                total = multiply_add(
-                    load_splat(weights, entry), load(values, codewords[u(entry)] * width + first), total
-                )
-            store(
-                lanes, state * LANES, multiply(splat(scale), add(log(maximum(total, splat(_TINY))), load(level, first)))
-            )
-        for start in range(0, len(rest), 4 * LANES):  # In pieces that stay in the fastest cache.
-            for lane in range(u(min(LANES, len(out) - first))):
-                for at in range(u(start), u(min(start + 4 * LANES, len(rest)))):
-                    out[u(first) + lane, at] = lanes[at, lane]
+                weight, own = load_splat(weights, entry), codewords[u(entry)] * width
+                a = multiply_add(weight, load(values, own + first), a)
+                b = multiply_add(weight, load(values, own + second), b)
+                c = multiply_add(weight, load(values, own + third), c)
+            at, tiny, factor = state * 3 * LANES, splat(_TINY), splat(scale)
+            store(lanes, at, multiply(factor, add(log(maximum(a, tiny)), load(level, first))))
+            store(lanes, at + LANES, multiply(factor, add(log(maximum(b, tiny)), load(level, second))))
+            store(lanes, at + 2 * LANES, multiply(factor, add(log(maximum(c, tiny)), load(level, third))))
+        for lane in range(u(min(3 * LANES, len(out) - first))):
+            row = out[u(first) + lane]
+            for state in range(u(count)):
+                row[state] = flat[state * u(3 * LANES) + lane]

@@ -74,16 +74,24 @@ def best_terms(covariance: Array, polynomial: Array, count: int) -> Array:
 
 
 def with_fewer_terms(tree: PolynomialTree, boundaries: Array, num_terms: int, map_: Map) -> PolynomialTree:
-    """Each node keeps its constant and `num_terms` - 1 more."""
+    """With `num_terms` a node on average, the constant among them.
+
+    A few joint nodes keep up to twice as many, at the others' cost: every frame passes them, and they have the data.
+    """
+    (count, width), joint = tree.coefficients.shape, tree.num_joint
+    budgets = np.full(count, num_terms)
+    if 0 < joint <= count // 4 and num_terms < width:
+        budgets[:joint] = min(2 * num_terms, width)
+        budgets[joint:] = max((count * num_terms - budgets[:joint].sum()) // (count - joint), 1)
 
     def rank(node: int) -> Array:
         polynomial = tree.coefficients[node].astype(np.float64)
-        if np.count_nonzero(polynomial[1:]) < num_terms:
+        if np.count_nonzero(polynomial[1:]) < budgets[node]:
             return polynomial
-        closest = best_terms(term_covariance(*_gaussian(boundaries[node])), polynomial, num_terms - 1)
+        closest = best_terms(term_covariance(*_gaussian(boundaries[node])), polynomial, budgets[node] - 1)
         return _with_same_mean(closest, polynomial, boundaries[node])
 
-    ranked = np.array(list(map_(rank, range(len(tree.coefficients)), "Ranking terms")), np.float32)
+    ranked = np.array(list(map_(rank, range(count), "Ranking terms")), np.float32)
     return tree if np.array_equal(ranked, tree.coefficients) else replace(tree, coefficients=ranked, grid=None)
 
 
