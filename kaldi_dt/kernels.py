@@ -6,8 +6,10 @@ Kernels check no bounds: whoever calls one validates the indices first.
 import functools
 import logging
 import os
+import secrets
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -40,10 +42,20 @@ def kernel(function: Function) -> Function:
 
 
 def _adjust_cache(cache: Any, module: str) -> None:
-    """Both changes reach into numba, so each is made only if its parts are where we know them."""
+    """These changes reach into numba, so each is made only if its parts are where we know them."""
     # Numba watches only the kernel's own file, and would keep stale copies of callees from other files.
     if index := getattr(cache, "_cache_file", None):
         index._source_stamp = (index._source_stamp, _callee_stamps(module))
+        # It numbers a kernel's files from 1, so jobs that compile at once could load each other's code.
+        if numbered := getattr(index, "_data_name", None):
+            index._data_name = lambda _: numbered(secrets.randbits(48))
+
+    # A kernel that cannot be saved, as on a full disk, still runs.
+    def save_overload(signature: Any, compiled: Any, save: Any = cache.save_overload) -> None:
+        with suppress(OSError):
+            save(signature, compiled)
+
+    cache.save_overload = save_overload
 
     # Before loading machine code numba readies its whole compiler, and imports SciPy for it.
     # That is a third of a short stage's time, and the code needs only the runtime.

@@ -86,3 +86,8 @@ def cmvn_stats(feats: Array) -> Array:
     """What `apply_cmvn` takes. Those of several utterances add up."""
     wide = feats.astype(np.float64)
     return np.array([[*wide.sum(axis=0), len(feats)], [*np.einsum("td,td->d", wide, wide), 0]])
+
+
+def stacking(columns: int, order: int, window: int) -> Array:
+    """The matrix that makes a frame with its deltas from the frame spliced with `order * window` on each side."""
+    return np.kron(delta_filters(order, window), np.eye(columns))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.features.transforms import delta_filters
 
 _LIFTER = 22
 _ROUNDING = 1e-5
@@ -102,8 +101,3 @@ class Coordinates:
         """A matrix with the span of `matrix(x)`, and so its errors, whose outputs have the DCT's covariance."""
         left, _, right = np.linalg.svd(x.reshape(-1, len(self._shape)), full_matrices=False)
         return self.matrix(left @ right) @ self._shape
-
-
-def stacking(columns: int, order: int, window: int) -> Array:
-    """The matrix that makes a frame with its deltas from the frame spliced with `order * window` on each side."""
-    return np.kron(delta_filters(order, window), np.eye(columns))

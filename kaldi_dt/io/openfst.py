@@ -125,12 +125,10 @@ def _unpack(words: Array, num_states: int, has_strings: bool, arcs: Arcs) -> tup
             _take_weight(words, at + 2, size, has_strings, arcs, count)
             at, count = at + size + 3, count + 1
         if words[final_at] != INFINITY_BITS:
-            columns[0, count], columns[1, count], columns[2, count], columns[3, count] = (
-                state,
-                num_states,
-                0,
-                0,
-            )
+            columns[0, count] = state
+            columns[1, count] = num_states
+            columns[2, count] = 0
+            columns[3, count] = 0
             _take_weight(words, final_at, final_size, has_strings, arcs, count)
             count += 1
     return at, count

@@ -150,10 +150,8 @@ def _state_times(lattice: Lattice) -> Array:
     times = np.zeros(lattice.num_states + 1, np.int32)
     known = np.zeros(lattice.num_states + 1, np.bool_)
     for arc in range(len(lattice.src)):
-        dst, time = (
-            lattice.dst[arc],
-            times[lattice.src[arc]] + lattice.offsets[arc + 1] - lattice.offsets[arc],
-        )
+        dst = lattice.dst[arc]
+        time = times[lattice.src[arc]] + lattice.offsets[arc + 1] - lattice.offsets[arc]
         if known[dst] and times[dst] != time:
             times[-1] = -1
             break

@@ -77,10 +77,8 @@ def depth(lattice: Lattice) -> float:
 @kernel
 def best_prefixes(lattice: Lattice, costs: Array) -> tuple[Array, Array]:
     """For each state the cheapest cost from the start, and the last arc of that way."""
-    cost, last_arc = (
-        np.zeros(lattice.num_states + 1),
-        np.zeros(lattice.num_states + 1, np.int32) - np.int32(1),
-    )
+    cost = np.zeros(lattice.num_states + 1)
+    last_arc = np.zeros(lattice.num_states + 1, np.int32) - np.int32(1)
     for arc in range(len(costs)):
         dst, arrival = lattice.dst[arc], cost[lattice.src[arc]] + costs[arc]
         if last_arc[dst] < 0 or arrival < cost[dst]:
@@ -91,10 +89,8 @@ def best_prefixes(lattice: Lattice, costs: Array) -> tuple[Array, Array]:
 @kernel
 def best_suffixes(lattice: Lattice, costs: Array) -> tuple[Array, Array]:
     """For each state the cheapest cost to the end, and the first arc of that way."""
-    cost, next_arc = (
-        np.zeros(lattice.num_states + 1),
-        np.zeros(lattice.num_states + 1, np.int32) - np.int32(1),
-    )
+    cost = np.zeros(lattice.num_states + 1)
+    next_arc = np.zeros(lattice.num_states + 1, np.int32) - np.int32(1)
     for arc in range(len(costs) - 1, -1, -1):
         src, rest = lattice.src[arc], costs[arc] + cost[lattice.dst[arc]]
         if next_arc[src] < 0 or rest <= cost[src]:

@@ -105,10 +105,8 @@ def _edits(
             near = near and path.bounds[min(i + 1, count)] >= times[lattice.src[arc]]
             if anchored and near and (i > low or match > first):
                 if num_spans + 3 * (match - first + 1) > len(spans) or num_phones + i + match > len(phones):
-                    spans, phones = (
-                        grown(spans, num_spans + 3 * (match + 1)),
-                        grown(phones, num_phones + i + match),
-                    )
+                    spans = grown(spans, num_spans + 3 * (match + 1))
+                    phones = grown(phones, num_phones + i + match)
                 covering = low
                 for k in range(first - 1, match if i > low else first):  # The whole edit, then each phone.
                     a, b, c, d = first, match, low, int64(i)

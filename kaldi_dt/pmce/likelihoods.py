@@ -18,6 +18,7 @@ from kaldi_dt.search.trellis import (
     Band,
     Emissions,
     add_occupancy,
+    aligned_band,
     backward,
     empty_emissions,
     forward,
@@ -69,13 +70,8 @@ def reference_pass(
     count, frames = len(phones), scores.num_frames
     chain, emissions = empty_chain(hmms, count), empty_emissions(scores, scale, aligned)
     num_nodes = build_chain(hmms, phones, 0, count, chain)
-    low, width = np.empty(frames + 1, np.int64), 0
-    for p in range(count):
-        start = chain.boundaries[max(p - pruning.reach, 0)]
-        width = max(width, chain.boundaries[min(p + pruning.reach + 1, count)] + 1 - start)
-        for t in range(bounds[p], bounds[p + 1] + 1):
-            low[t] = start
-    band = Band(num_nodes, 0, frames, width, low)
+    band = aligned_band(chain, num_nodes, bounds, pruning.reach)
+    low, width = band.low, band.width
     alpha, beta, floor = np.zeros((frames + 1) * width), np.zeros((frames + 1) * width), np.zeros(frames + 1)
     alpha[0] = 1.0
     forward(chain, emissions, band, alpha, int64(0), floor, boolean(True))
@@ -116,10 +112,8 @@ def _empty_window(hmms: PhoneHmms, reference: Reference, found: Competitors) -> 
         opens, closes = _window_ends(hmms, reference, found, c)
         size = closes - opens - (found.end[c] - found.first[c]) + found.offsets[c + 1] - found.offsets[c]
         rows = reference.crossings[closes, 1] - reference.crossings[opens, 0] + 1
-        most_phones, most_cells = (
-            max(most_phones, size),
-            max(most_cells, rows * (size * hmms.moving.shape[1] + 1)),
-        )
+        most_phones = max(most_phones, size)
+        most_cells = max(most_cells, rows * (size * hmms.moving.shape[1] + 1))
     phones = np.empty(most_phones + hmms.context.left + hmms.context.right, np.int32)
     zeros = np.zeros(len(reference.floor), np.int64)
     return _Window(phones, empty_chain(hmms, most_phones), np.empty(most_cells), np.empty(most_cells), zeros)

@@ -49,13 +49,11 @@ class CompetitorSearch:
         settings: Settings,
     ) -> None:
         """With `words`, whole words are the competitors that the lattice does not supply."""
-        self._transitions, self.hmms, self._phones, self._words, self._settings = (
-            transitions,
-            hmms,
-            phones,
-            words,
-            settings,
-        )
+        self._transitions = transitions
+        self.hmms = hmms
+        self._phones = phones
+        self._words = words
+        self._settings = settings
         self._classes = classes.copy()
         for silence in phones.optional_silence:
             # Adding or dropping it is no error, unless the phone map scores other phones as silence.
@@ -88,10 +86,8 @@ class CompetitorSearch:
 
     def _use(self, shortlist: Shortlist) -> None:
         most, strict = self._settings.num_best, self._settings.lattice_first
-        self._shortlist, self._substitutes = (
-            shortlist,
-            shortlist.substitutes(most if strict else most + 4, strict),
-        )
+        self._shortlist = shortlist
+        self._substitutes = shortlist.substitutes(most if strict else most + 4, strict)
 
     def _count_phone_pairs(self, batch: list[Utterance]) -> Array:
         counts = np.zeros((len(self._phones.base_names),) * 2)
@@ -164,10 +160,8 @@ class CompetitorSearch:
         return found.select(best), scores[best]
 
     def reference(self, utterance: Utterance, segments: Segments, scores: FrameScores) -> Reference:
-        frames, pdfs = (
-            np.arange(scores.num_frames, dtype=np.int32),
-            self._transitions.ids.pdf[utterance.alignment],
-        )
+        frames = np.arange(scores.num_frames, dtype=np.int32)
+        pdfs = self._transitions.ids.pdf[utterance.alignment]
         aligned = score_pairs(scores, frames, pdfs)
         return reference_pass(
             self.hmms, scores, segments.phones, segments.bounds, aligned, self._settings.scale, self._pruning

@@ -29,12 +29,10 @@ class TranscriptGraphs:
     def __init__(self, lexicon: Fst, tree: ContextTree, transitions: TransitionModel, bridge: Bridge) -> None:
         import kaldifst
 
-        self._lexicon, self._tree, self._transitions, self._bridge = (
-            bridge.to_library(lexicon),
-            tree,
-            transitions,
-            bridge,
-        )
+        self._lexicon = bridge.to_library(lexicon)
+        self._tree = tree
+        self._transitions = transitions
+        self._bridge = bridge
         kaldifst.arcsort(self._lexicon, "olabel")
         self._expand = HmmExpander(tree, transitions, transition_scale=0.0)
 
@@ -121,11 +119,9 @@ def _walk(graph: Graph, draws: Array, most: int) -> tuple[Array, Array]:
     ids, loops = np.empty(most, np.int32), np.zeros(most, np.int32)
     state, count = int64(graph.start), 0
     for draw in draws:
-        first, end, ways = (
-            graph.states[state]["first"],
-            graph.states[state]["end"],
-            int(graph.finals[state] < np.inf),
-        )
+        first = graph.states[state]["first"]
+        end = graph.states[state]["end"]
+        ways = int(graph.finals[state] < np.inf)
         for arc in range(first, end):
             if graph.arcs[arc]["dst"] != state:
                 ways += 1

@@ -26,17 +26,13 @@ class HmmExpander:
         )
         states = window_states(self._tables, phones)
         hmm = np.unique(states.view(f"V{states.shape[1] * states.itemsize}").ravel(), return_inverse=True)[1]
-        entry, row_of_label = (
-            transitions.topology.entry_table[phones[:, tree.central_position]],
-            np.cumsum(is_phone) - 1,
-        )
+        entry = transitions.topology.entry_table[phones[:, tree.central_position]]
+        row_of_label = np.cumsum(is_phone) - 1
 
         plain, real = np.flatnonzero(~is_phone[clg.ilabels]), np.flatnonzero(is_phone[clg.ilabels])
         symbols = (transitions.num_ids + clg.ilabels[plain]) * (clg.ilabels[plain] > 0)
-        arcs, count = (
-            [(clg.src[plain], clg.dst[plain], symbols, clg.olabels[plain], clg.costs[plain])],
-            clg.num_states,
-        )
+        arcs = [(clg.src[plain], clg.dst[plain], symbols, clg.olabels[plain], clg.costs[plain])]
+        count = clg.num_states
         for index, prototype in enumerate(transitions.topology.entries):
             own = real[entry[row_of_label[clg.ilabels[real]]] == index]
             rows = row_of_label[clg.ilabels[own]]

@@ -37,11 +37,9 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
         tables.check_model(system.transitions, folder)
         source, transitions = system.features(data, None), system.transitions
         text = Transcripts(source.data, tables, settings)
-        words, graph_of, best_path = (
-            text.words,
-            text.graphs(tree, transitions),
-            text.aligner(transitions, settings.beam),
-        )
+        words = text.words
+        graph_of = text.graphs(tree, transitions)
+        best_path = text.aligner(transitions, settings.beam)
 
         def align_one(key: str, scores: FrameScores) -> bytes | str:
             graph = graph_of(words[key])

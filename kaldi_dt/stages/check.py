@@ -1,7 +1,6 @@
 """check: what each directory is, and whether they fit together."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,7 @@ from kaldi_dt.stages.recognition import load_graph
 from kaldi_dt.stages.run import log
 from kaldi_dt.stages.tally import some_of
 
-
-@dataclass(frozen=True)
-class Options(DataPassOptions):
-    pass
+Options = DataPassOptions
 
 
 def check(*dirs: PathLike, **options: Any) -> Results:

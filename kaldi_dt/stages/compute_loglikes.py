@@ -12,8 +12,9 @@ from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.placement import working_without_dir
-from kaldi_dt.stages.run import Tally, log
+from kaldi_dt.stages.run import log
 from kaldi_dt.stages.systems import load_system, map_scored
+from kaldi_dt.stages.tally import Tally
 
 WRITES_TO_STDOUT = True
 

@@ -15,7 +15,7 @@ from kaldi_dt.errors import InputError, UsageError, blame
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.lang_dir import LangDir
-from kaldi_dt.io.model import read_model
+from kaldi_dt.io.model import read_transitions
 from kaldi_dt.io.text import parse_settings, split_settings
 from kaldi_dt.limits import CONTEXT_WIDTH
 from kaldi_dt.stages.aligning import AlignedCorpus
@@ -57,13 +57,15 @@ def model_size(num_leaves: int | str, tot_gauss: int | str) -> tuple[int, int]:
     return int(num_leaves), int(tot_gauss)
 
 
-def earlier_model(ali: Path, lang: LangDir) -> Model:
-    model = read_model(required_file(ali, "final.mdl", "Give a directory of alignments, such as exp/mono_ali"))
-    lang.check_model(model.transitions, ali)
+def earlier_transitions(ali: Path, lang: LangDir) -> TransitionModel:
+    transitions = read_transitions(
+        required_file(ali, "final.mdl", "Give a directory of alignments, such as exp/mono_ali")
+    )
+    lang.check_model(transitions, ali)
     for phone in lang.topology.phones:
         ours, theirs = (
             [[move[0] for move in state.transitions] for state in each[phone]]
-            for each in (lang.topology, model.transitions.topology)
+            for each in (lang.topology, transitions.topology)
         )
         if ours != theirs:
             raise InputError(
@@ -71,12 +73,12 @@ def earlier_model(ali: Path, lang: LangDir) -> Model:
                 "Run train-mono and align with this lang dir",
                 lang.path / "topo",
             )
-    return model
+    return transitions
 
 
 def start_with_tree(
     corpus: AlignedCorpus,
-    old: Model,
+    old: TransitionModel,
     lang: LangDir,
     num_leaves: int,
     settings: ContextOptions,
@@ -86,7 +88,7 @@ def start_with_tree(
     width, central = (tree.context_width, tree.central_position) if tree else settings.context()
     with blame(lang.path):
         context_free = lang.integers("phones/context_indep.csl")
-        data = context_stats(corpus.corpus, old.transitions, width, central, context_free)
+        data = context_stats(corpus.corpus, old, width, central, context_free)
     if tree is None:
         questions = phone_questions(data, central, lang.phone_rows("phones/sets.int", complete=True))
         questions += lang.phone_rows("phones/extra_questions.int")
@@ -95,7 +97,7 @@ def start_with_tree(
     transitions, (gmms, occupancy) = initial_transitions(tree, lang.topology), initial_gmms(tree, data)
     tables = context_tables(tree, transitions)
     corpus.corpus.rewrite(
-        lambda u: u._replace(alignment=convert_alignment(u.alignment, old.transitions, transitions, tables)),
+        lambda u: u._replace(alignment=convert_alignment(u.alignment, old, transitions, tables)),
         "Converting alignments",
     )
     corpus.compile_graphs(tree, transitions)

@@ -14,8 +14,9 @@ from kaldi_dt.stages import score
 from kaldi_dt.stages.arguments import split_arguments
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.recognition import SearchOptions, Vocabulary, decode_to_dir, load_graph
-from kaldi_dt.stages.run import some_of, stage_run
+from kaldi_dt.stages.run import stage_run
 from kaldi_dt.stages.systems import load_system
+from kaldi_dt.stages.tally import some_of
 
 
 @dataclass(frozen=True)

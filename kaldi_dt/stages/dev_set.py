@@ -10,8 +10,8 @@ from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.stages.recognition import Vocabulary, load_graph
-from kaldi_dt.stages.run import Tally
 from kaldi_dt.stages.systems import map_scored
+from kaldi_dt.stages.tally import Tally
 
 
 class DevSet:

@@ -18,17 +18,17 @@ from kaldi_dt.io.model import read_model, write_model
 from kaldi_dt.io.results import Results, read_results, write_results
 from kaldi_dt.io.streams import PathLike, copy_file
 from kaldi_dt.io.text import write_lines
-from kaldi_dt.stages.options import option
+from kaldi_dt.stages.options import DataPassOptions, option
 from kaldi_dt.stages.run import Run, input_fingerprint, log, stage_run
 from kaldi_dt.stages.systems import load_tree
-from kaldi_dt.stages.training_data import CorpusOptions, load_corpus
+from kaldi_dt.stages.training_data import load_corpus
 from kaldi_dt.training.criterion import Criterion
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.loop import iterate
 
 
 @dataclasses.dataclass(frozen=True)
-class TrainingOptions(CorpusOptions):
+class TrainingOptions(DataPassOptions):
     num_iters: int = option(4, "iterations of extended Baum-Welch", least=0)
     acwt: float = option(0.1, "acoustic scale", above=0)
     stage: int = option(0, "start at this iteration, from the STAGE.mdl of an earlier run")
@@ -86,7 +86,7 @@ def train(
         dev_error = _dev_error(run, settings, inputs)
         source = FeatureSource(inputs.data, inputs.pipeline, inputs.ali if inputs.adapted else None, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
-        corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts, settings.max_memory)
+        corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts)
         run.results["fingerprint"] = input_fingerprint(run.results, but=("num_iters",))
         first, iterations, dev = _resume_point(run, settings)
         if dev_error and not dev:

@@ -17,7 +17,8 @@ from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.text import read_keyed, read_symbols
 from kaldi_dt.stages.arguments import output_last
 from kaldi_dt.stages.options import StageOptions
-from kaldi_dt.stages.run import some_of, stage_run
+from kaldi_dt.stages.run import stage_run
+from kaldi_dt.stages.tally import some_of
 
 Options = StageOptions
 Phones = list[tuple[str, int]]  # Each name with its first frame, and lastly the number of frames.
@@ -26,12 +27,10 @@ _LONGEST_WINDOW = 0.1  # Seconds. Kaldi makes no frame that is not whole, so fra
 
 def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | None = None, **options: Any) -> Results:
     """Write `recordings.jsonl.gz` and `supervisions.jsonl.gz`. With `ali`, supervisions get `alignment["phone"]`."""
-    settings, (ali, out), tables, lhotse = (
-        Options.build(options),
-        output_last(ali, out),
-        DataDir(data),
-        lhotse_package(),
-    )
+    settings = Options.build(options)
+    ali, out = output_last(ali, out)
+    tables = DataDir(data)
+    lhotse = lhotse_package()
     with stage_run("export-lhotse", settings, out, {"data": data, "ali": ali}) as run:
         aligned, times = _read_phones(Path(ali)) if ali else {}, FrameTimes(tables)
         text = tables.text if (tables.path / "text").exists() else {}

@@ -16,7 +16,8 @@ from kaldi_dt.io.text import read_transcripts, write_lines
 from kaldi_dt.search.ngram import BEGIN, END, witten_bell
 from kaldi_dt.stages.arguments import output_last
 from kaldi_dt.stages.options import StageOptions, option
-from kaldi_dt.stages.run import some_of, stage_run
+from kaldi_dt.stages.run import stage_run
+from kaldi_dt.stages.tally import some_of
 
 _TOP_FILES = ("phones.txt", "words.txt", "topo", "L.fst", "L_disambig.fst", "oov.int", "oov.txt")
 

@@ -24,7 +24,8 @@ from kaldi_dt.io.writer import encode
 from kaldi_dt.stages import compute_cmvn_stats
 from kaldi_dt.stages.arguments import output_last
 from kaldi_dt.stages.options import StageOptions, option
-from kaldi_dt.stages.run import Run, some_of, stage_run
+from kaldi_dt.stages.run import Run, stage_run
+from kaldi_dt.stages.tally import some_of
 
 T = TypeVar("T")
 _TABLES = (

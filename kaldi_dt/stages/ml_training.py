@@ -76,10 +76,8 @@ def run_schedule(
 ) -> Estimate:
     """`gaussians` are the numbers to start from and to end with; `beam` gives each iteration's."""
     estimate, target, figures = start, gaussians[0], run.results.setdefault("iterations", [])
-    step, realign = (
-        int((gaussians[1] - target) / settings.max_iter_inc),
-        iteration_numbers("realign_iters", settings.realign_iters),
-    )
+    step = int((gaussians[1] - target) / settings.max_iter_inc)
+    realign = iteration_numbers("realign_iters", settings.realign_iters)
     first = _first_iteration(run, settings)
     # Of the iterations that are done, only the last alignment is still needed.
     realign -= set(sorted(number for number in realign if number <= min(first, settings.num_iters - 1))[:-1])

@@ -50,10 +50,8 @@ def _recognition(folder: Path, others: list[Path], names: tuple[str, str]) -> Sc
         if (theirs := read_references(other)) and hypotheses and hypotheses.keys() <= theirs.keys():
             options = read_results(other).get("score", {}).get("options", {})
             if not options.get("phone_map"):
-                references, folding = (
-                    theirs,
-                    Folding(frozenset(options.get("ignore_words", "").replace(",", " ").split())),
-                )
+                references = theirs
+                folding = Folding(frozenset(options.get("ignore_words", "").replace(",", " ").split()))
                 hypotheses = hypotheses if were_scored else {key: folding(words) for key, words in hypotheses.items()}
                 break
     if not references and (data := read_results(folder).get("inputs", {}).get("data")) and Path(data, "text").exists():

@@ -25,7 +25,7 @@ from kaldi_dt.jobs.shelf import Shelf
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.options import USUAL_JOBS, StageOptions
 from kaldi_dt.stages.placement import working
-from kaldi_dt.stages.tally import Tally, some_of  # noqa: F401
+from kaldi_dt.stages.tally import Tally
 
 T = TypeVar("T")
 log = logging.getLogger("kaldi_dt")

@@ -21,7 +21,7 @@ from kaldi_dt.io.schmm_dir import belongs_to_schmm, read_schmm
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.tree import read_tree
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.stages.run import Tally
+from kaldi_dt.stages.tally import Tally
 
 T = TypeVar("T")
 _UTTERANCES_A_BATCH = 4

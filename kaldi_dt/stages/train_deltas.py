@@ -11,7 +11,7 @@ from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.stages.aligning import AlignedCorpus
-from kaldi_dt.stages.context_training import ContextOptions, earlier_model, model_size, start_with_tree
+from kaldi_dt.stages.context_training import ContextOptions, earlier_transitions, model_size, start_with_tree
 from kaldi_dt.stages.ml_training import delta_opts_for, run_schedule, write_system
 from kaldi_dt.stages.options import option
 from kaldi_dt.stages.run import stage_run
@@ -19,9 +19,7 @@ from kaldi_dt.stages.run import stage_run
 
 @dataclass(frozen=True)
 class Options(ContextOptions):
-    delta_opts: str = option(
-        "", "options of add-deltas, such as --delta-order=1; else the data dir's, if any"
-    )
+    delta_opts: str = option("", "options of add-deltas, such as --delta-order=1; else the data dir's, if any")
 
 
 def train_deltas(
@@ -37,7 +35,7 @@ def train_deltas(
     settings, sizes, tables = Options.build(options), model_size(num_leaves, tot_gauss), LangDir(lang)
     settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
     with stage_run("train-deltas", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
-        old = earlier_model(Path(ali), tables)
+        old = earlier_transitions(Path(ali), tables)
         corpus = AlignedCorpus(
             run, FeatureSource(DataDir(data), settings.pipeline()), tables, settings, (old, Path(ali)), sizes[1]
         )

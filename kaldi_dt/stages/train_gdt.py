@@ -12,21 +12,22 @@ from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.features.pipeline import Pipeline
-from kaldi_dt.features.transforms import add_deltas, apply_transform
+from kaldi_dt.features.transforms import add_deltas, apply_transform, stacking
 from kaldi_dt.gdt.focus import focused_mix_up
 from kaldi_dt.gdt.guidance import Guidance
 from kaldi_dt.gdt.samples import collect_samples
-from kaldi_dt.gdt.transform import Layout, stacking
+from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.data_dir import DataDir
 from kaldi_dt.io.exp_dir import alignment_files
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.guarantee import GUARANTEE
 from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.model import read_model
 from kaldi_dt.io.results import Results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.limits import CONTEXT_FRAMES
 from kaldi_dt.stages.aligning import AlignedCorpus
-from kaldi_dt.stages.context_training import ContextOptions, Mllt, earlier_model, model_size, start_with_tree
+from kaldi_dt.stages.context_training import ContextOptions, Mllt, earlier_transitions, model_size, start_with_tree
 from kaldi_dt.stages.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.guarantee import verify_guarantee
 from kaldi_dt.stages.ml_training import MlOptions, run_schedule, write_system
@@ -121,7 +122,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         if settings.guided and not wishes.targets:
             remedy = "Give --discriminate, such as f:v, or --num-iters 0 for the DCT baseline"
             raise InputError("the discriminatory group is empty", remedy)
-        old = earlier_model(folder, tables)
+        old = Model(earlier_transitions(folder, tables), read_model(folder / "final.mdl").gmms)
         sizes = model_size(settings.num_leaves or old.gmms.num_pdfs, settings.tot_gauss or len(old.gmms.weights))
         old_tree = None if settings.num_leaves else load_tree(folder, old.transitions)
         layout = filterbank_layout(DataDir(data), settings.energy, settings.num_ceps, pipeline.delta_order + 1)
@@ -136,7 +137,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(stacked(u.feats), rounded)), "Transforming")
 
         schedule, stack = _schedule(settings), stacking(layout.columns, pipeline.delta_order, pipeline.delta_window)
-        tree, start = start_with_tree(corpus, old, tables, sizes[0], schedule, old_tree)
+        tree, start = start_with_tree(corpus, old.transitions, tables, sizes[0], schedule, old_tree)
         diagonalise = settings.guided if settings.diagonalise is None else settings.diagonalise
         mllt = Mllt(corpus, tables, _MLLT_ITERS if diagonalise else set(), int(start.occupancy.sum()), matrix @ stack)
         ids, chosen = start.model.transitions.ids, wishes.chosen_phones(len(names.phones))[tables.phone_set.bases]

@@ -20,7 +20,7 @@ from kaldi_dt.stages.aligning import AlignedCorpus
 from kaldi_dt.stages.context_training import (
     ContextOptions,
     Mllt,
-    earlier_model,
+    earlier_transitions,
     model_size,
     speech_pdfs,
     start_with_tree,
@@ -53,26 +53,24 @@ def train_lda_mllt(
     **options: Any,
 ) -> Results:
     """As train-deltas, on spliced frames that `final.mat` projects and decorrelates."""
-    settings, sizes, tables, folder = (
-        Options.build(options),
-        model_size(num_leaves, tot_gauss),
-        LangDir(lang),
-        Path(ali),
-    )
+    settings = Options.build(options)
+    sizes = model_size(num_leaves, tot_gauss)
+    tables = LangDir(lang)
+    folder = Path(ali)
     mllt_iters = iteration_numbers("mllt_iters", settings.mllt_iters)
 
     with stage_run("train-lda-mllt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
-        old, pipeline = earlier_model(folder, tables), replace(settings.pipeline(), delta_order=0)
+        old, pipeline = earlier_transitions(folder, tables), replace(settings.pipeline(), delta_order=0)
         corpus = AlignedCorpus(run, FeatureSource(DataDir(data), pipeline), tables, settings, (old, folder), sizes[1])
         spliced = partial(splice, left=pipeline.left_context, right=pipeline.right_context)
         with blame(settings.use_lda_mat or data):
             if settings.use_lda_mat:
                 matrix = read_matrix(settings.use_lda_mat).astype(np.float32)
             else:
-                matrix = estimate_lda(corpus.corpus, spliced, speech_pdfs(old.transitions, tables), settings.dim)
+                matrix = estimate_lda(corpus.corpus, spliced, speech_pdfs(old, tables), settings.dim)
             corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(spliced(u.feats), matrix)), "Applying LDA")
         tree, start = start_with_tree(
-            corpus, old, tables, sizes[0], settings, None if settings.train_tree else load_tree(folder, old.transitions)
+            corpus, old, tables, sizes[0], settings, None if settings.train_tree else load_tree(folder, old)
         )
         mllt = Mllt(corpus, tables, mllt_iters, int(start.occupancy.sum()), matrix)
         final = run_schedule(run, corpus, start, settings, sizes, lambda _: settings.beam, mllt.rotate)

@@ -1,7 +1,6 @@
 """Features, alignments and lattices of a data dir, checked against each other and parsed once."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +16,6 @@ from kaldi_dt.jobs.corpus import ShelvedCorpus
 from kaldi_dt.jobs.shelf import Held, Shelf
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.search.alignment import NO_ALIGNMENT, retime_alignment
-from kaldi_dt.stages.options import DataPassOptions
 from kaldi_dt.stages.run import Run
 from kaldi_dt.training.criterion import Utterance
 
@@ -27,11 +25,6 @@ _USUAL_FRAMES, _USUAL_DIM = 500, 40
 # In sizes of the model: its copies, sums and the update's arrays; and the sums that a thread fills or has ready.
 _MODELS_SHARED, _MODELS_A_THREAD = 12, 5
 _BYTES_AN_UTTERANCE = 2000  # Its lines in the data dir's tables.
-
-
-@dataclass(frozen=True)
-class CorpusOptions(DataPassOptions):
-    pass
 
 
 class Shelved(NamedTuple):
@@ -73,7 +66,6 @@ def load_corpus(
     ali: Path | None,
     denlats: Path | None,
     transcripts: dict[str, Array] | None,
-    max_megabytes: float = 0,
     gaussians: int = 0,
 ) -> ShelvedCorpus:
     """Utterances that cannot be used go into `run.tally`, and more than half of them is an error.

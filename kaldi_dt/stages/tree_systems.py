@@ -7,11 +7,14 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.data_dir import required_file
 from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.results import read_results
 from kaldi_dt.io.weight_tree import read_weight_tree
 from kaldi_dt.io.weight_tree_dir import SOURCE_DIR, TREE_FILE
 from kaldi_dt.stages.aligned_segments import load_class_hmms
 from kaldi_dt.stages.systems import System, load_system
 from kaldi_dt.trees.weighting.tree import Classifier, WeightTree
+
+_STAGE = "train-weight-tree"
 
 
 class LoadedTree(NamedTuple):
@@ -28,7 +31,8 @@ def load_classifier(system: System, lang: LangDir) -> tuple[Classifier, list[str
 
 def load_with_tree(folder: Path, lang: LangDir) -> tuple[System, LoadedTree | None]:
     """Of a tree's directory, the system is the plain one that the tree was trained on."""
-    if not (folder / TREE_FILE).exists():
+    trained_over = read_results(folder).get("stage", _STAGE) != _STAGE  # Another stage has left the tree behind.
+    if not (folder / TREE_FILE).exists() or trained_over:
         return load_system(folder), None
     required_file(folder, "final.mdl", "Run train-weight-tree again: it did not finish")
     system = load_system(folder / SOURCE_DIR)

@@ -87,10 +87,8 @@ def mix_up(gmms: DiagGmms, occupancy: Array, total: int, power: float, seed: int
         weights[split] /= 2
         means[split] -= step
         pdf, weights = np.append(pdf, short), np.append(weights, weights[split])
-        means, variances = (
-            np.vstack([means, means[split] + 2 * step]),
-            np.vstack([variances, variances[split]]),
-        )
+        means = np.vstack([means, means[split] + 2 * step])
+        variances = np.vstack([variances, variances[split]])
     order = np.argsort(pdf, kind="stable")
     return DiagGmms.from_moments(offsets_of(sizes), weights[order], means[order], variances[order])
 

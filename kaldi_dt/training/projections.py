@@ -60,10 +60,8 @@ def estimate_mllt(corpus: Corpus, gmms: DiagGmms, pdf_of_id: Array, num_frames: 
             frames = np.flatnonzero(pdfs != NO_CLASS)[::step]
             best = _likeliest_gaussians(gmms.score(utterance.feats), gmms.offsets, frames, pdfs[frames])
             residuals = (utterance.feats[frames] - means[best]).T.copy()
-            total, count = (
-                total + ((residuals[upper[0]] * residuals[upper[1]]) @ gmms.inv_vars[best]).T,
-                count + len(frames),
-            )
+            total = total + ((residuals[upper[0]] * residuals[upper[1]]) @ gmms.inv_vars[best]).T
+            count = count + len(frames)
         return total, count
 
     total, count = np.zeros(()), 0

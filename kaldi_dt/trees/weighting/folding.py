@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.pipeline import Pipeline
-from kaldi_dt.features.transforms import delta_filters
+from kaldi_dt.features.transforms import stacking
 from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
 
 
@@ -19,7 +19,7 @@ def fold(weighting: Weighting, gmms: DiagGmms, pipeline: Pipeline, raw_dim: int)
     if not weighting.is_affine:
         return _weighted(gmms, weighting.transform), None
     if pipeline.matrix is None:  # Deltas are a matrix on spliced frames.
-        before = np.kron(delta_filters(pipeline.delta_order, pipeline.delta_window), np.eye(raw_dim))
+        before = stacking(raw_dim, pipeline.delta_order, pipeline.delta_window)
         reach = pipeline.delta_order * pipeline.delta_window
         pipeline = replace(pipeline, left_context=reach, right_context=reach)
     else:

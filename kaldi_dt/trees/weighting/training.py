@@ -61,12 +61,10 @@ class Objective:
         self, classifier: Classifier, node: Node, samples: Samples, contestants: Array, units: Units, settings: Settings
     ) -> None:
         """`contestants` has for each sample the columns in `node.classes` of its own class and of its rivals."""
-        self._classifier, self._classes, self._samples, self._contestants = (
-            classifier,
-            node.classes,
-            samples,
-            contestants,
-        )
+        self._classifier = classifier
+        self._classes = node.classes
+        self._samples = samples
+        self._contestants = contestants
         self._units, self._settings = units, settings
         self._start = node.weighting.as_affine() if settings.affine else node.weighting
         self._random = np.random.default_rng(node.classes)
