@@ -124,6 +124,13 @@ def test_an_interrupted_run_goes_on_to_the_same_bytes_as_on_other_threads(traine
     assert same_bytes(trained[0], tmp_path, "weight_tree.json") and same_bytes(trained[0], tmp_path, "final.*")
 
 
+def test_a_tree_that_another_stage_has_trained_over_is_not_used(trained, tmp_path):
+    folder = shutil.copytree(trained[0], tmp_path / "reused")
+    kaldi_dt.train_mmi(*MONO, "exp/mono_denlats", folder, num_iters=0)
+    plain, reused = (kaldi_dt.classify(*MONO, model, tmp_path / "out")["errors"] for model in ("exp/mono", folder))
+    assert reused == plain != trained[1]["chosen"]["train_errors"]
+
+
 def test_little_memory_draws_a_sample(tmp_path):
     results = kaldi_dt.train_weight_tree(*MONO, tmp_path, max_memory=1, num_iters=1)
     assert 0 < results["used"] < 24 and results["skipped"] == 0
