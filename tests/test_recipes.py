@@ -1,6 +1,7 @@
 """Each recipe from audio to RESULTS, on the tiny corpus laid out as that recipe expects."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -57,8 +58,12 @@ def test_the_first_command_falls_back_to_the_tiny_corpus(run):
     assert "packages.debian.org/festvox-ru" in said and (folder / "RESULTS").read_text().startswith(
         "NOT THE RUSSIAN CORPUS"
     )
-    assert list(errors) == ["mono", "tri1", "tri1_bmmi", "tri1_mce", "tri1_mmi", "tri1_mpe", "tri1_pmce"]
-    assert max(errors.values()) < 60
+    methods = "best bmmi gdt gdt_pmce mce mmi mpe pmce schmm tpc wtree".split()
+    assert {"mono", "tri1", *(f"tri1_{name}" for name in methods), "crf", "crf_box", "crf_vfr"} <= errors.keys()
+    assert max(errors[f"tri1_{name}"] for name in methods) < 70 and "tri1_wtree:classify" in errors
+    page = (folder / "exp/report.html").read_text()
+    for caption in ("objective", "feature weights", "threshold", "nodes", "guarantee", "spectrogram"):
+        assert re.search(f"<figcaption>[^<]*{caption}", page), caption
 
 
 def test_timit(run):

@@ -21,28 +21,6 @@ make_features() {
   done
 }
 
-# variant_config FILE OPTION...: the MFCCs' options with other bands, so that the frames are those of the alignments.
-variant_config() {
-  {
-    sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy|num[-_]mel[-_]bins)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
-    printf '\n%s' "${@:2}"
-    echo
-  } > "$1"
-}
-
-# variant_features STAGE CONFIG_OPTION FILE PART SUFFIX: data/PARTSUFFIX, with other features of the same audio.
-variant_features() {
-  local name data=data/$4$5
-  announce "Features of $4$5"
-  rm -rf "$data"
-  mkdir "$data"
-  for name in wav.scp segments text utt2spk; do
-    [ ! -f "data/$4/$name" ] || cp "data/$4/$name" "$data"
-  done
-  kaldi-dt "$1" --cmd "$train_cmd" "$2" "$3" "$data"
-  kaldi-dt compute-cmvn-stats "$data"
-}
-
 held_out() { if [ -d data/test ]; then echo dev test; else echo dev; fi; }
 
 # score_part SYSTEM PART GRAPH_OR_LANG [BASELINE]: weights are chosen on dev alone.

@@ -1,17 +1,20 @@
-# The chain that was best on ru's dev set; see docs/results.md.
-#   exp/wide        LDA+MLLT on 13 frames of 24 cepstra, with as many leaves and Gaussians as the baseline
-#   exp/wide_pmce   P-MCE on top of that
+# The chain that was best on ru's dev set; see docs/results.md. All its models have the baseline's states.
+#   exp/SYSTEM_gdt_pmce   P-MCE on the features of guided training
+#   exp/SYSTEM_best       its lattices, with the scores of the semi-continuous HMM added
 
 method_best() {
-  local part size
-  variant_config data/local/hires.conf --num-mel-bins=36 --num-ceps=24
-  for part in train $(held_out); do variant_features make-mfcc --mfcc-config data/local/hires.conf "$part" _hires; done
-  size=$("$python" -c 'import json, sys; print("{pdfs} {gaussians}".format(**json.load(sys.stdin)))' < "exp/$1/results.json")
-  kaldi-dt train-lda-mllt --cmd "$train_cmd" --splice-opts "--left-context=6 --right-context=6" --dim 60 \
-    $size data/train_hires data/lang "exp/$1_ali" exp/wide
-  evaluate wide "$1" wide _hires
-  kaldi-dt make-denlats --cmd "$train_cmd" --acwt "$acwt" data/train_hires data/lang exp/wide exp/wide_denlats
+  local part scoring=("${scoring[@]}" --max-lmwt 40)  # Two acoustic scores need twice the LM weight.
+  is_newer "$1_gdt" "$1_ali" || gdt_recogniser "$1"
+  is_newer "$1_schmm" "$1_ali" || kaldi-dt train-schmm --cmd "$train_cmd" data/train data/lang "exp/$1_ali" "exp/$1_schmm"
   kaldi-dt train-pmce --cmd "$train_cmd" --acwt "$acwt" --phone-map "${phone_map:-}" \
-    data/train_hires data/lang exp/wide exp/wide_denlats exp/wide_pmce
-  evaluate wide_pmce "$1" wide _hires
+    data/train_fbank data/lang "exp/$1_gdt" "exp/$1_gdt_pmce"
+  evaluate "$1_gdt_pmce" "$1" "$1_gdt" _fbank
+  for part in $(held_out); do
+    announce "Rescoring $part with $1_schmm"
+    kaldi-dt rescore-lattices --cmd "$decode_cmd" --old-acoustic-scale 1 \
+      "data/$part" data/lang_test "exp/$1_schmm" "exp/$1_gdt_pmce/decode_$part" "exp/$1_best/decode_$part"
+    score_part "$1_best" "$part" data/lang_test "$1"
+  done
 }
+
+is_newer() { [ "exp/$1/final.mdl" -nt "exp/$2/final.mdl" ]; }

@@ -5,10 +5,7 @@
 
 method_gdt() {
   local classes=data/local/phone_classes.txt names name part folders
-  variant_config data/local/fbank.conf --num-mel-bins=24 --use-energy=true
-  for part in train $(held_out); do variant_features make-fbank --fbank-config data/local/fbank.conf "$part" _fbank; done
-  kaldi-dt train-gdt --cmd "$train_cmd" --discriminate all data/train_fbank data/lang "exp/$1_ali" "exp/$1_gdt"
-  evaluate "$1_gdt" "$1" "$1_gdt" _fbank
+  gdt_recogniser "$1"
 
   names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
   [ -n "$names" ] || return 0
@@ -22,6 +19,32 @@ method_gdt() {
     folders=(exp/mono_dct{,_mllt}/"classify_$part")
     for name in $names; do folders+=("exp/mono_gdt_$name/classify_$part"); done
     "$python" "$root/egs/common/gdt_classes.py" table $classes "${folders[@]}" | tee "exp/gdt_classes_$part.txt"
+  done
+}
+
+gdt_recogniser() {
+  gdt_features train $(held_out)
+  kaldi-dt train-gdt --cmd "$train_cmd" --discriminate all data/train_fbank data/lang "exp/$1_ali" "exp/$1_gdt"
+  evaluate "$1_gdt" "$1" "$1_gdt" _fbank
+}
+
+# gdt_features PART...: data/PART_fbank. The options are the MFCCs', so that the frames are those of the alignments.
+gdt_features() {
+  local part name
+  {
+    sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy|num[-_]mel[-_]bins)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
+    printf '\n%s' --num-mel-bins=24 --use-energy=true
+    echo
+  } > data/local/fbank.conf
+  for part in "$@"; do
+    announce "Filterbanks of $part"
+    rm -rf "data/${part}_fbank"
+    mkdir "data/${part}_fbank"
+    for name in wav.scp segments text utt2spk; do
+      [ ! -f "data/$part/$name" ] || cp "data/$part/$name" "data/${part}_fbank"
+    done
+    kaldi-dt make-fbank --cmd "$train_cmd" --fbank-config data/local/fbank.conf "data/${part}_fbank"
+    kaldi-dt compute-cmvn-stats "data/${part}_fbank"
   done
 }
 
