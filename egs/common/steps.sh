@@ -43,29 +43,7 @@ evaluate() {
 }
 
 # align_held_out SYSTEM: exp/SYSTEM_ali_{dev,test}, unless they are newer than the model.
-align_# variant_config FILE OPTION...: the MFCCs' options with other bands, so that the frames are those of the alignments.
-variant_config() {
-  {
-    sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy|num[-_]mel[-_]bins)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
-    printf '\n%s' "${@:2}"
-    echo
-  } > "$1"
-}
-
-# variant_features STAGE CONFIG_OPTION FILE PART SUFFIX: data/PARTSUFFIX, with other features of the same audio.
-variant_features() {
-  local name data=data/$4$5
-  announce "Features of $4$5"
-  rm -rf "$data"
-  mkdir "$data"
-  for name in wav.scp segments text utt2spk; do
-    [ ! -f "data/$4/$name" ] || cp "data/$4/$name" "$data"
-  done
-  kaldi-dt "$1" --cmd "$train_cmd" "$2" "$3" "$data"
-  kaldi-dt compute-cmvn-stats "$data"
-}
-
-held_out() {
+align_held_out() {
   local part
   for part in $(held_out); do
     [ "exp/$1_ali_$part/results.json" -nt "exp/$1/final.mdl" ] ||
@@ -74,29 +52,7 @@ held_out() {
 }
 
 # classify_held_out SYSTEM [BASELINE [SUFFIX]]: the segments of exp/mono's alignments, without silence.
-classify_# variant_config FILE OPTION...: the MFCCs' options with other bands, so that the frames are those of the alignments.
-variant_config() {
-  {
-    sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy|num[-_]mel[-_]bins)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
-    printf '\n%s' "${@:2}"
-    echo
-  } > "$1"
-}
-
-# variant_features STAGE CONFIG_OPTION FILE PART SUFFIX: data/PARTSUFFIX, with other features of the same audio.
-variant_features() {
-  local name data=data/$4$5
-  announce "Features of $4$5"
-  rm -rf "$data"
-  mkdir "$data"
-  for name in wav.scp segments text utt2spk; do
-    [ ! -f "data/$4/$name" ] || cp "data/$4/$name" "$data"
-  done
-  kaldi-dt "$1" --cmd "$train_cmd" "$2" "$3" "$data"
-  kaldi-dt compute-cmvn-stats "$data"
-}
-
-held_out() {
+classify_held_out() {
   local part
   align_held_out mono
   for part in $(held_out); do
