@@ -25,8 +25,10 @@ from kaldi_dt.trees.polynomial.classifier import PolynomialTree
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.shrinking import quantised, with_fewer_nodes, with_fewer_terms
 
-_BRANCH_THRESHOLDS = (0.75, 0.9, 0.95, 0.98, 0.99, 0.999, 1.0)
-_RANGE_THRESHOLDS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_LADDERS = {
+    "branch_threshold": (0.75, 0.9, 0.95, 0.98, 0.99, 0.999, 1.0),
+    "range_threshold": (0.25, 0.5, 1.0, 2.0, 4.0),
+}
 _SHARES_OF_NODES = (0.5, 0.25, 0.125)
 _TOLERANCE = 0.01  # Of the fewest errors on dev: what the cheaper threshold may add.
 
@@ -90,11 +92,8 @@ class DevTrials:
     def tuned(self, run: Run, model: Schmm) -> Schmm:
         """Choose each threshold that was not given, and measure what smaller trees would lose."""
         given, trials = self._settings.thresholds(model.tree.logistic), {}
-        ladders = {"branch_threshold": _BRANCH_THRESHOLDS} | (
-            {} if model.tree.logistic else {"range_threshold": _RANGE_THRESHOLDS}
-        )
-        for name, ladder in ladders.items():
-            if name not in given:
+        for name, ladder in _LADDERS.items():
+            if name not in given and name in tree_figures(model):
                 trials[f"{name}s"] = rows = [self._trial(run, model.pruned(**{name: value})) for value in ladder]
                 model = model.pruned(**{name: cheapest(rows)[name]})
         count = model.tree.hierarchy.num_nodes
@@ -108,9 +107,8 @@ class DevTrials:
             work = map_scored(_work, model, self._source, self._source.keys, run.workers, Tally(), "Counting nodes")
             frames, nodes = np.sum([own for _, own in work], axis=0)
             errors = self._dev.errors(model, run.workers).figures()
-            return {name: errors[name] for name in ("wer", "errors", "words")} | {
-                "share_of_nodes_evaluated": nodes / frames
-            }
+            counts = {name: errors[name] for name in ("wer", "errors", "words")}
+            return counts | {"share_of_nodes_evaluated": nodes / frames}
 
         row = tree_figures(model)
         if (step := f"Dev {row}") not in self._measured:
