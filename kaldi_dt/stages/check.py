@@ -15,6 +15,7 @@ from kaldi_dt.stages.placement import working_without_dir
 from kaldi_dt.stages.recognition import load_graph
 from kaldi_dt.stages.run import log
 from kaldi_dt.stages.tally import some_of
+from kaldi_dt.stages.tree_systems import load_with_tree
 
 Options = DataPassOptions
 
@@ -69,6 +70,11 @@ def _text_and_words(data: Found, lang: Found) -> str | None:
     return f"{data.dir / 'text'}: {cause}, and count as the OOV word. {remedy}." if unknown else None
 
 
+def _model_and_lang(model: Found, lang: Found) -> None:
+    lang.content.check_model(model.content.transitions, model.dir)
+    load_with_tree(model.dir, lang.content)  # A weighting tree can only be read with the phones' names.
+
+
 def _model_and_features(model: Found, data: Found) -> None:
     if data.frames:
         FeatureSource(data.content, model.content.pipeline, None, model.content.scorer.dim).check_first()
@@ -109,7 +115,7 @@ def _graph_and_lang(graph: Found, lang: Found) -> None:
 # Each raises an InputError, or may return a note.
 _PAIRS: dict[tuple[str, str], Callable[[Found, Found], str | None]] = {
     ("data", "lang"): _text_and_words,
-    ("model", "lang"): lambda model, lang: lang.content.check_model(model.content.transitions, model.dir),
+    ("model", "lang"): _model_and_lang,
     ("model", "data"): _model_and_features,
     ("alignments", "data"): _same_utterances,
     ("alignments", "model"): lambda alignments, model: check_ids(alignments, model.dir),

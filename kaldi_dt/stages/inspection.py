@@ -22,6 +22,7 @@ from kaldi_dt.io.matrices import parse_matrix
 from kaldi_dt.io.model import read_transitions
 from kaldi_dt.io.results import read_results
 from kaldi_dt.io.tables import ScriptReader
+from kaldi_dt.io.vfr_models import CRF, DETECTORS, SELECTORS, read_crf, read_detectors, read_selectors
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.systems import load_system, load_tree
 from kaldi_dt.stages.tally import some_of
@@ -185,13 +186,24 @@ def _alignments(folder: Path, workers: Workers) -> Found:
     return found
 
 
+def _own_model(kind: str, read: Callable[[Path], object]) -> Callable[[Path, Workers], Found]:
+    def inspect_it(folder: Path, _: Workers) -> Found:
+        read(folder)
+        return Found(kind, folder, "its file is sound")
+
+    return inspect_it
+
+
 _READERS: dict[str, tuple[tuple[str, ...], Callable[[Path, Workers], Found]]] = {
     "data": (("utt2spk", "feats.scp", "wav.scp", "text"), _data),
-    "dictionary": (("lexicon*.txt", "nonsilence_phones.txt"), _dictionary),
+    "dictionary": (("nonsilence_phones.txt", "optional_silence.txt"), _dictionary),
     "lang": (("L.fst", "topo"), _lang),
     "graph": (("HCLG.fst",), _graph),
     "model": (("final.mdl", "tree"), _model),
     "alignments": (("ali.*.gz",), _alignments),
+    "CRF": ((CRF,), _own_model("CRF", read_crf)),
+    "rate selectors": ((SELECTORS,), _own_model("rate selectors", read_selectors)),
+    "attribute detectors": ((DETECTORS,), _own_model("attribute detectors", read_detectors)),
     "lattices": (("lat.*.gz",), lambda folder, workers: _archives("lattices", lattice_files(folder), workers)),
 }
 
