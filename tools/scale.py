@@ -51,7 +51,9 @@ def multiply(work: Path, system: str, copies: int) -> str:
 
 
 def measure(bench: Bench, label: str, stage: str, arguments: str) -> None:
-    memory = f"--max-memory {bench.options.max_memory}" * (stage not in ("mkgraph",))
+    if stage in bench.options.skip:
+        return
+    memory = f"--max-memory {bench.options.max_memory}" * (stage != "mkgraph")
     scale = f"--acwt {bench.options.acwt}" * (stage in ("train-pmce", "train-mmi", "make-denlats", "decode"))
     timing = bench.run(f"{OURS} {stage} {memory} {scale} {'--skip-scoring true' * (stage == 'decode')} {arguments}")
     print(f"| {label} | {stage} | {timing.processor_seconds:.1f} | {timing.megabytes:.0f} |", flush=True)
@@ -141,6 +143,7 @@ def main() -> None:
     parser.add_argument("--max-memory", type=int, default=4096)
     parser.add_argument("--copies", type=int, default=10)
     parser.add_argument("--trials", nargs="+", choices=list(trials), default=list(trials))
+    parser.add_argument("--skip", nargs="+", default=[], help="stages that are not to be measured")
     options = parser.parse_args()
     print("| input | stage | processor seconds | peak MB |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:

@@ -1,24 +1,43 @@
 """The training data, parsed once and passed over many times."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import blame
 from kaldi_dt.jobs.shelf import Held, Shelf
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.training.criterion import Utterance
 
 T = TypeVar("T")
+_NO_FEATURES = np.empty((0, 0), np.float32)
+
+
+class Batch(NamedTuple):
+    """Features wait apart from the rest, which is small and is what most rewrites change."""
+
+    feats: Held[list[Array]]
+    rest: Held[list[Utterance]]
+
+    @classmethod
+    def of(cls, utterances: list[Utterance], shelf: Shelf, feats: Held[list[Array]] | None = None) -> "Batch":
+        rest = [utterance._replace(feats=_NO_FEATURES) for utterance in utterances]
+        return cls(feats or shelf.put([utterance.feats for utterance in utterances]), shelf.put(rest))
+
+    def utterances(self) -> list[Utterance]:
+        return [each._replace(feats=feats) for feats, each in zip(self.feats.get(), self.rest.get(), strict=True)]
 
 
 class ShelvedCorpus:
-    def __init__(self, batches: list[Held[list[Utterance]]], shelf: Shelf, workers: Workers) -> None:
+    def __init__(self, batches: list[Batch], shelf: Shelf, workers: Workers) -> None:
         self._batches, self._shelf, self._workers = batches, shelf, workers
 
     def map(
         self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None
     ) -> Iterator[T]:
-        return self._workers.distribute(lambda batch: function(batch.get()), self._batches, title, merge=merge)
+        return self._workers.distribute(lambda batch: function(batch.utterances()), self._batches, title, merge=merge)
 
     def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None:
         shelf = self._shelf
@@ -27,10 +46,18 @@ class ShelvedCorpus:
             with blame(key=utterance.key):
                 return function(utterance)
 
-        def rewrite_batch(batch: Held[list[Utterance]]) -> Held[list[Utterance]]:
-            return shelf.put([rewrite_one(utterance) for utterance in batch.take()])
+        def rewrite_batch(batch: Batch) -> Batch:
+            before = batch.utterances()
+            after = list(map(rewrite_one, before))
+            batch.rest.release()
+            if all(new.feats is old.feats for new, old in zip(after, before, strict=True)):
+                return Batch.of(after, shelf, batch.feats)
+            batch.feats.release()
+            return Batch.of(after, shelf)
 
         old, self._batches = self._batches, []
         for batch, rewritten in zip(old, self._workers.distribute(rewrite_batch, old, title), strict=True):
-            batch.discard()
+            for held, new in zip(batch, rewritten, strict=True):
+                if held.path != new.path:
+                    held.discard()
             self._batches.append(rewritten)

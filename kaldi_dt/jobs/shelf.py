@@ -33,11 +33,16 @@ class Held(Generic[T]):
             return pickle.load(file)
 
     def take(self) -> T:
-        """Get it for the last time. A file stays until `discard`, because a job may have to run again."""
-        value, self._value = self.get(), None
+        """Get it for the last time."""
+        value = self.get()
+        self.release()
+        return value
+
+    def release(self) -> None:
+        """Give its memory back. A file stays until `discard`, because a job may have to run again."""
+        self._value = None
         if self._shelf:
             self._shelf.claim(-self._size)
-        return value
 
     def discard(self) -> None:
         """Remove its file, with all that was packed into it."""

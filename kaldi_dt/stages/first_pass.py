@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.timing import even_edges, frames_at, middles, resample
-from kaldi_dt.jobs.corpus import ShelvedCorpus
+from kaldi_dt.jobs.corpus import Batch, ShelvedCorpus
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.stages.frame_labels import Reference, spread_sample
 from kaldi_dt.stages.front_ends import Audio
@@ -111,7 +111,7 @@ class FirstPass:
             return Utterance(key, feats[:0].copy(), reference.labels(grid, grid)[1], prepared=example)
 
         lengths = {key: len(each.energies) for key, each in self.analysed.items() if (key in self.held) == is_held}
-        batches = [shelf.put(list(map(utterance, keys))) for keys in in_batches(lengths, _BATCH_FRAMES)]
+        batches = [Batch.of(list(map(utterance, keys)), shelf) for keys in in_batches(lengths, _BATCH_FRAMES)]
         return ShelvedCorpus(batches, shelf, self.run.workers)
 
 

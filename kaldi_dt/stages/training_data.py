@@ -12,7 +12,7 @@ from kaldi_dt.io.archives import read_alignments, read_lattices
 from kaldi_dt.io.exp_dir import alignment_files, lattice_files
 from kaldi_dt.io.feature_source import FeatureSource
 from kaldi_dt.io.frame_times import FrameTimes
-from kaldi_dt.jobs.corpus import ShelvedCorpus
+from kaldi_dt.jobs.corpus import Batch, ShelvedCorpus
 from kaldi_dt.jobs.shelf import Held, Shelf
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.search.alignment import NO_ALIGNMENT, retime_alignment
@@ -96,7 +96,7 @@ def load_corpus(
             return "an empty lattice" if key in lattices else "no lattice"
         return "no transcript" if transcripts is not None and key not in transcripts else None
 
-    def load_batch(entries: dict[str, tuple[Any, ...]]) -> tuple[Held[list[Utterance]], dict[str, str]]:
+    def load_batch(entries: dict[str, tuple[Any, ...]]) -> tuple[Batch, dict[str, str]]:
         batch, skipped = [], {}
         for key, feats in source.read(entries):
             alignment, lattice, words = entries[key]
@@ -111,7 +111,7 @@ def load_corpus(
                 skipped[key] = "a lattice of the wrong length"
             else:
                 batch.append(Utterance(key, feats, ids, words, lattice.held.take() if lattice else None))
-        return shelf.put(batch), skipped
+        return Batch.of(batch, shelf), skipped
 
     run.tally.skipped |= {key: reason for key in source.keys if (reason := fault(key))}
     usable = [key for key in source.keys if key not in run.tally.skipped]
