@@ -45,7 +45,9 @@ def all_paths(crf, frames, penalty=0.0):
     return found
 
 
-@pytest.mark.parametrize(("positions", "phones", "length"), [(1, 3, 5), (3, 2, 7), (2, 17, 3), (1, 18, 3), (3, 2, 1), (1, 1, 4)])
+@pytest.mark.parametrize(
+    ("positions", "phones", "length"), [(1, 3, 5), (3, 2, 7), (2, 17, 3), (1, 18, 3), (3, 2, 1), (1, 1, 4)]
+)
 def test_partition_function_posteriors_and_best_path_against_enumeration(positions, phones, length):
     random, shape = np.random.default_rng(phones), Shape(3, positions, phones)
     crf, frames = shape.crf(random.normal(size=len(shape.zeros()))), random_frames(random, length, 2, Timing())

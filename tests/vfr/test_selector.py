@@ -22,7 +22,9 @@ def test_the_equations_by_hand():
     assert np.allclose(selector.rate_of_speech(changes), [7.5, 5 + 5 / (1 + np.exp(-1.98)), 5 + 5 / (1 + np.exp(10))])
     assert selector.choose(changes).tolist() == [1, 0, 2]
     measure = 1 - ((1.5**-4 + 4**-4) / 2) ** -0.25
-    assert training.classification_loss(np.array([9.0]), np.array([0]))[0] == pytest.approx(1 / (1 + np.exp(-2 * measure)))
+    assert training.classification_loss(np.array([9.0]), np.array([0]))[0] == pytest.approx(
+        1 / (1 + np.exp(-2 * measure))
+    )
 
 
 @pytest.mark.parametrize("loss", [training.squared_error, training.classification_loss])
