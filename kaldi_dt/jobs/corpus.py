@@ -57,7 +57,7 @@ class ShelvedCorpus:
 
         old, self._batches = self._batches, []
         for batch, rewritten in zip(old, self._workers.distribute(rewrite_batch, old, title), strict=True):
-            for held, new in zip(batch, rewritten, strict=True):
-                if held.path != new.path:
-                    held.discard()
+            batch.rest.discard()
+            if batch.feats.path != rewritten.feats.path:
+                batch.feats.discard()
             self._batches.append(rewritten)

@@ -34,9 +34,7 @@ class Options(MlOptions):
     )
     initial_beam: float = option(6.0, "beam of the first alignment", above=0)
     regular_beam: float = option(10.0, "beam of the later ones", above=0)
-    delta_opts: str = option(
-        "", "options of add-deltas, such as --delta-order=1; else the data dir's, if any"
-    )
+    delta_opts: str = option("", "options of add-deltas, such as --delta-order=1; else the data dir's, if any")
 
 
 def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) -> Results:

@@ -18,9 +18,7 @@ def training_curves(iterations: list[dict[str, Any]], dev: list[dict[str, Any]],
     if dev:
         axes[1].plot([each["model"] for each in dev], [each["wer"] for each in dev], ".-", color="tab:orange")
         final = [each["wer"] for each in dev if each["model"] == chosen]
-        axes[1].plot(
-            [chosen] * len(final), final, "o", color="black", fillstyle="none", markersize=9, label="final.mdl"
-        )
+        axes[1].plot([chosen] * len(final), final, "o", color="black", fillstyle="none", markersize=9, label="kept")
         axes[1].set(xlabel="iterations done", ylabel="dev error %")
         axes[1].legend(frameon=False)
     for each in axes:

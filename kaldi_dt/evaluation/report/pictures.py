@@ -1,6 +1,6 @@
 """Which pictures a stage's results give."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -19,7 +19,14 @@ def _course(results: Results) -> Figure:
     return training_curves(results["iterations"], results.get("dev", []), results.get("final_iteration"))
 
 
+def _crf_course(results: Results) -> Figure:
+    steps = results["iterations"]
+    dev = [{"model": each["iteration"], "wer": each["dev_wer"]} for each in steps if "dev_wer" in each]
+    return training_curves(steps or [{"iteration": 0, "loss": 0.0}], dev, results["chosen"]["iteration"])
+
+
 _OF_STAGE: dict[str, list[Drawing]] = {
+    "train-crf": [("The loss and the error on dev, by iteration.", _crf_course)],
     "train-weight-tree": [
         ("The tree, with each leaf's phones and feature weights.", lambda results: tree_picture(results["tree"])),
         (
@@ -36,16 +43,14 @@ _OF_STAGE: dict[str, list[Drawing]] = {
 }
 
 
-def drawings(results: Results) -> Iterator[Drawing]:
+def drawings(results: Results) -> list[Drawing]:
     """Each with its caption."""
-    if results.get("stage") in ("train-tpc", "shrink-tpc") and "dev" in results:
-        yield (
-            "Errors on dev against nodes evaluated and model size.",
-            lambda own: trade_off_figure(own["dev"]),
-        )
-        return
-    if results.get("finished") and results["stage"] in _OF_STAGE:
-        yield from _OF_STAGE[results["stage"]]
-        return
+    stage = results.get("stage", "")
+    if stage in ("train-tpc", "shrink-tpc"):
+        caption = "Errors on dev against nodes evaluated and model size."
+        return [(caption, lambda own: trade_off_figure(own["dev"]))] if "dev" in results else []
+    if stage in _OF_STAGE:
+        return _OF_STAGE[stage]
     if results.get("iterations") and ("fingerprint" in results or "gaussians" in results):
-        yield "The objective" + " and the error on dev" * bool(results.get("dev")) + ", by iteration.", _course
+        return [("The objective" + " and the error on dev" * bool(results.get("dev")) + ", by iteration.", _course)]
+    return []
