@@ -8,6 +8,11 @@ from kaldi_dt.cli import run
 from tests.tiny import TINY, TinySystem
 
 
+def pytest_collection_modifyitems(items):
+    """The recipes take as long as the rest together, so one process starts on them at once."""
+    items.sort(key=lambda item: item.path.name != "test_recipes.py")
+
+
 @pytest.fixture(autouse=True)
 def inside_tiny(monkeypatch):
     """The paths in the reference system's scp files are relative to it."""
