@@ -19,7 +19,7 @@ def parse(line):
     [
         "--num-iters 7 --cancel false a",
         "--num_iters 7 a --cancel=false",
-        "--nj 9 --num-iters=7 --cancel false -- a",
+        "--num-iters=7 --cancel false -- a",
     ],
 )
 def test_options_read_as_in_kaldi(line):

@@ -47,7 +47,8 @@ def _parse(reader: Reader) -> Accumulators:
         reader.expect(token)
         totals.append(reader.real())
     occupancy, sum_x, sum_x2, dims, flags = zip(*pdfs, strict=True)
-    sums = [np.concatenate(part, dtype=np.float64) for part in (occupancy, sum_x, sum_x2)]
+    with np.errstate(invalid="ignore"):  # A damaged file may hold signalling NaNs.
+        sums = [np.concatenate(part, dtype=np.float64) for part in (occupancy, sum_x, sum_x2)]
     loglike, frames = totals or (0.0, 0.0)
     offsets = offsets_of(list(map(len, occupancy)))
     return Accumulators(dims[0], counts, offsets, sums[0], sums[1], sums[2], loglike, frames, flags[0])

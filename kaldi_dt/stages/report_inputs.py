@@ -35,7 +35,7 @@ def directories_in(folder: Path, depth: int = 2) -> Iterator[Path]:
 def _names(folder: Path) -> tuple[str, str]:
     """Of the system and the test set. `exp/tri1/decode_test` is tri1 on test."""
     results = read_results(folder)
-    data = Path(results.get("score", results).get("inputs", {}).get("data", "")).name
+    data = Path((results.get("inputs") or results.get("score", {}).get("inputs", {})).get("data", "")).name
     kind, _, rest = folder.name.partition("_")
     if kind in ("decode", "classify") and rest and (not data or rest in data):
         return folder.parent.name, rest

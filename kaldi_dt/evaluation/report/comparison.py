@@ -112,12 +112,12 @@ class Comparison(NamedTuple):
 
 
 def compare(systems: list[Scored]) -> list[Comparison]:
-    """One for each set of references and baseline; recognition before classification, and test before dev."""
+    """One for each set of references and baseline; recognition first, test before dev, and the largest first."""
     groups: dict[object, list[Scored]] = {}
     for system in systems:
         groups.setdefault(system.references, []).append(system)
     found = [comparison for group in groups.values() for comparison in _by_baseline(group)]
-    return sorted(found, key=lambda comparison: (comparison.first.unit != "words", comparison.is_dev))
+    return sorted(found, key=lambda each: (each.first.unit != "words", each.is_dev, -len(each.rows)))
 
 
 def _by_baseline(group: list[Scored]) -> Iterator[Comparison]:

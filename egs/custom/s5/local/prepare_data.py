@@ -12,7 +12,7 @@ from corpus_files import Line, write_dictionary, write_note, write_part
 from kaldi_dt import InputError
 from kaldi_dt.io.data_dir import DataDir, write_data_dir
 from kaldi_dt.io.text import fields, read_keyed, read_lines, read_transcripts
-from kaldi_dt.stages.run import some_of
+from kaldi_dt.stages.tally import some_of
 
 AUDIO = (".wav", ".flac", ".sph", ".ogg", ".mp3")
 LISTS = ("text", "transcripts.txt", "*.trans.txt")
