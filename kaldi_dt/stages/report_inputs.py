@@ -74,12 +74,11 @@ def _classification(folder: Path, names: tuple[str, str]) -> Scored:
 def scored_systems(folders: list[Path], asked_for: list[Path]) -> list[Scored]:
     """A directory that was only found, not asked for, is left out if it has no scores."""
     outputs, found = [folder for folder in folders if is_output(folder)], {}
-    names = {folder: _names(folder) for folder in outputs}
-    for folder in outputs:
-        name, test_set = names[folder]
-        own = (os.path.relpath(folder), test_set) if list(names.values()).count(names[folder]) > 1 else (name, test_set)
+    labels = [(*_names(folder), (folder / PREDICTIONS).exists()) for folder in outputs]
+    for folder, label in zip(outputs, labels, strict=True):
+        name, test_set, is_classes = label
+        own = os.path.relpath(folder) if labels.count(label) > 1 else name, test_set
         try:
-            is_classes = (folder / PREDICTIONS).exists()
             found[folder] = _classification(folder, own) if is_classes else _recognition(folder, outputs, own)
         except InputError as error:
             if folder in asked_for:

@@ -49,6 +49,8 @@ def drawings(results: Results) -> list[Drawing]:
     if stage in ("train-tpc", "shrink-tpc"):
         caption = "Errors on dev against nodes evaluated and model size."
         return [(caption, lambda own: trade_off_figure(own["dev"]))] if "dev" in results else []
+    if stage == "train-gdt" and not results["optimisation"]["steps"]:  # The DCT baseline.
+        return []
     if stage in _OF_STAGE:
         return _OF_STAGE[stage]
     if results.get("iterations") and ("fingerprint" in results or "gaussians" in results):
