@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -26,6 +27,9 @@ def watch_signals(give_up: Callable[[], None]) -> None:
     for number in _SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _raise_once)
+
+    # An interrupt that lands in a library's callback is lost there, with a traceback. The thread still ends the run.
+    sys.unraisablehook = lambda lost: None if interrupted.is_set() else sys.__unraisablehook__(lost)
 
     def watch() -> None:
         while os.read(reader, 1)[0] not in _SIGNALS:
