@@ -106,10 +106,16 @@ def log_add(a: float, b: float) -> float:
 
 
 @inner
+def wrapping(a: int, b: int, c: int) -> int:
+    """a * b + c, modulo 2 ** 64. Signed overflow is undefined in compiled code."""
+    return int64(uint64(a) * uint64(b) + uint64(c))
+
+
+@inner
 def mix_bits(value: int) -> int:
     """A well-spread 64-bit hash of an integer."""
-    value = (value ^ (value >> 31)) * 0x3C79AC492BA7B653 + 0x2545F4914F6CDD1D
-    value = (value ^ (value >> 29)) * 0x1C69B3F74AC4AE35
+    value = wrapping(value ^ (value >> 31), int64(0x3C79AC492BA7B653), int64(0x2545F4914F6CDD1D))
+    value = wrapping(value ^ (value >> 29), int64(0x1C69B3F74AC4AE35), int64(0))
     return value ^ (value >> 32)
 
 

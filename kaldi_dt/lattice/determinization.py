@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, kernel, mix_bits
+from kaldi_dt.kernels import inner, int64, kernel, mix_bits, wrapping
 from kaldi_dt.lattice.heap import heap_pop, heap_push
 from kaldi_dt.lattice.lattice import Lattice, tidy
 from kaldi_dt.lattice.paths import best_suffixes, prune
@@ -189,7 +189,7 @@ def _close(work: _Work, state: int, high: int, stamp: int, num_nodes: int, end: 
                 return -1, -1
             for element in range(first, last):
                 new, tid, depth = nodes[num_nodes], lattice.transition_ids[element], nodes[node]["depth"]
-                new["hash"] = nodes[node]["hash"] + mix_bits(depth << 32 | tid)
+                new["hash"] = wrapping(nodes[node]["hash"], int64(1), mix_bits(depth << 32 | tid))
                 new["parent"], new["id"], new["depth"], new["seen"] = node, tid, depth + 1, 0
                 node, num_nodes = num_nodes, num_nodes + 1
             is_member = state == lattice.num_states
@@ -241,7 +241,8 @@ def _find_or_add(work: _Work, candidate: int, prefix_hash: int) -> int:
     members, new = work.members, work.subsets[candidate]
     size, code = new["end"] - new["first"], 0
     for index in range(new["first"], new["end"]):
-        code += mix_bits(work.nodes[members[index]["node"]]["hash"] - prefix_hash + members[index]["state"])
+        rest = wrapping(prefix_hash, int64(-1), work.nodes[members[index]["node"]]["hash"])
+        code = wrapping(code, int64(1), mix_bits(rest + members[index]["state"]))
     bucket = code & (len(work.buckets) - 1)
     other = work.buckets[bucket]
     while other:

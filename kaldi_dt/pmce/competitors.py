@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.phones import IGNORED
 from kaldi_dt.arrays import Array, offsets_of, select_rows
-from kaldi_dt.kernels import inner, int64, kernel, mix_bits
+from kaldi_dt.kernels import inner, int64, kernel, mix_bits, wrapping
 
 
 class Competitors(NamedTuple):
@@ -32,7 +32,8 @@ class Competitors(NamedTuple):
 
 
 def competitors(first: Array, end: Array, lengths: Array, phones: Array, priors: Array | None = None) -> Competitors:
-    first, end, phones = (np.asarray(column, np.int32) for column in (first, end, phones))
+    # Strided columns would need kernels of their own, and numba 0.60 compiles those wrongly.
+    first, end, phones = (np.ascontiguousarray(column, np.int32) for column in (first, end, phones))
     priors = np.zeros(len(first)) if priors is None else priors
     return Competitors(first, end, offsets_of(lengths), phones, priors.astype(np.float32))
 
@@ -71,11 +72,12 @@ def _same_classes(a: Array, i: int, a_end: int, b: Array, j: int, b_end: int, cl
 @kernel
 def _string_codes(found: Competitors, reference: Array, classes: Array) -> Array:
     """A polynomial hash of each whole string; 0 for one that is no error."""
-    factor, size = 0x5851F42D4C957F2D, len(reference)
+    factor, size = int64(0x5851F42D4C957F2D), len(reference)
     prefix, power = np.zeros(size + 1, np.int64), np.empty(size + 1, np.int64)
     power[0] = 1
     for i in range(size):
-        prefix[i + 1], power[i + 1] = prefix[i] * factor + mix_bits(int64(reference[i])), power[i] * factor
+        prefix[i + 1] = wrapping(prefix[i], factor, mix_bits(int64(reference[i])))
+        power[i + 1] = wrapping(power[i], factor, int64(0))
     codes = np.zeros(len(found.first), np.int64)
     for c in range(len(codes)):
         low, high, first, end = found.offsets[c], found.offsets[c + 1], found.first[c], found.end[c]
@@ -84,8 +86,8 @@ def _string_codes(found: Competitors, reference: Array, classes: Array) -> Array
         ):
             code = prefix[first]
             for i in range(low, high):
-                code = code * factor + mix_bits(int64(found.phones[i]))
-            codes[c] = (code - prefix[end]) * power[size - end] + prefix[size]
+                code = wrapping(code, factor, mix_bits(int64(found.phones[i])))
+            codes[c] = wrapping(wrapping(prefix[end], int64(-1), code), power[size - end], prefix[size])
     return codes
 
 

@@ -7,7 +7,7 @@ from kaldi_dt.arrays import pack_rows
 from kaldi_dt.io.data_dir import DataDir
 from kaldi_dt.io.lang_dir import LangDir
 from kaldi_dt.lattice import Lattice
-from kaldi_dt.pmce.competitors import best_of_each_token, bigram_priors, distinct_errors
+from kaldi_dt.pmce.competitors import _string_codes, best_of_each_token, bigram_priors, competitors, distinct_errors
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.tokens import fit_loss, measures
 from kaldi_dt.pmce.word_edits import WordEdits
@@ -117,3 +117,22 @@ def test_the_loss_adapts_to_scale_and_fit():
     loss, doubled = fit_loss(sample, None, None, 0.35), fit_loss(2 * sample, None, None, 0.35)
     assert loss(sample).mean() == pytest.approx(0.35) and doubled(2 * sample) == pytest.approx(loss(sample))
     assert fit_loss(sample + 20, None, None, 0.35).margin == 0
+
+
+def test_string_codes_wrap_as_pythons_integers_do():
+    reference = np.random.default_rng(0).integers(1, 9, 40).astype(np.int32)
+    swapped = competitors(np.arange(40), np.arange(1, 41), np.ones(40, int), reference % 8 + 1)
+
+    def signed(value):
+        return (value + 2**63) % 2**64 - 2**63
+
+    def code_of(phones):
+        code = 0
+        for value in phones:
+            value = signed((value ^ value >> 31) * 0x3C79AC492BA7B653 + 0x2545F4914F6CDD1D)
+            value = signed((value ^ value >> 29) * 0x1C69B3F74AC4AE35)
+            code = signed(code * 0x5851F42D4C957F2D + (value ^ value >> 32))
+        return code
+
+    strings = (np.where(np.arange(40) == at, reference % 8 + 1, reference).tolist() for at in range(40))
+    assert _string_codes(swapped, reference, np.arange(9, dtype=np.int32)).tolist() == list(map(code_of, strings))
