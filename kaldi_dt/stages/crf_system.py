@@ -10,6 +10,7 @@ from kaldi_dt.evaluation.classification import Prediction
 from kaldi_dt.features.timing import grid_of, resample
 from kaldi_dt.io.frame_times import FrameTimes
 from kaldi_dt.io.lang_dir import LangDir, check_same_phones
+from kaldi_dt.io.results import read_results
 from kaldi_dt.io.streams import PathLike
 from kaldi_dt.io.vfr_models import CRF, read_crf
 from kaldi_dt.stages.frame_labels import Reference, frame_source, map_frames, read_references
@@ -18,7 +19,8 @@ from kaldi_dt.vfr.crf import Recogniser
 
 
 def is_crf(model_dir: PathLike) -> bool:
-    return Path(model_dir, CRF).exists()
+    """Not if another stage has trained into its directory since."""
+    return Path(model_dir, CRF).exists() and read_results(Path(model_dir)).get("stage", "train-crf") == "train-crf"
 
 
 def frame_rows(run: Run, data: PathLike, lang: LangDir, ali: Path, model_dir: Path) -> list[Prediction]:
