@@ -24,6 +24,7 @@ _BATCH_FRAMES, _BATCH_FRAMES_A_GAUSSIAN, _MOST_BATCH_FRAMES = 16000, 2, 100_000
 _USUAL_FRAMES, _USUAL_DIM = 500, 40
 # In sizes of the model: its copies, sums and the update's arrays; and the sums that a thread fills or has ready.
 _MODELS_SHARED, _MODELS_A_THREAD = 12, 5
+_PATHS_TRIED = 20  # Of each archive: enough to show that it is of another model.
 _BYTES_AN_UTTERANCE = 2000  # Its lines in the data dir's tables.
 
 
@@ -44,19 +45,21 @@ def shelve_archives(
         with shelf.packing() as put:
             for key, value in (read_lattices if path.name.startswith("lat") else read_alignments)(path):
                 with blame(path, key):
-                    found[key] = Shelved(checked_frames(value, transitions), put(value)) if key in wanted else None
+                    frames = _checked_frames(value, transitions, in_order=len(found) < _PATHS_TRIED)
+                    found[key] = Shelved(frames, put(value)) if key in wanted else None
         return found
 
     return list(run.workers.distribute(shelve_file, files, "Reading archives"))
 
 
-def checked_frames(value: Any, transitions: TransitionModel) -> int:
-    """The length of an alignment or a lattice, which must be of this model."""
-    if isinstance(value, Lattice):
-        transitions.check_paths(value.transition_ids, value.offsets)
-        return value.num_frames
-    transitions.check_paths(value)
-    return len(value)
+def _checked_frames(value: Any, transitions: TransitionModel, in_order: bool) -> int:
+    """The length of an alignment or a lattice, whose ids must be in this model's range, and perhaps its order."""
+    ids, offsets = (value.transition_ids, value.offsets) if isinstance(value, Lattice) else (value, None)
+    if in_order:
+        transitions.check_paths(ids, offsets)
+    else:
+        transitions.check_ids(ids)
+    return value.num_frames if isinstance(value, Lattice) else len(value)
 
 
 def load_corpus(
