@@ -31,6 +31,7 @@ T = TypeVar("T")
 log = logging.getLogger("kaldi_dt")
 log.setLevel(logging.DEBUG)
 _NO_EFFECT_ON_RESULTS = ("stage", "cmd", "nj", "num_threads", "max_memory", "no_pipes")
+_SAMPLING_STAGES = ("train-weight-tree", "train-tpc", "train-attributes", "train-vfr")  # They use what fits in memory.
 _DIR_OPTIONS = ("_dir", "_data", "_graph", "_ali", "_from", "baseline")  # How the options that are inputs end.
 
 
@@ -84,6 +85,8 @@ def named_paths(results: Results) -> list[str]:
 def input_fingerprint(results: Results, but: tuple[str, ...] = ()) -> str:
     """`but` are further options that may change without spoiling what was done."""
     options = {name: value for name, value in results["options"].items() if name not in (*_NO_EFFECT_ON_RESULTS, *but)}
+    if results["stage"] in _SAMPLING_STAGES:
+        options["max_memory"] = results["options"]["max_memory"]
     return fingerprint((results["stage"], results["version"], options), named_paths(results))
 
 
