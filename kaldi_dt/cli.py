@@ -1,7 +1,6 @@
 """`kaldi-dt <stage> [options] <inputs...> <output-dir>`."""
 
 import gc
-import importlib
 import os
 import resource
 import sys
@@ -10,7 +9,7 @@ from contextlib import suppress
 from kaldi_dt import __version__
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.jobs.interrupts import interrupted, watch_signals
-from kaldi_dt.stages import STAGES, SUMMARIES
+from kaldi_dt.stages.registry import SECTIONS, STAGES
 
 DONE, BAD_INPUT, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
 _INTERRUPTED = "interrupted; the same command goes on from what was finished."
@@ -18,8 +17,8 @@ _INTERRUPTED = "interrupted; the same command goes on from what was finished."
 
 def overview() -> str:
     lines = ["Usage: kaldi-dt <stage> [options] <inputs...> <output-dir>"]
-    for group, stages in STAGES.items():
-        lines += ["", f"{group}:", *(f"  {name:20}{summary}" for name, summary in stages.items())]
+    for group, stages in SECTIONS.items():
+        lines += ["", f"{group}:", *(f"  {stage.name:20}{stage.summary}" for stage in stages)]
     return "\n".join([*lines, "", "kaldi-dt <stage> --help describes a stage; --version gives the version."])
 
 
@@ -60,23 +59,23 @@ def _run_stage(stage: str, words: list[str]) -> None:
     import logging
 
     from kaldi_dt.jobs.memory import keep_freed_memory
-    from kaldi_dt.stages.arguments import help_text, split_arguments, usage
-    from kaldi_dt.stages.options import suggestion
+    from kaldi_dt.stages.framework.arguments import help_text, split_arguments, usage
+    from kaldi_dt.stages.framework.definition import definition_of
+    from kaldi_dt.stages.framework.options import suggestion
 
-    if stage not in SUMMARIES:
-        raise UsageError(f"There is no such stage.{suggestion(stage, SUMMARIES)} kaldi-dt --help lists them.")
-    name = stage.replace("-", "_")
-    module = importlib.import_module(f"kaldi_dt.stages.{name}")
-    function = getattr(module, name)
+    if stage not in STAGES:
+        raise UsageError(f"There is no such stage.{suggestion(stage, STAGES)} kaldi-dt --help lists them.")
+    function = STAGES[stage].load()
+    definition = definition_of(function)
     if {"-h", "--help"} & set(words):
-        print(help_text(stage, function, module.Options))
+        print(help_text(stage, function, definition.options))
         return
-    positional, options = split_arguments(words, module.Options)
+    positional, options = split_arguments(words, definition.options)
     line, allowed = usage(stage, function)
     if len(positional) not in allowed:
         raise UsageError(f"Got {len(positional)} arguments.\n{line}")
     keep_freed_memory()
-    handler = logging.StreamHandler(sys.stderr if getattr(module, "WRITES_TO_STDOUT", False) else sys.stdout)
+    handler = logging.StreamHandler(sys.stderr if definition.writes_to_stdout else sys.stdout)
     handler.setLevel(logging.INFO)
     logging.getLogger("kaldi_dt").addHandler(handler)
     try:

@@ -22,7 +22,7 @@ class UsageError(ValueError):
 
 
 @contextmanager
-def blame(file: object = None, key: str | None = None) -> Iterator[None]:
+def error_context(file: object = None, key: str | None = None) -> Iterator[None]:
     """Add the file and key to errors from code that does not know them."""
     try:
         yield

@@ -5,11 +5,12 @@ Kernels check no bounds: whoever calls one validates the indices first.
 
 import functools
 import logging
-import os
 import secrets
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -87,7 +88,7 @@ def _callee_stamps(module: str) -> list[tuple[str, int]]:
                 waiting += {source} - found
                 found.add(source)
     paths = {name: sys.modules[name].__file__ or "" for name in sorted(found)}
-    return [(name, os.stat(path).st_mtime_ns) for name, path in paths.items()]
+    return [(name, zlib.crc32(Path(path).read_bytes())) for name, path in paths.items()]
 
 
 @subkernel

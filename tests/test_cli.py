@@ -4,9 +4,9 @@ import sys
 import pytest
 
 import kaldi_dt
-from kaldi_dt.stages import SUMMARIES
-from kaldi_dt.stages.arguments import split_arguments
-from kaldi_dt.stages.train_mmi import Options
+from kaldi_dt.stages.discriminative.train_mmi import Options
+from kaldi_dt.stages.framework.arguments import split_arguments
+from kaldi_dt.stages.registry import STAGES
 
 
 def parse(line):
@@ -67,7 +67,7 @@ def test_a_traceback_only_with_verbose(command, tmp_path):
         command("mkgraph --verbose nowhere exp/tri1", tmp_path)
 
 
-@pytest.mark.parametrize("stage", SUMMARIES)
+@pytest.mark.parametrize("stage", STAGES)
 def test_every_stage_has_help_and_a_function(command, stage):
     assert command(f"{stage} --help").out.startswith(f"Usage: kaldi-dt {stage} [options] <")
     assert stage.replace("-", "_") in kaldi_dt.__all__

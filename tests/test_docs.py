@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from kaldi_dt.cli import run
-from kaldi_dt.stages import SUMMARIES
+from kaldi_dt.stages.registry import STAGES
 from tests.tiny import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,4 +38,4 @@ def test_links_lead_somewhere_and_every_stage_is_described():
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
     manual = "".join(page.read_text() for page in PAGES if page.name != "stages.md")
-    assert [stage for stage in SUMMARIES if f"`{stage}`" not in manual] == []
+    assert [stage for stage in STAGES if f"`{stage}`" not in manual] == []

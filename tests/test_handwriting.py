@@ -10,7 +10,7 @@ from scipy.ndimage import zoom
 from sklearn.datasets import load_digits
 
 import kaldi_dt
-from kaldi_dt.io.fst import read_fst
+from kaldi_dt.io.kaldi.fst import read_fst
 from tests.tiny import ROOT, text_table
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import kaldi_dt
-from kaldi_dt.io.topology import read_topology
+from kaldi_dt.io.kaldi.topology import read_topology
 from kaldi_dt.lattice import best_path, depth, oracle_errors
 from tests.jobs.test_slurm import HAS_TEST_SLURM
-from tests.stages.test_lang import assert_same_fst
+from tests.stages.data.test_lang import assert_same_fst
 from tests.tiny import TINY, lattices_in, mean_distance, text_table
 from tests.twins import all_paths, assert_same_paths, random_context_model, random_gmms
 

@@ -19,16 +19,16 @@ import atheris
 
 WORK = Path(tempfile.gettempdir(), "kaldi_dt_fuzz")
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(WORK)}
-with atheris.instrument_imports(include=["kaldi_dt.io.reader"]):
-    import kaldi_dt.io.reader
+with atheris.instrument_imports(include=["kaldi_dt.io.kaldi.reader"]):
+    import kaldi_dt.io.kaldi.reader
 # numba cannot compile instrumented bytecode, so the modules with kernels are imported plainly.
-import kaldi_dt.io.openfst  # noqa: E402
+import kaldi_dt.io.kaldi.openfst  # noqa: E402
 from kaldi_dt import lattice  # noqa: E402
 from kaldi_dt.acoustic.context import context_tables  # noqa: E402
 from kaldi_dt.search.layout import check_graph, search_graph  # noqa: E402
 
 with atheris.instrument_imports(include=["kaldi_dt"]):
-    from kaldi_dt.io import accumulators, archives, fst, model, tree
+    from kaldi_dt.io.kaldi import accumulators, archives, fst, model, tree
 
 TINY = Path(__file__).resolve().parent.parent / "tests/data/tiny"
 MODEL, TREE = model.read_model(TINY / "exp/mono/final.mdl"), tree.read_tree(TINY / "exp/mono/tree")

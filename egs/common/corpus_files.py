@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_dt.io.data_dir import write_data_dir
-from kaldi_dt.io.text import write_lines
+from kaldi_dt.io.dirs.data_dir import write_data_dir
+from kaldi_dt.io.kaldi.text import write_lines
 
 
 class Line(NamedTuple):
@@ -39,6 +39,6 @@ def write_dictionary(entries: Iterable[tuple[str, ...]], silence: list[str]) -> 
 
 
 def write_note(text: str) -> None:
-    """What RESULTS says first: which corpus its figures are from."""
+    """What RESULTS says first: which corpus its metrics are from."""
     Path("data/local").mkdir(parents=True, exist_ok=True)
     write_lines(Path("data/local/corpus_note"), [text])

@@ -10,10 +10,10 @@ from pathlib import Path
 from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.classification import Prediction, errors_by_utterance
 from kaldi_dt.evaluation.significance import paired_bootstrap
-from kaldi_dt.io.lang_dir import LangDir
-from kaldi_dt.io.phone_classes import read_phone_classes
-from kaldi_dt.io.predictions import read_predictions
-from kaldi_dt.io.text import write_lines
+from kaldi_dt.io.corpora.phone_classes import read_phone_classes
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.predictions import read_predictions
+from kaldi_dt.io.kaldi.text import write_lines
 
 
 def select(class_file: str, lang: str, out: str) -> None:

@@ -5,24 +5,24 @@ import sys
 from pathlib import Path
 from typing import Any
 
-Figures = dict[str, Any]
+Metrics = dict[str, Any]
 
 
-def figures_of(folder: Path) -> Figures:
+def metrics_of(folder: Path) -> Metrics:
     """Of a decode's scoring, or of a classification."""
     path = folder / "results.json"
     results = json.loads(path.read_text()) if path.exists() else {}
     return results if results.get("stage") == "classify" else results.get("score", {})
 
 
-def cell(figures: Figures) -> str:
-    if not figures:
+def cell(metrics: Metrics) -> str:
+    if not metrics:
         return "-"
-    size = figures.get("words") or figures["segments"]
-    return f"{100 * figures['errors'] / size:.2f} ({figures['errors']}/{size})"
+    size = metrics.get("words") or metrics["segments"]
+    return f"{100 * metrics['errors'] / size:.2f} ({metrics['errors']}/{size})"
 
 
-def row(name: str, dev: Figures, test: Figures) -> tuple[str, ...]:
+def row(name: str, dev: Metrics, test: Metrics) -> tuple[str, ...]:
     last = test or dev
     weights = f"{dev['lmwt']}, {dev['word_ins_penalty']}" if "lmwt" in dev else ""
     change = "{difference:+.2f} ({low:+.2f} to {high:+.2f})".format(**last["baseline"]) if "baseline" in last else ""
@@ -36,8 +36,8 @@ def main(exp: Path) -> None:
     rows: list[tuple[str, ...]] = [("system", "dev", "test", "weight", "baseline", "change")]
     for kind, mark in (("decode", ""), ("classify", ":classify")):
         for system in sorted(exp.iterdir()):
-            if dev := figures_of(system / f"{kind}_dev"):
-                rows.append(row(system.name + mark, dev, figures_of(system / f"{kind}_test")))
+            if dev := metrics_of(system / f"{kind}_dev"):
+                rows.append(row(system.name + mark, dev, metrics_of(system / f"{kind}_test")))
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     for cells in rows:
         print("".join(map(str.ljust, cells, widths)).rstrip())

@@ -35,7 +35,7 @@ def errors_by_utterance(rows: Sequence[Prediction]) -> Errors:
     return Errors(np.array([(count, 0, 0, wrong[key]) for key, count in total.items()], np.int64).reshape(-1, 4))
 
 
-def classification_figures(rows: Sequence[Prediction]) -> dict[str, Any]:
+def classification_metrics(rows: Sequence[Prediction]) -> dict[str, Any]:
     """Accuracies are in %. `confusions[reference][predicted]` is a count, the right answers included."""
     confusions: dict[str, dict[str, int]] = {}
     for (reference, predicted), count in sorted(Counter(row[3:] for row in rows).items()):

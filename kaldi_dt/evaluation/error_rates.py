@@ -65,7 +65,7 @@ class Errors:
         words, _, deletions, substitutions = self.counts.sum(axis=0).tolist()
         return 100 * (words - deletions - substitutions) / max(words, 1)
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         names = ("words", "insertions", "deletions", "substitutions")
         totals = dict(zip(names, self.counts.sum(axis=0).tolist(), strict=True))
         sentences = {"sentences": len(self.counts), "sentence_errors": int((self.each > 0).sum())}

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.streams import pipes_allowed
-from kaldi_dt.io.text import write_lines
+from kaldi_dt.io.kaldi.streams import pipes_allowed
+from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.jobs.job import Task
 from kaldi_dt.jobs.launchers import JobArray, Launcher
 from kaldi_dt.jobs.pickling import dump, dump_function, load, load_each

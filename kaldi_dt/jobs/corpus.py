@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import blame
-from kaldi_dt.jobs.shelf import Held, Shelf
+from kaldi_dt.errors import error_context
+from kaldi_dt.jobs.cache import Cached, DataCache
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.training.criterion import Utterance
 
@@ -18,21 +18,21 @@ _NO_FEATURES = np.empty((0, 0), np.float32)
 class Batch(NamedTuple):
     """Features wait apart from the rest, which is small and is what most rewrites change."""
 
-    feats: Held[list[Array]]
-    rest: Held[list[Utterance]]
+    feats: Cached[list[Array]]
+    rest: Cached[list[Utterance]]
 
     @classmethod
-    def of(cls, utterances: list[Utterance], shelf: Shelf, feats: Held[list[Array]] | None = None) -> "Batch":
+    def of(cls, utterances: list[Utterance], cache: DataCache, feats: Cached[list[Array]] | None = None) -> "Batch":
         rest = [utterance._replace(feats=_NO_FEATURES) for utterance in utterances]
-        return cls(feats or shelf.put([utterance.feats for utterance in utterances]), shelf.put(rest))
+        return cls(feats or cache.put([utterance.feats for utterance in utterances]), cache.put(rest))
 
     def utterances(self) -> list[Utterance]:
         return [each._replace(feats=feats) for feats, each in zip(self.feats.get(), self.rest.get(), strict=True)]
 
 
-class ShelvedCorpus:
-    def __init__(self, batches: list[Batch], shelf: Shelf, workers: Workers) -> None:
-        self._batches, self._shelf, self._workers = batches, shelf, workers
+class CachedCorpus:
+    def __init__(self, batches: list[Batch], cache: DataCache, workers: Workers) -> None:
+        self._batches, self._cache, self._workers = batches, cache, workers
 
     def map(
         self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None
@@ -40,10 +40,10 @@ class ShelvedCorpus:
         return self._workers.distribute(lambda batch: function(batch.utterances()), self._batches, title, merge=merge)
 
     def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None:
-        shelf = self._shelf
+        cache = self._cache
 
         def rewrite_one(utterance: Utterance) -> Utterance:
-            with blame(key=utterance.key):
+            with error_context(key=utterance.key):
                 return function(utterance)
 
         def rewrite_batch(batch: Batch) -> Batch:
@@ -51,9 +51,9 @@ class ShelvedCorpus:
             after = list(map(rewrite_one, before))
             batch.rest.release()
             if all(new.feats is old.feats for new, old in zip(after, before, strict=True)):
-                return Batch.of(after, shelf, batch.feats)
+                return Batch.of(after, cache, batch.feats)
             batch.feats.release()
-            return Batch.of(after, shelf)
+            return Batch.of(after, cache)
 
         old, self._batches = self._batches, []
         for batch, rewritten in zip(old, self._workers.distribute(rewrite_batch, old, title), strict=True):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.streams import end_commands, pipes_allowed
+from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed
 from kaldi_dt.jobs.memory import keep_freed_memory, peak_megabytes
 from kaldi_dt.jobs.pickling import dump, dump_each, load
 from kaldi_dt.jobs.threads import Threads

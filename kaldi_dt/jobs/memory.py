@@ -16,7 +16,7 @@ _OBJECT_OVERHEAD = 120
 
 class Shares(NamedTuple):
     threads: int
-    shelf_bytes: int
+    cache_bytes: int
 
 
 def share_memory(max_megabytes: float, num_threads: int, shared_bytes: int, bytes_a_thread: int) -> Shares:

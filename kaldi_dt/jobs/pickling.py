@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.io.streams import atomic_file
+from kaldi_dt.io.kaldi.streams import atomic_file
 
 
 def _kernel_named(module: str, name: str) -> Any:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.io.text import flag, split_settings
+from kaldi_dt.io.kaldi.text import flag, split_settings
 from kaldi_dt.jobs.launchers import JobArray, Launcher
 
 _OPTIONS = ("partition", "mem", "time", "account", "qos", "constraint", "max_jobs_run")

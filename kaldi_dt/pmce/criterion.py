@@ -7,7 +7,7 @@ from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.pmce.likelihoods import log_ratios, occupancy_difference
 from kaldi_dt.pmce.search import CompetitorSearch
 from kaldi_dt.pmce.tokens import measures
-from kaldi_dt.training.criterion import Corpus, Figures, Outcome, Utterance
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance
 from kaldi_dt.training.loss import token_weights
 from kaldi_dt.training.statistics import Posteriors
 
@@ -19,7 +19,7 @@ class Pmce:
     search: CompetitorSearch
     paper_damping: bool
 
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Figures:
+    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
         return self.search.run(corpus, gmms)
 
     def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome:
@@ -39,7 +39,7 @@ class Pmce:
         damping = Posteriors(*occupancy_difference(self.search.hmms, reference, found, weights, -total, _LEAST_WEIGHT))
         return Outcome(posteriors, sums, damping._replace(weights=-damping.weights))
 
-    def figures(self, sums: Figures) -> Figures:
+    def metrics(self, sums: Metrics) -> Metrics:
         """The loss is eq. (1)."""
         loss = sums["loss"] / sums["tokens"]
         return {"objective": -loss, "loss": loss, "tokens": sums["tokens"], "token_errors": sums["errors"]}

@@ -19,7 +19,7 @@ from kaldi_dt.pmce.phone_edits import deletions, insertions, substitutions
 from kaldi_dt.pmce.tokens import Loss, fit_loss, measures
 from kaldi_dt.pmce.word_edits import WordEdits
 from kaldi_dt.search.chains import PhoneHmms
-from kaldi_dt.training.criterion import Corpus, Figures, Utterance
+from kaldi_dt.training.criterion import Corpus, Metrics, Utterance
 
 _SAMPLE_TOKENS = 4000  # Enough for the loss's two parameters and for the commonest confusions.
 _SAMPLE_BEAM = 40.0  # In units of the decoder's beam, whose default is 13.
@@ -66,7 +66,7 @@ class CompetitorSearch:
         self.loss = Loss(1.0, 0.0)
         self._pruning = Pruning(beam=_SAMPLE_BEAM * settings.scale / settings.acwt)
 
-    def run(self, corpus: Corpus, gmms: DiagGmms) -> Figures:
+    def run(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
         """Leave each utterance's segments and competitors in its `prepared`, and set `loss`."""
         pairs = sum(corpus.map(self._count_phone_pairs, "Counting phones"), np.zeros(()))
         self._bigram = _witten_bell(pairs)

@@ -10,7 +10,7 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.training.statistics import Posteriors
 
 T = TypeVar("T")
-Figures = dict[str, Any]
+Metrics = dict[str, Any]
 
 
 class Utterance(NamedTuple):
@@ -35,15 +35,15 @@ class Corpus(Protocol):
 
 class Outcome(NamedTuple):
     posteriors: Posteriors
-    sums: Figures  # Numbers or arrays, added up over the utterances.
+    sums: Metrics  # Numbers or arrays, added up over the utterances.
     damping: Posteriors | None = None  # Occupancies for EBW's constant D, if not the denominator's.
 
 
 class Criterion(Protocol):
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Figures:
+    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
         """Do once whatever all iterations share, and return what is worth recording of it."""
 
     def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome: ...
 
-    def figures(self, sums: Figures) -> Figures:
-        """An iteration's figures, `objective` among them. `sums` also has `frames` and `utterances`."""
+    def metrics(self, sums: Metrics) -> Metrics:
+        """An iteration's metrics, `objective` among them. `sums` also has `frames` and `utterances`."""

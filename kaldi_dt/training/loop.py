@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
-from kaldi_dt.errors import blame
-from kaldi_dt.training.criterion import Corpus, Criterion, Figures, Outcome, Utterance
+from kaldi_dt.errors import error_context
+from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Outcome, Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Statistics
 
@@ -15,9 +15,9 @@ from kaldi_dt.training.statistics import Statistics
 class Totals:
     stats: Statistics
     damping: Statistics | None = None
-    sums: Figures = field(default_factory=dict)
+    sums: Metrics = field(default_factory=dict)
 
-    def add_sums(self, sums: Figures) -> None:
+    def add_sums(self, sums: Metrics) -> None:
         for name, value in sums.items():
             self.sums[name] = self.sums.get(name, 0) + value
 
@@ -36,7 +36,7 @@ def accumulate(
     def over_batch(batch: list[Utterance]) -> Totals:
         totals = Totals(Statistics.zeros(gmms))
         for utterance in batch:
-            with blame(key=utterance.key):
+            with error_context(key=utterance.key):
                 scores = gmms.score(utterance.feats)
                 outcome = criterion(utterance, scores)
             totals.stats.accumulate(gmms, scores, outcome.posteriors)
@@ -52,8 +52,8 @@ def accumulate(
     return totals
 
 
-def iterate(gmms: DiagGmms, criterion: Criterion, ebw: Ebw, corpus: Corpus, number: int) -> tuple[DiagGmms, Figures]:
-    """The updated mixtures, and the figures of the ones given."""
+def iterate(gmms: DiagGmms, criterion: Criterion, ebw: Ebw, corpus: Corpus, number: int) -> tuple[DiagGmms, Metrics]:
+    """The updated mixtures, and the metrics of the ones given."""
     totals = accumulate(gmms, criterion, corpus, f"Iteration {number}")
     damping = None if totals.damping is None else (totals.damping.numerator - totals.damping.denominator).clip(0)
-    return ebw.update(gmms, totals.stats, damping, number), criterion.figures(totals.sums)
+    return ebw.update(gmms, totals.stats, damping, number), criterion.metrics(totals.sums)

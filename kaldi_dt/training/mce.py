@@ -13,7 +13,7 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path, cheapest_paths
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
-from kaldi_dt.training.criterion import Corpus, Figures, Outcome, Utterance
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance
 from kaldi_dt.training.lattice_frames import lattice_frames
 from kaldi_dt.training.loss import sigmoid, token_weights
 
@@ -42,7 +42,7 @@ class Mce:
         each_boundary = (best.graph_cost - known_part(best.transition_ids, best.words)) / (len(best.words) + 1)
         return known_part(alignment, words) + each_boundary * (len(words) + 1)
 
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Figures:
+    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
         def index(utterance: Utterance) -> Utterance:
             lattice, alignment, words = utterance.lattice, utterance.alignment, utterance.words
             assert lattice is not None and words is not None
@@ -83,7 +83,7 @@ class Mce:
         posteriors = rivals.posteriors(token_weights(loss) * rivals.reference_minus(shares))
         return Outcome(posteriors, {"loss": float(loss), "errors": int(measure > 0)})
 
-    def figures(self, sums: Figures) -> Figures:
+    def metrics(self, sums: Metrics) -> Metrics:
         loss = sums["loss"] / sums["utterances"]
         return {
             "objective": -loss,

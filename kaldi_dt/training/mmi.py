@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
-from kaldi_dt.training.criterion import Corpus, Figures, Outcome, Utterance
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance
 from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, lattice_frames
 from kaldi_dt.training.statistics import Posteriors
 
@@ -22,7 +22,7 @@ class Mmi:
     cancel: bool
     drop_frames: bool
 
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Figures:
+    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
         def index(utterance: Utterance) -> Utterance:
             assert utterance.lattice is not None
             lattice = boosted(utterance.lattice, utterance.alignment, self.ids, self.boost, self.silence)
@@ -48,6 +48,6 @@ class Mmi:
             posteriors = Posteriors(frames, pdfs, np.append(weights, numerator))
         return Outcome(posteriors, {"objective": reference - total})
 
-    def figures(self, sums: Figures) -> Figures:
+    def metrics(self, sums: Metrics) -> Metrics:
         """As in Kaldi, the numerator has no graph cost, so the objective is off by a constant."""
         return {"objective": sums["objective"] / sums["frames"]}

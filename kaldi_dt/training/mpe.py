@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.lattice.posteriors import expected_gain
-from kaldi_dt.training.criterion import Corpus, Figures, Outcome, Utterance
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance
 from kaldi_dt.training.lattice_frames import boosted, count_frames, lattice_frames
 
 
@@ -21,7 +21,7 @@ class Mpe:
     by_pdf: bool  # sMBR: a frame is right if its pdf is, not just its phone.
     never_right: list[int] = field(default_factory=list)
 
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Figures:
+    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
         unit = self.ids.pdf if self.by_pdf else self.ids.phone
         counted = np.where(np.isin(self.ids.phone, self.never_right), -1, unit)
 
@@ -40,6 +40,6 @@ class Mpe:
         slopes, expected = expected_gain(prepared.lattice, prepared.rescore(scores, self.acwt)[0], right_frames)
         return Outcome(prepared.posteriors(prepared.on_pairs(slopes)), {"right": expected})
 
-    def figures(self, sums: Figures) -> Figures:
+    def metrics(self, sums: Metrics) -> Metrics:
         """The objective is the expected share of right frames."""
         return {"objective": sums["right"] / sums["frames"]}

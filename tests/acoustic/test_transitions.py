@@ -7,7 +7,7 @@ import pytest
 
 from kaldi_dt.acoustic.context import context_tables, window_states
 from kaldi_dt.acoustic.phones import BEGIN, END, IGNORED
-from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from tests.tiny import text_table
 from tests.twins import random_context_model
 

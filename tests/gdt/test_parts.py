@@ -4,9 +4,9 @@ import pytest
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.focus import focused_mix_up
-from kaldi_dt.io.lang_dir import LangDir
-from kaldi_dt.io.phone_classes import read_phone_classes
-from kaldi_dt.stages.phone_groups import PhoneNames, parse_wishes
+from kaldi_dt.io.corpora.phone_classes import read_phone_classes
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.stages.gdt.phone_groups import PhoneNames, parse_wishes
 
 PLAIN = "nasals M N\nfricatives F S V\n"
 

@@ -4,7 +4,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from kaldi_dt.jobs.shelf import Shelf
+from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.threads import Threads
 
 
@@ -23,12 +23,12 @@ def test_results_keep_their_order_and_a_failure_stops_the_rest():
     assert max(started) < 30
 
 
-def test_the_shelf_keeps_in_memory_only_what_fits(tmp_path):
+def test_the_cache_keeps_in_memory_only_what_fits(tmp_path):
     arrays = [np.full(1000, n) for n in range(4)]
-    shelf = Shelf(20_000, lambda: tmp_path)
-    held = [shelf.put(array) for array in arrays]
+    cache = DataCache(20_000, lambda: tmp_path)
+    held = [cache.put(array) for array in arrays]
     assert [h.get() is array for h, array in zip(held, arrays, strict=True)] == [True, True, False, False]
     np.testing.assert_array_equal([h.take() for h in held], arrays)
     for each in held:
         each.discard()
-    assert shelf.put(arrays[3]).get() is arrays[3] and not list(tmp_path.iterdir())
+    assert cache.put(arrays[3]).get() is arrays[3] and not list(tmp_path.iterdir())

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from kaldi_dt.arrays import pack_rows
-from kaldi_dt.io.data_dir import DataDir
-from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.lattice import Lattice
 from kaldi_dt.pmce.competitors import _string_codes, best_of_each_token, bigram_priors, competitors, distinct_errors
 from kaldi_dt.pmce.lattice_edits import lattice_edits

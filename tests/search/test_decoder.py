@@ -3,7 +3,7 @@ import pytest
 
 from kaldi_dt import InputError
 from kaldi_dt.acoustic.scorer import dense_scores
-from kaldi_dt.io.fst import read_fst
+from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search import decoder

@@ -3,7 +3,7 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores
-from kaldi_dt.io.fst import KaldifstBridge, read_fst
+from kaldi_dt.io.kaldi.fst import KaldifstBridge, read_fst
 from kaldi_dt.lattice import arc_posteriors, nbest
 from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.search.decoder import Beams, Decoder

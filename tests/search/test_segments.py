@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.topology import NO_PDF, HmmState, Topology
 from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Table
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.search.segments import NO_CLASS, Spans, best_classes, class_hmms, class_paths, class_scores
 from tests.tiny import text_table
 

@@ -4,8 +4,8 @@ from scipy.special import logsumexp
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores
-from kaldi_dt.io.data_dir import DataDir
-from kaldi_dt.io.lang_dir import LangDir
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.lattice import nbest, prune
 from kaldi_dt.search.grammar import unigram_costs, word_counts
 from kaldi_dt.training.criterion import Utterance

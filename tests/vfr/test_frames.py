@@ -8,7 +8,7 @@ from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.features.timing import even_edges, middles, move_bounds, resample
 from kaldi_dt.features.transforms import add_deltas
-from kaldi_dt.io.audio import read_audio
+from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.search.alignment import retime_alignment, visit_bounds
 from kaldi_dt.vfr.box import Box
 from kaldi_dt.vfr.variable_rate import SHIFTS, features, frame_edges

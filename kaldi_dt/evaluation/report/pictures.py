@@ -5,11 +5,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from kaldi_dt.evaluation.figures.frame_rate import frame_rate_figure
-from kaldi_dt.evaluation.figures.gdt import guarantee_figure
-from kaldi_dt.evaluation.figures.polynomial_tree import trade_off_figure
-from kaldi_dt.evaluation.figures.training import training_curves
-from kaldi_dt.evaluation.figures.weight_tree import threshold_curve, tree_picture
+from kaldi_dt.evaluation.plots.frame_rate import frame_rate_figure
+from kaldi_dt.evaluation.plots.gdt import guarantee_figure
+from kaldi_dt.evaluation.plots.polynomial_tree import trade_off_figure
+from kaldi_dt.evaluation.plots.training import training_curves
+from kaldi_dt.evaluation.plots.weight_tree import threshold_curve, tree_picture
 
 Results = dict[str, Any]
 Drawing = tuple[str, Callable[[Results], Figure]]

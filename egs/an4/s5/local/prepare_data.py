@@ -7,8 +7,8 @@ from pathlib import Path
 from corpus_files import Line, write_dictionary, write_note
 
 from kaldi_dt import InputError
-from kaldi_dt.io.lhotse_manifests import lhotse_package
-from kaldi_dt.io.text import fields, read_lines
+from kaldi_dt.io.corpora.lhotse_manifests import lhotse_package
+from kaldi_dt.io.kaldi.text import fields, read_lines
 
 
 def read_part(corpus: Path, part: str) -> list[Line]:

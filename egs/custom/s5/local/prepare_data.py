@@ -10,9 +10,9 @@ from pathlib import Path
 from corpus_files import Line, write_dictionary, write_note, write_part
 
 from kaldi_dt import InputError
-from kaldi_dt.io.data_dir import DataDir, write_data_dir
-from kaldi_dt.io.text import fields, read_keyed, read_lines, read_transcripts
-from kaldi_dt.stages.tally import some_of
+from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
+from kaldi_dt.io.kaldi.text import fields, read_keyed, read_lines, read_transcripts
+from kaldi_dt.stages.framework.utterance_counts import some_of
 
 AUDIO = (".wav", ".flac", ".sph", ".ogg", ".mp3")
 LISTS = ("text", "transcripts.txt", "*.trans.txt")

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from kaldi_dt.io.results import read_results
+from kaldi_dt.io.dirs.results import read_results
 
 
 def main(exp: Path) -> None:

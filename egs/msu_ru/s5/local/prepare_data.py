@@ -7,7 +7,7 @@ from pathlib import Path
 
 from corpus_files import Line, write_dictionary, write_note, write_part
 
-from kaldi_dt.io.text import fields, read_keyed, read_lines, read_transcripts
+from kaldi_dt.io.kaldi.text import fields, read_keyed, read_lines, read_transcripts
 
 PAUSE = "pau"
 UTTERANCES_A_SPEAKER = 31  # There is one voice; these groups stand in for speakers in CMVN and in jobs.

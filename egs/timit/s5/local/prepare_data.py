@@ -11,7 +11,7 @@ from corpus_files import Line, write_dictionary, write_note, write_part
 
 from kaldi_dt import InputError
 from kaldi_dt.evaluation.error_rates import Folding
-from kaldi_dt.io.text import fields, read_lines, read_phone_map, read_text
+from kaldi_dt.io.kaldi.text import fields, read_lines, read_phone_map, read_text
 
 SIZES = {"train": 3696, "dev": 400, "test": 192}
 

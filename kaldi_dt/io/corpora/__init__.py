@@ -1,0 +1,1 @@
+"""What users bring: audio, tables that people type, and lhotse's manifests."""

@@ -1,0 +1,168 @@
+"""lhotse's manifests. lhotse needs torch, so it is imported only when a stage asks for it."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.audio import is_plain_file, read_audio
+from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, pipes_allowed
+
+_OVERHANG = 0.05  # Seconds by which a supervision may stick out of its audio, through rounding.
+_READ_DIRECTLY = (".wav", ".flac", ".sph")
+
+
+def lhotse_package() -> Any:
+    try:
+        import lhotse
+    except ImportError as error:
+        remedy = "Install the extra in the kaldi_dt checkout: pip install '.[lhotse]'"
+        raise InputError(f"lhotse cannot be imported ({error})", remedy) from error
+    return lhotse
+
+
+def _load(path: PathLike, kind: str) -> Any:
+    lhotse = lhotse_package()
+    remedy = "Give recordings and then supervisions, or one file of cuts"
+    try:
+        manifest = lhotse.load_manifest(os.path.abspath(path))  # It would run a name that begins with "pipe:".
+    except Exception as error:  # It raises whatever its parsers do.
+        raise InputError(f"lhotse cannot read it ({' '.join(str(error).split())[:200]})", remedy, path) from error
+    if not len(manifest):  # lhotse takes any empty file for cuts.
+        raise InputError("it is empty", remedy, path)
+    if not isinstance(manifest, getattr(lhotse, kind)):
+        raise InputError(f"it is a {type(manifest).__name__}, not a {kind}", remedy, path)
+    for entry in () if pipes_allowed.get() else manifest:
+        if _runs_code(entry.to_dict()):
+            cause = "it has a command, a URL or pickled features, and --no-pipes is given"
+            raise InputError(cause, NO_PIPES[1], path, entry.id)
+    return manifest
+
+
+def _runs_code(part: Any) -> bool:
+    if isinstance(part, dict):
+        storage = str(part.get("storage_type"))
+        risky = part.get("type") in ("command", "url") or storage == "memory_raw" or "url" in storage
+        return risky or any(_runs_code(value) for name, value in part.items() if name != "text")
+    return any(map(_runs_code, part)) if isinstance(part, list) else isinstance(part, str) and part.startswith("pipe:")
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A supervision with its audio: `start` counts from the beginning of the cut, or else the recording."""
+
+    supervision: Any
+    recording: Any = None
+    cut: Any = None
+
+    @property
+    def _whole(self) -> Any:
+        return self.recording if self.cut is None else self.cut
+
+    @property
+    def fault(self) -> str | None:
+        if self._whole is None:
+            return "no recording"
+        inside = self.supervision.start >= -_OVERHANG and self.supervision.end <= self._whole.duration + _OVERHANG
+        return None if inside and self.duration > 0 else "a supervision outside its audio"
+
+    @property
+    def start(self) -> float:
+        return max(self.supervision.start, 0.0)
+
+    @property
+    def duration(self) -> float:
+        return min(self.supervision.end, self._whole.duration) - self.start
+
+    @property
+    def channel(self) -> int:
+        channel = self.supervision.channel
+        return channel[0] if isinstance(channel, list) else channel
+
+    @property
+    def has_audio(self) -> bool:
+        return self.cut is None or self.cut.has_recording
+
+    @property
+    def has_features(self) -> bool:
+        return self.cut is not None and self.cut.has_features
+
+    @property
+    def offset_in_recording(self) -> float:
+        return self.start + (0.0 if self.cut is None else self.cut.start)
+
+    def plain_file(self, only_wav: bool) -> str | None:
+        """The one-channel file that holds this audio as it is, if there is one that we can read."""
+        import soundfile
+
+        if self.recording is None or self.recording.transforms:
+            return None
+        for source in self.recording.sources:
+            if (
+                source.type == "file"
+                and source.channels == [self.channel]
+                and source.source.lower().endswith(_READ_DIRECTLY)
+            ):
+                try:
+                    info = soundfile.info(source.source)
+                except soundfile.LibsndfileError:
+                    return None
+                suits = not only_wav or (info.format, info.subtype) == ("WAV", "PCM_16")
+                return (
+                    os.path.abspath(source.source)
+                    if suits and info.samplerate == self.recording.sampling_rate
+                    else None
+                )
+        return None
+
+    def audio(self) -> tuple[Array, int]:
+        rate = self._whole.sampling_rate
+        if path := self.plain_file(only_wav=False):  # lhotse would want sph2pipe for SPHERE.
+            import soundfile
+
+            return soundfile.read(path, round(self.duration * rate), round(self.offset_in_recording * rate))
+        if self.recording is not None:
+            return self.recording.load_audio(self.channel, self.offset_in_recording, self.duration)[0], rate
+        return self.cut.load_audio()[0, round(self.start * rate) : round((self.start + self.duration) * rate)], rate
+
+    def features(self) -> Array:
+        feats, shift = self.cut.load_features(), self.cut.frame_shift
+        feats = feats[0] if feats.ndim == 3 else feats
+        return feats[round(self.start / shift) : int((self.start + self.duration) / shift + 0.5 + 1e-6)]
+
+
+def read_stretches(manifest: PathLike, supervisions: PathLike | None) -> Iterator[Stretch]:
+    if supervisions is None:
+        lhotse = lhotse_package()
+        for cut in _load(manifest, "CutSet"):
+            recording = cut.recording if isinstance(cut, lhotse.MonoCut | lhotse.MultiCut) else None
+            yield from (Stretch(supervision, recording, cut) for supervision in cut.supervisions)
+    else:
+        recordings: dict[str, Any] = {}
+        for recording in _load(manifest, "RecordingSet"):
+            if recordings.setdefault(recording.id, recording) != recording:  # lhotse does not check this.
+                raise InputError("two recordings have this id", "Rename one of them", manifest, recording.id)
+        yield from (Stretch(each, recordings.get(each.recording_id)) for each in _load(supervisions, "SupervisionSet"))
+
+
+def recording_of(key: str, location: str) -> Any:
+    """From a `wav.scp` line. The length is counted in samples, never taken from a rounded duration."""
+    lhotse, (samples, rate) = lhotse_package(), read_audio(location)
+    if is_plain_file(location):
+        kind, source = "file", os.path.abspath(location)
+    elif location.endswith("|"):
+        kind, source = "command", location[:-1].strip()
+    else:
+        raise InputError("lhotse cannot point into an archive of audio", "Extract it to files", location, key)
+    sources = [lhotse.AudioSource(kind, list(range(samples.shape[1])), source)]
+    return lhotse.Recording(key, sources, rate, len(samples), len(samples) / rate)
+
+
+def write_manifest(path: Path, manifest: Any) -> None:
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
+        manifest.to_file(Path(folder, path.name))
+        Path(folder, path.name).replace(path)

@@ -1,0 +1,144 @@
+"""A Kaldi data dir."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.kaldi.text import fields, place_of, read_keyed, read_text, read_transcripts, to_bytes, write_lines
+
+_TIME = r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?"
+
+
+def required_file(folder: Path, name: str, remedy: str) -> Path:
+    if not folder.is_dir():
+        raise InputError("there is no such directory", "Check the path and the order of the arguments", folder)
+    if not (folder / name).exists():
+        raise InputError("there is no such file", remedy, folder / name)
+    return folder / name
+
+
+class Segment(NamedTuple):
+    recording: str
+    start: float = 0.0
+    end: float | None = None  # None for the end of the recording, which Kaldi writes as -1.
+    channel: int | None = None
+
+
+def write_data_dir(folder: Path, tables: dict[str, dict[str, str]]) -> None:
+    """Write each table in Kaldi's order, and `spk2utt` if `utt2spk` is among them."""
+    utterances = defaultdict(list)
+    for key in sorted(tables.get("utt2spk", {}), key=to_bytes):
+        utterances[tables["utt2spk"][key]].append(key)
+    derived = {"spk2utt": {speaker: " ".join(keys) for speaker, keys in utterances.items()}} if utterances else {}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in (tables | derived).items():
+        write_lines(folder / name, (f"{key} {table[key]}".rstrip(" ") for key in sorted(table, key=to_bytes)))
+
+
+def job_of_each(jobs: list[list[str]]) -> dict[str, int]:
+    """For each key of `DataDir.split`, its job from 0."""
+    return {key: job for job, keys in enumerate(jobs) for key in keys}
+
+
+class DataDir:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+
+    def _table(self, name: str, remedy: str, num_fields: int | None = None) -> dict[str, str]:
+        table = read_keyed(required_file(self.path, name, remedy), num_fields)
+        if not table:
+            raise InputError("it is empty", remedy, self.path / name)
+        return table
+
+    @cached_property
+    def feats(self) -> dict[str, str]:
+        return self._table("feats.scp", "Give a data dir with features")
+
+    @cached_property
+    def cmvn(self) -> dict[str, str]:
+        return self._table("cmvn.scp", "Run compute-cmvn-stats on this data dir")
+
+    @cached_property
+    def utt2spk(self) -> dict[str, str]:
+        return self._table("utt2spk", "Write a line `utterance speaker` for each utterance", num_fields=2)
+
+    @cached_property
+    def text(self) -> dict[str, list[str]]:
+        return read_transcripts(required_file(self.path, "text", "Give a data dir with transcripts"))
+
+    @cached_property
+    def spk2utt(self) -> dict[str, list[str]]:
+        utterances = defaultdict(list)
+        for utterance, speaker in self.utt2spk.items():
+            utterances[speaker].append(utterance)
+        return {speaker: utterances[speaker] for speaker in sorted(utterances, key=to_bytes)}
+
+    @cached_property
+    def recordings(self) -> dict[str, str]:
+        return self._table("wav.scp", "Write a line `recording path` for each audio file")
+
+    @cached_property
+    def segments(self) -> dict[str, Segment]:
+        """Without a `segments` file, each recording is one utterance."""
+        path = self.path / "segments"
+        if not path.exists():
+            return {key: Segment(key) for key in self.recordings}
+        segments = {}
+        for key, rest in self._table("segments", "Remove it if each recording is one utterance").items():
+            if not re.fullmatch(
+                rf"\S+ {_TIME} (-1(\.0*)?|{_TIME})( [0-9]{{1,4}})?",
+                " ".join(values := fields(rest)),
+                re.ASCII,
+            ):
+                remedy = "Write it as `utterance recording start end [channel]`, with seconds such as 1.25"
+                raise InputError(f"cannot read the segment {rest!r}", remedy, place_of(path, key), key)
+            end, channel = float(values[2]), int(values[3]) if values[3:] else None
+            segments[key] = Segment(values[0], float(values[1]), None if end < 0 else end, channel)
+        return segments
+
+    @cached_property
+    def frame_shift(self) -> float:
+        """In seconds."""
+        path = self.path / "frame_shift"
+        text = read_text(path).strip() if path.exists() else "0.01"
+        if not re.fullmatch(_TIME, text) or not float(text):
+            raise InputError("it must hold the frame shift in seconds", "Write a number such as 0.01", path)
+        return float(text)
+
+    def split(self, num_jobs: int, keys: Iterable[str] | None = None) -> list[list[str]]:
+        """`keys`, or the utterances with features, in each job; or in one job a speaker if there are fewer speakers.
+
+        Kaldi's scripts pair `lat.N.gz` and `ali.N.gz` with their own split of the data, so this one must
+        come out as theirs: speakers dealt out evenly, then moved across a border while that evens the sizes.
+        """
+        speakers = list(self.spk2utt.values())
+        num_jobs = min(num_jobs, len(speakers))
+        borders = [-(-job * len(speakers) // num_jobs) for job in range(num_jobs + 1)]
+        before = [0]
+        for utterances in speakers:
+            before.append(before[-1] + len(utterances))
+
+        def imbalance(border: int, step: int) -> int:
+            left, middle, right = borders[border - 1], borders[border] + step, borders[border + 1]
+            return abs(before[left] + before[right] - 2 * before[middle]) if left <= middle <= right else before[-1]
+
+        moved = True
+        while moved:
+            moved = False
+            for job in range(num_jobs):
+                for border, step in ((job + 1, -1), (job, 1)):
+                    if 0 < border < num_jobs and imbalance(border, step) < imbalance(border, 0):
+                        borders[border] += step
+                        moved = True
+        job_of = {
+            key: job for job in range(num_jobs) for own in speakers[borders[job] : borders[job + 1]] for key in own
+        }
+        jobs: list[list[str]] = [[] for _ in range(num_jobs)]
+        for key in self.feats if keys is None else keys:
+            jobs[job_of.get(key, 0)].append(key)
+        return jobs

@@ -1,0 +1,132 @@
+"""The files that Kaldi's scoring leaves in a decode dir."""
+
+import re
+import shutil
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.evaluation.error_rates import GAP, Errors, Transcripts, confusions
+from kaldi_dt.evaluation.rejection import OperatingPoint
+from kaldi_dt.io.kaldi.text import read_keyed, read_text, read_transcripts, to_bytes, write_lines, write_transcripts
+
+CONFIDENCES = "confidence.txt"
+
+
+class Weights(NamedTuple):
+    lmwt: int
+    penalty: str  # As typed, because it is part of file names.
+
+
+def clear_scores(folder: Path) -> None:
+    """Scores of earlier lattices or settings would mislead `utils/best_wer.sh`."""
+    for path in folder.glob("wer_*"):
+        if path.is_file():
+            path.unlink()
+    if (folder / "scoring_kaldi").is_dir():
+        shutil.rmtree(folder / "scoring_kaldi")
+
+
+def _wer_path(folder: Path, weights: Weights | None) -> Path:
+    return folder / ("wer_hyp" if weights is None else f"wer_{weights.lmwt}_{weights.penalty}")
+
+
+def _hypothesis_path(folder: Path, weights: Weights) -> Path:
+    return folder / "scoring_kaldi" / f"penalty_{weights.penalty}" / f"{weights.lmwt}.txt"
+
+
+def write_setting(folder: Path, weights: Weights | None, errors: Errors, hypotheses: Transcripts, missing: int) -> None:
+    """One `wer_*` file and its hypotheses. Without weights they are those of `hyp.txt`."""
+    wrong, total = int((errors.each > 0).sum()), len(errors.counts)
+    sentences = f"%SER {100 * wrong / total:.2f} [ {wrong} / {total} ]"
+    write_lines(
+        _wer_path(folder, weights),
+        [errors, sentences, f"Scored {total} sentences, {missing} not present in hyp."],
+    )
+    if weights:
+        _hypothesis_path(folder, weights).parent.mkdir(parents=True, exist_ok=True)
+        write_transcripts(_hypothesis_path(folder, weights), hypotheses)
+
+
+def write_best(
+    folder: Path,
+    weights: Weights | None,
+    errors: Errors,
+    references: Transcripts,
+    hypotheses: Transcripts,
+) -> str:
+    """Returns the line of `best_wer`."""
+    details = folder / "scoring_kaldi" / "wer_details"
+    details.mkdir(parents=True, exist_ok=True)
+    write_transcripts(details.parent / "test_filt.txt", references)
+    write_transcripts(details.parent / "best.txt", hypotheses)
+    pairs = confusions(references, hypotheses)
+    if weights:
+        write_lines(details / "lmwt", [weights.lmwt])
+        write_lines(details / "wip", [weights.penalty])
+    ranked = sorted((_operation(*pair), -count, *pair) for pair, count in pairs.items())
+    write_lines(details / "ops", (f"{kind} {said} {heard} {-count}" for kind, count, said, heard in ranked))
+    write_lines(details.parent / "confusions.tsv", _matrix_lines(pairs))
+    line = f"{errors} {_wer_path(folder, weights)}"
+    write_lines(details.parent / "best_wer", [line])
+    return line
+
+
+def write_confidences(folder: Path, confidences: dict[str, float]) -> None:
+    write_lines(folder / CONFIDENCES, (f"{key} {confidences[key]:.10g}" for key in sorted(confidences, key=to_bytes)))
+
+
+def read_confidences(folder: Path) -> dict[str, float]:
+    """Empty if the directory has none."""
+    path, confidences = folder / CONFIDENCES, {}
+    for key, text in read_keyed(path, num_fields=2).items() if path.exists() else ():
+        if not re.fullmatch(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text) or float(text) > 1:
+            raise InputError(f"expected a number from 0 to 1 but found {text[:30]!r}", "Mend the line", path, key)
+        confidences[key] = float(text)
+    return confidences
+
+
+def write_rejection(folder: Path, table: list[OperatingPoint]) -> None:
+    rows = (f"{row.threshold:.10g}\t{row.reject:.2f}\t{row.error:.2f}\t{row.accept:.2f}" for row in table)
+    write_lines(folder / "scoring_kaldi" / "rejection.tsv", ["\t".join(OperatingPoint._fields), *rows])
+
+
+def _operation(said: str, heard: str) -> str:
+    return (
+        "correct" if said == heard else "insertion" if said == GAP else "deletion" if heard == GAP else "substitution"
+    )
+
+
+def _matrix_lines(pairs: Counter[tuple[str, str]], most: int = 500) -> list[str]:
+    """Rows are what was said. A large vocabulary is cut to the words most often in errors; `ops` has all."""
+    trouble: Counter[str] = Counter()
+    for pair, count in pairs.items():
+        trouble.update(dict.fromkeys(set(pair) - {GAP}, count * (pair[0] != pair[1])))
+    words = [*sorted(sorted(trouble, key=lambda word: (-trouble[word], word))[:most]), GAP]
+    rows = ([said, *(str(pairs.get((said, heard), 0)) for heard in words)] for said in words)
+    return ["\t".join(row) for row in (["ref\\hyp", *words], *rows)]
+
+
+def read_best_weights(folder: Path) -> Weights | None:
+    """What our scoring, or Kaldi's, chose there."""
+    path = folder / "scoring_kaldi" / "best_wer"
+    match = re.search(r"wer_([0-9]+)_(-?[0-9.]+)\s*$", read_text(path)) if path.exists() else None
+    return Weights(int(match[1]), match[2]) if match else None
+
+
+def read_references(folder: Path) -> dict[str, list[str]]:
+    """As they were scored; nothing if the directory has not been."""
+    path = folder / "scoring_kaldi" / "test_filt.txt"
+    return read_transcripts(path) if path.exists() else {}
+
+
+def read_best_hypotheses(folder: Path) -> tuple[dict[str, list[str]], bool]:
+    """A decode dir's scored hypotheses, or else its `hyp.txt`; and whether they are the scored ones."""
+    if (weights := read_best_weights(folder)) and _hypothesis_path(folder, weights).exists():
+        return read_transcripts(_hypothesis_path(folder, weights)), True
+    if (folder / "scoring_kaldi" / "best.txt").exists():
+        return read_transcripts(folder / "scoring_kaldi" / "best.txt"), True
+    if not (folder / "hyp.txt").exists():
+        raise InputError("it has neither scores nor a hyp.txt", "Run score on it first", folder)
+    return read_transcripts(folder / "hyp.txt"), False

@@ -1,0 +1,1 @@
+"""Kaldi's bytes: streams, tables, text files, and the codecs of models, trees, lattices and FSTs."""

@@ -1,0 +1,138 @@
+"""`final.mdl`: a transition model and diagonal Gaussian mixtures."""
+
+import numpy as np
+
+from kaldi_dt import limits
+from kaldi_dt.acoustic.gmm import DiagGmms, Model
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
+from kaldi_dt.io.kaldi.reader import Reader, read_object
+from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
+from kaldi_dt.io.kaldi.topology import parse_topology, put_topology
+from kaldi_dt.io.kaldi.writer import SIZED_INTEGER, Writer, encode
+
+
+def read_model(name: PathLike) -> Model:
+    """Read a Kaldi GMM-HMM model, binary or text."""
+    return read_object(name, lambda r: Model(_parse_transitions(r), _parse_gmms(r)), "a Kaldi GMM model")
+
+
+def read_transitions(name: PathLike) -> TransitionModel:
+    """Read just the transition model that every kind of Kaldi model begins with."""
+    return read_object(name, _parse_transitions, "a Kaldi model")
+
+
+def write_model(name: PathLike, model: Model, binary: bool = True) -> None:
+    """Write a model that Kaldi reads. A binary model read and written again is the same bytes."""
+    write_bytes(name, encode(_put_model, model, binary))
+
+
+def write_transitions(name: PathLike, transitions: TransitionModel) -> None:
+    write_bytes(name, encode(_put_transitions, transitions, True))
+
+
+def _parse_transitions(reader: Reader) -> TransitionModel:
+    reader.expect("<TransitionModel>")
+    topology = parse_topology(reader)
+    opening = reader.expect("<Triples>", "<Tuples>")
+    width, count, closing = 3 if opening == "<Triples>" else 4, reader.integer(), opening.replace("<", "</")
+    if reader.binary:
+        numbers = reader.array(SIZED_INTEGER, count * width)["value"]
+        reader.expect(closing)
+    else:
+        numbers = reader.numbers(reader.until(closing.encode()).split(), np.int32)
+    if len(numbers) != count * width:
+        reader.fail("the number of transition states is wrong")
+    tuples = np.ascontiguousarray(numbers.reshape(count, width)[:, [0, 1, 2, -1]])
+    reader.expect("<LogProbs>")
+    log_probs = reader.vector().astype(np.float32)
+    reader.expect("</LogProbs>")
+    reader.expect("</TransitionModel>")
+    return TransitionModel(topology, tuples, log_probs)
+
+
+def _parse_gmms(reader: Reader) -> DiagGmms:
+    if reader.at_end():
+        cause = "it has transitions but no Gaussian mixtures: it is cut short, or from train-schmm or train-tpc"
+        raise InputError(cause, "Give a GMM system such as exp/tri1")
+    if reader.peek(5) in (b"<Nnet", b"<SGMM"):
+        raise InputError("it is a neural or subspace model, not a GMM", "Give a GMM system such as exp/tri1")
+    reader.expect("<DIMENSION>")
+    dim = reader.integer()
+    reader.expect("<NUMPDFS>")
+    limits.check_limit(count := reader.integer(), limits.PDFS, "the number of pdfs")
+    limits.check_limit(dim, limits.FEATURE_DIM, "the dimension")
+    mixtures = [_parse_mixture(reader, dim) for _ in range(count)]
+    if not mixtures:
+        reader.fail("the model has no pdfs")
+    gconsts, weights, linear, inv_vars = (np.concatenate(p, dtype=np.float32) for p in zip(*mixtures, strict=True))
+    finite = all(np.isfinite(part).all() for part in (weights, linear, inv_vars))
+    if not finite or weights.min() < 0 or inv_vars.min() <= 0:
+        reader.fail("a weight or variance is negative, or a parameter is not finite")
+    offsets = offsets_of([len(mixture[1]) for mixture in mixtures])
+    with np.errstate(all="ignore"):
+        gmms = DiagGmms.from_natural(offsets, weights, linear, inv_vars)
+    # Kaldi recomputes the constants too. Stored ones that agree are kept for the sake of equal bytes.
+    if len(gconsts) == len(weights) and np.allclose(gconsts, gmms.gconsts, rtol=1e-5, atol=1e-3):
+        return DiagGmms(offsets, weights, linear, inv_vars, gconsts)
+    return gmms
+
+
+def _parse_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array]:
+    reader.expect("<DiagGMM>", "<DiagGMMBegin>")
+    gconsts = np.empty(0, np.float32)
+    if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
+        gconsts = reader.vector()
+        reader.expect("<WEIGHTS>")
+    weights = reader.vector()
+    reader.expect("<MEANS_INVVARS>")
+    linear = parse_matrix(reader)
+    reader.expect("<INV_VARS>")
+    inv_vars = parse_matrix(reader)
+    reader.expect("</DiagGMM>", "<DiagGMMEnd>")
+    if not linear.size or not linear.shape == inv_vars.shape == (len(weights), dim):
+        reader.fail("the parts of a mixture differ in size")
+    return gconsts, weights, linear, inv_vars
+
+
+def _put_model(writer: Writer, model: Model) -> None:
+    _put_transitions(writer, model.transitions)
+    gmms = model.gmms
+    writer.token("<DIMENSION>")
+    writer.integer(gmms.dim)
+    writer.token("<NUMPDFS>")
+    writer.integer(gmms.num_pdfs)
+    for own in map(slice, gmms.offsets[:-1].tolist(), gmms.offsets[1:].tolist()):
+        writer.token("<DiagGMM>")
+        writer.newline()
+        writer.token("<GCONSTS>")
+        writer.vector(gmms.gconsts[own])
+        writer.token("<WEIGHTS>")
+        writer.vector(gmms.weights[own])
+        writer.token("<MEANS_INVVARS>")
+        put_matrix(writer, gmms.means_invvars[own])
+        writer.token("<INV_VARS>")
+        put_matrix(writer, gmms.inv_vars[own])
+        writer.token("</DiagGMM>")
+        writer.newline()
+
+
+def _put_transitions(writer: Writer, transitions: TransitionModel) -> None:
+    name, width = ("Tuples", 4) if transitions.topology.has_self_loop_pdfs else ("Triples", 3)
+    writer.token("<TransitionModel>")
+    writer.newline()
+    put_topology(writer, transitions.topology)
+    writer.token(f"<{name}>")
+    writer.integer(len(transitions.tuples))
+    writer.newline()
+    writer.integer_rows(transitions.tuples[:, :width])
+    writer.token(f"</{name}>")
+    writer.newline()
+    writer.token("<LogProbs>")
+    writer.newline()
+    writer.vector(transitions.log_probs.astype(np.float32))
+    for token in ("</LogProbs>", "</TransitionModel>"):
+        writer.token(token)
+        writer.newline()

@@ -1,0 +1,177 @@
+"""Kaldi's tables: archives and script files, named by rspecifiers and wspecifiers."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.kaldi.reader import Reader, read_object
+from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, Source, is_pipe, open_output, split_offset, write_bytes
+from kaldi_dt.io.kaldi.text import fields, read_keyed, read_lines, to_bytes
+
+T = TypeVar("T")
+Entries = Mapping[str, T] | Iterable[tuple[str, T]]
+# Order and one-time access only let Kaldi save memory in random access, so they change nothing here.
+_FLAGS = {"ark", "scp", "t", "b", "s", "ns", "cs", "ncs", "o", "no", "p", "np", "f", "nf", "bg"}
+_ROW_TOLERANCE = 3  # Kaldi lets a range run slightly past the end, since segment times are rounded.
+
+
+class Specifier(NamedTuple):
+    flags: list[str]
+    name: Any
+
+
+def parse_specifier(specifier: PathLike) -> Specifier:
+    """Split `ark,s,cs:name`. A bare path is an archive, or a script file if it ends in `.scp`."""
+    if isinstance(specifier, str) and (match := re.match(r"([a-z, ]+):(.*)", specifier, re.DOTALL)):
+        flags = [flag.strip() for flag in match[1].split(",")]
+        if {"ark", "scp"} & set(flags):
+            if unknown := set(flags) - _FLAGS:
+                raise InputError(f"{unknown.pop()!r} is not a table flag", "Write it like ark,s,cs:file", specifier)
+            return Specifier(flags, match[2].strip())
+    return Specifier(["scp" if os.fspath(specifier).endswith(".scp") else "ark"], specifier)
+
+
+def check_location(location: str) -> None:
+    """Kaldi would wait for standard input."""
+    if re.fullmatch(r"-?(:[0-9]+)?(\[.*\])?", location):
+        raise InputError("the script file names no file or command", "Mend that line")
+
+
+def refuse_pipes(script: PathLike) -> None:
+    """For `--no-pipes`, before any work. An offset or a range may follow a command."""
+    for place, line in read_lines(script):
+        key, location = [*fields(line, 2), ""][:2]
+        if re.search(r"^\s*\||\|\s*(:[0-9]+)?(\[[^\[\]]*\])?$", location):
+            raise InputError(*NO_PIPES, place, key)
+
+
+class ScriptReader(Generic[T]):
+    """Reads what script file entries point to. It keeps the last archive open, so give each thread its own."""
+
+    def __init__(self, parse: Callable[[Reader], T], kind: str) -> None:
+        self._parse, self._kind = parse, kind
+        self._reader: Reader | None = None
+
+    def read(self, key: str, location: str) -> T:
+        with error_context(location, key):
+            check_location(location)
+            ranged = re.fullmatch(r"(.*)\[([^\[\]]*)\]", location)
+            value = self._read_whole(ranged[1] if ranged else location)
+            return _select_range(value, ranged[2]) if ranged else value
+
+    def _read_whole(self, location: str) -> T:
+        path, offset = split_offset(location)
+        if offset is None or is_pipe(location):
+            return read_object(location, self._parse, self._kind)
+        if self._reader is None or self._reader.source.name != path:
+            self.close()
+            self._reader = Reader(Source(path), self._kind)
+        self._reader.seek(offset)
+        self._reader.require(1)
+        self._reader.begin_object()
+        return self._parse(self._reader)
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.source.close()
+            self._reader = None
+
+
+def _select_range(matrix: Any, text: str) -> Any:
+    parts = text.split(",")
+    remedy = "Write it as [first:last] or [first:last,first:last], both ends included"
+    if not isinstance(matrix, np.ndarray) or len(parts) > matrix.ndim:
+        raise InputError(f"the range [{text}] does not apply to this kind of object", remedy)
+    selection = []
+    for axis, (part, size) in enumerate(zip(parts, matrix.shape, strict=False)):
+        if part.strip() in (":", ""):
+            selection.append(slice(None))
+            continue
+        ends = re.fullmatch(r"\s*([0-9]{1,10}):([0-9]{1,10})\s*", part)
+        limit = size + (_ROW_TOLERANCE if axis == 0 else 0)
+        if not ends or not int(ends[1]) <= int(ends[2]) < limit or int(ends[1]) >= size:
+            raise InputError(f"the range [{text}] does not fit the shape {matrix.shape}", remedy)
+        selection.append(slice(int(ends[1]), int(ends[2]) + 1))
+    return matrix[tuple(selection)].copy()
+
+
+def read_table(rspecifier: PathLike, parse: Callable[[Reader], T], kind: str) -> Iterator[tuple[str, T]]:
+    """Yield (key, object). With the `p` flag, what cannot be read gives a warning instead of an error."""
+    flags, name = parse_specifier(rspecifier)
+    if "ark" in flags and "scp" in flags:
+        raise InputError("a table is read from an archive or a script file", "Give ark: or scp:", rspecifier)
+
+    def forgive(error: InputError) -> None:
+        if "p" not in flags:
+            raise error
+        warnings.warn(str(error), stacklevel=3)
+
+    if "ark" in flags:
+        with closing(Source(name)) as source:
+            try:
+                yield from _read_archive(Reader(source, kind), parse)
+            except InputError as error:
+                forgive(error)
+        return
+    with closing(ScriptReader(parse, kind)) as script:
+        for _, line in read_lines(name):
+            key, location = [*fields(line, 2), ""][:2]
+            try:
+                yield key, script.read(key, location)
+            except InputError as error:
+                forgive(error)
+
+
+def _read_archive(reader: Reader, parse: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
+    while not reader.at_end():
+        key = reader.token()
+        if re.search(r"[\x00-\x1f]", key):
+            reader.fail("it is not an archive, or is damaged: found binary data in place of a key")
+        with error_context(reader.source.name, key):
+            reader.require(1)
+            reader.begin_object()
+            value = parse(reader)
+        yield key, value
+
+
+def archive_entry(key: str, encoded: bytes) -> bytes:
+    if not key or re.search(r"[\x00-\x20]", key):
+        raise InputError("a key must be one word", "Remove its white space", key=repr(key))
+    return to_bytes(key) + b" " + encoded
+
+
+def write_table(wspecifier: PathLike, entries: Entries[T], encode: Callable[[T, bool], bytes]) -> None:
+    """Write (key, object) pairs; `encode(object, binary)` gives an object's bytes."""
+    flags, name = parse_specifier(wspecifier)
+    pairs: Iterable[tuple[str, T]] = entries.items() if isinstance(entries, Mapping) else entries
+    binary = "t" not in flags
+    if "ark" not in flags:
+        locations = read_keyed(name)
+        for key, value in pairs:
+            if key in locations:
+                write_bytes(locations[key], encode(value, binary))
+            elif "p" not in flags:
+                raise InputError("the script file does not say where to write it", "Add a line for it", name, key)
+        return
+    script = None
+    with ExitStack() as outputs:
+        if "scp" in flags:
+            name, comma, script_name = name.partition(",")
+            if not comma or flags.index("scp") < flags.index("ark") or is_pipe(name) or name == "-":
+                raise InputError("offsets need an archive file", "Write it as ark,scp:a.ark,a.scp", wspecifier)
+            script = outputs.enter_context(open_output(script_name))
+        archive = outputs.enter_context(open_output(name))
+        written = 0
+        for key, value in pairs:
+            encoded = encode(value, binary)
+            written += archive.write(archive_entry(key, encoded))
+            if script:
+                script.write(to_bytes(f"{key} {name}:{written - len(encoded)}\n"))
+            if "f" in flags:
+                archive.flush()

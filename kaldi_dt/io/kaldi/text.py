@@ -1,0 +1,190 @@
+"""Text files that people type. Bytes that are not UTF-8 pass through unchanged, as in Kaldi."""
+
+import codecs
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from kaldi_dt import limits
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, write_bytes
+
+_SPACE = " \t\f\v"
+_SPACES = re.compile(f"[{_SPACE}]+")  # Not str.split: a no-break space is part of a word in Kaldi.
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"} | {
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def to_bytes(text: str) -> bytes:
+    """Also the sort key that orders text as Kaldi's LC_ALL=C does."""
+    return text.encode(errors="surrogateescape")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 without a mark shows by its ASCII characters, which have a zero byte on one side."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    head = data[:4096]
+    for name in ("utf-16-le", "utf-16-be") if 20 * head.count(0) > len(head) else ():
+        text = head.decode(name, errors="replace")
+        if re.search("[ \t\n]", text) and not re.search("[\0-\x08\ufffd]", text[:-1]):
+            return name
+    return None
+
+
+def read_text(path: PathLike) -> str:
+    data = read_bytes(path, may_be=lambda head: b"\0" not in head or bool(_wide_encoding(head)))
+    encoding = _wide_encoding(data)
+    try:
+        text = data.decode(encoding) if encoding else data.decode(errors="surrogateescape")
+    except UnicodeDecodeError as error:
+        raise InputError(f"it is not valid {encoding}", "Save it as UTF-8", path) from error
+    if "\0" in text:
+        raise InputError("it is binary, not text", "Give a text file, saved as UTF-8", path)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removeprefix("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
+
+
+def read_lines(path: PathLike) -> Iterator[tuple[str, str]]:
+    """Each line that is not blank, trimmed, after its place as `file:line`."""
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if line := line.strip(_SPACE):
+            yield f"{path}:{number}", line
+
+
+def fields(line: str, most: int = 0) -> list[str]:
+    """Split a trimmed line at white space, into at most `most` fields if that is given."""
+    return _SPACES.split(line, maxsplit=max(most - 1, 0)) if line else []
+
+
+def read_keyed(path: PathLike, num_fields: int | None = None) -> dict[str, str]:
+    """The rest of each line by its first field, in Kaldi's sorted order."""
+    table: dict[str, str] = {}
+    for place, line in read_lines(path):
+        key, rest = [*fields(line, 2), ""][:2]
+        if not rest and "\xa0" in key:
+            raise InputError("the line has no-break spaces in place of spaces", "Replace them", place)
+        if key in table:
+            raise InputError("the key appears twice", "Remove or rename one of the lines", place, key)
+        if num_fields is not None and len(fields(line)) != num_fields:
+            raise InputError(f"expected {num_fields} fields, found {len(fields(line))}", "Mend the line", place, key)
+        table[key] = rest
+    return {key: table[key] for key in sorted(table, key=to_bytes)}
+
+
+def place_of(path: PathLike, key: str) -> str:
+    """The `file:line` of a key, for a message."""
+    return next((place for place, line in read_lines(path) if fields(line, 2)[0] == key), str(path))
+
+
+def read_transcripts(path: PathLike) -> dict[str, list[str]]:
+    return {key: list(map(sys.intern, fields(rest))) for key, rest in read_keyed(path).items()}
+
+
+def parse_integers(words: Iterable[str], place: object) -> list[int]:
+    words = list(words)
+    for word in words:
+        if not re.fullmatch("[0-9]{1,9}", word):
+            raise InputError(f"expected a whole number but found {word[:30]!r}", "Mend the line", place)
+    return list(map(int, words))
+
+
+def read_symbols(path: PathLike, most: int = limits.WORD_ID) -> dict[str, int]:
+    """A symbol table such as `words.txt`, in the order of its ids."""
+    table = read_keyed(path, num_fields=2)
+    for symbol, number in table.items():
+        if not re.fullmatch("[0-9]{1,18}", number) or int(number) > most:
+            cause = f"expected a whole number of at most {most:,} but found {number[:30]!r}"
+            raise InputError(cause, "Mend the line", place_of(path, symbol), symbol)
+    ids = list(map(int, table.values()))
+    if not ids or len(set(ids)) < len(ids):
+        raise InputError("it is empty, or two symbols share an id", "Make it again with prepare-lang", path)
+    return dict(sorted(zip(table, ids, strict=True), key=lambda entry: entry[1]))
+
+
+def read_phone_map(path: PathLike) -> dict[str, str | None]:
+    """Lines of `phone scored-as`; a phone alone is dropped.
+
+    With three columns, as in TIMIT's 60-48-39 map, the first two both map to the last.
+    """
+    mapping: dict[str, str | None] = {}
+    earlier: dict[str, str | None] = {}
+    for place, line in read_lines(path):
+        names = fields(line)
+        if len(names) > 3:
+            raise InputError("expected a phone and what it is scored as", "Give one phone a line", place)
+        source, target = (names[-2], names[-1]) if len(names) > 1 else (names[0], None)
+        if mapping.setdefault(source, target) != target:
+            raise InputError("the phone is mapped in two ways", "Remove one of the lines", place, source)
+        earlier[names[0]] = target
+    if not mapping:
+        raise InputError("the phone map is empty", "Write a line `phone scored-as` for each phone to fold", path)
+    return earlier | mapping
+
+
+def flag(name: str) -> str:
+    """An option's name as people type it."""
+    return "--" + name.replace("_", "-")
+
+
+class Setting(NamedTuple):
+    place: str
+    name: str  # With underscores.
+    value: str
+    is_flag: bool
+
+
+def read_config(path: PathLike) -> list[Setting]:
+    """Settings written as `--name=value`, `--name value` or `name=value`."""
+    return split_settings(read_lines(path))
+
+
+def parse_settings(settings: list[Setting], parsers: Mapping[str, Callable[[str], Any]]) -> dict[str, Any]:
+    """Each setting's value; a parser refuses one by raising ValueError."""
+    values = {}
+    for place, name, value, _ in settings:
+        if name not in parsers:
+            known = ", ".join(map(flag, parsers))
+            raise InputError(f"{flag(name)} is not supported here", f"Use only {known}", place)
+        try:
+            values[name] = parsers[name](value)
+        except ValueError as error:
+            remedy = "Write a decimal point" if re.fullmatch("-?[0-9]+,[0-9]+", value) else "Mend the value"
+            raise InputError(f"{flag(name)} cannot be {value!r}", remedy, place) from error
+    return values
+
+
+def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
+    settings = []
+    for place, line in lines:
+        try:
+            words = shlex.split(re.sub(r"(^|\s)#.*", "", line))
+        except ValueError as error:
+            raise InputError(f"the line cannot be split ({error})", "Close the quotation", place) from error
+        while words:
+            name, equals, value = (word := words.pop(0)).partition("=")
+            if not equals:
+                if not word.startswith("--"):
+                    raise InputError(f"{word[:30]!r} is not a setting", "Write it as --name=value", place)
+                value = words.pop(0) if words and not words[0].startswith("--") else "true"
+            settings.append(Setting(place, name.removeprefix("--").replace("-", "_"), value, name.startswith("--")))
+    return settings
+
+
+def write_lines(path: PathLike, lines: Iterable[object]) -> None:
+    write_bytes(path, to_bytes("".join(f"{line}\n" for line in lines)))
+
+
+def write_transcripts(path: PathLike, transcripts: Mapping[str, list[str]]) -> None:
+    write_lines(path, (" ".join([key, *words]) for key, words in transcripts.items()))
+
+
+def parse_boolean(text: str) -> bool:
+    if text.lower() not in ("true", "t", "1", "false", "f", "0"):
+        raise ValueError(text)
+    return text.lower() in ("true", "t", "1")

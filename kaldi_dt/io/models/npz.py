@@ -1,0 +1,47 @@
+"""Our own model files: named arrays in NumPy's `.npz`, with a format name and version."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.streams import atomic_file, read_bytes
+from kaldi_dt.limits import WHOLE_FILE_BYTES, check_limit
+
+
+def write_npz(path: Path, kind: str, version: int, arrays: dict[str, Any]) -> None:
+    with atomic_file(path) as file:
+        np.savez(file, format=kind, format_version=version, **arrays)
+
+
+@contextmanager
+def reading_npz(path: Path, kind: str, version: int) -> Iterator[dict[str, Array]]:
+    """The arrays. In the block, a missing array or a ValueError about one means that the file is damaged."""
+    damaged, data = InputError(f"it is damaged, or not a {kind} file", "Copy or make it again", path), read_bytes(path)
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as file:
+            check_limit(sum(entry.file_size for entry in file.zip.infolist()), WHOLE_FILE_BYTES, "its size", path)
+            arrays = {name: np.asarray(array) for name, array in file.items()}
+    except InputError:
+        raise
+    except Exception as error:  # It raises whatever zipfile and its own parser do.
+        raise damaged from error
+    try:
+        require(str(arrays["format"]) == kind)
+        if int(arrays["format_version"]) > version:
+            raise InputError(f"it has format version {arrays['format_version']}", "Upgrade kaldi_dt", path)
+        require(all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"))
+        yield arrays
+    except (KeyError, ValueError, TypeError, IndexError, OverflowError) as error:
+        raise damaged from error
+
+
+def require(holds: object) -> None:
+    """For the block of `reading_npz`."""
+    if not holds:
+        raise ValueError

@@ -1,0 +1,89 @@
+"""The files of the box transform, the rate selectors, the attribute detectors and the CRF."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.models.npz import reading_npz, require, write_npz
+from kaldi_dt.limits import CONTEXT_FRAMES
+from kaldi_dt.vfr.attributes import CONTEXT, Detectors
+from kaldi_dt.vfr.box import Box
+from kaldi_dt.vfr.chain import Steps
+from kaldi_dt.vfr.crf import Crf, Recogniser, Timing
+from kaldi_dt.vfr.selector import BANDS, Selector
+
+BOX, SELECTORS, DETECTORS, CRF = "box.npz", "selectors.npz", "attributes.npz", "crf.npz"
+SPELLINGS = "lexicon.txt"  # Beside the CRF: one pronunciation of each word.
+CRITERIA = ("ml", "mce")
+_VERSION = 1
+
+
+def write_box(folder: Path, box: Box, transform: Array) -> None:
+    write_npz(folder / BOX, "box", _VERSION, box._asdict() | {"transform": transform})
+
+
+def read_box(folder: Path) -> tuple[Box, Array]:
+    path = required_file(folder, BOX, "Give the data dir that make-box-feats wrote for the training data")
+    with reading_npz(path, "box", _VERSION) as arrays:
+        box, transform = Box(arrays["rates"].astype(float), int(arrays["delta_window"])), arrays["transform"]
+        require(box.rates.shape[1:] == (2,) and 1 <= box.rates.min() <= box.rates.max() < 1000)
+        require(0 < box.delta_window <= CONTEXT_FRAMES)
+        require(transform.ndim == 2 and transform.size)
+        return box, transform.astype(np.float32)
+
+
+class Selectors(NamedTuple):
+    by_criterion: dict[str, Selector]
+    mean_shifts: dict[str, float]  # Seconds, on the training data.
+    own_deltas: bool
+
+
+def write_selectors(folder: Path, selectors: Selectors) -> None:
+    columns = zip(*(selectors.by_criterion[name] for name in CRITERIA), strict=True)
+    shifts = [selectors.mean_shifts[name] for name in CRITERIA]
+    arrays = dict(zip(Selector._fields, columns, strict=True))
+    write_npz(
+        folder / SELECTORS, "selectors", _VERSION, arrays | {"mean_shift": shifts, "own_deltas": selectors.own_deltas}
+    )
+
+
+def read_selectors(folder: Path) -> Selectors:
+    path = required_file(folder, SELECTORS, "Give a directory that train-vfr wrote")
+    with reading_npz(path, "selectors", _VERSION) as arrays:
+        weights, b, d, shifts = (arrays[name].astype(float) for name in (*Selector._fields, "mean_shift"))
+        require(weights.shape == (2, BANDS) and b.shape == d.shape == shifts.shape == (2,) and shifts.min() > 0)
+        found = {name: Selector(weights[i], b[i], d[i]) for i, name in enumerate(CRITERIA)}
+        return Selectors(found, dict(zip(CRITERIA, shifts.tolist(), strict=True)), bool(arrays["own_deltas"]))
+
+
+def write_detectors(folder: Path, detectors: Detectors) -> None:
+    write_npz(folder / DETECTORS, "attributes", _VERSION, vars(detectors))
+
+
+def read_detectors(folder: Path) -> Detectors:
+    path = required_file(folder, DETECTORS, "Give a directory that train-attributes wrote")
+    with reading_npz(path, "attributes", _VERSION) as arrays:
+        hidden, output, membership = (arrays[name].astype(np.float32) for name in ("hidden", "output", "membership"))
+        require(hidden.ndim == output.ndim == 2 and len(hidden) % len(CONTEXT) == 1 and membership.size)
+        require(len(output) == hidden.shape[1] + 1 and membership.shape == (output.shape[1], len(arrays["names"])))
+        return Detectors(list(map(str, arrays["names"])), hidden, output, membership)
+
+
+def write_crf(folder: Path, recogniser: Recogniser) -> None:
+    crf, phones, penalty, timing = recogniser
+    arrays = {"weights": crf.weights, "phones": phones, "insertion_penalty": penalty}
+    write_npz(folder / CRF, "crf", _VERSION, arrays | crf.steps._asdict() | timing._asdict())
+
+
+def read_crf(folder: Path) -> Recogniser:
+    with reading_npz(required_file(folder, CRF, "Give a directory that train-crf wrote"), "crf", _VERSION) as arrays:
+        crf = Crf(arrays["weights"].astype(float), Steps._make(arrays[name].astype(float) for name in Steps._fields))
+        phones = list(map(str, arrays["phones"]))
+        require(crf.weights.ndim == 3 and crf.weights.size and crf.num_phones == len(phones))
+        require([part.shape for part in crf.steps] == [crf.weights.shape[1:]] * 3 + [(len(phones),) * 2])
+        timing = Timing(bool(arrays["by_duration"]), int(arrays["rate_terms"]))
+        require(timing.rate_terms > 0 and len(crf.weights) % timing.rate_terms == 0)
+        return Recogniser(crf, phones, float(arrays["insertion_penalty"]), timing)

@@ -1,0 +1,102 @@
+"""`weight_tree.json`: a weighting tree, laid out for people to read."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.streams import read_bytes, write_bytes
+from kaldi_dt.io.kaldi.text import to_bytes
+from kaldi_dt.trees.weighting.tree import Node, WeightTree
+from kaldi_dt.trees.weighting.weighting import DURATION_TERMS, Weighting
+
+FORMAT, FORMAT_VERSION = "kaldi_dt weighting tree", 1
+_LARGEST = 1e6  # Of any parameter: far above a real one, and low enough for scores to stay finite.
+
+
+def node_table(root: Node, names: list[str]) -> list[dict[str, Any]]:
+    """The nodes without their parameters, parents first. Children are named by their place in the list."""
+    number = {node: index for index, node in enumerate(root.walk())}
+    return [
+        {
+            "node": index,
+            "phones": [names[member] for member in node.classes],
+            "segments": node.segments,
+            "errors": node.errors,
+            "children": [number[child] for child in node.children],
+        }
+        for node, index in number.items()
+    ]
+
+
+def write_weight_tree(path: Path, tree: WeightTree, names: list[str]) -> None:
+    nodes = node_table(tree.root, names)
+    for entry, node in zip(nodes, tree.root.walk(), strict=True):
+        if len(node.classes) > 1:  # A single phone has nothing to decide.
+            transform, offsets = node.weighting
+            if offsets.any():
+                entry["offsets"] = dict(zip(entry["phones"], _shortest(offsets), strict=True))
+            entry["matrix" if node.weighting.is_affine else "weights"] = _shortest(transform)
+    whole = {"format": FORMAT, "format_version": FORMAT_VERSION, "scale": tree.scale, "nodes": nodes}
+    text = json.dumps(whole, indent=1, ensure_ascii=False)
+    # A list of numbers or names goes on one line.
+    text = re.sub(r"\[\n((?: *[-\d\"].*\n)+) *\]", lambda found: f"[{_on_one_line(found[1])}]", text)
+    write_bytes(path, to_bytes(f"{text}\n"))
+
+
+def _on_one_line(lines: str) -> str:
+    return " ".join(line.strip(" ") for line in lines.split("\n")[:-1])
+
+
+def _shortest(values: Array) -> list[Any]:
+    """The fewest digits that give the same float32 back."""
+    return values.astype(np.float32).astype(str).astype(np.float64).tolist()
+
+
+def read_weight_tree(path: Path, names: list[str], dim: int) -> WeightTree:
+    """`names` and `dim` are the classes and the feature dimension of the model that it must fit."""
+    remedy = "Run train-weight-tree again"
+    try:
+        whole = json.loads(read_bytes(path).decode(errors="surrogateescape"))
+        if whole["format"] != FORMAT:
+            raise ValueError("its format is another")
+        if whole["format_version"] > FORMAT_VERSION:
+            raise InputError(f"it has format version {whole['format_version']}", "Upgrade kaldi_dt", path)
+        if sorted(whole["nodes"][0]["phones"]) != sorted(names):
+            raise InputError("its phones are not the model's", "Use the lang dir that it was trained with", path)
+        if not 0 < whole["scale"] < _LARGEST:
+            raise ValueError("its scale is out of range")
+        nodes: dict[int, Node] = {}
+        for number, entry in reversed(list(enumerate(whole["nodes"]))):
+            nodes[number] = _node(entry, tuple(nodes.pop(child) for child in entry["children"]), names, dim)
+        return WeightTree(nodes[0], whole["scale"])
+    except LookupError as error:
+        raise InputError(f"it is not a whole weighting tree (it lacks {error})", remedy, path) from error
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(f"it is not a sound weighting tree ({error})", remedy, path) from error
+
+
+def _node(entry: dict[str, Any], children: tuple[Node, ...], names: list[str], dim: int) -> Node:
+    classes = np.array(sorted(map(names.index, entry["phones"])), np.int64)
+    shared_out = sorted(member for child in children for member in child.classes)
+    if not len(classes) or (children and shared_out != classes.tolist()):
+        raise ValueError("a node's children do not share out its phones")
+    transform, offsets = Weighting.unit(dim, len(classes))
+    if "matrix" in entry:
+        transform = _numbers(entry["matrix"], (dim, dim + 1))
+    elif len(classes) > 1:
+        transform = _numbers(entry["weights"], (dim,))
+    if "offsets" in entry:
+        offsets = _numbers([entry["offsets"][names[member]] for member in classes], (len(classes), DURATION_TERMS))
+    return Node(classes, Weighting(transform, offsets), int(entry["segments"]), int(entry["errors"]), children)
+
+
+def _numbers(values: Any, shape: tuple[int, ...]) -> Array:
+    array = np.array(values, np.float64)
+    if array.shape != shape or not (np.abs(array) < _LARGEST).all():
+        raise ValueError(f"expected {' by '.join(map(str, shape))} finite numbers")
+    return array.astype(np.float32)

@@ -1,0 +1,1 @@
+"""Stages that recognise, classify and score."""

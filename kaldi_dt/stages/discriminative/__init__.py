@@ -1,0 +1,1 @@
+"""Stages of discriminative training, and the denominator lattices that they use."""

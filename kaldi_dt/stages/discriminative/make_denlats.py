@@ -1,0 +1,43 @@
+"""make-denlats: lattices of the training data under a unigram grammar."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.io.dirs.exp_dir import copy_files
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.search.grammar import unigram_grammar, word_counts
+from kaldi_dt.search.layout import search_graph
+from kaldi_dt.stages.decoding import mkgraph
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import with_default
+from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.recognition import SearchOptions, decode_to_dir
+from kaldi_dt.stages.shared.systems import load_system
+
+
+@dataclass(frozen=True)
+class MakeDenlatsOptions(SearchOptions):
+    acwt: float = with_default(SearchOptions, "acwt", 0.1)
+    lattice_beam: float = with_default(SearchOptions, "lattice_beam", 7.0)
+    max_active: int = with_default(SearchOptions, "max_active", 5000)
+
+    KALDI_ONLY = ("sub_split", "max_mem", "parallel_opts")
+
+
+@stage(MakeDenlatsOptions)
+def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, **options: Any) -> Results:
+    """Write `lat.N.gz` for discriminative training, and the unigram graph in `dengraph`."""
+    settings, tables = MakeDenlatsOptions.build(options), LangDir(lang)
+    with stage_run("make-denlats", settings, exp, {"data": data, "lang": lang, "src": src}) as run:
+        system = load_system(Path(src))
+        source = system.features(data, settings.transform_dir)
+        grammar = unigram_grammar(word_counts([tables.word_ids(words) for words in source.data.text.values()]))
+        fst = mkgraph.write_graph_dir(tables, grammar, system.dir, run.dir / "dengraph", mkgraph.MkgraphOptions())
+        graph = search_graph(fst, system.transitions)
+        decode_to_dir(run, system.scorer, source, graph, settings, allow_partial=False)
+        copy_files(tables.path, run.dir, ("phones.txt",))
+        copy_files(system.dir, run.dir, ("final.mat",))
+        return run.finish(f"The mean lattice depth is {run.results['lattice_depth']:.2f}.")

@@ -1,0 +1,36 @@
+"""train-mmi: Kaldi's steps/train_mmi.sh."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, TrainingOptions, train
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import option
+from kaldi_dt.training.ebw import Ebw
+from kaldi_dt.training.mmi import Mmi
+
+
+@dataclass(frozen=True)
+class TrainMmiOptions(TrainingOptions):
+    boost: float = option(0.0, "boosted MMI: how much each frame on a wrong phone favours a path", least=0)
+    cancel: bool = option(True, "cancel numerator and denominator counts on each frame")
+    drop_frames: bool = option(False, "leave out frames whose reference is not in the lattice")
+    tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
+    weight_tau: float = option(10.0, "likewise for mixture weights", least=0)
+
+
+@stage(TrainMmiOptions)
+def train_mmi(
+    data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike, exp: PathLike, **options: Any
+) -> Results:
+    """Train the model in `ali` by maximum mutual information."""
+    settings = TrainMmiOptions.build(options)
+
+    def method(inputs: Inputs) -> Method:
+        ids, silence = inputs.model.transitions.ids, inputs.lang.silence
+        criterion = Mmi(ids, silence, settings.acwt, settings.boost, settings.cancel, settings.drop_frames)
+        return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau))
+
+    return train("train-mmi", settings, (data, lang, ali, denlats), exp, method)

@@ -1,0 +1,41 @@
+"""Counting the utterances that a stage used and skipped."""
+
+from collections import defaultdict
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.streams import PathLike
+
+_NAMES_IN_SUMMARY = 5
+
+
+class UtteranceCounts:
+    """The utterances that were used, and those skipped with the reason."""
+
+    def __init__(self) -> None:
+        self.used = 0
+        self.skipped: dict[str, str] = {}
+
+    def metrics(self) -> Results:
+        return {"used": self.used, "skipped": len(self.skipped), "skipped_utterances": self.skipped}
+
+    def _reasons(self) -> list[str]:
+        by_reason = defaultdict(list)
+        for key, reason in self.skipped.items():
+            by_reason[reason].append(key)
+        return [f"{len(keys)} with {reason} ({some_of(keys)})" for reason, keys in by_reason.items()]
+
+    def check(self, place: PathLike, remedy: str = "Check that all the directories were made from this data") -> None:
+        if len(self.skipped) > self.used or not self.used:
+            total = self.used + len(self.skipped)
+            cause = f"{len(self.skipped)} of {total} utterances cannot be used: {'; '.join(self._reasons())}"
+            raise InputError(cause, remedy, place)
+
+    def __str__(self) -> str:
+        reasons = f": {'; '.join(self._reasons())}" if self.skipped else ""
+        return f"Used {self.used} utterances, skipped {len(self.skipped)}{reasons}."
+
+
+def some_of(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES_IN_SUMMARY} more" if len(names) > _NAMES_IN_SUMMARY else ""
+    return ", ".join(names[:_NAMES_IN_SUMMARY]) + more

@@ -1,0 +1,1 @@
+"""Stages of maximum-likelihood training and alignment."""

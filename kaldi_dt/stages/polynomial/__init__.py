@@ -1,0 +1,1 @@
+"""Stages of the semi-continuous HMM and its polynomial classifier tree."""

@@ -1,0 +1,83 @@
+"""The one list of stages. It imports none of them, so that `kaldi-dt --help` is quick."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Stage(NamedTuple):
+    """Stage `train-pmce` of package `discriminative` is `kaldi_dt.stages.discriminative.train_pmce.train_pmce`."""
+
+    name: str
+    package: str
+    summary: str
+
+    @property
+    def function_name(self) -> str:
+        return self.name.replace("-", "_")
+
+    def load(self) -> Callable[..., Any]:
+        """Import the stage's module and return its function."""
+        module = importlib.import_module(f"kaldi_dt.stages.{self.package}.{self.function_name}")
+        return getattr(module, self.function_name)
+
+
+# Under the headings of `kaldi-dt --help`.
+SECTIONS = {
+    "Discriminative training": [
+        Stage(
+            "train-pmce",
+            "discriminative",
+            "phone-discriminating MCE, in place of steps/train_mmi.sh; lattices are optional",
+        ),
+        Stage("train-mmi", "discriminative", "MMI and boosted MMI, as steps/train_mmi.sh"),
+        Stage("train-mpe", "discriminative", "MPE and sMBR, as steps/train_mpe.sh"),
+        Stage("train-mce", "discriminative", "string MCE against N-best lists or whole lattices"),
+        Stage("make-denlats", "discriminative", "denominator lattices, as steps/make_denlats.sh"),
+    ],
+    "Trees and transforms": [
+        Stage("train-weight-tree", "weighting", "a tree of feature weights that re-decides confusable phones"),
+        Stage("train-schmm", "polynomial", "a semi-continuous HMM with full-covariance Gaussians"),
+        Stage("train-tpc", "polynomial", "a semi-continuous HMM with a tree of polynomial classifiers"),
+        Stage("shrink-tpc", "polynomial", "a polynomial tree cut to a budget, without retraining"),
+        Stage("train-gdt", "gdt", "a feature transform that helps chosen sounds and bounds the harm to the rest"),
+    ],
+    "Frame rates and the CRF": [
+        Stage("make-box-feats", "vfr", "MFCCs at several rates in one vector"),
+        Stage("train-vfr", "vfr", "a selector of the frame rate"),
+        Stage("make-vfr-feats", "vfr", "features at a variable frame rate"),
+        Stage("retime-ali", "vfr", "alignments moved to the frames of another data dir"),
+        Stage("train-attributes", "vfr", "detectors of phonological attributes"),
+        Stage("append-attributes", "vfr", "features with the attributes' posteriors added"),
+        Stage("train-crf", "vfr", "a linear-chain CRF phone recogniser"),
+        Stage("decode-crf", "vfr", "phone strings from a CRF"),
+    ],
+    "Recognition": [
+        Stage("mkgraph", "decoding", "a decoding graph, as utils/mkgraph.sh"),
+        Stage("decode", "decoding", "lattices and hyp.txt, as steps/decode.sh"),
+        Stage("score", "decoding", "error rates, as local/score.sh, with tuning on dev and significance"),
+        Stage("classify", "decoding", "accuracy and confusions on aligned phone segments"),
+        Stage("rescore-lattices", "decoding", "new acoustic scores for lattices"),
+        Stage("compute-loglikes", "decoding", "a log-likelihood for each frame and pdf, for latgen-faster-mapped"),
+    ],
+    "From audio to a baseline": [
+        Stage("make-mfcc", "data", "MFCC features, as steps/make_mfcc.sh"),
+        Stage("make-fbank", "data", "log mel filterbank features, as steps/make_fbank.sh"),
+        Stage("compute-cmvn-stats", "data", "each speaker's mean and variance, as steps/compute_cmvn_stats.sh"),
+        Stage("prepare-lang", "data", "a lang dir from a dictionary, as utils/prepare_lang.sh"),
+        Stage("format-lm", "data", "G.fst from an ARPA file, as utils/format_lm.sh, or from transcripts"),
+        Stage("train-mono", "ml", "a monophone model from a flat start, as steps/train_mono.sh"),
+        Stage("train-deltas", "ml", "a context-dependent model, as steps/train_deltas.sh"),
+        Stage("train-lda-mllt", "ml", "the same on LDA+MLLT features, as steps/train_lda_mllt.sh"),
+        Stage("align", "ml", "alignments, as steps/align_si.sh"),
+    ],
+    "Looking at directories": [
+        Stage("check", "reporting", "what each directory is, and whether they fit together"),
+        Stage("report", "reporting", "one HTML page of results, with significance and pictures"),
+    ],
+    "lhotse": [
+        Stage("import-lhotse", "data", "a data dir from recordings and supervisions, or from cuts"),
+        Stage("export-lhotse", "data", "recordings and supervisions from a data dir, with phone alignments"),
+    ],
+}
+STAGES = {stage.name: stage for section in SECTIONS.values() for stage in section}

@@ -1,0 +1,1 @@
+"""Stages that look at directories and write no model."""

@@ -1,0 +1,65 @@
+"""From any classifier's rows to `predictions.txt` and the metrics of `results.json`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.evaluation.classification import Prediction, classification_metrics, errors_by_utterance, folded
+from kaldi_dt.evaluation.error_rates import Folding
+from kaldi_dt.evaluation.significance import paired_bootstrap
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.predictions import PREDICTIONS, read_predictions, write_predictions
+from kaldi_dt.io.kaldi.text import read_phone_map
+from kaldi_dt.stages.framework.options import DataPassOptions, option, suggestion
+from kaldi_dt.stages.framework.run import Run
+
+
+@dataclass(frozen=True)
+class FoldingOptions(DataPassOptions):
+    phone_map: str = option("", "file with lines `phone scored-as`; a phone alone on a line is left out")
+    ignore_phones: str = option("", "phones whose segments are left out, with commas or spaces between")
+
+
+def phone_folding(settings: FoldingOptions, lang: LangDir) -> Folding:
+    """For names without position suffixes."""
+    phones, mapping = lang.phone_set, read_phone_map(settings.phone_map) if settings.phone_map else {}
+    if mapping and not mapping.keys() & set(phones.base_names):
+        remedy = "Spell them as in phones.txt, without position suffixes"
+        raise InputError("the phone map names none of the phones", remedy, settings.phone_map)
+    known = [*phones.base_names, *filter(None, mapping.values())]
+    ignored = settings.ignore_phones.replace(",", " ").split()
+    for name in ignored:
+        if name not in known:
+            remedy = f"{suggestion(name, known)} Name phones without their position suffixes".strip()
+            raise InputError(f"it has no phone {name!r} for --ignore-phones", remedy, lang.path / "phones.txt")
+    return Folding(frozenset(ignored), mapping)
+
+
+def report_predictions(run: Run, rows: Iterable[Prediction], folding: Folding, baseline: str = "") -> list[str]:
+    """Write the folded rows, add their metrics to `run.results`, and return the summary's lines.
+
+    `baseline` is a directory with another classifier's predictions for the same rows.
+    """
+    kept = folded(rows, folding)
+    if not kept:
+        raise InputError("no segment is left to count", "Leave out fewer phones by --ignore-phones and --phone-map")
+    run.results |= (metrics := classification_metrics(kept))
+    summary = ["Accuracy {accuracy:.2f}%: {errors} errors in {segments}.".format(**metrics)]
+    if baseline:
+        summary.append(_compare(run, kept, Path(baseline)))
+    (run.dir / "results.json").unlink(missing_ok=True)
+    write_predictions(run.dir, kept)
+    return summary
+
+
+def _compare(run: Run, rows: list[Prediction], baseline: Path) -> str:
+    others = read_predictions(baseline)
+    if [row[:4] for row in others] != [row[:4] for row in rows]:
+        remedy = "Classify both with the same data, alignments, --phone-map and --ignore-phones"
+        raise InputError("it has other segments than this run", remedy, baseline / PREDICTIONS)
+    run.results["baseline"] = test = paired_bootstrap(errors_by_utterance(rows), errors_by_utterance(others))
+    return (
+        f"Errors against {baseline} ({test['baseline_wer']:.2f}%): {test['difference']:+.2f} points, "
+        f"95% interval {test['low']:+.2f} to {test['high']:+.2f}."
+    )

@@ -1,0 +1,55 @@
+"""decode-crf: phone strings from a CRF."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.dirs.scoring_dir import clear_scores
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.kaldi.text import read_transcripts, write_transcripts
+from kaldi_dt.io.models.vfr_models import SPELLINGS, read_crf
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.frame_labels import frame_source, map_frames
+from kaldi_dt.vfr.crf import Recogniser, spelled
+
+_TEXT = "reference/text"
+
+
+@dataclass(frozen=True)
+class DecodeCrfOptions(DataPassOptions):
+    insertion_penalty: float | None = option(None, "taken off a path's score for each phone; auto is train-crf's")
+
+
+@stage(DecodeCrfOptions)
+def decode_crf(model_dir: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:
+    """Write `hyp.txt`, in phones. The data's transcripts go to `reference/text`, spelled in phones too."""
+    settings, folder = DecodeCrfOptions.build(options), Path(model_dir)
+    with stage_run("decode-crf", settings, decode_dir, {"model_dir": model_dir, "data": data}) as run:
+        recogniser = read_crf(folder)
+        if settings.insertion_penalty is not None:
+            recogniser = recogniser._replace(insertion_penalty=settings.insertion_penalty)
+        source = frame_source(data, recogniser.dim)
+        text = source.data.text if (source.data.path / "text").exists() and (folder / SPELLINGS).exists() else {}
+        spellings = read_transcripts(folder / SPELLINGS) if text else {}
+        found = dict(map_frames(partial(_recognise, recogniser), source, source.keys, run, "Decoding"))
+        run.counts.check(data)
+
+        for stale in [*run.dir.glob("lat.*.gz"), *(run.dir / name for name in ("hyp.txt", _TEXT, "results.json"))]:
+            stale.unlink(missing_ok=True)
+        clear_scores(run.dir)
+        if text:
+            (run.dir / _TEXT).parent.mkdir(exist_ok=True)
+            write_transcripts(run.dir / _TEXT, {key: spelled(words, spellings) for key, words in text.items()})
+        write_transcripts(run.dir / "hyp.txt", found)
+        run.results["insertion_penalty"] = recogniser.insertion_penalty
+        return run.finish()
+
+
+def _recognise(recogniser: Recogniser, key: str, feats: Array, edges: Array) -> list[str]:
+    phones = recogniser.crf.recognise(recogniser.timing.frames(feats, edges), [recogniser.insertion_penalty])[0]
+    return [recogniser.phones[phone] for phone in phones.tolist()]

@@ -1,0 +1,137 @@
+"""What the stages share that write a new data dir, and those that analyse audio off the ordinary frames."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.features.instants import InstantMfcc
+from kaldi_dt.features.spectral import Extractor, default_settings
+from kaldi_dt.features.timing import GRID
+from kaldi_dt.io.corpora.audio import read_audio
+from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
+from kaldi_dt.io.dirs.feature_files import FeatureFiles, feature_files
+from kaldi_dt.io.dirs.frame_times import FRAME_TIMES, encode_frame_times
+from kaldi_dt.io.kaldi.streams import atomic_file
+from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, copy_utterances, write_mfcc_config
+from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.stages.data import compute_cmvn_stats
+from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.run import Run, log
+from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
+from kaldi_dt.stages.shared.extraction import encoded_features, map_audio, read_extractor, seed_of
+from kaldi_dt.stages.shared.systems import Skip
+
+T = TypeVar("T")
+AUDIO_REMEDY = "Check the audio, and --sample-frequency and --allow-downsample in the MFCC configuration"
+_RECORDINGS_TRIED = 10
+
+
+@dataclass(frozen=True)
+class NewDataOptions(DataPassOptions):
+    nj: int = option(4, "jobs, and archives to write", least=1)
+    compress: bool = option(True, "compress the features, as Kaldi does")
+
+
+class Audio:
+    """A data dir's audio, with the settings of its ordinary MFCCs."""
+
+    def __init__(self, data: DataDir, config: str | Path, windows: list[float]) -> None:
+        """Without `config`: the data dir's own, else the recipe's, else Kaldi's defaults at the audio's rate."""
+        self.data = data
+        config = config or next(filter(Path.exists, [data.path / MFCC_CONFIG, Path(MFCC_CONFIG)]), "")
+        self.extractor = read_extractor("mfcc", Path(config)) if config else self._default_extractor()
+        if self.extractor.settings["frame_shift"] != 1000 * GRID or self.extractor.settings["subtract_mean"]:
+            remedy = "Give --mfcc-config with the settings of the ordinary MFCCs"
+            raise InputError("it must have a frame shift of 10 ms, and no --subtract-mean", remedy, config)
+        with error_context(config or None):
+            self.mfcc = InstantMfcc(self.extractor, windows)
+
+    def _default_extractor(self) -> Extractor:
+        for location in list(self.data.recordings.values())[:_RECORDINGS_TRIED]:
+            with suppress(InputError):
+                extractor = Extractor("mfcc", {"sample_frequency": float(read_audio(location)[1])})
+                log.warning("There is no %s: using Kaldi's defaults at %g Hz.", MFCC_CONFIG, extractor.rate)
+                return extractor
+        return Extractor("mfcc", {})
+
+    def write_config(self, folder: Path) -> None:
+        defaults, given = default_settings("mfcc"), self.extractor.settings
+        write_mfcc_config(folder, {name: value for name, value in given.items() if value != defaults[name]})
+
+    def map(
+        self,
+        function: Callable[[str, Array], T],
+        keys: Iterable[str],
+        workers: Workers,
+        utterance_counts: UtteranceCounts,
+        title: str,
+    ) -> Iterator[tuple[str, T]]:
+        """`function(key, wave)` of each utterance that is long enough for a frame."""
+        extractor, mfcc, speakers = self.extractor, self.mfcc, self.data.utt2spk
+
+        def over_wave(key: str, samples: Array, rate: int) -> T:
+            if key not in speakers:
+                raise Skip("no speaker in utt2spk")
+            wave = extractor.waveform(samples, rate, seed_of(key))
+            if not mfcc.num_frames(wave):
+                raise Skip("too little audio")
+            return function(key, wave)
+
+        for key, result in map_audio(over_wave, extractor, self.data, workers, title, keys):
+            if isinstance(result, str):
+                utterance_counts.skipped[key] = result
+            else:
+                utterance_counts.used += 1
+                yield key, result
+        utterance_counts.check(self.data.path / "wav.scp", AUDIO_REMEDY)
+
+
+class Encoded(NamedTuple):
+    feats: bytes
+    frames: int
+    times: bytes
+
+
+def encoded(feats: Array, compress: bool, edges: Array | None = None) -> Encoded:
+    """Give `edges` if the frame rate varies."""
+    return Encoded(encoded_features(feats, compress), len(feats), b"" if edges is None else encode_frame_times(edges))
+
+
+def write_new_data(
+    run: Run,
+    source: DataDir,
+    keys: Iterable[str],
+    utterances: Iterator[tuple[str, Encoded]],
+    num_jobs: int,
+    describe: Callable[[Path], None],
+    plain_dims: Iterable[int] = (),
+) -> dict[str, int]:
+    """Make `run.dir` a data dir with CMVN statistics, which leave `plain_dims` alone; return the frame counts.
+
+    `describe` writes the files that say what the features are. `keys` are those that `utterances` may have.
+    """
+    jobs, folder, frames = source.split(num_jobs, keys), run.dir / "data", {}
+    job_of, times_path = job_of_each(jobs), (folder / "frame_times.ark").absolute()
+    with feature_files(run.dir, [folder / f"feats.{job + 1}.ark" for job in range(len(jobs))]) as files:
+        with ExitStack() as outputs:
+            times = None
+            for key, each in utterances:
+                files.add(job_of[key], key, each.feats)
+                frames[key] = each.frames
+                if each.times:
+                    times = times or FeatureFiles([times_path], [outputs.enter_context(atomic_file(times_path))])
+                    times.add(0, key, each.times)
+            run.counts.check(source.path)
+            copy_utterances(source, run.dir, frames)
+        write_data_dir(run.dir, {FRAME_TIMES: times.script} if times else {})
+        describe(run.dir)
+    write_data_dir(run.dir, {"utt2num_frames": {key: str(count) for key, count in frames.items()}})
+    compute_cmvn_stats.write_cmvn(
+        run, folder, compute_cmvn_stats.ComputeCmvnStatsOptions(fake_dims=":".join(map(str, plain_dims)))
+    )
+    run.results["frames"] = sum(frames.values())
+    return frames

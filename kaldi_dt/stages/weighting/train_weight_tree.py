@@ -1,0 +1,229 @@
+"""train-weight-tree: a tree of feature weightings over a fixed GMM system."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.errors import UsageError
+from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.dirs.feature_source import FeatureSource
+from kaldi_dt.io.dirs.frame_times import FrameTimes
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.weight_tree import node_table
+from kaldi_dt.io.models.weight_tree_dir import write_weight_tree_dir
+from kaldi_dt.jobs.memory import MEGABYTE
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.run import Run, log, stage_run
+from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
+from kaldi_dt.stages.ml.align import align
+from kaldi_dt.stages.shared.aligned_segments import read_segments, transforms_for
+from kaldi_dt.stages.shared.frame_labels import timed_segments
+from kaldi_dt.stages.shared.systems import System, load_system, map_scored
+from kaldi_dt.stages.shared.tree_systems import load_classifier
+from kaldi_dt.trees.weighting.criteria import CRITERIA
+from kaldi_dt.trees.weighting.curve import errors_at
+from kaldi_dt.trees.weighting.cuts import CUTS
+from kaldi_dt.trees.weighting.folding import fold
+from kaldi_dt.trees.weighting.growing import Grower
+from kaldi_dt.trees.weighting.samples import Samples
+from kaldi_dt.trees.weighting.training import Settings
+from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
+
+_THRESHOLDS = (0.0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
+_TRAINING_SHARE, _DEV_SHARE = 0.4, 0.1  # Of --max-memory.
+_BYTES_A_FEATURE, _BYTES_A_SCORE = 8, 40  # With the copies that are alive at once.
+
+
+@dataclass(frozen=True)
+class TrainWeightTreeOptions(DataPassOptions):
+    preset: str = option("best", "paper changes the defaults to the literal method", choices=("best", "paper"))
+    split: str = option("balanced", "how a node's confusion graph is cut", choices=tuple(CUTS))
+    error_threshold: float = option(
+        0.01, "a node with a lower share of errors is not split; with --dev-data, one of those tried", least=0
+    )
+    node_params: str = option(
+        "affine", "a weight for each feature, or a full transform", choices=("diagonal", "affine")
+    )
+    phone_offsets: bool = option(True, "let nodes also add a function of the duration to each phone's score")
+    criterion: str = option("mmi", "what GPD lowers", choices=tuple(CRITERIA))
+    confused_share: float = option(
+        0.99, "a node trains on its most confused phones, enough to hold this share of its confusions", above=0
+    )
+    num_iters: int = option(5, "passes of GPD at each node; 0 leaves unit weights", least=0)
+    learning_rate: float = option(0.12, "GPD's first step", above=0, below=10)
+    slope: float = option(0.1, "scale of log-likelihoods in the loss", above=1e-3, below=100)
+    margin: float = option(5.0, "log-likelihood by which the right phone should lead", least=0, below=1e6)
+    tau: float = option(10.0, "pull towards the parent's parameters, in segments", least=0)
+    noise: float = option(0.35, "random shift of each training segment, in standard deviations", least=0, below=10)
+    dev_data: str = option("", "data dir on which the threshold is chosen")
+    dev_ali: str = option("", "alignments of --dev-data; without them it is aligned here")
+
+    PRESETS = {
+        "paper": {
+            "split": "mincut",
+            "error_threshold": 0.05,
+            "node_params": "diagonal",
+            "phone_offsets": False,
+            "criterion": "mce",
+            "confused_share": 0.8,
+            "learning_rate": 0.02,
+            "slope": 1.0,
+            "margin": 0.0,
+            "tau": 0.0,
+            "noise": 0.0,
+        }
+    }
+
+    def __post_init__(self) -> None:
+        if self.error_threshold > 1 or self.confused_share > 1:
+            raise UsageError("--error-threshold and --confused-share are shares, at most 1: write 5% as 0.05.")
+        if self.dev_ali and not self.dev_data:
+            raise UsageError("--dev-ali needs --dev-data.")
+
+    @property
+    def training(self) -> Settings:
+        return Settings(
+            affine=self.node_params == "affine",
+            phone_offsets=self.phone_offsets,
+            criterion=self.criterion,
+            slope=self.slope,
+            margin=self.margin,
+            tau=self.tau,
+            noise=self.noise,
+            step=self.learning_rate,
+            epochs=self.num_iters,
+        )
+
+
+@stage(TrainWeightTreeOptions)
+def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
+    """Grow a tree over the model in `ali`, which stays fixed.
+
+    classify and rescore-lattices use the whole tree. `final.mdl` has the root's weights, and decodes
+    with the graph of the model in `ali`.
+    """
+    settings, tables = TrainWeightTreeOptions.build(options), LangDir(lang)
+    with stage_run("train-weight-tree", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+        system = load_system(Path(ali))
+        classifier, names = load_classifier(system, tables)
+        load = partial(_load_samples, run, system, classifier, tables)
+        source = system.features(data, transforms_for(system, "", Path(ali)))
+        sets = {"train": load(source, Path(ali), run.counts, _TRAINING_SHARE * settings.max_memory)}
+        if settings.dev_data:
+            dev_ali = _dev_alignments(run, system, tables, settings)
+            dev = system.features(settings.dev_data, transforms_for(system, "", dev_ali))
+            sets["dev"] = load(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
+
+        lowest = 0.0 if settings.dev_data else settings.error_threshold
+        # Kaldi applies a speaker's transform last, so no matrix can follow it.
+        grower = Grower(
+            classifier, settings.training, settings.split, settings.confused_share, lowest, system.needs_transforms
+        )
+        grown = grower.grow(sets["train"], run.workers.map, run.remember)
+        root = _choose_threshold(run, classifier, grown, sets, {lowest, settings.error_threshold})
+
+        gmms, pipeline = fold(root.weighting, classifier.gmms, system.pipeline, _raw_dim(source, run.counts))
+        tree, model = WeightTree(root, settings.slope), Model(system.transitions, gmms)
+        write_weight_tree_dir(run.dir, system.dir, tables.path, tree, names, model, pipeline)
+        run.results["tree"] = [
+            entry | {"weights": node.weighting.weights.astype(float).round(3).tolist()}
+            for entry, node in zip(node_table(root, names), root.walk(), strict=True)
+        ]
+        return run.finish(*_summary(run.results, root))
+
+
+def _dev_alignments(run: Run, system: System, lang: LangDir, settings: TrainWeightTreeOptions) -> Path:
+    if settings.dev_ali:
+        return Path(settings.dev_ali)
+    if system.needs_transforms:
+        raise UsageError("The model is speaker-adapted: give --dev-ali, with the dev data's fMLLR transforms.")
+    shared = {name: getattr(settings, name) for name in DataPassOptions.fields()}
+    align(settings.dev_data, lang.path, system.dir, run.dir / "ali_dev", **shared)
+    return run.dir / "ali_dev"
+
+
+def _load_samples(
+    run: Run,
+    system: System,
+    classifier: Classifier,
+    lang: LangDir,
+    source: FeatureSource,
+    ali: Path,
+    utterance_counts: UtteranceCounts,
+    megabytes: float,
+) -> Samples:
+    """All the aligned segments, or those of as many randomly chosen utterances as fit."""
+    segments, hmms, times = read_segments(ali, lang, run.workers), classifier.hmms, FrameTimes(source.data)
+    utterance_counts.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
+    keys = [key for key in source.keys if key in segments]
+    sizes = np.array([(segments[key].bounds[-1], len(segments[key].phones)) for key in keys], np.int64).reshape(-1, 2)
+    needs = sizes @ [_BYTES_A_FEATURE * system.scorer.dim, _BYTES_A_SCORE * hmms.num_classes]
+    order = np.random.default_rng(0).permutation(len(keys))
+    chosen = [keys[at] for at in np.sort(order[np.cumsum(needs[order]) - needs[order] < megabytes * MEGABYTE])]
+    if len(chosen) < len(keys):
+        log.info("--max-memory has room for %d of the %d utterances of %s.", len(chosen), len(keys), source.data.path)
+
+    def samples_of(key: str, scores: FrameScores) -> Samples:
+        spans = hmms.spans(timed_segments(segments[key], times, key, scores.num_frames)[0])
+        return Samples(scores.feats, spans, hmms.labels(spans))
+
+    parts = [
+        part
+        for _, part in map_scored(samples_of, system.scorer, source, chosen, run.workers, utterance_counts, "Reading")
+    ]
+    whole = UtteranceCounts()  # Utterances that were not drawn say nothing against the directories.
+    whole.used, whole.skipped = (
+        utterance_counts.used and utterance_counts.used + len(keys) - len(chosen),
+        utterance_counts.skipped,
+    )
+    whole.check(source.data.path, "Give the alignments of this data")
+    return Samples.joined(parts)
+
+
+def _raw_dim(source: FeatureSource, utterance_counts: UtteranceCounts) -> int:
+    stored = FeatureSource(source.data, Pipeline(norm_means=False, delta_order=0))
+    usable = stored.read(key for key in source.keys if key not in utterance_counts.skipped)
+    return next(feats.shape[1] for _, feats in usable if not isinstance(feats, str))
+
+
+def _choose_threshold(
+    run: Run, classifier: Classifier, grown: Node, sets: dict[str, Samples], given: set[float]
+) -> Node:
+    """Record the curve from the lowest of `given` up, and return the smallest tree that is best on dev, if any."""
+    thresholds = sorted(value for value in {*_THRESHOLDS, *given} if value >= min(given))
+    curve: list[Results] = [
+        {"threshold": value, "nodes": len(list(grown.pruned(value).walk()))} for value in thresholds
+    ]
+    plain: Results = {}
+    for name, samples in sets.items():
+        count = partial(errors_at, classifier, grown, thresholds)
+        chunks = list(map(samples.take, samples.chunks()))
+        errors = np.sum(list(run.workers.map(count, chunks, f"Classifying {name}")), axis=0).tolist()
+        run.results[f"{name}_segments"] = total = len(samples.labels)
+        for entry, wrong in zip([*curve, plain], errors, strict=True):
+            entry |= {f"{name}_errors": wrong, f"{name}_accuracy": 100 - 100 * wrong / total}
+    best = min(reversed(curve), key=lambda entry: entry["dev_errors"]) if "dev" in sets else curve[0]
+    run.results |= {"error_threshold": best["threshold"], "plain": plain, "chosen": best, "curve": curve}
+    return grown.pruned(best["threshold"])
+
+
+def _summary(results: Results, root: Node) -> list[str]:
+    chosen, plain = results["chosen"], results["plain"]
+    how = ", the best on dev" if "dev_errors" in chosen else ""
+    return [
+        f"Threshold {100 * chosen['threshold']:g}%{how}: nodes {chosen['nodes']}, levels {root.depth}.",
+        *(
+            f"Errors in {results[f'{name}_segments']} {name} segments: {plain[f'{name}_errors']} with the plain model, "
+            f"{chosen[f'{name}_errors']} with the tree."
+            for name in ("train", "dev")
+            if f"{name}_errors" in chosen
+        ),
+    ]

@@ -1,0 +1,97 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import kaldi_dt
+from kaldi_dt.io.dirs.results import read_results
+from tests.tiny import TINY, text_table
+
+
+@pytest.fixture
+def typed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder, name, text in (
+        ("data", "text", "a sil x y z\nb x x\nc y\n"),
+        ("ours", "hyp.txt", "a x q z sil w\nb x x\n"),
+        ("base", "hyp.txt", "a x\nb\nc y\n"),
+    ):
+        Path(folder).mkdir()
+        Path(folder, name).write_text(text)
+
+
+def test_counts_from_a_hyp_file(typed, command):
+    ended = command("score --ignore-words sil data data ours")
+    assert "%WER 50.00 [ 3 / 6, 1 ins, 1 del, 1 sub ]" in ended.out and "no hypothesis (c)" in ended.out
+    assert Path("ours/wer_hyp").read_text().splitlines()[1] == "%SER 66.67 [ 2 / 3 ]"
+    header, *rows = (line.split("\t") for line in Path("ours/scoring_kaldi/confusions.tsv").read_text().splitlines())
+    counts = {(row[0], heard): int(n) for row in rows for heard, n in zip(header[1:], row[1:], strict=True) if n != "0"}
+    assert counts == {("x", "x"): 3, ("z", "z"): 1, ("y", "q"): 1, ("y", "***"): 1, ("***", "w"): 1}
+
+
+def test_a_phone_map_folds_both_sides(typed):
+    Path("map").write_text("q y\nw\nsil\n")
+    assert kaldi_dt.score("data", "data", "ours", phone_map="map")["errors"] == 1
+
+
+def test_a_baseline(typed):
+    compared = kaldi_dt.score("data", "data", "ours", ignore_words=["sil"], baseline="base")["baseline"]
+    assert compared["difference"] == pytest.approx(100 * (3 - 4) / 6) and compared["low"] < 0 < compared["high"]
+
+
+def test_the_wrong_data_is_refused(typed, command):
+    command("score", TINY / "data/test", "data", "ours").refused("no hypothesis")
+
+
+def test_the_sweep_over_kaldis_lattices(tmp_path):
+    results = kaldi_dt.score(
+        "data/test", "exp/tri1/graph", "exp/tri1/decode_test", out_dir=tmp_path, min_lmwt=7, max_lmwt=17
+    )
+    assert text_table(tmp_path / "scoring_kaldi/penalty_0.0/10.txt") == text_table("expected/test_best_words_tri1.txt")
+    rates = [float(path.read_text().split()[1]) for path in tmp_path.glob("wer_*")]
+    best = (tmp_path / "scoring_kaldi/best_wer").read_text().split()
+    assert len(rates) == 33 and float(best[1]) == min(rates) == round(results["wer"], 2)
+    assert best[-1] == f"{tmp_path}/wer_{results['lmwt']}_{results['word_ins_penalty']}"
+
+
+def test_a_large_penalty_removes_words(tmp_path):
+    kaldi_dt.score(
+        "data/train",
+        "data/lang",
+        "exp/mono_denlats",
+        out_dir=tmp_path,
+        max_lmwt=1,
+        word_ins_penalty="-999,999",
+    )
+    many, few = (len((tmp_path / f"scoring_kaldi/penalty_{p}/1.txt").read_text().split()) for p in (-999, 999))
+    assert few < many
+
+
+def test_tuning_on_dev(recipe):
+    shutil.copytree("exp/tri2/decode_test", "dev")
+    arguments = "data/test", "data/lang", "exp/tri1/decode_test"
+    with pytest.raises(kaldi_dt.InputError, match="not been scored"):
+        kaldi_dt.score(*arguments, tune_on="dev")
+    kaldi_dt.score(*arguments)
+    kaldi_dt.score("data/test", "data/lang", "dev", min_lmwt=19, max_lmwt=19, word_ins_penalty=0.5)
+    assert kaldi_dt.score(*arguments, tune_on="dev")["lmwt"] == 19
+    assert [path.name for path in Path("exp/tri1/decode_test").glob("wer_*")] == ["wer_19_0.5"]
+    assert kaldi_dt.score(*arguments, tune_on="dev", min_lmwt=3, max_lmwt=3)["lmwt"] == 3
+    Path("dev/results.json").unlink()  # Now it is as Kaldi leaves it.
+    assert kaldi_dt.score(*arguments, tune_on="dev", min_lmwt=3)["lmwt"] == 19
+
+
+def test_results_of_each_format_version_open(tmp_path):
+    shutil.copy(TINY.parent / "formats/results.v1.json", tmp_path / "results.json")
+    assert [entry["iteration"] for entry in read_results(tmp_path)["iterations"]] == [0]
+    (tmp_path / "results.json").write_text('{"format_version": 99}')
+    with pytest.raises(kaldi_dt.InputError, match="Upgrade"):
+        read_results(tmp_path)
+
+
+def test_percent_correct_forgives_insertions(tmp_path):
+    for name, line in (("data/text", "u a b c d"), ("decode/hyp.txt", "u a x c d e")):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(line + "\n")
+    results = kaldi_dt.score(tmp_path / "data", "data/lang", tmp_path / "decode")
+    assert (results["accuracy"], results["correct"]) == (50, 75)
