@@ -1,7 +1,8 @@
-"""The Criterion seam, and what it is given."""
+"""The interface of a training criterion, and the utterances and corpus that it is given."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
@@ -10,40 +11,70 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.training.statistics import Posteriors
 
 T = TypeVar("T")
+Prepared = TypeVar("Prepared")  # What a method works out for each utterance before its first iteration.
 Metrics = dict[str, Any]
 
 
-class Utterance(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Utterance(Generic[Prepared]):
+    """One training utterance. It is a dataclass because a NamedTuple cannot be generic before Python 3.11."""
+
     key: str
-    feats: Array
-    alignment: Array
-    words: Array | None = None
-    lattice: Lattice | None = None
-    prepared: Any = None  # Whatever the criterion worked out before the first iteration.
+    feats: Array  # [frame, dim]
+    alignment: Array  # [frame]: transition-ids.
+    words: Array | None = None  # The transcript, as word ids.
+    lattice: Lattice | None = None  # The denominator lattice.
+    prepared: Prepared = cast(Any, None)  # None until the utterance has been prepared.
+
+    def _replace(self, **changes: Any) -> "Utterance[Prepared]":
+        """A copy with some fields changed, as for the NamedTuples of this package."""
+        return dataclasses.replace(self, **changes)
+
+    def with_prepared(self, prepared: T) -> "Utterance[T]":
+        """A copy that holds `prepared`, which may be of another type than before."""
+        return Utterance(self.key, self.feats, self.alignment, self.words, self.lattice, prepared)
 
 
-class Corpus(Protocol):
-    """Utterances in batches that do not depend on the number of threads; results come in their order."""
+class Corpus(Protocol[Prepared]):
+    """Utterances in batches that do not depend on the number of threads."""
 
     def map(
-        self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None
+        self, function: Callable[[list[Utterance[Prepared]]], T], title: str, merge: Callable[[T, T], T] | None = None
     ) -> Iterator[T]:
-        """`function` may run on another machine, which uses `merge` to send fewer results back."""
+        """The result of `function` for each batch, in the order of the batches.
 
-    def rewrite(self, function: Callable[[Utterance], Utterance], title: str) -> None: ...
+        `function` may run on another machine, which uses `merge` to send fewer results back.
+        """
+
+    def rewrite(self, function: Callable[[Utterance[Prepared]], Utterance[Prepared]], title: str) -> None:
+        """Replace each utterance by what `function` makes of it."""
+
+
+def prepare_corpus(corpus: Corpus[Any], prepare: Callable[[Utterance[Any]], Prepared], title: str) -> Corpus[Prepared]:
+    """Store `prepare(utterance)` in each utterance, and return the same corpus under its new type.
+
+    The lattices are dropped to save memory, so `prepare` must keep whatever it needs of them.
+    """
+    corpus.rewrite(lambda utterance: utterance.with_prepared(prepare(utterance))._replace(lattice=None), title)
+    return corpus
 
 
 class Outcome(NamedTuple):
+    """What a criterion makes of one utterance."""
+
     posteriors: Posteriors
-    sums: Metrics  # Numbers or arrays, added up over the utterances.
-    damping: Posteriors | None = None  # Occupancies for EBW's constant D, if not the denominator's.
+    sums: Metrics  # Numbers or arrays, which are added up over the utterances.
+    damping: Posteriors | None = None  # Occupancies for EBW's constant D, if those are not the denominator's.
 
 
-class Criterion(Protocol):
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
-        """Do once whatever all iterations share, and return what is worth recording of it."""
+class Criterion(Protocol[Prepared]):
+    """A discriminative objective. Accumulation, the update and checkpoints are the same for all of them."""
 
-    def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome: ...
+    def prepare(self, corpus: Corpus[Prepared], gmms: DiagGmms) -> Metrics:
+        """Fill in each utterance's `prepared` with the starting model, and return the metrics of that step."""
+
+    def __call__(self, utterance: Utterance[Prepared], scores: FrameScores) -> Outcome:
+        """The signed pdf posteriors of one utterance under the current model, and its part of the objective."""
 
     def metrics(self, sums: Metrics) -> Metrics:
         """An iteration's metrics, `objective` among them. `sums` also has `frames` and `utterances`."""
