@@ -1,5 +1,6 @@
 """Mean and variance normalisation, deltas, splicing and affine transforms, as Kaldi defines them."""
 
+from collections.abc import Collection
 from functools import cache
 
 import numpy as np
@@ -86,6 +87,16 @@ def cmvn_stats(feats: Array) -> Array:
     """What `apply_cmvn` takes. Those of several utterances add up."""
     wide = feats.astype(np.float64)
     return np.array([[*wide.sum(axis=0), len(feats)], [*np.einsum("td,td->d", wide, wide), 0]])
+
+
+def fake_cmvn_stats(stats: Array, dims: Collection[int]) -> Array:
+    """A copy of (2, dim + 1) `stats` with zero mean and unit variance in `dims`, so that CMVN leaves those alone."""
+    dim = stats.shape[1] - 1
+    faked = np.flatnonzero(np.isin(np.arange(dim), list(dims)))
+    stats = stats.copy()
+    stats[0, faked] = 0
+    stats[1, faked] = stats[0, dim]
+    return stats
 
 
 def stacking(columns: int, order: int, window: int) -> Array:

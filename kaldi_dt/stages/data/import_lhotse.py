@@ -21,12 +21,12 @@ from kaldi_dt.io.kaldi.matrices import put_matrix
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import to_bytes, write_lines
 from kaldi_dt.io.kaldi.writer import encode
-from kaldi_dt.stages.data import compute_cmvn_stats
 from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.shared.cmvn import write_cmvn
 
 T = TypeVar("T")
 _TABLES = (
@@ -156,4 +156,4 @@ def _write_features(run: Run, stretches: dict[str, Stretch]) -> None:
             frames[key] = str(len(feats))
     write_data_dir(run.dir, {"utt2num_frames": frames})
     write_lines(run.dir / "frame_shift", [f"{next(iter(stretches.values())).cut.frame_shift:g}"])
-    compute_cmvn_stats.write_cmvn(run, run.dir / "data", compute_cmvn_stats.ComputeCmvnStatsOptions())
+    write_cmvn(run, run.dir / "data")

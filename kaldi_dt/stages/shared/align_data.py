@@ -1,0 +1,58 @@
+"""Aligning a whole data dir into an alignment dir: the work of the align stage, which other stages also need."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, read_checked_tree
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.streams import PathLike, copy_file
+from kaldi_dt.io.models import schmm_dir
+from kaldi_dt.jobs.memory import size_in_bytes
+from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.aligning import AlignerOptions, Transcripts, archive_entry
+from kaldi_dt.stages.shared.systems import load_system, map_scored
+
+
+@dataclass(frozen=True)
+class AlignOptions(AlignerOptions):
+    nj: int = option(4, "number of jobs, and of archives to write, split by speaker as Kaldi splits the data", least=1)
+    beam: float = option(10.0, "beam of the search for an alignment", above=0)
+
+    KALDI_ONLY = (*AlignerOptions.KALDI_ONLY, "use_graphs")
+
+
+def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, settings: AlignOptions) -> Results:
+    """Align `data` with the model in `src`, and make `ali` an alignment dir with its own log and `results.json`."""
+    lang_dir = LangDir(lang)
+    model_dir = Path(src)
+    with stage_run("align", settings, ali, {"data": data, "lang": lang, "src": src}) as run:
+        model_name = "final.alimdl" if (model_dir / "final.alimdl").exists() else "final.mdl"
+        model_file = required_file(model_dir, model_name, "Give a model directory, such as exp/tri1")
+        system = load_system(model_dir, model_file)
+        transitions = system.transitions
+        tree = read_checked_tree(model_dir, transitions)
+        lang_dir.check_model(transitions, model_dir)
+        source = system.features(data, None)
+        transcripts = Transcripts(source.data, lang_dir, settings)
+        words = transcripts.words
+        graph_of = transcripts.graphs(tree, transitions)
+        best_path = transcripts.aligner(transitions, settings.beam)
+        scorer = transcripts.boosted(transitions, system.scorer)
+
+        def align_one(key: str, scores: FrameScores) -> bytes | str:
+            graph = graph_of(words[key])
+            return archive_entry(key, graph, best_path(graph, scores))
+
+        run.fit_memory(size_in_bytes(scorer))
+        run.counts.skipped |= {key: transcripts.why_none(key) for key in source.keys if key not in words}
+        keys = [key for key in source.keys if key in words]
+        entries = map_scored(align_one, scorer, source, keys, run.workers, run.counts, "Aligning", resumable=True)
+        summary = transcripts.write(run, entries, settings.nj, last=("final.mdl",))
+        copy_files(model_dir, run.dir, ("tree", "final.occs", schmm_dir.MODEL, *FEATURE_FILES))
+        copy_files(lang_dir.path, run.dir, ("phones.txt",))
+        copy_file(model_file, run.dir / "final.mdl")
+        return run.finish(*summary)
