@@ -4,144 +4,164 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from kaldi_dt.acoustic.transitions import Segments, TransitionModel
-from kaldi_dt.arrays import Array, row_of_each
+from kaldi_dt.acoustic.transitions import Segments
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.pipeline import Pipeline
-from kaldi_dt.features.timing import grid_of, move_bounds
+from kaldi_dt.features.timing import grid_of
 from kaldi_dt.io.corpora.attribute_table import read_attribute_names
-from kaldi_dt.io.dirs.data_dir import DataDir, required_file
-from kaldi_dt.io.dirs.exp_dir import alignment_files, read_pipeline
+from kaldi_dt.io.dirs.ali_dir import AliDir
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.exp_dir import read_pipeline
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.kaldi.archives import read_alignments
-from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.search.alignment import visit_bounds
+from kaldi_dt.search.phone_boundaries import PhoneBoundaries, phone_boundaries
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.shared.systems import Skip, map_features
 
 T = TypeVar("T")
+ALIGNMENT_REMEDY = "Give this data's alignments, made at 10 ms or at the rate of its features"
 
 
 @dataclass(frozen=True, eq=False)
 class _WithoutAttributeDeltas(Pipeline):
+    """A pipeline that adds no deltas of the last `attributes` columns, which are posteriors."""
+
     attributes: int = 0
 
     def __call__(self, raw: Array, cmvn: Array | None, speaker_transform: Array | None = None) -> Array:
         feats = super().__call__(raw, cmvn, speaker_transform)
         columns = np.arange(feats.shape[1])
-        return feats[:, (columns < raw.shape[1]) | (columns % raw.shape[1] < raw.shape[1] - self.attributes)]
+        raw_dim = raw.shape[1]
+        is_static = columns < raw_dim
+        is_acoustic = columns % raw_dim < raw_dim - self.attributes
+        return feats[:, is_static | is_acoustic]
 
 
 def frame_source(data: PathLike, dim: int | None = None) -> FeatureSource:
-    """For the CRF and the detectors: CMVN, then deltas unless the data dir has its own. Posteriors get none."""
-    pipeline, attributes = read_pipeline(Path(data)), len(read_attribute_names(Path(data)))
+    """Open the features that the CRF and the attribute detectors read.
+
+    They get CMVN, and deltas unless the data dir has its own. Attribute posteriors get no deltas.
+    """
+    pipeline = read_pipeline(Path(data))
+    attributes = len(read_attribute_names(Path(data)))
     if attributes:
         pipeline = _WithoutAttributeDeltas(**vars(pipeline), attributes=attributes)
     return FeatureSource(DataDir(data), pipeline, dim=dim)
 
 
-class Reference(NamedTuple):
-    """Phone k has its parts between `bounds[k * parts : (k + 1) * parts + 1]`."""
+def alignment_edges(reference: PhoneBoundaries, times: FrameTimes, feature_edges: Array) -> Array:
+    """Return the edges of the alignment's frames on the clock of the features, or skip the utterance."""
+    edges = times.alignment_edges(feature_edges, reference.num_frames)
+    if edges is None:
+        raise Skip("an alignment of the wrong length")
+    return edges
 
-    phones: Array
-    bounds: Array
 
-    @property
-    def parts(self) -> int:
-        return (len(self.bounds) - 1) // len(self.phones)
+def retime_or_skip(reference: PhoneBoundaries, edges: Array, new_edges: Array) -> PhoneBoundaries:
+    """Move the boundaries from the frames `edges` to `new_edges`, or skip the utterance."""
+    retimed = reference.retimed(edges, new_edges)
+    if retimed is None:
+        raise Skip("too few frames for its phones")
+    return retimed
 
-    def moved(self, edges: Array, new_edges: Array) -> Array:
-        """The bounds in the new frames, where `edges` are the alignment's frames."""
-        bounds = move_bounds(self.bounds, edges, new_edges)
-        if bounds is None:
-            raise Skip("too few frames for its phones")
-        return bounds
+
+def label_frames(reference: PhoneBoundaries, times: FrameTimes, feature_edges: Array) -> tuple[Array, Array]:
+    """Return the part and the phone of each frame of the features, or skip the utterance."""
+    edges = alignment_edges(reference, times, feature_edges)
+    return retime_or_skip(reference, edges, feature_edges).frame_labels()
+
+
+class Reference(PhoneBoundaries):
+    """`PhoneBoundaries` with the functions above as methods."""
 
     def labels(self, edges: Array, new_edges: Array) -> tuple[Array, Array]:
-        """The part and the phone of each new frame."""
-        numbers, parts = np.divmod(row_of_each(self.moved(edges, new_edges)), self.parts)
-        return parts, self.phones[numbers]
+        return retime_or_skip(self, edges, new_edges).frame_labels()
 
     def edges(self, times: FrameTimes, feature_edges: Array) -> Array:
-        """The alignment's frames, on the clock of the features."""
-        edges = times.alignment_edges(feature_edges, int(self.bounds[-1]))
-        if edges is None:
-            raise Skip("an alignment of the wrong length")
-        return edges
+        return alignment_edges(self, times, feature_edges)
 
 
 def timed_segments(segments: Segments, times: FrameTimes, key: str, num_frames: int) -> tuple[Segments, Array]:
-    """The segments on the features' frames; and, indexed by their bounds there, the same bounds on the 10 ms grid."""
-    reference, edges = Reference(*segments), times.edges(key, num_frames)
-    aligned = reference.edges(times, edges)
-    own, on_grid = reference.moved(aligned, edges), np.zeros(num_frames + 1, np.int64)
-    on_grid[own] = reference.moved(aligned, grid_of(edges)) if aligned is edges else segments.bounds
-    return Segments(segments.phones, own.astype(np.int32)), on_grid
+    """Move an alignment's segments to the frames of the features.
+
+    The second result, (num_frames + 1,), maps each of the new boundaries to the same boundary on the 10 ms grid.
+    """
+    reference = PhoneBoundaries(*segments)
+    edges = times.edges(key, num_frames)
+    ali_edges = alignment_edges(reference, times, edges)
+    bounds = retime_or_skip(reference, ali_edges, edges).bounds
+    on_grid = np.zeros(num_frames + 1, np.int64)
+    if ali_edges is edges:
+        on_grid[bounds] = retime_or_skip(reference, edges, grid_of(edges)).bounds
+    else:
+        on_grid[bounds] = segments.bounds
+    return Segments(segments.phones, bounds.astype(np.int32)), on_grid
 
 
 def read_references(
     ali: Path, lang: LangDir, keys: Sequence[str], workers: Workers, parts: int = 1
 ) -> tuple[dict[str, Reference], list[str]]:
-    """Those of `keys` that are aligned, and the names of their phones, which have no position suffixes."""
-    files = alignment_files(ali)
-    transitions = read_transitions(required_file(ali, "final.mdl", "Give alignments with the model that made them"))
-    lang.check_model(transitions, ali)
-    found: dict[str, Reference] = {}
-    for more in workers.distribute(partial(_read_file, transitions, parts), files, "Reading alignments"):
-        found |= more
-    found, bases = {key: found[key] for key in keys if key in found}, lang.phone_set.bases
-    if not found:
+    """Read the phone boundaries of those `keys` that are aligned, with each phone cut into `parts`.
+
+    The phones lose their position suffixes, and are numbered as in the list of names that is returned too.
+    """
+    ali_dir = AliDir(ali, lang)
+    aligned: dict[str, PhoneBoundaries] = {}
+    for more in workers.distribute(partial(_read_archive, ali_dir, parts), ali_dir.archives, "Reading alignments"):
+        aligned |= more
+    aligned = {key: aligned[key] for key in keys if key in aligned}
+    if not aligned:
         raise InputError("it has none of the data's utterances", "Give the alignments of this data", ali)
-    seen = np.unique(bases[np.concatenate([reference.phones for reference in found.values()])])
-    renumbered = {key: each._replace(phones=np.searchsorted(seen, bases[each.phones])) for key, each in found.items()}
-    return renumbered, [lang.phone_set.base_names[base] for base in seen]
+    bases = lang.phone_set.bases
+    seen = np.unique(bases[np.concatenate([reference.phones for reference in aligned.values()])])
+    references = {}
+    for key, (phones, bounds) in aligned.items():
+        references[key] = Reference(np.searchsorted(seen, bases[phones]), bounds)
+    return references, [lang.phone_set.base_names[base] for base in seen]
 
 
-def _read_file(transitions: TransitionModel, parts: int, path: Path) -> dict[str, Reference]:
-    found = {}
-    for key, alignment in read_alignments(path):
-        if len(alignment):
-            with error_context(path, key):
-                transitions.check_paths(alignment)
-                found[key] = _reference(transitions, alignment, parts)
-    return found
-
-
-def _reference(transitions: TransitionModel, alignment: Array, parts: int) -> Reference:
-    """A phone's parts are its visits to HMM states if there are as many of those, and else equal shares."""
-    (phones, bounds), visits = transitions.segments(alignment), visit_bounds(transitions, alignment)[0]
-    starts = bounds[:-1, None] + np.diff(bounds)[:, None] * np.arange(parts) // parts
-    first = np.searchsorted(visits, bounds)
-    fits = (np.diff(first) == parts) & (visits[first[:-1]] == bounds[:-1])
-    starts[fits] = visits[first[:-1][fits, None] + np.arange(parts)]
-    return Reference(phones, np.append(starts, bounds[-1]))
+def _read_archive(ali_dir: AliDir, parts: int, archive: Path) -> dict[str, PhoneBoundaries]:
+    boundaries = {}
+    for key, alignment in ali_dir.read(archive):
+        with error_context(archive, key):
+            boundaries[key] = phone_boundaries(ali_dir.transitions, alignment, parts)
+    return boundaries
 
 
 def spread_sample(keys: Sequence[str], count: int) -> list[str]:
-    """At most `count` of them, evenly spaced."""
+    """Return at most `count` of the keys, evenly spaced."""
     count = min(count, len(keys))
     return [keys[(2 * i + 1) * len(keys) // (2 * count)] for i in range(count)]
 
 
 def held_back_keys(keys: Sequence[str], share: float, most: int, place: PathLike) -> set[str]:
-    """Utterances spread evenly over `keys`; at least one is taken and one left."""
+    """Choose a `share` of the keys, but no more than `most`, to hold out. At least one is taken and one left."""
     if len(keys) < 2:
         raise InputError("one utterance is too few to hold any back", "Give more data", place)
-    return set(spread_sample(keys, int(np.clip(round(share * len(keys)), 1, min(most, len(keys) - 1)))))
+    count = np.clip(round(share * len(keys)), 1, min(most, len(keys) - 1))
+    return set(spread_sample(keys, int(count)))
 
 
 def map_frames(
-    function: Callable[[str, Array, Array], T], source: FeatureSource, keys: Sequence[str], run: Run, title: str
+    function: Callable[[str, Array, Array], T],
+    source: FeatureSource,
+    keys: Sequence[str],
+    run: Run,
+    title: str,
+    checkpoint: str = "frames",
 ) -> Iterator[tuple[str, T]]:
-    """`function(key, features, frame edges)` of each utterance, in order and counted in `run.counts`."""
+    """Yield `function(key, features, frame edges)` of each utterance, in order and counted in `run.counts`.
+
+    The results of finished jobs are kept under the key `checkpoint`, so that an interrupted stage resumes.
+    """
     times = FrameTimes(source.data)
 
     def with_edges(key: str, feats: Array) -> T:
