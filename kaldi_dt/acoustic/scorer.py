@@ -29,7 +29,10 @@ GROUP = 4  # Gaussians evaluated together: enough independent sums to fill the p
 
 
 class FrameScores(NamedTuple):
-    """One utterance's log-likelihoods: either `dense`, or the means to compute them."""
+    """One utterance's log-likelihoods, as a matrix or as what a kernel needs to compute them on demand.
+
+    A GMM leaves `dense` empty; any other model fills `dense` alone. `loglike_matrix` gives the matrix of either.
+    """
 
     num_frames: int
     num_pdfs: int
@@ -37,40 +40,82 @@ class FrameScores(NamedTuple):
     feats: Array  # [frame, dimension]
     blocks: Array  # [block, x then x squared, lane]
     groups: Array  # [group, constant then the coefficients of x and x squared, Gaussian]
-    first_group: Array  # [pdf]
+    first_group: Array  # [pdf + 1]: where each pdf's groups start.
     scratch: Array  # [Gaussian of the last pdf scored, lane]. It ties this object to one thread.
-    node_share: float = 0.0  # Of a tree of classifiers: the share of its nodes evaluated on the mean frame.
-    # [frame], at a variable frame rate: its duration over the mean one, by which its log-likelihoods are multiplied.
-    shares: Array = np.empty(0, np.float32)
+    frame_weights: Array = np.empty(0, np.float32)  # [frame], or empty if every frame has weight 1.
+
+    def with_frame_weights(self, weights: Array) -> "FrameScores":
+        """Make each frame count as `weights[frame]` frames: its log-likelihoods are multiplied by that.
+
+        Parameters
+        ----------
+        weights : array of shape (frames,)
+            A positive weight for each frame. An empty array gives every frame weight 1.
+
+        Returns
+        -------
+        FrameScores
+            The same scores, with these weights in place of any earlier ones.
+        """
+        if len(weights) not in (0, self.num_frames):
+            raise ValueError(f"There are {len(weights)} weights for {self.num_frames} frames.")
+        return self._replace(frame_weights=np.ascontiguousarray(weights, np.float32))
 
 
 class Scorer(Protocol):
-    """Features in, a log-likelihood for each (frame, pdf) out."""
+    """An acoustic model as the aligner, the decoder and the lattice rescorer see it."""
 
     @property
-    def num_pdfs(self) -> int: ...
+    def num_pdfs(self) -> int:
+        """The number of pdfs that each frame is scored by."""
 
     @property
-    def dim(self) -> int: ...
+    def dim(self) -> int:
+        """The dimension of the features."""
 
-    def score(self, feats: Array) -> FrameScores: ...
+    def score(self, feats: Array) -> FrameScores:
+        """The log-likelihood of each frame of `feats` (frames, dim) under each pdf."""
 
 
-def dense_scores(loglikes: Array, node_share: float = 0.0) -> FrameScores:
+def dense_scores(loglikes: Array) -> FrameScores:
     """Wrap a (frames, pdfs) matrix. This is all that a Scorer without mixtures needs."""
-    nothing = np.empty((0, 0, 0), np.float32)
     matrix = np.ascontiguousarray(loglikes, np.float32)
-    no_mixtures = (matrix[:0], nothing, nothing, np.empty(0, np.int64), matrix[:0])
-    return FrameScores(len(matrix), matrix.shape[1], matrix, *no_mixtures, float(node_share))
+    # The unused fields keep their types, so that one compiled kernel serves every model.
+    empty_2d = matrix[:0]
+    empty_3d = np.empty((0, 0, 0), np.float32)
+    return FrameScores(
+        num_frames=len(matrix),
+        num_pdfs=matrix.shape[1],
+        dense=matrix,
+        feats=empty_2d,
+        blocks=empty_3d,
+        groups=empty_3d,
+        first_group=np.empty(0, np.int64),
+        scratch=empty_2d,
+    )
 
 
 def loglike_matrix(scores: FrameScores) -> Array:
-    """Every log-likelihood, as (frames, pdfs)."""
-    return scores.dense if len(scores.dense) and not len(scores.shares) else _score_all(scores)
+    """Compute every log-likelihood of an utterance.
+
+    Parameters
+    ----------
+    scores : FrameScores
+        What a model's `score` returned.
+
+    Returns
+    -------
+    float32 array of shape (frames, pdfs)
+        The log-likelihoods, multiplied by the frames' weights if there are any.
+    """
+    if len(scores.dense) and not len(scores.frame_weights):
+        return scores.dense
+    return _score_all(scores)
 
 
 @kernel
 def frame_blocks(feats: Array) -> Array:
+    """Lay out (frames, dim) features and their squares as (blocks, 2 dim, LANES). The last frame fills spare lanes."""
     frames, dim = feats.shape
     blocks = np.empty((num_blocks(frames), 2 * dim, LANES), np.float32)
     for block in range(len(blocks)):
@@ -85,20 +130,26 @@ def frame_blocks(feats: Array) -> Array:
 
 @inner
 def num_blocks(frames: int) -> int:
+    """The number of blocks that hold so many frames."""
     return (frames + LANES - 1) // LANES
 
 
 @inner
 def score_gaussians(scores: FrameScores, block: int, pdf: int, peak: Array, at: int) -> int:
-    """Leave each Gaussian's likelihood over the best one's in `scratch`, and the best log at `peak[at:]`.
+    """Score the Gaussians of one pdf on one block, and return their number, padded to whole groups.
 
-    Returns the number of Gaussians, with the padding.
+    Each frame's best log-likelihood is written to `peak`, from the flat index `at`. Each Gaussian's likelihood,
+    divided by the best one's, is left in its row of `scores.scratch`.
     """
-    blocks, groups, scratch = scores.blocks, scores.groups, scores.scratch
+    blocks = scores.blocks
+    groups = scores.groups
+    scratch = scores.scratch
     terms = blocks.shape[1]
-    first, count = scores.first_group[pdf], scores.first_group[pdf + 1] - scores.first_group[pdf]
+    first = scores.first_group[pdf]
+    count = scores.first_group[pdf + 1] - first
     best = splat(-np.inf)
     for group in range(count):
+        # Each Gaussian has two running sums: `a` for its constant and even terms, and `b` for its odd terms.
         w = (first + group) * (terms + 1) * GROUP
         a0, a1 = load_splat(groups, w), load_splat(groups, w + 1)
         a2, a3 = load_splat(groups, w + 2), load_splat(groups, w + 3)
@@ -114,7 +165,8 @@ def score_gaussians(scores: FrameScores, block: int, pdf: int, peak: Array, at: 
             b1 = multiply_add(load_splat(groups, w + 9), y, b1)
             b2 = multiply_add(load_splat(groups, w + 10), y, b2)
             b3 = multiply_add(load_splat(groups, w + 11), y, b3)
-            w, x_at = w + 2 * GROUP, x_at + 2 * LANES
+            w += 2 * GROUP
+            x_at += 2 * LANES
         a0, a1, a2, a3 = add(a0, b0), add(a1, b1), add(a2, b2), add(a3, b3)
         best = maximum(best, maximum(maximum(a0, a1), maximum(a2, a3)))
         row = group * GROUP * LANES
@@ -139,8 +191,8 @@ def score_block(scores: FrameScores, block: int, pdf: int, out: Array, row: int)
         for gaussian in range(score_gaussians(scores, block, pdf, out, row * LANES)):
             total = add(total, load(scores.scratch, gaussian * LANES))
         store(out, row * LANES, add(load(out, row * LANES), log(total)))
-    for lane in range(min(LANES, len(scores.shares) - block * LANES)):
-        out[row, lane] *= scores.shares[block * LANES + lane]
+    for lane in range(min(LANES, len(scores.frame_weights) - block * LANES)):
+        out[row, lane] *= scores.frame_weights[block * LANES + lane]
 
 
 @kernel
@@ -158,15 +210,20 @@ def _score_all(scores: FrameScores) -> Array:
 
 @subkernel
 def assign_rows(num_frames: int, num_pdfs: int, frames: Array, pdfs: Array) -> tuple[Array, Array, Array]:
-    """Number the distinct (block, pdf) pairs: each entry's row, and each row's block and pdf."""
-    row_of = np.zeros((num_blocks(num_frames), num_pdfs), np.int32)
+    """Give each distinct (block, pdf) among the pairs (frames[i], pdfs[i]) a row.
+
+    Returns the row of each pair, the block of each row and the pdf of each row.
+    """
+    row_of = np.zeros((num_blocks(num_frames), num_pdfs), np.int32)  # The row plus 1, or 0 if there is none yet.
     rows = np.empty(len(frames), np.int32)
-    row_block, row_pdf = np.empty(len(frames), np.int32), np.empty(len(frames), np.int32)
+    row_block = np.empty(len(frames), np.int32)
+    row_pdf = np.empty(len(frames), np.int32)
     count = 0
     for i in range(len(frames)):
         block = frames[i] // LANES
         if row_of[block, pdfs[i]] == 0:
-            row_block[count], row_pdf[count] = block, pdfs[i]
+            row_block[count] = block
+            row_pdf[count] = pdfs[i]
             count += 1
             row_of[block, pdfs[i]] = count
         rows[i] = row_of[block, pdfs[i]] - 1

@@ -79,7 +79,7 @@ class Decoder:
                 break
             room = 2 * len(work.links)
         src, dst, words, graph_costs, acoustic_costs, ids = _as_arcs(
-            graph, work, scores.shares, num_tokens, num_links, reached_final
+            graph, work, scores.frame_weights, num_tokens, num_links, reached_final
         )
         offsets = offsets_of(ids != 0)
         lattice = Lattice(max(num_tokens - 1, 0), src, dst, words, graph_costs, acoustic_costs, offsets, ids[ids != 0])
@@ -249,7 +249,7 @@ def _emit(
     tokens, links, loglikes, arcs = work.tokens, work.links, work.loglikes, graph.arcs
     block, lane = frame // LANES, uint32(frame % LANES)
     offset, next_cutoff, new_end = tokens[best]["cost"], float32(np.inf), end
-    share = scores.shares[frame] if len(scores.shares) else float32(1)
+    share = scores.frame_weights[frame] if len(scores.frame_weights) else float32(1)
     leaving = _leaving_cost(graph, share)
     for turn in range(first - 1, end):  # The best token goes first, to set a tight cutoff early.
         token = uint32(best if turn < first else turn)

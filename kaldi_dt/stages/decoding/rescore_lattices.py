@@ -22,7 +22,7 @@ from kaldi_dt.stages.shared.recognition import Recognised, Vocabulary, packed, w
 from kaldi_dt.stages.shared.systems import Skip, map_scored
 from kaldi_dt.stages.shared.training_data import cache_archives
 from kaldi_dt.stages.shared.tree_systems import load_with_tree
-from kaldi_dt.trees.weighting.rescoring import JudgedLattice, judge_phones
+from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice, score_lattice_phones
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ def rescore_lattices(
                 raise Skip("a lattice of the wrong length" if lattices[key].frames else "an empty lattice")
             return rescore(lattices[key].cached.get(), transitions, scores, settings.old_acoustic_scale)
 
-        def judged(key: str, scores: FrameScores) -> JudgedLattice:
+        def judged(key: str, scores: FrameScores) -> TreeScoredLattice:
             assert tree
-            return judge_phones(*tree, transitions, rescored(key, scores), scores.feats)
+            return score_lattice_phones(*tree, transitions, rescored(key, scores), scores.feats)
 
         keys = list(lattices)
         weight = choose_tree_weight(run, settings, judged, system.scorer, source, keys, vocabulary) if tree else 0.0

@@ -21,7 +21,7 @@ from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 from kaldi_dt.stages.shared.recognition import Vocabulary
 from kaldi_dt.stages.shared.systems import map_scored
-from kaldi_dt.trees.weighting.rescoring import JudgedLattice
+from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice
 
 _USUAL_WEIGHT = 1.0
 
@@ -55,7 +55,7 @@ class TreeWeightOptions(DataPassOptions):
 def choose_tree_weight(
     run: Run,
     settings: TreeWeightOptions,
-    judged: Callable[[str, FrameScores], JudgedLattice],
+    judged: Callable[[str, FrameScores], TreeScoredLattice],
     scorer: Scorer,
     source: FeatureSource,
     keys: list[str],

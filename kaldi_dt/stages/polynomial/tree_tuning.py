@@ -1,12 +1,12 @@
 """What train-tpc and shrink-tpc share: options for a tree's size and pruning, and choosing thresholds on dev."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import UsageError
@@ -20,7 +20,7 @@ from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 from kaldi_dt.stages.shared.dev_set import DevSet
-from kaldi_dt.stages.shared.systems import map_scored
+from kaldi_dt.stages.shared.systems import map_features
 from kaldi_dt.trees.polynomial.classifier import PolynomialTree
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.shrinking import quantised, with_fewer_nodes, with_fewer_terms
@@ -104,8 +104,8 @@ class DevTrials:
 
     def _trial(self, run: Run, model: Schmm) -> Results:
         def measure() -> Results:
-            work = map_scored(
-                _work, model, self._source, self._source.keys, run.workers, UtteranceCounts(), "Counting nodes"
+            work = map_features(
+                partial(_work, model), self._source, self._source.keys, run.workers, UtteranceCounts(), "Counting nodes"
             )
             frames, nodes = np.sum([own for _, own in work], axis=0)
             errors = self._dev.errors(model, run.workers).metrics()
@@ -121,8 +121,8 @@ class DevTrials:
         return row
 
 
-def _work(_: str, scores: FrameScores) -> tuple[float, float]:
-    return scores.num_frames, scores.num_frames * scores.node_share
+def _work(model: Schmm, _: str, feats: Array) -> tuple[float, float]:
+    return len(feats), len(feats) * model.score_counting_nodes(feats)[1]
 
 
 def cheapest(trials: list[Results]) -> Results:

@@ -182,7 +182,7 @@ class AlignedCorpus:
         times = self._times
 
         def align_one(u: Utterance) -> Utterance:
-            scores = boosted.score(u.feats)._replace(shares=times.shares(u.key, len(u.feats)))
+            scores = boosted.score(u.feats).with_frame_weights(times.shares(u.key, len(u.feats)))
             return u._replace(alignment=align(u.prepared, scores))
 
         self.corpus.rewrite(align_one, "Aligning")

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.dirs.data_dir import job_of_each, required_file
 from kaldi_dt.io.dirs.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.dirs.feature_source import FeatureSource
+from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.dirs.scoring_dir import CONFIDENCES, clear_scores, write_confidences
 from kaldi_dt.io.kaldi.fst import read_fst
@@ -25,7 +26,8 @@ from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.layout import Graph, check_graph, search_graph
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run
-from kaldi_dt.stages.shared.systems import Skip, map_scored
+from kaldi_dt.stages.shared.systems import Skip, map_features
+from kaldi_dt.trees.polynomial.model import Schmm
 
 _BYTES_A_STATE = 12  # In each thread's decoder.
 
@@ -92,18 +94,25 @@ def decode_to_dir(
 ) -> dict[str, Array]:
     beams = Beams(settings.acwt, settings.beam, settings.lattice_beam, settings.max_active, settings.min_active)
     decoder = Decoder(beams)
+    times = FrameTimes(source.data)
 
-    def recognise(key: str, scores: FrameScores) -> Recognised:
+    def recognise(key: str, feats: Array) -> Recognised:
+        if isinstance(scorer, Schmm):
+            scores, node_share = scorer.score_counting_nodes(feats)
+        else:
+            scores = scorer.score(feats)
+            node_share = 0.0
+        scores = scores.with_frame_weights(times.shares(key, len(feats)))
         raw, reached_final = decoder.decode(graph, scores)
         if not raw.num_states or not (reached_final or allow_partial):
             raise Skip("no complete path within the beam")
         lattice = determinize(raw, beams.lattice_beam, beams.acwt)
-        return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=scores.node_share)
+        return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=node_share)
 
     run.fit_memory(size_in_bytes((graph, scorer)), _BYTES_A_STATE * len(graph.states))
     jobs = source.data.split(settings.nj)
     job_of = job_of_each(jobs)
-    found = map_scored(recognise, scorer, source, list(job_of), run.workers, run.counts, "Decoding", resumable=True)
+    found = map_features(recognise, source, list(job_of), run.workers, run.counts, "Decoding", resumable=True)
     return write_lattice_dir(run, len(jobs), ((job_of[key], key, result) for key, result in found), source.data.path)
 
 

@@ -69,7 +69,7 @@ def map_scored(
     times = FrameTimes(source.data)
 
     def on_scores(key: str, feats: Array) -> T:
-        return function(key, scorer.score(feats)._replace(shares=times.shares(key, len(feats))))
+        return function(key, scorer.score(feats).with_frame_weights(times.shares(key, len(feats))))
 
     return map_features(on_scores, source, keys, workers, utterance_counts, title, resumable)
 

@@ -42,6 +42,11 @@ class Schmm:
         return replace(self, classifier=replace(self.tree, pruning=self.tree.pruning._replace(**changes)))
 
     def score(self, feats: Array) -> FrameScores:
+        """The log-likelihood of each frame of `feats` (frames, dim) under each pdf."""
+        return self.score_counting_nodes(feats)[0]
+
+    def score_counting_nodes(self, feats: Array) -> tuple[FrameScores, float]:
+        """The scores, and the share of the tree's nodes evaluated on the average frame (0 for a codebook)."""
         if feats.ndim != 2 or feats.shape[1] != self.dim:
             raise InputError(
                 f"the features have dimension {feats.shape[-1]}, but the model takes {self.dim}",
@@ -53,4 +58,4 @@ class Schmm:
             likelihoods = self.classifier.likelihoods(part)
             self.emissions.mix(likelihoods, self.scale, loglikes[first : first + len(part)])
             node_share += likelihoods.node_share * len(part) / len(feats)
-        return dense_scores(loglikes, min(node_share, 1.0))
+        return dense_scores(loglikes), float(min(node_share, 1.0))

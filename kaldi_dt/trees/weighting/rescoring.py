@@ -1,4 +1,4 @@
-"""The tree's verdict on the phones of a lattice."""
+"""Rescoring the phones of a lattice with a weighting tree."""
 
 from typing import NamedTuple
 
@@ -12,20 +12,23 @@ from kaldi_dt.search.segments import Spans
 from kaldi_dt.trees.weighting.tree import Classifier, WeightTree
 
 
-class JudgedLattice(NamedTuple):
+class TreeScoredLattice(NamedTuple):
+    """A lattice, with what the tree adds to the log-likelihood of each arc."""
+
     lattice: Lattice
     gains: Array  # [arc]
 
     def weighted(self, weight: float) -> Lattice:
+        """The lattice with `weight` times the gains taken off its acoustic costs."""
         costs = self.lattice.acoustic_costs - weight * self.gains
         return self.lattice._replace(acoustic_costs=costs.astype(np.float32))
 
 
-def judge_phones(
+def score_lattice_phones(
     classifier: Classifier, tree: WeightTree, transitions: TransitionModel, lattice: Lattice, feats: Array
-) -> JudgedLattice:
-    """Each phone is judged on its own frames, between its neighbours on that path."""
+) -> TreeScoredLattice:
+    """Score each phone on its own frames of `feats` (frames, dim), in the context of its neighbours on that path."""
     context = classifier.hmms.context
-    told = phone_lattice(lattice, transitions, context.left, context.right)
-    gains = classifier.gains(tree, feats, Spans(told.starts, told.ends, told.windows))
-    return JudgedLattice(told.lattice, told.arc_sums(gains))
+    phones = phone_lattice(lattice, transitions, context.left, context.right)
+    gains = classifier.gains(tree, feats, Spans(phones.starts, phones.ends, phones.windows))
+    return TreeScoredLattice(phones.lattice, phones.arc_sums(gains))

@@ -34,7 +34,7 @@ def test_the_decoder_weights_scores_and_transitions_by_duration(tri1):
     assert graph.self_loop_scale == pytest.approx(0.1, rel=1e-3)
     shares = np.random.default_rng(0).choice([0.5, 1.0, 1.5], len(plain)).astype(np.float32)
     for scores in (tri1.scores(key), dense_scores(plain)):
-        assert np.allclose(loglike_matrix(scores._replace(shares=shares)), plain * shares[:, None])
+        assert np.allclose(loglike_matrix(scores.with_frame_weights(shares)), plain * shares[:, None])
 
     ids, frames = graph.transition_ids, np.arange(len(plain))
     src = np.repeat(np.arange(len(graph.states)), graph.states["end"] - graph.states["first"])
@@ -48,7 +48,7 @@ def test_the_decoder_weights_scores_and_transitions_by_duration(tri1):
             )
             costs, best = best[src] + steps - 0.1 * shares[t] * plain[t, arcs["pdf"]], np.full_like(best, np.inf)
             np.minimum.at(best, arcs["dst"][emits], costs[emits])
-    lattice = Decoder(Beams(0.1, 100.0, 0.0)).decode(graph, tri1.scores(key)._replace(shares=shares)).lattice
+    lattice = Decoder(Beams(0.1, 100.0, 0.0)).decode(graph, tri1.scores(key).with_frame_weights(shares)).lattice
     assert len(best_path(lattice, 0.1).transition_ids) == lattice.num_frames == len(plain)
     assert lattice.costs(0.1).sum() == pytest.approx((best + graph.finals).min(), abs=0.01)
 

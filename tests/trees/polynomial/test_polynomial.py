@@ -193,14 +193,14 @@ def test_scores_and_nodes_evaluated_against_a_naive_descent(fields):
     random = np.random.default_rng(6)
     model, feats = random_model(random, **fields), random.normal(size=(261, 11)).astype("f4")
     expected, evaluated = map(np.array, zip(*(naive_posteriors(model.tree, w) for w in terms_of(feats)), strict=True))
-    posteriors, scores = model.tree.posteriors(feats), model.score(feats)
+    posteriors = model.tree.posteriors(feats)
+    scores, node_share = model.score_counting_nodes(feats)
     np.testing.assert_allclose(posteriors, expected, atol=2e-5)
     np.testing.assert_allclose(
         scores.dense, 1.5 * np.log(expected / model.tree.priors @ model.emissions.vectors().T), atol=5e-3
     )
-    assert scores.node_share == pytest.approx(evaluated.mean() / 29) and (scores.node_share < 0.9) == (
-        "pruning" in fields
-    )
+    assert node_share == pytest.approx(evaluated.mean() / 29)
+    assert (node_share < 0.9) == ("pruning" in fields)
     if model.tree.pruning.range_threshold == np.inf:
         np.testing.assert_allclose(posteriors.sum(axis=1), 1, atol=1e-5)
 
