@@ -1,9 +1,13 @@
-"""The decorators that compile this package's inner loops.
+"""The decorators that compile this package's inner loops, and a few small functions that kernels share.
 
 Kernels check no bounds: whoever calls one validates the indices first.
+
+For speed this module uses some of numba's internals. Each use is guarded: where a release of numba lacks one, kernels
+compile more often or run more slowly, and give the same answers.
 """
 
 import functools
+import importlib
 import logging
 import secrets
 import sys
@@ -15,85 +19,159 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.core.runtime import rtsys
 
 from kaldi_dt.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# Casts that pin a value's machine type inside a kernel, where it still acts as a plain number.
-# Unsigned indices spare the check for negative ones; a cast constant spares a compilation for that value.
+
+# These casts pin a value's machine type inside a kernel, where it still acts as a plain number.
+# An unsigned index spares the check for a negative one, and a cast constant spares a compilation for that value.
 int64: Callable[[Any], int] = cast(Any, np.int64)
 uint64: Callable[[Any], int] = cast(Any, np.uint64)
 uint32: Callable[[Any], int] = cast(Any, np.uint32)
 float32: Callable[[Any], float] = cast(Any, np.float32)
 boolean: Callable[[Any], bool] = cast(Any, np.bool_)
-_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+_FILE_NUMBER_BITS = 48
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
-    compiled = numba.njit(**_COMMON)(function)
+    """Compile a function that Python calls, and keep the machine code on disk where that is safe."""
+    options = _compiler_options()
     try:
-        compiled.enable_caching()
-    except RuntimeError:  # No folder can be written: compile on every run.
-        return compiled
-    _adjust_cache(compiled._cache, function.__module__)
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No cache folder can be written, so every run compiles.
+        return numba.njit(**options)(function)
+
+    cache = getattr(compiled, "_cache", None)
+    if not _make_cache_safe(cache, function.__module__):
+        return numba.njit(**options)(function)
+    _load_without_compiler(cache)
     return compiled
-
-
-def _adjust_cache(cache: Any, module: str) -> None:
-    """These changes reach into numba, so each is made only if its parts are where we know them."""
-    # Numba watches only the kernel's own file, and would keep stale copies of callees from other files.
-    if index := getattr(cache, "_cache_file", None):
-        index._source_stamp = (index._source_stamp, _callee_stamps(module))
-        # It numbers a kernel's files from 1, so jobs that compile at once could load each other's code.
-        if numbered := getattr(index, "_data_name", None):
-            index._data_name = lambda _: numbered(secrets.randbits(48))
-
-    # A kernel that cannot be saved, as on a full disk, still runs.
-    def save_overload(signature: Any, compiled: Any, save: Any = cache.save_overload) -> None:
-        with suppress(OSError):
-            save(signature, compiled)
-
-    cache.save_overload = save_overload
-
-    # Before loading machine code numba readies its whole compiler, and imports SciPy for it.
-    # That is a third of a short stage's time, and the code needs only the runtime.
-    def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        return cache._load_overload(signature, context)
-
-    if hasattr(cache, "_load_overload"):
-        cache.load_overload = load_overload
 
 
 def subkernel(function: Function) -> Function:
     """Compile a function that only kernels call and that allocates arrays."""
-    return numba.njit(no_cpython_wrapper=True, **_COMMON)(function)
+    return numba.njit(**_compiler_options(no_cpython_wrapper=True))(function)
 
 
 def inner(function: Function) -> Function:
-    """Like `subkernel` for one that neither allocates nor returns arrays: it is spared reference counting."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_COMMON)(function)
+    """Like `subkernel`, for a function that neither allocates nor returns arrays. It is spared reference counting."""
+    return numba.njit(**_compiler_options(no_cpython_wrapper=True, _nrt=False))(function)
+
+
+def _numba_internal(module: str, name: str) -> Any:
+    """An attribute of one of numba's own modules, or None if this release does not have it."""
+    try:
+        return getattr(importlib.import_module(module), name, None)
+    except ImportError:
+        return None
+
+
+def _compiler_options(**undocumented: bool) -> dict[str, Any]:
+    """The options for `numba.njit`. The undocumented ones only save time, so those that numba lacks are left out."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    known = _numba_internal("numba.core.cpu", "CPUTargetOptions")
+    for name, value in {"no_cfunc_wrapper": True, **undocumented}.items():
+        if hasattr(known, name):
+            options[name] = value
+    return options
+
+
+def _make_cache_safe(cache: Any, module: str) -> bool:
+    """Mend three weaknesses of numba's disk cache. Returns False if that cannot be done: then it must not be used."""
+    try:
+        index = cache._cache_file
+        own_stamp = index._source_stamp
+        name_of_file = index._data_name
+        save = cache.save_overload
+
+        def save_if_possible(*arguments: Any, **keywords: Any) -> None:
+            with suppress(OSError):
+                save(*arguments, **keywords)
+
+        # Numba watches only the kernel's own file, and would keep stale copies of callees from other files.
+        index._source_stamp = (own_stamp, _callee_stamps(module))
+        # It numbers a kernel's files from 1, so jobs that compile at the same time could load each other's code.
+        index._data_name = lambda *_, **__: name_of_file(secrets.randbits(_FILE_NUMBER_BITS))
+        # A kernel that cannot be saved, as on a full disk, should still run.
+        cache.save_overload = save_if_possible
+    except AttributeError:
+        return False
+    return True
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """Load machine code with only numba's runtime ready.
+
+    Numba would first ready its whole compiler, and import SciPy for it, which is a third of a short stage's time.
+    """
+    usual_load = getattr(cache, "load_overload", None)
+    if usual_load is None:
+        return
+
+    def load(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            signature, context = arguments
+            _numba_internal("numba.core.runtime", "rtsys").initialize(context)
+            return cache._load_overload(signature, context)
+        except Exception:  # Whatever has changed in numba, its own way still works, or says what is really wrong.
+            return usual_load(*arguments, **keywords)
+
+    cache.load_overload = load
 
 
 @functools.cache
 def _callee_stamps(module: str) -> list[tuple[str, int]]:
-    found, waiting = {module}, [module]
+    """The name and checksum of `module` and of each of our modules whose compiled functions it can reach."""
+    found = {module}
+    waiting = [module]
     while waiting:
         for value in list(vars(sys.modules[waiting.pop()]).values()):
+            if not type(value).__module__.startswith("numba"):
+                continue
             source = getattr(value, "__module__", "")
-            if type(value).__module__.startswith("numba") and source.startswith("kaldi_dt."):
-                waiting += {source} - found
+            if source.startswith("kaldi_dt.") and source not in found:
                 found.add(source)
-    paths = {name: sys.modules[name].__file__ or "" for name in sorted(found)}
-    return [(name, zlib.crc32(Path(path).read_bytes())) for name, path in paths.items()]
+                waiting.append(source)
+
+    stamps = []
+    for name in sorted(found):
+        source_file = Path(sys.modules[name].__file__ or "")
+        stamps.append((name, zlib.crc32(source_file.read_bytes())))
+    return stamps
+
+
+def _announce_compiling() -> None:
+    """Have the first compilation of one of our kernels logged, because it makes a first run slow."""
+    listener = _numba_internal("numba.core.event", "Listener")
+    register = _numba_internal("numba.core.event", "register")
+
+    # The notice is a courtesy, so no change in numba's events may stop a run.
+    with suppress(Exception):
+
+        class CompileNotice(listener):  # type: ignore[misc, valid-type]
+            announced = False
+
+            def on_start(self, event: Any) -> None:
+                with suppress(Exception):
+                    module = event.data["dispatcher"].py_func.__module__
+                    if module.startswith("kaldi_dt") and not self.announced:
+                        self.announced = True
+                        logging.getLogger("kaldi_dt").info("Compiling kernels for this machine; later runs skip this.")
+
+            def on_end(self, event: Any) -> None:
+                pass
+
+        register("numba:compile", CompileNotice())
+
+
+_announce_compiling()
 
 
 @subkernel
 def grown(array: Array, needed: int) -> Array:
-    """A copy of a one-dimensional array with room for at least `needed` elements."""
+    """A copy of a one-dimensional array with room for at least `needed` elements. The new ones are not set."""
     larger = np.empty(max(needed, 2 * len(array)), array.dtype)
     for i in range(len(array)):
         larger[i] = array[i]
@@ -102,34 +180,22 @@ def grown(array: Array, needed: int) -> Array:
 
 @inner
 def log_add(a: float, b: float) -> float:
+    """log(exp(a) + exp(b)), without overflow."""
     high, low = max(a, b), min(a, b)
-    return high if low == -np.inf else high + np.log1p(np.exp(low - high))
+    if low == -np.inf:
+        return high
+    return high + np.log1p(np.exp(low - high))
 
 
 @inner
 def wrapping(a: int, b: int, c: int) -> int:
-    """a * b + c, modulo 2 ** 64. Signed overflow is undefined in compiled code."""
+    """a * b + c, modulo 2 ** 64. Signed overflow is undefined in compiled code, so this works on unsigned numbers."""
     return int64(uint64(a) * uint64(b) + uint64(c))
 
 
 @inner
 def mix_bits(value: int) -> int:
-    """A well-spread 64-bit hash of an integer."""
+    """A well-spread, non-negative hash of an integer: shifts and multiplications by large odd numbers, in turn."""
     value = wrapping(value ^ (value >> 31), int64(0x3C79AC492BA7B653), int64(0x2545F4914F6CDD1D))
     value = wrapping(value ^ (value >> 29), int64(0x1C69B3F74AC4AE35), int64(0))
     return value ^ (value >> 32)
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("kaldi_dt"):
-            self.said = True
-            logging.getLogger("kaldi_dt").info("Compiling kernels for this machine; later runs skip this.")
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

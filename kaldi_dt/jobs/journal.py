@@ -14,6 +14,8 @@ from typing import TypeVar
 from kaldi_dt.jobs.pickling import dump, load
 
 T = TypeVar("T")
+# A short, stable name for a step of a stage, such as "decode" or ("mllt", 3). Users never see it.
+Checkpoint = str | tuple[object, ...]
 
 
 def _digest(*parts: object) -> str:
@@ -68,7 +70,7 @@ class Journal:
             getLogger("kaldi_dt").info("Going on from the work of an unfinished run.")
         return found
 
-    def remember(self, step: str, work: Callable[[], T]) -> T:
+    def remember(self, step: Checkpoint, work: Callable[[], T]) -> T:
         """What `work` returns, or returned in an unfinished run. Its side effects are not repeated then."""
         if self.has(step):
             return load(self.place(step))

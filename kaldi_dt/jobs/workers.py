@@ -5,7 +5,7 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from kaldi_dt.jobs.cluster import Cluster
-from kaldi_dt.jobs.journal import Journal
+from kaldi_dt.jobs.journal import Checkpoint, Journal
 from kaldi_dt.jobs.pickling import dump_each, load_each
 from kaldi_dt.jobs.threads import Item, Result, Threads
 
@@ -21,17 +21,20 @@ class Workers(Threads):
         items: Sequence[Item],
         title: str,
         *,
+        checkpoint: Checkpoint | None = None,
         resumable: bool = False,
         merge: Callable[[Result, Result], Result] | None = None,
     ) -> Iterator[Result]:
         """Like `map`, but wherever `--cmd` says. `function` must change nothing that it shares with its caller.
 
-        If `resumable`, the title and the items' `repr` identify the work, and each finished job's results are kept
+        With a `checkpoint`, it and the items' `repr` identify the work, and each finished job's results are kept
         until the stage ends. A job uses `merge` to send back one result in place of many.
         """
         count = min(self.num_jobs, len(items))
         jobs = [items[first:end] for first, end in pairwise(n * len(items) // max(count, 1) for n in range(count + 1))]
-        steps = [(title, job) for job in jobs] if resumable else []
+        if resumable and checkpoint is None:
+            checkpoint = title
+        steps = [] if checkpoint is None else [(checkpoint, job) for job in jobs]
         kept = [self.journal.place(*step) for step in steps]
         done = [self.journal.has(*step) for step in steps]
         if self.cluster:

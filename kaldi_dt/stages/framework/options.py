@@ -26,8 +26,23 @@ def option(
     above: float | None = None,
     below: float | None = None,
 ) -> Any:
+    """Declare an option as a field of a stage's options class.
+
+    `help` is a phrase that stands alone. A value must be one of `choices`, if there are any, and within the bounds:
+    `least` is inclusive, `above` and `below` are exclusive.
+    """
     limits = {"choices": choices, "least": least, "above": above, "below": below}
-    return dataclasses.field(default=default, metadata={"help": help, **limits})
+    return dataclasses.field(default=default, metadata={"help": help, "is_input": False, **limits})
+
+
+def input_option(default: Any, help: str) -> Any:
+    """Declare an option that names a file or directory which the stage reads.
+
+    An unfinished run is not resumed once that input has changed, `--no-pipes` covers its scp files, and it cannot also
+    be the output directory. A value that is not an existing path, such as "" or a keyword, is passed over.
+    """
+    metadata = {**option(default, help).metadata, "is_input": True}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 def with_default(options: type["StageOptions"], name: str, default: Any) -> Any:
@@ -54,6 +69,8 @@ class StageOptions:
     KALDI_SWITCHES: ClassVar[tuple[str, ...]] = ()  # Likewise, but they take no value.
     # Values of `--preset`, and the defaults that each one changes.
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
+    # True for a stage that trains on as much data as fits, so that its result depends on `--max-memory`.
+    SAMPLES_TO_FIT_MEMORY: ClassVar[bool] = False
 
     @classmethod
     def build(cls: type[Self], given: dict[str, Any]) -> Self:

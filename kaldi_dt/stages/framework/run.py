@@ -20,7 +20,7 @@ from kaldi_dt.io.kaldi.streams import PathLike, writing
 from kaldi_dt.io.kaldi.tables import refuse_pipes
 from kaldi_dt.io.kaldi.text import flag
 from kaldi_dt.jobs.cache import DataCache
-from kaldi_dt.jobs.journal import Journal
+from kaldi_dt.jobs.journal import Checkpoint, Journal
 from kaldi_dt.jobs.memory import peak_megabytes, share_memory
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
@@ -46,9 +46,9 @@ class Run:
     started: float = dataclasses.field(default_factory=time.monotonic)
     peak_before: int = dataclasses.field(default_factory=peak_megabytes)
 
-    def remember(self, step: str, work: Callable[[], T]) -> T:
+    def remember(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
         """What `work` returns; or what it returned in an unfinished run on the same inputs, without calling it."""
-        return self.workers.journal.remember(step, work)
+        return self.workers.journal.remember(checkpoint, work)
 
     def fit_memory(self, shared_bytes: int = 0, bytes_a_thread: int = 0) -> DataCache:
         """Use no more threads than `--max-memory` has room for, and give the rest of it to a cache."""
