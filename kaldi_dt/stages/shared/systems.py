@@ -17,6 +17,7 @@ from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.schmm_dir import belongs_to_schmm, read_schmm
+from kaldi_dt.jobs.journal import Checkpoint
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 
@@ -64,6 +65,7 @@ def map_scored(
     utterance_counts: UtteranceCounts,
     title: str,
     resumable: bool = False,
+    checkpoint: Checkpoint | None = None,
 ) -> Iterator[tuple[str, T]]:
     """`map_features` on each utterance's scores. At a variable frame rate they are weighted by duration."""
     times = FrameTimes(source.data)
@@ -71,7 +73,7 @@ def map_scored(
     def on_scores(key: str, feats: Array) -> T:
         return function(key, scorer.score(feats).with_frame_weights(times.shares(key, len(feats))))
 
-    return map_features(on_scores, source, keys, workers, utterance_counts, title, resumable)
+    return map_features(on_scores, source, keys, workers, utterance_counts, title, resumable, checkpoint)
 
 
 def map_features(
@@ -82,6 +84,7 @@ def map_features(
     utterance_counts: UtteranceCounts,
     title: str,
     resumable: bool = False,
+    checkpoint: Checkpoint | None = None,
 ) -> Iterator[tuple[str, T]]:
     """Apply `function` to each utterance's features, as `Workers.distribute` does, and yield the results in order."""
 
@@ -97,7 +100,7 @@ def map_features(
 
     source.check_first()
     batches = [keys[at : at + _UTTERANCES_A_BATCH] for at in range(0, len(keys), _UTTERANCES_A_BATCH)]
-    for results in workers.distribute(over_batch, batches, title, resumable=resumable):
+    for results in workers.distribute(over_batch, batches, title, checkpoint=checkpoint, resumable=resumable):
         for key, result in results:
             if isinstance(result, Skip):
                 utterance_counts.skipped[key] = str(result)
