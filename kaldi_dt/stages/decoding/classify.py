@@ -15,12 +15,13 @@ from kaldi_dt.search.segments import best_classes, class_scores
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.aligned_segments import load_class_hmms, read_segments, transforms_for
-from kaldi_dt.stages.shared.crf_system import frame_rows, is_crf
+from kaldi_dt.stages.shared.aligned_segments import read_segments, transforms_for
+from kaldi_dt.stages.shared.crf_system import frame_rows
 from kaldi_dt.stages.shared.frame_labels import timed_segments
+from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_class_hmms, load_model_dir
 from kaldi_dt.stages.shared.predictions import FoldingOptions, phone_folding, report_predictions
 from kaldi_dt.stages.shared.systems import map_scored
-from kaldi_dt.stages.shared.tree_systems import load_with_tree
+from kaldi_dt.vfr.crf import Recogniser
 
 
 @dataclass(frozen=True)
@@ -42,17 +43,18 @@ def classify(
     settings, tables = ClassifyOptions.build(options), LangDir(lang)
     with stage_run("classify", settings, out, {"data": data, "lang": lang, "ali": ali, "model_dir": model_dir}) as run:
         folding = phone_folding(settings, tables)
-        if is_crf(model_dir):
-            rows = frame_rows(run, data, tables, Path(ali), Path(model_dir))
+        model = load_model_dir(Path(model_dir), tables)
+        if isinstance(model, Recogniser):
+            rows = frame_rows(run, data, tables, Path(ali), model)
         else:
-            rows = _segment_rows(run, data, tables, Path(ali), Path(model_dir), settings)
+            rows = _segment_rows(run, data, tables, Path(ali), model, settings)
         return run.finish(*report_predictions(run, rows, folding, settings.baseline))
 
 
 def _segment_rows(
-    run: Run, data: PathLike, lang: LangDir, ali: Path, model_dir: Path, settings: ClassifyOptions
+    run: Run, data: PathLike, lang: LangDir, ali: Path, model: System | TreeSystem, settings: ClassifyOptions
 ) -> list[Prediction]:
-    system, loaded = load_with_tree(model_dir, lang)
+    system = model.system if isinstance(model, TreeSystem) else model
     hmms, names = load_class_hmms(system, lang)
     source = system.features(data, transforms_for(system, settings.transform_dir, ali))
     segments = read_segments(ali, lang, run.workers)
@@ -63,8 +65,8 @@ def _segment_rows(
         own, on_grid = timed_segments(segments[key], times, key, scores.num_frames)
         spans = hmms.spans(own)
         columns = on_grid[spans.starts], on_grid[spans.ends] - on_grid[spans.starts], hmms.labels(spans)
-        if loaded:
-            predicted = loaded.classifier.classify(loaded.tree.root, scores.feats, spans)
+        if isinstance(model, TreeSystem):
+            predicted = model.classifier.classify(model.tree.root, scores.feats, spans)
         else:
             predicted = best_classes(class_scores(hmms, scores, spans))
         return [

@@ -18,11 +18,12 @@ from kaldi_dt.stages.decoding.tree_weight import TreeWeightOptions, choose_tree_
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.model_dir import TreeSystem, load_model_dir
 from kaldi_dt.stages.shared.recognition import Recognised, Vocabulary, packed, write_lattice_dir
 from kaldi_dt.stages.shared.systems import Skip, map_scored
 from kaldi_dt.stages.shared.training_data import cache_archives
-from kaldi_dt.stages.shared.tree_systems import load_with_tree
 from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice, score_lattice_phones
+from kaldi_dt.vfr.crf import Recogniser
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,11 @@ def rescore_lattices(
         "lattice_dir": lattice_dir,
     }
     with stage_run("rescore-lattices", settings, out, inputs) as run:
-        system, tree = load_with_tree(Path(model_dir), tables)
+        model = load_model_dir(Path(model_dir), tables)
+        if isinstance(model, Recogniser):
+            raise InputError("a CRF cannot rescore lattices", "Give a model directory with a final.mdl", model_dir)
+        tree = model if isinstance(model, TreeSystem) else None
+        system = model.system if isinstance(model, TreeSystem) else model
         if not tree and (settings.tree_weight or settings.tune_on):
             remedy = "Drop --tree-weight and --tune-on, or give a directory from train-weight-tree"
             raise InputError("it has no weighting tree", remedy, model_dir)
@@ -69,7 +74,7 @@ def rescore_lattices(
 
         def judged(key: str, scores: FrameScores) -> TreeScoredLattice:
             assert tree
-            return score_lattice_phones(*tree, transitions, rescored(key, scores), scores.feats)
+            return score_lattice_phones(tree.classifier, tree.tree, transitions, rescored(key, scores), scores.feats)
 
         keys = list(lattices)
         weight = choose_tree_weight(run, settings, judged, system.scorer, source, keys, vocabulary) if tree else 0.0

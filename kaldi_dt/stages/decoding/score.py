@@ -19,12 +19,13 @@ from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.dirs.scoring_dir import Weights
 from kaldi_dt.io.kaldi.archives import read_lattices
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import read_phone_map, read_transcripts
+from kaldi_dt.io.kaldi.text import read_transcripts
 from kaldi_dt.lattice.confidence import confidence
 from kaldi_dt.lattice.paths import cheapest_arcs
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.shared.folding import folding_of
 from kaldi_dt.stages.shared.recognition import Vocabulary
 
 Transcripts = dict[str, list[str]]
@@ -54,10 +55,6 @@ class ScoreOptions(StageOptions):
     def sweep(self) -> list[Weights]:
         penalties = dict.fromkeys(self.word_ins_penalty.replace(",", " ").split())
         return [Weights(lmwt, penalty) for penalty in penalties for lmwt in range(self.min_lmwt, self.max_lmwt + 1)]
-
-
-def folding_of(ignore_words: str, phone_map: str) -> Folding:
-    return Folding(frozenset(ignore_words.replace(",", " ").split()), read_phone_map(phone_map) if phone_map else {})
 
 
 @stage(ScoreOptions)

@@ -15,8 +15,8 @@ from kaldi_dt.stages.framework.placement import working_without_dir
 from kaldi_dt.stages.framework.run import log
 from kaldi_dt.stages.framework.utterance_counts import some_of
 from kaldi_dt.stages.reporting.inspection import Found, check_ids, inspect
+from kaldi_dt.stages.shared.model_dir import load_model_dir
 from kaldi_dt.stages.shared.recognition import load_graph
-from kaldi_dt.stages.shared.tree_systems import load_with_tree
 
 
 @stage(DataPassOptions)
@@ -72,7 +72,7 @@ def _text_and_words(data: Found, lang: Found) -> str | None:
 
 def _model_and_lang(model: Found, lang: Found) -> None:
     lang.content.check_model(model.content.transitions, model.dir)
-    load_with_tree(model.dir, lang.content)  # A weighting tree can only be read with the phones' names.
+    load_model_dir(model.dir, lang.content)  # A weighting tree can only be read with the phones' names.
 
 
 def _model_and_features(model: Found, data: Found) -> None:

@@ -9,24 +9,15 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.evaluation.classification import Prediction
 from kaldi_dt.features.timing import grid_of, resample
 from kaldi_dt.io.dirs.frame_times import FrameTimes
-from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
-from kaldi_dt.io.dirs.results import read_results
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.models.vfr_models import CRF, read_crf
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.shared.frame_labels import Reference, frame_source, map_frames, read_references
 from kaldi_dt.vfr.crf import Recogniser
 
 
-def is_crf(model_dir: PathLike) -> bool:
-    """Not if another stage has trained into its directory since."""
-    return Path(model_dir, CRF).exists() and read_results(Path(model_dir)).get("stage", "train-crf") == "train-crf"
-
-
-def frame_rows(run: Run, data: PathLike, lang: LangDir, ali: Path, model_dir: Path) -> list[Prediction]:
+def frame_rows(run: Run, data: PathLike, lang: LangDir, ali: Path, recogniser: Recogniser) -> list[Prediction]:
     """A row for each 10 ms, whatever the rate of the features, with the phone that is likeliest over that time."""
-    recogniser = read_crf(model_dir)
-    check_same_phones(lang.file("phones.txt"), model_dir)
     source = frame_source(data, recogniser.dim)
     references, names = read_references(ali, lang, source.keys, run.workers)
     run.counts.skipped |= {key: "no alignment" for key in source.keys if key not in references}

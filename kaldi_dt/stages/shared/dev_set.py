@@ -1,21 +1,70 @@
-"""The error rate of each iteration's model on held-out data."""
+"""Held-out data on which a training stage chooses among its models: the options, and the decoding.
 
+A stage inherits `DevDataOptions` if it has its own use for dev, and `DevSetOptions` or `AdaptedDevSetOptions` if it
+decodes dev. Options are listed last base first, so `class Options(DevSetOptions, OwnOptions)` puts these at the end.
+"""
+
+from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.errors import UsageError
 from kaldi_dt.evaluation.error_rates import Errors, Folding
+from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
+from kaldi_dt.stages.shared.folding import folding_of
+from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.recognition import Vocabulary, load_graph
-from kaldi_dt.stages.shared.systems import map_scored
+
+
+@dataclass(frozen=True)
+class DevDataOptions(DataPassOptions):
+    """For every stage that takes a dev set. The stage's docstring says what is chosen on it."""
+
+    dev_data: str = input_option("", "held-out data dir on which the model and its settings are chosen")
+
+
+@dataclass(frozen=True)
+class _DevGraphOptions(DevDataOptions):
+    dev_graph: str = input_option("", "graph dir with which --dev-data is decoded")
+    dev_acwt: float | None = option(0.1, "acoustic scale for decoding --dev-data", above=0)
+
+    def __post_init__(self) -> None:
+        if bool(self.dev_data) != bool(self.dev_graph):
+            raise UsageError("--dev-data and --dev-graph go together.")
+
+
+@dataclass(frozen=True)
+class _DevTransformOptions(_DevGraphOptions):
+    dev_acwt: float | None = option(None, "acoustic scale for decoding --dev-data; auto is --acwt", above=0)
+    dev_transform_dir: str = input_option("", "directory with the fMLLR transforms of --dev-data")
+
+
+@dataclass(frozen=True)
+class _DevFoldingOptions(DataPassOptions):
+    ignore_words: str = option("", "words that do not count in the errors on --dev-data")
+    phone_map: str = input_option("", "file with lines `phone scored-as`, for the errors on --dev-data")
+
+
+@dataclass(frozen=True)
+class DevSetOptions(_DevFoldingOptions, _DevGraphOptions):
+    """For a stage that decodes dev. A subclass with a `__post_init__` must call this class's too."""
+
+
+@dataclass(frozen=True)
+class AdaptedDevSetOptions(_DevFoldingOptions, _DevTransformOptions):
+    """`DevSetOptions` for a stage that also trains speaker-adapted systems, and has an `--acwt` of its own."""
 
 
 class DevSet:
-    """Decodes as the decode stage does for `hyp.txt`, without keeping lattices."""
+    """Decodes held-out data as the decode stage does for `hyp.txt`, without keeping lattices."""
 
     def __init__(
         self,
@@ -26,20 +75,46 @@ class DevSet:
         acwt: float,
         folding: Folding,
     ) -> None:
-        self._source, self._folding, self._vocabulary = source, folding, Vocabulary(graph)
+        self.source = source
+        self._folding = folding
+        self._vocabulary = Vocabulary(graph)
         self._graph = load_graph(graph, transitions, model_dir)
         self._decoder = Decoder(Beams(acwt, lattice_beam=0.0))
         self._references = {key: folding(words) for key, words in source.data.text.items()}
 
+    @classmethod
+    def from_options(
+        cls,
+        settings: DevSetOptions | AdaptedDevSetOptions,
+        transitions: TransitionModel,
+        model_dir: Path,
+        pipeline: Pipeline,
+        dim: int | None,
+        acwt: float | None = None,
+    ) -> "DevSet":
+        """For models with these transitions, on features from `pipeline` of dimension `dim` (None is any).
+
+        `model_dir` has the phones that the graph must agree with. `acwt` is what `--dev-acwt auto` stands for.
+        """
+        dev_acwt = settings.dev_acwt or acwt
+        assert dev_acwt, "A stage with AdaptedDevSetOptions passes its --acwt."
+        transform_dir = settings.dev_transform_dir if isinstance(settings, AdaptedDevSetOptions) else None
+        source = FeatureSource(DataDir(settings.dev_data), pipeline, transform_dir, dim)
+        folding = folding_of(settings.ignore_words, settings.phone_map)
+        return cls(source, Path(settings.dev_graph), transitions, model_dir, dev_acwt, folding)
+
     def errors(self, scorer: Scorer, workers: Workers) -> Errors:
+        """The errors of the best paths under `scorer`, with a row for each transcript."""
+
         def recognise(key: str, scores: FrameScores) -> list[str]:
             lattice = self._decoder.decode(self._graph, scores).lattice
-            words = self._vocabulary(best_path(lattice, self._decoder.beams.acwt).words) if lattice.num_states else []
-            return self._folding(words)
+            if not lattice.num_states:
+                return []
+            return self._folding(self._vocabulary(best_path(lattice, self._decoder.beams.acwt).words))
 
-        utterance_counts = UtteranceCounts()
-        utterance_counts.skipped = {key: "no transcript" for key in self._source.keys if key not in self._references}
-        keys = [key for key in self._source.keys if key in self._references]
-        hypotheses = dict(map_scored(recognise, scorer, self._source, keys, workers, utterance_counts, "Decoding dev"))
-        utterance_counts.check(self._source.data.path)
+        counts = UtteranceCounts()
+        counts.skipped = {key: "no transcript" for key in self.source.keys if key not in self._references}
+        keys = [key for key in self.source.keys if key in self._references]
+        hypotheses = dict(map_scored(recognise, scorer, self.source, keys, workers, counts, "Decoding dev"))
+        counts.check(self.source.data.path)
         return Errors.between(self._references, hypotheses)
