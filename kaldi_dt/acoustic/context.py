@@ -14,6 +14,8 @@ from kaldi_dt.kernels import inner, kernel
 
 
 class ContextTables(NamedTuple):
+    """What `transition_state` needs to find the transition state of an HMM state of a phone in context."""
+
     left: int  # Phones of context on each side.
     right: int
     root: Array  # [phone, pdf class]: the first node that asks about the context.
@@ -27,6 +29,7 @@ class ContextTables(NamedTuple):
 
 
 def check_tree(tree: ContextTree, transitions: TransitionModel) -> None:
+    """Refuse a tree whose number of pdfs is not the model's."""
     if tree.num_pdfs != transitions.num_pdfs:
         raise InputError(
             f"the tree has {tree.num_pdfs} pdfs and the model {transitions.num_pdfs}",
@@ -35,8 +38,10 @@ def check_tree(tree: ContextTree, transitions: TransitionModel) -> None:
 
 
 def context_tables(tree: ContextTree, transitions: TransitionModel) -> ContextTables:
+    """Flatten a tree and the transition model that was trained with it."""
     check_tree(tree, transitions)
-    topology, phones = transitions.topology, transitions.num_phones + 1
+    topology = transitions.topology
+    phones = transitions.num_phones + 1
     most_states = max(map(len, topology.entries)) - 1
     limits.check_limit(phones * most_states, limits.PDFS, "the number of phones times their states")
     num_states = np.zeros(phones, np.int32)
@@ -66,6 +71,7 @@ def context_tables(tree: ContextTree, transitions: TransitionModel) -> ContextTa
 
 
 def _flatten(tree: ContextTree, phones: int, num_classes: int) -> tuple[Array, Array, Array]:
+    """The fields `root`, `key` and `branch` of ContextTables."""
     width = max(phones, num_classes)
     questions = [(i, node) for i, node in enumerate(tree.nodes) if not isinstance(node, Leaf)]
     limits.check_limit(len(questions) * width, limits.TREE_TABLE, "the tree's questions times its phones")
@@ -82,14 +88,17 @@ def _flatten(tree: ContextTree, phones: int, num_classes: int) -> tuple[Array, A
     # Questions about the phone itself and the pdf class mostly come first: answer those once.
     root = np.full((phones, num_classes), code[0], np.int32)
     phone, pdf_class = np.indices(root.shape)
-    while (known := (root >= 0) & np.isin(key[root.clip(0)], (PDF_CLASS_KEY, tree.central_position))).any():
+    while True:
+        known = (root >= 0) & np.isin(key[root.clip(0)], (PDF_CLASS_KEY, tree.central_position))
+        if not known.any():
+            return root, key, branch
         value = np.where(key[root[known]] == PDF_CLASS_KEY, pdf_class[known], phone[known])
         root[known] = branch[root[known], value]
-    return root, key, branch
 
 
 @inner
 def _find_pdf(tables: ContextTables, phones: Array, at: int, pdf_class: int) -> int:
+    """The pdf of one pdf class of `phones[at]`, or -1 if the tree has none."""
     node = tables.root[phones[at], pdf_class]
     while node >= 0:
         key = tables.key[node]
@@ -105,7 +114,8 @@ def _find_pdf(tables: ContextTables, phones: Array, at: int, pdf_class: int) -> 
 def transition_state(tables: ContextTables, phones: Array, at: int, hmm_state: int) -> int:
     """The transition state of one state of `phones[at]`; -1 if it emits nothing or the model lacks it."""
     phone = phones[at]
-    forward_class, self_loop_class = tables.classes[phone, hmm_state, 0], tables.classes[phone, hmm_state, 1]
+    forward_class = tables.classes[phone, hmm_state, 0]
+    self_loop_class = tables.classes[phone, hmm_state, 1]
     if forward_class == NO_PDF:
         return -1
     forward = _find_pdf(tables, phones, at, forward_class)

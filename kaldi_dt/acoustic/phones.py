@@ -1,4 +1,4 @@
-"""Phones as people count them: without word positions, and with some scored as one."""
+"""The phone inventory: base phones, their word-position variants, and the classes in which they are scored."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,10 +23,12 @@ class PhoneSet:
 
     @cached_property
     def _stems(self) -> list[str]:
+        """Each phone's name without its position suffix."""
         return [name.removesuffix(SUFFIXES[at]) for name, at in zip(self.names, self.positions, strict=True)]
 
     @cached_property
     def base_names(self) -> list[str]:
+        """The distinct names without position suffixes, in order of first appearance."""
         return list(dict.fromkeys(self._stems))
 
     @cached_property
@@ -37,7 +39,7 @@ class PhoneSet:
 
     @cached_property
     def variants(self) -> Array:
-        """[base, position]: the phone that stands for a base there."""
+        """Shape (num_bases, num_positions): the id of the phone that stands for a base in a word position."""
         table = np.zeros((len(self.base_names), len(SUFFIXES)), np.int32)
         table[self.bases, self.positions] = np.arange(len(self.names))
         fallback = np.where(table[:, SINGLETON] > 0, table[:, SINGLETON], table.max(axis=1))
@@ -47,7 +49,7 @@ class PhoneSet:
         return table
 
     def classes(self, phone_map: dict[str, str | None]) -> Array:
-        """For each phone a number that it shares with those it is scored as, or IGNORED."""
+        """For each phone id, a class number shared by the phones that `phone_map` scores alike, or IGNORED."""
         if phone_map and not phone_map.keys() & {*self.names, *self.base_names}:
             raise InputError("the phone map names none of the phones in phones.txt", "Check their spelling and case")
         targets = [

@@ -14,9 +14,19 @@ NO_PDF = -1
 
 
 class HmmState(NamedTuple):
+    """One state of a phone's HMM.
+
+    Attributes
+    ----------
+    forward_class, self_loop_class : int
+        The pdf classes of the transitions that leave the state and of its self-loop; -1 if it emits nothing.
+    transitions : tuple of (int, float)
+        The next state and the initial probability of each transition.
+    """
+
     forward_class: int
     self_loop_class: int
-    transitions: tuple[tuple[int, float], ...]  # (next state, probability)
+    transitions: tuple[tuple[int, float], ...]
 
 
 Hmm = tuple[HmmState, ...]
@@ -24,7 +34,15 @@ Hmm = tuple[HmmState, ...]
 
 @dataclass(frozen=True)
 class Topology:
-    """`entries[entry_of_phone[p]]` is phone p's HMM. It starts in state 0 and ends in its last state."""
+    """The HMM of each phone, as in a lang dir's `topo`. `topology[phone]` gives a phone's states.
+
+    Attributes
+    ----------
+    entries : tuple of tuple of HmmState
+        The distinct HMMs. Each starts in state 0 and ends in its last state, which emits nothing.
+    entry_of_phone : dict of int to int
+        For each phone id, the index of its HMM in `entries`.
+    """
 
     entries: tuple[Hmm, ...]
     entry_of_phone: dict[int, int]
@@ -32,28 +50,44 @@ class Topology:
     def __post_init__(self) -> None:
         sizes = (max(len(hmm), len(state.transitions)) for hmm in self.entries for state in hmm)
         limits.check_limit(max(sizes, default=0), limits.HMM_STATES, "the number of an HMM's states or transitions")
-        sound = bool(self.entry_of_phone) and all(
+        valid = bool(self.entry_of_phone) and all(
             0 < phone <= limits.PHONE_ID and 0 <= entry < len(self.entries)
             for phone, entry in self.entry_of_phone.items()
         )
-        if not sound or not all(map(_is_sound, self.entries)):
+        if not valid or not all(map(_is_valid, self.entries)):
             raise InputError("the HMM topology is not valid", "Make it again with prepare-lang")
+
+    def __repr__(self) -> str:
+        return f"Topology({len(self.entry_of_phone)} phones, {len(self.entries)} HMMs)"
 
     def __getitem__(self, phone: int) -> Hmm:
         return self.entries[self.entry_of_phone[phone]]
 
     @property
     def phones(self) -> list[int]:
+        """The phone ids, in ascending order."""
         return sorted(self.entry_of_phone)
 
     @cached_property
     def entry_table(self) -> Array:
-        """`entry_of_phone` as an array."""
+        """`entry_of_phone` as an array indexed by phone id."""
         table = np.zeros(self.phones[-1] + 1, np.int64)
         table[list(self.entry_of_phone)] = list(self.entry_of_phone.values())
         return table
 
     def num_classes(self, phone: int) -> int:
+        """Count the pdf classes of a phone's HMM.
+
+        Parameters
+        ----------
+        phone : int
+            One of `phones`.
+
+        Returns
+        -------
+        int
+            One more than its largest pdf class.
+        """
         return 1 + max(max(state[:2]) for state in self[phone])
 
     @property
@@ -62,13 +96,13 @@ class Topology:
         return any(state.forward_class != state.self_loop_class for hmm in self.entries for state in hmm)
 
 
-def _is_sound(hmm: Hmm) -> bool:
+def _is_valid(hmm: Hmm) -> bool:
     if len(hmm) < 2 or hmm[-1] != (NO_PDF, NO_PDF, ()):
         return False
     return all(
         state.transitions
         and (min(state[:2]) >= 0 or state[:2] == (NO_PDF, NO_PDF))
         and max(state[:2]) < 2 * len(hmm)
-        and all(0 <= target < len(hmm) and 0 < chance < 2 for target, chance in state.transitions)
+        and all(0 <= target < len(hmm) and 0 < probability < 2 for target, probability in state.transitions)
         for state in hmm[:-1]
     )

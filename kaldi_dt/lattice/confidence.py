@@ -1,4 +1,4 @@
-"""How sure a lattice is of its best path."""
+"""The confidence in a lattice's best path."""
 
 import math
 
@@ -15,4 +15,6 @@ def confidence(lattice: Lattice, costs: Array) -> float:
     if not lattice.num_states:
         return 0.0
     total = forward_backward(lattice, costs)[1][0]
-    return float(f"{math.exp(min(-costs[cheapest_arcs(lattice, costs)].sum() - total, 0)):.{_DIGITS}g}")
+    log_posterior = -costs[cheapest_arcs(lattice, costs)].sum() - total
+    posterior = math.exp(min(log_posterior, 0))
+    return float(f"{posterior:.{_DIGITS}g}")

@@ -24,28 +24,45 @@ def without_words(lattice: Lattice, words: Array) -> Lattice:
 @kernel
 def _follow_words(lattice: Lattice, first_arc: Array, words: Array) -> tuple[int, Array]:
     """Copy each state once for each prefix of `words` that reaches it. Returns (arc, src, dst or -1) triples."""
-    latest = np.zeros(lattice.num_states + 1, np.int64)  # A list of each state's copies, counted from 1.
-    earlier, matched, out = np.zeros(16, np.int64), np.zeros(16, np.int64), np.zeros(48, np.int64)
-    latest[0], count, filled = 1, 1, 0
+    # Each state's copies form a linked list, counted from 1: `latest` is its head, and `earlier` its links.
+    # `matched` is the length of each copy's prefix.
+    latest = np.zeros(lattice.num_states + 1, np.int64)
+    earlier = np.zeros(16, np.int64)
+    matched = np.zeros(16, np.int64)
+    triples = np.zeros(48, np.int64)
+    latest[0] = 1
+    count = 1
+    filled = 0
     for state in range(lattice.num_states):
         copy = latest[state] - 1
         while copy >= 0:
             for arc in range(first_arc[state], first_arc[state + 1]):
-                word, dst, done, target = lattice.words[arc], lattice.dst[arc], matched[copy], -1
-                agrees = word == 0 or (done < len(words) and words[done] == word)
-                done += word != 0
-                if agrees and dst == lattice.num_states and done == len(words):
+                word = lattice.words[arc]
+                dst = lattice.dst[arc]
+                num_matched = matched[copy]
+                target = -1
+                agrees = word == 0 or (num_matched < len(words) and words[num_matched] == word)
+                if word != 0:
+                    num_matched += 1
+                if agrees and dst == lattice.num_states and num_matched == len(words):
                     continue
-                if count == len(earlier) or filled + 3 > len(out):
-                    earlier, matched, out = grown(earlier, 0), grown(matched, 0), grown(out, 0)
+                if count == len(earlier) or filled + 3 > len(triples):
+                    earlier = grown(earlier, 0)
+                    matched = grown(matched, 0)
+                    triples = grown(triples, 0)
                 if agrees and dst < lattice.num_states:
                     target = latest[dst] - 1
-                    while target >= 0 and matched[target] != done:
+                    while target >= 0 and matched[target] != num_matched:
                         target = earlier[target] - 1
                     if target < 0:
-                        target, count = count, count + 1
-                        earlier[target], matched[target], latest[dst] = latest[dst], done, count
-                out[filled], out[filled + 1], out[filled + 2] = arc, copy, target
+                        target = count
+                        count = count + 1
+                        earlier[target] = latest[dst]
+                        matched[target] = num_matched
+                        latest[dst] = count
+                triples[filled] = arc
+                triples[filled + 1] = copy
+                triples[filled + 2] = target
                 filled += 3
             copy = earlier[copy] - 1
-    return count, out[:filled]
+    return count, triples[:filled]

@@ -6,12 +6,15 @@ from kaldi_dt.kernels import inner
 
 @inner
 def heap_push(priorities: Array, items: Array, size: int, priority: float, item: int) -> int:
+    """Add an entry to a heap of `size` entries; return the new size."""
     at = size
     while at and priorities[(at - 1) // 2] > priority:
         parent = (at - 1) // 2
-        priorities[at], items[at] = priorities[parent], items[parent]
+        priorities[at] = priorities[parent]
+        items[at] = items[parent]
         at = parent
-    priorities[at], items[at] = priority, item
+    priorities[at] = priority
+    items[at] = item
     return size + 1
 
 
@@ -26,7 +29,9 @@ def heap_pop(priorities: Array, items: Array, size: int) -> int:
             child += 1
         if priorities[child] >= priorities[size]:
             break
-        priorities[at], items[at] = priorities[child], items[child]
+        priorities[at] = priorities[child]
+        items[at] = items[child]
         at = child
-    priorities[at], items[at] = priorities[size], items[size]
+    priorities[at] = priorities[size]
+    items[at] = items[size]
     return size

@@ -10,11 +10,11 @@ from kaldi_dt.lattice.lattice import Lattice
 
 
 class FramePairs(NamedTuple):
-    """The distinct (frame, transition-id) pairs of some elements, by frame, and each element's pair."""
+    """The distinct (frame, transition-id) pairs of a lattice, sorted by frame."""
 
     frames: Array
     transition_ids: Array
-    of_element: Array
+    of_element: Array  # For each element of the lattice's `transition_ids`, the index of its pair.
 
 
 def arc_posteriors(lattice: Lattice, acwt: float = 0.1) -> tuple[Array, float]:
@@ -30,6 +30,7 @@ def frame_posteriors(lattice: Lattice, acwt: float = 0.1) -> tuple[Array, Array,
 
 
 def distinct_pairs(frames: Array, transition_ids: Array) -> FramePairs:
+    """Number the distinct pairs among `(frames[i], transition_ids[i])`, so that each is scored only once."""
     if not len(frames):
         return FramePairs(frames, frames, frames)
     return FramePairs(*_distinct_pairs(frames, transition_ids, int(frames.max()), int(transition_ids.max())))
@@ -37,17 +38,23 @@ def distinct_pairs(frames: Array, transition_ids: Array) -> FramePairs:
 
 @kernel
 def _distinct_pairs(frames: Array, ids: Array, last_frame: int, last_id: int) -> tuple[Array, Array, Array]:
-    latest, earlier = np.zeros(last_frame + 1, np.int32), np.empty(len(frames), np.int32)
+    latest = np.zeros(last_frame + 1, np.int32)
+    earlier = np.empty(len(frames), np.int32)
     for element in range(len(frames)):  # One linked list a frame, counted from 1.
-        earlier[element], latest[frames[element]] = latest[frames[element]], element + 1
+        earlier[element] = latest[frames[element]]
+        latest[frames[element]] = element + 1
     pair_of_id = np.zeros(last_id + 1, np.int32)
-    pair_frames, pair_ids, of_element = np.empty_like(frames), np.empty_like(ids), np.empty_like(frames)
+    pair_frames = np.empty_like(frames)
+    pair_ids = np.empty_like(ids)
+    of_element = np.empty_like(frames)
     count = 0
     for frame in range(last_frame + 1):
-        element, first = latest[frame] - 1, count
+        element = latest[frame] - 1
+        first = count
         while element >= 0:
             if pair_of_id[ids[element]] <= first:
-                pair_frames[count], pair_ids[count] = frame, ids[element]
+                pair_frames[count] = frame
+                pair_ids[count] = ids[element]
                 count += 1
                 pair_of_id[ids[element]] = count
             of_element[element] = pair_of_id[ids[element]] - 1
@@ -57,7 +64,7 @@ def _distinct_pairs(frames: Array, ids: Array, last_frame: int, last_id: int) ->
 
 @kernel
 def gather(pair_values: Array, offsets: Array, of_element: Array) -> Array:
-    """For each arc, the sum of its frames' values."""
+    """For each arc, the sum of `pair_values` (num_pairs,) over its frames. `of_element` is that of FramePairs."""
     sums = np.empty(len(offsets) - 1)
     for arc in range(len(sums)):
         total = 0.0
@@ -92,6 +99,7 @@ def forward_backward(lattice: Lattice, costs: Array) -> tuple[Array, Array]:
 
 @kernel
 def posteriors_from_costs(lattice: Lattice, costs: Array) -> tuple[Array, float]:
+    """Each arc's posterior under `costs` (num_arcs,), and the log of the total likelihood."""
     alpha, beta = forward_backward(lattice, costs)
     posteriors = np.empty(len(costs))
     for arc in range(len(costs)):
@@ -103,7 +111,8 @@ def posteriors_from_costs(lattice: Lattice, costs: Array) -> tuple[Array, float]
 def expected_gain(lattice: Lattice, costs: Array, gains: Array) -> tuple[Array, float]:
     """The derivative of a path's expected gain by each arc's log-likelihood, and that expectation."""
     alpha, beta = forward_backward(lattice, costs)
-    before, after = np.zeros(len(alpha)), np.zeros(len(alpha))
+    before = np.zeros(len(alpha))
+    after = np.zeros(len(alpha))
     for arc in range(len(costs)):
         src, dst = lattice.src[arc], lattice.dst[arc]
         before[dst] += np.exp(alpha[src] - costs[arc] - alpha[dst]) * (before[src] + gains[arc])
