@@ -11,53 +11,68 @@ from scipy.optimize import nnls
 
 from kaldi_dt.arrays import Array
 
-# The barrier's weight in each round, times the number of constraints and over the objective.
+# In each round, the barrier's weight beta is this level times the objective, over the number of constraints.
 _LEVELS = (0.3, 0.03, 3e-3, 3e-4)
 _TOLERANCE = 1e-5  # The last round ends when a step promises less than this share of the objective.
-_ARMIJO, _HALVINGS = 1e-4, 20
+_ARMIJO = 1e-4  # A step must gain this share of what its slope predicts.
+_HALVINGS = 20  # The most times that a line search halves its step.
 _FLATTEST = 1e-3  # The curvature by which gradient descent judges what a gradient promises.
-_RIDGE, _LARGEST_LOG = 1e-13, 100
+_RIDGE = 1e-13  # Added to the Hessian's diagonal, as a share of its largest entry.
+_LARGEST_LOG = 100  # Keeps exp from overflowing during a line search.
+_DAMPING = 0.2  # Powell's: the curvature along a step keeps at least this share of its earlier estimate.
+_NNLS_ITERS_A_CONSTRAINT = 100
 _LONGEST_STEP = 0.5  # For unknowns on the scale of an orthonormal matrix.
-_SLACK_KEPT = 0.05  # No step uses up more of a constraint's slack than leaves this share.
+_SLACK_KEPT = 0.05  # Every step leaves at least this share of each constraint's slack.
 
 
-class Point(NamedTuple):
+class SolverPoint(NamedTuple):
+    """A value of the unknowns, with the pairs' log errors there and their gradients."""
+
     x: Array
     log_errors: Array  # [pair]
     jacobian: Array  # [pair, unknown]
 
 
-class Step(NamedTuple):
+class SolverStep(NamedTuple):
+    """Where one step of the solver ended, and under which barrier weight `beta`."""
+
     x: Array
     objective: float  # As a share of the start's.
     beta: float
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Eq. (1). `errors` gives each pair's log error and its gradient."""
+class BarrierProblem:
+    """The constrained minimisation of eq. (1).
+
+    `errors` maps the unknowns to the (pairs,) log errors and their (pairs, unknowns) gradients.
+    """
 
     errors: Callable[[Array], tuple[Array, Array]]
     weights: Array  # [pair]: in the objective, so 0 outside the discriminatory group.
     constrained: Array  # [pair]
-    delta: float  # A little above 1 will do.
+    delta: float  # It may be slightly above 1, to leave room for rounding.
 
-    def at(self, x: Array) -> Point:
-        return Point(x, *self.errors(x))
+    def at(self, x: Array) -> SolverPoint:
+        return SolverPoint(x, *self.errors(x))
 
 
 class Barrier:
     """Eq. (4) as a function of the pairs' log errors. The objective is scaled to start at 1."""
 
-    def __init__(self, problem: Problem, before: Array) -> None:
-        self._problem, self._before, self._chosen = problem, before, problem.weights > 0
+    def __init__(self, problem: BarrierProblem, before: Array) -> None:
+        self._problem = problem
+        self._before = before
+        self._chosen = problem.weights > 0
         terms = np.log(problem.weights[self._chosen]) + before[self._chosen]
         self._log_weights = np.log(problem.weights[self._chosen]) - np.logaddexp.reduce(terms)
 
     def terms(self, log_errors: Array) -> Array:
+        """Return the weighted error of each discriminatory pair. Their sum is the objective."""
         return np.exp(np.minimum(self._log_weights + log_errors[self._chosen], _LARGEST_LOG))
 
     def log_ratios(self, log_errors: Array) -> Array:
+        """Return the log of each constrained pair's error at the start over its error now."""
         return (self._before - log_errors)[self._problem.constrained]
 
     def slack(self, log_errors: Array) -> Array:
@@ -65,16 +80,19 @@ class Barrier:
         return self.log_ratios(log_errors) - np.log(self._problem.delta)
 
     def value(self, log_errors: Array, beta: float) -> float:
-        if not ((slack := self.slack(log_errors)) > 0).all():
+        """Return the objective plus `beta` times the barrier, or infinity where a constraint is broken."""
+        slack = self.slack(log_errors)
+        if not (slack > 0).all():
             return np.inf
         logs = self.log_ratios(log_errors) + np.log(-np.expm1(-slack))  # log(ratio - delta), without overflow.
         return self.terms(log_errors).sum() - beta * logs.sum()
 
     def slopes(self, log_errors: Array, beta: float) -> tuple[Array, Array]:
-        """The first derivatives by the log errors, which are the factors of eq. (5), and the second ones."""
+        """Return the first and second derivatives by the log errors. The first are the factors of eq. (5)."""
         first = np.zeros(len(log_errors))
         first[self._chosen] = self.terms(log_errors)
-        second, push = first.copy(), -1 / np.expm1(-self.slack(log_errors))
+        second = first.copy()
+        push = -1 / np.expm1(-self.slack(log_errors))
         first[self._problem.constrained] += beta * push
         second[self._problem.constrained] += beta * push * (push - 1)
         return first, second
@@ -83,81 +101,101 @@ class Barrier:
 class _Newton:
     """The barrier's steep walls enter the Hessian exactly; BFGS learns the errors' own, milder curvature."""
 
-    MEMORY = 1
+    MEMORY = 1  # Every step must lower the value.
 
     def __init__(self, size: int) -> None:
         self._curvature = np.eye(size)
 
-    def direction(self, point: Point, gradient: Array, second: Array) -> tuple[Array, float]:
-        """Also by how much the value may still fall."""
+    def direction(self, point: SolverPoint, gradient: Array, second: Array) -> tuple[Array, float]:
+        """Return the step to try, and by how much the value may still fall."""
         scaled = point.jacobian * np.sqrt(second)[:, None]
         hessian = self._curvature + scaled.T @ scaled
         hessian += _RIDGE * hessian.diagonal().max() * np.eye(len(hessian))
         direction = -cho_solve(cho_factor(hessian), gradient)
         return direction, -gradient @ direction
 
-    def learn(self, old: Point, new: Point, slopes_before: Array, slopes: Array) -> None:
-        move, change = new.x - old.x, slopes @ (new.jacobian - old.jacobian)
+    def learn(self, old: SolverPoint, new: SolverPoint, slopes_before: Array, slopes: Array) -> None:
+        """Update the estimate of the curvature after a step from `old` to `new`."""
+        move = new.x - old.x
+        change = slopes @ (new.jacobian - old.jacobian)
         expected = self._curvature @ move
-        along, found = move @ expected, move @ change
-        if found < 0.2 * along:  # Powell's damping keeps the matrix positive definite.
-            share = 0.8 * along / (along - found)
+        old_curvature = move @ expected
+        new_curvature = move @ change
+        if new_curvature < _DAMPING * old_curvature:  # Powell's damping keeps the matrix positive definite.
+            share = (1 - _DAMPING) * old_curvature / (old_curvature - new_curvature)
             change = share * change + (1 - share) * expected
-        self._curvature += np.outer(change, change) / (move @ change) - np.outer(expected, expected) / along
+        self._curvature += np.outer(change, change) / (move @ change) - np.outer(expected, expected) / old_curvature
 
 
 class _Descent:
-    """Along the gradient of eq. (5), at Barzilai and Borwein's rate, under which the value may rise a little."""
+    """Gradient descent on eq. (5) with Barzilai and Borwein's step size, under which the value may rise a little."""
 
     MEMORY = 10  # A step must beat the worst of this many values.
 
     def __init__(self) -> None:
         self._rate = 1.0
 
-    def direction(self, point: Point, gradient: Array, second: Array) -> tuple[Array, float]:
+    def direction(self, point: SolverPoint, gradient: Array, second: Array) -> tuple[Array, float]:
         return -self._rate * gradient, gradient @ gradient / _FLATTEST
 
-    def learn(self, old: Point, new: Point, slopes_before: Array, slopes: Array) -> None:
-        move, change = new.x - old.x, slopes @ new.jacobian - slopes_before @ old.jacobian
+    def learn(self, old: SolverPoint, new: SolverPoint, slopes_before: Array, slopes: Array) -> None:
+        move = new.x - old.x
+        change = slopes @ new.jacobian - slopes_before @ old.jacobian
         self._rate = move @ change / (change @ change) if move @ change > 0 else 2 * self._rate
 
 
-def solve(problem: Problem, start: Array, solver: str, most_steps: int) -> Iterator[Step]:
-    """Each step in turn, all of them feasible. There is none if `start` is on the boundary and no way leads inside."""
+def solve(problem: BarrierProblem, start: Array, solver: str, max_steps: int) -> Iterator[SolverStep]:
+    """Yield each step of the solver ("newton" or "gd") from the (unknowns,) `start`. Every step is feasible.
+
+    Nothing is yielded if `start` is on the boundary of the feasible region and no direction leads inside.
+    """
     method: _Newton | _Descent = _Descent() if solver == "gd" else _Newton(len(start))
-    barrier = Barrier(problem, (origin := problem.at(start)).log_errors)
-    if (point := _inside(problem, barrier, origin)) is None:
+    origin = problem.at(start)
+    barrier = Barrier(problem, origin.log_errors)
+    point = _inside(problem, barrier, origin)
+    if point is None:
         return
-    left, beta = most_steps, 0.0
-    for done, level in enumerate(_LEVELS):
+    steps_left = max_steps
+    beta = 0.0
+    for rounds_done, level in enumerate(_LEVELS):
         scale = barrier.terms(point.log_errors).sum()
         # The first step of a round takes its curvature from the last round's beta, and so lands near the new path.
-        former, beta = beta, level * scale / max(problem.constrained.sum(), 1)
+        previous_beta = beta
+        beta = level * scale / max(problem.constrained.sum(), 1)
         values = deque([barrier.value(point.log_errors, beta)], method.MEMORY)
-        for _ in range(left // (len(_LEVELS) - done)):
+        for _ in range(steps_left // (len(_LEVELS) - rounds_done)):
             slopes = barrier.slopes(point.log_errors, beta)[0]
-            second = barrier.slopes(point.log_errors, former or beta)[1]
-            direction, promise = method.direction(point, slopes @ point.jacobian, second)
-            if promise < scale * _TOLERANCE * np.sqrt(level / _LEVELS[-1]):
+            second = barrier.slopes(point.log_errors, previous_beta or beta)[1]
+            direction, predicted_gain = method.direction(point, slopes @ point.jacobian, second)
+            if predicted_gain < scale * _TOLERANCE * np.sqrt(level / _LEVELS[-1]):
                 break
-            if (new := _line_search(problem, barrier, beta, point, direction, max(values))) is None:
+            new = _line_search(problem, barrier, beta, point, direction, max(values))
+            if new is None:
                 break
             method.learn(point, new, slopes, barrier.slopes(new.log_errors, beta)[0])
-            point, former, left = new, beta, left - 1
+            point = new
+            previous_beta = beta
+            steps_left = steps_left - 1
             values.append(barrier.value(point.log_errors, beta))
-            yield Step(point.x, float(barrier.terms(point.log_errors).sum()), float(beta))
+            yield SolverStep(point.x, float(barrier.terms(point.log_errors).sum()), float(beta))
 
 
-def _inside(problem: Problem, barrier: Barrier, start: Point) -> Point | None:
-    """With a delta of 1 the start lies on every wall, and a step that lowers all constrained errors must come first."""
+def _inside(problem: BarrierProblem, barrier: Barrier, start: SolverPoint) -> SolverPoint | None:
+    """Find a strictly feasible point near `start`, or return None.
+
+    With a delta of 1 every constraint is tight at the start, so a step must first lower all constrained errors.
+    """
     if (barrier.slack(start.log_errors) > 0).all():
         return start
     rows = start.jacobian[problem.constrained]
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).tiny)
     # The shortest mixture of the gradients has a positive product with each of them, unless it is zero.
-    system, wanted = np.vstack([rows.T, np.ones(len(rows))]), np.append(np.zeros(len(start.x)), 1)
-    mixture = nnls(system, wanted, maxiter=100 * len(rows))[0]
-    if (size := np.linalg.norm(direction := -mixture @ rows)) > 0:
+    system = np.vstack([rows.T, np.ones(len(rows))])
+    wanted = np.append(np.zeros(len(start.x)), 1)
+    mixture = nnls(system, wanted, maxiter=_NNLS_ITERS_A_CONSTRAINT * len(rows))[0]
+    direction = -mixture @ rows
+    size = np.linalg.norm(direction)
+    if size > 0:
         for halvings in range(_HALVINGS):
             point = problem.at(start.x + _LONGEST_STEP / 2**halvings / size * direction)
             if (barrier.slack(point.log_errors) > 0).all():
@@ -166,11 +204,14 @@ def _inside(problem: Problem, barrier: Barrier, start: Point) -> Point | None:
 
 
 def _line_search(
-    problem: Problem, barrier: Barrier, beta: float, point: Point, direction: Array, to_beat: float
-) -> Point | None:
-    slack, rises = barrier.slack(point.log_errors), point.jacobian @ direction
-    slope, use = barrier.slopes(point.log_errors, beta)[0] @ rises, (rises[problem.constrained] / slack).max(initial=0)
-    length = 1 / max(1, np.linalg.norm(direction) / _LONGEST_STEP, use / (1 - 2 * _SLACK_KEPT))
+    problem: BarrierProblem, barrier: Barrier, beta: float, point: SolverPoint, direction: Array, to_beat: float
+) -> SolverPoint | None:
+    """Halve the step until it meets Armijo's condition against `to_beat` and keeps enough of every slack."""
+    slack = barrier.slack(point.log_errors)
+    rises = point.jacobian @ direction
+    slope = barrier.slopes(point.log_errors, beta)[0] @ rises
+    slack_used = (rises[problem.constrained] / slack).max(initial=0)
+    length = 1 / max(1, np.linalg.norm(direction) / _LONGEST_STEP, slack_used / (1 - 2 * _SLACK_KEPT))
     for _ in range(_HALVINGS):
         new = problem.at(point.x + length * direction)
         falls = barrier.value(new.log_errors, beta) < to_beat + _ARMIJO * length * slope

@@ -11,6 +11,7 @@ _NEARLY_ALWAYS = 0.99
 
 
 def check_log_filterbanks(frames: Array) -> None:
+    """Raise InputError unless the (frames, dim) features look like log filterbanks."""
     centred = frames - frames.mean(axis=0, dtype=np.float64)
     unit = centred / np.maximum(np.linalg.norm(centred, axis=0), np.finfo(np.float32).tiny)
     correlation = np.median((unit[:, 1:] * unit[:, :-1]).sum(axis=0)) if frames.shape[1] > 1 else 0
@@ -28,5 +29,8 @@ def check_log_filterbanks(frames: Array) -> None:
 
 
 def begins_with_energy(frames: Array) -> bool:
-    """A frame's energy is above that of its lowest band, which pre-emphasis mostly leaves below the next band."""
+    """Tell whether the first column of (frames, dim) log filterbanks is the energy.
+
+    A frame's energy is above that of its lowest band, whereas pre-emphasis mostly leaves that band below the next.
+    """
     return bool(np.mean(frames[:, 0] >= frames[:, 1]) > _NEARLY_ALWAYS)

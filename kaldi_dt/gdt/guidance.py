@@ -1,76 +1,125 @@
-"""The paper's problem set up from samples, solved, and judged on a finished matrix."""
+"""The paper's problem set up from samples, and solved, and each pair's errors under a finished matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.gdt.barrier import Problem, Step, solve
+from kaldi_dt.gdt.barrier import BarrierProblem, SolverStep, solve
 from kaldi_dt.gdt.bound import Bhattacharyya
-from kaldi_dt.gdt.gaussians import Gaussians, phone_moments
+from kaldi_dt.gdt.gaussians import Gaussians
 from kaldi_dt.gdt.groups import Groups
 from kaldi_dt.gdt.mce import SegmentErrors
-from kaldi_dt.gdt.samples import Samples
+from kaldi_dt.gdt.samples import PhoneStatistics
 from kaldi_dt.gdt.transform import Coordinates, Layout
+from kaldi_dt.moments import class_moment_sums
 
 # What rounding the matrix to float32 may do to a log error. The solver keeps this far from the limit.
 ROUNDING = 1e-4
-# A phone with fewer for each dimension is rare. Neighbouring frames are alike, so more of them are needed.
-_FRAMES_A_DIMENSION, _SEGMENTS_A_DIMENSION = 10, 5
+# A phone's covariance is smoothed if it has fewer samples than this for each dimension.
+# Neighbouring frames are alike, so more frames are needed than segments.
+_FRAMES_A_DIMENSION = 10
+_SEGMENTS_A_DIMENSION = 5
 _MOST_DERIVATIVES = 100_000_000  # The solver holds about five arrays of this size.
 
 
-class Verdict(NamedTuple):
-    """For each pair."""
+class PairErrors(NamedTuple):
+    """Two measures of the error of each pair of phones, as (pairs,) arrays."""
 
     log_errors: Array  # What is guaranteed: the bound, or the smoothed error rate.
     measured: Array  # Wrong segments of the sample, on all the features.
 
 
+class OptimisedTransform(NamedTuple):
+    """The best transform that the solver found, and how it got there."""
+
+    matrix: Array  # [band, cepstrum]: the paper's A.
+    objective: float  # As a share of the DCT's.
+    steps: list[dict[str, float]]  # The objective and the barrier's weight after each step.
+
+
 class Guidance:
-    def __init__(self, samples: Samples, groups: Groups, layout: Layout, error: str, cepstra_only: bool) -> None:
-        """Phones without frames are left out, and `groups` must be without them already."""
+    """The errors of the pairs in `groups` as a function of the transform, and their constrained minimisation."""
+
+    def __init__(
+        self, samples: PhoneStatistics, groups: Groups, layout: Layout, error: str, cepstra_only: bool
+    ) -> None:
+        """`error` is "bhattacharyya" or "mce". With `cepstra_only` it ignores the energy and the deltas.
+
+        Phones without frames are left out, and `groups` must be without them already.
+        """
         seen = samples.segment_counts > 0
-        self.groups, self.layout = groups, layout
+        self.groups = groups
+        self.layout = layout
         self._scope = layout.cepstra_only() if cepstra_only else layout
-        self._counts, self._counted = samples.segment_counts[seen], error == "mce"
-        vectors, phones = samples.segments.vectors, (np.cumsum(seen) - 1)[samples.segments.phones]
-        of_segments = Gaussians.estimate(
-            phone_moments(vectors, phones, seen.sum()), _SEGMENTS_A_DIMENSION * layout.outputs
+        self._counts = samples.segment_counts[seen]
+        self._counts_errors = error == "mce"
+        vectors = samples.segments.vectors
+        phones = (np.cumsum(seen) - 1)[samples.segments.phones]
+        segment_gaussians = Gaussians.estimate(
+            class_moment_sums(vectors, phones, seen.sum()), _SEGMENTS_A_DIMENSION * layout.outputs
         )
-        of_frames = Gaussians.estimate(samples.frame_moments[seen], _FRAMES_A_DIMENSION * self._scope.outputs)
-        self.segments = SegmentErrors(of_segments, groups.pairs, vectors, phones)
-        self._errors = self.segments if self._counted else Bhattacharyya(of_frames, groups.pairs)
-        self.coordinates = Coordinates(layout, np.average(of_frames.covariances, axis=0, weights=of_frames.counts))
+        frame_gaussians = Gaussians.estimate(samples.frame_moments[seen], _FRAMES_A_DIMENSION * self._scope.outputs)
+        self.segments = SegmentErrors(segment_gaussians, groups.pairs, vectors, phones)
+        self._errors = self.segments if self._counts_errors else Bhattacharyya(frame_gaussians, groups.pairs)
+        self.coordinates = Coordinates(
+            layout, np.average(frame_gaussians.covariances, axis=0, weights=frame_gaussians.counts)
+        )
 
     @property
     def smoothed(self) -> Array:
         """For each phone, whether its covariance is partly the mean one."""
-        return self._errors.gaussians.borrowed > 0
+        return self._errors.gaussians.smoothing > 0
 
     def weights(self, priors: bool) -> Array:
-        """With `priors` the objective stands for the number of errors, and not for a sum of rates."""
+        """Return each pair's weight in the objective. With `priors` that counts errors, and not error rates."""
         counts = self._counts[self.groups.pairs].astype(float)
-        frequency = counts.sum(axis=1) if self._counted else np.sqrt(counts.prod(axis=1))
+        frequency = counts.sum(axis=1) if self._counts_errors else np.sqrt(counts.prod(axis=1))
         return self.groups.discriminatory * (frequency if priors else 1.0)
 
-    def steps(self, delta: float, priors: bool, solver: str, most_steps: int) -> Iterator[Step]:
-        cared = self.groups.discriminatory | self.groups.constrained
-        if (unknowns := len(self.coordinates.start)) * max(cared.sum(), unknowns) > _MOST_DERIVATIVES:
-            cause = f"{cared.sum()} pairs and a matrix of {unknowns} values are too many for the solver"
+    def steps(self, delta: float, priors: bool, solver: str, max_steps: int) -> Iterator[SolverStep]:
+        """Yield the steps of the barrier method from the DCT."""
+        relevant = self.groups.discriminatory | self.groups.constrained
+        unknowns = len(self.coordinates.start)
+        if unknowns * max(relevant.sum(), unknowns) > _MOST_DERIVATIVES:
+            cause = f"{relevant.sum()} pairs and a matrix of {unknowns} values are too many for the solver"
             raise InputError(cause, "Name fewer pairs in --constrain, or use fewer bands or --num-ceps")
-        errors, scope, coordinates = self._errors.cut(cared, self._scope.inputs), self._scope, self.coordinates
+        errors = self._errors.restricted(relevant, self._scope.inputs)
+        scope = self._scope
+        coordinates = self.coordinates
 
         def at(x: Array) -> tuple[Array, Array]:
             values, gradients = errors.with_gradients(scope.lift(coordinates.matrix(x)), scope)
             return values, coordinates.jacobian(gradients)
 
-        problem = Problem(at, self.weights(priors)[cared], self.groups.constrained[cared], delta * np.exp(ROUNDING))
-        return solve(problem, coordinates.start, solver, most_steps)
+        problem = BarrierProblem(
+            at, self.weights(priors)[relevant], self.groups.constrained[relevant], delta * np.exp(ROUNDING)
+        )
+        return solve(problem, coordinates.start, solver, max_steps)
 
-    def judge(self, matrix: Array) -> Verdict | None:
-        """`matrix` is [input, output], after any diagonalisation. None if it is not of the layout's form."""
+    def optimise(
+        self, delta: float, priors: bool, solver: str, max_steps: int, report: Callable[[int, float], None]
+    ) -> OptimisedTransform:
+        """Run the solver and keep its best step, or the DCT if no step beats that.
+
+        `report` is called with the number and the objective of each step.
+        """
+        history = []
+        best = None
+        lowest = 1.0
+        steps = self.steps(delta, priors, solver, max_steps) if max_steps else ()
+        for number, step in enumerate(steps, 1):
+            history.append({"objective": step.objective, "beta": step.beta})
+            if step.objective < lowest:
+                best = step.x
+                lowest = step.objective
+            report(number, step.objective)
+        matrix = self.layout.start() if best is None else self.coordinates.like_the_start(best)
+        return OptimisedTransform(matrix, lowest, history)
+
+    def pair_errors(self, matrix: Array) -> PairErrors | None:
+        """Measure an (inputs, outputs) matrix, which may include MLLT. Return None if it lacks the layout's form."""
         guaranteed = matrix if self._scope == self.layout else self.layout.cepstra_within(matrix)
-        return None if guaranteed is None else Verdict(self._errors(guaranteed), self.segments.counts(matrix))
+        return None if guaranteed is None else PairErrors(self._errors(guaranteed), self.segments.counts(matrix))

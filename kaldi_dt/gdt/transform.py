@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 
-_LIFTER = 22
+_LIFTER = 22  # Kaldi's --cepstral-lifter.
 _ROUNDING = 1e-5
 
 
@@ -18,7 +18,10 @@ def dct(num_bands: int, num_ceps: int) -> Array:
 
 @dataclass(frozen=True)
 class Layout:
-    """Inputs are frames as `add_deltas` stacks them. Each block of outputs is the energy and then the cepstra."""
+    """Which columns of the features are bands, energy and deltas, before and after the transform.
+
+    The inputs are frames as `add_deltas` stacks them. Each block of outputs is the energy and then the cepstra.
+    """
 
     columns: int  # Of a stored frame.
     energy_column: int | None  # With None all columns are bands, and the zeroth cepstrum stands for the energy.
@@ -28,9 +31,11 @@ class Layout:
 
     @property
     def bands(self) -> Array:
+        """The columns of a stored frame that are filterbank bands."""
         return np.array([column for column in range(self.columns) if column != self.energy_column])
 
     def cepstra_only(self) -> "Layout":
+        """Return the layout without deltas and energy."""
         return replace(self, blocks=1, keeps_energy=False)
 
     @property
@@ -38,11 +43,18 @@ class Layout:
         return self.blocks * self.columns
 
     @property
+    def _outputs_a_block(self) -> int:
+        return self.num_ceps + 1 if self.keeps_energy else self.num_ceps
+
+    @property
     def outputs(self) -> int:
-        return self.blocks * (self.num_ceps + self.keeps_energy)
+        return self.blocks * self._outputs_a_block
 
     def start(self) -> Array:
-        """The DCT with Kaldi's lifter. That changes no bound, and keeps variances well above a model's floors."""
+        """Return the starting A, (bands, cepstra): the DCT with Kaldi's lifter.
+
+        The lifter changes no bound, and keeps variances well above a model's floors.
+        """
         lifter = max(_LIFTER, self.num_ceps)
         scales = 1 + lifter / 2 * np.sin(np.pi * np.arange(1, self.num_ceps + 1) / lifter)
         return dct(len(self.bands), self.num_ceps) * scales
@@ -52,7 +64,10 @@ class Layout:
         return np.eye(self.columns - 1) if self.energy_column is not None else dct(self.columns, self.columns - 1)
 
     def cepstra_within(self, matrix: Array) -> Array | None:
-        """From `lift(A)` times any invertible matrix, a basis of the first block's cepstra; None for other matrices."""
+        """Recover an (inputs, cepstra) basis of the static cepstra from `lift(A)` times any invertible matrix.
+
+        The result is None for a matrix of another form.
+        """
         allowed = np.zeros((self.inputs, self.columns - 1))
         allowed[self.bands] = self.free_directions()
         span = np.linalg.qr(matrix)[0]
@@ -67,11 +82,13 @@ class Layout:
             block[:, 0] = self.columns**-0.5
         else:
             block[self.energy_column, 0] = 1
-        return np.kron(np.eye(self.blocks), block[:, not self.keeps_energy :])
+        if not self.keeps_energy:
+            block = block[:, 1:]
+        return np.kron(np.eye(self.blocks), block)
 
     def pull_back(self, left: Array, right: Array) -> Array:
         """The gradients by A, where those by `lift(A)` are `left @ right`. Only the blocks that hold A are formed."""
-        width = self.num_ceps + self.keeps_energy
+        width = self._outputs_a_block
         products = (
             left[..., k * self.columns : (k + 1) * self.columns, :]
             @ right[..., (k + 1) * width - self.num_ceps : (k + 1) * width]
@@ -81,16 +98,18 @@ class Layout:
 
 
 class Coordinates:
-    """The solver's unknowns: A where the bands are white, which makes its steps equally good in all directions."""
+    """The solver's unknowns: A in coordinates where the bands are white, so that steps are well scaled."""
 
     def __init__(self, layout: Layout, covariance: Array) -> None:
-        free, covariance = layout.free_directions(), covariance[np.ix_(layout.bands, layout.bands)]
+        free = layout.free_directions()
+        covariance = covariance[np.ix_(layout.bands, layout.bands)]
         factor = np.linalg.cholesky(free.T @ covariance @ free)
         self._basis = free @ np.linalg.inv(factor).T
         start, self._shape = np.linalg.qr(factor.T @ free.T @ layout.start())
         self.start = start.ravel()
 
     def matrix(self, x: Array) -> Array:
+        """Return the (bands, cepstra) matrix A for the unknowns `x`."""
         return self._basis @ x.reshape(-1, len(self._shape))
 
     def jacobian(self, gradients: Array) -> Array:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from kaldi_dt.gdt.barrier import Barrier, Problem, solve
+from kaldi_dt.gdt.barrier import Barrier, BarrierProblem, solve
 from kaldi_dt.gdt.bound import Bhattacharyya
 from kaldi_dt.gdt.transform import Coordinates, Layout, dct
 from tests.gdt.test_errors import random_phones
@@ -21,7 +21,7 @@ def small_problem(seed, delta, constrained=True):
         values, gradients = bound.with_gradients(LAYOUT.lift(coordinates.matrix(x)), LAYOUT)
         return values, coordinates.jacobian(gradients)
 
-    return Problem(errors, np.eye(10)[0], np.full(10, constrained), delta), coordinates.start
+    return BarrierProblem(errors, np.eye(10)[0], np.full(10, constrained), delta), coordinates.start
 
 
 @pytest.mark.parametrize("solver", ["newton", "gd"])
@@ -65,7 +65,9 @@ def test_without_constraints_the_optimum_is_the_free_one():
 
 
 def test_no_step_is_taken_where_every_gain_is_anothers_loss():
-    problem = Problem(lambda x: (np.array([x[0], -x[0]]), np.array([[1.0], [-1.0]])), np.eye(2)[0], np.ones(2, bool), 1)
+    problem = BarrierProblem(
+        lambda x: (np.array([x[0], -x[0]]), np.array([[1.0], [-1.0]])), np.eye(2)[0], np.ones(2, bool), 1
+    )
     assert list(solve(problem, np.zeros(1), "newton", 200)) == []
 
 

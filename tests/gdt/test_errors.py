@@ -3,10 +3,11 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from kaldi_dt.gdt.bound import Bhattacharyya
-from kaldi_dt.gdt.gaussians import Gaussians, phone_moments
+from kaldi_dt.gdt.gaussians import Gaussians
 from kaldi_dt.gdt.groups import all_pairs
 from kaldi_dt.gdt.mce import SegmentErrors
 from kaldi_dt.gdt.transform import Layout
+from kaldi_dt.moments import class_moment_sums
 
 LAYOUTS = [Layout(6, 0, 2, 3), Layout(6, 5, 3, 2), Layout(5, None, 2, 2), Layout(6, 0, 2, 3).cepstra_only()]
 
@@ -19,7 +20,7 @@ def random_phones(seed, dim, num_phones=4, each=60):
         (num_phones, 1, dim)
     )
     vectors, phones = clouds.reshape(-1, dim), np.repeat(np.arange(num_phones), each)
-    return Gaussians.estimate(phone_moments(vectors, phones, num_phones), 1), all_pairs(num_phones), vectors, phones
+    return Gaussians.estimate(class_moment_sums(vectors, phones, num_phones), 1), all_pairs(num_phones), vectors, phones
 
 
 def bound_of(means, covariances):
@@ -91,7 +92,7 @@ def test_the_cepstra_are_found_again_after_any_rotation(layout):
 
 def test_a_rare_phone_borrows_the_covariance_that_it_lacks():
     vectors = np.random.default_rng(7).standard_normal((101, 3))
-    gaussians = Gaussians.estimate(phone_moments(vectors, np.arange(101) // 100, 2), 10)
+    gaussians = Gaussians.estimate(class_moment_sums(vectors, np.arange(101) // 100, 2), 10)
     own = np.cov(vectors[:100].T, bias=True)
-    np.testing.assert_allclose(gaussians.borrowed, [0, 0.9])
+    np.testing.assert_allclose(gaussians.smoothing, [0, 0.9])
     np.testing.assert_allclose(gaussians.covariances, [own, 0.9 * own * 100 / 101], atol=1e-5)

@@ -6,7 +6,7 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.focus import focused_mix_up
 from kaldi_dt.io.corpora.phone_classes import read_phone_classes
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.stages.gdt.phone_groups import PhoneNames, parse_wishes
+from kaldi_dt.stages.gdt.phone_groups import PhoneNames, parse_groups
 
 PLAIN = "nasals M N\nfricatives F S V\n"
 
@@ -34,7 +34,7 @@ def test_marks_that_belong_to_phones_are_kept(tmp_path):
 
 def groups_of(discriminate, dont_care="silence", constrain="all", classes=""):
     names = PhoneNames(LangDir("data/lang"), classes)
-    groups, found = parse_wishes(names, discriminate, dont_care, constrain).groups, {}
+    groups, found = parse_groups(names, discriminate, dont_care, constrain).groups, {}
     for (i, j), label in zip(groups.pairs, groups.labels(), strict=True):
         found.setdefault(label, set()).add(f"{names.phones[i]}/{names.phones[j]}")
     return found

@@ -10,6 +10,7 @@ GUARANTEE = "guarantee.txt"
 
 
 def write_guarantee(folder: Path, notes: list[str], pairs: Iterable[dict[str, Any]]) -> None:
+    """Write the `notes` as comments, then the pairs, which are given as in `results.json`."""
     header = [f"# {line}" for line in [*notes, "phone phone group before after"]]
     rows = ["{phones[0]} {phones[1]} {group} {before:.6e} {after:.6e}".format(**pair) for pair in pairs]
     write_lines(folder / GUARANTEE, header + rows)

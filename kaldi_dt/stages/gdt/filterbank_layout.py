@@ -14,19 +14,26 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.kaldi.text import parse_boolean, parse_settings, read_config
 
-_UTTERANCES, _FRAMES_EACH = 40, 1000
+_UTTERANCES = 40  # The features are judged by this many utterances.
+_FRAMES_EACH = 1000
+_DEFAULT_MEL_BINS = 23  # Kaldi's.
 _SETTINGS: dict[str, Any] = {"num_mel_bins": int, "use_energy": parse_boolean, "htk_compat": parse_boolean}
 
 
 def filterbank_layout(data: DataDir, energy: str, num_ceps: int, blocks: int) -> Layout:
-    """`energy` is first, last, none or auto."""
+    """Check that `data` has log filterbanks, and return their layout with `blocks` orders of deltas.
+
+    `energy` is "first", "last", "none" or "auto".
+    """
     with error_context(data.path / "feats.scp"):
-        check_log_filterbanks(frames := _some_frames(data))
+        frames = _some_frames(data)
+        check_log_filterbanks(frames)
         columns = frames.shape[1]
         if energy == "auto":
-            energy = _configured(data.path / "conf/fbank.conf", columns)
+            energy = _configured_energy(data.path / "conf/fbank.conf", columns)
             energy = energy or ("first" if begins_with_energy(frames) else "none")
-        layout = Layout(columns, {"first": 0, "last": columns - 1, "none": None}[energy], num_ceps, blocks)
+        energy_column = {"first": 0, "last": columns - 1, "none": None}[energy]
+        layout = Layout(columns, energy_column, num_ceps, blocks)
         if num_ceps >= len(layout.bands):
             cause = f"{len(layout.bands)} bands are too few for {num_ceps} cepstra"
             raise InputError(cause, "Lower --num-ceps, or make features with more mel bins")
@@ -34,6 +41,7 @@ def filterbank_layout(data: DataDir, energy: str, num_ceps: int, blocks: int) ->
 
 
 def _some_frames(data: DataDir) -> Array:
+    """Read (frames, dim) stored features, spread evenly over the data."""
     source = FeatureSource(data, Pipeline(norm_means=False, delta_order=0))
     read = dict(source.read(source.keys[:: -(-len(source.keys) // _UTTERANCES)]))
     found = {key: feats for key, feats in read.items() if not isinstance(feats, str)}
@@ -44,11 +52,14 @@ def _some_frames(data: DataDir) -> Array:
     return np.concatenate([feats[:: -(-len(feats) // _FRAMES_EACH)] for feats in found.values()])
 
 
-def _configured(path: Path, columns: int) -> str:
-    """By the copy of its options that make-fbank leaves. Empty if there is none that fits the features."""
+def _configured_energy(path: Path, columns: int) -> str:
+    """Tell where the energy is from the options that make-fbank saved; "" if none fit the features."""
     if not path.exists():
         return ""
     given = parse_settings([setting for setting in read_config(path) if setting.name in _SETTINGS], _SETTINGS)
-    if given.get("num_mel_bins", 23) + given.get("use_energy", False) != columns:
+    use_energy = given.get("use_energy", False)
+    if given.get("num_mel_bins", _DEFAULT_MEL_BINS) + int(use_energy) != columns:
         return ""
-    return "none" if not given.get("use_energy") else "last" if given.get("htk_compat") else "first"
+    if not use_energy:
+        return "none"
+    return "last" if given.get("htk_compat") else "first"

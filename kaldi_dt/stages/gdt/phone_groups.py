@@ -15,11 +15,13 @@ from kaldi_dt.stages.framework.utterance_counts import some_of
 
 
 class PhoneNames:
-    """Names as masks over the lang dir's phones without word positions."""
+    """Resolves the names of phones and classes to masks over the lang dir's phones without word positions."""
 
     def __init__(self, lang: LangDir, class_file: str) -> None:
         phones = lang.phone_set
-        self.phones, self._phones_file, self._class_file = phones.base_names, lang.path / "phones.txt", class_file
+        self.phones = phones.base_names
+        self._phones_file = lang.path / "phones.txt"
+        self._class_file = class_file
         self._stems = {name: self.phones[base] for name, base in zip(phones.names, phones.bases, strict=True)}
         self._classes = read_phone_classes(class_file) if class_file else {}
         silence = [name for number, name in enumerate(phones.names) if number in lang.silence]
@@ -27,18 +29,19 @@ class PhoneNames:
         self._known = [*self.phones[1:], *self._classes, *self._built_in]
 
     def items(self, text: str, option: str) -> dict[str, Selection]:
+        """Parse the value of `option`, such as "f:v,nasals", into the selection of each item."""
         words = re.split(r"[\s,]+", re.sub(r"\s+:\s+", ":", text))
         return {item: self._selection(item, option) for item in words if item}
 
     def _selection(self, item: str, option: str) -> Selection:
-        """A phone's name may hold a colon, as SAMPA's long vowels do."""
+        """Parse one name or pair. A phone's name may itself hold a colon, as SAMPA's long vowels do."""
         if item in self._known or ":" not in item:
             return self._mask(item, option), None
         splits = [(item[:at], item[at + 1 :]) for at, letter in enumerate(item) if letter == ":"]
-        sound = [split for split in splits if set(split) <= set(self._known)]
-        if len(sound) > 1 or not (sound or (len(splits) == 1 and all(splits[0]))):
+        valid = [split for split in splits if set(split) <= set(self._known)]
+        if len(valid) > 1 or not (valid or (len(splits) == 1 and all(splits[0]))):
             raise InputError(f"{item!r} in {option} is not one pair of known phones or classes", "Write it as in f:v")
-        first, second = (sound or splits)[0]
+        first, second = (valid or splits)[0]
         return self._mask(first, option), self._mask(second, option)
 
     def _mask(self, name: str, option: str) -> Array:
@@ -65,18 +68,19 @@ class PhoneNames:
         return f"{guess} Spell phones as in phones.txt, without position suffixes".strip()
 
 
-class Wishes(NamedTuple):
-    """Over all the lang dir's phones, whether or not they have frames."""
+class GroupSpec(NamedTuple):
+    """The groups that the options ask for, over all the lang dir's phones, whether or not those have frames."""
 
     groups: Groups
-    targets: dict[str, Selection]
+    targets: dict[str, Selection]  # The items of --discriminate.
 
     def chosen_phones(self, num_phones: int) -> Array:
+        """Return the (num_phones,) mask of the phones that --discriminate names."""
         masks = [mask for selection in self.targets.values() for mask in selection if mask is not None]
         return np.any([np.zeros(num_phones, bool), *masks], axis=0)
 
     def check_targets(self, phones: Array, why_not: str) -> None:
-        """Each item of --discriminate must have a pair among the phones of this mask."""
+        """Raise InputError, with the cause `why_not`, if an item of --discriminate has no pair in the mask `phones`."""
         pairs = self.groups.pairs[self.groups.discriminatory & phones[self.groups.pairs].all(axis=1)]
         for item, selection in self.targets.items():
             if not selected(pairs, [selection]).any():
@@ -84,12 +88,14 @@ class Wishes(NamedTuple):
                 raise InputError(cause, "Give --discriminate other phones")
 
 
-def parse_wishes(names: PhoneNames, discriminate: str, dont_care: str, constrain: str) -> Wishes:
-    """A pair that does not matter is in no other group."""
-    pairs, targets = 1 + all_pairs(len(names.phones) - 1), names.items(discriminate, "--discriminate")
-    cared = ~selected(pairs, list(names.items(dont_care, "--dont-care").values()))
+def parse_groups(names: PhoneNames, discriminate: str, dont_care: str, constrain: str) -> GroupSpec:
+    """Parse --discriminate, --dont-care and --constrain. A pair of --dont-care is in no other group."""
+    pairs = 1 + all_pairs(len(names.phones) - 1)
+    targets = names.items(discriminate, "--discriminate")
+    relevant = ~selected(pairs, list(names.items(dont_care, "--dont-care").values()))
     constrained = selected(pairs, list(names.items(constrain, "--constrain").values()))
-    wishes = Wishes(Groups(pairs, cared & selected(pairs, list(targets.values())), cared & constrained), targets)
+    discriminatory = selected(pairs, list(targets.values()))
+    spec = GroupSpec(Groups(pairs, relevant & discriminatory, relevant & constrained), targets)
     why_not = f"it has no pair of two different phones outside --dont-care {dont_care!r}"
-    wishes.check_targets(np.ones(len(names.phones), bool), why_not)
-    return wishes
+    spec.check_targets(np.ones(len(names.phones), bool), why_not)
+    return spec

@@ -164,7 +164,7 @@ def test_an_interrupted_run_goes_on_and_threads_change_no_byte(work, tmp_path, m
             work / "train", "data/lang", "exp/tri1_ali", tmp_path, discriminate="F:V", ml_iters=14, num_threads=1
         )
     assert not (tmp_path / "final.mdl").exists()
-    for name in ("collect_samples", "_optimise"):
+    for name in ("collect_statistics", "_optimise"):
         monkeypatch.setattr(stage, name, interrupt)
     kaldi_dt.train_gdt(
         work / "train", "data/lang", "exp/tri1_ali", tmp_path, discriminate="F:V", ml_iters=14, num_threads=1
@@ -184,11 +184,16 @@ def test_an_interrupted_run_goes_on_and_threads_change_no_byte(work, tmp_path, m
 )
 def test_other_errors_and_limits(train, work, tmp_path, options, delta):
     (tmp_path / "classes").write_text("nasals M N\nunused X\n")
-    said = train(f"--phone-classes {tmp_path}/classes --discriminate nasals {options}", work / "plain")
-    assert said.status == 0 and "holds for all 21" in said.out
+    output = train(f"--phone-classes {tmp_path}/classes --discriminate nasals {options}", work / "plain")
+    assert output.status == 0 and "holds for all 21" in output.out
     assert_kept(tmp_path / "new", delta)
     chosen = np.array([row[1:] for row in guarantee(tmp_path / "new").values() if row[0] == "discriminatory"])
     assert len(chosen) == 11 and chosen[:, 1].sum() < 0.99 * chosen[:, 0].sum()
+
+
+def test_best_is_another_name_for_the_default_preset():
+    default, best = (vars(stage.TrainGdtOptions.build(given)) for given in ({}, {"preset": "best"}))
+    assert default["preset"] == "default" and best == default | {"preset": "best"}
 
 
 def test_a_new_tree_and_the_chosen_phones_share_of_gaussians(train, tmp_path):
@@ -210,14 +215,14 @@ def test_the_summary_names_rare_phones_and_pairs_that_got_worse(train, work, tmp
     shutil.copytree(work / "train", tmp_path / "few")
     lines = (work / "train/feats.scp").read_text().splitlines(keepends=True)
     (tmp_path / "few/feats.scp").write_text("".join(lines[::4]))
-    said = train("--discriminate F:V --delta 0.5 --num-ceps 1 --delta-opts=--delta-order=0").out
+    output = train("--discriminate F:V --delta 0.5 --num-ceps 1 --delta-opts=--delta-order=0").out
     pairs = [pair for pair in results(tmp_path / "new")["guarantee"]["pairs"] if pair["group"] != "dont-care"]
     for pair in pairs:
         named = "{phones[0]}:{phones[1]} ({errors_before} to {errors_after})".format(**pair)
-        assert (named in said) == (pair["errors_after"] > pair["errors_before"])
-    assert "got worse for no" not in said and "smoothed" not in said
-    said, rare = train("--discriminate F:V", tmp_path / "few").out, results(tmp_path / "new")["smoothed_phones"]
-    assert 0 < len(rare) < 8 and f"smoothed towards the mean one: {', '.join(rare)}." in said
+        assert (named in output) == (pair["errors_after"] > pair["errors_before"])
+    assert "got worse for no" not in output and "smoothed" not in output
+    output, rare = train("--discriminate F:V", tmp_path / "few").out, results(tmp_path / "new")["smoothed_phones"]
+    assert 0 < len(rare) < 8 and f"smoothed towards the mean one: {', '.join(rare)}." in output
 
 
 @pytest.mark.parametrize(
@@ -263,8 +268,8 @@ def test_bad_input(train, tmp_path, options, classes, mentions):
 
 @pytest.mark.parametrize("delta", ["0", "-0.5", "1.01", "90"])
 def test_a_delta_out_of_range(train, delta):
-    said = train(f"--discriminate F --delta {delta}")
-    assert said.status == 2 and "--delta must be above 0 and at most 1" in said.err
+    output = train(f"--discriminate F --delta {delta}")
+    assert output.status == 2 and "--delta must be above 0 and at most 1" in output.err
 
 
 def test_a_phone_without_frames_is_in_no_pair(train, work, tmp_path):
