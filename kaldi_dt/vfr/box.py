@@ -7,38 +7,39 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 
-_RIDGE = 1e-6  # Of a variance of 1.
+_VARIANCE_FLOOR = 1e-6
 
 
 class Box(NamedTuple):
+    """The streams of the box features: the shift and window of each, and how far their deltas reach."""
+
     rates: Array  # [stream, shift then window], in ms.
     delta_window: int
 
     def dim(self, mfcc: InstantMfcc) -> int:
+        """Return the dimension of all streams together."""
         return len(self.rates) * mfcc.dim
 
     def streams(self, mfcc: InstantMfcc, wave: Array) -> Array:
-        """Each stream's MFCCs, deltas and accelerations, side by side. Its shift is the step of its deltas."""
+        """Return every stream's MFCCs, deltas and accelerations side by side, as (10 ms frames, dim).
+
+        A stream's shift is the step of its deltas.
+        """
         instants = np.arange(mfcc.num_frames(wave))
-        return np.hstack(
-            [
-                mfcc.with_deltas(wave, instants, window, shift, self.delta_window)
-                for shift, window in self.rates.tolist()
-            ]
-        )
+        streams = []
+        for shift, window in self.rates.tolist():
+            streams.append(mfcc.with_deltas(wave, instants, window, shift, self.delta_window))
+        return np.hstack(streams)
 
 
-def scatter_of(feats: Array) -> Array:
-    """Sums of products of the features and a constant 1. Those of several utterances add up."""
-    extended = np.column_stack([feats, np.ones(len(feats))])
-    return extended.T @ extended
+def decorrelation(moments: Array, dim: int) -> Array:
+    """Return the (dim, inputs + 1) affine map to the largest principal components, scaled to variance 1.
 
-
-def decorrelation(scatter: Array, dim: int) -> Array:
-    """The affine map to the `dim` largest principal components of the standardised features, with variance 1."""
-    mean = scatter[-1, :-1] / scatter[-1, -1]
-    covariance = scatter[:-1, :-1] / scatter[-1, -1] - np.outer(mean, mean)
-    spreads = np.sqrt(np.maximum(np.diag(covariance), _RIDGE))
-    values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads))
-    matrix = (vectors / np.sqrt(np.maximum(values, _RIDGE))).T[::-1][:dim] / spreads
+    `moments` are as from `moment_sums`. The features are standardised first.
+    """
+    mean = moments[-1, :-1] / moments[-1, -1]
+    covariance = moments[:-1, :-1] / moments[-1, -1] - np.outer(mean, mean)
+    deviations = np.sqrt(np.maximum(np.diag(covariance), _VARIANCE_FLOOR))
+    values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    matrix = (vectors / np.sqrt(np.maximum(values, _VARIANCE_FLOOR))).T[::-1][:dim] / deviations
     return np.column_stack([matrix, -matrix @ mean]).astype(np.float32)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.arrays import Array, aligned_empty
 from kaldi_dt.kernels import float32, inner, kernel
 from kaldi_dt.simd import (
     LANES,
@@ -40,9 +40,16 @@ class Steps(NamedTuple):
     jump: Array  # [phone left, phone entered]: from the last position to the first.
 
 
-class Chain:
+class PhoneLoop:
+    """The loop of phones with the scores of its steps.
+
+    The methods take (frames, states) float32 `scores` and the (frames,) `pace`, which is the log of each frame's
+    duration over 10 ms.
+    """
+
     def __init__(self, steps: Steps, num_phones: int) -> None:
-        self.steps, self._num_phones = steps, num_phones
+        self.steps = steps
+        self._num_phones = num_phones
         self._factors = steps._replace(advance=np.exp(steps.advance), jump=_aligned(np.exp(steps.jump)))
         self._factors_back = self._factors._replace(jump=_aligned(self._factors.jump.T))
 
@@ -51,7 +58,9 @@ class Chain:
 
         `scores` is overwritten.
         """
-        jump, alpha, counts = self._factors.jump, np.empty_like(scores), np.zeros((3, *self.steps.stay.shape))
+        jump = self._factors.jump
+        alpha = np.empty_like(scores)
+        counts = np.zeros((3, *self.steps.stay.shape))
         entering = np.empty((len(scores) - 1, len(jump)), np.float32)
         log_partition = _forward(self._factors, self._num_phones, pace, scores, alpha)
         _backward(self._factors_back, self._num_phones, pace, scores, alpha, entering, *counts)
@@ -64,11 +73,10 @@ class Chain:
 
 
 def _aligned(matrix: Array) -> Array:
-    """A copy that begins on a cache line, which makes loading its vectors twice as fast."""
-    room = np.empty(matrix.size + LANES, np.float32)
-    first = -room.ctypes.data // room.itemsize % LANES
-    room[first : first + matrix.size] = matrix.ravel()
-    return room[first : first + matrix.size].reshape(matrix.shape)
+    """Copy the matrix to the start of a cache line."""
+    copy = aligned_empty(*matrix.shape)
+    copy[...] = matrix
+    return copy
 
 
 @inner
@@ -88,11 +96,18 @@ def _times_matrix(vector: Array, at: int, matrix: Array, rows: int, out: Array, 
 
 @kernel
 def _forward(factors: Steps, num_phones: int, pace: Array, scores: Array, alpha: Array) -> float:
-    """Each row of `alpha` sums to 1, and `scores` become factors. Of `factors`, the stays are still logs."""
+    """Fill `alpha`, each row scaled to sum to 1, and return the log partition function.
+
+    `scores` are turned into factors in place. In `factors` the stays are still logs.
+    """
     stay, by_pace, advance, jump = factors
-    states, width, log_partition = stay.size, len(jump), 0.0
+    states = stay.size
+    width = len(jump)
+    log_partition = 0.0
     for t in range(len(scores)):
-        here, top, total = t * states, splat(NEVER), splat(0.0)
+        here = t * states
+        top = splat(NEVER)
+        total = splat(0.0)
         for k in range(here, here + states, LANES):
             top = maximum(top, load(scores, k))
         store(alpha, here, top)
@@ -132,15 +147,21 @@ def _backward(
 ) -> None:
     """Turn `weights` into posteriors and count the steps. A jump's count is its factor times alpha times `entering`."""
     stay, by_pace, advance, jump_back = factors
-    states, width, last = stay.size, len(jump_back), len(weights) - 1
+    states = stay.size
+    width = len(jump_back)
+    last = len(weights) - 1
     work = np.empty((4, states), np.float32)
-    beta, ahead, staying, posterior = work[0], work[1], work[2], work[3]
+    beta = work[0]
+    ahead = work[1]  # Beta times the emission factor, at frame t.
+    staying = work[2]  # The part of beta at frame t - 1 that comes from staying in the state.
+    posterior = work[3]
     for k in range(0, states, LANES):
         store(beta, k, splat(1.0))
         store(posterior, k, load(alpha, last * states + k))
     scale = float32(1)
     for t in range(last, -1, -1):
-        before, total = (t - 1) * states, splat(0.0)
+        before = (t - 1) * states
+        total = splat(0.0)
         for k in range(0, states, LANES):
             floored = maximum(multiply(load(beta, k), splat(scale)), splat(_FLOOR))
             store(ahead, k, multiply(floored, load(weights, t * states + k)))
@@ -160,8 +181,10 @@ def _backward(
             factor = exp(multiply_add(splat(pace[t]), load(by_pace, k), load(stay, k)))
             store(staying, k, multiply(factor, load(ahead, k)))
             store(beta, k, add(onward, load(staying, k)))
-            total, joint = add(total, load(beta, k)), multiply_add(load(alpha, before + k), load(beta, k), joint)
-        scale, share = float32(1) / lane_sum(total), splat(float32(1) / lane_sum(joint))
+            total = add(total, load(beta, k))
+            joint = multiply_add(load(alpha, before + k), load(beta, k), joint)
+        scale = float32(1) / lane_sum(total)
+        share = splat(float32(1) / lane_sum(joint))
         for k in range(0, states, LANES):
             mass = multiply(load(alpha, before + k), share)
             stayed = multiply(mass, load(staying, k))
@@ -176,9 +199,12 @@ def _backward(
 
 @kernel
 def _viterbi(steps: Steps, num_phones: int, pace: Array, scores: Array) -> Array:
+    """Return the (frames,) states of the best path. The back-trace recomputes each step, so none is stored."""
     stay, by_pace, advance, jump = steps
-    (frames, states), width = scores.shape, len(jump)
-    best, path = np.empty((frames, states), np.float32), np.empty(frames, np.int32)
+    frames, states = scores.shape
+    width = len(jump)
+    best = np.empty((frames, states), np.float32)
+    path = np.empty(frames, np.int32)
     for k in range(0, states, LANES):
         store(best, k, load(scores, k))
     for t in range(1, frames):
@@ -195,7 +221,9 @@ def _viterbi(steps: Steps, num_phones: int, pace: Array, scores: Array) -> Array
     for other in range(states):
         state = other if best[frames - 1, other] > best[frames - 1, state] else state
     for t in range(frames - 1, 0, -1):
-        path[t], position, phone = state, state // width, state % width
+        path[t] = state
+        position = state // width
+        phone = state % width
         score = best[t - 1, state] + stay[position, phone] + pace[t] * by_pace[position, phone]
         if position and best[t - 1, state - width] + advance[position, phone] > score:
             state -= width

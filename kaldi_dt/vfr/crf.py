@@ -12,12 +12,12 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.simd import LANES
-from kaldi_dt.vfr.chain import NEVER, Chain, Steps
+from kaldi_dt.vfr.chain import NEVER, PhoneLoop, Steps
 
-_MOST_STEP = 25.0  # Keeps exp(step) well within float32, wherever a line search goes.
+_MAX_STEP_SCORE = 25.0  # Keeps exp(step) well within float32, wherever a line search goes.
 
 
-class Frames(NamedTuple):
+class CrfInputs(NamedTuple):
     """An utterance as the CRF sees it."""
 
     inputs: Array  # [frame, input]
@@ -30,18 +30,24 @@ class Timing(NamedTuple):
     by_duration: bool = True  # Its score counts in proportion to it, and the score of a stay depends on it.
     rate_terms: int = 1  # Weights are polynomials in the pace with this many terms: 3 frees each of three rates.
 
-    def frames(self, feats: Array, edges: Array) -> Frames:
+    def frames(self, feats: Array, edges: Array) -> CrfInputs:
+        """Make the inputs from (frames, dim) features and their (frames + 1,) edges in seconds."""
         shares = (np.diff(edges) / GRID).astype(np.float32)
-        pace, inputs = np.log(shares), np.column_stack([feats, np.ones_like(shares)])
+        pace = np.log(shares)
+        inputs = np.column_stack([feats, np.ones_like(shares)])
         factors = np.vander(pace, self.rate_terms, increasing=True).astype(np.float32)
         if self.by_duration:
             factors *= shares[:, None]
         inputs = (factors[:, ::-1, None] * inputs[:, None]).reshape(len(feats), -1)
-        return Frames(inputs, pace * self.by_duration)
+        if not self.by_duration:
+            pace = np.zeros_like(pace)
+        return CrfInputs(inputs, pace)
 
 
 @dataclass(frozen=True, eq=False)
 class Crf:
+    """The CRF's parameters. A state is a position in a phone."""
+
     weights: Array  # [input, position, phone]
     steps: Steps  # Without padding.
 
@@ -63,13 +69,14 @@ class Crf:
         return np.pad(values.astype(np.float32), widths, constant_values=fill)
 
     @cached_property
-    def chain(self) -> Chain:
-        stay, by_pace, advance, jump = (np.clip(values, -_MOST_STEP, _MOST_STEP) for values in self.steps)
+    def chain(self) -> PhoneLoop:
+        """The phone loop with the scores of the steps, padded for the kernels."""
+        stay, by_pace, advance, jump = (np.clip(values, -_MAX_STEP_SCORE, _MAX_STEP_SCORE) for values in self.steps)
         if self.states_per_phone == 1:  # A jump to the same phone could not be told from a stay.
             np.fill_diagonal(jump, NEVER)
         jump = self._padded(self._padded(jump, NEVER).T, NEVER).T.copy()
         steps = Steps(self._padded(stay, NEVER), self._padded(by_pace, 0), self._padded(advance, NEVER), jump)
-        return Chain(steps, self.num_phones)
+        return PhoneLoop(steps, self.num_phones)
 
     @cached_property
     def _matrix(self) -> Array:
@@ -79,28 +86,30 @@ class Crf:
     def _padding(self) -> Array:
         return self._padded(np.zeros(self.weights.shape[1:]), NEVER).ravel()
 
-    def scores(self, frames: Frames) -> Array:
+    def scores(self, frames: CrfInputs) -> Array:
+        """Return the (frames, states) scores of the states, padding included."""
         scores = frames.inputs @ self._matrix
         scores += self._padding
         return scores
 
-    def phone_posteriors(self, frames: Frames) -> Array:
-        """(frames, phones), given the whole utterance."""
+    def phone_posteriors(self, frames: CrfInputs) -> Array:
+        """Return the (frames, phones) posteriors, given the whole utterance."""
         states = self.chain.posteriors(self.scores(frames), frames.pace)[1]
         return states.reshape(len(states), -1, self.width).sum(axis=1)[:, : self.num_phones]
 
-    def recognise(self, frames: Frames, penalties: list[float]) -> list[Array]:
+    def recognise(self, frames: CrfInputs, penalties: list[float]) -> list[Array]:
         """The phones of the best path under each insertion penalty."""
-        scores, strings = self.scores(frames), []
+        scores = self.scores(frames)
+        hypotheses = []
         for penalty in penalties:
             path = self.chain.best_path(scores, frames.pace, penalty)
             begins = np.append(True, (path[1:] != path[:-1]) & (path[1:] < self.width))
-            strings.append(path[begins] % self.width)
-        return strings
+            hypotheses.append(path[begins] % self.width)
+        return hypotheses
 
 
 class Recogniser(NamedTuple):
-    """A CRF with all that using it takes."""
+    """A CRF with its phones' names and the settings that decoding needs."""
 
     crf: Crf
     phones: list[str]
@@ -109,6 +118,7 @@ class Recogniser(NamedTuple):
 
     @property
     def dim(self) -> int:
+        """The dimension of the features."""
         return len(self.crf.weights) // self.timing.rate_terms - 1
 
 

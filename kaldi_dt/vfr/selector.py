@@ -11,7 +11,9 @@ from kaldi_dt.training.loss import sigmoid
 from kaldi_dt.vfr.variable_rate import SHIFTS, segment_bounds
 
 BANDS = 20
-SHORTEST, RANGE = 5.0, 5.0  # a and c of eq. (2), which the paper holds fixed.
+# The constants a and c of eq. (2), in ms, which the paper holds fixed.
+SHORTEST = 5.0
+RANGE = 5.0
 _FLOOR = 1e-4  # Of the utterance's mean band energy. What moves far below that is noise, not speech.
 _LEAST_CHANGE = 0.01  # Keeps one still band from silencing the whole product.
 
@@ -25,7 +27,7 @@ class Bands:
         self._analysis = InstantMfcc(Extractor("mfcc", settings), [self._window])
 
     def energies(self, wave: Array) -> Array:
-        """(ordinary frames, bands)."""
+        """Return the mel energies of a (samples,) wave, as (ordinary frames, bands)."""
         return self._analysis.mel_energies(wave, np.arange(self._analysis.num_frames(wave)), self._window)
 
 
@@ -42,16 +44,20 @@ def log_changes(energies: Array) -> Array:
 
 
 class Selector(NamedTuple):
+    """Chooses each segment's frame shift. The methods take (segments, bands) log changes."""
+
     weights: Array  # [band]
     b: float  # Negative, so that faster change gives a shorter shift.
     d: float
 
     def distance(self, changes: Array) -> Array:
+        """Return each segment's spectral distance: a weighted geometric mean of the bands' changes."""
         return np.exp(changes @ self.weights)  # Eq. (1)
 
     def rate_of_speech(self, changes: Array) -> Array:
+        """Return each segment's ideal frame shift in ms, which the paper calls its rate of speech."""
         return SHORTEST + RANGE * sigmoid(self.b * (self.distance(changes) + self.d))  # Eq. (2)
 
     def choose(self, changes: Array) -> Array:
-        """Each segment's index in SHIFTS."""
+        """Return the index in SHIFTS that is nearest to each segment's ideal shift."""
         return np.abs(SHIFTS - self.rate_of_speech(changes)[:, None]).argmin(axis=1)  # Eqs. (3) and (4)

@@ -6,13 +6,13 @@ from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.timing import GRID, middles
 
-SEGMENT = 3  # Ordinary frames.
+SEGMENT = 3  # The length of a segment, in ordinary frames.
 SHIFTS = np.array([10.0, 7.5, 5.0])  # Milliseconds, which are also the paper's rate-of-speech values.
 WINDOW_IN_SHIFTS = 2.5
 
 
 def segment_bounds(num_frames: int) -> Array:
-    """In ordinary frames. The last segment may be short."""
+    """Return the (segments + 1,) boundaries of the segments, in ordinary frames. The last segment may be short."""
     return np.append(np.arange(0, num_frames, SEGMENT), num_frames)
 
 
@@ -33,8 +33,7 @@ def features(mfcc: InstantMfcc, wave: Array, edges: Array, shifts: Array, own_de
     instants = middles(edges) / GRID - 0.5
     feats = np.empty((len(instants), mfcc.dim), np.float32)
     for shift in np.unique(shifts).tolist():
-        own = shifts == shift
-        feats[own] = mfcc.with_deltas(
-            wave, instants[own], WINDOW_IN_SHIFTS * shift, shift if own_deltas else 1000 * GRID
-        )
+        at_shift = shifts == shift
+        delta_step = shift if own_deltas else 1000 * GRID
+        feats[at_shift] = mfcc.with_deltas(wave, instants[at_shift], WINDOW_IN_SHIFTS * shift, delta_step)
     return feats

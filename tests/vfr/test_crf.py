@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from kaldi_dt.features.timing import even_edges
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.vfr.crf import Timing
-from kaldi_dt.vfr.crf_training import Example, Objective, Shape, expected_counts, observed_counts, train
+from kaldi_dt.vfr.crf_training import CrfExample, CrfObjective, CrfShape, expected_counts, observed_counts, train
 
 
 class Memory:
@@ -49,7 +49,7 @@ def all_paths(crf, frames, penalty=0.0):
     ("positions", "phones", "length"), [(1, 3, 5), (3, 2, 7), (2, 17, 3), (1, 18, 3), (3, 2, 1), (1, 1, 4)]
 )
 def test_partition_function_posteriors_and_best_path_against_enumeration(positions, phones, length):
-    random, shape = np.random.default_rng(phones), Shape(3, positions, phones)
+    random, shape = np.random.default_rng(phones), CrfShape(3, positions, phones)
     crf, frames = shape.crf(random.normal(size=len(shape.zeros()))), random_frames(random, length, 2, Timing())
     paths = all_paths(crf, frames)
     log_partition, expected = logsumexp(list(paths.values())), np.zeros((length, phones))
@@ -57,18 +57,18 @@ def test_partition_function_posteriors_and_best_path_against_enumeration(positio
         expected[np.arange(length), [phone for _, phone in path]] += np.exp(score - log_partition)
     assert crf.chain.posteriors(crf.scores(frames), frames.pace)[0] == pytest.approx(log_partition, abs=1e-4)
     assert np.allclose(crf.phone_posteriors(frames), expected, atol=1e-5)
-    for penalty, heard in zip([-3, 0, 3], crf.recognise(frames, [-3, 0, 3]), strict=True):
+    for penalty, hypothesis in zip([-3, 0, 3], crf.recognise(frames, [-3, 0, 3]), strict=True):
         best = max(paths := all_paths(crf, frames, penalty), key=paths.get)
         begins = [now[1] for before, now in itertools.pairwise(best) if now != before and now[0] == 0]
-        assert heard.tolist() == [best[0][1], *begins]
+        assert hypothesis.tolist() == [best[0][1], *begins]
 
 
 @pytest.mark.parametrize("positions", [1, 3])
 def test_gradients_against_finite_differences(positions):
-    random, shape = np.random.default_rng(1), Shape(4, positions, 2)
+    random, shape = np.random.default_rng(1), CrfShape(4, positions, 2)
     frames, vector = random_frames(random, 5, 1, Timing(rate_terms=2)), random.normal(size=len(shape.zeros()))
     path = [(0, 1), (0, 1), (0, 0), (0, 0), (0, 1)] if positions == 1 else [(1, 1), (2, 1), (0, 1), (0, 1), (1, 1)]
-    corpus = Memory([Example(frames, *np.array(path).T)])
+    corpus = Memory([CrfExample(frames, *np.array(path).T)])
 
     def differences(function, point):
         return np.array([function(point + step) - function(point - step) for step in 1e-4 * np.eye(len(point))]) / 2e-4
@@ -81,7 +81,7 @@ def test_gradients_against_finite_differences(positions):
     assert np.allclose(gradient, differences(lambda point: loss(shape.crf(point)), vector), atol=1e-4)
 
     # And through the whitening and scaling of the search; the L2 term is quadratic, so wide steps are exact for it.
-    plain, regularised = Objective(corpus, shape, 0.0), Objective(corpus, shape, 2.0)
+    plain, regularised = CrfObjective(corpus, shape, 0.0), CrfObjective(corpus, shape, 2.0)
     value, slope = plain(vector)
     assert value == pytest.approx(loss(plain.crf(vector)) / 5, abs=1e-3)
     assert np.allclose(slope, differences(lambda point: loss(plain.crf(point)) / 5, vector), atol=1e-3)
@@ -91,7 +91,7 @@ def test_gradients_against_finite_differences(positions):
 
 
 def test_extreme_scores_stay_finite():
-    random, shape = np.random.default_rng(2), Shape(3, 3, 4)
+    random, shape = np.random.default_rng(2), CrfShape(3, 3, 4)
     crf, frames = shape.crf(300 * random.normal(size=len(shape.zeros()))), random_frames(random, 500, 2, Timing())
     assert np.allclose(crf.phone_posteriors(frames).sum(axis=1), 1, atol=1e-3)
     assert np.isfinite(crf.chain.posteriors(crf.scores(frames), frames.pace)[0])
@@ -118,16 +118,18 @@ def test_against_crfsuite(tmp_path):
         return [{str(i): float(value) for i, value in enumerate([*row, 1])} for row in own]
 
     trainer, tagger = crfsuite.Trainer(verbose=False), crfsuite.Tagger()
-    for own, said in sequences:
-        trainer.append(items(own), list(map(str, said)))
+    for own, reference in sequences:
+        trainer.append(items(own), list(map(str, reference)))
     settings = {"feature.possible_states": True, "feature.possible_transitions": True, "feature.minfreq": -1e9}
     trainer.set_params(settings | {"c1": 0, "c2": l2, "epsilon": 1e-8, "delta": 1e-9})
     trainer.train(str(tmp_path / "model"))
     tagger.open(str(tmp_path / "model"))
 
-    examples = [Example(Timing().frames(own, even_edges(30)), 0 * said, said) for own, said in sequences]
+    examples = [
+        CrfExample(Timing().frames(own, even_edges(30)), 0 * reference, reference) for own, reference in sequences
+    ]
     losses = []
-    crf = train(Memory(examples), Shape(5, 1, 3), l2, 200, lambda _, loss, __: losses.append(loss))
+    crf = train(Memory(examples), CrfShape(5, 1, 3), l2, 200, lambda _, loss, __: losses.append(loss))
     assert 360 * losses[-1] == pytest.approx(trainer.logparser.last_iteration["loss"], abs=0.01)
     for (own, _), example in zip(sequences, examples, strict=True):
         best = [int(label) for label, _ in itertools.groupby(tagger.tag(items(own)))]
@@ -139,10 +141,10 @@ def test_against_crfsuite(tmp_path):
 def test_the_start_is_not_too_sure_of_posteriors_that_are_sometimes_wrong():
     random = np.random.default_rng(4)
     labels = np.repeat(np.arange(200) % 20, 10)
-    heard = np.where(np.repeat(random.random(400) < 0.05, 5), np.repeat(random.integers(20, size=400), 5), labels)
-    frames = Timing().frames(np.eye(20, dtype=np.float32)[heard], even_edges(2000))
-    shape = Shape(21, 1, 20)
-    objective = Objective(Memory([Example(frames, 0 * labels, labels)]), shape, 0.1)
+    hypothesis = np.where(np.repeat(random.random(400) < 0.05, 5), np.repeat(random.integers(20, size=400), 5), labels)
+    frames = Timing().frames(np.eye(20, dtype=np.float32)[hypothesis], even_edges(2000))
+    shape = CrfShape(21, 1, 20)
+    objective = CrfObjective(Memory([CrfExample(frames, 0 * labels, labels)]), shape, 0.1)
     before = objective(shape.zeros())[0]
-    objective.calm_start(lambda _, work: work())
+    objective.shrink_initial_weights(lambda _, work: work())
     assert objective(shape.zeros())[0] < 0.7 * before

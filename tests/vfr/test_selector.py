@@ -3,7 +3,7 @@ import pytest
 
 from kaldi_dt.vfr import selector_training as training
 from kaldi_dt.vfr.selector import BANDS, Selector
-from kaldi_dt.vfr.selector_training import NO_LABEL, Space
+from kaldi_dt.vfr.selector_training import NO_LABEL, SelectorSpace
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def test_the_equations_by_hand():
 
 @pytest.mark.parametrize("loss", [training.squared_error, training.classification_loss])
 def test_gradients_against_finite_differences(samples, loss):
-    space, free = Space.around(samples[0]), np.random.default_rng(1).normal(size=BANDS + 2)
+    space, free = SelectorSpace.around(samples[0]), np.random.default_rng(1).normal(size=BANDS + 2)
     rises = [
         space.gradient(free + step, loss, *samples)[0] - space.gradient(free - step, loss, *samples)[0]
         for step in 1e-7 * np.eye(len(free))
@@ -38,7 +38,7 @@ def test_gradients_against_finite_differences(samples, loss):
 
 
 def test_any_free_parameters_keep_the_constraints():
-    space, extremes = Space(0.05, 0.8), np.log(np.repeat([[0.049], [0.81]], BANDS, axis=1))
+    space, extremes = SelectorSpace(0.05, 0.8), np.log(np.repeat([[0.049], [0.81]], BANDS, axis=1))
     for free in np.random.default_rng(2).normal(0, 5, (200, BANDS + 2)):
         selector = space.selector(free)
         assert selector.weights.min() > 0 and selector.weights.sum() == pytest.approx(1) and selector.b < 0
@@ -47,7 +47,7 @@ def test_any_free_parameters_keep_the_constraints():
 
 def test_ml_finds_the_bands_and_mce_makes_fewer_errors(samples):
     changes, labels, costs = samples
-    space = Space.around(changes)
+    space = SelectorSpace.around(changes)
     ml = training.fit_ml(space, *samples)
     mce, losses = training.fit_mce(space, ml, *samples, epochs=5)
     assert space.selector(ml).weights[:5].sum() > 0.75

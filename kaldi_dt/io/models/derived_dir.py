@@ -29,19 +29,23 @@ def copy_utterances(source: DataDir, target: Path, keys: Collection[str]) -> Non
         write_data_dir(target, tables)
         return tables
 
-    own = copy(_BY_UTTERANCE, keys)
-    copy(_BY_SPEAKER, set(own["utt2spk"].values()))
-    copy(_BY_RECORDING, {fields(rest)[0] for rest in own["segments"].values() if rest} if "segments" in own else keys)
+    by_utterance = copy(_BY_UTTERANCE, keys)
+    copy(_BY_SPEAKER, set(by_utterance["utt2spk"].values()))
+    recordings = keys
+    if "segments" in by_utterance:
+        recordings = {fields(rest)[0] for rest in by_utterance["segments"].values() if rest}
+    copy(_BY_RECORDING, recordings)
     copy_files(source.path, target, ("stm", "glm"))
 
 
 def write_timing(folder: Path, shift: float, has_deltas: bool) -> None:
-    """`shift` is in seconds. A data dir's `delta_opts` tells the stages that train on it to add no more deltas."""
+    """Write `frame_shift`, in seconds. With `has_deltas`, `delta_opts` tells later stages to add no more deltas."""
     write_lines(folder / "frame_shift", [f"{shift:g}"])
     if has_deltas:
         write_lines(folder / "delta_opts", ["--delta-order=0"])
 
 
 def write_mfcc_config(folder: Path, settings: dict[str, Any]) -> None:
+    """Write `conf/mfcc.conf` with these options of Kaldi's compute-mfcc-feats."""
     (folder / MFCC_CONFIG).parent.mkdir(exist_ok=True)
     write_lines(folder / MFCC_CONFIG, (f"{flag(name)}={str(value).lower()}" for name, value in settings.items()))

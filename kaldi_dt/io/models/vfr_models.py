@@ -15,20 +15,26 @@ from kaldi_dt.vfr.chain import Steps
 from kaldi_dt.vfr.crf import Crf, Recogniser, Timing
 from kaldi_dt.vfr.selector import BANDS, Selector
 
-BOX, SELECTORS, DETECTORS, CRF = "box.npz", "selectors.npz", "attributes.npz", "crf.npz"
+BOX = "box.npz"
+SELECTORS = "selectors.npz"
+DETECTORS = "attributes.npz"
+CRF = "crf.npz"
 SPELLINGS = "lexicon.txt"  # Beside the CRF: one pronunciation of each word.
 CRITERIA = ("ml", "mce")
 _VERSION = 1
 
 
 def write_box(folder: Path, box: Box, transform: Array) -> None:
+    """Write the streams and their (dim, inputs + 1) decorrelating transform."""
     write_npz(folder / BOX, "box", _VERSION, box._asdict() | {"transform": transform})
 
 
 def read_box(folder: Path) -> tuple[Box, Array]:
+    """Read the streams and their (dim, inputs + 1) decorrelating transform from a data dir."""
     path = required_file(folder, BOX, "Give the data dir that make-box-feats wrote for the training data")
     with reading_npz(path, "box", _VERSION) as arrays:
-        box, transform = Box(arrays["rates"].astype(float), int(arrays["delta_window"])), arrays["transform"]
+        box = Box(arrays["rates"].astype(float), int(arrays["delta_window"]))
+        transform = arrays["transform"]
         require(box.rates.shape[1:] == (2,) and 1 <= box.rates.min() <= box.rates.max() < 1000)
         require(0 < box.delta_window <= CONTEXT_FRAMES)
         require(transform.ndim == 2 and transform.size)
@@ -36,12 +42,15 @@ def read_box(folder: Path) -> tuple[Box, Array]:
 
 
 class Selectors(NamedTuple):
+    """What train-vfr stores: a selector for each of CRITERIA, and how the features are to be made."""
+
     by_criterion: dict[str, Selector]
     mean_shifts: dict[str, float]  # Seconds, on the training data.
     own_deltas: bool
 
 
 def write_selectors(folder: Path, selectors: Selectors) -> None:
+    """Write `selectors.npz`, whose arrays have a row for each of CRITERIA."""
     columns = zip(*(selectors.by_criterion[name] for name in CRITERIA), strict=True)
     shifts = [selectors.mean_shifts[name] for name in CRITERIA]
     arrays = dict(zip(Selector._fields, columns, strict=True))
@@ -51,19 +60,22 @@ def write_selectors(folder: Path, selectors: Selectors) -> None:
 
 
 def read_selectors(folder: Path) -> Selectors:
+    """Read and check `selectors.npz`."""
     path = required_file(folder, SELECTORS, "Give a directory that train-vfr wrote")
     with reading_npz(path, "selectors", _VERSION) as arrays:
         weights, b, d, shifts = (arrays[name].astype(float) for name in (*Selector._fields, "mean_shift"))
         require(weights.shape == (2, BANDS) and b.shape == d.shape == shifts.shape == (2,) and shifts.min() > 0)
-        found = {name: Selector(weights[i], b[i], d[i]) for i, name in enumerate(CRITERIA)}
-        return Selectors(found, dict(zip(CRITERIA, shifts.tolist(), strict=True)), bool(arrays["own_deltas"]))
+        by_criterion = {name: Selector(weights[i], b[i], d[i]) for i, name in enumerate(CRITERIA)}
+        return Selectors(by_criterion, dict(zip(CRITERIA, shifts.tolist(), strict=True)), bool(arrays["own_deltas"]))
 
 
 def write_detectors(folder: Path, detectors: Detectors) -> None:
+    """Write `attributes.npz`."""
     write_npz(folder / DETECTORS, "attributes", _VERSION, vars(detectors))
 
 
 def read_detectors(folder: Path) -> Detectors:
+    """Read and check `attributes.npz`."""
     path = required_file(folder, DETECTORS, "Give a directory that train-attributes wrote")
     with reading_npz(path, "attributes", _VERSION) as arrays:
         hidden, output, membership = (arrays[name].astype(np.float32) for name in ("hidden", "output", "membership"))
@@ -73,12 +85,14 @@ def read_detectors(folder: Path) -> Detectors:
 
 
 def write_crf(folder: Path, recogniser: Recogniser) -> None:
+    """Write `crf.npz`."""
     crf, phones, penalty, timing = recogniser
     arrays = {"weights": crf.weights, "phones": phones, "insertion_penalty": penalty}
     write_npz(folder / CRF, "crf", _VERSION, arrays | crf.steps._asdict() | timing._asdict())
 
 
 def read_crf(folder: Path) -> Recogniser:
+    """Read and check `crf.npz`."""
     with reading_npz(required_file(folder, CRF, "Give a directory that train-crf wrote"), "crf", _VERSION) as arrays:
         crf = Crf(arrays["weights"].astype(float), Steps._make(arrays[name].astype(float) for name in Steps._fields))
         phones = list(map(str, arrays["phones"]))

@@ -25,7 +25,7 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.guarantee import GUARANTEE
 from kaldi_dt.limits import CONTEXT_FRAMES
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import option, with_default
+from kaldi_dt.stages.framework.options import input_option, option, with_default
 from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
 from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
@@ -58,7 +58,7 @@ class TrainGdtOptions(ContextOptions):
     constrain: str = option(
         "all", "phones, classes or pairs whose errors are guaranteed, apart from those of --dont-care"
     )
-    phone_classes: str = option("", "file of phone classes, with lines `class phone phone ...`")
+    phone_classes: str = input_option("", "file of phone classes, with lines `class phone phone ...`")
     delta: float = option(0.9, "no constrained error may exceed the DCT's divided by this; in (0, 1]")
     error: str = option(
         "bhattacharyya",

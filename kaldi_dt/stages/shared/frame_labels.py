@@ -167,4 +167,4 @@ def map_frames(
     def with_edges(key: str, feats: Array) -> T:
         return function(key, feats, times.edges(key, len(feats)))
 
-    return map_features(with_edges, source, keys, run.workers, run.counts, title, resumable=True)
+    return map_features(with_edges, source, keys, run.workers, run.counts, title, checkpoint=checkpoint)

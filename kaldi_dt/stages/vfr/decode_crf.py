@@ -22,13 +22,33 @@ _TEXT = "reference/text"
 
 @dataclass(frozen=True)
 class DecodeCrfOptions(DataPassOptions):
-    insertion_penalty: float | None = option(None, "taken off a path's score for each phone; auto is train-crf's")
+    insertion_penalty: float | None = option(
+        None, "penalty taken off a path's score for each phone; auto is train-crf's"
+    )
 
 
 @stage(DecodeCrfOptions)
 def decode_crf(model_dir: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:
-    """Write `hyp.txt`, in phones. The data's transcripts go to `reference/text`, spelled in phones too."""
-    settings, folder = DecodeCrfOptions.build(options), Path(model_dir)
+    """Recognise phones with a CRF, and write them to `hyp.txt`.
+
+    The data's transcripts go to `reference/text`, spelled in phones too.
+
+    Parameters
+    ----------
+    model_dir : path
+        Directory that train-crf wrote.
+    data : path
+        Data dir with the same kind of features as in training.
+    decode_dir : path
+        Output directory.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`, with the `insertion_penalty` that was used.
+    """
+    settings = DecodeCrfOptions.build(options)
+    folder = Path(model_dir)
     with stage_run("decode-crf", settings, decode_dir, {"model_dir": model_dir, "data": data}) as run:
         recogniser = read_crf(folder)
         if settings.insertion_penalty is not None:
@@ -36,7 +56,9 @@ def decode_crf(model_dir: PathLike, data: PathLike, decode_dir: PathLike, **opti
         source = frame_source(data, recogniser.dim)
         text = source.data.text if (source.data.path / "text").exists() and (folder / SPELLINGS).exists() else {}
         spellings = read_transcripts(folder / SPELLINGS) if text else {}
-        found = dict(map_frames(partial(_recognise, recogniser), source, source.keys, run, "Decoding"))
+        hypotheses = dict(
+            map_frames(partial(_recognise, recogniser), source, source.keys, run, "Decoding", checkpoint="decode")
+        )
         run.counts.check(data)
 
         for stale in [*run.dir.glob("lat.*.gz"), *(run.dir / name for name in ("hyp.txt", _TEXT, "results.json"))]:
@@ -45,7 +67,7 @@ def decode_crf(model_dir: PathLike, data: PathLike, decode_dir: PathLike, **opti
         if text:
             (run.dir / _TEXT).parent.mkdir(exist_ok=True)
             write_transcripts(run.dir / _TEXT, {key: spelled(words, spellings) for key, words in text.items()})
-        write_transcripts(run.dir / "hyp.txt", found)
+        write_transcripts(run.dir / "hyp.txt", hypotheses)
         run.results["insertion_penalty"] = recogniser.insertion_penalty
         return run.finish()
 

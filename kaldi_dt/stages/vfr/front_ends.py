@@ -18,11 +18,12 @@ from kaldi_dt.io.dirs.frame_times import FRAME_TIMES, encode_frame_times
 from kaldi_dt.io.kaldi.streams import atomic_file
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, copy_utterances, write_mfcc_config
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.stages.data import compute_cmvn_stats
+from kaldi_dt.seeds import seed_of
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.extraction import encoded_features, map_audio, read_extractor, seed_of
+from kaldi_dt.stages.shared.cmvn import write_cmvn
+from kaldi_dt.stages.shared.extraction import encoded_features, map_audio, read_extractor
 from kaldi_dt.stages.shared.systems import Skip
 
 T = TypeVar("T")
@@ -32,15 +33,20 @@ _RECORDINGS_TRIED = 10
 
 @dataclass(frozen=True)
 class NewDataOptions(DataPassOptions):
-    nj: int = option(4, "jobs, and archives to write", least=1)
+    """The options of a stage that writes a data dir with new features."""
+
+    nj: int = option(4, "number of jobs, and of archives to write", least=1)
     compress: bool = option(True, "compress the features, as Kaldi does")
 
 
-class Audio:
+class AudioSource:
     """A data dir's audio, with the settings of its ordinary MFCCs."""
 
     def __init__(self, data: DataDir, config: str | Path, windows: list[float]) -> None:
-        """Without `config`: the data dir's own, else the recipe's, else Kaldi's defaults at the audio's rate."""
+        """Prepare for analysis `windows` of these lengths in ms.
+
+        Without `config` the settings are the data dir's own, else the recipe's, else Kaldi's at the audio's rate.
+        """
         self.data = data
         config = config or next(filter(Path.exists, [data.path / MFCC_CONFIG, Path(MFCC_CONFIG)]), "")
         self.extractor = read_extractor("mfcc", Path(config)) if config else self._default_extractor()
@@ -59,7 +65,9 @@ class Audio:
         return Extractor("mfcc", {})
 
     def write_config(self, folder: Path) -> None:
-        defaults, given = default_settings("mfcc"), self.extractor.settings
+        """Save the MFCC options that differ from the defaults in `folder`."""
+        defaults = default_settings("mfcc")
+        given = self.extractor.settings
         write_mfcc_config(folder, {name: value for name, value in given.items() if value != defaults[name]})
 
     def map(
@@ -67,11 +75,13 @@ class Audio:
         function: Callable[[str, Array], T],
         keys: Iterable[str],
         workers: Workers,
-        utterance_counts: UtteranceCounts,
+        counts: UtteranceCounts,
         title: str,
     ) -> Iterator[tuple[str, T]]:
-        """`function(key, wave)` of each utterance that is long enough for a frame."""
-        extractor, mfcc, speakers = self.extractor, self.mfcc, self.data.utt2spk
+        """Yield `function(key, wave)` of each utterance that is long enough for a frame, and count the others."""
+        extractor = self.extractor
+        mfcc = self.mfcc
+        speakers = self.data.utt2spk
 
         def over_wave(key: str, samples: Array, rate: int) -> T:
             if key not in speakers:
@@ -83,29 +93,33 @@ class Audio:
 
         for key, result in map_audio(over_wave, extractor, self.data, workers, title, keys):
             if isinstance(result, str):
-                utterance_counts.skipped[key] = result
+                counts.skipped[key] = result
             else:
-                utterance_counts.used += 1
+                counts.used += 1
                 yield key, result
-        utterance_counts.check(self.data.path / "wav.scp", AUDIO_REMEDY)
+        counts.check(self.data.path / "wav.scp", AUDIO_REMEDY)
 
 
-class Encoded(NamedTuple):
+class EncodedUtterance(NamedTuple):
+    """An utterance's entries for the archives of features and of frame times. The second is empty at a fixed rate."""
+
     feats: bytes
     frames: int
     times: bytes
 
 
-def encoded(feats: Array, compress: bool, edges: Array | None = None) -> Encoded:
-    """Give `edges` if the frame rate varies."""
-    return Encoded(encoded_features(feats, compress), len(feats), b"" if edges is None else encode_frame_times(edges))
+def encode_utterance(feats: Array, compress: bool, edges: Array | None = None) -> EncodedUtterance:
+    """Encode (frames, dim) features. Give their (frames + 1,) `edges` if the frame rate varies."""
+    return EncodedUtterance(
+        encoded_features(feats, compress), len(feats), b"" if edges is None else encode_frame_times(edges)
+    )
 
 
 def write_new_data(
     run: Run,
     source: DataDir,
     keys: Iterable[str],
-    utterances: Iterator[tuple[str, Encoded]],
+    utterances: Iterator[tuple[str, EncodedUtterance]],
     num_jobs: int,
     describe: Callable[[Path], None],
     plain_dims: Iterable[int] = (),
@@ -114,24 +128,25 @@ def write_new_data(
 
     `describe` writes the files that say what the features are. `keys` are those that `utterances` may have.
     """
-    jobs, folder, frames = source.split(num_jobs, keys), run.dir / "data", {}
-    job_of, times_path = job_of_each(jobs), (folder / "frame_times.ark").absolute()
+    jobs = source.split(num_jobs, keys)
+    folder = run.dir / "data"
+    frames = {}
+    job_of = job_of_each(jobs)
+    times_path = (folder / "frame_times.ark").absolute()
     with feature_files(run.dir, [folder / f"feats.{job + 1}.ark" for job in range(len(jobs))]) as files:
         with ExitStack() as outputs:
             times = None
-            for key, each in utterances:
-                files.add(job_of[key], key, each.feats)
-                frames[key] = each.frames
-                if each.times:
+            for key, utterance in utterances:
+                files.add(job_of[key], key, utterance.feats)
+                frames[key] = utterance.frames
+                if utterance.times:
                     times = times or FeatureFiles([times_path], [outputs.enter_context(atomic_file(times_path))])
-                    times.add(0, key, each.times)
+                    times.add(0, key, utterance.times)
             run.counts.check(source.path)
             copy_utterances(source, run.dir, frames)
         write_data_dir(run.dir, {FRAME_TIMES: times.script} if times else {})
         describe(run.dir)
     write_data_dir(run.dir, {"utt2num_frames": {key: str(count) for key, count in frames.items()}})
-    compute_cmvn_stats.write_cmvn(
-        run, folder, compute_cmvn_stats.ComputeCmvnStatsOptions(fake_dims=":".join(map(str, plain_dims)))
-    )
+    write_cmvn(run, folder, fake_dims=[int(dim) for dim in plain_dims])
     run.results["frames"] = sum(frames.values())
     return frames

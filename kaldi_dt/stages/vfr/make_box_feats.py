@@ -17,13 +17,20 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_keyed
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import BOX, read_box, write_box
+from kaldi_dt.moments import moment_sums
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts, some_of
 from kaldi_dt.stages.shared.frame_labels import spread_sample
-from kaldi_dt.stages.vfr.front_ends import Audio, Encoded, NewDataOptions, encoded, write_new_data
-from kaldi_dt.vfr.box import Box, decorrelation, scatter_of
+from kaldi_dt.stages.vfr.front_ends import (
+    AudioSource,
+    EncodedUtterance,
+    NewDataOptions,
+    encode_utterance,
+    write_new_data,
+)
+from kaldi_dt.vfr.box import Box, decorrelation
 
 _SAMPLED_UTTERANCES = 200  # Ample for one covariance matrix.
 _NUMBER = r"[0-9]{1,3}(\.[0-9]*)?"
@@ -31,11 +38,15 @@ _NUMBER = r"[0-9]{1,3}(\.[0-9]*)?"
 
 @dataclass(frozen=True)
 class MakeBoxFeatsOptions(NewDataOptions):
-    transform_from: str = option("", "box data dir of the training data, whose settings and decorrelation are reused")
+    transform_from: str = input_option(
+        "", "box data dir of the training data, whose settings and decorrelation are reused"
+    )
     rates: str = option("10:25,5:12.5,2.5:6.25", "shift:window in ms for each stream")
     delta_window: int = option(4, "frames of its own shift that each stream's deltas reach each way", least=1, below=21)
-    dim: int = option(0, "principal components to keep; 0 is all", least=0)
-    mfcc_config: str = option("", "options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf")
+    dim: int = option(0, "number of principal components to keep; 0 is all", least=0)
+    mfcc_config: str = input_option(
+        "", "file with the options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf"
+    )
 
     def __post_init__(self) -> None:
         pairs = self.rates.replace(",", " ").split()
@@ -55,42 +66,58 @@ class MakeBoxFeatsOptions(NewDataOptions):
 
 @stage(MakeBoxFeatsOptions)
 def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Results:
-    """Write a data dir with the ordinary frames, CMVN statistics and deltas already in its features.
+    """Write a data dir of box features: MFCCs at several rates, joined and decorrelated.
 
-    Run it on the training data first, and give that result as --transform-from for all other data.
+    It has the ordinary frames, CMVN statistics, and deltas already in its features. Run this on the training data
+    first, and give that result as --transform-from for all other data.
+
+    Parameters
+    ----------
+    data : path
+        Data dir with audio.
+    out_data : path
+        Output data dir.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`, with the number of `frames`, their `dim` and the `rates` of the streams.
     """
-    settings, tables = MakeBoxFeatsOptions.build(options), DataDir(data)
+    settings = MakeBoxFeatsOptions.build(options)
+    data_dir = DataDir(data)
     with stage_run(
         "make-box-feats", settings, out_data, {"data": data, "transform_from": settings.transform_from}
     ) as run:
         if settings.transform_from:
             box, transform = _reused(settings, Path(settings.transform_from))
             config = settings.mfcc_config or Path(settings.transform_from, MFCC_CONFIG)
-            audio = Audio(tables, config, box.rates[:, 1].tolist())
+            audio = AudioSource(data_dir, config, box.rates[:, 1].tolist())
         else:
-            box, audio = settings.box, Audio(tables, settings.mfcc_config, settings.box.rates[:, 1].tolist())
+            box = settings.box
+            audio = AudioSource(data_dir, settings.mfcc_config, settings.box.rates[:, 1].tolist())
             transform = _estimate(run, box, audio, settings.dim)
         mfcc = audio.mfcc
         with error_context(Path(settings.transform_from, BOX)):  # Fails here if it does not fit the MFCC settings.
             apply_transform(np.zeros((1, box.dim(mfcc)), np.float32), transform)
 
-        def compute(_: str, wave: Array) -> Encoded:
-            return encoded(apply_transform(box.streams(mfcc, wave), transform), settings.compress)
+        def compute(_: str, wave: Array) -> EncodedUtterance:
+            return encode_utterance(apply_transform(box.streams(mfcc, wave), transform), settings.compress)
 
         def describe(folder: Path) -> None:
             write_timing(folder, GRID, has_deltas=True)
             audio.write_config(folder)
             write_box(folder, box, transform)
 
-        utterances = audio.map(compute, tables.segments, run.workers, run.counts, "Box features")
-        frames = write_new_data(run, tables, tables.segments, utterances, settings.nj, describe)
+        utterances = audio.map(compute, data_dir.segments, run.workers, run.counts, "Box features")
+        frames = write_new_data(run, data_dir, data_dir.segments, utterances, settings.nj, describe)
         run.results |= {"dim": len(transform), "rates": box.rates}
         return run.finish(
-            f"{run.results['frames']} frames of dimension {len(transform)}.", *_mismatches(tables, frames)
+            f"{run.results['frames']} frames of dimension {len(transform)}.", *_mismatches(data_dir, frames)
         )
 
 
 def _reused(settings: MakeBoxFeatsOptions, folder: Path) -> tuple[Box, Array]:
+    """Read the streams and transform of an earlier run, which the given options must not contradict."""
     box, transform = read_box(folder)
     same = {
         "rates": np.array_equal(settings.box.rates, box.rates),
@@ -103,18 +130,24 @@ def _reused(settings: MakeBoxFeatsOptions, folder: Path) -> tuple[Box, Array]:
     return box, transform
 
 
-def _estimate(run: Run, box: Box, audio: Audio, dim: int) -> Array:
-    mfcc, keys = audio.mfcc, spread_sample(list(audio.data.segments), _SAMPLED_UTTERANCES)
+def _estimate(run: Run, box: Box, audio: AudioSource, dim: int) -> Array:
+    """Estimate the decorrelating transform on a sample of the utterances."""
+    mfcc = audio.mfcc
+    keys = spread_sample(list(audio.data.segments), _SAMPLED_UTTERANCES)
     if dim > box.dim(mfcc):
         raise UsageError(f"--dim must be at most {box.dim(mfcc)}, the dimension of the streams together.")
     parts = audio.map(
-        lambda _, wave: scatter_of(box.streams(mfcc, wave)), keys, run.workers, UtteranceCounts(), "Decorrelation"
+        lambda _, wave: moment_sums(box.streams(mfcc, wave)), keys, run.workers, UtteranceCounts(), "Decorrelation"
     )
-    return decorrelation(sum((scatter for _, scatter in parts), np.zeros(())), dim or box.dim(mfcc))
+    return decorrelation(sum((moments for _, moments in parts), np.zeros(())), dim or box.dim(mfcc))
 
 
-def _mismatches(tables: DataDir, frames: dict[str, int]) -> list[str]:
-    counts = read_keyed(path) if (path := tables.path / "utt2num_frames").exists() else {}
+def _mismatches(data_dir: DataDir, frames: dict[str, int]) -> list[str]:
+    """Return a line for the summary if the numbers of frames differ from those of the data's own features."""
+    path = data_dir.path / "utt2num_frames"
+    counts = read_keyed(path) if path.exists() else {}
     keys = [key for key, count in frames.items() if counts.get(key, str(count)) != str(count)]
+    if not keys:
+        return []
     remedy = "Their alignments will not fit: give --mfcc-config with the settings of the data's features."
-    return [f"{len(keys)} have another length than in {path} ({some_of(keys)}). {remedy}"] * bool(keys)
+    return [f"{len(keys)} have another length than in {path} ({some_of(keys)}). {remedy}"]

@@ -15,9 +15,15 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import CRITERIA, read_selectors
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.vfr.front_ends import Audio, Encoded, NewDataOptions, encoded, write_new_data
+from kaldi_dt.stages.vfr.front_ends import (
+    AudioSource,
+    EncodedUtterance,
+    NewDataOptions,
+    encode_utterance,
+    write_new_data,
+)
 from kaldi_dt.vfr.selector import Bands, log_changes
 from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, features, frame_edges
 
@@ -25,42 +31,70 @@ from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, features, frame
 @dataclass(frozen=True)
 class MakeVfrFeatsOptions(NewDataOptions):
     selector: str = option("mce", "which of the two selectors chooses the rate", choices=CRITERIA)
-    frame_shift: float | None = option(None, "a fixed shift in ms in its place, as a control", least=1, below=50)
-    mfcc_config: str = option("", "options of the ordinary MFCCs, if not those that the selector was trained with")
+    frame_shift: float | None = option(
+        None, "fixed shift in ms to use in place of a selector, as a control", least=1, below=50
+    )
+    mfcc_config: str = input_option(
+        "", "file with the options of the ordinary MFCCs, if not those of the selector's training"
+    )
 
 
 @stage(MakeVfrFeatsOptions)
 def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **options: Any) -> Results:
-    """Write a data dir with CMVN statistics, deltas already in its features, and `frame_times.scp`."""
-    settings, tables = MakeVfrFeatsOptions.build(options), DataDir(data)
-    with stage_run("make-vfr-feats", settings, out_data, {"data": data, "vfr_dir": vfr_dir}) as run:
-        selectors, fixed = read_selectors(Path(vfr_dir)), settings.frame_shift
-        windows = [WINDOW_IN_SHIFTS * shift for shift in ([fixed] if fixed else SHIFTS.tolist())]
-        audio = Audio(tables, settings.mfcc_config or Path(vfr_dir, MFCC_CONFIG), windows)
-        mfcc, bands, selector = audio.mfcc, Bands(audio.extractor), selectors.by_criterion[settings.selector]
+    """Write a data dir of MFCCs at a variable frame rate.
 
-        def compute(_: str, wave: Array) -> tuple[Encoded, int]:
+    It has CMVN statistics, deltas already in its features, and `frame_times.scp`.
+
+    Parameters
+    ----------
+    data : path
+        Data dir with audio.
+    vfr_dir : path
+        Directory that train-vfr wrote.
+    out_data : path
+        Output data dir.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`, with the number of `frames` and the `frames_per_second`.
+    """
+    settings = MakeVfrFeatsOptions.build(options)
+    data_dir = DataDir(data)
+    with stage_run("make-vfr-feats", settings, out_data, {"data": data, "vfr_dir": vfr_dir}) as run:
+        selectors = read_selectors(Path(vfr_dir))
+        fixed_shift = settings.frame_shift
+        windows = [WINDOW_IN_SHIFTS * shift for shift in ([fixed_shift] if fixed_shift else SHIFTS.tolist())]
+        audio = AudioSource(data_dir, settings.mfcc_config or Path(vfr_dir, MFCC_CONFIG), windows)
+        mfcc = audio.mfcc
+        bands = Bands(audio.extractor)
+        selector = selectors.by_criterion[settings.selector]
+
+        def compute(_: str, wave: Array) -> tuple[EncodedUtterance, int]:
             length = mfcc.num_frames(wave)
-            if fixed:
-                count = max(round(1000 * GRID * length / fixed), 1)
-                edges = centred(even_edges(count, fixed / 1000), even_edges(length))
-                shifts = np.full(count, fixed)
+            if fixed_shift:
+                count = max(round(1000 * GRID * length / fixed_shift), 1)
+                edges = centred(even_edges(count, fixed_shift / 1000), even_edges(length))
+                shifts = np.full(count, fixed_shift)
             else:
                 edges, shifts = frame_edges(SHIFTS[selector.choose(log_changes(bands.energies(wave)))], length)
             feats = features(mfcc, wave, edges, shifts, selectors.own_deltas)
-            return encoded(feats, settings.compress, None if fixed else edges), length
+            return encode_utterance(feats, settings.compress, None if fixed_shift else edges), length
 
         def describe(folder: Path) -> None:
-            write_timing(folder, fixed / 1000 if fixed else selectors.mean_shifts[settings.selector], has_deltas=True)
+            write_timing(
+                folder, fixed_shift / 1000 if fixed_shift else selectors.mean_shifts[settings.selector], has_deltas=True
+            )
             audio.write_config(folder)
 
         lengths: list[int] = []
 
-        def utterances() -> Iterator[tuple[str, Encoded]]:
-            for key, (each, length) in audio.map(compute, tables.segments, run.workers, run.counts, "Features"):
+        def utterances() -> Iterator[tuple[str, EncodedUtterance]]:
+            for key, (utterance, length) in audio.map(compute, data_dir.segments, run.workers, run.counts, "Features"):
                 lengths.append(length)
-                yield key, each
+                yield key, utterance
 
-        write_new_data(run, tables, tables.segments, utterances(), settings.nj, describe)
-        run.results["frames_per_second"] = rate = run.results["frames"] / (GRID * sum(lengths))
+        write_new_data(run, data_dir, data_dir.segments, utterances(), settings.nj, describe)
+        rate = run.results["frames"] / (GRID * sum(lengths))
+        run.results["frames_per_second"] = rate
         return run.finish(f"{run.results['frames']} frames, {rate:.1f} a second: a mean shift of {1000 / rate:.2f} ms.")

@@ -3,18 +3,15 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.errors import error_context
 from kaldi_dt.features.timing import centred, same_audio
-from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, required_file
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, alignment_files, compressed_entry, copy_files, job_archives
+from kaldi_dt.io.dirs.ali_dir import AliDir
+from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, compressed_entry, copy_files, job_archives
 from kaldi_dt.io.dirs.feature_source import frame_counts
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.archives import read_alignments
-from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.vectors import put_alignment
 from kaldi_dt.io.kaldi.writer import encode
@@ -23,55 +20,81 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import stage_run
 
-_Frames = tuple[FrameTimes, dict[str, int]]
+
+class _DataFrames(NamedTuple):
+    """When a data dir's frames are, and how many each utterance has."""
+
+    times: FrameTimes
+    counts: dict[str, int]
+
+    @classmethod
+    def of(cls, data: DataDir) -> "_DataFrames":
+        return cls(FrameTimes(data), frame_counts(data))
 
 
 @dataclass(frozen=True)
 class RetimeAliOptions(DataPassOptions):
-    nj: int = option(4, "jobs, and archives to write, split by speaker as Kaldi splits the data", least=1)
+    nj: int = option(4, "number of jobs and of archives to write, split by speaker as in Kaldi", least=1)
 
 
 @stage(RetimeAliOptions)
 def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathLike, **options: Any) -> Results:
-    """Give `ali`, the alignments of `data`, the frames of `new_data`: the same audio at another frame rate."""
-    settings, folder, tables = RetimeAliOptions.build(options), Path(ali), DataDir(new_data)
+    """Move alignments to the frames of the same audio at another frame rate.
+
+    Parameters
+    ----------
+    data : path
+        Data dir that was aligned.
+    ali : path
+        Alignment dir of `data`.
+    new_data : path
+        Data dir with the same utterances at another rate.
+    new_ali : path
+        Output alignment dir.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`, with the utterances `used` and `skipped`.
+    """
+    settings = RetimeAliOptions.build(options)
+    new_data_dir = DataDir(new_data)
     with stage_run("retime-ali", settings, new_ali, {"data": data, "ali": ali, "new_data": new_data}) as run:
-        transitions = read_transitions(required_file(folder, "final.mdl", "Give alignments with their model"))
-        old, new = ((FrameTimes(each), frame_counts(each)) for each in (DataDir(data), tables))
-        found: dict[str, bytes | str] = {}
-        for more in run.workers.distribute(
-            partial(_retime_file, transitions, old, new), alignment_files(folder), "Retiming"
-        ):
-            found |= more
-        job_of = job_of_each(jobs := tables.split(settings.nj))
+        ali_dir = AliDir(ali)
+        retime = partial(_retime_archive, ali_dir, _DataFrames.of(DataDir(data)), _DataFrames.of(new_data_dir))
+        entries: dict[str, bytes | str] = {}
+        for more in run.workers.distribute(retime, ali_dir.archives, "Retiming"):
+            entries |= more
+        jobs = new_data_dir.split(settings.nj)
+        job_of = job_of_each(jobs)
         with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=("final.mdl", "trans.*")) as files:
             for key, job in job_of.items():
-                if isinstance(entry := found.get(key, "no alignment"), str):
+                entry = entries.get(key, "no alignment")
+                if isinstance(entry, str):
                     run.counts.skipped[key] = entry
                 else:
                     files[job].write(entry)
                     run.counts.used += 1
             run.counts.check(new_data, "Give a data dir, its alignments, and the same utterances at another rate")
-        copy_files(folder, run.dir, ("tree", "phones.txt", "final.occs", *FEATURE_FILES, "final.mdl"))
+        copy_files(ali_dir.path, run.dir, ("tree", "phones.txt", "final.occs", *FEATURE_FILES, "final.mdl"))
         return run.finish()
 
 
-def _retime_file(transitions: TransitionModel, old: _Frames, new: _Frames, path: Path) -> dict[str, bytes | str]:
-    (times, counts), (new_times, new_counts) = old, new
-    found: dict[str, bytes | str] = {}
-    for key, alignment in read_alignments(path):
-        if not len(alignment) or not new_counts.get(key):
+def _retime_archive(ali_dir: AliDir, old: _DataFrames, new: _DataFrames, archive: Path) -> dict[str, bytes | str]:
+    """Return each utterance's entry for the new archive, or the reason why it has none."""
+    entries: dict[str, bytes | str] = {}
+    for key, alignment in ali_dir.read(archive):
+        if not new.counts.get(key):
             continue
-        if len(alignment) != counts.get(key):
-            found[key] = "an alignment of the wrong length"
+        if len(alignment) != old.counts.get(key):
+            entries[key] = "an alignment of the wrong length"
             continue
-        with error_context(path, key):
-            transitions.check_paths(alignment)
-        edges, new_edges = times.edges(key, len(alignment)), new_times.edges(key, new_counts[key])
+        edges = old.times.edges(key, len(alignment))
+        new_edges = new.times.edges(key, new.counts[key])
         if not same_audio(edges, new_edges):
-            found[key] = "audio of another length"
+            entries[key] = "audio of another length"
             continue
-        retimed = retime_alignment(transitions, alignment, centred(edges, new_edges), new_edges)
+        retimed = retime_alignment(ali_dir.transitions, alignment, centred(edges, new_edges), new_edges)
         entry = compressed_entry(key, encode(put_alignment, retimed, binary=True))
-        found[key] = entry if len(retimed) else "fewer frames than HMM states"
-    return found
+        entries[key] = entry if len(retimed) else "fewer frames than HMM states"
+    return entries

@@ -1,12 +1,12 @@
 """train-vfr: the selectors of the frame rate."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -15,95 +15,115 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.vfr_models import SELECTORS, Selectors, write_selectors
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
+from kaldi_dt.stages.framework.run import log, stage_run
 from kaldi_dt.stages.shared.frame_labels import held_back_keys, read_references
-from kaldi_dt.stages.vfr.first_pass import Analysed, FirstPass, analyse_sample
-from kaldi_dt.stages.vfr.front_ends import Audio
-from kaldi_dt.vfr import selector_training
+from kaldi_dt.stages.vfr.first_pass import analyse_sample, cached_corpus
+from kaldi_dt.stages.vfr.front_ends import AudioSource
+from kaldi_dt.vfr.first_pass import FirstPass, RateAnalysis
 from kaldi_dt.vfr.selector import Selector
-from kaldi_dt.vfr.selector_training import NO_LABEL, Space, best_rates, equal_costs
+from kaldi_dt.vfr.selector_training import NO_LABEL, best_rates, selector_metrics, train_selectors
 from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, segment_bounds
 
-_HELD_OUT = 0.5
+_HELD_OUT_SHARE = 0.5
 _EXAMPLE_SEGMENTS = 70
 
 
 @dataclass(frozen=True)
 class TrainVfrOptions(DataPassOptions):
-    num_iters: int = option(30, "epochs of GPD in each of the two MCE passes", least=1)
+    num_iters: int = option(30, "number of epochs of GPD in each of the two MCE passes", least=1)
     own_deltas: bool = option(
         False, "take deltas over each rate's own frames, as the paper does, not over a fixed time"
     )
     first_pass: str = option(
-        "shared", "one CRF with weights for each rate, or as in the paper one for each", choices=("shared", "separate")
+        "shared",
+        "CRFs of the first pass: one with weights for each rate, or as in the paper one for each",
+        choices=("shared", "separate"),
     )
-    mfcc_config: str = option("", "options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf")
+    mfcc_config: str = input_option(
+        "", "file with the options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf"
+    )
+
+    SAMPLES_TO_FIT_MEMORY = True
 
 
 @stage(TrainVfrOptions)
 def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
-    """Train the ML and the MCE selector on the audio of `data` and its ordinary 10 ms alignments."""
-    settings, tables = TrainVfrOptions.build(options), DataDir(data)
+    """Train two selectors of the frame rate, one by maximum likelihood and one by MCE.
+
+    A first pass labels each 30 ms with the rate at which a CRF classifies it best.
+
+    Parameters
+    ----------
+    data : path
+        Data dir with audio.
+    lang : path
+        Lang dir.
+    ali : path
+        Alignment dir of `data`, at the ordinary 10 ms.
+    exp : path
+        Output directory, for make-vfr-feats.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`: `first_pass_accuracy` and the number of `labels` for each of the `shifts`,
+        and the parameters and metrics of the `selectors`.
+    """
+    settings = TrainVfrOptions.build(options)
+    data_dir = DataDir(data)
     with stage_run("train-vfr", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
-        audio = Audio(tables, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist())
-        references, phones = read_references(Path(ali), LangDir(lang), list(tables.segments), run.workers)
-        analysed = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
-        held = held_back_keys(list(analysed), _HELD_OUT, len(analysed), data)
-        changes = np.concatenate([each.changes for key, each in analysed.items() if key in held])
-        right = FirstPass(run, analysed, references, held, len(phones)).right_frames(settings.first_pass, changes)
-        labels = best_rates(right)
-        if not (known := labels != NO_LABEL).any():
+        audio = AudioSource(data_dir, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist())
+        references, phones = read_references(Path(ali), LangDir(lang), list(data_dir.segments), run.workers)
+        analyses = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
+        held_out = held_back_keys(list(analyses), _HELD_OUT_SHARE, len(analyses), data)
+        make_corpus = partial(cached_corpus, run, analyses)
+        first_pass = FirstPass(analyses, dict(references), held_out, len(phones), make_corpus, run.remember)
+        report = partial(log.info, "First pass at %g ms: %d held-out frames right")
+        correct = first_pass.correct_frames(settings.first_pass == "shared", report)
+        labels = best_rates(correct)
+        labelled = labels != NO_LABEL
+        if not labelled.any():
             raise InputError("the first pass gets no frame right", "Give more data, with its own alignments", data)
 
-        space = Space.around(changes)
-        samples = changes[known], labels[known], equal_costs(labels[known])
-        ml = selector_training.fit_ml(space, *samples)
-        mce, losses = selector_training.fit_mce(space, ml, *samples, settings.num_iters)
-        selectors = {"ml": space.selector(ml), "mce": space.selector(mce)}
-        metrics = {name: _metrics(selector, changes, *samples) for name, selector in selectors.items()}
+        changes = first_pass.held_out_changes
+        selectors, losses = train_selectors(changes, labels, settings.num_iters)
+        metrics = {name: selector_metrics(selector, changes, labels) for name, selector in selectors.items()}
 
         (run.dir / SELECTORS).unlink(missing_ok=True)
         audio.write_config(run.dir)
         shifts = {name: round(1 / own["frames_per_second"], 5) for name, own in metrics.items()}
         write_selectors(run.dir, Selectors(selectors, shifts, settings.own_deltas))
-        held_frames = sum(len(analysed[key].energies) for key in held)
-        example = max((key for key in analysed if key in held), key=lambda key: len(analysed[key].energies))
+        held_out_frames = sum(len(analyses[key].energies) for key in held_out)
+        example = max((key for key in analyses if key in held_out), key=lambda key: len(analyses[key].energies))
         run.results |= {
             "shifts": SHIFTS,
-            "first_pass_accuracy": 100 * right.sum(axis=0) / held_frames,
-            "first_pass_oracle": 100 * right.max(axis=1).sum() / held_frames,
-            "labels": np.bincount(labels[known], minlength=len(SHIFTS)),
-            "unlabelled": int((~known).sum()),
+            "first_pass_accuracy": 100 * correct.sum(axis=0) / held_out_frames,
+            "first_pass_oracle": 100 * correct.max(axis=1).sum() / held_out_frames,
+            "labels": np.bincount(labels[labelled], minlength=len(SHIFTS)),
+            "unlabelled": int((~labelled).sum()),
             "mce_losses": losses,
             "selectors": metrics,
-            "example": _example(example, analysed[example], selectors),
+            "example": _example(example, analyses[example], selectors),
         }
         lines = [
             f"{name.upper()} selector: {own['frames_per_second']:.1f} frames a second; "
             f"it agrees with {own['label_accuracy']:.1f}% of the labels, each rate weighted equally."
             for name, own in metrics.items()
         ]
-        unneeded = len(tables.segments) - run.counts.used - len(run.counts.skipped)
-        return run.finish(*[f"The other {unneeded} were not needed."] * bool(unneeded), *lines)
+        unneeded = len(data_dir.segments) - run.counts.used - len(run.counts.skipped)
+        if unneeded:
+            lines.insert(0, f"The other {unneeded} were not needed.")
+        return run.finish(*lines)
 
 
-def _metrics(selector: Selector, changes: Array, labelled: Array, labels: Array, costs: Array) -> Results:
-    shares = np.bincount(selector.choose(changes), minlength=len(SHIFTS)) / len(changes)
-    return selector._asdict() | {
-        "shares": shares,
-        "frames_per_second": float(shares @ (1000 / SHIFTS)),
-        "label_accuracy": 100 * float(np.mean(costs * (selector.choose(labelled) == labels))),
-    }
-
-
-def _example(key: str, analysed: Analysed, selectors: dict[str, Selector]) -> Results:
+def _example(key: str, analysis: RateAnalysis, selectors: dict[str, Selector]) -> Results:
     """The start of one utterance, for the picture."""
-    bounds = segment_bounds(len(analysed.energies))[: _EXAMPLE_SEGMENTS + 1]
-    changes = analysed.changes[:_EXAMPLE_SEGMENTS]
+    bounds = segment_bounds(len(analysis.energies))[: _EXAMPLE_SEGMENTS + 1]
+    changes = analysis.changes[:_EXAMPLE_SEGMENTS]
     return {
         "utterance": key,
-        "decibels": np.rint(10 * np.log10(analysed.energies[: bounds[-1]].T + 1)).astype(int),
+        "decibels": np.rint(10 * np.log10(analysis.energies[: bounds[-1]].T + 1)).astype(int),
         "segment_edges": (GRID * bounds).round(2),
         "shifts": {name: SHIFTS[selector.choose(changes)] for name, selector in selectors.items()},
     }

@@ -325,7 +325,7 @@ def test_files_of_version_1_open_and_damaged_or_newer_ones_do_not(tmp_path, name
 
 
 def test_an_interrupted_crf_resumes_to_the_same_bytes_on_any_threads(made, tmp_path, monkeypatch):
-    calls, evaluate = [], crf_training.Objective.__call__
+    calls, evaluate = [], crf_training.CrfObjective.__call__
 
     def interrupted_once(*arguments):
         calls.append(1)
@@ -333,7 +333,7 @@ def test_an_interrupted_crf_resumes_to_the_same_bytes_on_any_threads(made, tmp_p
             raise KeyboardInterrupt
         return evaluate(*arguments)
 
-    monkeypatch.setattr(crf_training.Objective, "__call__", interrupted_once)
+    monkeypatch.setattr(crf_training.CrfObjective, "__call__", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         kaldi_dt.train_crf(made / "train_box", *ALI, tmp_path, num_iters=12, num_threads=1)
     assert not (tmp_path / "crf.npz").exists()

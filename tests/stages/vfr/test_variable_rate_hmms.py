@@ -8,9 +8,10 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores, loglike_matrix
-from kaldi_dt.io.models.vfr_models import Selectors, write_selectors
+from kaldi_dt.io.models.vfr_models import Selectors, read_crf, write_selectors
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
+from kaldi_dt.stages.shared.frame_labels import frame_source
 from kaldi_dt.stages.shared.recognition import load_graph
 from kaldi_dt.vfr.selector import Selector
 from tests.tiny import TINY, text_table
@@ -26,6 +27,11 @@ def vfr(tmp_path_factory):
         made = kaldi_dt.make_vfr_feats("data/train", folder, folder / "data", mfcc_config="conf/mfcc.conf")
     assert 115 < made["frames_per_second"] < 185
     return folder / "data"
+
+
+def predictions(folder):
+    """Rows of key, start, length, reference and hypothesis."""
+    return [line.split()[:5] for line in (folder / "predictions.txt").read_text().splitlines()]
 
 
 def test_the_decoder_weights_scores_and_transitions_by_duration(tri1):
@@ -64,9 +70,11 @@ def test_a_model_is_trained_from_ordinary_alignments_and_decodes(vfr, tmp_path):
     assert errors[0] < errors[1] + 10
 
     # Segments are reported on the 10 ms grid, from an ordinary alignment and from one at the data's own rate.
-    kaldi_dt.classify("data/train", "data/lang", "exp/mono_ali", "exp/mono", tmp_path / "plain")
+    plain = kaldi_dt.classify("data/train", "data/lang", "exp/mono_ali", tmp_path / "fixed", tmp_path / "plain")
     ours = kaldi_dt.classify(vfr, "data/lang", "exp/mono_ali", model, tmp_path / "a", baseline=tmp_path / "plain")
-    assert ours["accuracy"] > 70
+    assert [row[:4] for row in predictions(tmp_path / "a")] == [row[:4] for row in predictions(tmp_path / "plain")]
+    # The same audio and training at 10 ms is the control.
+    assert ours["accuracy"] == pytest.approx(plain["accuracy"], abs=3)
     kaldi_dt.classify(vfr, "data/lang", model, model, tmp_path / "b")
     ends = {key: [str(int(a) + int(b))] for key, (a, b, *_) in text_table(tmp_path / "b/predictions.txt").items()}
     assert ends == text_table("data/train/utt2num_frames")
@@ -86,7 +94,21 @@ def test_a_crf_classifies_every_10_ms_at_any_rate(vfr, tmp_path):
     kaldi_dt.train_crf(vfr, "data/lang", "exp/mono_ali", tmp_path / "crf", num_iters=5)
     frames = sum(int(count) for (count,) in text_table("data/train/utt2num_frames").values())
     ours = kaldi_dt.classify(vfr, "data/lang", "exp/mono_ali", tmp_path / "crf", tmp_path / "a")
-    assert ours["segments"] == frames and ours["accuracy"] > 75
+    assert ours["segments"] == frames
+
+    # The hypothesis for each 10 ms is the phone with the most posterior mass in that time.
+    recogniser = read_crf(tmp_path / "crf")
+    source = frame_source(vfr)
+    key, feats = next(source.read(source.keys))
+    starts, durations = dict(kaldi_dt.read_features(vfr / "frame_times.scp"))[key].astype(float).T
+    ends = starts + durations
+    posteriors = recogniser.crf.phone_posteriors(recogniser.timing.frames(feats, np.append(starts, ends[-1])))
+    expected = []
+    for frame in range(round(ends[-1] / 0.01)):
+        overlaps = np.maximum(np.minimum(ends, 0.01 * (frame + 1)) - np.maximum(starts, 0.01 * frame), 0)
+        expected.append(recogniser.phones[(overlaps @ posteriors).argmax()])
+    assert [row[4] for row in predictions(tmp_path / "a") if row[0] == key] == expected
+
     kaldi_dt.retime_ali("data/train", "exp/mono_ali", vfr, tmp_path / "ali")
     own = kaldi_dt.classify(vfr, "data/lang", tmp_path / "ali", tmp_path / "crf", tmp_path / "b")
     assert own["segments"] == frames and own["accuracy"] == pytest.approx(ours["accuracy"], abs=1)
