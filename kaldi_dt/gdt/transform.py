@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.fft
 
 from kaldi_dt.arrays import Array
 
@@ -12,8 +13,7 @@ _ROUNDING = 1e-5
 
 def dct(num_bands: int, num_ceps: int) -> Array:
     """W of eq. (1), as [band, cepstrum]. It has no zeroth cepstrum."""
-    angles = np.outer(np.arange(num_bands) + 0.5, np.arange(1, num_ceps + 1)) * np.pi / num_bands
-    return np.sqrt(2 / num_bands) * np.cos(angles)
+    return scipy.fft.dct(np.eye(num_bands), norm="ortho")[:, 1 : num_ceps + 1]
 
 
 @dataclass(frozen=True)
