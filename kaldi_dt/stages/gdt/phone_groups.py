@@ -55,7 +55,8 @@ class PhoneNames:
         members = self._classes[name]
         if name in self.phones and members != [name]:
             raise InputError(f"{name!r} is both a class and a phone", "Rename the class", self._class_file)
-        if unknown := [phone for phone in members if phone not in self.phones[1:]]:
+        unknown = [phone for phone in members if phone not in self.phones[1:]]
+        if unknown:
             cause = f"the class has phones that are not in {self._phones_file}: {some_of(list(map(repr, unknown)))}"
             raise InputError(cause, self._remedy(unknown[0], self.phones[1:]), self._class_file, name)
         return np.isin(self.phones, members)

@@ -40,6 +40,7 @@ from kaldi_dt.stages.shared.context_training import (
     start_with_tree,
 )
 from kaldi_dt.stages.shared.ml_training import MlOptions, run_schedule, write_system
+from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ml import mix_up
 
 _MLLT_ITERS = {2, 4, 6, 12}
@@ -180,9 +181,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         if settings.guided:
             notes.append(_outcome(run.results["optimisation"], settings.delta))
         matrix = layout.lift(transform).T
-        stacked = _stacked(pipeline)
-        rounded = matrix.astype(np.float32)
-        corpus.corpus.rewrite(lambda u: u._replace(feats=apply_transform(stacked(u.feats), rounded)), "Transforming")
+        _transform_corpus(corpus, pipeline, matrix.astype(np.float32))
 
         schedule = _schedule(settings)
         stack = stacking(layout.columns, pipeline.delta_order, pipeline.delta_window)
@@ -205,6 +204,16 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
 def _stacked(pipeline: Pipeline) -> partial[Array]:
     """Return the function that adds the pipeline's deltas."""
     return partial(add_deltas, order=pipeline.delta_order, window=pipeline.delta_window)
+
+
+def _transform_corpus(corpus: AlignedCorpus, pipeline: Pipeline, matrix: Array) -> None:
+    """Add deltas to every utterance's filterbanks, and apply the (outputs, inputs) matrix."""
+    with_deltas = _stacked(pipeline)
+
+    def transformed(utterance: Utterance[Any]) -> Utterance[Any]:
+        return utterance._replace(feats=apply_transform(with_deltas(utterance.feats), matrix))
+
+    corpus.corpus.rewrite(transformed, "Transforming")
 
 
 def _schedule(settings: TrainGdtOptions) -> _EmScheduleOptions:
