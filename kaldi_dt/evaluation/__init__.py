@@ -1,1 +1,1 @@
-"""Error rates and their significance."""
+"""Error rates, the sweep over LM weights, significance, and the report."""

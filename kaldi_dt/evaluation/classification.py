@@ -2,43 +2,63 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.evaluation.error_rates import Errors, Folding
+from kaldi_dt.evaluation.error_rates import NUM_COUNTS, Errors, Folding
 
 
 class Prediction(NamedTuple):
+    """A stretch of frames with its reference phone and the phone that a classifier gave it."""
+
     utterance: str
     first_frame: int
     frames: int
     reference: str
     predicted: str
 
+    @property
+    def segment(self) -> tuple[str, int, int, str]:
+        """All but the prediction, so it is the same for every classifier."""
+        return self.utterance, self.first_frame, self.frames, self.reference
+
 
 def folded(rows: Iterable[Prediction], folding: Folding) -> list[Prediction]:
-    """A row goes if its reference is left out. Predicting a phone that is left out stays an error."""
-    rows = list(rows)
-    scored_as = {name: folding([name]) for name in {name for row in rows for name in row[3:]}}
-    return [
-        Prediction(*row[:3], scored_as[row.reference][0], (scored_as[row.predicted] or [row.predicted])[0])
-        for row in rows
-        if scored_as[row.reference]
-    ]
+    """Fold both phones of each row.
+
+    A row is dropped if its reference is left out. Predicting a phone that is left out remains an error.
+    """
+
+    @cache
+    def scored_as(phone: str) -> str | None:
+        return next(iter(folding([phone])), None)
+
+    kept = []
+    for utterance, first_frame, frames, reference, predicted in rows:
+        folded_reference = scored_as(reference)
+        if folded_reference is not None:
+            kept.append(Prediction(utterance, first_frame, frames, folded_reference, scored_as(predicted) or predicted))
+    return kept
 
 
 def errors_by_utterance(rows: Sequence[Prediction]) -> Errors:
-    """Wrong rows count as substitutions."""
+    """Count each row as a word, and each wrong row as a substitution."""
     total = Counter(row.utterance for row in rows)
     wrong = Counter(row.utterance for row in rows if row.reference != row.predicted)
-    return Errors(np.array([(count, 0, 0, wrong[key]) for key, count in total.items()], np.int64).reshape(-1, 4))
+    counts = [(count, 0, 0, wrong[key]) for key, count in total.items()]
+    return Errors(np.array(counts, np.int64).reshape(-1, NUM_COUNTS))
 
 
 def classification_metrics(rows: Sequence[Prediction]) -> dict[str, Any]:
-    """Accuracies are in %. `confusions[reference][predicted]` is a count, the right answers included."""
+    """The accuracy in %, overall and `per_phone`, and the counts `confusions[reference][predicted]`.
+
+    The confusions include the correct answers.
+    """
+    pairs = Counter((row.reference, row.predicted) for row in rows)
     confusions: dict[str, dict[str, int]] = {}
-    for (reference, predicted), count in sorted(Counter(row[3:] for row in rows).items()):
+    for (reference, predicted), count in sorted(pairs.items()):
         confusions.setdefault(reference, {})[predicted] = count
     per_phone = {phone: _accuracy(row.get(phone, 0), sum(row.values())) for phone, row in confusions.items()}
     correct = sum(row.get(phone, 0) for phone, row in confusions.items())

@@ -4,24 +4,41 @@ import numpy as np
 
 from kaldi_dt.evaluation.error_rates import Errors
 
-_SAMPLES = 10_000
-_DRAWS_AT_ONCE = 1 << 21
+_NUM_RESAMPLES = 10_000
+_DRAWS_AT_ONCE = 1 << 21  # Bounds the memory that a large test set takes.
+_INTERVAL_PERCENTILES = (2.5, 97.5)
 
 
 def paired_bootstrap(system: Errors, baseline: Errors) -> dict[str, float]:
-    """The system's error rate minus the baseline's on the same utterances, in points, with a 95% interval."""
-    difference, words = system.each - baseline.each, system.counts[:, 0]
-    random, rows = np.random.default_rng(0), max(_DRAWS_AT_ONCE // len(words), 1)
-    parts = []
-    for done in range(0, _SAMPLES, rows):
-        drawn = random.integers(len(words), size=(min(rows, _SAMPLES - done), len(words)))
-        parts.append(100 * difference[drawn].sum(axis=1) / np.maximum(words[drawn].sum(axis=1), 1))
-    samples = np.concatenate(parts)
-    low, high = np.percentile(samples, [2.5, 97.5]).tolist()
+    """Compare two systems on the same utterances.
+
+    `difference` is the system's error rate minus the baseline's, in points, and `low` and `high` bound its 95%
+    interval. `probability_of_improvement` is the share of resampled test sets on which the system is better.
+    """
+    extra_errors = system.each - baseline.each
+    num_utterances = len(extra_errors)
+    random = np.random.default_rng(0)
+    batch_size = max(_DRAWS_AT_ONCE // num_utterances, 1)
+    batches = []
+    for done in range(0, _NUM_RESAMPLES, batch_size):
+        drawn = random.integers(num_utterances, size=(min(batch_size, _NUM_RESAMPLES - done), num_utterances))
+        words = np.maximum(system.words[drawn].sum(axis=1), 1)
+        batches.append(100 * extra_errors[drawn].sum(axis=1) / words)
+    differences = np.concatenate(batches)
+    low, high = np.percentile(differences, _INTERVAL_PERCENTILES).tolist()
     return {
         "baseline_wer": baseline.percent,
         "difference": system.percent - baseline.percent,
         "low": low,
         "high": high,
-        "probability_of_improvement": float(np.mean(samples < 0)),
+        "probability_of_improvement": float(np.mean(differences < 0)),
     }
+
+
+def significant_change(test: dict[str, float]) -> str | None:
+    """From a `paired_bootstrap`: "better" or "worse", or None if the interval includes zero."""
+    if test["high"] < 0:
+        return "better"
+    if test["low"] > 0:
+        return "worse"
+    return None

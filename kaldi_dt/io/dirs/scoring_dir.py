@@ -4,19 +4,14 @@ import re
 import shutil
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.error_rates import GAP, Errors, Transcripts, confusions
 from kaldi_dt.evaluation.rejection import OperatingPoint
+from kaldi_dt.evaluation.sweep import Weights
 from kaldi_dt.io.kaldi.text import read_keyed, read_text, read_transcripts, to_bytes, write_lines, write_transcripts
 
 CONFIDENCES = "confidence.txt"
-
-
-class Weights(NamedTuple):
-    lmwt: int
-    penalty: str  # As typed, because it is part of file names.
 
 
 def clear_scores(folder: Path) -> None:

@@ -12,75 +12,95 @@ from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.search.segments import best_classes, class_scores
+from kaldi_dt.stages.decoding.crf_frames import classify_frames
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.options import input_option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.shared.aligned_segments import read_segments, transforms_for
-from kaldi_dt.stages.shared.crf_system import frame_rows
 from kaldi_dt.stages.shared.frame_labels import timed_segments
 from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_class_hmms, load_model_dir
+from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.predictions import FoldingOptions, phone_folding, report_predictions
-from kaldi_dt.stages.shared.systems import map_scored
 from kaldi_dt.vfr.crf import Recogniser
 
 
 @dataclass(frozen=True)
 class ClassifyOptions(FoldingOptions):
-    baseline: str = option("", "classify dir of the same segments to compare with, by a paired bootstrap")
-    transform_dir: str = option("", "directory with this data's fMLLR transforms, if not the alignments' own")
+    baseline: str = input_option("", "classify dir of the same segments to compare with, by a paired bootstrap")
+    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, if not the alignments' own")
 
 
 @stage(ClassifyOptions)
 def classify(
     data: PathLike, lang: PathLike, ali: PathLike, model_dir: PathLike, out: PathLike, **options: Any
 ) -> Results:
-    """Give each phone segment of `ali` to the phone whose HMM fits it best, and write `predictions.txt`.
+    """Give each aligned phone segment to the phone whose HMM fits it best, and count the errors.
 
-    With a directory from train-weight-tree, the tree decides level by level. `ali` must be of this data, but may
-    come from any model with the same phones. A CRF classifies each 10 ms frame instead. Whatever the rate of the
-    features, frames are counted on the 10 ms grid.
+    With a directory from train-weight-tree, the tree decides level by level. A CRF classifies each 10 ms frame
+    instead. Whatever the rate of the features, frames are counted on the 10 ms grid.
+
+    Parameters
+    ----------
+    data : path
+        Data dir with features.
+    lang : path
+        Lang dir with the model's phones.
+    ali : path
+        Alignments of this data, which may come from any model with the same phones.
+    model_dir : path
+        Model directory of any kind.
+    out : path
+        Directory for `predictions.txt`.
+
+    Returns
+    -------
+    dict
+        `accuracy` in %, the counts `segments`, `correct` and `errors`, the same `per_phone`, and `confusions`.
+        `baseline` has the comparison, if one was asked for.
     """
-    settings, tables = ClassifyOptions.build(options), LangDir(lang)
+    settings = ClassifyOptions.build(options)
+    lang_dir = LangDir(lang)
     with stage_run("classify", settings, out, {"data": data, "lang": lang, "ali": ali, "model_dir": model_dir}) as run:
-        folding = phone_folding(settings, tables)
-        model = load_model_dir(Path(model_dir), tables)
+        folding = phone_folding(settings, lang_dir)
+        model = load_model_dir(Path(model_dir), lang_dir)
         if isinstance(model, Recogniser):
-            rows = frame_rows(run, data, tables, Path(ali), model)
+            rows = classify_frames(run, data, lang_dir, Path(ali), model)
         else:
-            rows = _segment_rows(run, data, tables, Path(ali), model, settings)
+            rows = _classify_segments(run, data, lang_dir, Path(ali), model, settings.transform_dir)
         return run.finish(*report_predictions(run, rows, folding, settings.baseline))
 
 
-def _segment_rows(
-    run: Run, data: PathLike, lang: LangDir, ali: Path, model: System | TreeSystem, settings: ClassifyOptions
+def _classify_segments(
+    run: Run, data: PathLike, lang: LangDir, ali: Path, model: System | TreeSystem, transform_dir: str
 ) -> list[Prediction]:
     system = model.system if isinstance(model, TreeSystem) else model
-    hmms, names = load_class_hmms(system, lang)
-    source = system.features(data, transforms_for(system, settings.transform_dir, ali))
+    hmms, phone_names = load_class_hmms(system, lang)
+    names = [*phone_names, GAP]  # The last is predicted for a segment that is too short for every HMM.
+    source = system.features(data, transforms_for(system, transform_dir, ali))
     segments = read_segments(ali, lang, run.workers)
     times = FrameTimes(source.data)
-    spelled = [*names, GAP]  # The last is for a segment too short for every HMM.
 
     def classify_one(key: str, scores: FrameScores) -> list[Prediction]:
-        own, on_grid = timed_segments(segments[key], times, key, scores.num_frames)
-        spans = hmms.spans(own)
-        columns = on_grid[spans.starts], on_grid[spans.ends] - on_grid[spans.starts], hmms.labels(spans)
+        retimed, on_grid = timed_segments(segments[key], times, key, scores.num_frames)
+        spans = hmms.spans(retimed)
         if isinstance(model, TreeSystem):
-            predicted = model.classifier.classify(model.tree.root, scores.feats, spans)
+            classes = model.classifier.classify(model.tree.root, scores.feats, spans)
         else:
-            predicted = best_classes(class_scores(hmms, scores, spans))
+            classes = best_classes(class_scores(hmms, scores, spans))
+        starts = on_grid[spans.starts].tolist()
+        ends = on_grid[spans.ends].tolist()
+        references = hmms.labels(spans).tolist()
         return [
-            Prediction(key, first, frames, spelled[said], spelled[heard])
-            for first, frames, said, heard in zip(*(column.tolist() for column in (*columns, predicted)), strict=True)
+            Prediction(key, start, end - start, names[reference], names[predicted])
+            for start, end, reference, predicted in zip(starts, ends, references, classes.tolist(), strict=True)
         ]
 
     run.counts.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
     keys = [key for key in source.keys if key in segments]
     found = map_scored(
-        classify_one, system.scorer, source, keys, run.workers, run.counts, "Classifying", resumable=True
+        classify_one, system.scorer, source, keys, run.workers, run.counts, "Classifying", checkpoint="classify"
     )
-    rows = [row for _, own in found for row in own]
-    run.counts.check(
-        source.data.path, "Give the alignments of this data, made at 10 ms or at the frame rate of its features"
-    )
+    rows = [row for _, utterance_rows in found for row in utterance_rows]
+    remedy = "Give the alignments of this data, made at 10 ms or at the frame rate of its features"
+    run.counts.check(source.data.path, remedy)
     return rows

@@ -1,4 +1,4 @@
-"""rescore-lattices: the same lattices with another model's acoustic scores, or a weighting tree's verdict."""
+"""rescore-lattices: the same lattices with another model's acoustic scores, and perhaps a weighting tree's."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,38 +10,62 @@ from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import write_transcripts
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.rescoring import rescore
 from kaldi_dt.stages.decoding.tree_weight import TreeWeightOptions, choose_tree_weight
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.model_dir import TreeSystem, load_model_dir
-from kaldi_dt.stages.shared.recognition import Recognised, Vocabulary, packed, write_lattice_dir
-from kaldi_dt.stages.shared.systems import Skip, map_scored
+from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_model_dir, load_system
+from kaldi_dt.stages.shared.passes import Skip, map_scored
+from kaldi_dt.stages.shared.recognition import (
+    RecognisedUtterance,
+    Vocabulary,
+    pack_lattice,
+    write_hypotheses,
+    write_lattice_dir,
+)
 from kaldi_dt.stages.shared.training_data import cache_archives
 from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice, score_lattice_phones
-from kaldi_dt.vfr.crf import Recogniser
 
 
 @dataclass(frozen=True)
 class RescoreLatticesOptions(TreeWeightOptions):
-    acwt: float = option(0.1, "acoustic scale for hyp.txt", above=0)
-    old_acoustic_scale: float = option(0.0, "add this much of the old acoustic costs to the new")
-    transform_dir: str = option("", "directory with this data's fMLLR transforms, trans.N")
+    acwt: float = option(0.1, "acoustic scale for the best paths in hyp.txt", above=0)
+    old_acoustic_scale: float = option(0.0, "scale at which the old acoustic costs are added to the new")
+    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, trans.N")
 
 
 @stage(RescoreLatticesOptions)
 def rescore_lattices(
     data: PathLike, lang: PathLike, model_dir: PathLike, lattice_dir: PathLike, out: PathLike, **options: Any
 ) -> Results:
-    """Write `lat.N.gz` and `hyp.txt`. The model must have the context tree that the lattices were made with.
+    """Replace the acoustic scores of lattices with another model's, as Kaldi's gmm-rescore-lattice does.
 
-    With a directory from train-weight-tree, each phone's score also moves by what the whole tree thinks of it.
+    With a directory from train-weight-tree, each phone's score also gets the whole tree's score for that phone.
+
+    Parameters
+    ----------
+    data : path
+        Data dir that the lattices are of, with features.
+    lang : path
+        Lang dir with the lattices' phones and words.
+    model_dir : path
+        Model directory. The model must have the context tree that the lattices were made with.
+    lattice_dir : path
+        Directory with `lat.N.gz`.
+    out : path
+        Directory for the new `lat.N.gz` and `hyp.txt`.
+
+    Returns
+    -------
+    dict
+        `frames` and `lattice_depth`. With a tree, also the `tree_weight` that was used, and in `tree_weights` the
+        errors at each one that was tried.
     """
-    settings, tables = RescoreLatticesOptions.build(options), LangDir(lang)
+    settings = RescoreLatticesOptions.build(options)
+    lang_dir = LangDir(lang)
     inputs: dict[str, PathLike | None] = {
         "data": data,
         "lang": lang,
@@ -49,41 +73,56 @@ def rescore_lattices(
         "lattice_dir": lattice_dir,
     }
     with stage_run("rescore-lattices", settings, out, inputs) as run:
-        model = load_model_dir(Path(model_dir), tables)
-        if isinstance(model, Recogniser):
-            raise InputError("a CRF cannot rescore lattices", "Give a model directory with a final.mdl", model_dir)
-        tree = model if isinstance(model, TreeSystem) else None
-        system = model.system if isinstance(model, TreeSystem) else model
-        if not tree and (settings.tree_weight or settings.tune_on):
-            remedy = "Drop --tree-weight and --tune-on, or give a directory from train-weight-tree"
-            raise InputError("it has no weighting tree", remedy, model_dir)
-        vocabulary, files = Vocabulary(Path(lang)), lattice_files(Path(lattice_dir))
-        tables.check_model(system.transitions, system.dir)
+        system, tree = _load_model(Path(model_dir), lang_dir, settings)
+        transitions = system.transitions
+        vocabulary = Vocabulary(Path(lang))
+        files = lattice_files(Path(lattice_dir))
+        lang_dir.check_model(transitions, system.dir)
         check_same_phones(Path(lang, "phones.txt"), Path(lattice_dir))
-        source, transitions = system.features(data, settings.transform_dir), system.transitions
+        source = system.features(data, settings.transform_dir)
+
         cache = run.fit_memory(size_in_bytes(system.scorer))
         archives = cache_archives(run, cache, files, transitions, set(source.keys))
         job_of = {key: job for job, entries in enumerate(archives) for key in entries}
         lattices = {key: entry for entries in archives for key, entry in entries.items() if entry}
         run.counts.skipped |= {key: "no features" for key in job_of if key not in lattices}
+        keys = list(lattices)
 
         def rescored(key: str, scores: FrameScores) -> Lattice:
             if lattices[key].frames != scores.num_frames:
                 raise Skip("a lattice of the wrong length" if lattices[key].frames else "an empty lattice")
             return rescore(lattices[key].cached.get(), transitions, scores, settings.old_acoustic_scale)
 
-        def judged(key: str, scores: FrameScores) -> TreeScoredLattice:
+        def tree_scored(key: str, scores: FrameScores) -> TreeScoredLattice:
             assert tree
             return score_lattice_phones(tree.classifier, tree.tree, transitions, rescored(key, scores), scores.feats)
 
-        keys = list(lattices)
-        weight = choose_tree_weight(run, settings, judged, system.scorer, source, keys, vocabulary) if tree else 0.0
+        weight = 0.0
+        title = "Rescoring"
+        if tree:
+            weight = choose_tree_weight(run, settings, tree_scored, system.scorer, source, keys, vocabulary)
+            run.results["tree_weight"] = weight
+            title = f"Rescoring at tree weight {weight}"
 
-        def rescore_one(key: str, scores: FrameScores) -> Recognised:
-            return packed(key, judged(key, scores).weighted(weight) if weight else rescored(key, scores), settings.acwt)
+        def rescore_one(key: str, scores: FrameScores) -> RecognisedUtterance:
+            lattice = tree_scored(key, scores).weighted(weight) if weight else rescored(key, scores)
+            return pack_lattice(key, lattice, settings.acwt)
 
-        title = f"Rescoring at tree weight {weight}" if tree else "Rescoring"
-        found = map_scored(rescore_one, system.scorer, source, keys, run.workers, run.counts, title, resumable=True)
-        best = write_lattice_dir(run, len(files), ((job_of[key], key, one) for key, one in found), source.data.path)
-        write_transcripts(run.dir / "hyp.txt", {key: vocabulary(best[key]) for key in source.keys if key in best})
+        found = map_scored(
+            rescore_one, system.scorer, source, keys, run.workers, run.counts, title, checkpoint=("rescore", weight)
+        )
+        best_words = write_lattice_dir(run, len(files), job_of, found, source.data.path)
+        write_hypotheses(run.dir, source.keys, best_words, vocabulary)
         return run.finish()
+
+
+def _load_model(folder: Path, lang: LangDir, settings: RescoreLatticesOptions) -> tuple[System, TreeSystem | None]:
+    """The system that gives the acoustic scores, and the weighting tree over it if there is one."""
+    model = load_model_dir(folder, lang)
+    if isinstance(model, TreeSystem):
+        return model.system, model
+    if settings.tree_weight or settings.tune_on:
+        remedy = "Drop --tree-weight and --tune-on, or give a directory from train-weight-tree"
+        raise InputError("it has no weighting tree", remedy, folder)
+    # A CRF cannot score a lattice's pdfs, but it may have been trained into the directory of an HMM system.
+    return (model if isinstance(model, System) else load_system(folder)), None

@@ -1,9 +1,8 @@
-"""How much a weighting tree counts in a lattice, beside the original scores."""
+"""Choosing how much a weighting tree counts in a lattice, beside the acoustic scores."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,92 +10,96 @@ import numpy as np
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.evaluation.error_rates import edit_counts
+from kaldi_dt.evaluation.sweep import best_hypotheses, count_errors, sweep_of
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.results import read_results
-from kaldi_dt.lattice.paths import cheapest_arcs
-from kaldi_dt.stages.decoding import score
-from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
+from kaldi_dt.stages.shared.folding import folding_of
+from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.recognition import Vocabulary
-from kaldi_dt.stages.shared.systems import map_scored
 from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice
 
-_USUAL_WEIGHT = 1.0
+_DEFAULT_WEIGHT = 1.0
+_WEIGHT_LIMIT = 1000
+_WEIGHT_PATTERN = r"[0-9]{1,3}\.?[0-9]*|\.[0-9]+"
 
 
 @dataclass(frozen=True)
 class TreeWeightOptions(DataPassOptions):
     tree_weight: str = option(
         "",
-        f"weight of a weighting tree, {_USUAL_WEIGHT:g} unless given; of several, such as 0,0.5,1,1.5, "
+        f"weight of a weighting tree, {_DEFAULT_WEIGHT:g} unless given; of several, such as 0,0.5,1,1.5, "
         "the one with fewest errors on this data, which should be dev",
     )
-    tune_on: str = option("", "use the tree weight of this directory, where dev was rescored")
-    ignore_words: str = option("", "as for score, in choosing the tree weight")
-    phone_map: str = option("", "as for score, in choosing the tree weight")
+    # This is no input_option, because it may be the output directory: dev can be rescored at its own weight.
+    tune_on: str = option("", "directory where dev was rescored, whose tree weight is used here")
+    ignore_words: str = option("", "words that do not count in the errors by which the tree weight is chosen")
+    phone_map: str = input_option("", "file with lines `phone scored-as`, for choosing the tree weight")
 
     def __post_init__(self) -> None:
-        if not all(re.fullmatch(r"[0-9]{1,3}\.?[0-9]*|\.[0-9]+", word) for word in self._words):
+        if not all(re.fullmatch(_WEIGHT_PATTERN, word) for word in self._typed_weights):
             raise UsageError(f"--tree-weight takes numbers such as 0,0.5,1, not {self.tree_weight!r}.")
         if self.tree_weight and self.tune_on:
             raise UsageError("Give --tree-weight or --tune-on, not both.")
 
     @property
-    def _words(self) -> list[str]:
+    def _typed_weights(self) -> list[str]:
         return self.tree_weight.replace(",", " ").split()
 
     @property
     def weights(self) -> list[float]:
-        return sorted(set(map(float, self._words))) or [_USUAL_WEIGHT]
+        """The tree weights to try, in rising order."""
+        return sorted(set(map(float, self._typed_weights))) or [_DEFAULT_WEIGHT]
 
 
 def choose_tree_weight(
     run: Run,
     settings: TreeWeightOptions,
-    judged: Callable[[str, FrameScores], TreeScoredLattice],
+    tree_scored: Callable[[str, FrameScores], TreeScoredLattice],
     scorer: Scorer,
     source: FeatureSource,
     keys: list[str],
     vocabulary: Vocabulary,
 ) -> float:
-    """Each weight is judged at its best LM weight and insertion penalty, among those that score tries."""
-    weights = [_recorded_weight(Path(settings.tune_on))] if settings.tune_on else settings.weights
-    best = weights[0]
-    if len(weights) > 1:
-        folding, sweep = score.folding_of(settings.ignore_words, settings.phone_map), score.ScoreOptions().sweep
-        references = {key: folding(words) for key, words in source.data.text.items()}
+    """The weight that was given, or dev's, or the best of several on the utterances `keys`.
 
-        def count_errors(key: str, scores: FrameScores) -> Array:
-            @cache
-            def errors_of(words: bytes) -> int:
-                return sum(edit_counts(references[key], folding(vocabulary(np.frombuffer(words, np.int32))))[1:])
+    `tree_scored(key, scores)` gives an utterance's lattice. Each weight is measured at its own best LM weight and
+    insertion penalty, among those that score tries by default.
+    """
+    if settings.tune_on:
+        return _recorded_weight(Path(settings.tune_on))
+    weights = settings.weights
+    if len(weights) == 1:
+        return weights[0]
+    folding = folding_of(settings.ignore_words, settings.phone_map)
+    references = folding.of_each(source.data.text)
+    sweep = sweep_of()
 
-            errors = np.zeros((len(weights), len(sweep)), np.int64)
-            for row, lattice in enumerate(map(judged(key, scores).weighted, weights)):
-                for column, (lmwt, penalty) in enumerate(sweep):
-                    words = lattice.words[cheapest_arcs(lattice, lattice.costs(1 / lmwt, 1.0, float(penalty)))]
-                    errors[row, column] = errors_of(words[words != 0].astype(np.int32).tobytes())
-            return errors
+    def errors_of(key: str, scores: FrameScores) -> Array:
+        """One utterance's errors, (tree weights, points of the sweep)."""
+        lattice = tree_scored(key, scores)
+        hypotheses = []
+        for weight in weights:
+            hypotheses += best_hypotheses(lattice.weighted(weight), sweep, lambda ids: folding(vocabulary(ids)))
+        return count_errors(references[key], hypotheses).each.reshape(len(weights), len(sweep))
 
-        utterance_counts, transcribed = UtteranceCounts(), [key for key in keys if key in references]
-        utterance_counts.skipped = {key: "no transcript" for key in keys if key not in references}
-        found = map_scored(
-            count_errors, scorer, source, transcribed, run.workers, utterance_counts, "Tuning", resumable=True
-        )
-        each = [errors for _, errors in found]
-        utterance_counts.check(source.data.path)
-        fewest = np.sum(each, axis=0).min(axis=1).tolist()
-        run.results["tree_weights"] = [{"weight": w, "errors": n} for w, n in zip(weights, fewest, strict=True)]
-        log.info("Errors by tree weight: %s.", ", ".join(f"{n} at {w:g}" for w, n in zip(weights, fewest, strict=True)))
-        best = weights[fewest.index(min(fewest))]
-    run.results["tree_weight"] = best
-    return best
+    counts = UtteranceCounts()
+    counts.skipped = {key: "no transcript" for key in keys if key not in references}
+    transcribed = [key for key in keys if key in references]
+    found = map_scored(errors_of, scorer, source, transcribed, run.workers, counts, "Tuning", checkpoint="tree-weight")
+    by_utterance = [errors for _, errors in found]
+    counts.check(source.data.path)
+
+    fewest = dict(zip(weights, np.sum(by_utterance, axis=0).min(axis=1).tolist(), strict=True))
+    run.results["tree_weights"] = [{"weight": weight, "errors": errors} for weight, errors in fewest.items()]
+    log.info("Errors by tree weight: %s.", ", ".join(f"{errors} at {weight:g}" for weight, errors in fewest.items()))
+    return min(weights, key=lambda weight: fewest[weight])
 
 
 def _recorded_weight(dev: Path) -> float:
     weight = read_results(dev).get("tree_weight")
-    if not isinstance(weight, float) or not 0 <= weight < 1000:
+    if not isinstance(weight, float) or not 0 <= weight < _WEIGHT_LIMIT:
         raise InputError("it records no tree weight", "Give the directory where dev was rescored with the tree", dev)
     return weight

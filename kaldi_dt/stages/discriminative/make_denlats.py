@@ -10,12 +10,12 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.search.grammar import unigram_grammar, word_counts
 from kaldi_dt.search.layout import search_graph
-from kaldi_dt.stages.decoding import mkgraph
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import with_default
 from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.graph_dir import write_graph_dir
+from kaldi_dt.stages.shared.model_dir import load_system
 from kaldi_dt.stages.shared.recognition import SearchOptions, decode_to_dir
-from kaldi_dt.stages.shared.systems import load_system
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,36 @@ class MakeDenlatsOptions(SearchOptions):
 
 @stage(MakeDenlatsOptions)
 def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, **options: Any) -> Results:
-    """Write `lat.N.gz` for discriminative training, and the unigram graph in `dengraph`."""
-    settings, tables = MakeDenlatsOptions.build(options), LangDir(lang)
+    """Make the denominator lattices for discriminative training, as Kaldi's steps/make_denlats.sh does.
+
+    The training data is decoded with a unigram grammar of its own transcripts.
+
+    Parameters
+    ----------
+    data : path
+        Data dir of the training data, with features and `text`.
+    lang : path
+        Lang dir. It needs no grammar.
+    src : path
+        Model directory to decode with.
+    exp : path
+        Directory for `lat.N.gz`, and for the unigram graph in `dengraph`.
+
+    Returns
+    -------
+    dict
+        `frames`, `lattice_depth` (the mean number of arcs that cross a frame), and the utterances `used` and `skipped`.
+    """
+    settings = MakeDenlatsOptions.build(options)
+    lang_dir = LangDir(lang)
     with stage_run("make-denlats", settings, exp, {"data": data, "lang": lang, "src": src}) as run:
         system = load_system(Path(src))
         source = system.features(data, settings.transform_dir)
-        grammar = unigram_grammar(word_counts([tables.word_ids(words) for words in source.data.text.values()]))
-        fst = mkgraph.write_graph_dir(tables, grammar, system.dir, run.dir / "dengraph", mkgraph.MkgraphOptions())
+        transcripts = [lang_dir.word_ids(words) for words in source.data.text.values()]
+        grammar = unigram_grammar(word_counts(transcripts))
+        fst = write_graph_dir(lang_dir, grammar, system.dir, run.dir / "dengraph")
         graph = search_graph(fst, system.transitions)
         decode_to_dir(run, system.scorer, source, graph, settings, allow_partial=False)
-        copy_files(tables.path, run.dir, ("phones.txt",))
+        copy_files(lang_dir.path, run.dir, ("phones.txt",))
         copy_files(system.dir, run.dir, ("final.mat",))
         return run.finish(f"The mean lattice depth is {run.results['lattice_depth']:.2f}.")

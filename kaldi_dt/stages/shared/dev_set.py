@@ -80,7 +80,7 @@ class DevSet:
         self._vocabulary = Vocabulary(graph)
         self._graph = load_graph(graph, transitions, model_dir)
         self._decoder = Decoder(Beams(acwt, lattice_beam=0.0))
-        self._references = {key: folding(words) for key, words in source.data.text.items()}
+        self._references = folding.of_each(source.data.text)
 
     @classmethod
     def from_options(

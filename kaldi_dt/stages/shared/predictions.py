@@ -11,19 +11,22 @@ from kaldi_dt.evaluation.significance import paired_bootstrap
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.predictions import PREDICTIONS, read_predictions, write_predictions
 from kaldi_dt.io.kaldi.text import read_phone_map
-from kaldi_dt.stages.framework.options import DataPassOptions, option, suggestion
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option, suggestion
 from kaldi_dt.stages.framework.run import Run
 
 
 @dataclass(frozen=True)
 class FoldingOptions(DataPassOptions):
-    phone_map: str = option("", "file with lines `phone scored-as`; a phone alone on a line is left out")
+    """For the stages that count errors on the phones of a lang dir."""
+
+    phone_map: str = input_option("", "file with lines `phone scored-as`; a phone alone on a line is left out")
     ignore_phones: str = option("", "phones whose segments are left out, with commas or spaces between")
 
 
 def phone_folding(settings: FoldingOptions, lang: LangDir) -> Folding:
-    """For names without position suffixes."""
-    phones, mapping = lang.phone_set, read_phone_map(settings.phone_map) if settings.phone_map else {}
+    """The folding that the options ask for, checked against `lang`. Phones are named without position suffixes."""
+    phones = lang.phone_set
+    mapping = read_phone_map(settings.phone_map) if settings.phone_map else {}
     if mapping and not mapping.keys() & set(phones.base_names):
         remedy = "Spell them as in phones.txt, without position suffixes"
         raise InputError("the phone map names none of the phones", remedy, settings.phone_map)
@@ -44,7 +47,8 @@ def report_predictions(run: Run, rows: Iterable[Prediction], folding: Folding, b
     kept = folded(rows, folding)
     if not kept:
         raise InputError("no segment is left to count", "Leave out fewer phones by --ignore-phones and --phone-map")
-    run.results |= (metrics := classification_metrics(kept))
+    metrics = classification_metrics(kept)
+    run.results |= metrics
     summary = ["Accuracy {accuracy:.2f}%: {errors} errors in {segments}.".format(**metrics)]
     if baseline:
         summary.append(_compare(run, kept, Path(baseline)))
@@ -54,11 +58,13 @@ def report_predictions(run: Run, rows: Iterable[Prediction], folding: Folding, b
 
 
 def _compare(run: Run, rows: list[Prediction], baseline: Path) -> str:
+    """Record the paired bootstrap against a baseline's predictions, and return it as a sentence."""
     others = read_predictions(baseline)
-    if [row[:4] for row in others] != [row[:4] for row in rows]:
+    if [row.segment for row in others] != [row.segment for row in rows]:
         remedy = "Classify both with the same data, alignments, --phone-map and --ignore-phones"
         raise InputError("it has other segments than this run", remedy, baseline / PREDICTIONS)
-    run.results["baseline"] = test = paired_bootstrap(errors_by_utterance(rows), errors_by_utterance(others))
+    test = paired_bootstrap(errors_by_utterance(rows), errors_by_utterance(others))
+    run.results["baseline"] = test
     return (
         f"Errors against {baseline} ({test['baseline_wer']:.2f}%): {test['difference']:+.2f} points, "
         f"95% interval {test['low']:+.2f} to {test['high']:+.2f}."

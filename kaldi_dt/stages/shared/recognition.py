@@ -1,6 +1,6 @@
 """Decoding a data dir into a directory of lattices: what decode, make-denlats and rescoring share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.dirs.scoring_dir import CONFIDENCES, clear_scores, write_confidences
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.lattices import encode_lattice
+from kaldi_dt.io.kaldi.text import write_transcripts
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.lattice.confidence import confidence
 from kaldi_dt.lattice.determinization import determinize
@@ -24,26 +25,32 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.layout import Graph, check_graph, search_graph
-from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run
-from kaldi_dt.stages.shared.systems import Skip, map_features
+from kaldi_dt.stages.shared.passes import Skip, map_features
 from kaldi_dt.trees.polynomial.model import Schmm
 
-_BYTES_A_STATE = 12  # In each thread's decoder.
+_BYTES_PER_STATE = 12  # What each thread's decoder takes for a state of the graph.
 
 
 @dataclass(frozen=True)
 class SearchOptions(DataPassOptions):
-    nj: int = option(4, "jobs, and lattice archives to write, split by speaker as Kaldi splits the data", least=1)
-    beam: float = option(Beams.beam, "search beam", above=0)
+    """For the stages that decode into lattices."""
+
+    nj: int = option(4, "number of jobs and of lattice archives, split by speaker as Kaldi splits the data", least=1)
+    beam: float = option(Beams.beam, "beam of the search: states this far behind the best are dropped", above=0)
     acwt: float = option(0.083333, "acoustic scale, for pruning and for the best path", above=0)
-    lattice_beam: float = option(Beams.lattice_beam, "how far from the best path the lattice reaches", least=0)
+    lattice_beam: float = option(
+        Beams.lattice_beam, "beam of the lattice: paths this far behind the best are dropped", least=0
+    )
     max_active: int = option(Beams.max_active, "most states kept on a frame", least=2)
     min_active: int = option(Beams.min_active, "fewest states kept on a frame, whatever the beam", least=0)
-    transform_dir: str = option("", "directory with this data's fMLLR transforms, trans.N")
+    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, trans.N")
 
 
 class Vocabulary:
+    """The `words.txt` of a graph or lang dir. Calling it turns an array of word ids into words."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / "words.txt"
         self._words = {number: word for word, number in LangDir(folder).words.items()}
@@ -57,31 +64,40 @@ class Vocabulary:
 
 
 def load_graph(folder: Path, transitions: TransitionModel, model_dir: Path) -> Graph:
+    """The `HCLG.fst` of a graph dir, laid out for the decoder and checked against the model in `model_dir`."""
     path = required_file(folder, "HCLG.fst", "Give a graph dir, made by mkgraph")
     check_same_phones(folder / "phones.txt", model_dir)
     if (folder / "num_pdfs").exists() and LangDir(folder).integers("num_pdfs") != [transitions.num_pdfs]:
         cause = f"the graph is not for the model in {model_dir}, which has {transitions.num_pdfs} pdfs"
         raise InputError(cause, "Make a graph for it with mkgraph", folder / "num_pdfs")
     with error_context(path):
-        check_graph(fst := read_fst(path), transitions)
+        fst = read_fst(path)
+        check_graph(fst, transitions)
         return search_graph(fst, transitions)
 
 
-class Recognised(NamedTuple):
-    entry: bytes
-    words: Array
-    elements: int
+class RecognisedUtterance(NamedTuple):
+    """An utterance's lattice, ready to be written, and what the stage reports of it."""
+
+    entry: bytes  # The compressed archive entry.
+    words: Array  # The word ids of the best path.
+    arc_frames: int  # The frames of all arcs together. Divided by `frames`, this is the lattice's depth.
     frames: int
     confidence: float
     reached_final: bool = True
-    node_share: float = 0.0
+    node_share: float = 0.0  # Of a tree of classifiers: the share of its nodes that the mean frame evaluated.
 
 
-def packed(key: str, lattice: Lattice, acwt: float) -> Recognised:
-    entry = compressed_entry(key, encode_lattice(lattice, binary=True))
+def pack_lattice(key: str, lattice: Lattice, acwt: float) -> RecognisedUtterance:
+    """Compress a lattice and find its best path at `acwt`. Workers do this, to leave the writing thread little."""
     best = best_path(lattice, acwt)
-    sizes = len(lattice.transition_ids), len(best.transition_ids)
-    return Recognised(entry, best.words, *sizes, confidence(lattice, lattice.costs(acwt)))
+    return RecognisedUtterance(
+        entry=compressed_entry(key, encode_lattice(lattice, binary=True)),
+        words=best.words,
+        arc_frames=len(lattice.transition_ids),
+        frames=len(best.transition_ids),
+        confidence=confidence(lattice, lattice.costs(acwt)),
+    )
 
 
 def decode_to_dir(
@@ -92,11 +108,15 @@ def decode_to_dir(
     settings: SearchOptions,
     allow_partial: bool,
 ) -> dict[str, Array]:
+    """Decode every utterance into the lattice archives of `run.dir`, and return the word ids of the best paths.
+
+    An utterance that does not reach the end of the graph is skipped, unless `allow_partial`.
+    """
     beams = Beams(settings.acwt, settings.beam, settings.lattice_beam, settings.max_active, settings.min_active)
     decoder = Decoder(beams)
     times = FrameTimes(source.data)
 
-    def recognise(key: str, feats: Array) -> Recognised:
+    def recognise(key: str, feats: Array) -> RecognisedUtterance:
         if isinstance(scorer, Schmm):
             scores, node_share = scorer.score_counting_nodes(feats)
         else:
@@ -107,31 +127,47 @@ def decode_to_dir(
         if not raw.num_states or not (reached_final or allow_partial):
             raise Skip("no complete path within the beam")
         lattice = determinize(raw, beams.lattice_beam, beams.acwt)
-        return packed(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=node_share)
+        return pack_lattice(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=node_share)
 
-    run.fit_memory(size_in_bytes((graph, scorer)), _BYTES_A_STATE * len(graph.states))
+    run.fit_memory(size_in_bytes((graph, scorer)), _BYTES_PER_STATE * len(graph.states))
     jobs = source.data.split(settings.nj)
     job_of = job_of_each(jobs)
-    found = map_features(recognise, source, list(job_of), run.workers, run.counts, "Decoding", resumable=True)
-    return write_lattice_dir(run, len(jobs), ((job_of[key], key, result) for key, result in found), source.data.path)
+    found = map_features(recognise, source, list(job_of), run.workers, run.counts, "Decoding", checkpoint="decode")
+    return write_lattice_dir(run, len(jobs), job_of, found, source.data.path)
 
 
 def write_lattice_dir(
-    run: Run, num_jobs: int, results: Iterator[tuple[int, str, Recognised]], data: Path
+    run: Run, num_jobs: int, job_of: dict[str, int], utterances: Iterable[tuple[str, RecognisedUtterance]], data: Path
 ) -> dict[str, Array]:
-    """Write each (job from 0, key, result) to that job's `lat.N.gz`, and return the best paths' words."""
-    best, partial, elements, frames = {}, [], 0, 0
-    confidences, nodes = {}, 0.0
+    """Write the lattices and their confidences to `run.dir`, and return the word ids of the best paths.
+
+    `job_of` has each utterance's job, counted from 0. `data` is the data dir to name if too many were skipped.
+    """
+    best_words = {}
+    confidences = {}
+    partial = []
+    frames = 0
+    arc_frames = 0
+    node_frames = 0.0
     with job_archives(run.dir, "lat.{}.gz", num_jobs, outdated=("hyp.txt", CONFIDENCES, "results.json")) as files:
-        for job, key, result in results:
-            files[job].write(result.entry)
-            best[key], elements, frames = result.words, elements + result.elements, frames + result.frames
-            partial += [key] * (not result.reached_final)
-            confidences[key], nodes = result.confidence, nodes + result.node_share * result.frames
+        for key, utterance in utterances:
+            files[job_of[key]].write(utterance.entry)
+            best_words[key] = utterance.words
+            confidences[key] = utterance.confidence
+            if not utterance.reached_final:
+                partial.append(key)
+            frames += utterance.frames
+            arc_frames += utterance.arc_frames
+            node_frames += utterance.node_share * utterance.frames
         run.counts.check(data, "Widen --beam, or check that the data fits the model")
         clear_scores(run.dir)
     write_confidences(run.dir, confidences)
-    run.results |= {"frames": frames, "lattice_depth": elements / max(frames, 1), "partial": partial}
-    if nodes:
-        run.results["share_of_nodes_evaluated"] = nodes / frames
-    return best
+    run.results |= {"frames": frames, "lattice_depth": arc_frames / max(frames, 1), "partial": partial}
+    if node_frames:
+        run.results["share_of_nodes_evaluated"] = node_frames / frames
+    return best_words
+
+
+def write_hypotheses(folder: Path, keys: Iterable[str], best_words: dict[str, Array], vocabulary: Vocabulary) -> None:
+    """Write `hyp.txt` in the order of `keys`, leaving out those without a best path."""
+    write_transcripts(folder / "hyp.txt", {key: vocabulary(best_words[key]) for key in keys if key in best_words})
