@@ -68,8 +68,8 @@ def random_context_model(random, width, central):
         for number, state in enumerate(topology[window[central]] if window[central] else ()):
             if state.forward_class >= 0:
                 tuples.add((window[central], number, *(tree.pdf(window, c) for c in state[:2])))
-    chances = [random.dirichlet(np.full(len(topology[p][s].transitions), 5.0)) for p, s, _, _ in sorted(tuples)]
-    log_probs = np.log(np.concatenate([[1.0], *chances])).astype(np.float32)
+    probabilities = [random.dirichlet(np.full(len(topology[p][s].transitions), 5.0)) for p, s, _, _ in sorted(tuples)]
+    log_probs = np.log(np.concatenate([[1.0], *probabilities])).astype(np.float32)
     return tree, TransitionModel(topology, np.array(sorted(tuples), np.int32), log_probs)
 
 
@@ -87,8 +87,8 @@ def string_loglike(tree, transitions, phones, loglikes, may_begin=lambda at, fra
             if may_begin(at + 1, done):
                 arrive(at + 1, 0, score, into)
         elif hmm[state].forward_class < 0:
-            for target, chance in hmm[state].transitions:
-                arrive(at, target, score + np.log(chance), into)
+            for target, probability in hmm[state].transitions:
+                arrive(at, target, score + np.log(probability), into)
         else:
             into[at, state, 0] = np.logaddexp(into.get((at, state, 0), -np.inf), score)
 

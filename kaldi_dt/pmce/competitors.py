@@ -8,6 +8,9 @@ from kaldi_dt.acoustic.phones import IGNORED
 from kaldi_dt.arrays import Array, offsets_of, select_rows
 from kaldi_dt.kernels import inner, int64, kernel, mix_bits, wrapping
 
+_HASH_FACTOR = 0x5851F42D4C957F2D  # An odd multiplier, as a polynomial hash modulo 2 ** 64 needs.
+_NO_ERROR = 0  # The code of a string that scoring would not tell from the reference.
+
 
 class Competitors(NamedTuple):
     """Competitor c has `phones[offsets[c]:offsets[c + 1]]` in place of `reference[first[c]:end[c]]`."""
@@ -16,22 +19,25 @@ class Competitors(NamedTuple):
     end: Array
     offsets: Array
     phones: Array
-    priors: Array  # Its log prior over the reference's.
+    priors: Array  # [competitor]: its log prior minus the reference's.
 
     @property
     def lengths(self) -> Array:
+        """[competitor]: how many phones it brings in."""
         return np.diff(self.offsets)
 
     def tokens(self, num_phones: int) -> Array:
-        """The reference phone that each one competes with."""
+        """[competitor]: the index of the reference phone that it competes with."""
         return np.minimum(self.first, num_phones - 1)
 
     def select(self, rows: Array) -> "Competitors":
+        """The competitors with these indices, in this order."""
         offsets, elements = select_rows(self.offsets, rows)
         return Competitors(self.first[rows], self.end[rows], offsets, self.phones[elements], self.priors[rows])
 
 
 def competitors(first: Array, end: Array, lengths: Array, phones: Array, priors: Array | None = None) -> Competitors:
+    """Make `Competitors` from arrays of any numeric type. `phones` has the new phones of all, end to end."""
     # Strided columns would need kernels of their own, and numba 0.60 compiles those wrongly.
     first, end, phones = (np.ascontiguousarray(column, np.int32) for column in (first, end, phones))
     priors = np.zeros(len(first)) if priors is None else priors
@@ -39,26 +45,31 @@ def competitors(first: Array, end: Array, lengths: Array, phones: Array, priors:
 
 
 def join(parts: list[Competitors]) -> Competitors:
+    """The competitors of all parts, in order."""
     columns = ((part.first, part.end, part.lengths, part.phones, part.priors) for part in parts)
     return competitors(*map(np.concatenate, zip(*columns, strict=True)))
 
 
-def distinct_errors(found: Competitors, reference: Array, classes: Array) -> Competitors:
-    """Drop those that scoring would not tell from the reference, and all but the first of equal strings."""
-    codes = _string_codes(found, reference, classes)
+def distinct_errors(candidates: Competitors, reference: Array, classes: Array) -> Competitors:
+    """Drop the competitors that scoring would not tell from the reference, and all but the first of equal strings.
+
+    `classes` [phone] says which phones are scored as one, or are IGNORED.
+    """
+    codes = _string_codes(candidates, reference, classes)
     rows = np.sort(np.unique(codes, return_index=True)[1])
-    return found.select(rows[codes[rows] != 0])
+    return candidates.select(rows[codes[rows] != _NO_ERROR])
 
 
-def best_of_each_token(tokens: Array, scores: Array, most: int) -> Array:
-    """The indices of each token's `most` highest finite scores, by token and best first."""
+def best_of_each_token(tokens: Array, scores: Array, num_best: int) -> Array:
+    """The indices of each token's `num_best` highest finite scores, by token and best first."""
     order = np.lexsort((-scores, tokens))
     rank = np.arange(len(order)) - np.searchsorted(tokens[order], tokens[order])
-    return order[(rank < most) & np.isfinite(scores[order])]
+    return order[(rank < num_best) & np.isfinite(scores[order])]
 
 
 @inner
 def _same_classes(a: Array, i: int, a_end: int, b: Array, j: int, b_end: int, classes: Array) -> bool:
+    """Whether `a[i:a_end]` and `b[j:b_end]` are scored as the same string."""
     while True:
         while i < a_end and classes[a[i]] == IGNORED:
             i += 1
@@ -66,45 +77,54 @@ def _same_classes(a: Array, i: int, a_end: int, b: Array, j: int, b_end: int, cl
             j += 1
         if i == a_end or j == b_end or classes[a[i]] != classes[b[j]]:
             return i == a_end and j == b_end
-        i, j = i + 1, j + 1
+        i += 1
+        j += 1
 
 
 @kernel
-def _string_codes(found: Competitors, reference: Array, classes: Array) -> Array:
-    """A polynomial hash of each whole string; 0 for one that is no error."""
-    factor, size = int64(0x5851F42D4C957F2D), len(reference)
-    prefix, power = np.zeros(size + 1, np.int64), np.empty(size + 1, np.int64)
+def _string_codes(candidates: Competitors, reference: Array, classes: Array) -> Array:
+    """[competitor]: a polynomial hash of its whole string, or _NO_ERROR."""
+    factor = int64(_HASH_FACTOR)
+    size = len(reference)
+    prefix = np.zeros(size + 1, np.int64)
+    power = np.empty(size + 1, np.int64)
     power[0] = 1
     for i in range(size):
         prefix[i + 1] = wrapping(prefix[i], factor, mix_bits(int64(reference[i])))
         power[i + 1] = wrapping(power[i], factor, int64(0))
-    codes = np.zeros(len(found.first), np.int64)
+    codes = np.full(len(candidates.first), _NO_ERROR, np.int64)
     for c in range(len(codes)):
-        low, high, first, end = found.offsets[c], found.offsets[c + 1], found.first[c], found.end[c]
-        if high - low + size - (end - first) and not _same_classes(
-            reference, first, end, found.phones, low, high, classes
-        ):
-            code = prefix[first]
-            for i in range(low, high):
-                code = wrapping(code, factor, mix_bits(int64(found.phones[i])))
-            codes[c] = wrapping(wrapping(prefix[end], int64(-1), code), power[size - end], prefix[size])
+        low, high = candidates.offsets[c], candidates.offsets[c + 1]
+        first, end = candidates.first[c], candidates.end[c]
+        new_length = size - (end - first) + (high - low)
+        if new_length == 0 or _same_classes(reference, first, end, candidates.phones, low, high, classes):
+            continue
+        code = prefix[first]
+        for i in range(low, high):
+            code = wrapping(code, factor, mix_bits(int64(candidates.phones[i])))
+        # The reference's code, plus the change in the code of its first `end` phones, moved past the rest.
+        change = wrapping(prefix[end], int64(-1), code)
+        codes[c] = wrapping(change, power[size - end], prefix[size])
     return codes
 
 
 @kernel
-def bigram_priors(found: Competitors, reference: Array, bases: Array, log_probs: Array) -> Array:
-    """Each competitor's log probability over the reference's, with `log_probs[base before, base]`."""
-    priors = np.zeros(len(found.first), np.float32)
+def bigram_priors(candidates: Competitors, reference: Array, bases: Array, log_probs: Array) -> Array:
+    """[competitor]: its log probability minus the reference's, under the bigram `log_probs` [base before, base].
+
+    Base 0 stands for both ends of the utterance.
+    """
+    priors = np.zeros(len(candidates.first), np.float32)
     for c in range(len(priors)):
-        start = bases[reference[found.first[c] - 1]] if found.first[c] else 0
-        after = bases[reference[found.end[c]]] if found.end[c] < len(reference) else 0
+        start = bases[reference[candidates.first[c] - 1]] if candidates.first[c] else 0
+        after = bases[reference[candidates.end[c]]] if candidates.end[c] < len(reference) else 0
         before = start
-        for i in range(found.offsets[c], found.offsets[c + 1]):
-            priors[c] += log_probs[before, bases[found.phones[i]]]
-            before = bases[found.phones[i]]
+        for i in range(candidates.offsets[c], candidates.offsets[c + 1]):
+            priors[c] += log_probs[before, bases[candidates.phones[i]]]
+            before = bases[candidates.phones[i]]
         priors[c] += log_probs[before, after]
         before = start
-        for i in range(found.first[c], found.end[c]):
+        for i in range(candidates.first[c], candidates.end[c]):
             priors[c] -= log_probs[before, bases[reference[i]]]
             before = bases[reference[i]]
         priors[c] -= log_probs[before, after]

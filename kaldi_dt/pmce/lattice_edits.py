@@ -12,12 +12,16 @@ from kaldi_dt.lattice.paths import best_prefixes, best_suffixes
 from kaldi_dt.pmce.competitors import Competitors, competitors
 
 _CONTEXT_FRAMES = 50  # How far on each side of an arc its best path is searched for the way back.
+_FIRST_CAPACITY = 96  # Of the kernel's output arrays, which grow as needed.
+_CACHE_SIZE = 1 << 12  # Slots for edits that were seen before. It must be a power of two.
 
 
 class _Stretch(NamedTuple):
+    """A part of one path through the lattice."""
+
     transition_ids: Array  # [frame]
-    bounds: Array
-    phones: Array
+    bounds: Array  # [phone + 1]: the frame at which each phone begins.
+    phones: Array  # [phone]
 
 
 def lattice_edits(lattice: Lattice, ids: TransitionIds, reference: Segments, acwt: float, longest: int) -> Competitors:
@@ -25,8 +29,10 @@ def lattice_edits(lattice: Lattice, ids: TransitionIds, reference: Segments, acw
 
     Each difference is given whole, and also as substitutions of one phone by the one that overlaps it.
     """
-    costs, times = lattice.costs(acwt), lattice.state_times()
-    last_arc, next_arc = best_prefixes(lattice, costs)[1], best_suffixes(lattice, costs)[1]
+    costs = lattice.costs(acwt)
+    times = lattice.state_times()
+    last_arc = best_prefixes(lattice, costs)[1]
+    next_arc = best_suffixes(lattice, costs)[1]
     spans, phones = _edits(lattice, times, last_arc, next_arc, ids, reference, row_of_each(reference.bounds), longest)
     first, end, lengths = spans.reshape(-1, 3).T
     return competitors(first, end, lengths, phones)
@@ -34,6 +40,7 @@ def lattice_edits(lattice: Lattice, ids: TransitionIds, reference: Segments, acw
 
 @inner
 def _lay_out(lattice: Lattice, times: Array, arc: int, out: Array) -> None:
+    """Write an arc's transition-ids into `out` [frame], at the frames that the arc covers."""
     start = times[lattice.src[arc]] - lattice.offsets[arc]
     for element in range(lattice.offsets[arc], lattice.offsets[arc + 1]):
         out[start + element] = lattice.transition_ids[element]
@@ -49,6 +56,7 @@ def _phones_around(
     arc: int,
     out: _Stretch,
 ) -> int:
+    """Fill `out` with the best path through `arc`, as far as _CONTEXT_FRAMES on each side. Returns its phone count."""
     _lay_out(lattice, times, arc, out.transition_ids)
     left, right = lattice.src[arc], lattice.dst[arc]
     while left > 0 and times[left] > times[lattice.src[arc]] - _CONTEXT_FRAMES:
@@ -67,7 +75,7 @@ def _phones_around(
 
 @inner
 def _is_new(seen: Array, first: int, end: int, phones: Array, low: int, high: int) -> bool:
-    """A cache that spares most repeats; the caller removes the rest."""
+    """Whether an edit is missing from the cache `seen`. That spares most repeats, and the caller removes the rest."""
     code = mix_bits(first << 32 | end)
     for i in range(low, high):
         code = mix_bits(code + phones[i])
@@ -87,15 +95,22 @@ def _edits(
     phone_at: Array,
     longest: int,
 ) -> tuple[Array, Array]:
+    """The flattened (first, end, number of new phones) of each edit, and the new phones of all, end to end."""
     frames = len(phone_at)
     path = _Stretch(np.empty(frames, np.int32), np.empty(frames + 1, np.int32), np.empty(frames, np.int32))
-    spans, phones, seen = np.empty(96, np.int32), np.empty(96, np.int32), np.zeros(1 << 12, np.int64)
+    spans = np.empty(_FIRST_CAPACITY, np.int32)
+    phones = np.empty(_FIRST_CAPACITY, np.int32)
+    seen = np.zeros(_CACHE_SIZE, np.int64)
     num_spans = num_phones = 0
     for arc in range(len(lattice.src)):
         count = _phones_around(lattice, times, last_arc, next_arc, ids, arc, path)
         # The first phones, of the reference and of the path, after the last that they agreed on.
-        first, low, anchored = int64(0), int64(0), path.bounds[0] == 0
-        for i in range(count + (path.bounds[count] == frames)):
+        first = int64(0)
+        low = int64(0)
+        anchored = path.bounds[0] == 0
+        # The end of the utterance counts as one more phone on which the two agree.
+        num_steps = count + 1 if path.bounds[count] == frames else count
+        for i in range(num_steps):
             match = int64(len(reference.phones))
             if i < count:
                 match = int64(phone_at[(path.bounds[i] + path.bounds[i + 1]) // 2])
@@ -109,16 +124,28 @@ def _edits(
                     phones = grown(phones, num_phones + i + match)
                 covering = low
                 for k in range(first - 1, match if i > low else first):  # The whole edit, then each phone.
-                    a, b, c, d = first, match, low, int64(i)
+                    old_first = first
+                    old_end = match
+                    new_first = low
+                    new_end = int64(i)
                     if k >= first:
                         middle = (reference.bounds[k] + reference.bounds[k + 1]) // 2
                         while covering + 1 < i and path.bounds[covering + 1] <= middle:
                             covering += 1
-                        a, b, c, d = k, k + 1, covering, covering + 1
-                    if max(b - a, d - c) <= longest and _is_new(seen, a, b, path.phones, c, d):
-                        spans[num_spans], spans[num_spans + 1], spans[num_spans + 2] = a, b, d - c
-                        for j in range(c, d):
-                            phones[num_phones], num_phones = path.phones[j], num_phones + 1
+                        old_first = k
+                        old_end = k + 1
+                        new_first = covering
+                        new_end = covering + 1
+                    size = max(old_end - old_first, new_end - new_first)
+                    if size <= longest and _is_new(seen, old_first, old_end, path.phones, new_first, new_end):
+                        spans[num_spans] = old_first
+                        spans[num_spans + 1] = old_end
+                        spans[num_spans + 2] = new_end - new_first
+                        for j in range(new_first, new_end):
+                            phones[num_phones] = path.phones[j]
+                            num_phones += 1
                         num_spans += 3
-            first, low, anchored = match + 1, int64(i + 1), True
+            first = match + 1
+            low = int64(i + 1)
+            anchored = True
     return spans[:num_spans], phones[:num_phones]

@@ -8,18 +8,20 @@ from kaldi_dt.pmce.competitors import Competitors, competitors
 
 
 def substitutions(reference: Array, phones: PhoneSet, allowed: Array) -> Competitors:
-    """`allowed[base, other]` says what may replace a phone. The new one takes its place in the word."""
+    """Each phone replaced by those of `allowed` [base, other]. The new phone takes the old one's word position."""
     at, base = np.nonzero(allowed[phones.bases[reference]])
     return competitors(at, at + 1, np.ones_like(at), phones.variants[base, phones.positions[reference[at]]])
 
 
 def insertions(reference: Array, phones: PhoneSet, allowed: Array) -> Competitors:
-    """`allowed[gap, base]` says what may stand before each phone, and after the last."""
+    """The insertions of `allowed` [gap, base], where the gaps are before each phone and after the last."""
     at, base = np.nonzero(allowed)
     within_word = np.isin(np.append(phones.positions[reference], SINGLETON), (INTERNAL, END))
-    return competitors(at, at, np.ones_like(at), phones.variants[base, np.where(within_word[at], INTERNAL, SINGLETON)])
+    positions = np.where(within_word[at], INTERNAL, SINGLETON)
+    return competitors(at, at, np.ones_like(at), phones.variants[base, positions])
 
 
 def deletions(reference: Array) -> Competitors:
+    """The reference without each of its phones in turn."""
     at = np.arange(len(reference))
     return competitors(at, at + 1, np.zeros_like(at), at[:0])

@@ -1,7 +1,9 @@
 """Finding each token's competitors, once, with the starting model."""
 
+import math
 import zlib
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,33 +14,48 @@ from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.pmce.competitors import Competitors, best_of_each_token, bigram_priors, distinct_errors, join
-from kaldi_dt.pmce.confusions import Shortlist, count_confusions
+from kaldi_dt.pmce.confusions import NUM_EDIT_KINDS, Shortlist, count_confusions
 from kaldi_dt.pmce.lattice_edits import lattice_edits
-from kaldi_dt.pmce.likelihoods import Pruning, Reference, log_ratios, reference_pass
+from kaldi_dt.pmce.likelihoods import ReferenceTrellis, WindowPruning, log_ratios, reference_pass
 from kaldi_dt.pmce.phone_edits import deletions, insertions, substitutions
 from kaldi_dt.pmce.tokens import Loss, fit_loss, measures
 from kaldi_dt.pmce.word_edits import WordEdits
 from kaldi_dt.search.chains import PhoneHmms
+from kaldi_dt.search.ngram import dense_bigram
 from kaldi_dt.training.criterion import Corpus, Metrics, Utterance
 
 _SAMPLE_TOKENS = 4000  # Enough for the loss's two parameters and for the commonest confusions.
 _SAMPLE_BEAM = 40.0  # In units of the decoder's beam, whose default is 13.
-_LONGEST_SUBSTRING = 10
+_LONGEST_SUBSTRING = 10  # Phones on either side of an edit that comes from a lattice.
+_SPARE_SUBSTITUTES = 4  # Substitutes that are scored for each phone beyond those that will be kept.
+_INSERTIONS_PER_COMPETITOR = 2 / 3  # Insertions that are scored in each gap, for each competitor that will be kept.
+_CONFUSION_TEMPERATURE = 4  # Flattens the posteriors in the confusion matrix, so that runners-up count too.
+
+
+class TokenCompetitors(NamedTuple):
+    """What P-MCE prepares for an utterance: its reference phones and their competitors, sorted by token."""
+
+    segments: Segments
+    competitors: Competitors
 
 
 @dataclass(frozen=True)
-class Settings:
+class CompetitorSettings:
+    """Which competitors are looked for, and the shape of the loss."""
+
     acwt: float  # For the lattices' best paths.
     scale: float  # Of log-likelihoods in the loss.
-    num_best: int
-    substrings: bool
+    num_best: int  # Competitors that are kept for each token.
+    substrings: bool  # Whether edits other than the substitution of one phone compete.
     lattice_first: bool  # Use the confusion matrix only for phones that the lattice has nothing against.
-    slope: float | None
-    margin: float | None
+    slope: float | None  # None derives it from the data.
+    margin: float | None  # None chooses the margin that gives `mean_loss`.
     mean_loss: float
 
 
 class CompetitorSearch:
+    """Chooses each reference phone's competitors, and fits the loss to the starting model."""
+
     def __init__(
         self,
         transitions: TransitionModel,
@@ -46,9 +63,12 @@ class CompetitorSearch:
         phones: PhoneSet,
         classes: Array,
         words: WordEdits | None,
-        settings: Settings,
+        settings: CompetitorSettings,
     ) -> None:
-        """With `words`, whole words are the competitors that the lattice does not supply."""
+        """`classes` [phone] says which phones are scored as one.
+
+        With `words`, whole words are the competitors that the lattice does not supply.
+        """
         self._transitions = transitions
         self.hmms = hmms
         self._phones = phones
@@ -62,57 +82,68 @@ class CompetitorSearch:
                 self._classes[own] = IGNORED
         self._bigram = np.empty((0, 0))
         self._shortlist = Shortlist(np.empty((0, 0), bool))
-        self._substitutes = self._shortlist.rivals
+        self._substitutes = self._shortlist.competes
         self.loss = Loss(1.0, 0.0)
-        self._pruning = Pruning(beam=_SAMPLE_BEAM * settings.scale / settings.acwt)
+        self._pruning = WindowPruning(beam=_SAMPLE_BEAM * settings.scale / settings.acwt)
 
-    def run(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
+    def run(self, corpus: Corpus[TokenCompetitors], gmms: DiagGmms) -> Metrics:
         """Leave each utterance's segments and competitors in its `prepared`, and set `loss`."""
         pairs = sum(corpus.map(self._count_phone_pairs, "Counting phones"), np.zeros(()))
-        self._bigram = _witten_bell(pairs)
-        self._use(Shortlist(self._rivals(in_use=pairs.sum(axis=0) > 0)))
+        self._bigram = dense_bigram(pairs)
+        self._use(Shortlist(self._competing_bases(in_use=pairs.sum(axis=0) > 0)))
         self._study_sample(corpus, gmms, every=max(int(pairs.sum()) // _SAMPLE_TOKENS, 1))
 
-        def search(utterance: Utterance) -> Utterance:
+        def search(utterance: Utterance[Any]) -> Utterance[TokenCompetitors]:
             segments = self._transitions.segments(utterance.alignment)
-            found = self._search(utterance, segments, gmms)[0]
-            return utterance._replace(lattice=None, words=None, prepared=(segments, found))
+            competitors = self._search(utterance, segments, gmms)[0]
+            return utterance._replace(lattice=None, words=None).with_prepared(TokenCompetitors(segments, competitors))
+
+        def count(batch: list[Utterance[TokenCompetitors]]) -> int:
+            return sum(len(utterance.prepared.competitors.first) for utterance in batch)
 
         corpus.rewrite(search, "Finding competitors")
-        total = sum(corpus.map(lambda batch: sum(len(u.prepared[1].first) for u in batch), "Counting competitors"))
+        total = sum(corpus.map(count, "Counting competitors"))
         if not total:
             raise InputError("no phone has a competitor", "Check the phone map, and that the alignments fit the tree")
         return {"slope": self.loss.slope, "margin": self.loss.margin, "competitors": total}
 
     def _use(self, shortlist: Shortlist) -> None:
-        most, strict = self._settings.num_best, self._settings.lattice_first
+        strict = self._settings.lattice_first
+        limit = self._settings.num_best if strict else self._settings.num_best + _SPARE_SUBSTITUTES
         self._shortlist = shortlist
-        self._substitutes = shortlist.substitutes(most if strict else most + 4, strict)
+        self._substitutes = shortlist.substitutes(limit, strict)
 
     def _count_phone_pairs(self, batch: list[Utterance]) -> Array:
+        """[base before, base]: the counts of the alignments' phone pairs. Base 0 stands for both ends."""
         counts = np.zeros((len(self._phones.base_names),) * 2)
         for utterance in batch:
             bases = np.pad(self._phones.bases[self._transitions.segments(utterance.alignment).phones], 1)
             np.add.at(counts, (bases[:-1], bases[1:]), 1)
         return counts
 
-    def _rivals(self, in_use: Array) -> Array:
+    def _competing_bases(self, in_use: Array) -> Array:
+        """[base, other]: whether the other is in use, and would be an error in the base's place."""
         classes = self._classes[self._phones.variants[:, 0]]
         return (classes[:, None] != classes) & in_use & (np.arange(len(in_use)) > 0)
 
-    def _study_sample(self, corpus: Corpus, gmms: DiagGmms, every: int) -> None:
-        """Try every edit on some utterances, for the confusion matrix and the shape of the loss."""
-        settings, size = self._settings, len(self._phones.base_names)
+    def _study_sample(self, corpus: Corpus[Any], gmms: DiagGmms, every: int) -> None:
+        """Try all edits on about one utterance in `every`, for the confusion matrix and the shape of the loss."""
+        settings = self._settings
+        size = len(self._phones.base_names)
 
         def study(batch: list[Utterance]) -> tuple[list[Array], Array, Array]:
-            sample, counts, tokens = [], np.zeros((3, size, size)), np.zeros(size)
-            for utterance in (u for u in batch if zlib.crc32(ascii(u.key).encode()) % every == 0):
+            sample = []
+            counts = np.zeros((NUM_EDIT_KINDS, size, size))
+            tokens = np.zeros(size)
+            for utterance in batch:
+                if zlib.crc32(ascii(utterance.key).encode()) % every != 0:
+                    continue
                 segments = self._transitions.segments(utterance.alignment)
-                found, scores = self._search(utterance, segments, gmms)
-                owners = found.tokens(len(segments.phones))
+                competitors, scores = self._search(utterance, segments, gmms)
+                owners = competitors.tokens(len(segments.phones))
                 sample.append(measures(owners, scores)[0])
-                # Flatter than posteriors, so that runners-up count too.
-                counts += count_confusions(found, measures(owners, scores / 4)[1], segments.phones, self._phones)
+                shares = measures(owners, scores / _CONFUSION_TEMPERATURE)[1]
+                counts += count_confusions(competitors, shares, segments.phones, self._phones)
                 tokens += np.bincount(self._phones.bases[segments.phones], minlength=size)
             return sample, counts, tokens
 
@@ -123,53 +154,64 @@ class CompetitorSearch:
         self.loss = fit_loss(sample, settings.slope, settings.margin, settings.mean_loss)
         self._use(replace(self._shortlist, counts=np.sum(counts, axis=0), tokens=np.sum(tokens, axis=0)))
         if settings.slope is None:
-            self._pruning = Pruning(beam=self.loss.reach)
+            self._pruning = WindowPruning(beam=self.loss.reach)
 
     def _candidates(self, utterance: Utterance, segments: Segments) -> Competitors:
-        settings, reference, phones = self._settings, segments.phones, self._phones
-        parts, whole_words = [], None
+        """The distinct edits that are worth scoring: whole words, the lattice's, and single phones."""
+        reference = segments.phones
+        word_edits = None
         if self._words and utterance.words is not None:
-            whole_words = self._words(reference, utterance.words)
-        if utterance.lattice is not None:
-            found = lattice_edits(utterance.lattice, self._transitions.ids, segments, settings.acwt, _LONGEST_SUBSTRING)
-            if not settings.substrings:
-                found = found.select(np.flatnonzero((found.lengths == 1) & (found.end - found.first == 1)))
-            parts.append(distinct_errors(found, reference, self._classes))
-        if whole_words is None or not len(whole_words.first):
-            edits = [substitutions(reference, phones, self._substitutes)]
-            if settings.substrings:
-                allowed = self._shortlist.insertable(phones.bases[reference], (2 * settings.num_best + 2) // 3)
-                edits += [insertions(reference, phones, allowed), deletions(reference)]
-            found = join(edits)
-            if settings.lattice_first and parts and self._shortlist.counts is not None:
-                found = found.select(
-                    np.flatnonzero(~np.isin(found.tokens(len(reference)), parts[0].tokens(len(reference))))
-                )
-            parts.append(found)
-        parts = [part._replace(priors=bigram_priors(part, reference, phones.bases, self._bigram)) for part in parts]
-        return distinct_errors(join(parts if whole_words is None else [whole_words, *parts]), reference, self._classes)
+            word_edits = self._words(reference, utterance.words)
+        from_lattice = self._lattice_edits(utterance, segments)
+        parts = [] if from_lattice is None else [from_lattice]
+        if word_edits is None or not len(word_edits.first):
+            parts.append(self._phone_edits(reference, from_lattice))
+        parts = [
+            part._replace(priors=bigram_priors(part, reference, self._phones.bases, self._bigram)) for part in parts
+        ]
+        if word_edits is not None:
+            # These come first, so that a string that is there twice keeps its prior from the word unigram.
+            parts.insert(0, word_edits)
+        return distinct_errors(join(parts), reference, self._classes)
+
+    def _lattice_edits(self, utterance: Utterance, segments: Segments) -> Competitors | None:
+        if utterance.lattice is None:
+            return None
+        ids = self._transitions.ids
+        edits = lattice_edits(utterance.lattice, ids, segments, self._settings.acwt, _LONGEST_SUBSTRING)
+        if not self._settings.substrings:
+            is_substitution = (edits.lengths == 1) & (edits.end - edits.first == 1)
+            edits = edits.select(np.flatnonzero(is_substitution))
+        return distinct_errors(edits, segments.phones, self._classes)
+
+    def _phone_edits(self, reference: Array, from_lattice: Competitors | None) -> Competitors:
+        """The shortlist's edits of one phone. With `lattice_first`, tokens that the lattice covers get none."""
+        settings = self._settings
+        parts = [substitutions(reference, self._phones, self._substitutes)]
+        if settings.substrings:
+            limit = math.ceil(_INSERTIONS_PER_COMPETITOR * settings.num_best)
+            allowed = self._shortlist.insertable(self._phones.bases[reference], limit)
+            parts += [insertions(reference, self._phones, allowed), deletions(reference)]
+        edits = join(parts)
+        sample_is_done = self._shortlist.counts is not None
+        if settings.lattice_first and from_lattice is not None and sample_is_done:
+            covered = np.isin(edits.tokens(len(reference)), from_lattice.tokens(len(reference)))
+            edits = edits.select(np.flatnonzero(~covered))
+        return edits
 
     def _search(self, utterance: Utterance, segments: Segments, gmms: DiagGmms) -> tuple[Competitors, Array]:
         """Each token's best competitors and their scores, by token."""
-        found = self._candidates(utterance, segments)
-        scores = (
-            log_ratios(self.hmms, self.reference(utterance, segments, gmms.score(utterance.feats)), found)
-            + found.priors
-        )
-        best = best_of_each_token(found.tokens(len(segments.phones)), scores, self._settings.num_best)
-        return found.select(best), scores[best]
+        competitors = self._candidates(utterance, segments)
+        reference = self.reference(utterance, segments, gmms.score(utterance.feats))
+        scores = log_ratios(self.hmms, reference, competitors) + competitors.priors
+        best = best_of_each_token(competitors.tokens(len(segments.phones)), scores, self._settings.num_best)
+        return competitors.select(best), scores[best]
 
-    def reference(self, utterance: Utterance, segments: Segments, scores: FrameScores) -> Reference:
+    def reference(self, utterance: Utterance, segments: Segments, scores: FrameScores) -> ReferenceTrellis:
+        """Run forward-backward over an utterance's reference phones, with the model that gave `scores`."""
         frames = np.arange(scores.num_frames, dtype=np.int32)
         pdfs = self._transitions.ids.pdf[utterance.alignment]
         aligned = score_pairs(scores, frames, pdfs)
         return reference_pass(
             self.hmms, scores, segments.phones, segments.bounds, aligned, self._settings.scale, self._pruning
         )
-
-
-def _witten_bell(pairs: Array) -> Array:
-    """Log probabilities of a bigram from its counts."""
-    unigram = (pairs.sum(axis=0) + 0.5) / (pairs.sum() + 0.5 * len(pairs))
-    kinds = (pairs > 0).sum(axis=1, keepdims=True) + 1
-    return np.log((pairs + kinds * unigram) / (pairs.sum(axis=1, keepdims=True) + kinds))

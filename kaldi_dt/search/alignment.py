@@ -19,12 +19,16 @@ from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
 from kaldi_dt.search.layout import Graph, search_graph
 
 NO_ALIGNMENT = np.empty(0, np.int32)
-_MIN_ACTIVE = 20
-_WALKS = 20
+_MIN_ACTIVE = 20  # Tokens that survive each frame, however narrow the beam.
+_NO_MAX_ACTIVE = 2**31 - 1
+_MAX_WALKS = 20  # Random paths that a flat start tries before it gives an utterance up.
 
 
 class TranscriptGraphs:
-    """The graphs have the lexicon's costs only, so they stay right while the transition probabilities change."""
+    """Compiles the training graph of a transcript.
+
+    The graphs have the lexicon's costs only, so they stay right while the transition probabilities change.
+    """
 
     def __init__(self, lexicon: Fst, tree: ContextTree, transitions: TransitionModel, bridge: Bridge) -> None:
         import kaldifst
@@ -37,105 +41,132 @@ class TranscriptGraphs:
         self._expand = HmmExpander(tree, transitions, transition_scale=0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For jobs: the library's FSTs cannot be pickled."""
+        """Pickle the lexicon as arrays, because kaldifst's objects cannot be sent to a job."""
         return TranscriptGraphs, (self._bridge.from_library(self._lexicon), self._tree, self._transitions, self._bridge)
 
     def __call__(self, words: Array) -> Graph | None:
-        """None if the lexicon cannot spell the words."""
+        """The graph of a transcript of word ids, or None if the lexicon cannot spell it."""
         import kaldifst
 
-        spoken = kaldifst.compose(self._lexicon, kaldifst.make_linear_acceptor(words.tolist()))
-        if not spoken.num_states:
+        phone_graph = kaldifst.compose(self._lexicon, kaldifst.make_linear_acceptor(words.tolist()))
+        if not phone_graph.num_states:
             return None
-        clg, windows = kaldifst.compose_context([], self._tree.context_width, self._tree.central_position, spoken)
+        clg, windows = kaldifst.compose_context([], self._tree.context_width, self._tree.central_position, phone_graph)
         kaldifst.connect(clg)
         fst = add_self_loops(self._expand(self._bridge.from_library(clg), windows), self._transitions, 0.0)
         return search_graph(fst, self._transitions)
 
 
 class Aligner:
+    """Viterbi alignment on the graphs of `TranscriptGraphs`, with Kaldi's three scales."""
+
     def __init__(self, acwt: float, transition_scale: float, self_loop_scale: float) -> None:
-        self._beams = Beams(acwt, lattice_beam=0.0, max_active=2**31 - 1, min_active=_MIN_ACTIVE)
-        self._scales, self._decoder = (transition_scale, self_loop_scale), Decoder(self._beams)
+        self._beams = Beams(acwt, lattice_beam=0.0, max_active=_NO_MAX_ACTIVE, min_active=_MIN_ACTIVE)
+        self._transition_scale = transition_scale
+        self._self_loop_scale = self_loop_scale
+        self._decoder = Decoder(self._beams)
 
     def transition_costs(self, transitions: TransitionModel) -> Array:
-        return -transitions.scaled_log_probs(*self._scales).astype(np.float32)
+        """[transition-id]: the scaled costs that the graphs leave out."""
+        return -transitions.scaled_log_probs(self._transition_scale, self._self_loop_scale).astype(np.float32)
 
     def __call__(self, graph: Graph, costs: Array, scores: FrameScores, beams: tuple[float, ...]) -> Array:
-        """The transition-ids of the best path under the first of `beams` that reaches the end."""
+        """[frame]: the transition-ids of the best path under the first of `beams` that reaches a final state.
+
+        `costs` are those of `transition_costs`. If no beam is wide enough, the result is NO_ALIGNMENT.
+        """
         arcs = graph.arcs.copy()
         arcs["cost"] += costs[graph.transition_ids]
+        graph = graph._replace(arcs=arcs, self_loop_scale=float(self._self_loop_scale))
         for beam in beams:
-            lattice, reached_final = self._decoder.decode(
-                graph._replace(arcs=arcs, self_loop_scale=float(self._scales[1])),
-                scores,
-                replace(self._beams, beam=beam),
-            )
+            lattice, reached_final = self._decoder.decode(graph, scores, replace(self._beams, beam=beam))
             if reached_final:
                 return best_path(lattice, self._beams.acwt).transition_ids
         return NO_ALIGNMENT
 
 
 def visit_bounds(transitions: TransitionModel, alignment: Array) -> tuple[Array, bool]:
-    """Where each visit to an HMM state begins, and lastly the length; and whether self-loops come last in a visit.
+    """The frames at which visits to HMM states begin, and whether self-loops come last in a visit.
 
-    They do in Kaldi's graphs, unless those were made without reordering.
+    The first result has shape [visit + 1] and ends with the number of frames. Self-loops come last in Kaldi's graphs,
+    unless those were made without reordering.
     """
-    loops, states = transitions.ids.is_self_loop[alignment], transitions.ids.state[alignment]
+    loops = transitions.ids.is_self_loop[alignment]
+    states = transitions.ids.state[alignment]
     loops_last = not (loops & (np.diff(states, prepend=-1) != 0)).any()
     begins = ~loops if loops_last else np.append(True, ~loops[:-1])
     return np.append(np.flatnonzero(begins), len(alignment)), loops_last
 
 
 def retime_alignment(transitions: TransitionModel, alignment: Array, edges: Array, new_edges: Array) -> Array:
-    """The same visits on other frames, or NO_ALIGNMENT if they cannot be fitted to those."""
-    (bounds, loops_last), ids = visit_bounds(transitions, alignment), transitions.ids
+    """Move an alignment to frames of other lengths, keeping its sequence of HMM states.
+
+    `edges` and `new_edges` [frame + 1] are the times at which the old and the new frames begin and end. The result is
+    NO_ALIGNMENT if the states cannot be fitted to the new frames.
+    """
+    bounds, loops_last = visit_bounds(transitions, alignment)
+    ids = transitions.ids
     moved = move_bounds(bounds, edges, new_edges)
     if moved is None:
         return NO_ALIGNMENT
-    own = slice(None, -1) if loops_last else slice(1, None)  # Each visit's one frame that is no self-loop.
     loop_of_state = np.zeros(len(transitions.tuples), np.int32)
     loop_of_state[ids.state[ids.is_self_loop]] = np.flatnonzero(ids.is_self_loop)
     retimed = np.repeat(loop_of_state[ids.state[alignment[bounds[:-1]]]], np.diff(moved))
-    retimed[moved[own] - (not loops_last)] = alignment[bounds[own] - (not loops_last)]
+    # Each visit has one frame that is not a self-loop: its first or its last.
+    if loops_last:
+        retimed[moved[:-1]] = alignment[bounds[:-1]]
+    else:
+        retimed[moved[1:] - 1] = alignment[bounds[1:] - 1]
     return retimed if retimed.all() else NO_ALIGNMENT
 
 
 def equal_alignment(graph: Graph, num_frames: int, seed: int) -> Array:
-    """For a flat start: a random way through the graph, with the frames spread evenly over its states."""
+    """A random path through the graph, with the frames spread evenly over its states, for a flat start.
+
+    Returns [frame] transition-ids, or NO_ALIGNMENT if no path of that length was found.
+    """
     random = np.random.default_rng(seed)
-    for _ in range(_WALKS):
+    for _ in range(_MAX_WALKS):
         ids, loops = _walk(graph, random.random(2 * num_frames + len(graph.states)), num_frames)
         if len(ids) == num_frames or loops.any():
-            shares = np.cumsum(loops > 0) * (num_frames - len(ids)) // max((loops > 0).sum(), 1)
-            repeats = np.column_stack([np.ones_like(shares), np.diff(shares, prepend=0)])
+            spare_frames = num_frames - len(ids)
+            loops_so_far = np.cumsum(loops > 0) * spare_frames // max((loops > 0).sum(), 1)
+            repeats = np.column_stack([np.ones_like(loops_so_far), np.diff(loops_so_far, prepend=0)])
             return np.repeat(np.column_stack([ids, loops]).ravel(), repeats.ravel())
     return NO_ALIGNMENT
 
 
 @kernel
-def _walk(graph: Graph, draws: Array, most: int) -> tuple[Array, Array]:
-    """The transition-ids on the way, and the self-loop after each; nothing if it needs over `most` frames."""
-    ids, loops = np.empty(most, np.int32), np.zeros(most, np.int32)
-    state, count = int64(graph.start), 0
+def _walk(graph: Graph, draws: Array, max_frames: int) -> tuple[Array, Array]:
+    """The transition-ids of a random path and the self-loop after each. Both are empty if the path is too long."""
+    ids = np.empty(max_frames, np.int32)
+    loops = np.zeros(max_frames, np.int32)
+    state = int64(graph.start)
+    count = 0
     for draw in draws:
         first = graph.states[state]["first"]
         end = graph.states[state]["end"]
-        ways = int(graph.finals[state] < np.inf)
+        num_choices = int(graph.finals[state] < np.inf)
         for arc in range(first, end):
             if graph.arcs[arc]["dst"] != state:
-                ways += 1
+                num_choices += 1
             elif count:
                 loops[count - 1] = graph.transition_ids[arc]
-        choice, taken = int(draw * ways), -1
+        choice = int(draw * num_choices)
+        taken = -1
         for arc in range(first, end):
             if graph.arcs[arc]["dst"] != state:
-                taken, choice = int64(arc) if choice == 0 else taken, choice - 1
+                if choice == 0:
+                    taken = int64(arc)
+                choice -= 1
         if taken < 0:
-            return ids[: count if ways else 0], loops[: count if ways else 0]
-        if graph.transition_ids[taken]:
-            if count == most:
+            if num_choices == 0:  # The state is a dead end.
                 break
-            ids[count], count = graph.transition_ids[taken], count + 1
+            return ids[:count], loops[:count]
+        if graph.transition_ids[taken]:
+            if count == max_frames:
+                break
+            ids[count] = graph.transition_ids[taken]
+            count += 1
         state = int64(graph.arcs[taken]["dst"])
     return ids[:0], loops[:0]

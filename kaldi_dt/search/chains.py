@@ -29,20 +29,25 @@ class PhoneHmms(NamedTuple):
     states: Array  # [transition state]: a NODE without arcs.
 
 
-class Chain(NamedTuple):
-    nodes: Array
-    arcs: Array
+class HmmChain(NamedTuple):
+    """The nodes and arcs of one string of phones. The arrays may be longer than the chain, so they can be reused."""
+
+    nodes: Array  # [node]: a NODE, whose arcs are `arcs[first:end]`.
+    arcs: Array  # [arc]: an ARC.
     boundaries: Array  # [phone]: the node before it.
 
 
 def phone_hmms(tree: ContextTree, transitions: TransitionModel, self_loop_scale: float) -> PhoneHmms:
-    context, ids, topology = context_tables(tree, transitions), transitions.ids, transitions.topology
+    """The HMM of every phone in every context, as tables that kernels can read."""
+    context = context_tables(tree, transitions)
+    ids = transitions.ids
+    topology = transitions.topology
     width = context.classes.shape[1] + 1
     probabilities = np.exp(transitions.scaled_log_probs(1.0, self_loop_scale))
     probabilities[0] = 0
     moving = np.zeros((len(transitions.tuples), width))
     np.add.at(moving, (ids.state, ids.target), probabilities * ~ids.is_self_loop)
-    skips = np.array([_skip_silent_states(hmm, width) for hmm in topology.entries])
+    skips = np.array([_skip_non_emitting_states(hmm, width) for hmm in topology.entries])
     entry = topology.entry_table
     states = np.zeros(len(moving), NODE)
     states["self_loop"] = np.bincount(ids.state, probabilities * ids.is_self_loop)
@@ -51,34 +56,39 @@ def phone_hmms(tree: ContextTree, transitions: TransitionModel, self_loop_scale:
     return PhoneHmms(context, np.ascontiguousarray(skips[entry, 0]), np.ascontiguousarray(moving), states)
 
 
-def _skip_silent_states(hmm: Hmm, width: int) -> Array:
-    """Row s: where arriving in state s leads once states that emit nothing have been passed."""
+def _skip_non_emitting_states(hmm: Hmm, width: int) -> Array:
+    """[state, state]: the probability of ending in each state, once those that emit nothing have been passed."""
     step = np.zeros((width, width))
     for number, state in enumerate(hmm):
-        for target, probability in state.transitions if state.forward_class == NO_PDF else ():
-            step[number, target] += probability
-    return np.linalg.inv(np.eye(width) - step) * ~step.any(axis=1)
+        if state.forward_class == NO_PDF:
+            for target, probability in state.transitions:
+                step[number, target] += probability
+    stops_there = ~step.any(axis=1)
+    return np.linalg.inv(np.eye(width) - step) * stops_there
 
 
 @subkernel
-def empty_chain(hmms: PhoneHmms, num_phones: int) -> Chain:
+def empty_chain(hmms: PhoneHmms, num_phones: int) -> HmmChain:
+    """Room for the chain of any string of up to `num_phones` phones."""
     width = hmms.moving.shape[1]
     size = num_phones * width + 1
-    return Chain(np.empty(size, NODE), np.empty(size * width, ARC), np.empty(num_phones + 1, np.int64))
+    return HmmChain(np.empty(size, NODE), np.empty(size * width, ARC), np.empty(num_phones + 1, np.int64))
 
 
 @inner
-def build_chain(hmms: PhoneHmms, phones: Array, first: int, end: int, chain: Chain) -> int:
-    """The chain of `phones[first:end]` in the context of the rest. Returns its number of nodes.
+def build_chain(hmms: PhoneHmms, phones: Array, first: int, end: int, chain: HmmChain) -> int:
+    """Fill `chain` with `phones[first:end]` in the context of the rest, and return its number of nodes.
 
     A state that the model lacks becomes a dead end.
     """
-    nodes, arcs = chain.nodes, chain.arcs
+    nodes = chain.nodes
+    arcs = chain.arcs
     count = num_arcs = 0
     for at in range(first, end):
-        boundary, num_states = count, hmms.context.num_states[phones[at]]
+        boundary = count
+        num_states = hmms.context.num_states[phones[at]]
         chain.boundaries[at - first] = boundary
-        for hmm_state in range(-1, num_states):
+        for hmm_state in range(-1, num_states):  # -1 is the boundary node.
             state = transition_state(hmms.context, phones, at, hmm_state) if hmm_state >= 0 else -1
             node = nodes[count]
             if state >= 0:
@@ -86,12 +96,17 @@ def build_chain(hmms: PhoneHmms, phones: Array, first: int, end: int, chain: Cha
             else:
                 node["pdf"] = NO_PDF
             node["first"] = num_arcs
-            for target in range(num_states + 1 if state >= 0 or hmm_state < 0 else 0):
+            num_targets = num_states + 1 if state >= 0 or hmm_state < 0 else 0
+            for target in range(num_targets):
                 probability = hmms.moving[state, target] if state >= 0 else hmms.entering[phones[at], target]
-                arcs[num_arcs]["probability"], arcs[num_arcs]["dst"] = probability, boundary + 1 + target
-                num_arcs += probability > 0
+                arcs[num_arcs]["probability"] = probability
+                arcs[num_arcs]["dst"] = boundary + 1 + target
+                if probability > 0:
+                    num_arcs += 1
             node["end"] = num_arcs
             count += 1
     chain.boundaries[end - first] = count
-    nodes[count]["pdf"], nodes[count]["first"], nodes[count]["end"] = NO_PDF, 0, 0
+    nodes[count]["pdf"] = NO_PDF
+    nodes[count]["first"] = 0
+    nodes[count]["end"] = 0
     return count + 1

@@ -11,12 +11,17 @@ from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
 
 SELF_LOOP_SCALE = 0.1  # What Kaldi's GMM recipes use in every graph.
-_GROWTH, _SPARE = 100, 200_000  # Of the states in determinisation: far more than real graphs grow by.
-_PUSH_ROUNDS, _PUSH_TOLERANCE = 200, 1e-3
+# Determinisation may make this many states for each that it is given, and some more. Real graphs need far fewer.
+_MAX_GROWTH = 100
+_SPARE_STATES = 200_000
+_MAX_STATES = 2**31 - 1
+_PUSH_ROUNDS = 200
+_PUSH_TOLERANCE = 1e-3  # Of the spread of the states' log sums.
+_PUSH_INERTIA = 0.1  # The share of the old potential in the new. Without it a periodic graph never settles.
 
 
 class Bridge(Protocol):
-    """Between our arrays and kaldifst's objects."""
+    """Converts between our arrays and kaldifst's objects."""
 
     def to_library(self, fst: Fst) -> Any: ...
 
@@ -33,19 +38,24 @@ def build_graph(
     transition_scale: float = 1.0,
     self_loop_scale: float = SELF_LOOP_SCALE,
 ) -> Fst:
-    """`lexicon` must have its disambiguation symbols."""
+    """Compile HCLG as Kaldi's mkgraph.sh does. Its input labels are transition-ids and its output labels words.
+
+    `lexicon` must have its disambiguation symbols, whose phone ids are `disambiguation`.
+    """
     import kaldifst
 
     def optimize(fst: Any, without_labels_above: int | None = None) -> Fst:
         try:
             # Without a bound it would fill the memory where no deterministic graph exists.
-            kaldifst.determinize_star(fst, max_states=min(_GROWTH * fst.num_states + _SPARE, 2**31 - 1), use_log=True)
+            max_states = min(_MAX_GROWTH * fst.num_states + _SPARE_STATES, _MAX_STATES)
+            kaldifst.determinize_star(fst, max_states=max_states, use_log=True)
         except RuntimeError as error:
             remedy = "Check that the lexicon and the grammar have their disambiguation symbols"
             raise InputError("the graph cannot be determinised", remedy) from error
         if without_labels_above is not None:
             arrays = bridge.from_library(fst)
-            fst = bridge.to_library(arrays._replace(ilabels=arrays.ilabels * (arrays.ilabels <= without_labels_above)))
+            ilabels = np.where(arrays.ilabels <= without_labels_above, arrays.ilabels, 0)
+            fst = bridge.to_library(arrays._replace(ilabels=ilabels))
         kaldifst.minimize_encoded(fst)
         return bridge.from_library(fst)
 
@@ -67,14 +77,16 @@ def _push_evenly(fst: Fst) -> Fst:
 
     The potentials are the leading eigenvector of the graph with its ends joined to its start.
     """
-    arcs, finals = np.exp(-fst.costs.astype(np.float64)), np.exp(-fst.finals.astype(np.float64))
+    arcs = np.exp(-fst.costs.astype(np.float64))
+    finals = np.exp(-fst.finals.astype(np.float64))
     potential = np.ones(fst.num_states)
     for _ in range(_PUSH_ROUNDS):
         onward = np.bincount(fst.src, arcs * potential[fst.dst], fst.num_states) + finals * potential[fst.start]
         if np.ptp(np.log(np.maximum(onward / potential, 1e-300))) < _PUSH_TOLERANCE:
             break
-        potential = onward + 0.1 * potential  # Without the second term a periodic graph never settles.
+        potential = onward + _PUSH_INERTIA * potential
         potential = np.maximum(potential / potential.max(), 1e-200)
     level = np.log(potential)
-    costs, ends = fst.costs + level[fst.src] - level[fst.dst], fst.finals + level - level[fst.start]
+    costs = fst.costs + level[fst.src] - level[fst.dst]
+    ends = fst.finals + level - level[fst.start]
     return fst._replace(costs=costs.astype(np.float32), finals=ends.astype(np.float32))

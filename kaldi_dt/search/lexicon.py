@@ -11,9 +11,12 @@ from kaldi_dt.acoustic.topology import NO_PDF, Hmm, HmmState
 from kaldi_dt.search.fst import Fst, make_fst
 
 POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
+_SELF_LOOP_PROBABILITY = 0.75  # Of the states of a new topology, as in Kaldi.
 
 
 class Pronunciation(NamedTuple):
+    """One line of a lexicon."""
+
     word: str
     probability: float
     phones: tuple[str, ...]
@@ -21,7 +24,7 @@ class Pronunciation(NamedTuple):
 
 @dataclass(frozen=True)
 class Dictionary:
-    """Phones on one line of `silence` or `nonsilence` share a root of the tree."""
+    """The contents of a dict dir. Phones on one line of `silence` or `nonsilence` share a root of the tree."""
 
     pronunciations: list[Pronunciation]
     silence: list[list[str]]
@@ -31,32 +34,39 @@ class Dictionary:
 
     def with_positions(self) -> "Dictionary":
         """Each phone becomes one for every place in a word; silence also keeps its form between words."""
-        silent, spoken = sum(self.silence, []), sum(self.nonsilence, [])
+        silence_phones = sum(self.silence, [])
+        nonsilence_phones = sum(self.nonsilence, [])
+
+        def variants(phone: str) -> list[str]:
+            marked = [phone + suffix for suffix in POSITIONS]
+            return [phone, *marked] if phone in silence_phones else marked
 
         def expand(rows: list[list[str]]) -> list[list[str]]:
-            return [
-                [phone + suffix for phone in row for suffix in [""] * (phone in silent) + [*POSITIONS]] for row in rows
-            ]
+            return [[variant for phone in row for variant in variants(phone)] for row in rows]
 
         def mark(phones: tuple[str, ...]) -> tuple[str, ...]:
             suffixes = ["_S"] if len(phones) == 1 else ["_B", *["_I"] * (len(phones) - 2), "_E"]
-            return tuple(map(str.__add__, phones, suffixes))
+            return tuple(phone + suffix for phone, suffix in zip(phones, suffixes, strict=False))
 
-        by_position = [[phone + suffix for phone in spoken] for suffix in POSITIONS]
-        by_position += [[phone + suffix for phone in silent] for suffix in ("", *POSITIONS)]
+        by_position = [[phone + suffix for phone in nonsilence_phones] for suffix in POSITIONS]
+        by_position += [[phone + suffix for phone in silence_phones] for suffix in ("", *POSITIONS)]
         marked = [entry._replace(phones=mark(entry.phones)) for entry in self.pronunciations]
         questions = expand(self.extra_questions) + by_position
         return Dictionary(marked, expand(self.silence), expand(self.nonsilence), self.optional_silence, questions)
 
 
 def disambiguation_numbers(pronunciations: list[Pronunciation]) -> list[int]:
-    """From 1 for each entry that sounds like another or begins another; 0 for the rest."""
+    """The number n of each entry's symbol #n, or 0 if it needs none.
+
+    An entry needs one if it has the phones of another entry, or is a prefix of one.
+    """
     counts = Counter(entry.phones for entry in pronunciations)
     prefixes = {entry.phones[:length] for entry in pronunciations for length in range(1, len(entry.phones))}
     given: Counter[tuple[str, ...]] = Counter()
     numbers = []
     for entry in pronunciations:
-        given[entry.phones] += counts[entry.phones] > 1 or entry.phones in prefixes
+        if counts[entry.phones] > 1 or entry.phones in prefixes:
+            given[entry.phones] += 1
         numbers.append(given[entry.phones])
     return numbers
 
@@ -67,35 +77,55 @@ def lexicon_fst(
     silence_probability: float,
     backoff: tuple[int, int] | None = None,
 ) -> Fst:
-    """From (word, probability, phones). `silence` may come before and after each word; `backoff` passes #0 on."""
-    arcs: list[tuple[int, int, int, int, float]] = []
-    home, count, endings = 0, 1, [(0, 0.0)]
+    """The lexicon transducer, from phones to words, of entries (word, probability, phones).
+
+    The phones of `silence` may come before and after each word. `backoff` has the phone id and the word id of #0, for
+    a loop that lets the grammar's back-off arcs through.
+    """
+    arcs: list[tuple[int, int, int, int, float]] = []  # (source, destination, phone, word, cost)
+    # Words begin in the loop state. `endings` has the states in which they may end, each with its cost.
+    loop_state = 0
+    num_states = 1
+    endings = [(0, 0.0)]
     if silence_probability:
-        home, endings = 1, [(1, -math.log1p(-silence_probability)), (2, -math.log(silence_probability))]
+        loop_state = 1
+        silence_state = 2
+        endings = [(loop_state, -math.log1p(-silence_probability)), (silence_state, -math.log(silence_probability))]
         arcs += [(0, state, 0, 0, cost) for state, cost in endings]
-        count = 2 + len(silence)
-        arcs += [(2 + i, 3 + i if 3 + i < count else home, phone, 0, 0.0) for i, phone in enumerate(silence)]
+        num_states = silence_state + len(silence)
+        for state, phone in enumerate(silence, start=silence_state):
+            following = state + 1 if state + 1 < num_states else loop_state
+            arcs.append((state, following, phone, 0, 0.0))
     for word, probability, phones in entries:
-        state, cost = home, -math.log(probability)
+        state = loop_state
+        cost = -math.log(probability)
         for phone in phones[:-1]:
-            arcs.append((state, count, phone, word, cost))
-            state, count, word, cost = count, count + 1, 0, 0.0
+            arcs.append((state, num_states, phone, word, cost))
+            state = num_states
+            num_states += 1
+            word = 0
+            cost = 0.0
         arcs += [(state, after, phones[-1], word, cost + extra) for after, extra in endings]
     if backoff:
-        arcs.append((home, home, *backoff, 0.0))
+        arcs.append((loop_state, loop_state, *backoff, 0.0))
     src, dst, ilabels, olabels, costs = np.array(sorted(arcs, key=lambda arc: arc[3])).T
-    return make_fst(0, src, dst, ilabels, olabels, costs + 0.0, np.where(np.arange(count) == home, 0, np.inf))
+    finals = np.where(np.arange(num_states) == loop_state, 0, np.inf)
+    return make_fst(0, src, dst, ilabels, olabels, costs + 0.0, finals)  # Adding zero turns -0.0 into 0.0.
 
 
 def left_to_right(num_states: int) -> Hmm:
-    states = (HmmState(n, n, ((n, 0.75), (n + 1, 0.25))) for n in range(num_states))
+    """An HMM whose emitting states each loop or move on to the next."""
+    states = (
+        HmmState(n, n, ((n, _SELF_LOOP_PROBABILITY), (n + 1, 1 - _SELF_LOOP_PROBABILITY))) for n in range(num_states)
+    )
     return (*states, HmmState(NO_PDF, NO_PDF, ()))
 
 
 def silence_hmm(num_states: int) -> Hmm:
-    """As in Kaldi: a first and a last state, with the states between them fully connected."""
-    states, chance = list(left_to_right(num_states)), float(np.float32(1 / max(num_states - 1, 1)))
+    """Kaldi's HMM for silence: a first and a last state, with the states between them fully connected."""
+    states = list(left_to_right(num_states))
+    probability = float(np.float32(1 / max(num_states - 1, 1)))
     for n in range(num_states - 1):
         targets = range(num_states - 1) if n == 0 else range(1, num_states)
-        states[n] = HmmState(n, n, tuple((target, chance) for target in targets))
+        states[n] = HmmState(n, n, tuple((target, probability) for target in targets))
     return tuple(states)

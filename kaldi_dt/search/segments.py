@@ -26,6 +26,7 @@ class Spans(NamedTuple):
     windows: Array
 
     def take(self, rows: Array) -> "Spans":
+        """The spans with these indices."""
         return Spans(self.starts[rows], self.ends[rows], self.windows[rows])
 
     def gather(self, feats: Array) -> tuple[Array, "Spans"]:
@@ -51,13 +52,14 @@ class ClassHmms(NamedTuple):
         return self.stand_in.shape[1]
 
     def spans(self, segments: Segments) -> Spans:
-        """The phones of an alignment. Phone 0 stands beyond its ends."""
+        """One span for each phone of an alignment. Phone 0 is the context beyond its ends."""
         left, right = self.context.left, self.context.right
         padded = np.pad(segments.phones, (left, right))
         windows = padded[np.arange(len(segments.phones))[:, None] + np.arange(left + 1 + right)]
         return Spans(segments.bounds[:-1], segments.bounds[1:], windows)
 
     def labels(self, spans: Spans) -> Array:
+        """[span]: the class of each span's own phone."""
         return self.class_of[spans.windows[:, self.context.left]]
 
 
@@ -71,7 +73,9 @@ def class_hmms(tree: ContextTree, transitions: TransitionModel, phones: PhoneSet
     stand_in = np.ascontiguousarray(phones.variants[bases][:, phones.positions].T)
     stand_in[transitions.topology.phones, class_of[transitions.topology.phones]] = transitions.topology.phones
     with np.errstate(divide="ignore"):
-        entering, moving, staying = np.log(hmms.entering), np.log(hmms.moving), np.log(hmms.states["self_loop"])
+        entering = np.log(hmms.entering)
+        moving = np.log(hmms.moving)
+        staying = np.log(hmms.states["self_loop"])
     pdfs = np.ascontiguousarray(transitions.tuples[:, 2:], np.int32)
     names = [phones.base_names[base] for base in bases]
     return ClassHmms(hmms.context, class_of, stand_in, entering, moving, staying, pdfs), names
@@ -91,11 +95,12 @@ def class_paths(hmms: ClassHmms, scores: FrameScores, spans: Spans, classes: Arr
 
 
 def best_classes(scores: Array) -> Array:
-    """For each row of `class_scores` the winner, or NO_CLASS if no HMM fits."""
+    """[span]: the class with the highest of `class_scores`, or NO_CLASS if no HMM fits."""
     return np.where(np.isfinite(scores).any(axis=1), scores.argmax(axis=1), NO_CLASS)
 
 
 def _search(hmms: ClassHmms, scores: FrameScores, spans: Spans, classes: Array, trace: bool) -> tuple[Array, Array]:
+    """Check the spans, which the kernel trusts, and search them. The paths are empty without `trace`."""
     starts, ends, windows = (np.require(column, np.int32, ["C", "W"]) for column in spans)
     classes = np.array(np.broadcast_to(classes, (len(starts), classes.shape[-1])), np.int32, order="C")
     if classes.size and not (
@@ -110,7 +115,8 @@ def _search(hmms: ClassHmms, scores: FrameScores, spans: Spans, classes: Array, 
         raise InputError("a segment does not fit the features or the model", "Use directories of the same data")
     offsets = offsets_of(ends - starts)
     totals = np.full(classes.shape, -np.inf)
-    paths = np.full((offsets[-1] * trace, classes.shape[1]), -1, np.int32)
+    num_traced_frames = offsets[-1] if trace else 0
+    paths = np.full((num_traced_frames, classes.shape[1]), -1, np.int32)
     longest = int((ends - starts).max(initial=0))
     _viterbi(hmms, scores, Spans(starts, ends, windows), classes, offsets, longest, totals, paths)
     return totals, paths
@@ -127,15 +133,23 @@ def _viterbi(
     totals: Array,
     paths: Array,
 ) -> None:
-    u, most, centre = uint64, hmms.moving.shape[1], hmms.context.left
+    """Fill `totals` [span, k], and `paths` [frame, k] unless it is empty. Each (block, pdf) is scored once."""
+    u = uint64  # Unsigned indices spare numba its check for negative ones.
+    max_states = hmms.moving.shape[1]
+    centre = hmms.context.left
     row_of = np.zeros((num_blocks(scores.num_frames), scores.num_pdfs), np.int32)
-    values, rows = np.empty((row_of.size + 1, LANES), np.float32), 0
-    window, states = np.empty(spans.windows.shape[1], np.int32), np.empty(most, np.int32)
-    loop_row = np.empty(most, np.int32)
-    emitted, moving = np.empty((2, most, longest), np.float32), np.empty((most, most))
-    best, came_from = np.empty((longest, most)), np.empty((longest, most), np.int32)
+    values = np.empty((row_of.size + 1, LANES), np.float32)
+    rows = 0
+    window = np.empty(spans.windows.shape[1], np.int32)
+    states = np.empty(max_states, np.int32)
+    loop_row = np.empty(max_states, np.int32)
+    emitted = np.empty((2, max_states, longest), np.float32)
+    moving = np.empty((max_states, max_states))
+    best = np.empty((longest, max_states))
+    came_from = np.empty((longest, max_states), np.int32)
     for span in range(len(classes)):
-        start, length = spans.starts[span], spans.ends[span] - spans.starts[span]
+        start = spans.starts[span]
+        length = spans.ends[span] - spans.starts[span]
         for at in range(len(window)):
             window[at] = spans.windows[span, at]
         for k in range(classes.shape[1]):
@@ -149,21 +163,24 @@ def _viterbi(
                     moving[target, j] = hmms.moving[state, target] if state >= 0 else -np.inf
                 # Most states have one pdf, and so one row of `emitted`.
                 loop_row[j] = state >= 0 and hmms.pdfs[state, 1] != hmms.pdfs[state, 0]
-                for kind in range(1 + loop_row[j] if state >= 0 else 0):
+                num_own_pdfs = 1 + loop_row[j] if state >= 0 else 0
+                for kind in range(num_own_pdfs):
                     pdf = hmms.pdfs[state, kind]
                     for block in range(start // LANES, num_blocks(start + length)):
                         if row_of[block, pdf] == 0:
                             rows += 1
                             row_of[block, pdf] = rows
                             score_block(scores, block, int64(pdf), values, rows)
-                        row, first = row_of[block, pdf], block * LANES
+                        row = row_of[block, pdf]
+                        first = block * LANES
                         for t in range(max(first, start), min(first + LANES, start + length)):
                             emitted[kind, j, u(t - start)] = values[u(row), u(t - first)]
                 best[0, j] = hmms.entering[phone, j] + emitted[0, j, 0] if state >= 0 else -np.inf
                 came_from[0, j] = j
             for t in range(1, length):
                 for j in range(u(count)):
-                    arriving, source = -np.inf, 0
+                    arriving = -np.inf
+                    source = 0
                     for i in range(u(count)):
                         through = best[u(t - 1), i] + moving[j, i]
                         source = int64(i) if through > arriving else source
@@ -178,8 +195,11 @@ def _viterbi(
             last = -1
             for j in range(count):
                 if best[length - 1, j] + moving[count, j] > totals[span, k]:
-                    totals[span, k], last = best[length - 1, j] + moving[count, j], j
-            for t in range(length - 1 if len(paths) and last >= 0 else -1, -1, -1):
+                    totals[span, k] = best[length - 1, j] + moving[count, j]
+                    last = j
+            if len(paths) == 0 or last < 0:
+                continue
+            for t in range(length - 1, -1, -1):
                 stayed = came_from[t, last] < 0
                 paths[offsets[span] + t, k] = hmms.pdfs[states[last], 1 if stayed else 0]
                 last = last if stayed else came_from[t, last]

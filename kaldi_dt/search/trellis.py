@@ -12,11 +12,14 @@ import numpy as np
 from kaldi_dt.acoustic.scorer import FrameScores, num_blocks, score_block
 from kaldi_dt.arrays import Array
 from kaldi_dt.kernels import boolean, inner, int64, kernel, subkernel, uint64
-from kaldi_dt.search.chains import Chain, PhoneHmms, build_chain, empty_chain
+from kaldi_dt.search.chains import HmmChain, PhoneHmms, build_chain, empty_chain
 from kaldi_dt.simd import LANES, exp, load, multiply, splat, store, subtract
 
+# A path whose scaled likelihood is smaller counts as none, because sums over its reciprocal could overflow.
+_MIN_SCALED_LIKELIHOOD = 1e-280
 
-class Emissions(NamedTuple):
+
+class EmissionCache(NamedTuple):
     """exp(scale * (log-likelihood - baseline)) of the (block, pdf) pairs asked for so far."""
 
     scores: FrameScores
@@ -37,19 +40,34 @@ class Band(NamedTuple):
     low: Array
 
 
+class ChainTrellis(NamedTuple):
+    """Both passes over a whole utterance, scaled so that alpha * beta is a posterior."""
+
+    chain: HmmChain
+    emissions: EmissionCache
+    band: Band
+    alpha: Array  # [row * band.width]
+    beta: Array  # [row * band.width]
+    scaled_likelihood: float  # The forward value of the last node, or 0 if there is no path.
+
+
 @subkernel
-def empty_emissions(scores: FrameScores, scale: float, loglikes: Array) -> Emissions:
+def empty_emissions(scores: FrameScores, scale: float, loglikes: Array) -> EmissionCache:
+    """A cache in which nothing is scored yet, with `loglikes` [frame] as its baseline."""
     blocks = num_blocks(scores.num_frames)
-    baseline, rescale = np.zeros(blocks * LANES, np.float32), np.empty(scores.num_frames)
+    baseline = np.zeros(blocks * LANES, np.float32)
+    rescale = np.empty(scores.num_frames)
     for t in range(scores.num_frames):
-        baseline[t], rescale[t] = loglikes[t], 1.0
+        baseline[t] = loglikes[t]
+        rescale[t] = 1.0
     row_of = np.zeros((blocks + 1, scores.num_pdfs), np.uint32)
     values = np.empty((blocks * scores.num_pdfs + 1, LANES), np.float32)
-    return Emissions(scores, scale, baseline, rescale, row_of, values)
+    return EmissionCache(scores, scale, baseline, rescale, row_of, values)
 
 
 @inner
-def _add_row(emissions: Emissions, block: int, pdf: int) -> int:
+def _add_row(emissions: EmissionCache, block: int, pdf: int) -> int:
+    """Score one pdf on one block of frames, and return its row of `emissions.values`."""
     emissions.row_of[-1, -1] += 1
     row = emissions.row_of[block, pdf] = emissions.row_of[-1, -1]
     score_block(emissions.scores, block, pdf, emissions.values, int64(row))
@@ -60,40 +78,52 @@ def _add_row(emissions: Emissions, block: int, pdf: int) -> int:
 
 @inner
 def row_start(band: Band, t: int) -> int:
-    """Add a node to get its place in a trellis."""
+    """The offset of row t in a trellis: node n of that row is at this offset plus n."""
     return (t - band.first_row) * band.width - band.low[t]
 
 
 @inner
 def forward(
-    chain: Chain,
-    emissions: Emissions,
+    chain: HmmChain,
+    emissions: EmissionCache,
     band: Band,
     alpha: Array,
     last_source: int,
     floor: Array,
     set_rescale: bool,
 ) -> None:
-    """Complete `alpha`, which is zero but for sources up to row `last_source`. Entries under `floor[t]` die."""
-    nodes, arcs, row_of, values = chain.nodes, chain.arcs, emissions.row_of, emissions.values
-    u = uint64
+    """Complete `alpha`, which is zero but for sources up to row `last_source`.
+
+    Entries of row t that are not above `floor[t]` are pruned. With `set_rescale`, each row is normalised and its
+    factor is kept in `emissions.rescale` for the later passes.
+    """
+    nodes = chain.nodes
+    arcs = chain.arcs
+    row_of = emissions.row_of
+    values = emissions.values
+    u = uint64  # Unsigned indices spare numba its check for negative ones.
     low = high = 0
     for t in range(band.first_row, band.last_row + 1):
-        here, end = row_start(band, t), min(band.low[t] + band.width, band.num_nodes)
+        here = row_start(band, t)
+        end = min(band.low[t] + band.width, band.num_nodes)
         is_last = t == band.last_row
         there = 0 if is_last else row_start(band, t + 1)
         next_first = band.num_nodes if is_last else band.low[t + 1]
         next_end = min(next_first + band.width, band.num_nodes)
         if t <= last_source:
             low, high = band.low[t], end
-        next_low, next_high, n, least = next_end, 0, low, floor[t]
+        next_low = next_end
+        next_high = 0
+        n = low
+        least = floor[t]
         while n < high:
             mass = alpha[u(here + n)]
             if mass > least:
                 node = nodes[u(n)]
                 next_low, next_high = min(next_low, n), max(next_high, n + 1)
                 for index in range(node["first"], node["end"]):
-                    dst, moved = arcs[index]["dst"], mass * arcs[index]["probability"]
+                    dst = arcs[index]["dst"]
+                    moved = mass * arcs[index]["probability"]
                     if nodes[u(dst)]["pdf"] < 0:
                         if dst < end:
                             alpha[u(here + dst)] += moved
@@ -107,7 +137,10 @@ def forward(
         if is_last or (next_high == 0 and t >= last_source):
             return
         low, high = max(next_low, next_first), min(next_high, next_end)
-        block, lane, rescale, total = u(t // LANES), u(t % LANES), emissions.rescale[t], 0.0
+        block = u(t // LANES)
+        lane = u(t % LANES)
+        rescale = emissions.rescale[t]
+        total = 0.0
         for n in range(low, high):
             node = nodes[u(n)]
             if node["pdf"] >= 0:
@@ -131,26 +164,34 @@ def forward(
 
 
 @inner
-def backward(chain: Chain, emissions: Emissions, band: Band, alpha: Array, beta: Array) -> None:
-    """Complete `beta`, which is zero but for sources, wherever `alpha` is alive."""
-    nodes, arcs, row_of, values = chain.nodes, chain.arcs, emissions.row_of, emissions.values
-    u = uint64
+def backward(chain: HmmChain, emissions: EmissionCache, band: Band, alpha: Array, beta: Array) -> None:
+    """Complete `beta`, which is zero but for sources, wherever `alpha` is not zero."""
+    nodes = chain.nodes
+    arcs = chain.arcs
+    row_of = emissions.row_of
+    values = emissions.values
+    u = uint64  # Unsigned indices spare numba its check for negative ones.
     for t in range(band.last_row, band.first_row - 1, -1):
-        here, end = row_start(band, t), min(band.low[t] + band.width, band.num_nodes)
+        here = row_start(band, t)
+        end = min(band.low[t] + band.width, band.num_nodes)
         is_last = t == band.last_row
         there, rescale = (0, 0.0) if is_last else (row_start(band, t + 1), emissions.rescale[t])
         next_first = band.num_nodes if is_last else band.low[t + 1]
-        next_end, block, lane = next_first + band.width, u(t // LANES), u(t % LANES)
+        next_end = next_first + band.width
+        block = u(t // LANES)
+        lane = u(t % LANES)
         for n in range(end - 1, band.low[t] - 1, -1):
             if alpha[u(here + n)] == 0:
                 beta[u(here + n)] = 0.0
                 continue
-            node, total = nodes[u(n)], beta[u(here + n)]
+            node = nodes[u(n)]
+            total = beta[u(here + n)]
             if node["pdf"] >= 0 and n >= next_first and beta[u(there + n)] != 0:
                 emitted = values[row_of[block, u(node["self_loop_pdf"])], lane] * rescale
                 total += node["self_loop"] * emitted * beta[u(there + n)]
             for index in range(node["first"], node["end"]):
-                dst, probability = arcs[index]["dst"], arcs[index]["probability"]
+                dst = arcs[index]["dst"]
+                probability = arcs[index]["probability"]
                 if nodes[u(dst)]["pdf"] < 0:
                     total += probability * beta[u(here + dst)] if dst < end else 0.0
                 elif next_first <= dst < next_end and beta[u(there + dst)] != 0:
@@ -161,14 +202,18 @@ def backward(chain: Chain, emissions: Emissions, band: Band, alpha: Array, beta:
 
 @inner
 def add_occupancy(
-    chain: Chain, emissions: Emissions, band: Band, alpha: Array, beta: Array, weight: float, occupancy: Array
+    chain: HmmChain, emissions: EmissionCache, band: Band, alpha: Array, beta: Array, weight: float, occupancy: Array
 ) -> None:
     """Add weight * alpha * beta to `occupancy`, which is laid out as `emissions.values`."""
-    u = uint64
+    u = uint64  # Unsigned indices spare numba its check for negative ones.
     for t in range(band.first_row, band.last_row):
-        here, there, block, lane = row_start(band, t), row_start(band, t + 1), u(t // LANES), u(t % LANES)
+        here = row_start(band, t)
+        there = row_start(band, t + 1)
+        block = u(t // LANES)
+        lane = u(t % LANES)
         for n in range(band.low[t + 1], min(band.low[t + 1] + band.width, band.num_nodes)):
-            node, mass = chain.nodes[u(n)], alpha[u(there + n)] * beta[u(there + n)]
+            node = chain.nodes[u(n)]
+            mass = alpha[u(there + n)] * beta[u(there + n)]
             if mass == 0 or node["pdf"] < 0:
                 continue
             if node["self_loop_pdf"] != node["pdf"] and n < band.low[t] + band.width:
@@ -181,25 +226,34 @@ def add_occupancy(
 
 
 @subkernel
-def occupancy_entries(emissions: Emissions, occupancy: Array, least: float) -> tuple[Array, Array, Array]:
+def occupancy_entries(emissions: EmissionCache, occupancy: Array, least: float) -> tuple[Array, Array, Array]:
     """Frames, pdfs and weights of the entries whose size is above `least`."""
     room = len(occupancy) * LANES
-    frames, pdfs, weights = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
+    frames = np.empty(room, np.int32)
+    pdfs = np.empty(room, np.int32)
+    weights = np.empty(room, np.float32)
     count = 0
     for block in range(len(emissions.row_of) - 1):
         for pdf in range(emissions.row_of.shape[1]):
             row = emissions.row_of[block, pdf]
-            for lane in range(LANES if 0 < row < len(occupancy) else 0):
-                frames[count], pdfs[count], weights[count] = block * LANES + lane, pdf, occupancy[row, lane]
+            if not 0 < row < len(occupancy):
+                continue
+            for lane in range(LANES):
+                frames[count] = block * LANES + lane
+                pdfs[count] = pdf
+                weights[count] = occupancy[row, lane]
+                # Counting by a comparison avoids a branch that cannot be predicted.
                 count += abs(occupancy[row, lane]) > least
     return frames[:count], pdfs[:count], weights[:count]
 
 
 @subkernel
-def aligned_band(chain: Chain, num_nodes: int, bounds: Array, reach: int) -> Band:
+def aligned_band(chain: HmmChain, num_nodes: int, bounds: Array, reach: int) -> Band:
     """Room for each phone to stray `reach` phones from an alignment, in which phone p begins at `bounds[p]`."""
-    count, frames = len(bounds) - 1, int64(bounds[-1])
-    low, width = np.empty(frames + 1, np.int64), 0
+    count = len(bounds) - 1
+    frames = int64(bounds[-1])
+    low = np.empty(frames + 1, np.int64)
+    width = 0
     for p in range(count):
         start = chain.boundaries[max(p - reach, 0)]
         width = max(width, chain.boundaries[min(p + reach + 1, count)] + 1 - start)
@@ -208,20 +262,39 @@ def aligned_band(chain: Chain, num_nodes: int, bounds: Array, reach: int) -> Ban
     return Band(num_nodes, 0, frames, width, low)
 
 
+@subkernel
+def forward_backward(
+    hmms: PhoneHmms, scores: FrameScores, phones: Array, bounds: Array, baseline: Array, scale: float, reach: int
+) -> ChainTrellis:
+    """Run both passes over the paths through `phones` that stay within `reach` phones of an alignment.
+
+    Phone p of the alignment begins at frame `bounds[p]`. `baseline` [frame] has its log-likelihoods, and
+    `scale` weights all log-likelihoods. If there is no path, beta is zero everywhere.
+    """
+    chain = empty_chain(hmms, len(phones))
+    num_nodes = build_chain(hmms, phones, 0, len(phones), chain)
+    emissions = empty_emissions(scores, scale, baseline)
+    band = aligned_band(chain, num_nodes, bounds, reach)
+    num_rows = band.last_row + 1
+    alpha = np.zeros(num_rows * band.width)
+    beta = np.zeros(num_rows * band.width)
+    alpha[0] = 1.0
+    forward(chain, emissions, band, alpha, int64(0), np.zeros(num_rows), boolean(True))
+    end = row_start(band, band.last_row) + num_nodes - 1
+    scaled_likelihood = 0.0
+    if alpha[end] > _MIN_SCALED_LIKELIHOOD:
+        scaled_likelihood = alpha[end]
+        beta[end] = 1 / scaled_likelihood
+    backward(chain, emissions, band, alpha, beta)
+    return ChainTrellis(chain, emissions, band, alpha, beta, scaled_likelihood)
+
+
 @kernel
 def state_occupancies(
     hmms: PhoneHmms, scores: FrameScores, phones: Array, bounds: Array, baseline: Array, reach: int, least: float
 ) -> tuple[Array, Array, Array]:
     """Frames, pdfs and posteriors above `least`, of the paths near an alignment; none if there is no path."""
-    chain, emissions = empty_chain(hmms, len(phones)), empty_emissions(scores, 1.0, baseline)
-    band = aligned_band(chain, build_chain(hmms, phones, 0, len(phones), chain), bounds, reach)
-    rows = band.last_row + 1
-    alpha, beta = np.zeros(rows * band.width), np.zeros(rows * band.width)
-    alpha[0] = 1.0
-    forward(chain, emissions, band, alpha, int64(0), np.zeros(rows), boolean(True))
-    end = row_start(band, band.last_row) + band.num_nodes - 1
-    beta[end] = 1 / alpha[end] if alpha[end] > 1e-280 else 0.0
-    backward(chain, emissions, band, alpha, beta)
+    chain, emissions, band, alpha, beta, _ = forward_backward(hmms, scores, phones, bounds, baseline, 1.0, reach)
     occupancy = np.zeros((emissions.row_of[-1, -1] + 1, LANES))
     add_occupancy(chain, emissions, band, alpha, beta, 1.0, occupancy)
     return occupancy_entries(emissions, occupancy, least)

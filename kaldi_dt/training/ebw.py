@@ -12,7 +12,11 @@ from kaldi_dt.training.statistics import Statistics
 _MIN_WEIGHT = 1e-5
 _MIN_PDF_COUNT = 10.0  # Without smoothing, a pdf with less keeps its weights.
 _WEIGHT_ROUNDS = 50
+_RAISE_FACTOR = 1.1  # D grows by this until the variances are positive.
 _MAX_RAISES = 100
+# Limits on the growth of D over the iterations, which keep it finite.
+_MAX_GROWTH_STEPS = 100
+_MAX_GROWTH = 1e6
 
 
 @dataclass(frozen=True)
@@ -33,13 +37,15 @@ class Ebw:
     weight_tau: float | None = None
 
     def update(self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None, iteration: int = 0) -> DiagGmms:
-        """`damping` takes the place of the denominator counts in D."""
-        means, variances = gmms.means, gmms.variances
+        """The mixtures after one update. `damping` [gaussian] takes the place of the denominator counts in D."""
+        means = gmms.means
+        variances = gmms.variances
         constants = self.tau + self.e * (stats.denominator if damping is None else damping)
-        constants *= min(self.growth ** min(iteration, 100), 1e6)
+        constants *= min(self.growth ** min(iteration, _MAX_GROWTH_STEPS), _MAX_GROWTH)
         _update_gaussians(stats.counts, stats.sums, constants, float(self.prior_count), means, variances)
         if self.variance_tau:
-            count, old = stats.counts.sum(axis=1, keepdims=True), gmms.variances
+            count = stats.counts.sum(axis=1, keepdims=True)
+            old = gmms.variances
             variances = old * (variances / old) ** (count / (count + self.variance_tau))
         weights = gmms.weights if self.weight_tau is None else _new_weights(gmms, stats, self.weight_tau)
         return DiagGmms.from_moments(gmms.offsets, weights, means, variances)
@@ -47,7 +53,10 @@ class Ebw:
 
 @inner
 def _step(count: float, sums: Array, d: float, mean: Array, variance: Array, out: Array) -> bool:
-    """Eq. (5) and (6). Tells whether all variances came out positive."""
+    """Write the mean of eq. (5) and the variance of eq. (6) to `out` [2, dim].
+
+    Returns whether all variances came out positive.
+    """
     dim = len(mean)
     for i in range(dim):
         out[0, i] = (sums[i] + d * mean[i]) / (count + d)
@@ -62,31 +71,37 @@ def _step(count: float, sums: Array, d: float, mean: Array, variance: Array, out
 def _update_gaussians(
     counts: Array, sums: Array, constants: Array, prior_count: float, means: Array, variances: Array
 ) -> None:
+    """Update `means` and `variances` [gaussian, dim] in place, with D at least `constants` [gaussian]."""
     out = np.empty((2, means.shape[1]))
     for g in range(len(means)):
         if counts[g, 0] == 0 and counts[g, 1] == 0:
             continue
-        count, half = counts[g, 0] - counts[g, 1], constants[g] / 2
-        if half + prior_count + count <= 0:
-            half = -1.0001 * (prior_count + count) + 1e-10
+        count = counts[g, 0] - counts[g, 1]
+        half_d = constants[g] / 2
+        if half_d + prior_count + count <= 0:
+            # Start from just above the D at which the denominator of eq. (5) is zero.
+            half_d = -1.0001 * (prior_count + count) + 1e-10
         for _ in range(_MAX_RAISES):
-            if _step(count, sums[g], prior_count + half, means[g], variances[g], out):
-                if _step(count, sums[g], prior_count + 2 * half, means[g], variances[g], out):
+            if _step(count, sums[g], prior_count + half_d, means[g], variances[g], out):
+                if _step(count, sums[g], prior_count + 2 * half_d, means[g], variances[g], out):
                     for i in range(means.shape[1]):
-                        means[g, i], variances[g, i] = out[0, i], out[1, i]
+                        means[g, i] = out[0, i]
+                        variances[g, i] = out[1, i]
                 break
-            half *= 1.1
+            half_d *= _RAISE_FACTOR
 
 
 def _new_weights(gmms: DiagGmms, stats: Statistics, tau: float) -> Array:
     """The iteration of Povey, "Discriminative Training for Large Vocabulary Speech Recognition", as in Kaldi."""
-    starts, pdf = gmms.offsets[:-1], row_of_each(gmms.offsets)
+    starts = gmms.offsets[:-1]
+    pdf = row_of_each(gmms.offsets)
 
     def normalised(values: Array) -> Array:
         return values / np.maximum(np.add.reduceat(values, starts), 1e-300)[pdf]
 
     old = weights = np.maximum(gmms.weights, 1e-30).astype(np.float64)
-    numerator, pressure = stats.numerator + tau * old, stats.denominator / old
+    numerator = stats.numerator + tau * old
+    pressure = stats.denominator / old
     headroom = np.maximum.reduceat(pressure, starts)[pdf] - pressure
     for _ in range(_WEIGHT_ROUNDS):
         weights = normalised(numerator + headroom * weights)

@@ -23,23 +23,27 @@ class Gpd:
     def minimise(
         self, start: Array, gradient: Gradient, num_samples: int, project: Callable[[Array], Array] | None = None
     ) -> tuple[Array, list[float]]:
-        """The last parameters, and each epoch's mean loss as it was met on the way.
+        """The last parameters, and each epoch's mean loss over its batches, each taken before its step.
 
         `project` takes the parameters back inside their constraints after every step. Parameters that
         need steps of different sizes get them from a `gradient` that is scaled to suit.
         """
-        parameters, random = np.array(start, np.float64), np.random.default_rng(self.seed)
-        firsts = range(0, num_samples, self.batch_size)
-        losses = []
-        for epoch in range(self.epochs if num_samples else 0):
-            order, total = random.permutation(num_samples), 0.0
-            for first in firsts:
+        parameters = np.array(start, np.float64)
+        random = np.random.default_rng(self.seed)
+        batch_starts = range(0, num_samples, self.batch_size)
+        losses: list[float] = []
+        if num_samples == 0:
+            return parameters, losses
+        for epoch in range(self.epochs):
+            order = random.permutation(num_samples)
+            total = 0.0
+            for first in batch_starts:
                 batch = order[first : first + self.batch_size]
                 loss, slope = gradient(parameters, batch)
-                done = (epoch + first / num_samples) / self.epochs
-                # A short last batch must not give its samples more say than the others have.
+                progress = (epoch + first / num_samples) / self.epochs
+                # A short last batch must not give its samples more weight than the others have.
                 share = len(batch) / min(self.batch_size, num_samples)
-                parameters = parameters - self.step * (1 - done) * share * slope
+                parameters = parameters - self.step * (1 - progress) * share * slope
                 if project:
                     parameters = project(parameters)
                 total += float(loss) * len(batch)

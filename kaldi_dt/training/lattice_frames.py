@@ -13,7 +13,10 @@ from kaldi_dt.training.statistics import Posteriors
 
 
 class LatticeFrames(NamedTuple):
-    """A pair is a distinct (frame, transition-id): Kaldi cancels numerator and denominator on those."""
+    """A lattice and a reference alignment, indexed by the pairs that they use.
+
+    A pair is a distinct (frame, transition-id). Kaldi cancels numerator and denominator on those.
+    """
 
     lattice: Lattice  # Without its transition-ids.
     frames: Array  # [pair]
@@ -28,18 +31,22 @@ class LatticeFrames(NamedTuple):
         return costs, acwt * float(loglikes[self.aligned].sum(dtype=np.float64))
 
     def on_pairs(self, arc_values: Array) -> Array:
+        """[pair]: the sum of `arc_values` [arc] over the arcs that use each pair."""
         return spread(arc_values, self.lattice.offsets, self.of_element, len(self.frames))
 
     def posteriors(self, weights: Array) -> Posteriors:
+        """Signed pdf posteriors from `weights` [pair]."""
         return Posteriors(self.frames, self.pdfs, weights)
 
     def reference_minus(self, arc_posteriors: Array) -> Array:
+        """[pair]: the reference's occupancy minus the lattice's, given `arc_posteriors` [arc]."""
         weights = -self.on_pairs(arc_posteriors)
         weights[self.aligned] += 1
         return weights
 
 
 def lattice_frames(lattice: Lattice, alignment: Array, ids: TransitionIds) -> LatticeFrames:
+    """Index a lattice and its reference `alignment` [frame], so that each pair is scored only once."""
     frames = np.append(lattice.frames(), np.arange(len(alignment), dtype=np.int32))
     pairs = distinct_pairs(frames, np.append(lattice.transition_ids, alignment))
     of_element, aligned = np.split(pairs.of_element, [len(lattice.transition_ids)])
@@ -48,7 +55,7 @@ def lattice_frames(lattice: Lattice, alignment: Array, ids: TransitionIds) -> La
 
 
 def count_frames(lattice: Lattice, flags: Array) -> Array:
-    """For each arc, on how many of its frames `flags` is set."""
+    """[arc]: on how many of its frames `flags` is set. `flags` is laid out as `lattice.transition_ids`."""
     return np.diff(np.append(0, np.cumsum(flags))[lattice.offsets]).astype(np.float64)
 
 

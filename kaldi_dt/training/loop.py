@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.errors import error_context
-from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Outcome, Utterance
+from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Outcome, Prepared, Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Statistics
 
 
 @dataclass
 class Totals:
+    """The outcomes of some utterances, added up."""
+
     stats: Statistics
     damping: Statistics | None = None
     sums: Metrics = field(default_factory=dict)
@@ -22,6 +24,7 @@ class Totals:
             self.sums[name] = self.sums.get(name, 0) + value
 
     def add(self, other: "Totals") -> "Totals":
+        """Add `other` to these totals in place, and return them."""
         self.stats.add(other.stats)
         self.add_sums(other.sums)
         if self.damping and other.damping:
@@ -31,9 +34,14 @@ class Totals:
 
 
 def accumulate(
-    gmms: DiagGmms, criterion: Callable[[Utterance, FrameScores], Outcome], corpus: Corpus, title: str
+    gmms: DiagGmms,
+    criterion: Callable[[Utterance[Prepared], FrameScores], Outcome],
+    corpus: Corpus[Prepared],
+    title: str,
 ) -> Totals:
-    def over_batch(batch: list[Utterance]) -> Totals:
+    """One pass over the corpus: the statistics of the posteriors that `criterion` gives under `gmms`."""
+
+    def over_batch(batch: list[Utterance[Prepared]]) -> Totals:
         totals = Totals(Statistics.zeros(gmms))
         for utterance in batch:
             with error_context(key=utterance.key):
@@ -52,8 +60,12 @@ def accumulate(
     return totals
 
 
-def iterate(gmms: DiagGmms, criterion: Criterion, ebw: Ebw, corpus: Corpus, number: int) -> tuple[DiagGmms, Metrics]:
-    """The updated mixtures, and the metrics of the ones given."""
+def iterate(
+    gmms: DiagGmms, criterion: Criterion[Prepared], ebw: Ebw, corpus: Corpus[Prepared], number: int
+) -> tuple[DiagGmms, Metrics]:
+    """Run iteration `number`. Returns the updated mixtures, and the metrics of the ones given."""
     totals = accumulate(gmms, criterion, corpus, f"Iteration {number}")
-    damping = None if totals.damping is None else (totals.damping.numerator - totals.damping.denominator).clip(0)
+    damping = None
+    if totals.damping is not None:
+        damping = (totals.damping.numerator - totals.damping.denominator).clip(0)
     return ebw.update(gmms, totals.stats, damping, number), criterion.metrics(totals.sums)

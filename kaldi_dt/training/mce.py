@@ -1,6 +1,7 @@
 """String-level minimum classification error, against N-best lists or a whole lattice."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,22 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path, cheapest_paths
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
-from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance
-from kaldi_dt.training.lattice_frames import lattice_frames
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
+from kaldi_dt.training.lattice_frames import LatticeFrames, lattice_frames
 from kaldi_dt.training.loss import sigmoid, token_weights
+
+
+class StringCompetitors(NamedTuple):
+    """What MCE prepares for an utterance."""
+
+    competitors: LatticeFrames  # The lattice without the paths that have the reference's words.
+    reference_graph_cost: float
 
 
 @dataclass
 class Mce:
+    """MCE as a `Criterion`, with one token for each utterance."""
+
     transitions: TransitionModel
     word_costs: Array  # The unigram that denominator lattices are made with.
     acwt: float
@@ -30,57 +40,61 @@ class Mce:
         self._transition_costs = -self.transitions.scaled_log_probs(1.0, SELF_LOOP_SCALE)
 
     def reference_graph_cost(self, lattice: Lattice, alignment: Array, words: Array) -> float:
-        """The reference is often not in the lattice, so its cost is rebuilt: transitions, unigram, and
-        what the lattice's best path pays beyond those at each word boundary (the optional silence)."""
+        """The graph cost of the reference, which is rebuilt because the reference is often not in the lattice.
 
-        def known_part(ids: Array, spoken: Array) -> float:
-            return (
-                self._transition_costs[ids].sum() + self.word_costs.take(spoken, mode="clip").sum() + self.word_costs[0]
-            )
+        It is the cost of the transitions and the unigram, and what the lattice's best path pays beyond those at each
+        word boundary (the optional silence).
+        """
+
+        def known_part(ids: Array, path_words: Array) -> float:
+            transition_cost = self._transition_costs[ids].sum()
+            word_cost = self.word_costs.take(path_words, mode="clip").sum()
+            return transition_cost + word_cost + self.word_costs[0]  # Word 0 is the end of the sentence.
 
         best = best_path(lattice, self.acwt)
         each_boundary = (best.graph_cost - known_part(best.transition_ids, best.words)) / (len(best.words) + 1)
         return known_part(alignment, words) + each_boundary * (len(words) + 1)
 
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
-        def index(utterance: Utterance) -> Utterance:
-            lattice, alignment, words = utterance.lattice, utterance.alignment, utterance.words
+    def prepare(self, corpus: Corpus[StringCompetitors], gmms: DiagGmms) -> Metrics:
+        def index(utterance: Utterance) -> StringCompetitors:
+            lattice = utterance.lattice
+            alignment = utterance.alignment
+            words = utterance.words
             assert lattice is not None and words is not None
-            rivals = lattice_frames(without_words(lattice, words), alignment, self.transitions.ids)
-            return utterance._replace(
-                lattice=None, prepared=(rivals, self.reference_graph_cost(lattice, alignment, words))
-            )
+            competitors = lattice_frames(without_words(lattice, words), alignment, self.transitions.ids)
+            return StringCompetitors(competitors, self.reference_graph_cost(lattice, alignment, words))
 
-        def measures(batch: list[Utterance]) -> list[float]:
+        def measures(batch: list[Utterance[StringCompetitors]]) -> list[float]:
             return [self._measure(utterance, gmms.score(utterance.feats))[0] for utterance in batch]
 
-        corpus.rewrite(index, "Indexing lattices")
+        prepare_corpus(corpus, index, "Indexing lattices")
         if self.slope is None:
             # The measure grows with the utterance; no fixed slope suits both digits and sentences.
-            found = np.concatenate(list(corpus.map(measures, "Choosing the slope")))
-            found = found[np.isfinite(found)]
-            self.slope = 1 / max(float(np.sqrt(np.mean(found**2))), 1.0) if len(found) else 1.0
+            sample = np.concatenate(list(corpus.map(measures, "Choosing the slope")))
+            sample = sample[np.isfinite(sample)]
+            self.slope = 1 / max(float(np.sqrt(np.mean(sample**2))), 1.0) if len(sample) else 1.0
         return {"slope": self.slope}
 
-    def _measure(self, utterance: Utterance, scores: FrameScores) -> tuple[float, Array]:
-        """The rivals' log-likelihood minus the reference's, and each arc's share in the rivals'."""
-        rivals, graph_cost = utterance.prepared
-        costs, reference = rivals.rescore(scores, self.acwt)
+    def _measure(self, utterance: Utterance[StringCompetitors], scores: FrameScores) -> tuple[float, Array]:
+        """The competitors' log-likelihood minus the reference's, and each arc's posterior among the competitors."""
+        competitors, graph_cost = utterance.prepared
+        costs, reference = competitors.rescore(scores, self.acwt)
         if self.num_best is None or not len(costs):
-            shares, total = posteriors_from_costs(rivals.lattice, costs)
+            shares, total = posteriors_from_costs(competitors.lattice, costs)
         else:
-            paths = cheapest_paths(rivals.lattice, costs, self.num_best)
+            paths = cheapest_paths(competitors.lattice, costs, self.num_best)
             loglikes = np.array([-costs[arcs].sum() for arcs in paths])
             total = np.logaddexp.reduce(loglikes)
-            shares = np.bincount(
-                np.concatenate(paths), np.repeat(np.exp(loglikes - total), list(map(len, paths))), len(costs)
-            )
+            path_posteriors = np.exp(loglikes - total)
+            lengths = [len(arcs) for arcs in paths]
+            shares = np.bincount(np.concatenate(paths), np.repeat(path_posteriors, lengths), len(costs))
         return total - (reference - graph_cost), shares
 
-    def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome:
+    def __call__(self, utterance: Utterance[StringCompetitors], scores: FrameScores) -> Outcome:
         measure, shares = self._measure(utterance, scores)
-        loss, rivals = sigmoid(np.multiply(self.slope or 1.0, measure)), utterance.prepared[0]
-        posteriors = rivals.posteriors(token_weights(loss) * rivals.reference_minus(shares))
+        loss = sigmoid(np.multiply(self.slope or 1.0, measure))
+        competitors = utterance.prepared.competitors
+        posteriors = competitors.posteriors(token_weights(loss) * competitors.reference_minus(shares))
         return Outcome(posteriors, {"loss": float(loss), "errors": int(measure > 0)})
 
     def metrics(self, sums: Metrics) -> Metrics:

@@ -1,45 +1,52 @@
 """Minimum phone error, counted by frames as in Kaldi, and state-level minimum Bayes risk."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionIds
+from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.posteriors import expected_gain
-from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance
-from kaldi_dt.training.lattice_frames import boosted, count_frames, lattice_frames
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
+from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, count_frames, lattice_frames
+
+
+class ArcAccuracies(NamedTuple):
+    """What MPE prepares for an utterance."""
+
+    lattice: LatticeFrames
+    correct_frames: Array  # [arc]: how many of its frames agree with the reference.
 
 
 @dataclass(frozen=True)
 class Mpe:
+    """MPE or sMBR as a `Criterion`. Frames of silence count like any others, as in Kaldi's train_mpe.sh."""
+
     ids: TransitionIds
-    silence: list[int]
+    silence: list[int]  # Phones that boosting never favours.
     acwt: float
-    boost: float
-    by_pdf: bool  # sMBR: a frame is right if its pdf is, not just its phone.
-    never_right: list[int] = field(default_factory=list)
+    boost: float  # How much each frame on a wrong phone favours a path.
+    by_pdf: bool  # sMBR: a frame is correct if its pdf is, not just its phone.
 
-    def prepare(self, corpus: Corpus, gmms: DiagGmms) -> Metrics:
+    def prepare(self, corpus: Corpus[ArcAccuracies], gmms: DiagGmms) -> Metrics:
         unit = self.ids.pdf if self.by_pdf else self.ids.phone
-        counted = np.where(np.isin(self.ids.phone, self.never_right), -1, unit)
 
-        def index(utterance: Utterance) -> Utterance:
+        def index(utterance: Utterance) -> ArcAccuracies:
             assert utterance.lattice is not None
             lattice = boosted(utterance.lattice, utterance.alignment, self.ids, self.boost, self.silence)
-            right = counted[lattice.transition_ids] == unit[utterance.alignment][lattice.frames()]
-            prepared = lattice_frames(lattice, utterance.alignment, self.ids), count_frames(lattice, right)
-            return utterance._replace(lattice=None, prepared=prepared)
+            correct = unit[lattice.transition_ids] == unit[utterance.alignment][lattice.frames()]
+            return ArcAccuracies(lattice_frames(lattice, utterance.alignment, self.ids), count_frames(lattice, correct))
 
-        corpus.rewrite(index, "Indexing lattices")
+        prepare_corpus(corpus, index, "Indexing lattices")
         return {}
 
-    def __call__(self, utterance: Utterance, scores: FrameScores) -> Outcome:
-        prepared, right_frames = utterance.prepared
-        slopes, expected = expected_gain(prepared.lattice, prepared.rescore(scores, self.acwt)[0], right_frames)
-        return Outcome(prepared.posteriors(prepared.on_pairs(slopes)), {"right": expected})
+    def __call__(self, utterance: Utterance[ArcAccuracies], scores: FrameScores) -> Outcome:
+        indexed, correct_frames = utterance.prepared
+        costs, _ = indexed.rescore(scores, self.acwt)
+        slopes, expected = expected_gain(indexed.lattice, costs, correct_frames)
+        return Outcome(indexed.posteriors(indexed.on_pairs(slopes)), {"correct": expected})
 
     def metrics(self, sums: Metrics) -> Metrics:
-        """The objective is the expected share of right frames."""
-        return {"objective": sums["right"] / sums["frames"]}
+        """The objective is the expected share of correct frames."""
+        return {"objective": sums["correct"] / sums["frames"]}

@@ -25,11 +25,14 @@ from kaldi_dt.simd import (
     subtract,
 )
 
-NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-7  # Smaller weights are left out.
 
 
 class Posteriors(NamedTuple):
-    """Positive weights are the numerator, negative ones the denominator. A pair may come more than once."""
+    """Weights on (frame, pdf) pairs, as three arrays of one length. A pair may come more than once.
+
+    Positive weights are the numerator, and negative ones the denominator.
+    """
 
     frames: Array
     pdfs: Array
@@ -41,14 +44,16 @@ class Statistics:
     """For each Gaussian: its numerator and denominator counts, and their difference's sums of x and x squared."""
 
     dim: int
-    counts: Array
-    sums: Array
+    counts: Array  # [gaussian, 2]
+    sums: Array  # [gaussian, 2 * dim rounded up to whole SIMD vectors]
     loglike: float = 0.0  # Of the numerator.
 
     @classmethod
     def zeros(cls, gmms: DiagGmms) -> "Statistics":
+        """Empty statistics for the Gaussians of `gmms`."""
         size = len(gmms.weights)
-        return cls(gmms.dim, np.zeros((size, 2)), np.zeros((size, -(-2 * gmms.dim // LANES) * LANES)))
+        num_vectors = (2 * gmms.dim + LANES - 1) // LANES
+        return cls(gmms.dim, np.zeros((size, 2)), np.zeros((size, num_vectors * LANES)))
 
     @property
     def numerator(self) -> Array:
@@ -67,12 +72,13 @@ class Statistics:
         return self.sums[:, self.dim : 2 * self.dim]
 
     def add(self, other: "Statistics") -> None:
+        """Add `other` to these statistics in place."""
         self.counts += other.counts
         self.sums += other.sums
         self.loglike += other.loglike
 
     def accumulate(self, gmms: DiagGmms, scores: FrameScores, posteriors: Posteriors) -> None:
-        """`scores` must come from `gmms`."""
+        """Add one utterance, sharing each weight among its pdf's Gaussians. `scores` must come from `gmms`."""
         frames, pdfs, weights = posteriors
         self.loglike += _accumulate(
             scores, gmms.offsets, frames, pdfs, weights.astype(np.float32, copy=False), self.counts, self.sums
@@ -89,7 +95,9 @@ def _accumulate(
     counts: Array,
     sums: Array,
 ) -> float:
+    """Add to `counts` and `sums` in place, and return the numerator's log-likelihood."""
     rows, row_block, row_pdf = assign_rows(scores.num_frames, scores.num_pdfs, frames, pdfs)
+    # A row is one pdf on one block of frames. Its two sides are the numerator's weights and the denominator's.
     sides = np.zeros((len(row_pdf), 2, LANES), np.float32)
     used_lanes = np.zeros(len(row_pdf), np.int32)
     for i in range(len(frames)):
@@ -97,16 +105,21 @@ def _accumulate(
             sides[rows[i], int(weights[i] < 0), frames[i] % LANES] += abs(weights[i])
             used_lanes[rows[i]] |= 1 << frames[i] % LANES
     moments = np.zeros((len(scores.blocks) * LANES, sums.shape[1]), np.float32)
-    dim, loglike = uint64(scores.feats.shape[1]), 0.0
+    dim = uint64(scores.feats.shape[1])
+    loglike = 0.0
     for t in range(uint64(scores.num_frames)):
         for d in range(dim):
-            moments[t, d], moments[t, dim + d] = scores.feats[t, d], scores.feats[t, d] * scores.feats[t, d]
+            moments[t, d] = scores.feats[t, d]
+            moments[t, dim + d] = scores.feats[t, d] * scores.feats[t, d]
     peak = np.empty(LANES, np.float32)
     for row in range(len(row_pdf)):
         if used_lanes[row] == 0:
             continue
-        block, pdf = int64(row_block[row]), int64(row_pdf[row])
-        first, size, total = offsets[pdf], offsets[pdf + 1] - offsets[pdf], splat(0.0)
+        block = int64(row_block[row])
+        pdf = int64(row_pdf[row])
+        first = offsets[pdf]
+        size = offsets[pdf + 1] - offsets[pdf]
+        total = splat(0.0)
         score_gaussians(scores, block, pdf, peak, 0)
         for gaussian in range(size):
             total = add(total, load(scores.scratch, gaussian * LANES))
@@ -118,6 +131,7 @@ def _accumulate(
             counts[first + gaussian, 0] += lane_sum(multiply(share, positive))
             counts[first + gaussian, 1] += lane_sum(multiply(share, negative))
             store(scores.scratch, gaussian * LANES, multiply(share, subtract(positive, negative)))
+        # Only the lanes from the first to the last that has any weight are summed.
         low, high = 0, LANES
         while not used_lanes[row] >> low & 1:
             low += 1
@@ -132,12 +146,16 @@ def _accumulate(
 def _add_group(
     weights: Array, at: int, size: int, moments: Array, block: int, low: int, high: int, sums: Array, row: int
 ) -> None:
-    """Sum one block's frames in float32 registers, and only then add to the float64 totals."""
+    """Add one block's weighted moments for up to four Gaussians, from `row` of `sums` on.
+
+    The frames are summed in float32 registers, and only then added to the float64 totals.
+    """
     width = sums.shape[1]
     for column in range(0, width, LANES):
         a0 = a1 = a2 = a3 = splat(0.0)
         for lane in range(low, high):
-            x, w = load(moments, (block * LANES + lane) * width + column), at * LANES + lane
+            x = load(moments, (block * LANES + lane) * width + column)
+            w = at * LANES + lane
             a0 = multiply_add(load_splat(weights, w), x, a0)
             a1 = multiply_add(load_splat(weights, w + LANES), x, a1)
             a2 = multiply_add(load_splat(weights, w + 2 * LANES), x, a2)

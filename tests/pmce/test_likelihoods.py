@@ -5,12 +5,12 @@ import pytest
 
 from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.pmce.competitors import competitors
-from kaldi_dt.pmce.likelihoods import Pruning, log_ratios, occupancy_difference, reference_pass
+from kaldi_dt.pmce.likelihoods import WindowPruning, log_ratios, occupancy_difference, reference_pass
 from kaldi_dt.search.chains import phone_hmms
 from tests.tiny import dense
 from tests.twins import random_context_model, string_loglike
 
-EXACT = Pruning(reach=99, beam=np.inf, least_crossing=0.0)
+EXACT = WindowPruning(reach=99, beam=np.inf, min_crossing=0.0)
 PHONES = [1, 2, 3, 4, 1, 3, 2]
 SHORTEST = np.array([2, 1, 1, 1, 2, 1, 1])  # Frames that each phone needs.
 EDITS = [
@@ -81,7 +81,7 @@ def test_pruning_leaves_close_competitors_as_they_are(tri1):
         found = as_competitors([(k, k + 1, [phone]) for k in range(len(segments.phones)) for phone in range(6, 34, 4)])
         exact, pruned = (
             log_ratios(hmms, reference_pass(hmms, tri1.scores(key), *segments, aligned, 0.1, pruning), found)
-            for pruning in (EXACT, Pruning())
+            for pruning in (EXACT, WindowPruning())
         )
         errors += np.abs(exact[exact > -5] - pruned[exact > -5]).tolist()
     assert len(errors) > 50 and np.median(errors) < 0.02 and np.mean(errors) < 0.2

@@ -8,7 +8,7 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_phone_map
 from kaldi_dt.pmce.criterion import Pmce
-from kaldi_dt.pmce.search import CompetitorSearch, Settings
+from kaldi_dt.pmce.search import CompetitorSearch, CompetitorSettings
 from kaldi_dt.pmce.word_edits import WordEdits
 from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
@@ -81,7 +81,8 @@ def train_pmce(
 
 
 def _method(inputs: Inputs, settings: TrainPmceOptions) -> Method:
-    transitions, phones = inputs.model.transitions, inputs.lang.phone_set
+    transitions = inputs.model.transitions
+    phones = inputs.lang.phone_set
     with error_context(settings.phone_map or None):
         classes = phones.classes(read_phone_map(settings.phone_map) if settings.phone_map else {})
     words = None
@@ -99,7 +100,7 @@ def _method(inputs: Inputs, settings: TrainPmceOptions) -> Method:
         )
         if settings.units == "auto" and words.phones_a_word <= _PHONES_A_WORD:
             words = None
-    chosen = Settings(
+    chosen = CompetitorSettings(
         acwt=settings.acwt,
         scale=settings.likelihood_scale or settings.acwt,
         num_best=settings.nbest,
