@@ -15,18 +15,47 @@ from kaldi_dt.training.mce import Mce
 
 @dataclass(frozen=True)
 class TrainMceOptions(TrainingOptions):
-    competitors: str = option("lattice", "the best wrong strings, or all the lattice's", choices=("nbest", "lattice"))
-    nbest: int = option(1, "wrong strings for --competitors nbest", least=1)
-    slope: float | None = option(None, "of the sigmoid loss; auto is 1 over the measure's root mean square", above=0)
+    competitors: str = option(
+        "lattice",
+        "what the reference competes with: the best wrong strings, or all in the lattice",
+        choices=("nbest", "lattice"),
+    )
+    nbest: int = option(1, "number of wrong strings with --competitors nbest", least=1)
+    slope: float | None = option(
+        None, "slope of the sigmoid loss; auto is 1 over the root mean square of the misclassification measure", above=0
+    )
     tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
-    weight_tau: float = option(10.0, "likewise for mixture weights", least=0)
+    weight_tau: float = option(10.0, "smoothing of mixture weights towards the last model, in frames", least=0)
 
 
 @stage(TrainMceOptions)
 def train_mce(
     data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike, exp: PathLike, **options: Any
 ) -> Results:
-    """Train the model in `ali` with one token an utterance. The lattices must be make-denlats' unigram ones."""
+    """Train a GMM-HMM by string-level minimum classification error.
+
+    Each utterance is one token. The lattices must have been made with the unigram grammar of make-denlats,
+    because the graph cost of the reference is rebuilt from it.
+
+    Parameters
+    ----------
+    data : path
+        Data dir of the training set.
+    lang : path
+        Lang dir of the system.
+    ali : path
+        Alignment dir of `data`, with the model that training starts from.
+    denlats : path
+        Denominator lattices of `data`, from make-denlats or steps/make_denlats.sh.
+    exp : path
+        Output dir, for the model of each iteration and `final.mdl`.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`: `iterations` has the objective before each update, `dev` each model's
+        errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
+    """
     settings = TrainMceOptions.build(options)
 
     def method(inputs: Inputs) -> Method:

@@ -18,18 +18,39 @@ class TrainMmiOptions(TrainingOptions):
     cancel: bool = option(True, "cancel numerator and denominator counts on each frame")
     drop_frames: bool = option(False, "leave out frames whose reference is not in the lattice")
     tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
-    weight_tau: float = option(10.0, "likewise for mixture weights", least=0)
+    weight_tau: float = option(10.0, "smoothing of mixture weights towards the last model, in frames", least=0)
 
 
 @stage(TrainMmiOptions)
 def train_mmi(
     data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike, exp: PathLike, **options: Any
 ) -> Results:
-    """Train the model in `ali` by maximum mutual information."""
+    """Train a GMM-HMM by maximum mutual information, as steps/train_mmi.sh does.
+
+    Parameters
+    ----------
+    data : path
+        Data dir of the training set.
+    lang : path
+        Lang dir of the system.
+    ali : path
+        Alignment dir of `data`, with the model that training starts from.
+    denlats : path
+        Denominator lattices of `data`, from make-denlats or steps/make_denlats.sh.
+    exp : path
+        Output dir, for the model of each iteration and `final.mdl`.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`: `iterations` has the objective before each update, `dev` each model's
+        errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
+    """
     settings = TrainMmiOptions.build(options)
 
     def method(inputs: Inputs) -> Method:
-        ids, silence = inputs.model.transitions.ids, inputs.lang.silence
+        ids = inputs.model.transitions.ids
+        silence = inputs.lang.silence
         criterion = Mmi(ids, silence, settings.acwt, settings.boost, settings.cancel, settings.drop_frames)
         return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau))
 

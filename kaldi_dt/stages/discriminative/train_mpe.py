@@ -14,11 +14,13 @@ from kaldi_dt.training.mpe import Mpe
 
 @dataclass(frozen=True)
 class TrainMpeOptions(TrainingOptions):
-    criterion: str = option("mpe", "count a frame as right by its phone or by its pdf", choices=("mpe", "smbr"))
+    criterion: str = option(
+        "mpe", "count a frame as correct by its phone (mpe) or by its pdf (smbr)", choices=("mpe", "smbr")
+    )
     boost: float = option(0.0, "how much each frame on a wrong phone favours a path", least=0)
     tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
 
-    # The script declares these too, and never passes them on.
+    # Kaldi's script declares these options, but never passes them on.
     KALDI_ONLY = (*TrainingOptions.KALDI_ONLY, "cancel", "weight_tau", "smooth_to_mode")
 
 
@@ -26,11 +28,32 @@ class TrainMpeOptions(TrainingOptions):
 def train_mpe(
     data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike, exp: PathLike, **options: Any
 ) -> Results:
-    """Train the model in `ali` by minimum phone error or state-level minimum Bayes risk."""
+    """Train a GMM-HMM by minimum phone error, as steps/train_mpe.sh does, or by state-level minimum Bayes risk.
+
+    Parameters
+    ----------
+    data : path
+        Data dir of the training set.
+    lang : path
+        Lang dir of the system.
+    ali : path
+        Alignment dir of `data`, with the model that training starts from.
+    denlats : path
+        Denominator lattices of `data`, from make-denlats or steps/make_denlats.sh.
+    exp : path
+        Output dir, for the model of each iteration and `final.mdl`.
+
+    Returns
+    -------
+    dict
+        The contents of `results.json`: `iterations` has the objective before each update, `dev` each model's
+        errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
+    """
     settings = TrainMpeOptions.build(options)
 
     def method(inputs: Inputs) -> Method:
-        ids, silence = inputs.model.transitions.ids, inputs.lang.silence
+        ids = inputs.model.transitions.ids
+        silence = inputs.lang.silence
         criterion = Mpe(ids, silence, settings.acwt, settings.boost, by_pdf=settings.criterion == "smbr")
         return Method(criterion, Ebw(prior_count=settings.tau, weight_tau=0.0))
 

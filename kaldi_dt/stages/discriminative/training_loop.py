@@ -9,9 +9,10 @@ from typing import Any
 
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, alignment_files, copy_files, read_checked_tree, read_pipeline
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
@@ -20,6 +21,7 @@ from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, input_fingerprint, log, stage_run
+from kaldi_dt.stages.shared.dev_set import AdaptedDevSetOptions, DevSet
 from kaldi_dt.stages.shared.training_data import load_corpus
 from kaldi_dt.training.criterion import Criterion
 from kaldi_dt.training.ebw import Ebw
@@ -27,44 +29,42 @@ from kaldi_dt.training.loop import iterate
 
 
 @dataclasses.dataclass(frozen=True)
-class TrainingOptions(DataPassOptions):
-    num_iters: int = option(4, "iterations of extended Baum-Welch", least=0)
-    acwt: float = option(0.1, "acoustic scale", above=0)
+class _IterationOptions(DataPassOptions):
+    num_iters: int = option(4, "number of iterations of extended Baum-Welch", least=0)
+    acwt: float = option(0.1, "scale of acoustic log-likelihoods against graph costs", above=0)
     stage: int = option(0, "start at this iteration, from the STAGE.mdl of an earlier run")
-    dev_data: str = option("", "decode this data dir with every model, and make the best one final.mdl")
-    dev_graph: str = option("", "graph dir for --dev-data")
-    dev_acwt: float | None = option(None, "acoustic scale for --dev-data; auto is --acwt", above=0)
-    dev_transform_dir: str = option("", "directory with the fMLLR transforms of --dev-data")
-    ignore_words: str = option("", "words that do not count in the errors on --dev-data")
-    phone_map: str = option("", "file with lines `phone scored-as`, for the errors on --dev-data")
 
-    def __post_init__(self) -> None:
-        if bool(self.dev_data) != bool(self.dev_graph):
-            raise UsageError("--dev-data and --dev-graph go together.")
+
+@dataclasses.dataclass(frozen=True)
+class TrainingOptions(AdaptedDevSetOptions, _IterationOptions):
+    """The options of every discriminative stage. With `--dev-data`, the model that is best on it is `final.mdl`."""
 
 
 class Inputs:
     """The directories of a training stage, checked against each other."""
 
     def __init__(self, data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike | None) -> None:
-        self.data, self.lang, self.ali = DataDir(data), LangDir(lang), Path(ali)
+        self.data = DataDir(data)
+        self.lang = LangDir(lang)
+        self.ali = AliDir(ali, self.lang, with_gmms=True)
         self.denlats = Path(denlats) if denlats else None
-        remedy = "Give a directory of alignments, such as exp/tri1_ali"
-        self.model = read_model(required_file(self.ali, "final.mdl", remedy))
-        self.tree = read_checked_tree(self.ali, self.model.transitions)
-        self.lang.check_model(self.model.transitions, self.ali)
+        self.model = self.ali.model
+        # The tree is read even if the criterion has no use for it, since a wrong one would be copied to the output.
+        self.tree = self.ali.tree
         if self.denlats:
             check_same_phones(self.lang.path / "phones.txt", self.denlats)
-        self.pipeline, self.adapted = read_pipeline(self.ali), (self.ali / "trans.1").exists()
 
     @cached_property
     def transcripts(self) -> dict[str, Array]:
+        """The word ids of each utterance."""
         return {key: self.lang.word_ids(words) for key, words in self.data.text.items()}
 
 
 @dataclasses.dataclass(frozen=True)
 class Method:
-    criterion: Criterion
+    """What sets one discriminative stage apart: its criterion and the settings of its update."""
+
+    criterion: Criterion[Any]
     update: Ebw
     needs_transcripts: bool = False
 
@@ -76,20 +76,24 @@ def train(
     exp: PathLike,
     make_method: Callable[[Inputs], Method],
 ) -> Results:
-    """`directories` are data, lang, ali and denlats. `results.json` is the checkpoint: it follows each model."""
-    with stage_run(
-        stage, settings, exp, dict(zip(("data", "lang", "ali", "denlats"), directories, strict=True))
-    ) as run:
+    """Run a discriminative stage with the method that `make_method` builds from its inputs.
+
+    `directories` are data, lang, ali and denlats. `results.json` is written after each model, and is the checkpoint
+    from which a stopped run goes on.
+    """
+    input_dirs = dict(zip(("data", "lang", "ali", "denlats"), directories, strict=True))
+    with stage_run(stage, settings, exp, input_dirs) as run:
         inputs = Inputs(*directories)
-        model, method = inputs.model, make_method(inputs)
-        dev_error = _dev_error(run, settings, inputs)
-        source = FeatureSource(inputs.data, inputs.pipeline, inputs.ali if inputs.adapted else None, model.gmms.dim)
+        model = inputs.model
+        method = make_method(inputs)
+        measure_on_dev = _dev_measure(run, settings, inputs)
+        source = FeatureSource(inputs.data, inputs.ali.pipeline, inputs.ali.transform_dir, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
-        corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts)
+        corpus = load_corpus(run, source, model, inputs.ali.path, inputs.denlats, transcripts)
         run.results["fingerprint"] = input_fingerprint(run.results, but=("num_iters",))
         first, iterations, dev = _resume_point(run, settings)
-        if dev_error and not dev:
-            dev.append(dev_error(0, model))
+        if measure_on_dev and not dev:
+            dev.append(measure_on_dev(0, model))
         run.results |= method.criterion.prepare(corpus, model.gmms) | {"iterations": iterations, "dev": dev}
         _start_directory(run, inputs, first)
         if first:
@@ -99,10 +103,11 @@ def train(
             model = Model(model.transitions, gmms)
             write_model(run.dir / f"{number + 1}.mdl", model)
             iterations.append({"iteration": number, **metrics})
-            write_lines(run.dir / f"objf.{number}.log", [line := _describe(number, metrics)])
+            line = _describe(number, metrics)
+            write_lines(run.dir / f"objf.{number}.log", [line])
             log.info("%s", line)
-            if dev_error:
-                dev.append(dev_error(number + 1, model))
+            if measure_on_dev:
+                dev.append(measure_on_dev(number + 1, model))
             write_results(run.dir, run.record(finished=False))
         best = min(dev, key=lambda entry: entry["errors"])["model"] if dev else settings.num_iters
         copy_file(run.dir / f"{best}.mdl", run.dir / "final.mdl")
@@ -115,26 +120,14 @@ def _describe(number: int, metrics: Results) -> str:
     return f"Iteration {number}: objf was {metrics['objective']:.6f}{errors}"
 
 
-def _dev_error(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable[[int, Model], Results] | None:
+def _dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable[[int, Model], Results] | None:
+    """A function from a model's number and the model to its errors on dev, or None without `--dev-data`."""
     if not settings.dev_data:
         return None
-    from kaldi_dt.stages.decoding.score import folding_of
-    from kaldi_dt.stages.shared.dev_set import DevSet
-
-    if inputs.adapted and not settings.dev_transform_dir:
-        raise InputError("the system uses fMLLR", "Give --dev-transform-dir with the dev data's transforms", inputs.ali)
-    source = FeatureSource(
-        DataDir(settings.dev_data), inputs.pipeline, settings.dev_transform_dir, inputs.model.gmms.dim
-    )
-    folding = folding_of(settings.ignore_words, settings.phone_map)
-    dev = DevSet(
-        source,
-        Path(settings.dev_graph),
-        inputs.model.transitions,
-        inputs.ali,
-        settings.dev_acwt or settings.acwt,
-        folding,
-    )
+    ali = inputs.ali
+    if ali.transform_dir and not settings.dev_transform_dir:
+        raise InputError("the system uses fMLLR", "Give --dev-transform-dir with the dev data's transforms", ali.path)
+    dev = DevSet.from_options(settings, ali.transitions, ali.path, ali.pipeline, inputs.model.gmms.dim, settings.acwt)
 
     def measure(number: int, model: Model) -> Results:
         errors = dev.errors(model.gmms, run.workers)
@@ -145,13 +138,13 @@ def _dev_error(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable[
 
 
 def _resume_point(run: Run, settings: TrainingOptions) -> tuple[int, list[Any], list[Any]]:
-    """The first iteration to run, and the metrics of those before it."""
+    """The first iteration to run, and the metrics and the dev errors from before it."""
     earlier = read_results(run.dir)
-    same = earlier.get("fingerprint") == run.results["fingerprint"]
-    first = len(earlier["iterations"]) if same and not earlier["finished"] else 0
+    same_inputs = earlier.get("fingerprint") == run.results["fingerprint"]
+    first = len(earlier["iterations"]) if same_inputs and not earlier["finished"] else 0
     if settings.stage > 0:
         first = settings.stage
-        if earlier and not same:
+        if earlier and not same_inputs:
             raise InputError(
                 "the inputs or options have changed since it was written",
                 "Start again without --stage",
@@ -159,21 +152,36 @@ def _resume_point(run: Run, settings: TrainingOptions) -> tuple[int, list[Any], 
             )
         if settings.dev_data and len(earlier.get("dev", ())) <= min(first, settings.num_iters):
             raise InputError("the earlier models were not measured on dev", "Start again without --stage", run.dir)
-    if first := min(first, settings.num_iters):
-        required_file(run.dir, f"{first}.mdl", "Give a lower --stage, or start again in an empty directory")
-        log.info("Going on from %d.mdl.", first)
-    done = [entry for entry in earlier.get("iterations", []) if entry["iteration"] < first] if first else []
-    return first, done, earlier.get("dev", [])[: first + 1] if first else []
+    first = min(first, settings.num_iters)
+    if first == 0:
+        return 0, [], []
+    required_file(run.dir, f"{first}.mdl", "Give a lower --stage, or start again in an empty directory")
+    log.info("Going on from %d.mdl.", first)
+    iterations = [entry for entry in earlier.get("iterations", []) if entry["iteration"] < first]
+    return first, iterations, earlier.get("dev", [])[: first + 1]
+
+
+def _is_outdated(name: str, first: int) -> bool:
+    """Whether a file of an earlier run comes from iteration `first` or a later one."""
+    model = re.fullmatch(r"([0-9]+)\.mdl", name)
+    if model:
+        return int(model[1]) > first
+    objective = re.fullmatch(r"objf\.([0-9]+)\.log", name)
+    if objective:
+        return int(objective[1]) >= first
+    return name == "final.mdl"
 
 
 def _start_directory(run: Run, inputs: Inputs, first: int) -> None:
-    """Called only once all input is known to be good, so a mistake never costs an earlier model."""
+    """Remove outdated models and copy the system's files.
+
+    It is called only once all input is known to be good, so a mistake never costs an earlier model.
+    """
     write_results(run.dir, run.record(finished=False))
     for path in run.dir.iterdir():
-        numbered = re.fullmatch(r"([0-9]+)\.mdl|objf\.([0-9]+)\.log", path.name)
-        if path.name == "final.mdl" or (numbered and int(numbered[1] or int(numbered[2]) + 1) > first):
+        if _is_outdated(path.name, first):
             path.unlink()
-    copy_files(inputs.ali, run.dir, ("tree", *FEATURE_FILES))
+    copy_files(inputs.ali.path, run.dir, ("tree", *FEATURE_FILES))
     copy_files(inputs.lang.path, run.dir, ("phones.txt",))
-    copy_file(inputs.ali / "final.mdl", run.dir / "0.mdl")
-    write_lines(run.dir / "num_jobs", [len(alignment_files(inputs.ali))])
+    copy_file(inputs.ali.model_file, run.dir / "0.mdl")
+    write_lines(run.dir / "num_jobs", [len(inputs.ali.archives)])
