@@ -7,7 +7,7 @@ from kaldi_dt.arrays import pack_rows
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.lattice import Lattice
-from kaldi_dt.pmce.competitors import _string_codes, best_of_each_token, bigram_priors, competitors, distinct_errors
+from kaldi_dt.pmce.competitors import best_of_each_token, bigram_priors, distinct_errors
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.tokens import fit_loss, measures
 from kaldi_dt.pmce.word_edits import WordEdits
@@ -56,7 +56,7 @@ def test_a_lattices_differences_become_edits():
     transitions = random_context_model(np.random.default_rng(0), 1, 0)[1]
     ids = transitions.ids
 
-    def spoken(*phones):
+    def alignment_of(*phones):
         """Each (phone, frames) as a final transition and its self-loops."""
         finals = {phone: np.flatnonzero((ids.phone == phone) & ids.is_final)[0] for phone, _ in phones}
         loops = {
@@ -64,13 +64,13 @@ def test_a_lattices_differences_become_edits():
         }
         return [tid for phone, frames in phones for tid in [finals[phone]] + [loops[phone]] * (frames - 1)]
 
-    reference = spoken((1, 6), (2, 6), (1, 6), (3, 6))
+    reference = alignment_of((1, 6), (2, 6), (1, 6), (3, 6))
     paths = [
         reference,
-        spoken((1, 6), (3, 6), (1, 6), (3, 6)),
-        spoken((1, 6), (2, 6), (1, 5), (2, 2), (3, 5)),
-        spoken((1, 7), (2, 7), (3, 10)),
-        spoken((3, 5), (1, 7), (1, 6), (3, 6)),
+        alignment_of((1, 6), (3, 6), (1, 6), (3, 6)),
+        alignment_of((1, 6), (2, 6), (1, 5), (2, 2), (3, 5)),
+        alignment_of((1, 7), (2, 7), (3, 10)),
+        alignment_of((3, 5), (1, 7), (1, 6), (3, 6)),
     ]
     zeros, costs = np.zeros(5, "i4"), np.arange(5, dtype="f4")
     lattice = Lattice(1, zeros, zeros + 1, zeros, costs, costs, *pack_rows(paths))
@@ -88,7 +88,7 @@ def test_a_lattices_differences_become_edits():
 def test_word_edits_are_the_lexicons_nearest_words(tri1):
     lang = LangDir("data/lang")
     transcripts = {key: lang.word_ids(words) for key, words in DataDir("data/train").text.items()}
-    edits = WordEdits(lang.lexicon, transcripts.values(), lang.phone_set.classes({}), (1,), most=3)
+    edits = WordEdits(lang.lexicon, transcripts.values(), lang.phone_set.classes({}), (1,), num_neighbours=3)
     reference = tri1.model.transitions.segments(tri1.alignments["trf2-00"]).phones  # SIL NINE SIL SUN SIL FINE SIL
     found, word_of = edits(reference, transcripts["trf2-00"]), {phones: word for word, phones in lang.lexicon}
     for_sun = {word_of.get(tuple(new)) for first, end, new in edits_of(found) if (first, end) == (5, 8)}
@@ -105,11 +105,8 @@ def test_tokens_measures_and_selection():
     tokens, scores = np.array([0, 0, 0, 2, 5]), np.array([-1.0, 2.0, 1.0, -3.0, -np.inf])
     measure, shares, owner = measures(tokens, scores)
     assert measure[:2] == pytest.approx([np.log(np.exp(scores[:3]).sum()), -3]) and measure[2] < -1000
-    assert np.bincount(owner, shares) == pytest.approx(1) and best_of_each_token(tokens, scores, 2).tolist() == [
-        1,
-        2,
-        3,
-    ]
+    assert np.bincount(owner, shares) == pytest.approx(1)
+    assert best_of_each_token(tokens, scores, 2).tolist() == [1, 2, 3]
 
 
 def test_the_loss_adapts_to_scale_and_fit():
@@ -119,20 +116,12 @@ def test_the_loss_adapts_to_scale_and_fit():
     assert fit_loss(sample + 20, None, None, 0.35).margin == 0
 
 
-def test_string_codes_wrap_as_pythons_integers_do():
-    reference = np.random.default_rng(0).integers(1, 9, 40).astype(np.int32)
-    swapped = competitors(np.arange(40), np.arange(1, 41), np.ones(40, int), reference % 8 + 1)
-
-    def signed(value):
-        return (value + 2**63) % 2**64 - 2**63
-
-    def code_of(phones):
-        code = 0
-        for value in phones:
-            value = signed((value ^ value >> 31) * 0x3C79AC492BA7B653 + 0x2545F4914F6CDD1D)
-            value = signed((value ^ value >> 29) * 0x1C69B3F74AC4AE35)
-            code = signed(code * 0x5851F42D4C957F2D + (value ^ value >> 32))
-        return code
-
-    strings = (np.where(np.arange(40) == at, reference % 8 + 1, reference).tolist() for at in range(40))
-    assert _string_codes(swapped, reference, np.arange(9, dtype=np.int32)).tolist() == list(map(code_of, strings))
+def test_equal_strings_are_found_in_a_reference_so_long_that_its_hash_wraps():
+    # With two phones, many different edits give one string: a deletion anywhere in a run, for instance.
+    reference = np.random.default_rng(0).integers(1, 3, 200, dtype="i4")
+    replacements = [[], [1], [2], [1, 2], [2, 1]]
+    edits = [(first, first + size, new) for size in range(3) for first in range(201 - size) for new in replacements]
+    candidates = as_competitors(edits)
+    expected = [string for string in dict.fromkeys(strings_of(candidates, reference)) if string != tuple(reference)]
+    assert strings_of(distinct_errors(candidates, reference, np.arange(3, dtype="i4")), reference) == expected
+    assert len(expected) < len(edits) / 2

@@ -85,3 +85,4 @@ def test_pruning_leaves_close_competitors_as_they_are(tri1):
         )
         errors += np.abs(exact[exact > -5] - pruned[exact > -5]).tolist()
     assert len(errors) > 50 and np.median(errors) < 0.02 and np.mean(errors) < 0.2
+    assert max(errors) < np.log(2)  # No close competitor's likelihood is off by a factor of two.

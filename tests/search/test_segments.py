@@ -43,10 +43,10 @@ def test_every_phone_in_context_against_a_naive_twin(tri1):
         phones = [0, *map(int, text_table("expected/ali_phones.txt")[key][::3]), 0]
         ours = class_scores(hmms, tri1.scores(key), spans)
         for row, (start, end) in enumerate(zip(spans.starts, spans.ends, strict=True)):
-            said = lang.phone_set.names[phones[row + 1]]
-            suffix = "_S" if said == "SIL" else said[-2:]
+            reference = lang.phone_set.names[phones[row + 1]]
+            suffix = "_S" if reference == "SIL" else reference[-2:]
             for column, name in enumerate(names):
-                phone = lang.phones[name + suffix if name != "SIL" or said.startswith("SIL_") else name]
+                phone = lang.phones[name + suffix if name != "SIL" or reference.startswith("SIL_") else name]
                 window = [phones[row], phone, phones[row + 2]]
                 expected = naive_viterbi(tri1.tree, tri1.model.transitions, window, loglikes[start:end].astype(float))
                 assert ours[row, column] == pytest.approx(expected[0], rel=1e-5)
@@ -63,9 +63,9 @@ def odd_system():
         HmmState(2, 2, ((1, 0.1), (2, 0.5), (3, 0.4))),
         end,
     )
-    chances = [1, *(chance for state in (*one, *two) for _, chance in state.transitions)]
+    probabilities = [1, *(probability for state in (*one, *two) for _, probability in state.transitions)]
     tuples = np.array([[1, 0, 0, 1], [2, 0, 2, 2], [2, 1, 3, 3], [2, 2, 4, 4]])
-    transitions = TransitionModel(Topology((one, two), {1: 0, 2: 1}), tuples, np.log(chances))
+    transitions = TransitionModel(Topology((one, two), {1: 0, 2: 1}), tuples, np.log(probabilities))
     tables = Table(0, [NO_NODE, 1, 2]), Table(PDF_CLASS_KEY, [3, 4]), Table(PDF_CLASS_KEY, [5, 6, 7])
     tree = ContextTree(1, 0, (*tables, *map(Leaf, range(5))))
     return tree, transitions, class_hmms(tree, transitions, PhoneSet(["<eps>", "a", "b"], np.zeros(3, np.int32)))[0]

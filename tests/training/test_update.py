@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.arrays import row_of_each
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Posteriors, Statistics
@@ -36,11 +37,9 @@ def test_statistics_match_their_definition(seed):
 def test_the_update_is_equations_5_and_6():
     gmms, _, _, stats = random_statistics(0)
     damping = np.full(len(gmms.weights), 100.0)
-    new, d, count = (
-        Ebw(e=2.0).update(gmms, stats, damping),
-        200,
-        (stats.numerator - stats.denominator)[:, None],
-    )
+    new = Ebw(e=2.0).update(gmms, stats, damping)
+    d = 200
+    count = (stats.numerator - stats.denominator)[:, None]
     means = (stats.sum_x + d * gmms.means) / (count + d)
     scatter = stats.sum_x2 - 2 * means * stats.sum_x + count * means**2
     np.testing.assert_allclose(new.means, means, atol=1e-5)
@@ -58,3 +57,34 @@ def test_without_smoothing_the_model_stays_valid_and_unseen_pdfs_stay(seed):
     np.testing.assert_allclose(np.add.reduceat(new.weights, new.offsets[:-1]), 1, rtol=1e-5)
     np.testing.assert_allclose(new.means[unseen], gmms.means[unseen], rtol=1e-5)
     np.testing.assert_allclose(new.weights[unseen], gmms.weights[unseen])
+
+
+def one_gaussian(count, mean, variance):
+    """A standard normal in one dimension, and numerator statistics with these moments."""
+    gmms = DiagGmms.from_moments(np.array([0, 1]), np.ones(1), np.zeros((1, 1)), np.ones((1, 1)))
+    stats = Statistics.zeros(gmms)
+    stats.numerator[:] = count
+    stats.sum_x[:] = count * mean
+    stats.sum_x2[:] = count * (variance + mean**2)
+    return gmms, stats
+
+
+@pytest.mark.parametrize(("variance_tau", "variance"), [(0, 16), (100, 8), (300, 4), (900, 2)])
+def test_variance_tau_takes_a_share_of_the_variances_step_in_the_log(variance_tau, variance):
+    # Without D the update is maximum likelihood, and 300 frames take 1, 3/4, 1/2 and 1/4 of the way from 1 to 16.
+    new = Ebw(variance_tau=variance_tau).update(*one_gaussian(300, mean=3, variance=16))
+    assert new.variances.item() == pytest.approx(variance, rel=1e-5)
+    assert new.means.item() == pytest.approx(3, rel=1e-5)
+
+
+def test_variance_tau_counts_the_denominator_too():
+    gmms, stats = one_gaussian(100, mean=0, variance=16)
+    stats.counts += 100  # The difference stays at 100 frames, and the sum is 300.
+    assert Ebw(e=0, variance_tau=300).update(gmms, stats).variances.item() == pytest.approx(4, rel=1e-5)
+
+
+@pytest.mark.parametrize(("iteration", "d"), [(0, 100), (1, 200), (3, 800), (5000, 1e8)])
+def test_growth_multiplies_d_in_each_iteration_up_to_a_limit(iteration, d):
+    gmms, stats = one_gaussian(100, mean=1, variance=1)
+    new = Ebw(tau=60, e=2, growth=2).update(gmms, stats, damping=np.array([20.0]), iteration=iteration)
+    assert new.means.item() == pytest.approx(100 / (100 + d), rel=1e-5)
