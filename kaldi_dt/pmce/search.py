@@ -1,7 +1,6 @@
 """Finding each token's competitors, once, with the starting model."""
 
 import math
-import zlib
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ from kaldi_dt.pmce.tokens import Loss, fit_loss, measures
 from kaldi_dt.pmce.word_edits import WordEdits
 from kaldi_dt.search.chains import PhoneHmms
 from kaldi_dt.search.ngram import dense_bigram
+from kaldi_dt.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Metrics, Utterance
 
 _SAMPLE_TOKENS = 4000  # Enough for the loss's two parameters and for the commonest confusions.
@@ -136,7 +136,7 @@ class CompetitorSearch:
             counts = np.zeros((NUM_EDIT_KINDS, size, size))
             tokens = np.zeros(size)
             for utterance in batch:
-                if zlib.crc32(ascii(utterance.key).encode()) % every != 0:
+                if seed_of(utterance.key) % every != 0:
                     continue
                 segments = self._transitions.segments(utterance.alignment)
                 competitors, scores = self._search(utterance, segments, gmms)
