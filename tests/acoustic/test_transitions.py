@@ -18,14 +18,14 @@ def test_transition_ids_are_those_that_kaldi_shows(tri1):
         if state := re.match(r"Transition-state \d+: phone = (\S+) hmm-state = \d+ pdf = (\d+)", line):
             phone, pdf = state[1], int(state[2])
             continue
-        tid, chance = re.match(r" Transition-id = (\d+) p = (\S+)", line).groups()
+        tid, probability = re.match(r" Transition-id = (\d+) p = (\S+)", line).groups()
         ids, tid, seen = transitions.ids, int(tid), seen + 1
         assert (names[ids.phone[tid]], ids.pdf[tid], ids.is_self_loop[tid]) == (
             phone,
             pdf,
             "self-loop" in line,
         )
-        assert np.exp(transitions.log_probs[tid]) == pytest.approx(float(chance), rel=1e-4)
+        assert np.exp(transitions.log_probs[tid]) == pytest.approx(float(probability), rel=1e-4)
     assert seen == transitions.num_ids
 
 

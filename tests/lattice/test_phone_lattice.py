@@ -9,24 +9,24 @@ from tests.twins import all_paths, assert_same_paths, random_context_model, rand
 
 
 def check(lattice, transitions, left, right):
-    told = phone_lattice(lattice, transitions, left, right)
-    assert (np.diff(told.lattice.src) >= 0).all() and (told.lattice.src < told.lattice.dst).all()
-    paths = all_paths(told.lattice)
+    split = phone_lattice(lattice, transitions, left, right)
+    assert (np.diff(split.lattice.src) >= 0).all() and (split.lattice.src < split.lattice.dst).all()
+    paths = all_paths(split.lattice)
     assert_same_paths(paths, all_paths(lattice))
-    rows = [tuple(row) for row in np.column_stack([told.starts, told.ends, told.windows]).tolist()]
+    rows = [tuple(row) for row in np.column_stack([split.starts, split.ends, split.windows]).tolist()]
     assert rows == sorted(set(rows))
     values = np.random.default_rng(0).normal(size=len(rows))
     for _, _, ids, arcs in paths[:: 1 + len(paths) // 40]:
         phones, bounds = transitions.segments(np.array(ids, np.int32))
         padded = [0] * left + phones.tolist() + [0] * right
         expected = [(bounds[i], bounds[i + 1], *padded[i : i + left + 1 + right]) for i in range(len(phones))]
-        assert Counter(rows[i] for i in told.segments[np.isin(told.arcs, arcs)]) == Counter(expected)
+        assert Counter(rows[i] for i in split.segments[np.isin(split.arcs, arcs)]) == Counter(expected)
         total = sum(values[rows.index(row)] for row in expected)
-        assert told.arc_sums(values)[list(arcs)].sum() == pytest.approx(total)
+        assert split.arc_sums(values)[list(arcs)].sum() == pytest.approx(total)
 
 
 @pytest.mark.parametrize("left, right", [(0, 0), (1, 0), (0, 1), (1, 1), (2, 2)])
-def test_every_path_tells_its_own_phones(tri1, left, right):
+def test_every_path_emits_its_own_phones(tri1, left, right):
     random = np.random.default_rng(left + 3 * right)
     transitions = random_context_model(random, 1, 0)[1]
     for _ in range(5):

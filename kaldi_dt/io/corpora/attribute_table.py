@@ -28,16 +28,17 @@ def read_attribute_table(path: PathLike) -> AttributeTable:
             separator, header = _header(line, place)
             continue
         cells = _cells(line, separator, place)
-        if (
-            separator == "\t" and '"' not in line and len(line.split()) == sum(map(bool, header))
-        ):  # Tabs typed to line columns up.
+        # Several tabs in a row may have been typed to line the columns up.
+        num_named = sum(map(bool, header))
+        if separator == "\t" and '"' not in line and len(line.split()) == num_named:
             cells = _spread(line.split(), header)
         if any(bool(name) != bool(cell) for name, cell in zip_longest(header, cells)):
-            cause = f"expected a cell under each of the header's {sum(map(bool, header))} names, and no other"
+            cause = f"expected a cell under each of the header's {num_named} names, and no other"
             raise InputError(cause, "Give a phone and a value for each group, such as `none`", place)
         row = {name: cell for name, cell in zip(header, cells, strict=False) if name}
         phone = row.pop("phone")
-        if rows.setdefault(phone, values := tuple(map(_name, row.values()))) != values:
+        values = tuple(map(_name, row.values()))
+        if rows.setdefault(phone, values) != values:
             raise InputError("the phone has two different rows", "Remove one of them", place, phone)
     if not rows:
         remedy = "Begin with a line such as `phone manner place`, then give a line for each phone"
@@ -76,5 +77,5 @@ def _name(cell: str) -> str:
 
 
 def read_attribute_names(data: Path) -> list[str]:
-    """Of the posteriors that are the last columns of a data dir's features."""
+    """The names of the attribute posteriors that are the last columns of a data dir's features, if any."""
     return [line for _, line in read_lines(data / ATTRIBUTE_NAMES)] if (data / ATTRIBUTE_NAMES).exists() else []

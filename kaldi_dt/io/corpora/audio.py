@@ -21,11 +21,12 @@ def _archived_wave(reader: Reader) -> bytes:
 
 
 def is_plain_file(location: str) -> bool:
+    """Whether a `wav.scp` entry is a whole file, and not a command or an offset into an archive."""
     return not is_pipe(location) and split_offset(location)[1] is None
 
 
 def read_audio(location: str) -> tuple[Array, int]:
-    """(samples, channels) on the scale of 16-bit integers, and the sample rate."""
+    """The samples, of shape (num_samples, num_channels) on the scale of 16-bit integers, and the sample rate."""
     import soundfile
 
     check_location(location)
@@ -46,7 +47,7 @@ def read_audio(location: str) -> tuple[Array, int]:
 
 
 def write_wav(path: Path, samples: Array, rate: int) -> None:
-    """16 bits, from samples between -1 and 1."""
+    """Write samples between -1 and 1 as a 16-bit WAV file."""
     import soundfile
 
     buffer = io.BytesIO()

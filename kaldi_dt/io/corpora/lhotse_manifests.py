@@ -17,6 +17,7 @@ _READ_DIRECTLY = (".wav", ".flac", ".sph")
 
 
 def lhotse_package() -> Any:
+    """The lhotse module, or an InputError that says how to install it."""
     try:
         import lhotse
     except ImportError as error:
@@ -36,7 +37,9 @@ def _load(path: PathLike, kind: str) -> Any:
         raise InputError("it is empty", remedy, path)
     if not isinstance(manifest, getattr(lhotse, kind)):
         raise InputError(f"it is a {type(manifest).__name__}, not a {kind}", remedy, path)
-    for entry in () if pipes_allowed.get() else manifest:
+    if pipes_allowed.get():
+        return manifest
+    for entry in manifest:
         if _runs_code(entry.to_dict()):
             cause = "it has a command, a URL or pickled features, and --no-pipes is given"
             raise InputError(cause, NO_PIPES[1], path, entry.id)
@@ -44,11 +47,14 @@ def _load(path: PathLike, kind: str) -> Any:
 
 
 def _runs_code(part: Any) -> bool:
+    """Whether loading this part of a manifest would run a command, fetch a URL or unpickle something."""
     if isinstance(part, dict):
         storage = str(part.get("storage_type"))
         risky = part.get("type") in ("command", "url") or storage == "memory_raw" or "url" in storage
         return risky or any(_runs_code(value) for name, value in part.items() if name != "text")
-    return any(map(_runs_code, part)) if isinstance(part, list) else isinstance(part, str) and part.startswith("pipe:")
+    if isinstance(part, list):
+        return any(map(_runs_code, part))
+    return isinstance(part, str) and part.startswith("pipe:")
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,7 @@ class Stretch:
 
     @property
     def fault(self) -> str | None:
+        """The reason why this supervision cannot be used, if there is one."""
         if self._whole is None:
             return "no recording"
         inside = self.supervision.start >= -_OVERHANG and self.supervision.end <= self._whole.duration + _OVERHANG
@@ -120,6 +127,7 @@ class Stretch:
         return None
 
     def audio(self) -> tuple[Array, int]:
+        """The samples of its channel, of shape (num_samples,) between -1 and 1, and the sample rate."""
         rate = self._whole.sampling_rate
         if path := self.plain_file(only_wav=False):  # lhotse would want sph2pipe for SPHERE.
             import soundfile
@@ -130,12 +138,15 @@ class Stretch:
         return self.cut.load_audio()[0, round(self.start * rate) : round((self.start + self.duration) * rate)], rate
 
     def features(self) -> Array:
-        feats, shift = self.cut.load_features(), self.cut.frame_shift
+        """Its part of the cut's features, of shape (num_frames, dim)."""
+        feats = self.cut.load_features()
+        shift = self.cut.frame_shift
         feats = feats[0] if feats.ndim == 3 else feats
         return feats[round(self.start / shift) : int((self.start + self.duration) / shift + 0.5 + 1e-6)]
 
 
 def read_stretches(manifest: PathLike, supervisions: PathLike | None) -> Iterator[Stretch]:
+    """Each supervision with its audio. `manifest` holds recordings, or cuts if `supervisions` is None."""
     if supervisions is None:
         lhotse = lhotse_package()
         for cut in _load(manifest, "CutSet"):
@@ -150,8 +161,9 @@ def read_stretches(manifest: PathLike, supervisions: PathLike | None) -> Iterato
 
 
 def recording_of(key: str, location: str) -> Any:
-    """From a `wav.scp` line. The length is counted in samples, never taken from a rounded duration."""
-    lhotse, (samples, rate) = lhotse_package(), read_audio(location)
+    """A lhotse Recording from a `wav.scp` line. Its length is counted in samples, not rounded from a duration."""
+    lhotse = lhotse_package()
+    samples, rate = read_audio(location)
     if is_plain_file(location):
         kind, source = "file", os.path.abspath(location)
     elif location.endswith("|"):
@@ -163,6 +175,7 @@ def recording_of(key: str, location: str) -> Any:
 
 
 def write_manifest(path: Path, manifest: Any) -> None:
+    """Write a manifest in the format that its name implies. The file appears whole or not at all."""
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
         manifest.to_file(Path(folder, path.name))
         Path(folder, path.name).replace(path)

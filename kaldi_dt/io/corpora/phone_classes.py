@@ -15,8 +15,11 @@ def read_phone_classes(path: PathLike) -> dict[str, list[str]]:
     """Commas and semicolons separate too, as spreadsheets write them. Lines of one class add up."""
     classes: dict[str, list[str]] = {}
     for place, line in read_lines(path):
-        if names := [name for name in _SEPARATORS.split(_COMMENT.sub("", _QUOTED.sub(r"\1", line))) if name]:
-            name, phones = names[0].removesuffix(":"), [phone for phone in names[1:] if phone not in (":", "=")]
+        unquoted = _QUOTED.sub(r"\1", line)
+        names = [name for name in _SEPARATORS.split(_COMMENT.sub("", unquoted)) if name]
+        if names:
+            name = names[0].removesuffix(":")
+            phones = [phone for phone in names[1:] if phone not in (":", "=")]
             if not phones:
                 raise InputError("the class has no phones", "Write the line as `class phone phone ...`", place, name)
             classes[name] = list(dict.fromkeys([*classes.get(name, []), *phones]))

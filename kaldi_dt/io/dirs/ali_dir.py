@@ -39,14 +39,17 @@ class AliDir:
 
     @cached_property
     def model(self) -> Model:
+        """The model with its Gaussian mixtures, which the directory of another kind of system does not have."""
         return read_model(self.model_file)
 
     @cached_property
     def tree(self) -> ContextTree:
+        """The decision tree, checked against the transition model."""
         return read_checked_tree(self.path, self.transitions)
 
     @cached_property
     def pipeline(self) -> Pipeline:
+        """The steps from a data dir's features to the model's."""
         return read_pipeline(self.path)
 
     @property
@@ -56,6 +59,7 @@ class AliDir:
 
     @property
     def archives(self) -> list[Path]:
+        """The `ali.N.gz` of every job, in order."""
         return alignment_files(self.path)
 
     def read(self, archive: Path) -> Iterator[tuple[str, Array]]:

@@ -12,9 +12,11 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, place_of, read_keyed, read_text, read_transcripts, to_bytes, write_lines
 
 _TIME = r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?"
+_SEGMENT = re.compile(rf"\S+ {_TIME} (-1(\.0*)?|{_TIME})( [0-9]{{1,4}})?", re.ASCII)  # recording start end [channel]
 
 
 def required_file(folder: Path, name: str, remedy: str) -> Path:
+    """The path of a file that must exist; `remedy` tells the user what to do if it does not."""
     if not folder.is_dir():
         raise InputError("there is no such directory", "Check the path and the order of the arguments", folder)
     if not (folder / name).exists():
@@ -23,6 +25,8 @@ def required_file(folder: Path, name: str, remedy: str) -> Path:
 
 
 class Segment(NamedTuple):
+    """Where an utterance lies in its recording, in seconds."""
+
     recording: str
     start: float = 0.0
     end: float | None = None  # None for the end of the recording, which Kaldi writes as -1.
@@ -34,9 +38,10 @@ def write_data_dir(folder: Path, tables: dict[str, dict[str, str]]) -> None:
     utterances = defaultdict(list)
     for key in sorted(tables.get("utt2spk", {}), key=to_bytes):
         utterances[tables["utt2spk"][key]].append(key)
-    derived = {"spk2utt": {speaker: " ".join(keys) for speaker, keys in utterances.items()}} if utterances else {}
+    if utterances:
+        tables = tables | {"spk2utt": {speaker: " ".join(keys) for speaker, keys in utterances.items()}}
     folder.mkdir(parents=True, exist_ok=True)
-    for name, table in (tables | derived).items():
+    for name, table in tables.items():
         write_lines(folder / name, (f"{key} {table[key]}".rstrip(" ") for key in sorted(table, key=to_bytes)))
 
 
@@ -45,7 +50,33 @@ def job_of_each(jobs: list[list[str]]) -> dict[str, int]:
     return {key: job for job, keys in enumerate(jobs) for key in keys}
 
 
+def _job_borders(speakers: list[list[str]], num_jobs: int) -> list[int]:
+    """Each job's first speaker, and lastly the number of speakers, given each speaker's utterances."""
+    borders = [-(-job * len(speakers) // num_jobs) for job in range(num_jobs + 1)]
+    before = [0]  # The number of utterances before each speaker.
+    for utterances in speakers:
+        before.append(before[-1] + len(utterances))
+
+    def imbalance(border: int, step: int) -> int:
+        left = borders[border - 1]
+        middle = borders[border] + step
+        right = borders[border + 1]
+        return abs(before[left] + before[right] - 2 * before[middle]) if left <= middle <= right else before[-1]
+
+    moved = True
+    while moved:
+        moved = False
+        for job in range(num_jobs):
+            for border, step in ((job + 1, -1), (job, 1)):
+                if 0 < border < num_jobs and imbalance(border, step) < imbalance(border, 0):
+                    borders[border] += step
+                    moved = True
+    return borders
+
+
 class DataDir:
+    """The tables of a data dir, each read and checked on first use, with keys in Kaldi's sorted order."""
+
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
 
@@ -57,10 +88,12 @@ class DataDir:
 
     @cached_property
     def feats(self) -> dict[str, str]:
+        """For each utterance, the location of its features."""
         return self._table("feats.scp", "Give a data dir with features")
 
     @cached_property
     def cmvn(self) -> dict[str, str]:
+        """For each speaker, the location of the CMVN statistics."""
         return self._table("cmvn.scp", "Run compute-cmvn-stats on this data dir")
 
     @cached_property
@@ -69,10 +102,12 @@ class DataDir:
 
     @cached_property
     def text(self) -> dict[str, list[str]]:
+        """The words of each utterance."""
         return read_transcripts(required_file(self.path, "text", "Give a data dir with transcripts"))
 
     @cached_property
     def spk2utt(self) -> dict[str, list[str]]:
+        """Each speaker's utterances, derived from `utt2spk` so that the two cannot disagree."""
         utterances = defaultdict(list)
         for utterance, speaker in self.utt2spk.items():
             utterances[speaker].append(utterance)
@@ -80,6 +115,7 @@ class DataDir:
 
     @cached_property
     def recordings(self) -> dict[str, str]:
+        """For each recording, the file or command that gives its audio."""
         return self._table("wav.scp", "Write a line `recording path` for each audio file")
 
     @cached_property
@@ -90,20 +126,18 @@ class DataDir:
             return {key: Segment(key) for key in self.recordings}
         segments = {}
         for key, rest in self._table("segments", "Remove it if each recording is one utterance").items():
-            if not re.fullmatch(
-                rf"\S+ {_TIME} (-1(\.0*)?|{_TIME})( [0-9]{{1,4}})?",
-                " ".join(values := fields(rest)),
-                re.ASCII,
-            ):
+            values = fields(rest)
+            if not _SEGMENT.fullmatch(" ".join(values)):
                 remedy = "Write it as `utterance recording start end [channel]`, with seconds such as 1.25"
                 raise InputError(f"cannot read the segment {rest!r}", remedy, place_of(path, key), key)
-            end, channel = float(values[2]), int(values[3]) if values[3:] else None
+            end = float(values[2])
+            channel = int(values[3]) if values[3:] else None
             segments[key] = Segment(values[0], float(values[1]), None if end < 0 else end, channel)
         return segments
 
     @cached_property
     def frame_shift(self) -> float:
-        """In seconds."""
+        """The time between frames in seconds: 0.01 unless a `frame_shift` file says otherwise."""
         path = self.path / "frame_shift"
         text = read_text(path).strip() if path.exists() else "0.01"
         if not re.fullmatch(_TIME, text) or not float(text):
@@ -111,33 +145,18 @@ class DataDir:
         return float(text)
 
     def split(self, num_jobs: int, keys: Iterable[str] | None = None) -> list[list[str]]:
-        """`keys`, or the utterances with features, in each job; or in one job a speaker if there are fewer speakers.
+        """Divide `keys`, or the utterances with features, among jobs. There are at most as many jobs as speakers.
 
         Kaldi's scripts pair `lat.N.gz` and `ali.N.gz` with their own split of the data, so this one must
         come out as theirs: speakers dealt out evenly, then moved across a border while that evens the sizes.
         """
         speakers = list(self.spk2utt.values())
         num_jobs = min(num_jobs, len(speakers))
-        borders = [-(-job * len(speakers) // num_jobs) for job in range(num_jobs + 1)]
-        before = [0]
-        for utterances in speakers:
-            before.append(before[-1] + len(utterances))
-
-        def imbalance(border: int, step: int) -> int:
-            left, middle, right = borders[border - 1], borders[border] + step, borders[border + 1]
-            return abs(before[left] + before[right] - 2 * before[middle]) if left <= middle <= right else before[-1]
-
-        moved = True
-        while moved:
-            moved = False
-            for job in range(num_jobs):
-                for border, step in ((job + 1, -1), (job, 1)):
-                    if 0 < border < num_jobs and imbalance(border, step) < imbalance(border, 0):
-                        borders[border] += step
-                        moved = True
-        job_of = {
-            key: job for job in range(num_jobs) for own in speakers[borders[job] : borders[job + 1]] for key in own
-        }
+        borders = _job_borders(speakers, num_jobs)
+        job_of = {}
+        for job in range(num_jobs):
+            for utterances in speakers[borders[job] : borders[job + 1]]:
+                job_of.update(dict.fromkeys(utterances, job))
         jobs: list[list[str]] = [[] for _ in range(num_jobs)]
         for key in self.feats if keys is None else keys:
             jobs[job_of.get(key, 0)].append(key)

@@ -12,6 +12,7 @@ RESERVED_WORDS = ("<eps>", "#0", "<s>", "</s>")
 
 
 def read_dictionary(folder: Path) -> Dictionary:
+    """Read the phone lists, extra questions and lexicon, and check them against one another."""
     known: set[str] = set()
     silence, nonsilence = (_phone_rows(folder, f"{kind}_phones.txt", known) for kind in ("silence", "nonsilence"))
     path = required_file(folder, "optional_silence.txt", "Write the name of the silence phone into it")
@@ -19,12 +20,16 @@ def read_dictionary(folder: Path) -> Dictionary:
     if len(optional) != 1 or not any(optional[0] in row for row in silence):
         raise InputError("it must name one phone of silence_phones.txt", "Mend the file", path)
     path = folder / "extra_questions.txt"
-    questions = [_known(fields(line), known, place) for place, line in (read_lines(path) if path.exists() else ())]
+    questions = []
+    if path.exists():
+        questions = [_checked_phones(fields(line), known, place) for place, line in read_lines(path)]
     return Dictionary(_pronunciations(folder, known), silence, nonsilence, optional[0], questions)
 
 
 def _phone_rows(folder: Path, name: str, known: set[str]) -> list[list[str]]:
-    path, rows = required_file(folder, name, "Write the phones into it, one a line"), []
+    """The lines of a list of phones. Its phones are added to `known`."""
+    path = required_file(folder, name, "Write the phones into it, one a line")
+    rows = []
     for place, line in read_lines(path):
         rows.append(fields(line))
         for phone in rows[-1]:
@@ -38,7 +43,7 @@ def _phone_rows(folder: Path, name: str, known: set[str]) -> list[list[str]]:
     return rows
 
 
-def _known(phones: list[str], known: set[str], place: str, word: str | None = None) -> list[str]:
+def _checked_phones(phones: list[str], known: set[str], place: str, word: str | None = None) -> list[str]:
     for phone in phones:
         if phone not in known:
             remedy = "Add it to nonsilence_phones.txt or silence_phones.txt, or mend the line"
@@ -59,10 +64,10 @@ def _pronunciations(folder: Path, known: set[str]) -> list[Pronunciation]:
     entries: dict[tuple[str, ...], Pronunciation] = {}
     for place, line in read_lines(path):
         word, *phones = fields(line)
-        chance = phones.pop(0) if weighted and phones else "1"
-        if not re.fullmatch(r"[0-9]*\.?[0-9]+([eE]-?[0-9]+)?", chance) or not 0 < float(chance) <= 1:
+        probability = phones.pop(0) if weighted and phones else "1"
+        if not re.fullmatch(r"[0-9]*\.?[0-9]+([eE]-?[0-9]+)?", probability) or not 0 < float(probability) <= 1:
             raise InputError(
-                f"{chance!r} is not a probability",
+                f"{probability!r} is not a probability",
                 "Write one above 0 and at most 1, such as 0.5",
                 place,
                 word,
@@ -70,13 +75,14 @@ def _pronunciations(folder: Path, known: set[str]) -> list[Pronunciation]:
         if word in RESERVED_WORDS or not phones:
             raise InputError("the word is reserved, or has no phones", "Remove or mend the line", place, word)
         entries.setdefault(
-            (word, *phones), Pronunciation(word, float(chance), tuple(_known(phones, known, place, word)))
+            (word, *phones), Pronunciation(word, float(probability), tuple(_checked_phones(phones, known, place, word)))
         )
     if not entries:
         raise InputError("it is empty", "Write a line `word phones...` for each word", path)
     if weighted and (folder / "lexicon.txt").exists():
         # Kaldi's script leaves a lexiconp.txt behind, which would silently hide later edits of lexicon.txt.
-        if differing := {tuple(fields(line)) for _, line in read_lines(folder / "lexicon.txt")} ^ entries.keys():
+        unweighted = {tuple(fields(line)) for _, line in read_lines(folder / "lexicon.txt")}
+        if differing := unweighted ^ entries.keys():
             raise InputError(
                 "it differs from lexicon.txt", "Remove the one that is out of date", path, min(differing)[0]
             )

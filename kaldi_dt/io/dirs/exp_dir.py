@@ -61,7 +61,7 @@ def read_pipeline(folder: Path) -> Pipeline:
 
 
 def pipeline_from(files: dict[str, list[Setting]]) -> Pipeline:
-    """From the settings of `cmvn_opts`, `delta_opts` and `splice_opts`."""
+    """The feature pipeline from the settings of `cmvn_opts`, `delta_opts` and `splice_opts`, by file name."""
     values: dict[str, Any] = {}
     for file, settings in files.items():
         values |= parse_settings(settings, _OPTIONS[file])
@@ -85,7 +85,7 @@ def read_checked_tree(folder: Path, transitions: TransitionModel) -> ContextTree
 
 
 def copy_files(source: Path, target: Path, names: tuple[str, ...]) -> None:
-    """What `source` lacks is removed from `target`, where a leftover `final.mat` would change the features."""
+    """Copy the named files. One that `source` lacks is removed from `target`, where it would be out of date."""
     for name in names:
         if (source / name).exists():
             copy_file(source / name, target / name)
@@ -94,7 +94,9 @@ def copy_files(source: Path, target: Path, names: tuple[str, ...]) -> None:
 
 
 def stated_jobs(folder: Path) -> int | None:
-    if not (path := folder / "num_jobs").exists():
+    """The number in the directory's `num_jobs`; None without that file."""
+    path = folder / "num_jobs"
+    if not path.exists():
         return None
     counts = parse_integers(read_text(path).split(), path)
     if len(counts) != 1 or counts[0] < 1:
@@ -114,7 +116,7 @@ def job_files(folder: Path, pattern: str, remedy: str) -> list[Path]:
 
 
 def compressed_entry(key: str, encoded: bytes) -> bytes:
-    """A gzip member of its own, so that threads can compress; members may follow one another in a file."""
+    """An archive entry as a gzip member of its own, so that threads can compress parts of one file."""
     return gzip.compress(archive_entry(key, encoded), GZIP_LEVEL, mtime=0)
 
 
@@ -129,7 +131,8 @@ def job_archives(folder: Path, pattern: str, num_jobs: int, outdated: tuple[str,
         files = [outputs.enter_context(atomic_file(folder / pattern.format(job + 1))) for job in range(num_jobs)]
         yield files
         for file in files:
-            file.write(b"" if file.tell() else gzip.compress(b"", mtime=0))
+            if not file.tell():  # A job without entries still needs a valid gzip file.
+                file.write(gzip.compress(b"", mtime=0))
             file.flush()
         for stale in [path for names in (*outdated, pattern.format("*")) for path in folder.glob(names)]:
             stale.unlink()
@@ -137,13 +140,16 @@ def job_archives(folder: Path, pattern: str, num_jobs: int, outdated: tuple[str,
 
 
 def alignment_files(folder: Path) -> list[Path]:
+    """The `ali.N.gz` of every job."""
     return job_files(folder, "ali.{}.gz", "Give a directory of alignments, such as exp/tri1_ali")
 
 
 def lattice_files(folder: Path) -> list[Path]:
+    """The `lat.N.gz` of every job."""
     return job_files(folder, "lat.{}.gz", "Give a directory of lattices, made by make-denlats or decode")
 
 
 def read_speaker_transforms(folder: Path) -> dict[str, Array]:
+    """The fMLLR transforms in `trans.N`, of shape (dim, dim + 1), by speaker or utterance."""
     files = job_files(folder, "trans.{}", "Give a directory with fMLLR transforms")
     return {key: matrix.astype(np.float32) for file in files for key, matrix in read_features(file)}

@@ -11,22 +11,30 @@ from kaldi_dt.io.kaldi.tables import archive_entry
 
 
 class FeatureFiles:
+    """One open archive for each job. `script` has the location of every entry so far."""
+
     def __init__(self, paths: list[Path], files: list[IO[bytes]]) -> None:
-        self._paths, self._files = paths, files
+        self._paths = paths
+        self._files = files
         self.script: dict[str, str] = {}
 
     def add(self, job: int, key: str, encoded: bytes) -> None:
+        """Append an encoded matrix to the archive of a job, counted from 0."""
         self._files[job].write(archive_entry(key, encoded))
         self.script[key] = f"{self._paths[job]}:{self._files[job].tell() - len(encoded)}"
 
 
 @contextmanager
 def feature_files(data: Path, archives: list[Path]) -> Iterator[FeatureFiles]:
-    """The old `feats.scp` and `cmvn.scp` go just before the new archives appear, and the new script comes last."""
+    """Open `archives` for the features of a data dir, and write its `feats.scp` when the block has ended.
+
+    The old `feats.scp` and `cmvn.scp` are removed just before the new archives appear, so they never point into them.
+    """
     with ExitStack() as outputs:
         archives[0].parent.mkdir(parents=True, exist_ok=True)
         streams = [outputs.enter_context(atomic_file(path)) for path in archives]
-        yield (files := FeatureFiles([path.absolute() for path in archives], streams))
+        files = FeatureFiles([path.absolute() for path in archives], streams)
+        yield files
         for stream in streams:
             stream.flush()
         for name in ("feats.scp", "cmvn.scp", "utt2num_frames"):

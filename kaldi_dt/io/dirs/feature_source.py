@@ -17,13 +17,19 @@ from kaldi_dt.io.kaldi.streams import PathLike, split_offset
 from kaldi_dt.io.kaldi.tables import ScriptReader
 from kaldi_dt.io.kaldi.text import parse_integers, read_keyed
 
+_LARGEST_FEATURE = 1e15  # Sums of squares must fit float32.
+
 
 class FeatureSource:
+    """Reads utterances and applies CMVN, deltas or LDA, and fMLLR. `keys` lists the utterances."""
+
     def __init__(
         self, data: DataDir, pipeline: Pipeline, transform_dir: PathLike | None = None, dim: int | None = None
     ) -> None:
         """`dim` is the dimension that the model takes."""
-        self.data, self.pipeline, self._dim = data, pipeline, dim
+        self.data = data
+        self.pipeline = pipeline
+        self._dim = dim
         self.keys = list(data.feats)
         self._speakers = data.utt2spk
         self._cmvn = data.cmvn if pipeline.norm_means else None
@@ -34,7 +40,9 @@ class FeatureSource:
         script = closing(ScriptReader(parse_matrix, "feature matrices"))
         stats_script = closing(ScriptReader(partial(parse_matrix, text_dtype=np.float64), "CMVN statistics"))
         with script as matrices, stats_script as statistics:
-            speaker_of_stats, stats, transforms = None, None, self._transforms or {}
+            speaker_of_stats = None
+            stats = None
+            transforms = self._transforms or {}
             for key in keys:
                 speaker = self._speakers.get(key)
                 transform = transforms.get(speaker or key, transforms.get(key))
@@ -46,20 +54,21 @@ class FeatureSource:
                     yield key, "no fMLLR transform for its speaker"
                 else:
                     if self._cmvn is not None and speaker != speaker_of_stats:
-                        speaker_of_stats, stats = speaker, statistics.read(speaker, self._cmvn[speaker])
+                        speaker_of_stats = speaker
+                        stats = statistics.read(speaker, self._cmvn[speaker])
                     with error_context(self.data.path / "feats.scp", key):
                         raw = matrices.read(key, self.data.feats[key])
                         feats = self._process(key, raw, stats, transform) if len(raw) else None
                     yield key, "no frames" if feats is None else feats
 
     def check_first(self) -> None:
-        """Before long work, or many jobs: the first utterance shows most mismatches."""
+        """Process the first utterance, which shows most mismatches before any long work starts."""
         next(self.read(self.keys[:1]))
 
     def _process(self, key: str, raw: Array, stats: Array | None, transform: Array | None) -> Array:
         with np.errstate(all="ignore"):
             feats = self.pipeline(raw, stats, transform)
-        if not np.abs(feats).max(initial=0) < 1e15:  # Their squares must fit float32.
+        if not np.abs(feats).max(initial=0) < _LARGEST_FEATURE:
             archive = split_offset(self.data.feats[key])[0]
             raise InputError("the features are NaN, infinite or huge", "Compute them again", archive)
         if self._dim not in (None, feats.shape[1]):
@@ -74,7 +83,29 @@ class FeatureSource:
 def read_model_features(
     data: PathLike, exp: PathLike, transform_dir: PathLike | None = None
 ) -> Iterator[tuple[str, Array]]:
-    """A data dir's features after the CMVN, deltas or LDA of `exp`, and the fMLLR of `transform_dir`."""
+    """Read a data dir's features as a model sees them: after CMVN, then deltas or splicing and LDA, then fMLLR.
+
+    Parameters
+    ----------
+    data : str or path
+        A data dir with `feats.scp`, `utt2spk` and, unless CMVN is off, `cmvn.scp`.
+    exp : str or path
+        The model's directory. Its `cmvn_opts`, `delta_opts`, `splice_opts` and `final.mat` set the steps.
+    transform_dir : str or path, optional
+        A directory with the speakers' fMLLR transforms, `trans.N`. Without it none are applied.
+
+    Yields
+    ------
+    key : str
+        The utterance id, in sorted order.
+    feats : array of float32, shape (num_frames, dim)
+        Ready for `model.gmms.loglikes`.
+
+    Raises
+    ------
+    InputError
+        If an utterance has no frames, speaker, CMVN statistics or transform, or a file is damaged.
+    """
     source = FeatureSource(DataDir(data), read_pipeline(Path(exp)), transform_dir)
     for key, feats in source.read(source.keys):
         if isinstance(feats, str):
@@ -83,8 +114,9 @@ def read_model_features(
 
 
 def frame_counts(data: DataDir) -> dict[str, int]:
-    """From `utt2num_frames`, or else from the features themselves."""
-    if (path := data.path / "utt2num_frames").exists():
+    """Each utterance's number of frames, from `utt2num_frames` or else from the features themselves."""
+    path = data.path / "utt2num_frames"
+    if path.exists():
         table = read_keyed(path, num_fields=2)
         return dict(zip(table, parse_integers(table.values(), path), strict=True))
     with closing(ScriptReader(parse_matrix, "feature matrices")) as script:

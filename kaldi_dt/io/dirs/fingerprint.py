@@ -34,7 +34,7 @@ def _files_of(path: Path) -> Iterator[str]:
 
 
 def fingerprint(settings: object, paths: Iterable[str]) -> str:
-    """Changes with `settings`, and with the size or time of a file that `paths` are, hold or list in scp files."""
+    """A hash of `settings`, and of the size and time of each file that `paths` name, hold or list in scp files."""
     digest = hashlib.sha256(ascii(settings).encode())
     for name in (name for path in paths for name in _files_of(Path(path))):
         try:

@@ -19,25 +19,30 @@ _SLACK = 1e-4  # Seconds between one frame's end and the next one's start, for t
 
 
 def encode_frame_times(edges: Array) -> bytes:
+    """An entry of the table of frame times: each frame's start and duration, from `edges` (num_frames + 1,)."""
     return encode(put_matrix, np.column_stack([edges[:-1], np.diff(edges)]), binary=True)
 
 
 class FrameTimes:
+    """The times of a data dir's frames, at a fixed or a variable rate."""
+
     def __init__(self, data: DataDir) -> None:
-        self._path, self.shift = data.path / FRAME_TIMES, data.frame_shift
+        self._path = data.path / FRAME_TIMES
+        self.shift = data.frame_shift
         self._table = read_keyed(self._path) if self._path.exists() else None
 
     @property
     def vary(self) -> bool:
-        """If so, `shift` is the usual mean."""
+        """Whether frames differ in duration. If so, `shift` is their nominal mean."""
         return self._table is not None
 
     @property
     def are_ordinary(self) -> bool:
+        """Whether the frames are Kaldi's usual ones, 10 ms apart."""
         return not self.vary and self.shift == GRID
 
     def edges(self, key: str, num_frames: int | None) -> Array:
-        """As in features/timing.py. Only where the times vary may `num_frames` be unknown."""
+        """The frames' borders in seconds, shape (num_frames + 1,). `num_frames` may be None if the times vary."""
         if self._table is None:
             return even_edges(num_frames or 0, self.shift)
         remedy = "Make the data dir again with make-vfr-feats"
@@ -54,7 +59,7 @@ class FrameTimes:
         return edges
 
     def alignment_edges(self, edges: Array, length: int) -> Array | None:
-        """The frames of an alignment of that `length`: either these or the ordinary ones. None if it is neither."""
+        """The frame borders of an alignment: `edges` or the 10 ms ones, whichever fit `length`; or else None."""
         if length == len(edges) - 1:
             return edges
         grid = even_edges(length)
@@ -63,4 +68,6 @@ class FrameTimes:
 
     def shares(self, key: str, num_frames: int) -> Array:
         """Each frame's duration over the mean one; nothing at a fixed rate."""
-        return (np.diff(self.edges(key, num_frames)) / self.shift if self.vary else np.empty(0)).astype(np.float32)
+        if not self.vary:
+            return np.empty(0, np.float32)
+        return (np.diff(self.edges(key, num_frames)) / self.shift).astype(np.float32)

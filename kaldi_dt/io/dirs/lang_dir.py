@@ -30,12 +30,12 @@ POSITION_NAMES = {
 
 
 def real_phones(symbols: dict[str, int]) -> dict[str, int]:
-    """Without the disambiguation symbols, in which compatible lang dirs may differ."""
+    """A table of phones without the disambiguation symbols, in which compatible lang dirs may differ."""
     return {name: number for name, number in symbols.items() if not name.startswith("#")}
 
 
 def check_same_phones(ours: Path, other_dir: Path) -> None:
-    """Both files are optional, as in Kaldi, where older directories have none."""
+    """Refuse a `phones.txt` that differs from that in `other_dir`. Either may be absent, as in older systems."""
     other = other_dir / "phones.txt"
     if ours.exists() and other.exists():
         first, second = real_phones(read_symbols(ours)), real_phones(read_symbols(other))
@@ -49,24 +49,30 @@ def check_same_phones(ours: Path, other_dir: Path) -> None:
 
 
 def check_same_words(ours: Path, other_dir: Path) -> None:
+    """Refuse a `words.txt` that differs from that in `other_dir`."""
     if differing := sorted(read_symbols(ours).items() ^ LangDir(other_dir).words.items()):
         remedy = "Use directories that were made with the same lang dir"
         raise InputError(f"the words differ from those of {other_dir}", remedy, ours, differing[0][0])
 
 
 class LangDir:
+    """The files of a lang dir, each read and checked on first use."""
+
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
 
     def file(self, name: str) -> Path:
+        """The path of a file that must be there."""
         return required_file(self.path, name, "Give a lang dir, such as data/lang")
 
     @cached_property
     def words(self) -> dict[str, int]:
+        """The id of each word."""
         return read_symbols(self.file("words.txt"))
 
     @cached_property
     def phones(self) -> dict[str, int]:
+        """The id of each phone and disambiguation symbol."""
         return read_symbols(self.file("phones.txt"), limits.PHONE_ID)
 
     def integers(self, name: str) -> list[int]:
@@ -74,14 +80,17 @@ class LangDir:
         return parse_integers(read_text(self.file(name)).replace(":", " ").split(), self.path / name)
 
     def integer_rows(self, name: str) -> list[list[int]]:
+        """The numbers on each line of an `.int` file."""
         return [parse_integers(fields(line), place) for place, line in read_lines(self.file(name))]
 
     @cached_property
     def silence(self) -> list[int]:
+        """The ids of the silence phones."""
         return self.integers("phones/silence.csl")
 
     @cached_property
     def topology(self) -> Topology:
+        """The HMM of each phone."""
         topology = read_topology(self.file("topo"))
         if set(topology.phones) != set(real_phones(self.phones).values()) - {0}:
             raise InputError("its phones are not those of phones.txt", "Make the lang dir again", self.path / "topo")
@@ -92,13 +101,16 @@ class LangDir:
         return self._checked(name, self.integer_rows(name), complete)
 
     def _checked(self, name: str, rows: list[list[int]], complete: bool) -> list[list[int]]:
-        listed, phones = sorted(phone for row in rows for phone in row), self.topology.phones
-        if not all(rows) or (listed != phones if complete else not set(listed) <= set(phones)):
+        listed = sorted(phone for row in rows for phone in row)
+        phones = self.topology.phones
+        fits = listed == phones if complete else set(listed) <= set(phones)
+        if not all(rows) or not fits:
             raise InputError("its phones are not those of the topology", "Make the lang dir again", self.path / name)
         return rows
 
     @cached_property
     def roots(self) -> list[Root]:
+        """The sets of phones that share a root of the decision tree."""
         name = "phones/roots.int"
         lines = [(place, fields(line)) for place, line in read_lines(self.file(name))]
         rows = self._checked(name, [parse_integers(words[2:], place) for place, words in lines], complete=True)
@@ -108,15 +120,18 @@ class LangDir:
 
     @cached_property
     def phone_set(self) -> PhoneSet:
+        """The phones with their names and word positions."""
         by_id = {number: name for name, number in real_phones(self.phones).items()}
         names = [by_id.get(number, f"<{number}>") for number in range(max(by_id, default=0) + 1)]
         positions = np.zeros(len(names), np.int32)
-        if (path := self.path / "phones/word_boundary.txt").exists():
+        path = self.path / "phones/word_boundary.txt"
+        if path.exists():
             for name, position in read_keyed(path, num_fields=2).items():
                 if self.phones.get(name) not in by_id or position not in POSITION_NAMES:
                     raise InputError("unknown phone or position", "Make the lang dir again", path, name)
                 positions[self.phones[name]] = POSITION_NAMES[position]
-        optional = self.integers(name) if (self.path / (name := "phones/optional_silence.int")).exists() else []
+        optional_file = "phones/optional_silence.int"
+        optional = self.integers(optional_file) if (self.path / optional_file).exists() else []
         return PhoneSet(names, positions, tuple(phone for phone in optional if phone in by_id))
 
     @cached_property
@@ -129,14 +144,16 @@ class LangDir:
         return [(row[0], tuple(row[2:])) for row in rows if row[0] and row[2:]]
 
     def lexicon_fst(self, name: str, disambiguation: Sequence[int] = ()) -> Fst:
-        fst, phones = read_fst(self.file(name)), {0, *real_phones(self.phones).values()}
+        """`L.fst` or `L_disambig.fst`, whose input labels must be phones or in `disambiguation`."""
+        fst = read_fst(self.file(name))
+        phones = {0, *real_phones(self.phones).values()}
         if phones & set(disambiguation) or not np.isin(fst.ilabels, [*phones, *disambiguation]).all() or fst.start < 0:
             cause = "it is empty, or its symbols are not those of phones.txt and phones/disambig.int"
             raise InputError(cause, "Make the lang dir again", self.path / name)
         return fst
 
     def word_ids(self, words: list[str]) -> Array:
-        """Words outside the lexicon become the lang dir's OOV word."""
+        """The ids of `words`, as int32. Words outside the lexicon become the lang dir's OOV word."""
         return np.array([self.words.get(word) or self._oov for word in words], np.int32)
 
     @cached_property
@@ -147,8 +164,10 @@ class LangDir:
         return numbers[0]
 
     def check_model(self, transitions: TransitionModel, model_dir: Path) -> None:
+        """Refuse a model that was trained with other phones."""
         check_same_phones(self.file("phones.txt"), model_dir)
-        if differing := set(real_phones(self.phones).values()) - {0} ^ set(transitions.topology.phones):
+        phones = set(real_phones(self.phones).values()) - {0}
+        if differing := phones ^ set(transitions.topology.phones):
             raise InputError(
                 f"its phones are not those of the model in {model_dir}: only one of them has phone {min(differing)}",
                 "Use the lang dir that the model was trained with",

@@ -12,13 +12,16 @@ PREDICTIONS = "predictions.txt"
 
 
 def write_predictions(folder: Path, rows: Iterable[Prediction]) -> None:
+    """Write the directory's `predictions.txt`."""
     write_lines(folder / PREDICTIONS, (" ".join(map(str, row)) for row in rows))
 
 
 def read_predictions(folder: Path) -> list[Prediction]:
+    """The segments in the directory's `predictions.txt`."""
     rows = []
     for place, line in read_lines(required_file(folder, PREDICTIONS, "Give a directory that classify wrote")):
-        if len(words := fields(line)) != len(Prediction._fields):
+        words = fields(line)
+        if len(words) != len(Prediction._fields):
             raise InputError(f"expected 5 fields, found {len(words)}", "Run classify again", place)
         first, frames = parse_integers(words[1:3], place)
         rows.append(Prediction(words[0], first, frames, words[3], words[4]))

@@ -12,7 +12,7 @@ Results = dict[str, Any]
 
 
 def read_results(folder: Path) -> Results:
-    """Empty if the directory has none, as one made by Kaldi."""
+    """The directory's `results.json`; empty if it has none, as when Kaldi made it."""
     path = folder / "results.json"
     if not path.exists():
         return {}
@@ -28,5 +28,6 @@ def read_results(folder: Path) -> Results:
 
 
 def write_results(folder: Path, results: Results) -> None:
+    """Write `results.json` with its format version. NumPy values become plain numbers and lists."""
     text = json.dumps({"format_version": FORMAT_VERSION, **results}, indent=1, default=lambda value: value.tolist())
     write_bytes(folder / "results.json", f"{text}\n".encode())

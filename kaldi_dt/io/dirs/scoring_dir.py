@@ -15,7 +15,7 @@ CONFIDENCES = "confidence.txt"
 
 
 def clear_scores(folder: Path) -> None:
-    """Scores of earlier lattices or settings would mislead `utils/best_wer.sh`."""
+    """Remove the scores of earlier lattices or settings, which would mislead `utils/best_wer.sh`."""
     for path in folder.glob("wer_*"):
         if path.is_file():
             path.unlink()
@@ -33,7 +33,8 @@ def _hypothesis_path(folder: Path, weights: Weights) -> Path:
 
 def write_setting(folder: Path, weights: Weights | None, errors: Errors, hypotheses: Transcripts, missing: int) -> None:
     """One `wer_*` file and its hypotheses. Without weights they are those of `hyp.txt`."""
-    wrong, total = int((errors.each > 0).sum()), len(errors.counts)
+    wrong = int((errors.each > 0).sum())
+    total = len(errors.counts)
     sentences = f"%SER {100 * wrong / total:.2f} [ {wrong} / {total} ]"
     write_lines(
         _wer_path(folder, weights),
@@ -51,7 +52,7 @@ def write_best(
     references: Transcripts,
     hypotheses: Transcripts,
 ) -> str:
-    """Returns the line of `best_wer`."""
+    """Write the transcripts, details and confusions of the best setting; return the line of `best_wer`."""
     details = folder / "scoring_kaldi" / "wer_details"
     details.mkdir(parents=True, exist_ok=True)
     write_transcripts(details.parent / "test_filt.txt", references)
@@ -61,7 +62,9 @@ def write_best(
         write_lines(details / "lmwt", [weights.lmwt])
         write_lines(details / "wip", [weights.penalty])
     ranked = sorted((_operation(*pair), -count, *pair) for pair, count in pairs.items())
-    write_lines(details / "ops", (f"{kind} {said} {heard} {-count}" for kind, count, said, heard in ranked))
+    write_lines(
+        details / "ops", (f"{kind} {reference} {hypothesis} {-count}" for kind, count, reference, hypothesis in ranked)
+    )
     write_lines(details.parent / "confusions.tsv", _matrix_lines(pairs))
     line = f"{errors} {_wer_path(folder, weights)}"
     write_lines(details.parent / "best_wer", [line])
@@ -69,13 +72,17 @@ def write_best(
 
 
 def write_confidences(folder: Path, confidences: dict[str, float]) -> None:
+    """Write a line `utterance confidence` for each utterance."""
     write_lines(folder / CONFIDENCES, (f"{key} {confidences[key]:.10g}" for key in sorted(confidences, key=to_bytes)))
 
 
 def read_confidences(folder: Path) -> dict[str, float]:
-    """Empty if the directory has none."""
-    path, confidences = folder / CONFIDENCES, {}
-    for key, text in read_keyed(path, num_fields=2).items() if path.exists() else ():
+    """Each utterance's confidence, from 0 to 1; empty if the directory has none."""
+    path = folder / CONFIDENCES
+    confidences = {}
+    if not path.exists():
+        return {}
+    for key, text in read_keyed(path, num_fields=2).items():
         if not re.fullmatch(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text) or float(text) > 1:
             raise InputError(f"expected a number from 0 to 1 but found {text[:30]!r}", "Mend the line", path, key)
         confidences[key] = float(text)
@@ -83,42 +90,53 @@ def read_confidences(folder: Path) -> dict[str, float]:
 
 
 def write_rejection(folder: Path, table: list[OperatingPoint]) -> None:
+    """Write the rates of rejection, error and acceptance at each confidence threshold."""
     rows = (f"{row.threshold:.10g}\t{row.reject:.2f}\t{row.error:.2f}\t{row.accept:.2f}" for row in table)
     write_lines(folder / "scoring_kaldi" / "rejection.tsv", ["\t".join(OperatingPoint._fields), *rows])
 
 
-def _operation(said: str, heard: str) -> str:
-    return (
-        "correct" if said == heard else "insertion" if said == GAP else "deletion" if heard == GAP else "substitution"
-    )
+def _operation(reference: str, hypothesis: str) -> str:
+    if reference == hypothesis:
+        return "correct"
+    if reference == GAP:
+        return "insertion"
+    if hypothesis == GAP:
+        return "deletion"
+    return "substitution"
 
 
-def _matrix_lines(pairs: Counter[tuple[str, str]], most: int = 500) -> list[str]:
-    """Rows are what was said. A large vocabulary is cut to the words most often in errors; `ops` has all."""
-    trouble: Counter[str] = Counter()
-    for pair, count in pairs.items():
-        trouble.update(dict.fromkeys(set(pair) - {GAP}, count * (pair[0] != pair[1])))
-    words = [*sorted(sorted(trouble, key=lambda word: (-trouble[word], word))[:most]), GAP]
-    rows = ([said, *(str(pairs.get((said, heard), 0)) for heard in words)] for said in words)
-    return ["\t".join(row) for row in (["ref\\hyp", *words], *rows)]
+def _matrix_lines(pairs: Counter[tuple[str, str]], max_words: int = 500) -> list[str]:
+    """Rows are reference words. A large vocabulary is cut to the words most often in errors; `ops` has all."""
+    error_counts: Counter[str] = Counter()
+    for (reference, hypothesis), count in pairs.items():
+        for word in {reference, hypothesis} - {GAP}:
+            error_counts[word] += 0 if reference == hypothesis else count
+    ranked = sorted(error_counts, key=lambda word: (-error_counts[word], word))
+    words = [*sorted(ranked[:max_words]), GAP]
+    lines = ["\t".join(["ref\\hyp", *words])]
+    for reference in words:
+        counts = [str(pairs.get((reference, hypothesis), 0)) for hypothesis in words]
+        lines.append("\t".join([reference, *counts]))
+    return lines
 
 
 def read_best_weights(folder: Path) -> Weights | None:
-    """What our scoring, or Kaldi's, chose there."""
+    """The setting that our scoring, or Kaldi's, chose in a decode dir; None if there is none."""
     path = folder / "scoring_kaldi" / "best_wer"
     match = re.search(r"wer_([0-9]+)_(-?[0-9.]+)\s*$", read_text(path)) if path.exists() else None
     return Weights(int(match[1]), match[2]) if match else None
 
 
 def read_references(folder: Path) -> dict[str, list[str]]:
-    """As they were scored; nothing if the directory has not been."""
+    """The references as they were scored; empty if the directory has not been scored."""
     path = folder / "scoring_kaldi" / "test_filt.txt"
     return read_transcripts(path) if path.exists() else {}
 
 
 def read_best_hypotheses(folder: Path) -> tuple[dict[str, list[str]], bool]:
     """A decode dir's scored hypotheses, or else its `hyp.txt`; and whether they are the scored ones."""
-    if (weights := read_best_weights(folder)) and _hypothesis_path(folder, weights).exists():
+    weights = read_best_weights(folder)
+    if weights and _hypothesis_path(folder, weights).exists():
         return read_transcripts(_hypothesis_path(folder, weights)), True
     if (folder / "scoring_kaldi" / "best.txt").exists():
         return read_transcripts(folder / "scoring_kaldi" / "best.txt"), True

@@ -12,6 +12,7 @@ from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes, writing
 from kaldi_dt.search.fst import Fst
 
+_ALIGNMENT_BYTES = 16
 _STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("in_eps", "<u4"), ("out_eps", "<u4")])
 _ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("dst", "<i4")])
 
@@ -25,17 +26,22 @@ def _parse(reader: Reader) -> Fst:
     header = parse_header(reader)
     if header.arc_type != "standard" or header.fst_type not in ("vector", "const"):
         reader.fail(f"it is a {header.fst_type} FST with {header.arc_type} arcs, not a standard graph")
-    fst = (_parse_const if header.fst_type == "const" else _parse_vector)(reader, header)
-    labels_sound = not len(fst.src) or min(fst.ilabels.min(), fst.olabels.min(), fst.dst.min()) >= 0
-    if not labels_sound or (fst.dst >= fst.num_states).any() or not (np.append(fst.costs, fst.finals) > -np.inf).all():
+    fst = _parse_const(reader, header) if header.fst_type == "const" else _parse_vector(reader, header)
+    labels_valid = not len(fst.src) or min(fst.ilabels.min(), fst.olabels.min(), fst.dst.min()) >= 0
+    if not labels_valid or (fst.dst >= fst.num_states).any() or not (np.append(fst.costs, fst.finals) > -np.inf).all():
         reader.fail("a label, state or weight of the FST is out of range")
     return fst
 
 
+def _skip_padding(reader: Reader, header: Header) -> None:
+    if header.aligned:
+        reader.take(-reader.tell() % _ALIGNMENT_BYTES)
+
+
 def _parse_const(reader: Reader, header: Header) -> Fst:
-    reader.take(-reader.tell() % 16 * header.aligned)
+    _skip_padding(reader, header)
     states = reader.array(_STATE, header.num_states)
-    reader.take(-reader.tell() % 16 * header.aligned)
+    _skip_padding(reader, header)
     arcs = reader.array(_ARC, header.num_arcs)
     ends = np.cumsum(states["arcs"], dtype=np.int64)
     if states["arcs"].sum(dtype=np.int64) != len(arcs) or (ends - states["arcs"] != states["first"]).any():
@@ -55,6 +61,7 @@ def _parse_vector(reader: Reader, header: Header) -> Fst:
 
 
 def write_fst(name: PathLike, fst: Fst, const: bool = False) -> None:
+    """Write a binary FST with standard arcs: a const FST, as `HCLG.fst` is, or else a vector FST."""
     write_bytes(name, _encode(fst, const))
 
 
@@ -64,18 +71,27 @@ def _encode(fst: Fst, const: bool) -> bytes:
 
 
 def _encode_const(fst: Fst) -> bytes:
-    states, arcs, first = np.empty(fst.num_states, _STATE), np.empty(len(fst.src), _ARC), fst.first_arcs()
-    states["final"], states["first"], states["arcs"] = fst.finals, first[:-1], np.diff(first)
+    states = np.empty(fst.num_states, _STATE)
+    arcs = np.empty(len(fst.src), _ARC)
+    first = fst.first_arcs()
+    states["final"] = fst.finals
+    states["first"] = first[:-1]
+    states["arcs"] = np.diff(first)
     for name, labels in (("in_eps", fst.ilabels), ("out_eps", fst.olabels)):
         states[name] = np.bincount(fst.src[labels == 0], minlength=fst.num_states)
-    arcs["ilabel"], arcs["olabel"], arcs["cost"], arcs["dst"] = fst.ilabels, fst.olabels, fst.costs, fst.dst
+    arcs["ilabel"] = fst.ilabels
+    arcs["olabel"] = fst.olabels
+    arcs["cost"] = fst.costs
+    arcs["dst"] = fst.dst
     return states.tobytes() + arcs.tobytes()
 
 
 def _encode_vector(fst: Fst) -> bytes:
     ends = np.flatnonzero(fst.finals < np.inf)
     finals = np.zeros((5, len(ends)), np.int32)
-    finals[0], finals[1], finals[4] = ends, fst.num_states, fst.finals[ends].view(np.int32)
+    finals[0] = ends
+    finals[1] = fst.num_states
+    finals[4] = fst.finals[ends].view(np.int32)
     columns = np.hstack([np.stack([*fst[1:5], fst.costs.view(np.int32)]), finals])
     columns = np.ascontiguousarray(columns[:, np.argsort(columns[0], kind="stable")])
     return encode_arcs(Arcs(columns, np.zeros(1, np.int64), np.empty(0, np.int32)), fst.num_states, False)
@@ -85,16 +101,19 @@ class KaldifstBridge:
     """Converts through a file, the only way in or out of kaldifst that is not arc by arc in Python."""
 
     def to_library(self, fst: Fst) -> Any:
+        """The same graph as a `kaldifst.StdVectorFst`."""
         import kaldifst
 
         with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
             file.write(_encode(fst, const=False))
             file.flush()
-            if (converted := kaldifst.StdVectorFst.read(file.name)) is None:
+            converted = kaldifst.StdVectorFst.read(file.name)
+            if converted is None:
                 raise OSError("kaldifst cannot read a temporary file")
             return converted
 
     def from_library(self, fst: Any) -> Fst:
+        """A kaldifst graph as arrays."""
         with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
             if not fst.write(file.name):
                 raise InputError("an FST cannot be written", "Make room there or set TMPDIR", file.name)

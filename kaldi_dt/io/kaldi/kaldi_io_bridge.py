@@ -43,12 +43,12 @@ class _Buffer(io.BytesIO):
 
 
 def decode_with(function: str, body: bytes) -> Any:
-    """Parse a binary object, given without its marker."""
+    """Parse a binary object, given without its marker, with the named function of kaldi-io."""
     return getattr(_package(), function)(io.BytesIO(b"\0B" + body))
 
 
 def encode_with(function: str, value: Array) -> bytes:
-    """A binary object, without its marker."""
+    """The bytes that the named function of kaldi-io writes, without the binary marker."""
     buffer = _Buffer()
     getattr(_package(), function)(buffer, value)
     return buffer.getvalue()[2:]

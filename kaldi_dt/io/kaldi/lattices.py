@@ -12,10 +12,12 @@ _MAX_TRANSITION_ID = 1 << 26
 
 
 def parse_lattice(reader: Reader) -> Lattice:
+    """Read one lattice of either type, and put it in the form that `Lattice` promises."""
     if reader.binary:
         reader.fail("it holds another kind of object than lattices")
     raw, start = _parse_binary(reader) if reader.peek(1) == MAGIC[:1] else _parse_text(reader)
-    ids, costs = raw.transition_ids, np.append(raw.graph_costs, raw.acoustic_costs)
+    ids = raw.transition_ids
+    costs = np.append(raw.graph_costs, raw.acoustic_costs)
     if (len(ids) and not 0 < ids.min() <= ids.max() <= _MAX_TRANSITION_ID) or raw.words.min(initial=0) < 0:
         reader.fail("a word or transition-id of the lattice is out of range")
     if not np.isfinite(costs).all():
@@ -26,22 +28,32 @@ def parse_lattice(reader: Reader) -> Lattice:
 
 
 def _parse_binary(reader: Reader) -> tuple[Lattice, int]:
+    """The arcs as they are stored, and the start state."""
     header = parse_header(reader)
     if header.fst_type != "vector" or header.arc_type not in _ARC_TYPES.values():
         reader.fail(f"it is an FST with {header.arc_type} arcs, not a lattice")
     compact = header.arc_type == _ARC_TYPES[True]
     (src, dst, ilabels, words, graph, acoustic), offsets, ids = parse_arcs(reader, header.num_states, 2, compact)
     if not compact:
-        offsets, ids = offsets_of(ilabels != 0), ilabels[ilabels != 0]
+        offsets = offsets_of(ilabels != 0)
+        ids = ilabels[ilabels != 0]
     graph, acoustic = graph.view(np.float32), acoustic.view(np.float32)
     return Lattice(header.num_states, src, dst, words, graph, acoustic, offsets, ids), header.start
 
 
 def _parse_text(reader: Reader) -> tuple[Lattice, int]:
+    """The arcs as they are stored, and the start state."""
     if reader.line().strip():
         reader.fail("expected a lattice, which begins on the line after its key")
-    arcs, costs, strings = [], [], []
-    while fields := (line := reader.line()).split():
+    arcs = []
+    costs = []
+    strings = []
+    while True:
+        line = reader.line()
+        fields = line.split()
+        if not fields:
+            break
+        # A line is `src dst [transition-id] word [weight]`, or `state [weight]` for a final state.
         weight = fields.pop().split(b",") if b"," in fields[-1] else [b"0", b"0"]
         if len(fields) not in (1, 3, 4) or len(weight) > 3:
             reader.fail("a line of the lattice is neither an arc nor a final state")
@@ -60,12 +72,12 @@ def _parse_text(reader: Reader) -> tuple[Lattice, int]:
 
 
 def encode_lattice(lattice: Lattice, binary: bool, compact: bool = True) -> bytes:
-    """Without `compact`, each arc is split so that none has more than one transition-id."""
+    """A lattice's bytes. Without `compact`, arcs are split so that none has more than one transition-id."""
     lattice = _with_plain_finals(lattice, compact)
-    if not compact:
+    if compact:
+        ilabels = lattice.words
+    else:
         lattice = _one_frame_an_arc(lattice)
-    ilabels = lattice.words
-    if not compact:
         ilabels = np.zeros_like(lattice.words)
         ilabels[row_of_each(lattice.offsets)] = lattice.transition_ids
     if not binary:
@@ -89,6 +101,7 @@ def _with_plain_finals(lattice: Lattice, compact: bool) -> Lattice:
 
 
 def _one_frame_an_arc(lattice: Lattice) -> Lattice:
+    """Split each arc into a chain of arcs with at most one transition-id."""
     lengths = np.diff(lattice.offsets)
     pieces = offsets_of(np.maximum(lengths, 1))
     arc = row_of_each(pieces)
@@ -98,7 +111,9 @@ def _one_frame_an_arc(lattice: Lattice) -> Lattice:
     src = np.where(is_first, lattice.src[arc], new_state).astype(np.int32)
     old_dst = np.where(lattice.dst == lattice.num_states, end, lattice.dst)
     dst = np.where(is_last, old_dst[arc], new_state + 1).astype(np.int32)
-    words, graph, acoustic = (column[arc] * is_first for column in lattice[3:6])
+    # The first piece of an arc carries its word and costs; the mask zeroes them on the others.
+    labels_and_costs = (lattice.words, lattice.graph_costs, lattice.acoustic_costs)
+    words, graph, acoustic = (column[arc] * is_first for column in labels_and_costs)
     return tidy(Lattice(end, src, dst, words, graph, acoustic, offsets_of(lengths[arc] > 0), lattice.transition_ids))
 
 

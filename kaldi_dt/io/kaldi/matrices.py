@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kaldi_dt import limits
 from kaldi_dt.arrays import Array
@@ -23,23 +24,29 @@ COMPRESSIONS = {
     "CM3": "kOneByteAuto",
 }
 _HEADER_BYTES = 16
+_LARGEST_COMPRESSIBLE = 1e38  # The range of the values must fit float32.
 _PLAIN_PATH = re.compile(r"[\w/. +-]*\w", re.ASCII)
 
 
-def as_real(values: Array, ndim: int) -> Array:
-    """float64 stays, anything else becomes float32."""
+def as_real(values: ArrayLike, ndim: int) -> Array:
+    """A contiguous array of `ndim` dimensions, in a type that Kaldi stores: float64 if it was, or else float32."""
     values = np.asarray(values)
     if values.ndim != ndim:
         raise ValueError(f"expected an array of {ndim} dimensions, not one of shape {values.shape}")
+    if values.dtype.kind == "c":
+        raise ValueError("expected real numbers, not complex ones")
     return np.ascontiguousarray(values, np.float64 if values.dtype == np.float64 else np.float32)
 
 
 def parse_matrix(reader: Reader, text_dtype: type = np.float32) -> Array:
+    """Read one matrix in any form. Text does not state its precision, so it becomes `text_dtype`."""
     first = reader.peek(1)
-    if first == b"\4" if reader.binary else first.isdigit():
+    is_integer = first == b"\4" if reader.binary else first.isdigit()
+    if is_integer:
         reader.fail("it holds integers, such as alignments, where a matrix was expected")
     if not reader.binary:
-        rows = [words for line in reader.bracketed().replace(b";", b"\n").split(b"\n") if (words := line.split())]
+        lines = reader.bracketed().replace(b";", b"\n").split(b"\n")
+        rows = [line.split() for line in lines if line.strip()]
         if len(set(map(len, rows))) > 1:
             reader.fail("the rows of a matrix differ in length")
         values = reader.numbers([word for row in rows for word in row], text_dtype)
@@ -93,7 +100,8 @@ def _parse_compressed(reader: Reader, form: str, start: int) -> Array:
         return decompress(file.name)
 
 
-def put_matrix(writer: Writer, matrix: Array) -> None:
+def put_matrix(writer: Writer, matrix: ArrayLike) -> None:
+    """Write one matrix, uncompressed."""
     matrix = as_real(matrix, 2)
     if not matrix.size:
         matrix = matrix.reshape(0, 0)  # Kaldi knows no other empty shape.
@@ -110,7 +118,7 @@ def compress_matrix(matrix: Array, form: str = "auto") -> bytes:
     matrix = as_real(matrix, 2)
     if form not in COMPRESSIONS:
         raise ValueError(f"compression must be one of {', '.join(COMPRESSIONS)}, not {form!r}")
-    if not np.abs(matrix).max(initial=0) < 1e38:  # Their range must fit float32.
+    if not np.abs(matrix).max(initial=0) < _LARGEST_COMPRESSIBLE:
         raise ValueError("a matrix with NaN, infinite or huge values cannot be compressed")
     if not matrix.size:
         return encode(put_matrix, matrix, binary=True)
@@ -126,9 +134,36 @@ def compress_matrix(matrix: Array, form: str = "auto") -> bytes:
 
 
 def read_matrix(name: PathLike) -> Array:
-    """Read one matrix, such as `final.mat`."""
+    """Read one matrix, such as `final.mat`: binary, compressed or text.
+
+    Parameters
+    ----------
+    name : str or path
+        A file, which may be gzipped; `file:offset`; a command that ends in `|`; or `-` for standard input.
+
+    Returns
+    -------
+    array, shape (num_rows, num_columns)
+        float64 if stored so, otherwise float32.
+
+    Raises
+    ------
+    InputError
+        If the input is missing, damaged or of another kind.
+    """
     return read_object(name, parse_matrix, "a Kaldi matrix")
 
 
-def write_matrix(name: PathLike, matrix: Array, binary: bool = True) -> None:
+def write_matrix(name: PathLike, matrix: ArrayLike, binary: bool = True) -> None:
+    """Write one matrix.
+
+    Parameters
+    ----------
+    name : str or path
+        A file, gzipped if it ends in `.gz`; a command that begins with `|`; or `-` for standard output.
+    matrix : array_like, shape (num_rows, num_columns)
+        float64, which includes lists of floats, is kept; other types become float32.
+    binary : bool
+        Whether to write Kaldi's binary form or its text form.
+    """
     write_bytes(name, encode(put_matrix, matrix, binary))

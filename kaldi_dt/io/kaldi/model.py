@@ -3,6 +3,7 @@
 import numpy as np
 
 from kaldi_dt import limits
+from kaldi_dt.acoustic.arguments import check_type
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of
@@ -15,8 +16,24 @@ from kaldi_dt.io.kaldi.writer import SIZED_INTEGER, Writer, encode
 
 
 def read_model(name: PathLike) -> Model:
-    """Read a Kaldi GMM-HMM model, binary or text."""
-    return read_object(name, lambda r: Model(_parse_transitions(r), _parse_gmms(r)), "a Kaldi GMM model")
+    """Read a Kaldi GMM-HMM model such as `final.mdl`, binary or text.
+
+    Parameters
+    ----------
+    name : str or path
+        A file, which may be gzipped; `file:offset`; a command that ends in `|`; or `-` for standard input.
+
+    Returns
+    -------
+    Model
+        Its `transitions` and `gmms`.
+
+    Raises
+    ------
+    InputError
+        If the input is missing, damaged or of another kind.
+    """
+    return read_object(name, _parse_model, "a Kaldi GMM model")
 
 
 def read_transitions(name: PathLike) -> TransitionModel:
@@ -25,19 +42,37 @@ def read_transitions(name: PathLike) -> TransitionModel:
 
 
 def write_model(name: PathLike, model: Model, binary: bool = True) -> None:
-    """Write a model that Kaldi reads. A binary model read and written again is the same bytes."""
+    """Write a model that Kaldi reads. A binary model that is read and written again has the same bytes.
+
+    Parameters
+    ----------
+    name : str or path
+        A file, gzipped if it ends in `.gz`; a command that begins with `|`; or `-` for standard output.
+    model : Model
+        The model to write.
+    binary : bool
+        Whether to write Kaldi's binary form or its text form.
+    """
+    check_type(model, Model, "the file's name first, and then the model")
     write_bytes(name, encode(_put_model, model, binary))
 
 
 def write_transitions(name: PathLike, transitions: TransitionModel) -> None:
+    """Write a transition model alone, in binary form."""
     write_bytes(name, encode(_put_transitions, transitions, True))
+
+
+def _parse_model(reader: Reader) -> Model:
+    return Model(_parse_transitions(reader), _parse_gmms(reader))
 
 
 def _parse_transitions(reader: Reader) -> TransitionModel:
     reader.expect("<TransitionModel>")
     topology = parse_topology(reader)
     opening = reader.expect("<Triples>", "<Tuples>")
-    width, count, closing = 3 if opening == "<Triples>" else 4, reader.integer(), opening.replace("<", "</")
+    width = 3 if opening == "<Triples>" else 4
+    count = reader.integer()
+    closing = opening.replace("<", "</")
     if reader.binary:
         numbers = reader.array(SIZED_INTEGER, count * width)["value"]
         reader.expect(closing)
@@ -45,6 +80,7 @@ def _parse_transitions(reader: Reader) -> TransitionModel:
         numbers = reader.numbers(reader.until(closing.encode()).split(), np.int32)
     if len(numbers) != count * width:
         reader.fail("the number of transition states is wrong")
+    # A triple's one pdf serves as both the forward and the self-loop pdf.
     tuples = np.ascontiguousarray(numbers.reshape(count, width)[:, [0, 1, 2, -1]])
     reader.expect("<LogProbs>")
     log_probs = reader.vector().astype(np.float32)
@@ -62,7 +98,8 @@ def _parse_gmms(reader: Reader) -> DiagGmms:
     reader.expect("<DIMENSION>")
     dim = reader.integer()
     reader.expect("<NUMPDFS>")
-    limits.check_limit(count := reader.integer(), limits.PDFS, "the number of pdfs")
+    count = reader.integer()
+    limits.check_limit(count, limits.PDFS, "the number of pdfs")
     limits.check_limit(dim, limits.FEATURE_DIM, "the dimension")
     mixtures = [_parse_mixture(reader, dim) for _ in range(count)]
     if not mixtures:
@@ -81,6 +118,7 @@ def _parse_gmms(reader: Reader) -> DiagGmms:
 
 
 def _parse_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array]:
+    """One pdf's gconsts (empty if not stored), weights, means_invvars and inv_vars."""
     reader.expect("<DiagGMM>", "<DiagGMMBegin>")
     gconsts = np.empty(0, np.float32)
     if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":

@@ -13,7 +13,8 @@ from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.streams import PathLike, Source, is_pipe, split_offset
 
 T = TypeVar("T")
-_CHUNK, _LARGEST_READ = 1 << 16, 1 << 24
+_CHUNK = 1 << 16
+_LARGEST_READ = 1 << 24
 _TOKEN = re.compile(rb"\s*(\S+)\s")
 _NOT_SPACE = re.compile(rb"\S")
 
@@ -22,18 +23,22 @@ class Reader:
     """A cursor over a Source. Memory grows only with bytes that really arrive, never with a header's claim."""
 
     def __init__(self, source: Source, kind: str) -> None:
-        self.source, self.kind = source, kind
+        self.source = source
+        self.kind = kind
         self.binary = False
-        self.buffer, self.position = b"", 0
+        self.buffer = b""
+        self.position = 0
         self._buffer_start = self.object_start = 0
 
     def fail(self, cause: str) -> NoReturn:
+        """Raise an InputError that names the file and the `kind` of object that it should hold."""
         raise InputError(cause, f"Check that it holds {self.kind}, or make it again", self.source.name)
 
     def fail_cut_short(self) -> NoReturn:
         raise InputError("the data is cut short or its size field is wrong", "Copy or make it again", self.source.name)
 
     def tell(self) -> int:
+        """The offset in the source of the next unread byte."""
         return self._buffer_start + self.position
 
     def seek(self, offset: int) -> None:
@@ -41,7 +46,9 @@ class Reader:
             self.position = offset - self._buffer_start
         else:
             self.source.seek(offset)
-            self.buffer, self.position, self._buffer_start = b"", 0, offset
+            self.buffer = b""
+            self.position = 0
+            self._buffer_start = offset
 
     @property
     def buffered(self) -> int:
@@ -50,20 +57,28 @@ class Reader:
     def fill(self, size: int) -> bool:
         """Try to have `size` unread bytes in the buffer."""
         if self.buffered < size:
-            parts, have = [self.buffer[self.position :]], self.buffered
-            while have < size and (part := self.source.read(min(max(size - have, _CHUNK), _LARGEST_READ))):
+            parts = [self.buffer[self.position :]]
+            have = self.buffered
+            while have < size:
+                part = self.source.read(min(max(size - have, _CHUNK), _LARGEST_READ))
+                if not part:
+                    break
                 parts.append(part)
                 have += len(part)
-            self._buffer_start, self.buffer, self.position = self.tell(), b"".join(parts), 0
+            self._buffer_start = self.tell()
+            self.buffer = b"".join(parts)
+            self.position = 0
         return self.buffered >= size
 
     def fill_more(self) -> bool:
         """Double what is buffered; False at the end of the data."""
-        self._check_size(before := self.buffered, limits.STREAMED_UNSIZED_BYTES)
+        before = self.buffered
+        self._check_size(before, limits.STREAMED_UNSIZED_BYTES)
         self.fill(2 * before + 1)
         return self.buffered > before
 
     def require(self, size: int) -> None:
+        """Have `size` unread bytes in the buffer, or fail."""
         if size < 0:
             self.fail("a size field is negative")
         self._check_size(size, limits.STREAMED_SIZED_BYTES)
@@ -76,16 +91,19 @@ class Reader:
             limits.check_limit(size, limit, "one object's size in bytes", self.source.name)
 
     def peek(self, size: int) -> bytes:
+        """Up to `size` bytes, which stay unread."""
         self.fill(size)
         return self.buffer[self.position : self.position + size]
 
     def take(self, size: int) -> bytes:
+        """Exactly `size` bytes."""
         if not 0 <= size <= self.buffered:
             self.require(size)
         self.position += size
         return self.buffer[self.position - size : self.position]
 
     def array(self, dtype: type | np.dtype, count: int) -> Array:
+        """A vector of `count` binary values."""
         return np.frombuffer(self.take(count * np.dtype(dtype).itemsize), dtype).copy()
 
     def until(self, end: bytes) -> bytes:
@@ -114,11 +132,14 @@ class Reader:
         return False
 
     def begin_object(self) -> None:
+        """Set `binary` by whether the next object has the binary marker, and skip that."""
         self.binary = self.peek(2) == b"\0B"
-        self.position += 2 * self.binary
+        if self.binary:
+            self.position += 2
         self.object_start = self.tell()
 
     def token(self) -> str:
+        """The next word, and one white-space character after it."""
         if self.at_end():
             self.fail_cut_short()
         self.fill(limits.TOKEN_BYTES)
@@ -127,19 +148,25 @@ class Reader:
             self.fail(f"a key or token is longer than {limits.TOKEN_BYTES} bytes")
         word = match[1] if match else self.buffer[self.position :]
         # A newline stays, because it ends a text object that is empty.
-        self.position += len(word) + bool(match and match[0][-1:] != b"\n")
+        self.position += len(word)
+        if match and match[0][-1:] != b"\n":
+            self.position += 1
         return word.decode(errors="surrogateescape")
 
     def expect(self, *allowed: str) -> str:
-        if (found := self.token()) not in allowed:
+        """The next token, which must be one of `allowed`."""
+        found = self.token()
+        if found not in allowed:
             if self.at_end() and any(token.startswith(found) for token in allowed):
                 self.fail_cut_short()
             self.fail(f"expected {' or '.join(allowed)} but found {found[:30]!a}")
         return found
 
     def _number(self, formats: dict[int, str], parse: Callable[[str], T]) -> T:
+        """`formats` gives the struct format for each size byte of the binary form; `parse` reads the text form."""
         if self.binary:
-            if (size := self.take(1)[0]) not in formats:
+            size = self.take(1)[0]
+            if size not in formats:
                 self.fail("expected a number but found other bytes")
             return struct.unpack(formats[size], self.take(struct.calcsize(formats[size])))[0]
         word = self.token()
@@ -159,6 +186,7 @@ class Reader:
         return self._number({4: "<f", 8: "<d"}, float)
 
     def numbers(self, words: list[bytes], dtype: type) -> Array:
+        """Words of text as a vector of int32 or of floats."""
         try:
             with np.errstate(over="ignore"):
                 return np.array(list(map(int if dtype is np.int32 else float, words)), dtype)
@@ -166,6 +194,7 @@ class Reader:
             self.fail(f"expected numbers but found something else ({str(error)[-40:]})")
 
     def bracketed(self) -> bytes:
+        """The text between the next [ and ]."""
         if self.at_end():
             self.fail_cut_short()
         if self.take(1) != b"[":
@@ -178,9 +207,11 @@ class Reader:
         return self.array(np.int32, self.integer())
 
     def vector(self, text_dtype: type = np.float32) -> Array:
+        """A vector of reals. Text does not state its precision, so it becomes `text_dtype`."""
         if not self.binary:
             return self.numbers(self.bracketed().split(), text_dtype)
-        return self.array(np.float32 if self.expect("FV", "DV") == "FV" else np.float64, self.integer())
+        dtype = np.float32 if self.expect("FV", "DV") == "FV" else np.float64
+        return self.array(dtype, self.integer())
 
 
 def read_object(name: PathLike, parse: Callable[[Reader], T], kind: str) -> T:

@@ -21,6 +21,8 @@ from kaldi_dt.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _FIRST_READ = 1 << 20
+_STDERR_TAIL_BYTES = 300
+_GZIP_MAGIC = b"\x1f\x8b"
 GZIP_LEVEL = 1  # Higher levels take five times as long on lattices, for files a third smaller.
 NO_PIPES = ("it is a shell command, and --no-pipes is given", "Replace it by a file, or read it and drop the option")
 pipes_allowed = ContextVar("pipes_allowed", default=True)
@@ -34,12 +36,12 @@ def split_offset(name: str) -> tuple[str, int | None]:
 
 
 def is_pipe(name: PathLike) -> bool:
-    """Only strings are commands: a Path is a file, whatever its name."""
+    """Whether a name is a shell command. Only a string can be: a Path is a file, whatever its name."""
     return isinstance(name, str) and (name.rstrip().endswith("|") or name.lstrip().startswith("|"))
 
 
 class _Command:
-    """A shell command whose last words on stderr go into our message if it fails."""
+    """A shell command whose last line on stderr goes into our message if it fails."""
 
     def __init__(self, command: str, **streams: Any) -> None:
         self._stderr = tempfile.TemporaryFile()
@@ -48,9 +50,9 @@ class _Command:
 
     def check(self, name: str) -> None:
         if status := self.process.wait():
-            self._stderr.seek(max(0, self._stderr.seek(0, os.SEEK_END) - 300))
-            said = self._stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
-            cause = f"the command failed with status {status}" + (f" ({said})" if said else "")
+            self._stderr.seek(max(0, self._stderr.seek(0, os.SEEK_END) - _STDERR_TAIL_BYTES))
+            message = self._stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
+            cause = f"the command failed with status {status}" + (f" ({message})" if message else "")
             raise InputError(cause, "Run it by hand to see why", name)
 
     def close(self) -> None:
@@ -63,7 +65,7 @@ class _Command:
 
 
 def end_commands() -> None:
-    """For an interrupt: threads that wait for a pipe then return."""
+    """Terminate the running shell commands after an interrupt, so that threads that wait for them return."""
     for process in list(_commands):
         process.terminate()
 
@@ -97,7 +99,7 @@ class Source:
             raise InputError(f"cannot be opened ({cause})", remedy, self.name) from error
         with self._explained():
             head = self._stream.peek(2)[:2]
-        if head == b"\x1f\x8b":
+        if head == _GZIP_MAGIC:
             self._stream = gzip.GzipFile(fileobj=self._file)
         elif os.path.isfile(self.name):
             self.size = os.fstat(self._stream.fileno()).st_size
@@ -134,13 +136,20 @@ class Source:
 
 
 def read_bytes(name: PathLike, may_be: Callable[[bytes], bool] = bool) -> bytes:
-    """If `may_be` rejects the first part, no more is read: a wrong file may be huge, or endless."""
-    source, parts, size = Source(name), [], 0
+    """All bytes; or only the first part if `may_be` rejects that, since a wrong file may be huge or endless."""
+    source = Source(name)
+    parts = []
+    size = 0
     try:
         limits.check_limit(source.size or 0, limits.WHOLE_FILE_BYTES, "its size in bytes", name)
-        while part := source.read((source.size or 0) + 1 if size and source.size else _FIRST_READ):
+        while True:
+            # After its first part, a file of known size is read in one go.
+            part = source.read(source.size + 1 if parts and source.size else _FIRST_READ)
+            if not part:
+                break
             parts.append(part)
-            limits.check_limit(size := size + len(part), limits.WHOLE_FILE_BYTES, "its size in bytes", name)
+            size += len(part)
+            limits.check_limit(size, limits.WHOLE_FILE_BYTES, "its size in bytes", name)
             if len(parts) == 1 and not may_be(part):
                 break
         return b"".join(parts)
@@ -178,6 +187,7 @@ def atomic_file(path: PathLike) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def open_output(name: PathLike) -> Iterator[Any]:
+    """A binary stream to an extended file name. A file appears only once the block has ended without error."""
     if is_pipe(name):
         command = _Command(str(name).strip()[1:], stdin=subprocess.PIPE)
         stream: Any = command.process.stdin
@@ -203,6 +213,7 @@ def open_output(name: PathLike) -> Iterator[Any]:
 
 
 def write_bytes(name: PathLike, data: bytes) -> None:
+    """Write `data` to an extended file name."""
     with open_output(name) as stream:
         stream.write(data)
 

@@ -12,7 +12,7 @@ import numpy as np
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, Source, is_pipe, open_output, split_offset, write_bytes
-from kaldi_dt.io.kaldi.text import fields, read_keyed, read_lines, to_bytes
+from kaldi_dt.io.kaldi.text import read_keyed, read_lines, split_key, to_bytes
 
 T = TypeVar("T")
 Entries = Mapping[str, T] | Iterable[tuple[str, T]]
@@ -22,13 +22,16 @@ _ROW_TOLERANCE = 3  # Kaldi lets a range run slightly past the end, since segmen
 
 
 class Specifier(NamedTuple):
+    """The flags of an rspecifier or wspecifier, and the extended file name after them."""
+
     flags: list[str]
     name: Any
 
 
 def parse_specifier(specifier: PathLike) -> Specifier:
     """Split `ark,s,cs:name`. A bare path is an archive, or a script file if it ends in `.scp`."""
-    if isinstance(specifier, str) and (match := re.match(r"([a-z, ]+):(.*)", specifier, re.DOTALL)):
+    match = re.match(r"([a-z, ]+):(.*)", specifier, re.DOTALL) if isinstance(specifier, str) else None
+    if match:
         flags = [flag.strip() for flag in match[1].split(",")]
         if {"ark", "scp"} & set(flags):
             if unknown := set(flags) - _FLAGS:
@@ -38,15 +41,15 @@ def parse_specifier(specifier: PathLike) -> Specifier:
 
 
 def check_location(location: str) -> None:
-    """Kaldi would wait for standard input."""
+    """Refuse a script entry that names nothing, or standard input, for which a stage would wait forever."""
     if re.fullmatch(r"-?(:[0-9]+)?(\[.*\])?", location):
         raise InputError("the script file names no file or command", "Mend that line")
 
 
 def refuse_pipes(script: PathLike) -> None:
-    """For `--no-pipes`, before any work. An offset or a range may follow a command."""
+    """Refuse a script file that has commands, as `--no-pipes` asks. An offset or a range may follow a command."""
     for place, line in read_lines(script):
-        key, location = [*fields(line, 2), ""][:2]
+        key, location = split_key(line)
         if re.search(r"^\s*\||\|\s*(:[0-9]+)?(\[[^\[\]]*\])?$", location):
             raise InputError(*NO_PIPES, place, key)
 
@@ -55,10 +58,12 @@ class ScriptReader(Generic[T]):
     """Reads what script file entries point to. It keeps the last archive open, so give each thread its own."""
 
     def __init__(self, parse: Callable[[Reader], T], kind: str) -> None:
-        self._parse, self._kind = parse, kind
+        self._parse = parse
+        self._kind = kind
         self._reader: Reader | None = None
 
     def read(self, key: str, location: str) -> T:
+        """The object at a location such as `a.ark:8[3:9]`. `key` is for errors."""
         with error_context(location, key):
             check_location(location)
             ranged = re.fullmatch(r"(.*)\[([^\[\]]*)\]", location)
@@ -84,6 +89,7 @@ class ScriptReader(Generic[T]):
 
 
 def _select_range(matrix: Any, text: str) -> Any:
+    """The part of a matrix or vector that a range such as `3:9,0:4` names, with both ends included."""
     parts = text.split(",")
     remedy = "Write it as [first:last] or [first:last,first:last], both ends included"
     if not isinstance(matrix, np.ndarray) or len(parts) > matrix.ndim:
@@ -107,7 +113,7 @@ def read_table(rspecifier: PathLike, parse: Callable[[Reader], T], kind: str) ->
     if "ark" in flags and "scp" in flags:
         raise InputError("a table is read from an archive or a script file", "Give ark: or scp:", rspecifier)
 
-    def forgive(error: InputError) -> None:
+    def warn_or_raise(error: InputError) -> None:
         if "p" not in flags:
             raise error
         warnings.warn(str(error), stacklevel=3)
@@ -117,15 +123,15 @@ def read_table(rspecifier: PathLike, parse: Callable[[Reader], T], kind: str) ->
             try:
                 yield from _read_archive(Reader(source, kind), parse)
             except InputError as error:
-                forgive(error)
+                warn_or_raise(error)
         return
     with closing(ScriptReader(parse, kind)) as script:
         for _, line in read_lines(name):
-            key, location = [*fields(line, 2), ""][:2]
+            key, location = split_key(line)
             try:
                 yield key, script.read(key, location)
             except InputError as error:
-                forgive(error)
+                warn_or_raise(error)
 
 
 def _read_archive(reader: Reader, parse: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
@@ -141,21 +147,37 @@ def _read_archive(reader: Reader, parse: Callable[[Reader], T]) -> Iterator[tupl
 
 
 def archive_entry(key: str, encoded: bytes) -> bytes:
+    """The bytes of one entry of an archive, from its key and its encoded object."""
     if not key or re.search(r"[\x00-\x20]", key):
         raise InputError("a key must be one word", "Remove its white space", key=repr(key))
     return to_bytes(key) + b" " + encoded
 
 
+def _encoded_entries(
+    entries: Entries[T], encode: Callable[[T, bool], bytes], binary: bool
+) -> Iterator[tuple[str, bytes]]:
+    """Each key with its object's bytes. An error about an object names its key."""
+    for entry in entries.items() if isinstance(entries, Mapping) else entries:
+        if not isinstance(entry, tuple | list) or len(entry) != 2 or not isinstance(entry[0], str):
+            raise ValueError("a table is written from a dict or from (key, object) pairs, with strings as keys")
+        key, value = entry
+        try:
+            with error_context(key=key):
+                encoded = encode(value, binary)
+        except ValueError as error:
+            raise ValueError(f"key {key}: {error}") from error
+        yield key, encoded
+
+
 def write_table(wspecifier: PathLike, entries: Entries[T], encode: Callable[[T, bool], bytes]) -> None:
     """Write (key, object) pairs; `encode(object, binary)` gives an object's bytes."""
     flags, name = parse_specifier(wspecifier)
-    pairs: Iterable[tuple[str, T]] = entries.items() if isinstance(entries, Mapping) else entries
-    binary = "t" not in flags
+    pairs = _encoded_entries(entries, encode, "t" not in flags)
     if "ark" not in flags:
         locations = read_keyed(name)
-        for key, value in pairs:
+        for key, encoded in pairs:
             if key in locations:
-                write_bytes(locations[key], encode(value, binary))
+                write_bytes(locations[key], encoded)
             elif "p" not in flags:
                 raise InputError("the script file does not say where to write it", "Add a line for it", name, key)
         return
@@ -168,8 +190,7 @@ def write_table(wspecifier: PathLike, entries: Entries[T], encode: Callable[[T, 
             script = outputs.enter_context(open_output(script_name))
         archive = outputs.enter_context(open_output(name))
         written = 0
-        for key, value in pairs:
-            encoded = encode(value, binary)
+        for key, encoded in pairs:
             written += archive.write(archive_entry(key, encoded))
             if script:
                 script.write(to_bytes(f"{key} {name}:{written - len(encoded)}\n"))

@@ -13,24 +13,28 @@ from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, write_bytes
 
 _SPACE = " \t\f\v"
 _SPACES = re.compile(f"[{_SPACE}]+")  # Not str.split: a no-break space is part of a word in Kaldi.
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"} | {
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
 
 def to_bytes(text: str) -> bytes:
-    """Also the sort key that orders text as Kaldi's LC_ALL=C does."""
+    """Text as it is written to files. As a sort key, it gives Kaldi's order, that of LC_ALL=C."""
     return text.encode(errors="surrogateescape")
 
 
 def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 without a mark shows by its ASCII characters, which have a zero byte on one side."""
-    for mark, name in _MARKS.items():
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return name
     head = data[:4096]
-    for name in ("utf-16-le", "utf-16-be") if 20 * head.count(0) > len(head) else ():
+    if 20 * head.count(0) <= len(head):  # Under 5% of zero bytes is too few for UTF-16.
+        return None
+    for name in ("utf-16-le", "utf-16-be"):
         text = head.decode(name, errors="replace")
         if re.search("[ \t\n]", text) and not re.search("[\0-\x08\ufffd]", text[:-1]):
             return name
@@ -38,6 +42,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: PathLike) -> str:
+    """A file's text with Unix line ends and no byte order marks. It may be UTF-8, UTF-16 or UTF-32."""
     data = read_bytes(path, may_be=lambda head: b"\0" not in head or bool(_wide_encoding(head)))
     encoding = _wide_encoding(data)
     try:
@@ -51,7 +56,7 @@ def read_text(path: PathLike) -> str:
 
 
 def read_lines(path: PathLike) -> Iterator[tuple[str, str]]:
-    """Each line that is not blank, trimmed, after its place as `file:line`."""
+    """Yield `("file:line", text)` for each line that is not blank, trimmed."""
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line := line.strip(_SPACE):
             yield f"{path}:{number}", line
@@ -62,11 +67,17 @@ def fields(line: str, most: int = 0) -> list[str]:
     return _SPACES.split(line, maxsplit=max(most - 1, 0)) if line else []
 
 
+def split_key(line: str) -> tuple[str, str]:
+    """The first field of a trimmed line that is not blank, and the rest, which may be empty."""
+    key, *rest = fields(line, 2)
+    return key, rest[0] if rest else ""
+
+
 def read_keyed(path: PathLike, num_fields: int | None = None) -> dict[str, str]:
     """The rest of each line by its first field, in Kaldi's sorted order."""
     table: dict[str, str] = {}
     for place, line in read_lines(path):
-        key, rest = [*fields(line, 2), ""][:2]
+        key, rest = split_key(line)
         if not rest and "\xa0" in key:
             raise InputError("the line has no-break spaces in place of spaces", "Replace them", place)
         if key in table:
@@ -83,10 +94,12 @@ def place_of(path: PathLike, key: str) -> str:
 
 
 def read_transcripts(path: PathLike) -> dict[str, list[str]]:
+    """The words of each utterance in a file such as a data dir's `text`."""
     return {key: list(map(sys.intern, fields(rest))) for key, rest in read_keyed(path).items()}
 
 
 def parse_integers(words: Iterable[str], place: object) -> list[int]:
+    """Whole numbers that are not negative. `place` is the file or line that an error names."""
     words = list(words)
     for word in words:
         if not re.fullmatch("[0-9]{1,9}", word):
@@ -133,10 +146,12 @@ def flag(name: str) -> str:
 
 
 class Setting(NamedTuple):
+    """One option of a config file, with the `file:line` where it stands."""
+
     place: str
     name: str  # With underscores.
     value: str
-    is_flag: bool
+    is_flag: bool  # Whether it was written with two dashes.
 
 
 def read_config(path: PathLike) -> list[Setting]:
@@ -160,6 +175,7 @@ def parse_settings(settings: list[Setting], parsers: Mapping[str, Callable[[str]
 
 
 def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
+    """The settings in `(place, line)` pairs. A flag without a value means "true"."""
     settings = []
     for place, line in lines:
         try:
@@ -167,7 +183,8 @@ def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
         except ValueError as error:
             raise InputError(f"the line cannot be split ({error})", "Close the quotation", place) from error
         while words:
-            name, equals, value = (word := words.pop(0)).partition("=")
+            word = words.pop(0)
+            name, equals, value = word.partition("=")
             if not equals:
                 if not word.startswith("--"):
                     raise InputError(f"{word[:30]!r} is not a setting", "Write it as --name=value", place)
@@ -177,14 +194,17 @@ def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
 
 
 def write_lines(path: PathLike, lines: Iterable[object]) -> None:
+    """Write each item as a line; the file appears whole or not at all."""
     write_bytes(path, to_bytes("".join(f"{line}\n" for line in lines)))
 
 
 def write_transcripts(path: PathLike, transcripts: Mapping[str, list[str]]) -> None:
+    """Write a line `utterance word word ...` for each utterance, in the given order."""
     write_lines(path, (" ".join([key, *words]) for key, words in transcripts.items()))
 
 
 def parse_boolean(text: str) -> bool:
+    """A truth value as Kaldi spells them; ValueError for anything else."""
     if text.lower() not in ("true", "t", "1", "false", "f", "0"):
         raise ValueError(text)
     return text.lower() in ("true", "t", "1")

@@ -7,8 +7,11 @@ from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.io.kaldi.writer import Writer, encode
 
+_TWO_CLASSES = -1  # Before the number of entries, it says that each state has a forward and a self-loop pdf class.
+
 
 def parse_topology(reader: Reader) -> Topology:
+    """Read a topology, whose text and binary forms have different layouts."""
     reader.expect("<Topology>")
     return _parse_binary(reader) if reader.binary else _parse_text(reader)
 
@@ -17,7 +20,8 @@ def _parse_binary(reader: Reader) -> Topology:
     reader.integer_list()  # The phones, which the next list implies.
     entry_of_phone = {phone: entry for phone, entry in enumerate(reader.integer_list().tolist()) if entry >= 0}
     count = reader.integer()
-    if two_classes := count == -1:
+    two_classes = count == _TWO_CLASSES
+    if two_classes:
         count = reader.integer()
 
     def state() -> HmmState:
@@ -61,20 +65,31 @@ def _parse_text_state(reader: Reader) -> HmmState:
 
 
 def put_topology(writer: Writer, topology: Topology) -> None:
-    writer.raw(b"<Topology> " if writer.binary else b"<Topology>\n")
-    (_put_binary if writer.binary else _put_text)(writer, topology)
-    writer.raw(b"</Topology> " if writer.binary else b"</Topology>\n")
+    """Write a topology with its opening and closing tokens."""
+    if writer.binary:
+        writer.token("<Topology>")
+        _put_binary(writer, topology)
+        writer.token("</Topology>")
+    else:
+        writer.raw(b"<Topology>\n")
+        _put_text(writer, topology)
+        writer.raw(b"</Topology>\n")
 
 
 def _put_binary(writer: Writer, topology: Topology) -> None:
     two_classes = topology.has_self_loop_pdfs
     writer.integer_list(topology.phones)
     writer.integer_list([topology.entry_of_phone.get(phone, -1) for phone in range(topology.phones[-1] + 1)])
-    writer.integer(*[-1] * two_classes, len(topology.entries))
+    if two_classes:
+        writer.integer(_TWO_CLASSES)
+    writer.integer(len(topology.entries))
     for hmm in topology.entries:
         writer.integer(len(hmm))
         for state in hmm:
-            writer.integer(state.forward_class, *[state.self_loop_class] * two_classes, len(state.transitions))
+            writer.integer(state.forward_class)
+            if two_classes:
+                writer.integer(state.self_loop_class)
+            writer.integer(len(state.transitions))
             for target, probability in state.transitions:
                 writer.integer(target)
                 writer.real(probability)
@@ -98,8 +113,10 @@ def _put_text(writer: Writer, topology: Topology) -> None:
 
 
 def read_topology(path: PathLike) -> Topology:
+    """Read a file such as `data/lang/topo`."""
     return read_object(path, parse_topology, "an HMM topology")
 
 
 def write_topology(path: PathLike, topology: Topology) -> None:
+    """Write a `topo` file, which is text."""
     write_bytes(path, encode(put_topology, topology, binary=False))

@@ -15,6 +15,7 @@ Posterior = list[list[tuple[int, float]]]
 
 
 def put_vector(writer: Writer, vector: Array) -> None:
+    """Write one vector of reals."""
     vector = as_real(vector, 1)
     if writer.binary:
         writer.raw(encode_with("write_vec_flt", vector))
@@ -23,7 +24,7 @@ def put_vector(writer: Writer, vector: Array) -> None:
 
 
 def _sized_numbers(reader: Reader, numbers_each: int) -> bytes:
-    """A count and that many items, checked before kaldi-io, which checks neither length nor kind."""
+    """The bytes of a count and of that many items. They are checked here, since kaldi-io checks nothing."""
     head = reader.peek(5)
     if head[:1].isalpha():
         reader.fail("it holds a matrix or vector of reals where integers were expected")
@@ -34,14 +35,18 @@ def _sized_numbers(reader: Reader, numbers_each: int) -> bytes:
 
 
 def parse_alignment(reader: Reader) -> Array:
+    """Read one vector of int32."""
     if reader.binary:
         return np.array(decode_with("read_vec_int", _sized_numbers(reader, 1)), np.int32)
     return reader.numbers(reader.line().split(), np.int32)
 
 
 def put_alignment(writer: Writer, alignment: Array) -> None:
+    """Write one vector of int32."""
     alignment = np.asarray(alignment)
-    if alignment.ndim != 1 or (alignment.astype(np.int32) != alignment).any():
+    with np.errstate(invalid="ignore"):
+        valid = alignment.dtype.kind in "biufO" and (alignment.astype(np.int32) == alignment).all()
+    if alignment.ndim != 1 or not valid:
         raise ValueError("an alignment must be a vector of 32-bit integers")
     if writer.binary:
         writer.integer(len(alignment))
@@ -49,8 +54,10 @@ def put_alignment(writer: Writer, alignment: Array) -> None:
 
 
 def parse_posterior(reader: Reader) -> Posterior:
+    """Read a list of (id, weight) for each frame."""
     if reader.binary:
-        head, frames = reader.peek(5), reader.integer()
+        head = reader.peek(5)
+        frames = reader.integer()
         reader.require(frames * SIZED_INTEGER.itemsize)
         parts = [_sized_numbers(reader, 2) for _ in range(frames)]
         # kaldi-io fails on a frame without entries, which --drop-frames and silence weighting make.
@@ -65,8 +72,21 @@ def parse_posterior(reader: Reader) -> Posterior:
     return [list(zip(ids.tolist(), weights.tolist(), strict=True)) for ids, weights in columns]
 
 
+def _checked_posterior(posterior: Posterior) -> Posterior:
+    """With plain integers and floats, whatever kinds of sequence and number the caller used."""
+    needed = "a posterior must have, for each frame, a list of (id, weight) with 32-bit integers as ids"
+    try:
+        frames = [[(float(index), float(weight)) for index, weight in frame] for frame in posterior]
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(needed) from error
+    if not all(index.is_integer() and -(2**31) <= index < 2**31 for frame in frames for index, _ in frame):
+        raise ValueError(needed)
+    return [[(int(index), weight) for index, weight in frame] for frame in frames]
+
+
 def put_posterior(writer: Writer, posterior: Posterior) -> None:
-    """Ours, because kaldi-io writes only posteriors with equally many entries on every frame."""
+    """Write one posterior. kaldi-io can only write those with equally many entries on every frame."""
+    posterior = _checked_posterior(posterior)
     if writer.binary:
         writer.integer(len(posterior))
     for frame in posterior:

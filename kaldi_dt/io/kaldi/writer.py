@@ -10,16 +10,19 @@ from kaldi_dt.arrays import Array
 
 T = TypeVar("T")
 BINARY_MARKER = b"\0B"
+# In binary form a number follows a byte that gives its size.
 SIZED_INTEGER = np.dtype([("size", "i1"), ("value", "<i4")])
 
 
 def format_numbers(values: Array) -> str:
-    """With just enough digits to be read back exactly."""
+    """A vector as text, with enough digits to be read back exactly."""
     pattern = {"float32": "%.9g", "float64": "%.17g"}.get(values.dtype.name, "%d")
     return " ".join([pattern] * len(values)) % tuple(values.tolist())
 
 
 class Writer:
+    """Collects the bytes of one object in `parts`. Its methods mirror those of Reader."""
+
     def __init__(self, binary: bool) -> None:
         self.binary = binary
         self.parts: list[bytes] = []
@@ -31,6 +34,7 @@ class Writer:
         self.raw("".join(f"{token} " for token in tokens).encode())
 
     def newline(self) -> None:
+        """End a line, in text form only."""
         if not self.binary:
             self.raw(b"\n")
 
@@ -45,12 +49,14 @@ class Writer:
         """Many integers at once; in text, a line for each row."""
         if self.binary:
             items = np.empty(rows.shape, SIZED_INTEGER)
-            items["size"], items["value"] = 4, rows
+            items["size"] = 4
+            items["value"] = rows
             self.raw(items.tobytes())
         else:
             self.raw("".join(f"{format_numbers(row)} \n" for row in rows).encode())
 
     def unsigned(self, value: int, size: int) -> None:
+        """An unsigned integer of `size` bytes, which Kaldi marks by a negative size."""
         self._number(256 - size, {2: "H", 4: "I"}[size], value, str(value))
 
     def real(self, value: float) -> None:
@@ -80,4 +86,5 @@ def encode(write: Callable[[Writer, T], None], value: T, binary: bool) -> bytes:
     """One whole object, with the marker that tells readers which form it has."""
     writer = Writer(binary)
     write(writer, value)
-    return BINARY_MARKER * binary + b"".join(writer.parts)
+    marker = BINARY_MARKER if binary else b""
+    return b"".join([marker, *writer.parts])

@@ -15,14 +15,19 @@ from kaldi_dt.limits import WHOLE_FILE_BYTES, check_limit
 
 
 def write_npz(path: Path, kind: str, version: int, arrays: dict[str, Any]) -> None:
+    """Write `arrays` with the format's name, `kind`, and its version. The file appears whole or not at all."""
     with atomic_file(path) as file:
         np.savez(file, format=kind, format_version=version, **arrays)
 
 
 @contextmanager
 def reading_npz(path: Path, kind: str, version: int) -> Iterator[dict[str, Array]]:
-    """The arrays. In the block, a missing array or a ValueError about one means that the file is damaged."""
-    damaged, data = InputError(f"it is damaged, or not a {kind} file", "Copy or make it again", path), read_bytes(path)
+    """Give the arrays of a file of this `kind` and at most this `version`.
+
+    Inside the block, a missing array or a ValueError about one is reported as damage to the file.
+    """
+    damaged = InputError(f"it is damaged, or not a {kind} file", "Copy or make it again", path)
+    data = read_bytes(path)
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
             check_limit(sum(entry.file_size for entry in file.zip.infolist()), WHOLE_FILE_BYTES, "its size", path)
@@ -42,6 +47,6 @@ def reading_npz(path: Path, kind: str, version: int) -> Iterator[dict[str, Array
 
 
 def require(holds: object) -> None:
-    """For the block of `reading_npz`."""
+    """Inside the block of `reading_npz`, report the file as damaged unless a condition holds."""
     if not holds:
         raise ValueError
