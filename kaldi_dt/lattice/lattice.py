@@ -95,7 +95,9 @@ class Lattice(NamedTuple):
         array of int32, shape (len(transition_ids),)
             Frames, counted from 0.
         """
-        shift = np.repeat(self.state_times()[as_integers(self.src, "src")] - self.offsets[:-1], np.diff(self.offsets))
+        offsets = as_integers(self.offsets, "offsets", np.int64)
+        arc_starts = self.state_times()[as_integers(self.src, "src")]
+        shift = np.repeat(arc_starts - offsets[:-1], np.diff(offsets))
         return (np.arange(len(shift)) + shift).astype(np.int32)
 
     def costs(self, acwt: float, lm_scale: float = 1.0, word_penalty: float = 0.0) -> Array:
@@ -136,7 +138,7 @@ class Lattice(NamedTuple):
         arcs = as_integers(arcs, "arcs", np.int64)
         if len(arcs) and not 0 <= arcs.min() <= arcs.max() < self.num_arcs:
             raise InputError("the lattice has no such arc", f"Give indices from 0 to {self.num_arcs - 1}")
-        offsets, elements = select_rows(np.asarray(self.offsets), arcs)
+        offsets, elements = select_rows(as_integers(self.offsets, "offsets", np.int64), arcs)
         columns = (self.src, self.dst, self.words, self.graph_costs, self.acoustic_costs)
         src, dst, words, graph_costs, acoustic_costs = (np.asarray(column)[arcs] for column in columns)
         ids = np.asarray(self.transition_ids)[elements]

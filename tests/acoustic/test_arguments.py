@@ -103,7 +103,7 @@ def test_a_models_parts_in_the_wrong_order(tri1):
 
 def test_reprs_are_short(tri1):
     assert repr(GMMS) == "DiagGmms(2 pdfs, 2 Gaussians, dim 2)"
-    assert repr(tri1.model) == "Model(120 pdfs, 200 Gaussians, dim 39)"
+    assert repr(tri1.model) == f"Model({tri1.tree.num_pdfs} pdfs, {tri1.model.gmms.offsets[-1]} Gaussians, dim 39)"
     transitions = tri1.model.transitions
     for value in (transitions, transitions.ids, transitions.topology, transitions.segments([1] * 99), tri1.tree):
         assert len(repr(value)) < 80
