@@ -138,7 +138,7 @@ class Source:
 def read_bytes(name: PathLike, may_be: Callable[[bytes], bool] = bool) -> bytes:
     """All bytes; or only the first part if `may_be` rejects that, since a wrong file may be huge or endless."""
     source = Source(name)
-    parts = []
+    parts: list[bytes] = []
     size = 0
     try:
         limits.check_limit(source.size or 0, limits.WHOLE_FILE_BYTES, "its size in bytes", name)
