@@ -6,31 +6,46 @@ import numpy as np
 from matplotlib.figure import Figure
 
 _COLOURS = {"dont-care": "0.75", "constrained": "C0", "discriminatory-only": "C2", "discriminatory": "C1"}
-_NAMED = 3  # The discriminatory pairs with the largest errors.
-_HIGHEST = 3  # Times the limit: only pairs without a guarantee can lie above.
-_SMALLEST = 1e-300
+_NUM_LABELLED = 3  # The discriminatory pairs with the largest errors are named.
+_HIGHEST_SHOWN = 3  # Times the guaranteed limit. Only pairs without a guarantee can lie above.
+_ERROR_FLOOR = 1e-300  # Keeps ratios and logs finite.
+_CROWDED = 30  # A group of more pairs gets small dots.
 
 
 def guarantee_figure(guarantee: dict[str, Any]) -> Figure:
-    """From the `guarantee` of train-gdt's `results.json`: by what factor each pair's error changed."""
+    """By what factor each pair's error changed, from `guarantee` in the results of train-gdt."""
+    pairs = guarantee["pairs"]
+    limit = 1 / guarantee["delta"]
+    before = np.maximum([pair["before"] for pair in pairs], _ERROR_FLOOR)
+    after = np.maximum([pair["after"] for pair in pairs], _ERROR_FLOOR)
+    factors = after / before
+    groups = np.array([pair["group"] for pair in pairs])
+
     figure = Figure(figsize=(7, 3.8), layout="constrained")
-    axes, pairs, limit = figure.subplots(), guarantee["pairs"], 1 / guarantee["delta"]
-    before, after = (np.maximum([pair[key] for pair in pairs], _SMALLEST) for key in ("before", "after"))
-    groups, factors = np.array([pair["group"] for pair in pairs]), after / before
+    axes = figure.subplots()
     for group, colour in _COLOURS.items():
-        if (own := groups == group).any():
-            size = 9 if own.sum() > 30 else 30
-            axes.scatter(before[own], factors[own], size, colour, linewidths=0, label=f"{group} ({own.sum()})")
-    chosen = np.flatnonzero(np.char.startswith(groups, "discriminatory"))
-    for rank, at in enumerate(chosen[np.argsort(-before[chosen])][:_NAMED]):
-        name, line = ":".join(pairs[at]["phones"]), {"arrowstyle": "-", "linewidth": 0.5}
-        point, place = (before[at], factors[at]), (1.02, 0.8 - 0.08 * rank)
-        axes.annotate(name, point, place, textcoords="axes fraction", arrowprops=line, fontsize=9, parse_math=False)
+        members = groups == group
+        count = members.sum()
+        if count:
+            size = 9 if count > _CROWDED else 30
+            axes.scatter(before[members], factors[members], size, colour, linewidths=0, label=f"{group} ({count})")
+    discriminatory = np.flatnonzero(np.char.startswith(groups, "discriminatory"))
+    largest_first = discriminatory[np.argsort(-before[discriminatory])]
+    for rank, index in enumerate(largest_first[:_NUM_LABELLED]):
+        axes.annotate(
+            ":".join(pairs[index]["phones"]),
+            xy=(before[index], factors[index]),
+            xytext=(1.02, 0.8 - 0.08 * rank),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.5},
+            fontsize=9,
+            parse_math=False,
+        )
     axes.axhline(1, color="0.4", linewidth=0.6)
     axes.axhline(limit, color="C3", linestyle="--", linewidth=1, label=f"guarantee ({limit:.3g})")
     measure = "smoothed error rate" if guarantee["error"] == "mce" else "Bhattacharyya bound"
     axes.set(xscale="log", xlabel=f"{measure} with the DCT", ylabel="after / before")
-    axes.set_ylim(0, 1.1 * min(max(limit, factors.max()), _HIGHEST * limit))
+    axes.set_ylim(0, 1.1 * min(max(limit, factors.max()), _HIGHEST_SHOWN * limit))
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize=9)
     return figure

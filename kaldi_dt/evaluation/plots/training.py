@@ -5,11 +5,12 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+# The keys under which stages record their objective, each with its label.
 _MEASURES = {"objective": "objective", "loglike": "log-likelihood a frame", "loss": "loss"}
 
 
 def training_curves(iterations: list[dict[str, Any]], dev: list[dict[str, Any]], chosen: int | None) -> Figure:
-    """`dev` has each model's error, or nothing; `chosen` is the model that became final."""
+    """The objective by iteration, and beside it each model's error if `dev` has any. `chosen` is the final model."""
     figure = Figure(figsize=(7 if dev else 3.2, 2.2), layout="constrained")
     axes = figure.subplots(1, 2 if dev else 1, squeeze=False)[0]
     measure = next(name for name in _MEASURES if name in iterations[0])

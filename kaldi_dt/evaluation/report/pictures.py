@@ -12,21 +12,21 @@ from kaldi_dt.evaluation.plots.training import training_curves
 from kaldi_dt.evaluation.plots.weight_tree import threshold_curve, tree_picture
 
 Results = dict[str, Any]
-Drawing = tuple[str, Callable[[Results], Figure]]
+Drawing = tuple[str, Callable[[Results], Figure]]  # A caption, and the function that draws the figure.
 
 
-def _course(results: Results) -> Figure:
+def _iteration_curves(results: Results) -> Figure:
     return training_curves(results["iterations"], results.get("dev", []), results.get("final_iteration"))
 
 
-def _crf_course(results: Results) -> Figure:
+def _crf_curves(results: Results) -> Figure:
     steps = results["iterations"]
     dev = [{"model": each["iteration"], "wer": each["dev_wer"]} for each in steps if "dev_wer" in each]
     return training_curves(steps or [{"iteration": 0, "loss": 0.0}], dev, results["chosen"]["iteration"])
 
 
-_OF_STAGE: dict[str, list[Drawing]] = {
-    "train-crf": [("The loss and the error on dev, by iteration.", _crf_course)],
+_DRAWINGS_OF_STAGE: dict[str, list[Drawing]] = {
+    "train-crf": [("The loss and the error on dev, by iteration.", _crf_curves)],
     "train-weight-tree": [
         ("The tree, with each leaf's phones and feature weights.", lambda results: tree_picture(results["tree"])),
         (
@@ -44,15 +44,17 @@ _OF_STAGE: dict[str, list[Drawing]] = {
 
 
 def drawings(results: Results) -> list[Drawing]:
-    """Each with its caption."""
+    """The drawings that suit one stage's `results.json`. There may be none."""
     stage = results.get("stage", "")
     if stage in ("train-tpc", "shrink-tpc"):
         caption = "Errors on dev against nodes evaluated and model size."
-        return [(caption, lambda own: trade_off_figure(own["dev"]))] if "dev" in results else []
-    if stage == "train-gdt" and not results["optimisation"]["steps"]:  # The DCT baseline.
+        return [(caption, lambda results: trade_off_figure(results["dev"]))] if "dev" in results else []
+    if stage == "train-gdt" and not results["optimisation"]["steps"]:  # It is the DCT, so nothing changed.
         return []
-    if stage in _OF_STAGE:
-        return _OF_STAGE[stage]
+    if stage in _DRAWINGS_OF_STAGE:
+        return _DRAWINGS_OF_STAGE[stage]
     if results.get("iterations") and ("fingerprint" in results or "gaussians" in results):
-        return [("The objective" + " and the error on dev" * bool(results.get("dev")) + ", by iteration.", _course)]
+        # Discriminative training records a fingerprint, and maximum-likelihood training its Gaussians.
+        shown = "The objective and the error on dev" if results.get("dev") else "The objective"
+        return [(f"{shown}, by iteration.", _iteration_curves)]
     return []

@@ -1,6 +1,6 @@
 """check: what each directory is, and whether they fit together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,73 +14,113 @@ from kaldi_dt.stages.framework.options import DataPassOptions
 from kaldi_dt.stages.framework.placement import working_without_dir
 from kaldi_dt.stages.framework.run import log
 from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.reporting.inspection import Found, check_ids, inspect
+from kaldi_dt.stages.reporting.inspection import Inspected, check_ids, inspect
 from kaldi_dt.stages.shared.model_dir import load_model_dir
 from kaldi_dt.stages.shared.recognition import load_graph
+
+# It raises an InputError if the two do not fit, and may return a note if they do.
+PairCheck = Callable[[Inspected, Inspected], str | None]
 
 
 @stage(DataPassOptions)
 def check(*dirs: PathLike, **options: Any) -> Results:
-    """Read data, lang, model, alignment, lattice and graph dirs whole, and list each problem with its remedy.
+    """Read directories whole, compare them with each other, and list each problem with its remedy.
 
     Of several directories of one kind, it is enough that one fits. Any problem ends in an error.
+
+    Parameters
+    ----------
+    *dirs : path
+        Data, dictionary, lang, model, alignment, lattice and graph dirs, in any order.
+
+    Returns
+    -------
+    dict
+        `dirs` has the `dir`, `kind` and `summary` of each thing found, and `notes` what is odd but does no harm.
     """
     if not dirs:
         raise UsageError("Give at least one directory.")
+    found: list[Inspected] = []
     with working_without_dir(DataPassOptions.build(options)) as workers:
-        found = [each for folder in dict.fromkeys(map(Path, dirs)) for each in inspect(folder, workers)]
+        for folder in dict.fromkeys(map(Path, dirs)):
+            found += inspect(folder, workers)
     for each in found:
         log.info("%s: %s; %s", each.dir, each.kind, each.summary)
-    remarks = list(_compare([each for each in found if each.content]))
-    faults = [fault for each in found for fault in each.faults] + [r for r in remarks if isinstance(r, InputError)]
-    problems, notes = list(dict.fromkeys(map(str, faults))), [remark for remark in remarks if isinstance(remark, str)]
-    for label, lines in (("Note", notes), ("Problem", problems)):
-        for line in lines:
-            log.info("%s: %s", label, line)
+
+    mismatches, notes = _compare([each for each in found if each.content])
+    faults = [fault for each in found for fault in each.faults] + mismatches
+    problems = list(dict.fromkeys(map(str, faults)))
+    for note in notes:
+        log.info("Note: %s", note)
+    for problem in problems:
+        log.info("Problem: %s", problem)
     if faults:
-        first, more = faults[0], f" (the first of {len(problems)} problems)" * (len(problems) > 1)
+        first = faults[0]
+        more = f" (the first of {len(problems)} problems)" if len(problems) > 1 else ""
         raise InputError(first.cause + more, first.remedy, first.file, first.key)
     log.info("No problem found.")
-    return {"dirs": [{"dir": str(f.dir), "kind": f.kind, "summary": f.summary} for f in found], "notes": notes}
+    summaries = [{"dir": str(each.dir), "kind": each.kind, "summary": each.summary} for each in found]
+    return {"dirs": summaries, "notes": notes}
 
 
-def _compare(found: list[Found]) -> Iterator[InputError | str]:
-    for (kind, other_kind), fits in _PAIRS.items():
+def _compare(found: list[Inspected]) -> tuple[list[InputError], list[str]]:
+    """The faults and the notes from comparing each directory with those of the kinds that it must fit."""
+    faults = []
+    notes = []
+    for (kind, other_kind), check_pair in _PAIRS.items():
         for one in (each for each in found if each.kind == kind):
-            faults = []
-            for other in (each for each in found if each.kind == other_kind and each.dir != one.dir):
-                try:
-                    yield from filter(None, [fits(one, other)])
-                    break
-                except InputError as error:
-                    named = str(other.dir) in str(error)
-                    error.cause += "" if named else f" (compared with {other.dir})"
-                    faults.append(error)
+            others = [each for each in found if each.kind == other_kind and each.dir != one.dir]
+            try:
+                note = _fit_any(one, others, check_pair)
+            except InputError as error:
+                faults.append(error)
             else:
-                yield from faults[:1]
+                if note:
+                    notes.append(note)
+    return faults, notes
 
 
-def _text_and_words(data: Found, lang: Found) -> str | None:
-    words = [word for line in data.content.text.values() for word in line] if (data.dir / "text").exists() else []
+def _fit_any(one: Inspected, others: list[Inspected], check_pair: PairCheck) -> str | None:
+    """The note, if any, from the first of `others` that fits. If none fits, the first one's error is raised."""
+    errors = []
+    for other in others:
+        try:
+            return check_pair(one, other)
+        except InputError as error:
+            if str(other.dir) not in str(error):
+                error.cause += f" (compared with {other.dir})"
+            errors.append(error)
+    if errors:
+        raise errors[0]
+    return None
+
+
+def _text_and_words(data: Inspected, lang: Inspected) -> str | None:
+    if not (data.dir / "text").exists():
+        return None
+    words = [word for transcript in data.content.text.values() for word in transcript]
     unknown = [word for word in words if word not in lang.content.words]
-    cause = f"{len(unknown)} of {len(words)} words are not in {lang.dir} ({some_of(list(dict.fromkeys(unknown)))})"
+    if not unknown:
+        return None
+    examples = some_of(list(dict.fromkeys(unknown)))
+    cause = f"{len(unknown)} of {len(words)} words are not in {lang.dir} ({examples})"
     remedy = "Add them to the lexicon, or check letter case and encoding"
     if 2 * len(unknown) > len(words):
         raise InputError(cause, remedy, data.dir / "text")
-    return f"{data.dir / 'text'}: {cause}, and count as the OOV word. {remedy}." if unknown else None
+    return f"{data.dir / 'text'}: {cause}, and count as the OOV word. {remedy}."
 
 
-def _model_and_lang(model: Found, lang: Found) -> None:
+def _model_and_lang(model: Inspected, lang: Inspected) -> None:
     lang.content.check_model(model.content.transitions, model.dir)
     load_model_dir(model.dir, lang.content)  # A weighting tree can only be read with the phones' names.
 
 
-def _model_and_features(model: Found, data: Found) -> None:
+def _model_and_features(model: Inspected, data: Inspected) -> None:
     if data.frames:
         FeatureSource(data.content, model.content.pipeline, None, model.content.scorer.dim).check_first()
 
 
-def _same_utterances(archives: Found, data: Found) -> str | None:
+def _same_utterances(archives: Inspected, data: Inspected) -> str | None:
     keys = data.frames or data.content.utt2spk
     missing = [key for key in keys if not archives.frames.get(key)]
     cause = (
@@ -88,32 +128,32 @@ def _same_utterances(archives: Found, data: Found) -> str | None:
     )
     if 2 * len(missing) > len(keys):
         raise InputError(cause, "Make them from this data", archives.dir)
-    if wrong := [key for key, frames in data.frames.items() if archives.frames.get(key, 0) not in (0, frames)]:
+    wrong = [key for key, frames in data.frames.items() if archives.frames.get(key, 0) not in (0, frames)]
+    if wrong:
         lengths = f"{archives.frames[wrong[0]]} frames against {data.frames[wrong[0]]}"
         cause = f"{len(wrong)} {archives.kind} differ in length from the features in {data.dir} ({lengths})"
         raise InputError(cause, "Make them again from these features", archives.dir, wrong[0])
     return f"{archives.dir}: {cause}. Training skips them; wider beams may help." if missing else None
 
 
-def _lattices_and_words(lattices: Found, tables: Found) -> None:
-    check_same_phones(tables.dir / "phones.txt", lattices.dir)
-    for part in lattices.content:
-        if part.largest_word > max(tables.content.words.values()):
-            cause = f"it has word {part.largest_word}, which {tables.dir / 'words.txt'} lacks"
-            raise InputError(cause, "Use the lang or graph dir that the lattices were made with", part.path)
+def _lattices_and_words(lattices: Inspected, graph_or_lang: Inspected) -> None:
+    check_same_phones(graph_or_lang.dir / "phones.txt", lattices.dir)
+    for archive in lattices.content:
+        if archive.largest_word > max(graph_or_lang.content.words.values()):
+            cause = f"it has word {archive.largest_word}, which {graph_or_lang.dir / 'words.txt'} lacks"
+            raise InputError(cause, "Use the lang or graph dir that the lattices were made with", archive.path)
 
 
-def _graph_and_model(graph: Found, model: Found) -> None:
+def _graph_and_model(graph: Inspected, model: Inspected) -> None:
     load_graph(graph.dir, model.content.transitions, model.dir)
 
 
-def _graph_and_lang(graph: Found, lang: Found) -> None:
+def _graph_and_lang(graph: Inspected, lang: Inspected) -> None:
     check_same_phones(graph.dir / "phones.txt", lang.dir)
     check_same_words(graph.dir / "words.txt", lang.dir)
 
 
-# Each raises an InputError, or may return a note.
-_PAIRS: dict[tuple[str, str], Callable[[Found, Found], str | None]] = {
+_PAIRS: dict[tuple[str, str], PairCheck] = {
     ("data", "lang"): _text_and_words,
     ("model", "lang"): _model_and_lang,
     ("model", "data"): _model_and_features,

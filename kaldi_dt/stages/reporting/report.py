@@ -8,7 +8,7 @@ from typing import Any
 
 import kaldi_dt
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.evaluation.report.comparison import compare
+from kaldi_dt.evaluation.report.comparison import ComparedSystem, compare
 from kaldi_dt.evaluation.report.page import Section, picture, printable, render
 from kaldi_dt.evaluation.report.pictures import drawings
 from kaldi_dt.io.dirs.results import Results, read_results
@@ -16,14 +16,25 @@ from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.framework.run import log
-from kaldi_dt.stages.reporting.report_inputs import directories_in, is_output, scored_systems
+from kaldi_dt.stages.reporting.report_inputs import directories_in, has_hypotheses, scored_systems
 
 
 @stage(StageOptions, last_argument="out.html")
 def report(*dirs_and_page: PathLike, **options: Any) -> Results:
-    """Compare the systems in exp, decode and classify dirs, and draw what their stages recorded.
+    """Write one HTML page that compares scored systems, and draws what their stages recorded.
 
     The baseline is the system that the others were scored against, or else the first that is given.
+
+    Parameters
+    ----------
+    *dirs_and_page : path
+        Exp, decode and classify dirs, or directories that hold them; and lastly the HTML file to write.
+
+    Returns
+    -------
+    dict
+        `systems` has for each its `name`, `test_set`, the metrics of score, the comparison with the `baseline`, and
+        a `verdict`: baseline, better, worse or unclear.
     """
     StageOptions.build(options)
     if len(dirs_and_page) < 2 or Path(dirs_and_page[-1]).suffix not in (".html", ".htm"):
@@ -31,25 +42,42 @@ def report(*dirs_and_page: PathLike, **options: Any) -> Results:
     *given, page = (Path(os.path.abspath(path)) for path in dirs_and_page)
     folders = list(dict.fromkeys(found for folder in given for found in directories_in(folder)))
     comparisons = compare(scored_systems(folders, given))
-    with_models = dict.fromkeys(each for folder in folders for each in [folder.parent] * is_output(folder) + [folder])
-    sections = [section for folder in with_models for section in _sections(folder)]
+    sections = [section for folder in _with_model_dirs(folders) for section in _sections(folder)]
     if not comparisons and not sections:
         raise InputError("there is nothing to report in it", "Give exp or decode dirs, after score", given[0])
     write_bytes(page, render(comparisons, sections, kaldi_dt.__version__))
-    rows = [row for comparison in comparisons for row in comparison.rows]
-    for row in (row for row in rows if row.baseline and row in comparisons[0].rows):
-        log.info("%s %s", row.system.name, row.sentence)
+
+    if comparisons:
+        for row in comparisons[0].rows:
+            if row.baseline:
+                log.info("%s %s", row.system.name, row.sentence)
     log.info("report: see %s", dirs_and_page[-1])
+    return {"systems": [_metrics(row) for comparison in comparisons for row in comparison.rows]}
+
+
+def _with_model_dirs(folders: list[Path]) -> list[Path]:
+    """The directories, with the model's directory before each decode or classify dir."""
+    found = []
+    for folder in folders:
+        if has_hypotheses(folder):
+            found.append(folder.parent)
+        found.append(folder)
+    return list(dict.fromkeys(found))
+
+
+def _metrics(row: ComparedSystem) -> Results:
+    system = row.system
     return {
-        "systems": [
-            {"name": row.system.name, "test_set": row.system.test_set, **row.system.errors.metrics()}
-            | {"baseline": row.test, "verdict": row.verdict}
-            for row in rows
-        ]
+        "name": system.name,
+        "test_set": system.test_set,
+        **system.errors.metrics(),
+        "baseline": row.test,
+        "verdict": row.outcome,
     }
 
 
 def _sections(folder: Path) -> Iterator[Section]:
+    """The section for the stage that wrote `folder`, if its results give any pictures."""
     results = printable(read_results(folder))
     try:
         pictures = [picture(caption, partial(draw, results)) for caption, draw in drawings(results)]

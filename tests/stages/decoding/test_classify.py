@@ -55,7 +55,10 @@ def test_comparison_with_a_baseline(tmp_path, command):
 
 
 def test_an_adapted_model_takes_the_alignments_transforms(tmp_path):
-    assert kaldi_dt.classify("data/train", "data/lang", "exp/tri3_ali", "exp/tri3", tmp_path)["accuracy"] > 80
+    inputs = "data/train", "data/lang", "exp/tri3_ali", "exp/tri3"
+    kaldi_dt.classify(*inputs, tmp_path / "found")
+    kaldi_dt.classify(*inputs, tmp_path / "given", transform_dir="exp/tri3_ali")
+    assert rows_in(tmp_path / "found") == rows_in(tmp_path / "given")
 
 
 @pytest.mark.parametrize(

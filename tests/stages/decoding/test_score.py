@@ -25,7 +25,7 @@ def test_counts_from_a_hyp_file(typed, command):
     assert "%WER 50.00 [ 3 / 6, 1 ins, 1 del, 1 sub ]" in ended.out and "no hypothesis (c)" in ended.out
     assert Path("ours/wer_hyp").read_text().splitlines()[1] == "%SER 66.67 [ 2 / 3 ]"
     header, *rows = (line.split("\t") for line in Path("ours/scoring_kaldi/confusions.tsv").read_text().splitlines())
-    counts = {(row[0], heard): int(n) for row in rows for heard, n in zip(header[1:], row[1:], strict=True) if n != "0"}
+    counts = {(row[0], word): int(n) for row in rows for word, n in zip(header[1:], row[1:], strict=True) if n != "0"}
     assert counts == {("x", "x"): 3, ("z", "z"): 1, ("y", "q"): 1, ("y", "***"): 1, ("***", "w"): 1}
 
 

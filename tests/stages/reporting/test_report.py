@@ -28,7 +28,7 @@ class Page(HTMLParser):
 
 
 def scored(name, wrong, word="b", **options):
-    """Twenty utterances of `a b`, of which the first `wrong` are heard as `a x`."""
+    """Twenty utterances of `a b`, of which the first `wrong` are recognised as `a x`."""
     for path, text in (
         (f"exp/{name}/decode_test/hyp.txt", lambda n: "x" if n < wrong else word),
         ("data/test/text", lambda _: word),
