@@ -14,8 +14,9 @@ from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.trees.weighting.tree import Node, WeightTree
 from kaldi_dt.trees.weighting.weighting import DURATION_TERMS, Weighting
 
-FORMAT, FORMAT_VERSION = "kaldi_dt weighting tree", 1
-_LARGEST = 1e6  # Of any parameter: far above a real one, and low enough for scores to stay finite.
+FORMAT = "kaldi_dt weighting tree"
+FORMAT_VERSION = 1
+_MAX_MAGNITUDE = 1e6  # Far above any real parameter, and low enough for scores to stay finite.
 
 
 def node_table(root: Node, names: list[str]) -> list[dict[str, Any]]:
@@ -34,6 +35,7 @@ def node_table(root: Node, names: list[str]) -> list[dict[str, Any]]:
 
 
 def write_weight_tree(path: Path, tree: WeightTree, names: list[str]) -> None:
+    """Write `tree`, with each class called by its entry in `names`."""
     nodes = node_table(tree.root, names)
     for entry, node in zip(nodes, tree.root.walk(), strict=True):
         if len(node.classes) > 1:  # A single phone has nothing to decide.
@@ -41,8 +43,8 @@ def write_weight_tree(path: Path, tree: WeightTree, names: list[str]) -> None:
             if offsets.any():
                 entry["offsets"] = dict(zip(entry["phones"], _shortest(offsets), strict=True))
             entry["matrix" if node.weighting.is_affine else "weights"] = _shortest(transform)
-    whole = {"format": FORMAT, "format_version": FORMAT_VERSION, "scale": tree.scale, "nodes": nodes}
-    text = json.dumps(whole, indent=1, ensure_ascii=False)
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "scale": tree.scale, "nodes": nodes}
+    text = json.dumps(document, indent=1, ensure_ascii=False)
     # A list of numbers or names goes on one line.
     text = re.sub(r"\[\n((?: *[-\d\"].*\n)+) *\]", lambda found: f"[{_on_one_line(found[1])}]", text)
     write_bytes(path, to_bytes(f"{text}\n"))
@@ -58,22 +60,23 @@ def _shortest(values: Array) -> list[Any]:
 
 
 def read_weight_tree(path: Path, names: list[str], dim: int) -> WeightTree:
-    """`names` and `dim` are the classes and the feature dimension of the model that it must fit."""
+    """Read a tree, and check it against its model's class `names` and feature dimension `dim`."""
     remedy = "Run train-weight-tree again"
     try:
-        whole = json.loads(read_bytes(path).decode(errors="surrogateescape"))
-        if whole["format"] != FORMAT:
+        document = json.loads(read_bytes(path).decode(errors="surrogateescape"))
+        if document["format"] != FORMAT:
             raise ValueError("its format is another")
-        if whole["format_version"] > FORMAT_VERSION:
-            raise InputError(f"it has format version {whole['format_version']}", "Upgrade kaldi_dt", path)
-        if sorted(whole["nodes"][0]["phones"]) != sorted(names):
+        if document["format_version"] > FORMAT_VERSION:
+            raise InputError(f"it has format version {document['format_version']}", "Upgrade kaldi_dt", path)
+        if sorted(document["nodes"][0]["phones"]) != sorted(names):
             raise InputError("its phones are not the model's", "Use the lang dir that it was trained with", path)
-        if not 0 < whole["scale"] < _LARGEST:
+        if not 0 < document["scale"] < _MAX_MAGNITUDE:
             raise ValueError("its scale is out of range")
         nodes: dict[int, Node] = {}
-        for number, entry in reversed(list(enumerate(whole["nodes"]))):
-            nodes[number] = _node(entry, tuple(nodes.pop(child) for child in entry["children"]), names, dim)
-        return WeightTree(nodes[0], whole["scale"])
+        for number, entry in reversed(list(enumerate(document["nodes"]))):
+            children = tuple(nodes.pop(child) for child in entry["children"])
+            nodes[number] = _node(entry, children, names, dim)
+        return WeightTree(nodes[0], document["scale"])
     except LookupError as error:
         raise InputError(f"it is not a whole weighting tree (it lacks {error})", remedy, path) from error
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -82,8 +85,8 @@ def read_weight_tree(path: Path, names: list[str], dim: int) -> WeightTree:
 
 def _node(entry: dict[str, Any], children: tuple[Node, ...], names: list[str], dim: int) -> Node:
     classes = np.array(sorted(map(names.index, entry["phones"])), np.int64)
-    shared_out = sorted(member for child in children for member in child.classes)
-    if not len(classes) or (children and shared_out != classes.tolist()):
+    in_children = sorted(member for child in children for member in child.classes)
+    if not len(classes) or (children and in_children != classes.tolist()):
         raise ValueError("a node's children do not share out its phones")
     transform, offsets = Weighting.unit(dim, len(classes))
     if "matrix" in entry:
@@ -97,6 +100,6 @@ def _node(entry: dict[str, Any], children: tuple[Node, ...], names: list[str], d
 
 def _numbers(values: Any, shape: tuple[int, ...]) -> Array:
     array = np.array(values, np.float64)
-    if array.shape != shape or not (np.abs(array) < _LARGEST).all():
+    if array.shape != shape or not (np.abs(array) < _MAX_MAGNITUDE).all():
         raise ValueError(f"expected {' by '.join(map(str, shape))} finite numbers")
     return array.astype(np.float32)

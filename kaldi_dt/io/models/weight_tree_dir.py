@@ -11,14 +11,19 @@ from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models.weight_tree import write_weight_tree
 from kaldi_dt.trees.weighting.tree import WeightTree
 
-TREE_FILE, SOURCE_DIR = "weight_tree.json", "source"
+TREE_FILE = "weight_tree.json"
+SOURCE_DIR = "source"
 _BESIDE_THE_MODEL = ("tree", "final.alimdl", "final.occs", *FEATURE_FILES)
 
 
 def write_weight_tree_dir(
     folder: Path, source: Path, lang: Path, tree: WeightTree, names: list[str], model: Model, pipeline: Pipeline | None
 ) -> None:
-    """`model` is the folded one, and `pipeline` its features if they are not those of `source`."""
+    """Write a tree that was trained on the system in `source` into `folder`.
+
+    `model` has the root folded in, and `pipeline` is its features, or None if they are those of `source`. `final.mdl`
+    is removed first and written last, so a directory that has one is complete.
+    """
     for name in ("final.mdl", "results.json"):
         (folder / name).unlink(missing_ok=True)
     (folder / SOURCE_DIR).mkdir(exist_ok=True)

@@ -32,9 +32,9 @@ from kaldi_dt.trees.weighting.criteria import CRITERIA
 from kaldi_dt.trees.weighting.curve import errors_at
 from kaldi_dt.trees.weighting.cuts import CUTS
 from kaldi_dt.trees.weighting.folding import fold
-from kaldi_dt.trees.weighting.growing import Grower
-from kaldi_dt.trees.weighting.samples import Samples
-from kaldi_dt.trees.weighting.training import Settings
+from kaldi_dt.trees.weighting.growing import TreeGrower
+from kaldi_dt.trees.weighting.samples import PhoneSamples
+from kaldi_dt.trees.weighting.training import NodeSettings
 from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
 
 _THRESHOLDS = (0.0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
@@ -89,8 +89,8 @@ class TrainWeightTreeOptions(DataPassOptions):
             raise UsageError("--dev-ali needs --dev-data.")
 
     @property
-    def training(self) -> Settings:
-        return Settings(
+    def training(self) -> NodeSettings:
+        return NodeSettings(
             affine=self.node_params == "affine",
             phone_offsets=self.phone_offsets,
             criterion=self.criterion,
@@ -124,7 +124,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
 
         lowest = 0.0 if settings.dev_data else settings.error_threshold
         # Kaldi applies a speaker's transform last, so no matrix can follow it.
-        grower = Grower(
+        grower = TreeGrower(
             classifier, settings.training, settings.split, settings.confused_share, lowest, system.needs_transforms
         )
         grown = grower.grow(sets["train"], run.workers.map, run.remember)
@@ -159,7 +159,7 @@ def _load_samples(
     ali: Path,
     utterance_counts: UtteranceCounts,
     megabytes: float,
-) -> Samples:
+) -> PhoneSamples:
     """All the aligned segments, or those of as many randomly chosen utterances as fit."""
     segments, hmms, times = read_segments(ali, lang, run.workers), classifier.hmms, FrameTimes(source.data)
     utterance_counts.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
@@ -171,9 +171,9 @@ def _load_samples(
     if len(chosen) < len(keys):
         log.info("--max-memory has room for %d of the %d utterances of %s.", len(chosen), len(keys), source.data.path)
 
-    def samples_of(key: str, scores: FrameScores) -> Samples:
+    def samples_of(key: str, scores: FrameScores) -> PhoneSamples:
         spans = hmms.spans(timed_segments(segments[key], times, key, scores.num_frames)[0])
-        return Samples(scores.feats, spans, hmms.labels(spans))
+        return PhoneSamples(scores.feats, spans, hmms.labels(spans))
 
     parts = [
         part
@@ -185,7 +185,7 @@ def _load_samples(
         utterance_counts.skipped,
     )
     whole.check(source.data.path, "Give the alignments of this data")
-    return Samples.joined(parts)
+    return PhoneSamples.concatenate(parts)
 
 
 def _raw_dim(source: FeatureSource, utterance_counts: UtteranceCounts) -> int:
@@ -195,7 +195,7 @@ def _raw_dim(source: FeatureSource, utterance_counts: UtteranceCounts) -> int:
 
 
 def _choose_threshold(
-    run: Run, classifier: Classifier, grown: Node, sets: dict[str, Samples], given: set[float]
+    run: Run, classifier: Classifier, grown: Node, sets: dict[str, PhoneSamples], given: set[float]
 ) -> Node:
     """Record the curve from the lowest of `given` up, and return the smallest tree that is best on dev, if any."""
     thresholds = sorted(value for value in {*_THRESHOLDS, *given} if value >= min(given))

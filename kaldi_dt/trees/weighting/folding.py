@@ -12,21 +12,24 @@ from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
 
 
 def fold(weighting: Weighting, gmms: DiagGmms, pipeline: Pipeline, raw_dim: int) -> tuple[DiagGmms, Pipeline | None]:
-    """Mixtures that hold the weights; and for a matrix, a pipeline that holds all but its diagonal.
+    """Build a weighting into the model and its features, whose stored dimension is `raw_dim`.
 
-    Every frame's log-likelihoods exceed those under the weighting by the sum of the weights' logs.
+    The weights, or the diagonal of a matrix, go into the returned mixtures. The rest of a matrix goes into the returned
+    pipeline, which is None if the features stay as they are. Every frame's log-likelihoods then exceed those under the
+    weighting by the sum of the logs of the weights.
     """
     if not weighting.is_affine:
         return _weighted(gmms, weighting.transform), None
-    if pipeline.matrix is None:  # Deltas are a matrix on spliced frames.
-        before = stacking(raw_dim, pipeline.delta_order, pipeline.delta_window)
-        reach = pipeline.delta_order * pipeline.delta_window
-        pipeline = replace(pipeline, left_context=reach, right_context=reach)
+    if pipeline.matrix is None:  # Deltas are a matrix on spliced_dim frames.
+        feature_matrix = stacking(raw_dim, pipeline.delta_order, pipeline.delta_window)
+        context = pipeline.delta_order * pipeline.delta_window
+        pipeline = replace(pipeline, left_context=context, right_context=context)
     else:
-        before = pipeline.matrix
-    spliced = raw_dim * (pipeline.left_context + 1 + pipeline.right_context)
-    homogeneous = np.zeros((gmms.dim + 1, spliced + 1))
-    homogeneous[:-1, : before.shape[1]], homogeneous[-1, -1] = before, 1
+        feature_matrix = pipeline.matrix
+    spliced_dim = raw_dim * (pipeline.left_context + 1 + pipeline.right_context)
+    homogeneous = np.zeros((gmms.dim + 1, spliced_dim + 1))
+    homogeneous[:-1, : feature_matrix.shape[1]] = feature_matrix
+    homogeneous[-1, -1] = 1
     weights = weighting.weights.clip(LEAST_WEIGHT)
     matrix = weighting.transform / weights[:, None] @ homogeneous
     return _weighted(gmms, weights), replace(pipeline, matrix=matrix.astype(np.float32))
@@ -35,5 +38,5 @@ def fold(weighting: Weighting, gmms: DiagGmms, pipeline: Pipeline, raw_dim: int)
 def _weighted(gmms: DiagGmms, weights: Array) -> DiagGmms:
     """Means are divided by the weights, and variances by their squares."""
     if (weights == 1).all():
-        return gmms  # With the very constants that Kaldi computed.
+        return gmms  # This keeps the constants exactly as Kaldi computed them.
     return DiagGmms.from_natural(gmms.offsets, gmms.weights, gmms.means_invvars * weights, gmms.inv_vars * weights**2)

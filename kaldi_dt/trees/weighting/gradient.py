@@ -9,9 +9,9 @@ from kaldi_dt.simd import LANES, add, divide, load, load_splat, multiply, multip
 
 
 def feature_gradient(scores: FrameScores, frames: Array, pdfs: Array, weights: Array) -> Array:
-    """[frame, dimension]: the derivative of the sum of weights[i] * log b(pdfs[i]; y(frames[i])).
+    """The (frames, dim) derivative of the sum of weights[i] * log b(pdfs[i]; y(frames[i])).
 
-    Eq. (17), mended: d log b / dy is the sum over Gaussians of posterior * (mean - y) / variance.
+    This is eq. (17), corrected: d log b / dy is the sum over Gaussians of posterior * (mean - y) / variance.
     `scores` must be those of diagonal mixtures, and the indices within them.
     """
     dim = scores.feats.shape[1]
@@ -21,18 +21,24 @@ def feature_gradient(scores: FrameScores, frames: Array, pdfs: Array, weights: A
 
 @kernel
 def _gradient_blocks(scores: FrameScores, frames: Array, pdfs: Array, weights: Array) -> Array:
+    """The gradient as (blocks, dim, LANES)."""
     rows, row_block, row_pdf = assign_rows(scores.num_frames, scores.num_pdfs, frames, pdfs)
     row_weights = np.zeros((len(row_pdf), LANES), np.float32)
     for i in range(len(frames)):
         row_weights[rows[i], frames[i] % LANES] += weights[i]
-    dim, groups, scratch = scores.feats.shape[1], scores.groups, scores.scratch
-    out, peak = np.zeros((len(scores.blocks), dim, LANES), np.float32), np.empty(LANES, np.float32)
+    dim = scores.feats.shape[1]
+    groups = scores.groups
+    scratch = scores.scratch
+    out = np.zeros((len(scores.blocks), dim, LANES), np.float32)
+    peak = np.empty(LANES, np.float32)
     for row in range(len(row_pdf)):
-        block, pdf = int64(row_block[row]), int64(row_pdf[row])
-        size, total = score_gaussians(scores, block, pdf, peak, 0), splat(0.0)
+        block = int64(row_block[row])
+        pdf = int64(row_pdf[row])
+        size = score_gaussians(scores, block, pdf, peak, 0)
+        total = splat(0.0)
         for gaussian in range(size):
             total = add(total, load(scratch, gaussian * LANES))
-        share = divide(load(row_weights, row * LANES), total)
+        normalised_weight = divide(load(row_weights, row * LANES), total)
         for d in range(dim):
             linear = square = splat(0.0)
             for group in range(size // GROUP):
@@ -41,7 +47,7 @@ def _gradient_blocks(scores: FrameScores, frames: Array, pdfs: Array, weights: A
                     likelihood = load(scratch, (group * GROUP + member) * LANES)
                     linear = multiply_add(load_splat(groups, at + member), likelihood, linear)
                     square = multiply_add(load_splat(groups, at + dim * GROUP + member), likelihood, square)
-            twice = multiply(splat(2.0), load(scores.blocks, (block * 2 * dim + d) * LANES))
+            twice_x = multiply(splat(2.0), load(scores.blocks, (block * 2 * dim + d) * LANES))
             at = (block * dim + d) * LANES
-            store(out, at, multiply_add(share, multiply_add(square, twice, linear), load(out, at)))
+            store(out, at, multiply_add(normalised_weight, multiply_add(square, twice_x, linear), load(out, at)))
     return out

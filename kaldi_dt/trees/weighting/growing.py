@@ -1,116 +1,135 @@
 """Growing the tree: train a node, cut its confusion graph, and hand its weighting down."""
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.trees.callbacks import ParallelMap, Remember
 from kaldi_dt.trees.weighting.cuts import CUTS, confusion_graph
-from kaldi_dt.trees.weighting.samples import Samples
-from kaldi_dt.trees.weighting.training import Settings, Units, contests, train_node
+from kaldi_dt.trees.weighting.samples import PhoneSamples
+from kaldi_dt.trees.weighting.training import NodeSettings, FeatureScales, nearest_competitors, train_node
 from kaldi_dt.trees.weighting.tree import Classifier, Node, log_sum
 from kaldi_dt.trees.weighting.weighting import Weighting
 
-Map = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
-Remember = Callable[[str, Callable[[], Weighting]], Weighting]
-_TRIES = 4  # Of a node's trained weighting, each time half as far from its parent's.
+_MAX_TRIES = 4  # A trained weighting that adds errors is tried again half as far from its parent's.
 
 
-class _Bud(NamedTuple):
-    """A node with its inherited weighting, and the samples of its classes."""
+class _PendingNode(NamedTuple):
+    """A node that has yet to be trained, with the weighting that it inherits and the samples of its classes."""
 
     node: Node
-    samples: Samples
-    scores: Array
+    samples: PhoneSamples
+    scores: Array  # [sample, class of the node], under the inherited weighting.
     arrives: Array  # [sample]: whether the nodes above send it here.
-    settings: Settings
+    settings: NodeSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Grower:
+class TreeGrower:
+    """Grows a tree level by level."""
+
     classifier: Classifier
-    settings: Settings
-    split: str
-    confused_share: float
-    threshold: float
+    settings: NodeSettings
+    split: str  # A key of CUTS.
+    confused_share: float  # A node trains on enough of its classes to hold this share of its confusions.
+    threshold: float  # A node with a lower error rate is not split.
     diagonal_root: bool = False
 
-    def grow(self, samples: Samples, map_all: Map, remember: Remember) -> Node:
-        """`map_all(function, items, title)` may work on a level's nodes in parallel.
+    def grow(self, samples: PhoneSamples, parallel_map: ParallelMap, remember: Remember) -> Node:
+        """Return the root. The nodes of a level are trained in parallel, and each is a checkpoint."""
+        scales = FeatureScales.of(self.classifier.gmms, samples.feats)
+        train_and_split = partial(self._train_and_split, scales=scales, remember=remember)
+        pending = [self._pending_root(samples)]
+        levels: list[list[tuple[Node, int]]] = []  # Each node with its number of children.
+        while pending:
+            grown = list(parallel_map(train_and_split, pending, f"Level {len(levels) + 1}"))
+            levels.append([(node, len(children)) for node, children in grown])
+            pending = [child for _, children in grown for child in children]
+        return _link_levels(levels)
 
-        `remember(name, work)` may give the result of a node's training from an earlier run.
-        """
-        gmms, count = self.classifier.gmms, self.classifier.hmms.num_classes
-        root, units = Node(np.arange(count), Weighting.unit(gmms.dim, count)), Units.of(gmms, samples.feats)
+    def _pending_root(self, samples: PhoneSamples) -> _PendingNode:
+        num_classes = self.classifier.hmms.num_classes
+        root = Node(np.arange(num_classes), Weighting.unit(self.classifier.gmms.dim, num_classes))
         scores = self._scores(root, samples)
-        fits = np.flatnonzero(np.isfinite(scores[np.arange(len(scores)), samples.labels]))
-        first = replace(self.settings, affine=False) if self.diagonal_root else self.settings
-        level = [_Bud(root, samples.take(fits), scores[fits], np.ones(len(fits), bool), first)]
-        del scores
-        levels: list[list[tuple[Node, int]]] = []
-        while level:
-            grown = list(map_all(lambda bud: self._open(bud, units, remember), level, f"Level {len(levels) + 1}"))
-            levels.append([(node, len(buds)) for node, buds in grown])
-            level = [bud for _, buds in grown for bud in buds]
-        below: list[Node] = []
-        for nodes in reversed(levels):
-            children = iter(below)
-            below = [replace(node, children=tuple(next(children) for _ in range(size))) for node, size in nodes]
-        return below[0]
+        # A segment that is too short for the HMM of its own phone cannot be trained on.
+        usable = np.flatnonzero(np.isfinite(scores[np.arange(len(scores)), samples.labels]))
+        settings = replace(self.settings, affine=False) if self.diagonal_root else self.settings
+        return _PendingNode(root, samples.take(usable), scores[usable], np.ones(len(usable), bool), settings)
 
-    def _scores(self, node: Node, samples: Samples, columns: Array | None = None) -> Array:
-        parts = [
-            self.classifier.scores(
-                node, samples.feats, samples.spans.take(rows), None if columns is None else columns[rows]
-            )
-            for rows in samples.chunks()
-        ]
+    def _scores(self, node: Node, samples: PhoneSamples, columns: Array | None = None) -> Array:
+        """`Classifier.scores`, a chunk at a time."""
+        parts = []
+        for rows in samples.chunks():
+            wanted = None if columns is None else columns[rows]
+            parts.append(self.classifier.scores(node, samples.feats, samples.spans.take(rows), wanted))
         return np.concatenate(parts)
 
-    def _trained(self, bud: _Bud, own: Array, units: Units, remember: Remember) -> tuple[Node, Array]:
-        """The node with its own weighting, and its samples' scores."""
-        node, samples, scores, arrives, settings = bud
-        chosen = np.flatnonzero(most_confused(own, settings.slope * scores, self.confused_share)[own])
+    def _train(
+        self, pending: _PendingNode, labels: Array, scales: FeatureScales, remember: Remember
+    ) -> tuple[Node, Array]:
+        """The node with its own weighting, and its samples' scores. `labels` are columns of the scores."""
+        node, samples, scores, arrives, settings = pending
+        confused = most_confused(labels, settings.slope * scores, self.confused_share)
+        chosen = np.flatnonzero(confused[labels])
         if not len(chosen) or not settings.epochs:
             return node, scores
-        train = partial(train_node, self.classifier, node, samples.take(chosen), scores[chosen], units, settings)
-        weighting = remember(f"{node.classes.tolist()} on {len(own)} segments", train)
-        # GPD lowers a smoothed loss and promises nothing of the count, so eq. (9) and (10) are enforced.
-        before = scores.argmax(axis=1) != own
-        contestants, leads = contests(scores, own)
-        closest = np.sort(np.argsort(leads, kind="stable")[: 2 * before.sum() + 1])
+        train = partial(train_node, self.classifier, node, samples.take(chosen), scores[chosen], scales, settings)
+        weighting = remember(("node", len(labels), *node.classes.tolist()), train)
+
+        # GPD lowers a smoothed loss, which may still raise the count of errors, so eq. (9) and (10) are enforced.
+        wrong_before = scores.argmax(axis=1) != labels
+        errors_before = wrong_before.sum()
+        arriving_errors_before = (wrong_before & arrives).sum()
 
         def is_no_worse(rows: Array, wrong: Array) -> bool:
-            return wrong.sum() <= before.sum() and (wrong & arrives[rows]).sum() <= (before & arrives).sum()
+            return wrong.sum() <= errors_before and (wrong & arrives[rows]).sum() <= arriving_errors_before
 
-        for _ in range(_TRIES):
+        # The segments with the smallest leads hold nearly all errors, and rule out most bad weightings cheaply.
+        candidates, leads = nearest_competitors(scores, labels)
+        closest = np.sort(np.argsort(leads, kind="stable")[: 2 * errors_before + 1])
+        for _ in range(_MAX_TRIES):
             trained = replace(node, weighting=weighting)
-            # The closest contests hold nearly all errors, and rule out most bad weightings without a full pass.
-            some = self._scores(trained, samples.take(closest), contestants[closest])
-            if is_no_worse(closest, some.argmax(axis=1) != 0):
-                every = self._scores(trained, samples)
-                if is_no_worse(np.arange(len(own)), every.argmax(axis=1) != own):
-                    return trained, every
+            closest_scores = self._scores(trained, samples.take(closest), candidates[closest])
+            if is_no_worse(closest, closest_scores.argmax(axis=1) != 0):
+                new_scores = self._scores(trained, samples)
+                if is_no_worse(np.arange(len(labels)), new_scores.argmax(axis=1) != labels):
+                    return trained, new_scores
             weighting = weighting.halfway_to(node.weighting)
         return node, scores
 
-    def _open(self, bud: _Bud, units: Units, remember: Remember) -> tuple[Node, list[_Bud]]:
-        samples, arrives, own = bud.samples, bud.arrives, np.searchsorted(bud.node.classes, bud.samples.labels)
-        node, scores = self._trained(bud, own, units, remember)
+    def _train_and_split(
+        self, pending: _PendingNode, scales: FeatureScales, remember: Remember
+    ) -> tuple[Node, list[_PendingNode]]:
+        """The trained node, and its two children unless it is a leaf."""
+        labels = np.searchsorted(pending.node.classes, pending.samples.labels)
+        node, scores = self._train(pending, labels, scales, remember)
         predicted = scores.argmax(axis=1)
-        node = replace(node, segments=len(own), errors=int((predicted != own).sum()))
+        node = replace(node, segments=len(labels), errors=int((predicted != labels).sum()))
         if node.stops_at(self.threshold):
             return node, []
-        cut, buds = CUTS[self.split](confusion_graph(own, predicted, len(node.classes))), []
+        cut = CUTS[self.split](confusion_graph(labels, predicted, len(node.classes)))
+        transform, offsets = node.weighting
+        children = []
         for side in (cut, ~cut):
-            rows, (transform, offsets) = np.flatnonzero(side[own]), node.weighting
+            rows = np.flatnonzero(side[labels])
             child = Node(node.classes[side], Weighting(transform, offsets[side]))
-            sent = (arrives & side[predicted])[rows]
-            buds.append(_Bud(child, samples.take(rows), scores[rows][:, side], sent, self.settings))
-        return node, buds
+            arrives = (pending.arrives & side[predicted])[rows]
+            samples = pending.samples.take(rows)
+            children.append(_PendingNode(child, samples, scores[rows][:, side], arrives, self.settings))
+        return node, children
+
+
+def _link_levels(levels: list[list[tuple[Node, int]]]) -> Node:
+    """Give each node its children, which are the next so many nodes of the level below, and return the root."""
+    linked: list[Node] = []
+    for level in reversed(levels):
+        below = iter(linked)
+        linked = [replace(node, children=tuple(islice(below, num_children))) for node, num_children in level]
+    return linked[0]
 
 
 def most_confused(labels: Array, scores: Array, share: float) -> Array:
@@ -119,9 +138,9 @@ def most_confused(labels: Array, scores: Array, share: float) -> Array:
     Confusions are counted softly, by the posteriors of `scores`: a model that fits its data makes too few real ones.
     """
     size = scores.shape[1]
-    rivals = np.exp(scores - log_sum(scores)[:, None])
-    rivals[np.arange(len(labels)), labels] = 0
-    confusions = np.bincount(labels, rivals.sum(axis=1), size) + rivals.sum(axis=0)
+    competitors = np.exp(scores - log_sum(scores)[:, None])
+    competitors[np.arange(len(labels)), labels] = 0
+    confusions = np.bincount(labels, competitors.sum(axis=1), size) + competitors.sum(axis=0)
     order = np.argsort(-confusions / np.bincount(labels, minlength=size).clip(1), kind="stable")
-    left = np.cumsum(confusions[order][::-1])[::-1]
-    return np.isin(np.arange(size), order[left > (1 - share) * left[0]])
+    remaining = np.cumsum(confusions[order][::-1])[::-1]
+    return np.isin(np.arange(size), order[remaining > (1 - share) * remaining[0]])

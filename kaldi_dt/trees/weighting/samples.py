@@ -11,29 +11,32 @@ from kaldi_dt.search.segments import Spans
 _SEGMENTS_AT_ONCE = 256
 
 
-class Samples(NamedTuple):
-    """The spans point into `feats`, and need not cover it."""
+class PhoneSamples(NamedTuple):
+    """Phone segments to train or test on. The spans point into `feats`, and need not cover it."""
 
-    feats: Array
+    feats: Array  # [frame, dimension]
     spans: Spans
-    labels: Array
+    labels: Array  # [segment]: the class of its phone.
 
     @classmethod
-    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
-        shifts = np.repeat(offsets_of([len(part.feats) for part in parts])[:-1], [len(part.labels) for part in parts])
+    def concatenate(cls, parts: Sequence["PhoneSamples"]) -> "PhoneSamples":
+        """Join several sets of segments, in order."""
+        first_frames = offsets_of([len(part.feats) for part in parts])[:-1]
+        shifts = np.repeat(first_frames, [len(part.labels) for part in parts])
         starts, ends, windows = map(np.concatenate, zip(*(part.spans for part in parts), strict=True))
-        feats, labels = np.concatenate([part.feats for part in parts]), np.concatenate([part.labels for part in parts])
+        feats = np.concatenate([part.feats for part in parts])
+        labels = np.concatenate([part.labels for part in parts])
         return cls(feats, Spans(starts + shifts, ends + shifts, windows), labels)
 
-    def take(self, rows: Array) -> "Samples":
-        """Some of the segments; the features are shared."""
-        return Samples(self.feats, self.spans.take(rows), self.labels[rows])
+    def take(self, rows: Array) -> "PhoneSamples":
+        """The segments with these indices. The features are shared, not copied."""
+        return PhoneSamples(self.feats, self.spans.take(rows), self.labels[rows])
 
-    def packed(self) -> "Samples":
-        """With a copy of just the segments' frames, end to end."""
-        return Samples(*self.spans.gather(self.feats), self.labels)
+    def packed(self) -> "PhoneSamples":
+        """The same segments over a copy of just their own frames, laid end to end."""
+        return PhoneSamples(*self.spans.gather(self.feats), self.labels)
 
     def chunks(self) -> list[Array]:
-        """The rows, in parts whose likelihoods take little memory."""
+        """The indices of the segments, in parts whose likelihoods take little memory."""
         rows = np.arange(len(self.labels))
         return [rows[first : first + _SEGMENTS_AT_ONCE] for first in rows[::_SEGMENTS_AT_ONCE]]

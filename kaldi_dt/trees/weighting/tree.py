@@ -13,9 +13,10 @@ from kaldi_dt.trees.weighting.weighting import Weighting
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A set of classes, in ascending order. Its children, if it has any, share them out.
+    """A set of classes, in ascending order, with the weighting that tells them apart. Its children partition it.
 
-    `errors` of its classes' `segments` training segments go to another of its classes: eq. (4).
+    `segments` counts the training segments of these classes, and `errors` those of them that the node gives to another
+    of its classes: eq. (4).
     """
 
     classes: Array
@@ -25,6 +26,7 @@ class Node:
     children: tuple["Node", ...] = ()
 
     def stops_at(self, threshold: float) -> bool:
+        """Whether the node's error rate is low enough for it to be a leaf."""
         return not self.errors or self.errors < threshold * self.segments
 
     def pruned(self, threshold: float) -> "Node":
@@ -33,18 +35,20 @@ class Node:
         return replace(self, children=tuple(child.pruned(threshold) for child in kept))
 
     def walk(self) -> Iterator["Node"]:
+        """This node and all under it, parents first."""
         yield self
         for child in self.children:
             yield from child.walk()
 
     @property
     def depth(self) -> int:
+        """The number of levels, this node's included."""
         return 1 + max((child.depth for child in self.children), default=0)
 
 
 @dataclass(frozen=True, eq=False)
 class WeightTree:
-    """`scale` turns scores into log posteriors: it is the slope that the tree was trained with."""
+    """A trained tree. `scale` turns scores into log posteriors: it is the slope that it was trained with."""
 
     root: Node
     scale: float
@@ -52,13 +56,16 @@ class WeightTree:
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """The fixed model under a tree."""
+    """Classifies phone segments with a tree, over a model that stays fixed. `feats` is always (frames, dim)."""
 
     gmms: DiagGmms
     hmms: ClassHmms
 
     def scores(self, node: Node, feats: Array, spans: Spans, columns: Array | None = None) -> Array:
-        """[span, class of the node]: eq. (3). With `columns`, only those for each span."""
+        """The (spans, classes of the node) scores of eq. (3).
+
+        With `columns` (spans, candidates), each span is scored only by those of the node's classes.
+        """
         if (spans.ends - spans.starts).sum() < len(feats):
             feats, spans = spans.gather(feats)
         wanted = np.arange(len(node.classes)) if columns is None else columns
@@ -78,37 +85,44 @@ class Classifier:
             waiting += [(child, rows[np.isin(winners, child.classes)]) for child in node.children]
 
     def classify(self, root: Node, feats: Array, spans: Spans) -> Array:
+        """The class that wins at the leaf that each span reaches."""
         predicted = np.empty(len(spans.starts), np.int64)
         for _, rows, winners in self.descend(root, feats, spans):
             predicted[rows] = winners
         return predicted
 
     def gains(self, tree: WeightTree, feats: Array, spans: Spans) -> Array:
-        """How much more the tree believes in each span's own phone than the plain model does, as a log-likelihood.
+        """For each span, the tree's log posterior of its phone minus the plain model's, divided by the scale.
 
-        The tree's posterior is the product, down the phone's branch, of each node's posterior for the next
-        subset. Scores of different nodes never meet, so they need no normalisation.
+        The tree's posterior is the product, down the phone's branch, of each node's posterior for the next subset.
+        Scores of different nodes are never compared, so they need no normalisation.
         """
-        labels, gains = self.hmms.labels(spans), np.zeros(len(spans.starts))
+        labels = self.hmms.labels(spans)
+        gains = np.zeros(len(spans.starts))
         plain = tree.scale * class_scores(self.hmms, self.gmms.score(feats), spans)
         fits = np.isfinite(plain[np.arange(len(labels)), labels])  # A path may end in the middle of a phone.
         for node in tree.root.walk():
             rows = np.flatnonzero(fits & np.isin(labels, node.classes))
             if len(rows) and len(node.classes) > 1:
+                # Each class is labelled by the child that it is in; in a leaf, by itself.
                 subset = np.arange(self.hmms.num_classes)
                 for child in node.children:
                     subset[child.classes] = child.classes[0]
                 own = subset[labels[rows], None] == subset[node.classes]
                 weighted = tree.scale * self.scores(node, feats, spans.take(rows))
-                gains[rows] += _log_share(weighted, own) - _log_share(plain[rows][:, node.classes], own)
+                gains[rows] += _log_posterior(weighted, own) - _log_posterior(plain[rows][:, node.classes], own)
         return gains / tree.scale
 
 
 def log_sum(logs: Array) -> Array:
-    """Of each row, which must have a finite entry."""
+    """The log of the sum of the exponentials of each row, which must have a finite entry.
+
+    This stands in for SciPy's `logsumexp`, whose import would slow the start of every stage that loads a model.
+    """
     peak = logs.max(axis=1)
     return peak + np.log(np.exp(logs - peak[:, None]).sum(axis=1))
 
 
-def _log_share(logs: Array, part: Array) -> Array:
+def _log_posterior(logs: Array, part: Array) -> Array:
+    """The log of the share of each row's probability that lies in the columns where `part` is true."""
     return log_sum(np.where(part, logs, -np.inf)) - log_sum(logs)

@@ -11,15 +11,15 @@ from kaldi_dt.search.segments import class_hmms, class_scores
 from kaldi_dt.trees.weighting.criteria import mce, mmi
 from kaldi_dt.trees.weighting.curve import errors_at
 from kaldi_dt.trees.weighting.gradient import feature_gradient
-from kaldi_dt.trees.weighting.growing import Grower
-from kaldi_dt.trees.weighting.samples import Samples
-from kaldi_dt.trees.weighting.training import Objective, Settings, Units
+from kaldi_dt.trees.weighting.growing import TreeGrower
+from kaldi_dt.trees.weighting.samples import PhoneSamples
+from kaldi_dt.trees.weighting.training import NodeObjective, NodeSettings, FeatureScales
 from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
 from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
 from tests.tiny import TINY
 from tests.twins import pdf_loglikes, random_gmms
 
-SETTINGS = Settings(True, True, "mmi", slope=0.1, margin=5.0, tau=30.0, noise=0.0, step=0.1, epochs=3)
+SETTINGS = NodeSettings(True, True, "mmi", slope=0.1, margin=5.0, tau=30.0, noise=0.0, step=0.1, epochs=3)
 
 
 @pytest.fixture(scope="module")
@@ -35,12 +35,12 @@ def samples(tri1, classifier):
     for key, alignment in tri1.alignments.items():
         feats, spans = tri1.feats[key], classifier.hmms.spans(tri1.model.transitions.segments(alignment))
         noisy = feats + random.normal(0, 0.6 * feats.std(axis=0), feats.shape).astype(np.float32)
-        parts.append(Samples(noisy, spans, classifier.hmms.labels(spans)))
-    return Samples.joined(parts)
+        parts.append(PhoneSamples(noisy, spans, classifier.hmms.labels(spans)))
+    return PhoneSamples.concatenate(parts)
 
 
 def grow(classifier, samples, split="balanced", threshold=0.0, **changes):
-    grower = Grower(classifier, replace(SETTINGS, **changes), split, 0.9, threshold)
+    grower = TreeGrower(classifier, replace(SETTINGS, **changes), split, 0.9, threshold)
     return grower.grow(samples, lambda function, items, _: map(function, items), lambda _, work: work())
 
 
@@ -78,9 +78,9 @@ def test_losses_in_closed_form():
 def test_node_gradient_against_finite_differences(classifier, samples, criterion, affine, phone_offsets):
     random, rows = np.random.default_rng(1), np.arange(100)
     settings = replace(SETTINGS, affine=affine, phone_offsets=phone_offsets, criterion=criterion, slope=0.05)
-    contestants = (samples.labels[rows, None] + np.arange(4)) % 8
-    node, units = Node(np.arange(8), Weighting.unit(39, 8)), Units.of(classifier.gmms, samples.feats)
-    objective = Objective(classifier, node, samples.take(rows), contestants, units, settings)
+    candidates = (samples.labels[rows, None] + np.arange(4)) % 8
+    node, scales = Node(np.arange(8), Weighting.unit(39, 8)), FeatureScales.of(classifier.gmms, samples.feats)
+    objective = NodeObjective(classifier, node, samples.take(rows), candidates, scales, settings)
     at = random.normal(0, 0.02, objective.size)
     gradient = objective(at, rows)[1]
     last = np.arange(objective.size) >= objective.size - 24  # The offsets, if there are any.
@@ -153,5 +153,12 @@ def test_phones_with_one_example_or_none(classifier, samples, split, common):
     leaves = [node for node in root.walk() if not node.children]
     assert sorted(np.concatenate([leaf.classes for leaf in leaves])) == list(range(8))
     assert all(np.isfinite(part).all() for node in root.walk() for part in node.weighting)
-    plain = errors_of(classifier, Node(root.classes, Weighting.unit(39, 8)), samples)
-    assert errors_of(classifier, root, samples) < 1.5 * plain
+    # Each segment is counted in exactly one leaf, and eq. (10) holds however few there are.
+    assert [leaf.segments for leaf in leaves] == [np.isin(samples.labels[rows], leaf.classes).sum() for leaf in leaves]
+    plain = Node(root.classes, Weighting.unit(39, 8))
+    assert errors_of(classifier, root, samples.take(rows)) <= errors_of(classifier, plain, samples.take(rows))
+    for node in root.walk():
+        for child in node.children:
+            if child.segments == 0:  # With nothing to learn from, it keeps what it inherited.
+                assert not child.children
+                assert np.array_equal(child.weighting.transform, node.weighting.transform)
