@@ -8,25 +8,46 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.polynomial.semi_continuous import SchmmOptions, Trainer
+from kaldi_dt.stages.polynomial.semi_continuous import SchmmOptions, SchmmRun
 from kaldi_dt.trees.polynomial.gaussians import class_codebook
 from kaldi_dt.trees.polynomial.model import Schmm
 
 
 @dataclass(frozen=True)
 class TrainSchmmOptions(SchmmOptions):
-    tau: float = option(100.0, "smoothing of a class's covariance towards its relatives', in frames", least=0)
+    tau: float = option(100.0, "smoothing of a class's covariance towards that of similar classes, in frames", least=0)
 
     PRESETS = {"paper": {"tau": 1.0}}
 
 
 @stage(TrainSchmmOptions)
 def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
-    """Train on the states of the system in `ali`, whose graphs then serve the new model too."""
+    """Train a semi-continuous HMM with one full-covariance Gaussian for each class of states.
+
+    The model has the states of the system in `ali`, whose graphs therefore serve it too.
+
+    Parameters
+    ----------
+    data : path
+        Data dir to train on.
+    lang : path
+        Lang dir of the alignments.
+    ali : path
+        Alignments of `data`, with the model that made them.
+    exp : path
+        Model directory to write.
+
+    Returns
+    -------
+    dict
+        `pdfs`, `classes`, `dim` and `model_bytes` give the model's size. `first_pass` and `second_pass` have the
+        log-likelihood of each iteration.
+    """
     settings = TrainSchmmOptions.build(options)
     with stage_run("train-schmm", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
-        trainer = Trainer(run, data, lang, ali, settings)
-        classes = trainer.classes()
+        training = SchmmRun(run, data, lang, ali, settings)
+        classes = training.find_classes()
         codebook = class_codebook(classes.moments, classes.hierarchy, settings.tau)
-        trainer.write(Schmm(codebook, trainer.emissions(codebook, classes)), classes)
+        emissions = training.emission_trainer.second_pass(codebook, classes.of_state)
+        training.write(Schmm(codebook, emissions), classes)
         return run.finish("{classes} Gaussians for {pdfs} pdfs, in {model_bytes} bytes.".format(**run.results))

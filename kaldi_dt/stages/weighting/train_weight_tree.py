@@ -20,52 +20,61 @@ from kaldi_dt.io.models.weight_tree import node_table
 from kaldi_dt.io.models.weight_tree_dir import write_weight_tree_dir
 from kaldi_dt.jobs.memory import MEGABYTE
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.ml.align import align
+from kaldi_dt.stages.shared.align_data import AlignOptions, align_data
 from kaldi_dt.stages.shared.aligned_segments import read_segments, transforms_for
+from kaldi_dt.stages.shared.dev_set import DevDataOptions
 from kaldi_dt.stages.shared.frame_labels import timed_segments
-from kaldi_dt.stages.shared.systems import System, load_system, map_scored
-from kaldi_dt.stages.shared.tree_systems import load_classifier
+from kaldi_dt.stages.shared.model_dir import System, load_classifier, load_system
+from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.trees.weighting.criteria import CRITERIA
 from kaldi_dt.trees.weighting.curve import errors_at
 from kaldi_dt.trees.weighting.cuts import CUTS
 from kaldi_dt.trees.weighting.folding import fold
 from kaldi_dt.trees.weighting.growing import TreeGrower
-from kaldi_dt.trees.weighting.samples import PhoneSamples
+from kaldi_dt.trees.weighting.samples import PhoneSamples, utterances_that_fit
 from kaldi_dt.trees.weighting.training import NodeSettings
 from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
 
 _THRESHOLDS = (0.0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
-_TRAINING_SHARE, _DEV_SHARE = 0.4, 0.1  # Of --max-memory.
-_BYTES_A_FEATURE, _BYTES_A_SCORE = 8, 40  # With the copies that are alive at once.
+# The samples of each set may take this share of --max-memory.
+_TRAINING_SHARE = 0.4
+_DEV_SHARE = 0.1
+# These allow for the copies that are in memory at once.
+_BYTES_PER_FEATURE = 8
+_BYTES_PER_SCORE = 40
 
 
 @dataclass(frozen=True)
-class TrainWeightTreeOptions(DataPassOptions):
-    preset: str = option("best", "paper changes the defaults to the literal method", choices=("best", "paper"))
+class _GrowingOptions(DataPassOptions):
+    preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
     split: str = option("balanced", "how a node's confusion graph is cut", choices=tuple(CUTS))
     error_threshold: float = option(
-        0.01, "a node with a lower share of errors is not split; with --dev-data, one of those tried", least=0
+        0.01, "error rate below which a node is not split; with --dev-data, one of those tried", least=0
     )
     node_params: str = option(
-        "affine", "a weight for each feature, or a full transform", choices=("diagonal", "affine")
+        "affine", "what a node learns: a weight for each feature, or a full transform", choices=("diagonal", "affine")
     )
     phone_offsets: bool = option(True, "let nodes also add a function of the duration to each phone's score")
-    criterion: str = option("mmi", "what GPD lowers", choices=tuple(CRITERIA))
+    criterion: str = option("mmi", "loss that generalised probabilistic descent (GPD) lowers", choices=tuple(CRITERIA))
     confused_share: float = option(
         0.99, "a node trains on its most confused phones, enough to hold this share of its confusions", above=0
     )
-    num_iters: int = option(5, "passes of GPD at each node; 0 leaves unit weights", least=0)
-    learning_rate: float = option(0.12, "GPD's first step", above=0, below=10)
+    num_iters: int = option(5, "number of passes of GPD at each node; 0 leaves unit weights", least=0)
+    learning_rate: float = option(0.12, "size of GPD's first step", above=0, below=10)
     slope: float = option(0.1, "scale of log-likelihoods in the loss", above=1e-3, below=100)
-    margin: float = option(5.0, "log-likelihood by which the right phone should lead", least=0, below=1e6)
+    margin: float = option(5.0, "log-likelihood by which the reference phone should lead", least=0, below=1e6)
     tau: float = option(10.0, "pull towards the parent's parameters, in segments", least=0)
     noise: float = option(0.35, "random shift of each training segment, in standard deviations", least=0, below=10)
-    dev_data: str = option("", "data dir on which the threshold is chosen")
-    dev_ali: str = option("", "alignments of --dev-data; without them it is aligned here")
 
+
+@dataclass(frozen=True)
+class TrainWeightTreeOptions(DevDataOptions, _GrowingOptions):
+    dev_ali: str = input_option("", "alignments of --dev-data; without them it is aligned here")
+
+    SAMPLES_TO_FIT_MEMORY = True
     PRESETS = {
         "paper": {
             "split": "mincut",
@@ -90,6 +99,7 @@ class TrainWeightTreeOptions(DataPassOptions):
 
     @property
     def training(self) -> NodeSettings:
+        """The options that say how each node is trained."""
         return NodeSettings(
             affine=self.node_params == "affine",
             phone_offsets=self.phone_offsets,
@@ -105,34 +115,57 @@ class TrainWeightTreeOptions(DataPassOptions):
 
 @stage(TrainWeightTreeOptions)
 def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
-    """Grow a tree over the model in `ali`, which stays fixed.
+    """Grow a tree of feature weightings over the GMM system in `ali`, which stays fixed.
 
-    classify and rescore-lattices use the whole tree. `final.mdl` has the root's weights, and decodes
-    with the graph of the model in `ali`.
+    classify and rescore-lattices use the whole tree. `final.mdl` has the root's weights, and decodes with the graph of
+    the model in `ali`. With `--dev-data`, the error threshold is chosen on that.
+
+    Parameters
+    ----------
+    data : path
+        Data dir to train on.
+    lang : path
+        Lang dir of the alignments.
+    ali : path
+        Alignments of `data`, with the model that made them.
+    exp : path
+        Model directory to write.
+
+    Returns
+    -------
+    dict
+        `plain` and `chosen` have the errors on phone segments without and with the tree, `curve` those at each
+        threshold, `error_threshold` the one chosen, and `tree` each node's phones, counts and weights.
     """
-    settings, tables = TrainWeightTreeOptions.build(options), LangDir(lang)
+    settings = TrainWeightTreeOptions.build(options)
+    lang_dir = LangDir(lang)
     with stage_run("train-weight-tree", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         system = load_system(Path(ali))
-        classifier, names = load_classifier(system, tables)
-        load = partial(_load_samples, run, system, classifier, tables)
+        classifier, names = load_classifier(system, lang_dir)
+        load_samples = partial(_load_samples, run, system, classifier, lang_dir)
         source = system.features(data, transforms_for(system, "", Path(ali)))
-        sets = {"train": load(source, Path(ali), run.counts, _TRAINING_SHARE * settings.max_memory)}
+        datasets = {"train": load_samples(source, Path(ali), run.counts, _TRAINING_SHARE * settings.max_memory)}
         if settings.dev_data:
-            dev_ali = _dev_alignments(run, system, tables, settings)
+            dev_ali = _dev_alignments(run, system, lang_dir, settings)
             dev = system.features(settings.dev_data, transforms_for(system, "", dev_ali))
-            sets["dev"] = load(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
+            datasets["dev"] = load_samples(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
 
         lowest = 0.0 if settings.dev_data else settings.error_threshold
-        # Kaldi applies a speaker's transform last, so no matrix can follow it.
         grower = TreeGrower(
-            classifier, settings.training, settings.split, settings.confused_share, lowest, system.needs_transforms
+            classifier,
+            settings.training,
+            settings.split,
+            settings.confused_share,
+            threshold=lowest,
+            diagonal_root=system.needs_transforms,  # Kaldi applies fMLLR last, so no matrix can follow it.
         )
-        grown = grower.grow(sets["train"], run.workers.map, run.remember)
-        root = _choose_threshold(run, classifier, grown, sets, {lowest, settings.error_threshold})
+        grown = grower.grow(datasets["train"], run.workers.map, run.remember)
+        root = _choose_threshold(run, classifier, grown, datasets, {lowest, settings.error_threshold})
 
         gmms, pipeline = fold(root.weighting, classifier.gmms, system.pipeline, _raw_dim(source, run.counts))
-        tree, model = WeightTree(root, settings.slope), Model(system.transitions, gmms)
-        write_weight_tree_dir(run.dir, system.dir, tables.path, tree, names, model, pipeline)
+        tree = WeightTree(root, settings.slope)
+        model = Model(system.transitions, gmms)
+        write_weight_tree_dir(run.dir, system.dir, lang_dir.path, tree, names, model, pipeline)
         run.results["tree"] = [
             entry | {"weights": node.weighting.weights.astype(float).round(3).tolist()}
             for entry, node in zip(node_table(root, names), root.walk(), strict=True)
@@ -141,13 +174,15 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
 
 
 def _dev_alignments(run: Run, system: System, lang: LangDir, settings: TrainWeightTreeOptions) -> Path:
+    """The directory of `--dev-ali`, or else one that is made here."""
     if settings.dev_ali:
         return Path(settings.dev_ali)
     if system.needs_transforms:
         raise UsageError("The model is speaker-adapted: give --dev-ali, with the dev data's fMLLR transforms.")
     shared = {name: getattr(settings, name) for name in DataPassOptions.fields()}
-    align(settings.dev_data, lang.path, system.dir, run.dir / "ali_dev", **shared)
-    return run.dir / "ali_dev"
+    dev_ali = run.dir / "ali_dev"
+    align_data(settings.dev_data, lang.path, system.dir, dev_ali, AlignOptions.build(shared))
+    return dev_ali
 
 
 def _load_samples(
@@ -157,17 +192,19 @@ def _load_samples(
     lang: LangDir,
     source: FeatureSource,
     ali: Path,
-    utterance_counts: UtteranceCounts,
+    counts: UtteranceCounts,
     megabytes: float,
 ) -> PhoneSamples:
     """All the aligned segments, or those of as many randomly chosen utterances as fit."""
-    segments, hmms, times = read_segments(ali, lang, run.workers), classifier.hmms, FrameTimes(source.data)
-    utterance_counts.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
+    segments = read_segments(ali, lang, run.workers)
+    hmms = classifier.hmms
+    times = FrameTimes(source.data)
+    counts.skipped |= {key: "no alignment" for key in source.keys if key not in segments}
     keys = [key for key in source.keys if key in segments]
-    sizes = np.array([(segments[key].bounds[-1], len(segments[key].phones)) for key in keys], np.int64).reshape(-1, 2)
-    needs = sizes @ [_BYTES_A_FEATURE * system.scorer.dim, _BYTES_A_SCORE * hmms.num_classes]
-    order = np.random.default_rng(0).permutation(len(keys))
-    chosen = [keys[at] for at in np.sort(order[np.cumsum(needs[order]) - needs[order] < megabytes * MEGABYTE])]
+    num_frames = np.array([segments[key].bounds[-1] for key in keys], np.int64)
+    num_segments = np.array([len(segments[key].phones) for key in keys], np.int64)
+    sizes = _BYTES_PER_FEATURE * system.scorer.dim * num_frames + _BYTES_PER_SCORE * hmms.num_classes * num_segments
+    chosen = [keys[index] for index in utterances_that_fit(sizes, megabytes * MEGABYTE)]
     if len(chosen) < len(keys):
         log.info("--max-memory has room for %d of the %d utterances of %s.", len(chosen), len(keys), source.data.path)
 
@@ -175,27 +212,26 @@ def _load_samples(
         spans = hmms.spans(timed_segments(segments[key], times, key, scores.num_frames)[0])
         return PhoneSamples(scores.feats, spans, hmms.labels(spans))
 
-    parts = [
-        part
-        for _, part in map_scored(samples_of, system.scorer, source, chosen, run.workers, utterance_counts, "Reading")
-    ]
-    whole = UtteranceCounts()  # Utterances that were not drawn say nothing against the directories.
-    whole.used, whole.skipped = (
-        utterance_counts.used and utterance_counts.used + len(keys) - len(chosen),
-        utterance_counts.skipped,
-    )
-    whole.check(source.data.path, "Give the alignments of this data")
+    read = map_scored(samples_of, system.scorer, source, chosen, run.workers, counts, "Reading")
+    parts = [part for _, part in read]
+    # Utterances that were not drawn count as usable, unless none of those that were drawn is.
+    overall = UtteranceCounts()
+    overall.skipped = counts.skipped
+    if counts.used:
+        overall.used = counts.used + len(keys) - len(chosen)
+    overall.check(source.data.path, "Give the alignments of this data")
     return PhoneSamples.concatenate(parts)
 
 
-def _raw_dim(source: FeatureSource, utterance_counts: UtteranceCounts) -> int:
+def _raw_dim(source: FeatureSource, counts: UtteranceCounts) -> int:
+    """The dimension of the features as they are stored."""
     stored = FeatureSource(source.data, Pipeline(norm_means=False, delta_order=0))
-    usable = stored.read(key for key in source.keys if key not in utterance_counts.skipped)
+    usable = stored.read(key for key in source.keys if key not in counts.skipped)
     return next(feats.shape[1] for _, feats in usable if not isinstance(feats, str))
 
 
 def _choose_threshold(
-    run: Run, classifier: Classifier, grown: Node, sets: dict[str, PhoneSamples], given: set[float]
+    run: Run, classifier: Classifier, grown: Node, datasets: dict[str, PhoneSamples], given: set[float]
 ) -> Node:
     """Record the curve from the lowest of `given` up, and return the smallest tree that is best on dev, if any."""
     thresholds = sorted(value for value in {*_THRESHOLDS, *given} if value >= min(given))
@@ -203,27 +239,32 @@ def _choose_threshold(
         {"threshold": value, "nodes": len(list(grown.pruned(value).walk()))} for value in thresholds
     ]
     plain: Results = {}
-    for name, samples in sets.items():
+    for name, samples in datasets.items():
         count = partial(errors_at, classifier, grown, thresholds)
         chunks = list(map(samples.take, samples.chunks()))
         errors = np.sum(list(run.workers.map(count, chunks, f"Classifying {name}")), axis=0).tolist()
-        run.results[f"{name}_segments"] = total = len(samples.labels)
+        total = len(samples.labels)
+        run.results[f"{name}_segments"] = total
         for entry, wrong in zip([*curve, plain], errors, strict=True):
             entry |= {f"{name}_errors": wrong, f"{name}_accuracy": 100 - 100 * wrong / total}
-    best = min(reversed(curve), key=lambda entry: entry["dev_errors"]) if "dev" in sets else curve[0]
+    if "dev" in datasets:
+        best = min(reversed(curve), key=lambda entry: entry["dev_errors"])
+    else:
+        best = curve[0]
     run.results |= {"error_threshold": best["threshold"], "plain": plain, "chosen": best, "curve": curve}
     return grown.pruned(best["threshold"])
 
 
 def _summary(results: Results, root: Node) -> list[str]:
-    chosen, plain = results["chosen"], results["plain"]
+    chosen = results["chosen"]
+    plain = results["plain"]
     how = ", the best on dev" if "dev_errors" in chosen else ""
-    return [
-        f"Threshold {100 * chosen['threshold']:g}%{how}: nodes {chosen['nodes']}, levels {root.depth}.",
-        *(
-            f"Errors in {results[f'{name}_segments']} {name} segments: {plain[f'{name}_errors']} with the plain model, "
-            f"{chosen[f'{name}_errors']} with the tree."
-            for name in ("train", "dev")
-            if f"{name}_errors" in chosen
-        ),
-    ]
+    lines = [f"Threshold {100 * chosen['threshold']:g}%{how}: nodes {chosen['nodes']}, levels {root.depth}."]
+    for name in ("train", "dev"):
+        errors = f"{name}_errors"
+        if errors in chosen:
+            lines.append(
+                f"Errors in {results[f'{name}_segments']} {name} segments: {plain[errors]} with the plain model, "
+                f"{chosen[errors]} with the tree."
+            )
+    return lines

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.arrays import Array, aligned_empty
 from kaldi_dt.kernels import inner, int64, kernel, uint64
 from kaldi_dt.simd import (
     LANES,
@@ -29,45 +29,53 @@ from kaldi_dt.simd import (
 )
 from kaldi_dt.trees.polynomial.emissions import Likelihoods, exponentiate
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
-from kaldi_dt.trees.polynomial.quadratic import aligned_empty, dim_of, expand_padded, padded, whole_vectors
+from kaldi_dt.trees.polynomial.quadratic import dim_of, expand_padded, pad_frames, padded
 
 LEAST_ESTIMATE = 0.01  # Least-squares estimates are held this far inside [0, 1].
 _MOST_LOGIT = 12.0
+FLOAT_BITS = 32  # The bits of a coefficient that is not quantised.
+MAX_QUANTISED_BITS = 16
 _LEAST_RATIO = 1e-20  # Keeps products clear of slow subnormal numbers.
 
 
-class Pruning(NamedTuple):
+class TreePruning(NamedTuple):
+    """When the descent of the tree stops early. The defaults prune nothing."""
+
     branch_threshold: float = 1.0  # A branch is dropped if its probability is under 1 minus this.
     by_path: bool = False  # Whether that is the probability from the root, or the node's own estimate.
     range_threshold: float = np.inf  # How far outside [0, 1] a least-squares estimate may lie.
 
 
-class Grid(NamedTuple):
-    """Coefficient (n, t) but the constant is `steps[n] * scales[t]` times an integer of `bits` bits."""
+class QuantisationGrid(NamedTuple):
+    """Apart from the constant, coefficient (n, t) is `steps[n] * scales[t]` times an integer of `bits` bits."""
 
     bits: int
-    steps: Array
-    scales: Array
+    steps: Array  # [node]
+    scales: Array  # [term but the constant]
 
     @property
     def units(self) -> Array:
+        """The (nodes, terms - 1) distance between neighbouring values of each coefficient."""
         return np.outer(self.steps, self.scales)
 
 
-class _Layout(NamedTuple):
+class _TreeLayout(NamedTuple):
+    """A tree as the kernel reads it."""
+
     children: Array
     coefficients: Array
     priors: Array  # [vertex]
     neutral: Array  # [node]: the value that gives its branches their priors.
-    tops: Array  # The vertices just under the joint nodes.
+    frontier: Array  # The vertices just under the joint nodes.
 
 
 @dataclass(frozen=True, eq=False)
 class PolynomialTree:
-    """A polynomial is the estimate itself, or if `logistic` its logit.
+    """A binary tree whose polynomials give the probability of the left branch, or if `logistic` its logit.
 
     The first `num_joint` nodes instead add their values to the scores of the branches under them, which one softmax
-    turns into probabilities. Nodes are in order of worth, so that the first few are a tree too.
+    turns into probabilities. The vertices just under these joint nodes are the frontier. Nodes are in order of their
+    gain in training, parents first, so that the first few are a tree too.
     """
 
     hierarchy: Hierarchy
@@ -75,66 +83,85 @@ class PolynomialTree:
     priors: Array  # [class]: in the training set as it was weighted.
     logistic: bool
     num_joint: int = 0
-    pruning: Pruning = Pruning()
-    grid: Grid | None = None
+    pruning: TreePruning = TreePruning()
+    grid: QuantisationGrid | None = None
 
     @property
     def dim(self) -> int:
+        """The dimension of the features."""
         return dim_of(self.coefficients.shape[1])
 
+    @property
+    def bits(self) -> int:
+        """The number of bits that each coefficient is stored with."""
+        return self.grid.bits if self.grid else FLOAT_BITS
+
     @cached_property
-    def _layout(self) -> _Layout:
+    def _layout(self) -> _TreeLayout:
         priors = self.hierarchy.totals(self.priors).astype(np.float32)
-        tops = self.hierarchy.frontier(self.num_joint).astype(np.int32)
+        frontier = self.hierarchy.frontier(self.num_joint).astype(np.int32)
         left, right = priors[self.hierarchy.children].T
         neutral = np.log(left / right) if self.logistic else left / (left + right)
-        return _Layout(self.hierarchy.children, padded(self.coefficients), priors, neutral, tops)
+        return _TreeLayout(self.hierarchy.children, padded(self.coefficients), priors, neutral, frontier)
 
     @cached_property
-    def _top_scores(self) -> Array:
-        """(terms, tops): their log probabilities. The first's is subtracted from all, and so left out."""
+    def _frontier_scores(self) -> Array:
+        """The (terms, frontier - 1) polynomials of the frontier's logits, each minus the first vertex's."""
         scores = joint_design(self.hierarchy, self.priors, self.num_joint) @ self.coefficients[: self.num_joint]
-        scores[:, 0] += np.log(self._layout.priors[self._layout.tops])
+        scores[:, 0] += np.log(self._layout.priors[self._layout.frontier])
         return padded(scores[1:] - scores[0]).T.copy()
 
-    def top_posteriors(self, terms: Array) -> Array:
-        """(tops, frames), from the padded terms of frames that fill whole vectors."""
-        tops = np.zeros((self.num_joint + 1, len(terms)), np.float32)
-        tops[1:] = (terms @ self._top_scores).T  # With so few columns, this way round is twice as fast.
-        exponentiate(tops)
-        return tops / tops.sum(axis=0)
+    def frontier_posteriors(self, terms: Array) -> Array:
+        """The (frontier, frames) posteriors, given `expand_padded` of frames that `pad_frames` has padded."""
+        posteriors = np.zeros((self.num_joint + 1, len(terms)), np.float32)
+        posteriors[1:] = (terms @ self._frontier_scores).T  # With so few columns, this way round is twice as fast.
+        exponentiate(posteriors)
+        return posteriors / posteriors.sum(axis=0)
 
     def likelihoods(self, feats: Array) -> Likelihoods:
         """Each class's posterior over its prior, which is its likelihood up to a factor that all share."""
-        terms, count = expand_padded(whole_vectors(feats)), self.hierarchy.num_nodes
-        branch, by_path, reach = self.pruning
-        rule = (bool(self.logistic), 1.0 - branch, bool(by_path), 0.5 + reach)
-        values, work = aligned_empty(count + 1, len(terms)), [aligned_empty(2 * count + 1, LANES) for _ in range(2)]
-        evaluated = _descend(self._layout, terms, self.top_posteriors(terms), len(feats), rule, values, *work)
-        return Likelihoods(values, np.zeros(len(terms), np.float32), (self.num_joint + evaluated / len(feats)) / count)
+        terms = expand_padded(pad_frames(feats))
+        num_nodes = self.hierarchy.num_nodes
+        branch_threshold, by_path, range_threshold = self.pruning
+        rule = (bool(self.logistic), 1.0 - branch_threshold, bool(by_path), 0.5 + range_threshold)
+        values = aligned_empty(num_nodes + 1, len(terms))
+        ratios = aligned_empty(2 * num_nodes + 1, LANES)
+        probabilities = aligned_empty(2 * num_nodes + 1, LANES)
+        posteriors = self.frontier_posteriors(terms)
+        evaluated = _descend(self._layout, terms, posteriors, len(feats), rule, values, ratios, probabilities)
+        node_share = (self.num_joint + evaluated / len(feats)) / num_nodes
+        return Likelihoods(values, np.zeros(len(terms), np.float32), node_share)
 
     def posteriors(self, feats: Array) -> Array:
-        """(frames, classes)."""
+        """The (frames, classes) posteriors of (frames, dim) features."""
         return self.likelihoods(feats).values[:, : len(feats)].T * self.priors
 
 
 def joint_design(hierarchy: Hierarchy, priors: Array, num_joint: int) -> Array:
-    """(tops, joint nodes): what each node's value adds to each top's score.
+    """The (frontier, joint nodes) matrix of what each node's value adds to each frontier vertex's score.
 
-    Under a node that is 0 on average, so without the node its branches get their mean score.
+    Weighted by the priors, a node adds 0 on average, so without the node its branches get their mean score.
     """
-    mass, tops = hierarchy.totals(priors), hierarchy.frontier(num_joint)
-    design = np.zeros((len(mass), num_joint))
+    vertex_priors = hierarchy.totals(priors)
+    frontier = hierarchy.frontier(num_joint)
+    design = np.zeros((len(vertex_priors), num_joint))
     for node, (left, right) in enumerate(hierarchy.children[:num_joint]):
         design[[left, right]] = design[node]
-        design[[left, right], node] = mass[right] / mass[node], -mass[left] / mass[node]
-    return design[tops]
+        design[[left, right], node] = (
+            vertex_priors[right] / vertex_priors[node],
+            -vertex_priors[left] / vertex_priors[node],
+        )
+    return design[frontier]
 
 
 @inner
-def _value(coefficients: Array, node: int, terms: Array, t: int) -> float:
+def _polynomial_value(coefficients: Array, node: int, terms: Array, t: int) -> float:
+    """The value of one node's polynomial on frame `t`."""
     width = terms.shape[1]
-    c, w, at = node * width, t * width, 0
+    c = node * width
+    w = t * width
+    at = 0
+    # Four independent sums keep the processor's pipelines full.
     a = b = d = e = splat(0.0)
     while at + 4 * LANES <= width:
         a = multiply_add(load(coefficients, c + at), load(terms, w + at), a)
@@ -150,51 +177,61 @@ def _value(coefficients: Array, node: int, terms: Array, t: int) -> float:
 
 @kernel
 def _descend(
-    tree: _Layout,
+    tree: _TreeLayout,
     terms: Array,
-    tops: Array,
+    frontier_posteriors: Array,
     frames: int,
     rule: tuple[bool, float, bool, float],
     out: Array,
     ratios: Array,
-    chances: Array,
+    probabilities: Array,
 ) -> int:
-    """Write posteriors over priors to `out` (classes, frames). Returns how many nodes under the tops were evaluated.
+    """Write posteriors over priors to `out` (classes, frames), and count the evaluations below the frontier.
 
-    It takes a vector of frames at a time. Neighbours need much the same nodes, so coefficients are read once for all.
+    It takes LANES frames at a time. Neighbouring frames need much the same nodes, so coefficients are read once for
+    all. `ratios` and `probabilities` are scratch space (vertices, LANES), for each vertex's posterior over its prior
+    and for the probability by which it is pruned.
     """
-    u, (children, coefficients, priors, neutral, top_vertices) = uint64, tree
-    count, width, evaluated = len(children), len(terms), 0
-    logistic, least, by_path, reach = rule
+    children, coefficients, priors, neutral, frontier = tree
+    num_nodes = len(children)
+    width = len(terms)
+    evaluated = 0
+    logistic, min_probability, by_path, max_deviation = rule
     # A vertex whose parent was pruned on all the frames has no rows of its own, and shares its parent's ratios.
-    row_of = np.empty(2 * count + 1, np.uint32)
-    values, gates = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
+    row_of = np.empty(2 * num_nodes + 1, np.uint32)
+    # A gate times a branch's own probability is what pruning compares. It is negative where the node was pruned.
+    values = np.empty(LANES, np.float32)
+    gates = np.empty(LANES, np.float32)
     for first in range(0, width, LANES):
-        for top, vertex in enumerate(top_vertices):
-            row_of[u(vertex)], chance = vertex, load(tops, top * width + first)
-            store(chances, vertex * LANES, chance)
-            store(ratios, vertex * LANES, divide(chance, load_splat(priors, vertex)))
-        for node in range(len(top_vertices) - 1, count):
-            left, right, before = children[u(node), 0], children[u(node), 1], evaluated
-            if row_of[u(node)] == node:
+        for index, vertex in enumerate(frontier):
+            row_of[uint64(vertex)] = vertex
+            probability = load(frontier_posteriors, index * width + first)
+            store(probabilities, vertex * LANES, probability)
+            store(ratios, vertex * LANES, divide(probability, load_splat(priors, vertex)))
+        for node in range(len(frontier) - 1, num_nodes):
+            left = children[uint64(node), 0]
+            right = children[uint64(node), 1]
+            evaluated_before = evaluated
+            if row_of[uint64(node)] == node:
                 store(values, 0, load_splat(neutral, node))
                 store(gates, 0, splat(-1.0))
-                for lane in range(u(min(LANES, frames - first))):
-                    if chances[u(node), lane] >= least:
-                        value = _value(coefficients, node, terms, first + int64(lane))  # Eq. (3)
+                for lane in range(uint64(min(LANES, frames - first))):
+                    if probabilities[uint64(node), lane] >= min_probability:
+                        value = _polynomial_value(coefficients, node, terms, first + int64(lane))  # Eq. (3)
                         evaluated += 1
                         if logistic:
                             values[lane] = min(max(value, -_MOST_LOGIT), _MOST_LOGIT)
-                        elif abs(value - 0.5) <= reach:
+                        elif abs(value - 0.5) <= max_deviation:
                             values[lane] = min(max(value, LEAST_ESTIMATE), 1 - LEAST_ESTIMATE)
                         else:  # The frame is like nothing that this node was trained on.
-                            ratios[u(node), lane] *= LEAST_ESTIMATE
+                            ratios[uint64(node), lane] *= LEAST_ESTIMATE
                             continue
-                        gates[lane] = max(chances[u(node), lane], _LEAST_RATIO) if by_path else 1.0
-            if evaluated == before:
-                row_of[u(left)] = row_of[u(right)] = row_of[u(node)]
+                        gates[lane] = max(probabilities[uint64(node), lane], _LEAST_RATIO) if by_path else 1.0
+            if evaluated == evaluated_before:
+                row_of[uint64(left)] = row_of[uint64(right)] = row_of[uint64(node)]
                 continue
-            one, to_left = splat(1.0), load(values, 0)
+            one = splat(1.0)
+            to_left = load(values, 0)
             to_right = subtract(one, to_left)  # Eq. (5)
             if logistic:
                 odds = exp(to_left)
@@ -203,9 +240,9 @@ def _descend(
             above = multiply(maximum(load(ratios, node * LANES), splat(_LEAST_RATIO)), load_splat(priors, node))
             for child in (left, right):
                 own = to_left if child == left else to_right
-                row_of[u(child)] = child
+                row_of[uint64(child)] = child
                 store(ratios, child * LANES, divide(multiply(above, own), load_splat(priors, child)))
-                store(chances, child * LANES, multiply(load(gates, 0), own))
-        for leaf in range(count + 1):
-            store(out, leaf * width + first, load(ratios, row_of[u(count + leaf)] * LANES))
+                store(probabilities, child * LANES, multiply(load(gates, 0), own))
+        for leaf in range(num_nodes + 1):
+            store(out, leaf * width + first, load(ratios, row_of[uint64(num_nodes + leaf)] * LANES))
     return evaluated

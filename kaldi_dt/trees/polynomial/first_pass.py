@@ -1,31 +1,61 @@
 """The codebooks of the first pass: static features, deltas, double deltas and energy."""
 
+from functools import partial
+
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.features.transforms import add_deltas
 from kaldi_dt.training.criterion import Corpus, Utterance
-from kaldi_dt.trees.polynomial.baum_welch import Stream
-from kaldi_dt.trees.polynomial.emissions import Emissions
+from kaldi_dt.trees.callbacks import ParallelMap
+from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer, Stream
+from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.gaussians import train_codebook
 from kaldi_dt.trees.polynomial.samples import chosen_frames
 
-FRAMES_A_CODEWORD = 200  # In the sample that codebooks are trained on.
+NUM_STREAMS = 4
+_FRAMES_PER_CODEWORD = 200  # The codebooks are trained on a sample of so many frames for each codeword.
 
 
-def stream_columns(dim: int) -> list[Array]:
-    """Of `dim` features with their deltas and double deltas. The first feature is the energy, as in Kaldi."""
+def train_first_pass(
+    trainer: EmissionTrainer, dim: int, num_frames: int, codebook_size: int, parallel_map: ParallelMap
+) -> list[Stream]:
+    """Train a codebook and emission vectors for each stream.
+
+    The trainer's corpus has `num_frames` frames of `dim` static features, and is left with just those again.
+    """
+    corpus = trainer.corpus
+    corpus.rewrite(lambda utterance: utterance._replace(feats=add_deltas(utterance.feats)), "Adding deltas")
+
+    def train_codebooks() -> list[Stream]:
+        sample = _sample_frames(corpus, _FRAMES_PER_CODEWORD * codebook_size / num_frames)
+        start = partial(_initial_stream, sample, codebook_size=codebook_size, num_states=trainer.transitions.num_pdfs)
+        return list(parallel_map(start, _stream_columns(dim), "Codebooks"))
+
+    streams = trainer.train("first_pass", trainer.remember("codebooks", train_codebooks), first_iteration=0)
+    corpus.rewrite(lambda utterance: utterance._replace(feats=utterance.feats[:, :dim].copy()), "Removing deltas")
+    return streams
+
+
+def _stream_columns(dim: int) -> list[Array]:
+    """Each stream's columns among `dim` features and their deltas. The first feature is the energy, as in Kaldi."""
     columns = np.arange(3 * dim).reshape(3, dim)
-    return [*(columns[:, 1:] if dim > 1 else ()), columns[:, 0]]
+    energy = columns[:, 0]
+    if dim == 1:
+        return [energy]
+    static, deltas, double_deltas = columns[:, 1:]
+    return [static, deltas, double_deltas, energy]
 
 
-def sample_frames(corpus: Corpus, chance: float) -> Array:
+def _sample_frames(corpus: Corpus, probability: float) -> Array:
     def over_batch(batch: list[Utterance]) -> list[Array]:
-        return [utterance.feats[chosen_frames(utterance, chance)] for utterance in batch]
+        return [utterance.feats[chosen_frames(utterance, probability)] for utterance in batch]
 
     return np.vstack([part for parts in corpus.map(over_batch, "Sampling frames") for part in parts])
 
 
-def untrained_stream(sample: Array, columns: Array, codebook_size: int, num_states: int) -> Stream:
-    """A codebook, and emission vectors that are all even."""
+def _initial_stream(sample: Array, columns: Array, codebook_size: int, num_states: int) -> Stream:
+    """A trained codebook, with uniform emission vectors."""
     codebook = train_codebook(sample[:, columns], codebook_size)
-    return Stream(columns, codebook, Emissions.from_counts(np.zeros((num_states, len(codebook.coefficients)))))
+    no_counts = np.zeros((num_states, len(codebook.coefficients)))
+    return Stream(columns, codebook, EmissionVectors.from_counts(no_counts))

@@ -10,35 +10,40 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.simd import LANES
 from kaldi_dt.trees.polynomial.classifier import PolynomialTree
-from kaldi_dt.trees.polynomial.emissions import Emissions
+from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.gaussians import Codebook
 
-# Few enough to stay in the cache. An odd number of vectors, or the codewords' rows would compete for cache lines.
+# So many frames stay in the cache. With an even multiple of LANES, codewords' rows would compete for cache lines.
 _FRAMES_AT_ONCE = 15 * LANES
 
 
 @dataclass(frozen=True, eq=False)
 class Schmm:
+    """A classifier gives the likelihoods of codewords, and each state mixes them by its emission vector."""
+
     classifier: Codebook | PolynomialTree
-    emissions: Emissions
-    scale: float = 1.0  # Of the log-likelihoods.
+    emissions: EmissionVectors
+    scale: float = 1.0  # The log-likelihoods are multiplied by this.
 
     @property
     def num_pdfs(self) -> int:
+        """The number of states that have an emission vector."""
         return len(self.emissions.rest)
 
     @property
     def dim(self) -> int:
+        """The dimension of the features."""
         return self.classifier.dim
 
     @property
     def tree(self) -> PolynomialTree:
+        """The classifier, which must be a tree."""
         if not isinstance(self.classifier, PolynomialTree):
             raise InputError("the model has Gaussians, not a tree", "Give a directory made by train-tpc")
         return self.classifier
 
     def pruned(self, **changes: Any) -> "Schmm":
-        """With other fields of the tree's `Pruning`."""
+        """The same model with these fields of its `TreePruning` changed."""
         return replace(self, classifier=replace(self.tree, pruning=self.tree.pruning._replace(**changes)))
 
     def score(self, feats: Array) -> FrameScores:
@@ -52,7 +57,8 @@ class Schmm:
                 f"the features have dimension {feats.shape[-1]}, but the model takes {self.dim}",
                 "Use the kind of features that the model was trained on",
             )
-        loglikes, node_share = np.empty((len(feats), self.num_pdfs), np.float32), 0.0
+        loglikes = np.empty((len(feats), self.num_pdfs), np.float32)
+        node_share = 0.0
         for first in range(0, len(feats), _FRAMES_AT_ONCE):
             part = feats[first : first + _FRAMES_AT_ONCE]
             likelihoods = self.classifier.likelihoods(part)

@@ -9,68 +9,69 @@ from math import isqrt
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.arrays import Array, aligned_empty
 from kaldi_dt.kernels import kernel
 from kaldi_dt.simd import LANES, load, load_splat, multiply, store
 
 
 def num_terms(dim: int) -> int:
+    """The number of terms of a complete quadratic in `dim` variables."""
     return (dim + 1) * (dim + 2) // 2
 
 
 @cache
 def factors(size: int) -> tuple[Array, Array]:
-    """The two elements of u that each term multiplies."""
+    """For each term, the indices of the two elements of u that it multiplies. `size` is the length of u."""
     first, second = np.triu_indices(size)
     return first, second
 
 
 def dim_of(terms: int) -> int:
+    """The inverse of `num_terms`."""
     return (isqrt(8 * terms + 1) - 3) // 2
 
 
-def whole_vectors(feats: Array) -> Array:
-    """With the last frame repeated until the frames fill whole vectors."""
-    return feats.take(np.arange(in_lanes(len(feats))), axis=0, mode="clip") if len(feats) % LANES else feats
+def pad_frames(feats: Array) -> Array:
+    """Repeat the last frame of (frames, dim) until the number of frames is a multiple of LANES."""
+    if len(feats) % LANES == 0:
+        return feats
+    return feats.take(np.arange(round_up_to_lanes(len(feats))), axis=0, mode="clip")
 
 
 def augmented(feats: Array) -> Array:
+    """The (frames, 1 + dim) vectors u = [1, z] of (frames, dim) features."""
     return np.column_stack([np.ones(len(feats), feats.dtype), feats])
 
 
 def coefficients_of(forms: Array) -> Array:
+    """The (..., terms) coefficients of symmetric (..., size, size) forms."""
     first, second = factors(forms.shape[-1])
     return forms[..., first, second] * np.where(first == second, 1, 2)
 
 
 def form_of(coefficients: Array, size: int) -> Array:
+    """The symmetric (size, size) form of one polynomial's coefficients."""
     upper = np.zeros((size, size))
     upper[factors(size)] = coefficients
     return (upper + upper.T) / 2
 
 
-def in_lanes(count: int) -> int:
-    """Rounded up to whole vectors."""
+def round_up_to_lanes(count: int) -> int:
+    """The least multiple of LANES that is at least `count`."""
     return -(-count // LANES) * LANES
 
 
-def aligned_empty(rows: int, width: int) -> Array:
-    """Float32 that starts where a cache line does, and has a vector to spare after its end."""
-    room = np.empty(rows * width + 2 * LANES, np.float32)
-    start = -room.ctypes.data // room.itemsize % LANES
-    return room[start : start + rows * width].reshape(rows, width)
-
-
 def padded(coefficients: Array) -> Array:
-    """With zeros to the width of `expand_padded`."""
-    rows = aligned_empty(len(coefficients), in_lanes(coefficients.shape[1]))
-    rows[:, : coefficients.shape[1]], rows[:, coefficients.shape[1] :] = coefficients, 0
+    """An aligned copy of (polynomials, terms), padded with zeros to the width of `expand_padded`."""
+    rows = aligned_empty(len(coefficients), round_up_to_lanes(coefficients.shape[1]))
+    rows[:, : coefficients.shape[1]] = coefficients
+    rows[:, coefficients.shape[1] :] = 0
     return rows
 
 
 def expand_padded(feats: Array) -> Array:
-    """The terms of each frame, and zeros up to whole vectors."""
-    terms = aligned_empty(len(feats), in_lanes(num_terms(feats.shape[1])))
+    """As `expand`, with each row padded with zeros to a multiple of LANES."""
+    terms = aligned_empty(len(feats), round_up_to_lanes(num_terms(feats.shape[1])))
     _expand(np.require(feats, np.float32, ["C", "W"]), terms)
     return terms
 
@@ -99,5 +100,6 @@ def _expand(feats: Array, out: Array) -> None:
 def trace_matrix(p: Array, q: Array) -> Array:
     """The matrix T over terms for which c' T c is the trace of F p F q, if F is the form of c."""
     first, second = factors(len(p))
-    (p1, p2), (q1, q2) = (p[:, first], p[:, second]), (q[:, first], q[:, second])
+    p1, p2 = (p[:, first], p[:, second])
+    q1, q2 = (q[:, first], q[:, second])
     return (p1[first] * q2[second] + p2[first] * q1[second] + p1[second] * q2[first] + p2[second] * q1[first]) / 4

@@ -1,6 +1,5 @@
 """The frames of each class, and their weights in training."""
 
-import zlib
 from dataclasses import dataclass
 from operator import add
 from typing import NamedTuple
@@ -8,19 +7,37 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.arrays import Array, offsets_of, select_rows
+from kaldi_dt.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.trees.polynomial.gaussians import class_moments, means_and_scatters
 
-_PRIOR_FRAMES = 30  # Of the unit covariance, which is that of all classes after LDA, in a node's own.
+# A node's covariance is smoothed with this many frames of the unit matrix, the average class's covariance after LDA.
+_PRIOR_FRAMES = 30
 
 
-def chosen_frames(utterance: Utterance, chance: Array | float) -> Array:
-    """A random choice that depends on nothing but the utterance."""
-    seed = zlib.crc32(utterance.key.encode(errors="surrogateescape"))
-    return np.random.default_rng(seed).random(len(utterance.feats)) < chance
+def chosen_frames(utterance: Utterance, probability: Array | float) -> Array:
+    """A mask that takes each frame with `probability`. It depends on the utterance's key alone."""
+    return np.random.default_rng(seed_of(utterance.key)).random(len(utterance.feats)) < probability
+
+
+def state_counts_and_mean(corpus: Corpus, pdf_of_id: Array, num_pdfs: int) -> tuple[Array, Array]:
+    """The number of frames aligned to each pdf, and the mean of all frames."""
+
+    def over_batch(batch: list[Utterance]) -> list[Array]:
+        if not batch:
+            return []
+        counts = sum(np.bincount(pdf_of_id[utterance.alignment], minlength=num_pdfs) for utterance in batch)
+        sums = sum(utterance.feats.sum(axis=0, dtype=np.float64) for utterance in batch)
+        return [np.append(counts, sums)]
+
+    rows = [row for batch_rows in corpus.map(over_batch, "Counting frames") for row in batch_rows]
+    counts, sums = np.split(np.sum(rows, axis=0), [num_pdfs])
+    return counts, (sums / counts.sum()).astype(np.float32)
 
 
 def corpus_moments(corpus: Corpus, class_of_id: Array) -> Array:
+    """The `class_moments` of a corpus, where `class_of_id` gives the class of each transition-id."""
+
     def over_batch(batch: list[Utterance]) -> Array:
         if not batch:
             return np.zeros(())
@@ -30,65 +47,78 @@ def corpus_moments(corpus: Corpus, class_of_id: Array) -> Array:
     return np.asarray(sum(corpus.map(over_batch, "Moments of the classes", merge=add)))
 
 
-def sample_classes(corpus: Corpus, class_of_id: Array, counts: Array, most: int) -> tuple[Array, Array]:
-    """Offsets, and frames sorted by class: all of a class's, or about `most` of them."""
+def sample_classes(corpus: Corpus, class_of_id: Array, counts: Array, max_frames: int) -> tuple[Array, Array]:
+    """Draw about `max_frames` of each class's `counts` frames, or all of them if there are fewer.
+
+    Returns where each class starts, and the (frames, dim) features sorted by class.
+    """
 
     def over_batch(batch: list[Utterance]) -> list[tuple[Array, Array]]:
-        labels = [class_of_id[utterance.alignment] for utterance in batch]
-        kept = [chosen_frames(utterance, most / counts[own]) for utterance, own in zip(batch, labels, strict=True)]
-        return [(u.feats[keep], own[keep]) for u, own, keep in zip(batch, labels, kept, strict=True)]
+        sampled = []
+        for utterance in batch:
+            labels = class_of_id[utterance.alignment]
+            keep = chosen_frames(utterance, max_frames / counts[labels])
+            sampled.append((utterance.feats[keep], labels[keep]))
+        return sampled
 
-    parts = [part for more in corpus.map(over_batch, "Sampling frames") for part in more]
-    feats, labels = (np.concatenate(column) for column in zip(*parts, strict=True))
+    parts = [part for sampled in corpus.map(over_batch, "Sampling frames") for part in sampled]
+    feats = np.concatenate([part_feats for part_feats, _ in parts])
+    labels = np.concatenate([part_labels for _, part_labels in parts])
     return offsets_of(np.bincount(labels, minlength=len(counts))), feats[np.argsort(labels, kind="stable")]
 
 
-class Task(NamedTuple):
-    """Groups of classes to tell apart."""
+class GroupedFrames(NamedTuple):
+    """Weighted frames, each labelled with one of the groups of classes that are to be told apart."""
 
-    feats: Array
-    weights: Array
+    feats: Array  # [frame, dimension]
+    weights: Array  # [frame]
     groups: Array  # [frame]
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
-    offsets: Array  # [class]
-    feats: Array
+class ClassFrames:
+    """The frames that a tree is trained on, sorted by class."""
+
+    offsets: Array  # [class + 1]: where each class's frames start.
+    feats: Array  # [frame, dimension]
     moments: Array  # [class], of the whole corpus.
-    priors: Array  # [class]: its share of the weight, which is 1 for a frame on average.
+    priors: Array  # [class]: its share of the total weight.
 
     def of(self, label: int) -> Array:
+        """The frames of one class."""
         return self.feats[self.offsets[label] : self.offsets[label + 1]]
 
     @property
     def frame_weights(self) -> Array:
-        """[class]"""
+        """For each class, the weight of one of its frames. The mean over all frames is 1."""
         return self.priors * len(self.feats) / np.diff(self.offsets)
 
-    def task(self, groups: list[list[int]]) -> Task:
+    def grouped(self, groups: list[list[int]]) -> GroupedFrames:
+        """The frames of the classes in `groups`, labelled with the index of their group."""
         classes = np.concatenate(groups)
         offsets, frames = select_rows(self.offsets, classes)
-        group, sizes = np.repeat(np.arange(len(groups)), [len(own) for own in groups]), np.diff(offsets)
+        group = np.repeat(np.arange(len(groups)), [len(classes) for classes in groups])
+        sizes = np.diff(offsets)
         weights = self.frame_weights[classes].astype(np.float32)
-        return Task(self.feats[frames], np.repeat(weights, sizes), np.repeat(group, sizes))
+        return GroupedFrames(self.feats[frames], np.repeat(weights, sizes), np.repeat(group, sizes))
 
     def group_moments(self, groups: list[list[int]]) -> Array:
-        factors = self.priors * len(self.feats) / self.moments[:, 0, 0]
-        return np.array([np.tensordot(factors[own], self.moments[own], 1) for own in groups])
+        """The moments of each group over the whole corpus, with its classes weighted as in `grouped`."""
+        weights = self.priors * len(self.feats) / self.moments[:, 0, 0]
+        return np.array([np.tensordot(weights[classes], self.moments[classes], 1) for classes in groups])
 
 
-def centre_and_spread(moments: Array) -> tuple[Array, Array]:
-    """The middle of some groups' means, and the covariance within the groups. Penalties are measured by these."""
+def centre_and_covariance(moments: Array) -> tuple[Array, Array]:
+    """The mean of some groups' means, and the covariance within the groups. Penalties are relative to these."""
     means, scatters = means_and_scatters(moments)
     prior = _PRIOR_FRAMES * np.eye(means.shape[1])
     return means.mean(axis=0), (scatters.sum(axis=0) + prior) / (moments[:, 0, 0].sum() + _PRIOR_FRAMES)
 
 
 def whitening(moments: Array) -> Array:
-    """The map of u = [1, z] that takes the centre to 0 and the spread to the unit matrix."""
-    centre, spread = centre_and_spread(moments)
+    """The matrix on u = [1, z] that takes the groups' centre to 0 and their covariance to the unit matrix."""
+    centre, covariance = centre_and_covariance(moments)
     matrix = np.eye(len(centre) + 1)
-    matrix[1:, 1:] = np.linalg.inv(np.linalg.cholesky(spread))
+    matrix[1:, 1:] = np.linalg.inv(np.linalg.cholesky(covariance))
     matrix[1:, 0] = -matrix[1:, 1:] @ centre
     return matrix

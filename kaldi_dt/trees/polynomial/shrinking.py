@@ -1,36 +1,58 @@
 """Making a trained tree smaller, without its training data: fewer nodes, fewer terms, fewer bits."""
 
+from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.trees.polynomial.classifier import Grid, PolynomialTree
+from kaldi_dt.errors import InputError
+from kaldi_dt.trees.callbacks import ParallelMap
+from kaldi_dt.trees.polynomial.classifier import PolynomialTree, QuantisationGrid
 from kaldi_dt.trees.polynomial.gaussians import means_and_scatters
-from kaldi_dt.trees.polynomial.joint import Map
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.quadratic import factors, trace_matrix
 
-_PRIOR_FRAMES = 10  # Of the unit covariance in a boundary's.
+_PRIOR_FRAMES = 10  # The covariance at a node's boundary is smoothed with this many frames of the unit matrix.
+_RELATIVE_VARIANCE_FLOOR = 1e-9  # A term with less of its variance left depends on those already taken.
+_VARIANCE_FLOOR = 1e-30
+_MIN_STEP = 1e-12
 
 
 def with_fewer_nodes(model: Schmm, num_nodes: int) -> Schmm:
-    """A node that goes becomes a leaf with the priors and emission weights of those under it.
+    """Keep the first `num_nodes` nodes.
 
-    Under the joint nodes, that scores exactly as if the node had been pruned on every frame.
+    A branch that is cut off becomes a leaf with the summed priors and emission weights of its classes. Below the
+    joint nodes, that scores exactly as if the node had been pruned on every frame.
     """
     tree = model.tree
     hierarchy, leaf_of = tree.hierarchy.cut(num_nodes)
+    grid = tree.grid
+    if grid is not None:
+        grid = grid._replace(steps=grid.steps[:num_nodes])
     smaller = replace(
         tree,
         hierarchy=hierarchy,
         coefficients=tree.coefficients[:num_nodes],
         priors=np.bincount(leaf_of, tree.priors),
         num_joint=min(tree.num_joint, num_nodes),
-        grid=tree.grid and tree.grid._replace(steps=tree.grid.steps[:num_nodes]),
+        grid=grid,
     )
     return Schmm(smaller, model.emissions.merged(leaf_of), model.scale)
+
+
+def within_bytes(model: Schmm, max_bytes: int, size_of: Callable[[Schmm], int]) -> Schmm:
+    """Keep as many nodes as fit into `max_bytes`, as `size_of` measures a model."""
+
+    def size_with(num_nodes: int) -> int:
+        return size_of(with_fewer_nodes(model, num_nodes))
+
+    num_nodes = bisect_right(range(1, model.tree.hierarchy.num_nodes + 1), max_bytes, key=size_with)
+    if num_nodes == 0:
+        raise InputError(f"even with one node the model takes {size_with(1)} bytes", "Raise --max-bytes")
+    return with_fewer_nodes(model, num_nodes)
 
 
 def _gaussian(boundary: Array) -> tuple[Array, Array]:
@@ -41,11 +63,12 @@ def _gaussian(boundary: Array) -> tuple[Array, Array]:
 
 
 def term_covariance(mean: Array, covariance: Array) -> Array:
-    """Of the terms of a Gaussian u."""
+    """The (terms, terms) covariance of the terms of a Gaussian u with this mean and covariance."""
     return trace_matrix(covariance, 2 * covariance + 4 * np.outer(mean, mean))
 
 
 def _with_same_mean(polynomial: Array, original: Array, boundary: Array) -> Array:
+    """Shift the constant of `polynomial` so that near the boundary its mean is that of `original`."""
     mean, covariance = _gaussian(boundary)
     shift = (original - polynomial) @ (covariance + np.outer(mean, mean))[factors(len(mean))]
     return np.append(polynomial[0] + shift, polynomial[1:])
@@ -56,33 +79,42 @@ def best_terms(covariance: Array, polynomial: Array, count: int) -> Array:
 
     `covariance` is that of the terms. One without variance, such as the constant, is never taken.
     """
-    unexplained, variances = covariance @ polynomial, np.diag(covariance).copy()
-    least, rows, taken, parts = 1e-9 * variances + 1e-30, np.empty((count, len(polynomial))), [], []
+    unexplained = covariance @ polynomial
+    variances = np.diag(covariance).copy()
+    min_variances = _RELATIVE_VARIANCE_FLOOR * variances + _VARIANCE_FLOOR
+    rows = np.empty((count, len(polynomial)))
+    taken = []
+    projections = []
     for rank in range(count):  # The steps of a Cholesky factorisation.
-        gains = unexplained * unexplained / np.where(variances > least, variances, np.inf)
-        if gains[term := int(gains.argmax())] <= 0:
+        gains = unexplained * unexplained / np.where(variances > min_variances, variances, np.inf)
+        term = int(gains.argmax())
+        if gains[term] <= 0:
             break
         root = variances[term] ** 0.5
         rows[rank] = row = (covariance[term] - rows[:rank, term] @ rows[:rank]) / root
         taken.append(term)
-        parts.append(unexplained[term] / root)
-        unexplained, variances = unexplained - parts[-1] * row, variances - row * row
+        projections.append(unexplained[term] / root)
+        unexplained = unexplained - projections[-1] * row
+        variances = variances - row * row
     closest = np.zeros(len(polynomial))
     if taken:
-        closest[taken] = solve_triangular(rows[: len(taken), taken], parts)
+        closest[taken] = solve_triangular(rows[: len(taken), taken], projections)
     return closest
 
 
-def with_fewer_terms(tree: PolynomialTree, boundaries: Array, num_terms: int, map_: Map) -> PolynomialTree:
-    """With `num_terms` a node on average, the constant among them.
+def with_fewer_terms(
+    tree: PolynomialTree, boundaries: Array, num_terms: int, parallel_map: ParallelMap
+) -> PolynomialTree:
+    """Keep `num_terms` terms a node on average, the constant among them. `boundaries` are those of `FittedTree`.
 
-    A few joint nodes keep up to twice as many, at the others' cost: every frame passes them, and they have the data.
+    If the joint nodes are few they keep up to twice as many, at the others' cost: every frame passes through them.
     """
-    (count, width), joint = tree.coefficients.shape, tree.num_joint
+    count, width = tree.coefficients.shape
+    num_joint = tree.num_joint
     budgets = np.full(count, num_terms)
-    if 0 < joint <= count // 4 and num_terms < width:
-        budgets[:joint] = min(2 * num_terms, width)
-        budgets[joint:] = max((count * num_terms - budgets[:joint].sum()) // (count - joint), 1)
+    if 0 < num_joint <= count // 4 and num_terms < width:
+        budgets[:num_joint] = min(2 * num_terms, width)
+        budgets[num_joint:] = max((count * num_terms - budgets[:num_joint].sum()) // (count - num_joint), 1)
 
     def rank(node: int) -> Array:
         polynomial = tree.coefficients[node].astype(np.float64)
@@ -91,16 +123,22 @@ def with_fewer_terms(tree: PolynomialTree, boundaries: Array, num_terms: int, ma
         closest = best_terms(term_covariance(*_gaussian(boundaries[node])), polynomial, budgets[node] - 1)
         return _with_same_mean(closest, polynomial, boundaries[node])
 
-    ranked = np.array(list(map_(rank, range(count), "Ranking terms")), np.float32)
-    return tree if np.array_equal(ranked, tree.coefficients) else replace(tree, coefficients=ranked, grid=None)
+    ranked = np.array(list(parallel_map(rank, range(count), "Ranking terms")), np.float32)
+    if np.array_equal(ranked, tree.coefficients):
+        return tree
+    return replace(tree, coefficients=ranked, grid=None)
 
 
 def quantised(tree: PolynomialTree, boundaries: Array, bits: int) -> PolynomialTree:
-    """Each term is scaled by its usual size, and each node's largest is then the top of the grid."""
+    """Round the coefficients to `bits` bits. `boundaries` are those of `FittedTree`.
+
+    Each term is scaled by its root mean square over the nodes. A node's largest scaled coefficient then gets the
+    largest integer.
+    """
     exact = tree.coefficients[:, 1:]
-    scales = np.sqrt((exact * exact).sum(axis=0) / np.maximum(np.count_nonzero(exact, axis=0), 1)).clip(1e-12)
-    steps = (np.abs(exact / scales).max(axis=1) / (2 ** (bits - 1) - 1)).clip(1e-12)
-    grid = Grid(bits, steps.astype(np.float32), scales.astype(np.float32))
+    scales = np.sqrt((exact * exact).sum(axis=0) / np.maximum(np.count_nonzero(exact, axis=0), 1)).clip(_MIN_STEP)
+    steps = (np.abs(exact / scales).max(axis=1) / (2 ** (bits - 1) - 1)).clip(_MIN_STEP)
+    grid = QuantisationGrid(bits, steps.astype(np.float32), scales.astype(np.float32))
     rounded = np.column_stack([tree.coefficients[:, 0], np.rint(exact / grid.units) * grid.units])
     coefficients = np.array(list(map(_with_same_mean, rounded, tree.coefficients, boundaries)), np.float32)
     return replace(tree, coefficients=coefficients, grid=grid)

@@ -20,7 +20,7 @@ def fold(weighting: Weighting, gmms: DiagGmms, pipeline: Pipeline, raw_dim: int)
     """
     if not weighting.is_affine:
         return _weighted(gmms, weighting.transform), None
-    if pipeline.matrix is None:  # Deltas are a matrix on spliced_dim frames.
+    if pipeline.matrix is None:  # Deltas are a matrix on spliced frames.
         feature_matrix = stacking(raw_dim, pipeline.delta_order, pipeline.delta_window)
         context = pipeline.delta_order * pipeline.delta_window
         pipeline = replace(pipeline, left_context=context, right_context=context)

@@ -11,7 +11,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.trees.callbacks import ParallelMap, Remember
 from kaldi_dt.trees.weighting.cuts import CUTS, confusion_graph
 from kaldi_dt.trees.weighting.samples import PhoneSamples
-from kaldi_dt.trees.weighting.training import NodeSettings, FeatureScales, nearest_competitors, train_node
+from kaldi_dt.trees.weighting.training import FeatureScales, NodeSettings, nearest_competitors, train_node
 from kaldi_dt.trees.weighting.tree import Classifier, Node, log_sum
 from kaldi_dt.trees.weighting.weighting import Weighting
 

@@ -40,3 +40,10 @@ class PhoneSamples(NamedTuple):
         """The indices of the segments, in parts whose likelihoods take little memory."""
         rows = np.arange(len(self.labels))
         return [rows[first : first + _SEGMENTS_AT_ONCE] for first in rows[::_SEGMENTS_AT_ONCE]]
+
+
+def utterances_that_fit(sizes: Array, budget: float) -> Array:
+    """Draw utterances in a fixed random order until their `sizes` reach `budget`. Returns their sorted indices."""
+    order = np.random.default_rng(0).permutation(len(sizes))
+    size_before = np.cumsum(sizes[order]) - sizes[order]
+    return np.sort(order[size_before < budget])

@@ -62,7 +62,13 @@ class NodeObjective:
     """The loss as a function of the change from an inherited weighting, which is one flat vector."""
 
     def __init__(
-        self, classifier: Classifier, node: Node, samples: PhoneSamples, candidates: Array, scales: FeatureScales, settings: NodeSettings
+        self,
+        classifier: Classifier,
+        node: Node,
+        samples: PhoneSamples,
+        candidates: Array,
+        scales: FeatureScales,
+        settings: NodeSettings,
     ) -> None:
         """Each row of `candidates` has the columns in `node.classes` of a sample's reference and its competitors."""
         self._classifier = classifier
@@ -88,7 +94,9 @@ class NodeObjective:
         else:
             moved = moved * self._weight_unit
         if self._settings.phone_offsets:
-            offsets = offsets + change[self._transform_size :].reshape(offsets.shape) * _OFFSET_UNIT / self._settings.slope
+            offsets = (
+                offsets + change[self._transform_size :].reshape(offsets.shape) * _OFFSET_UNIT / self._settings.slope
+            )
         return Weighting((transform + moved).astype(np.float32), offsets.astype(np.float32))
 
     @property
@@ -103,7 +111,7 @@ class NodeObjective:
         return change
 
     def __call__(self, change: Array, rows: Array) -> tuple[float, Array]:
-        """The mean loss of subset samples, and its gradient: eq. (14)."""
+        """The mean loss of the samples in `rows`, and its gradient: eq. (14)."""
         settings = self._settings
         scales = self._scales
         weighting = self.weighting(change)
@@ -151,7 +159,12 @@ def nearest_competitors(scores: Array, own: Array) -> tuple[Array, Array]:
 
 
 def train_node(
-    classifier: Classifier, node: Node, samples: PhoneSamples, scores: Array, scales: FeatureScales, settings: NodeSettings
+    classifier: Classifier,
+    node: Node,
+    samples: PhoneSamples,
+    scores: Array,
+    scales: FeatureScales,
+    settings: NodeSettings,
 ) -> Weighting:
     """Train a node's weighting by GPD, and return it.
 

@@ -17,6 +17,7 @@ _TYPICAL_DURATION = 8
 
 class Weighting(NamedTuple):
     """A transform of the features, and an offset to each phone's score that depends on its duration."""
+
     transform: Array  # A weight for each dimension; or a matrix, with the shift as its last column.
     offsets: Array  # [class of the node, duration term]
 

@@ -18,15 +18,15 @@ from kaldi_dt.search.trellis import state_occupancies
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.trees.polynomial import clustering, shrinking
 from kaldi_dt.trees.polynomial.baum_welch import Stream, reestimate
-from kaldi_dt.trees.polynomial.classifier import LEAST_ESTIMATE, PolynomialTree, Pruning
-from kaldi_dt.trees.polynomial.emissions import Emissions
+from kaldi_dt.trees.polynomial.classifier import LEAST_ESTIMATE, PolynomialTree, TreePruning
+from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.fitting import fit_tree
 from kaldi_dt.trees.polynomial.gaussians import Codebook, class_codebook, class_moments, smoothed_gaussians
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.joint import cross_entropy
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.quadratic import expand
-from kaldi_dt.trees.polynomial.samples import Samples
+from kaldi_dt.trees.polynomial.samples import ClassFrames
 from tests.tiny import ROOT
 from tests.twins import random_context_model, string_loglike
 
@@ -52,7 +52,7 @@ def random_samples(random, sizes, dim, even=True, change=lambda feats: feats):
     parts = [random.normal(0, 1, dim) + random.normal(0, 1, (n, dim)) * random.uniform(0.6, 1.4, dim) for n in sizes]
     feats, weights = change(np.vstack(parts).astype("f4")), np.ones(len(sizes)) if even else np.array(sizes)
     moments = class_moments(feats, np.repeat(np.arange(len(sizes)), sizes), len(sizes))
-    return Samples(offsets_of(sizes), feats, moments, weights / weights.sum())
+    return ClassFrames(offsets_of(sizes), feats, moments, weights / weights.sum())
 
 
 def random_model(random, num_classes=30, dim=11, **fields):
@@ -61,7 +61,7 @@ def random_model(random, num_classes=30, dim=11, **fields):
     coefficients[:, 0] = 0.5
     priors = random.dirichlet(np.full(num_classes, 5))
     tree = PolynomialTree(random_hierarchy(random, num_classes), coefficients.astype("f4"), priors, **fields)
-    return Schmm(tree, Emissions.from_counts(random.gamma(0.1, 50, (70, num_classes))), 1.5)
+    return Schmm(tree, EmissionVectors.from_counts(random.gamma(0.1, 50, (70, num_classes))), 1.5)
 
 
 def frames_under(samples, tree, node):
@@ -91,9 +91,11 @@ def test_nodes_are_the_least_squares_solutions(even):
 
 def test_a_heavy_ridge_spares_the_linear_terms_longest():
     samples = random_samples(np.random.default_rng(2), [400, 400], 3)
-    free, held = (fit_tree(Hierarchy.from_merges([(0, 1)]), samples, False, r, 0, serially).tree for r in (0, 2000))
+    free, penalised = (
+        fit_tree(Hierarchy.from_merges([(0, 1)]), samples, False, r, 0, serially).tree for r in (0, 2000)
+    )
     linear, quadratic = (
-        abs(held.coefficients[0, own]).sum() / abs(free.coefficients[0, own]).sum()
+        abs(penalised.coefficients[0, own]).sum() / abs(free.coefficients[0, own]).sum()
         for own in (slice(1, 4), slice(4, None))
     )
     assert quadratic < 0.25 and linear > 0.4
@@ -126,7 +128,7 @@ def test_joint_nodes_reach_the_softmax_optimum():
         minimize(loss, np.zeros(24)).fun, rel=1e-3
     )
     scores = random.normal(0, 0.3, 24)
-    value, gradient = cross_entropy(samples.task([[0], [1], [2], [3]]), scores.reshape(4, 6).astype("f4"), 0, 1200)
+    value, gradient = cross_entropy(samples.grouped([[0], [1], [2], [3]]), scores.reshape(4, 6).astype("f4"), 0, 1200)
     slopes = [(loss(scores + step) - loss(scores - step)) / 2e-5 for step in 1e-5 * np.eye(24)]
     np.testing.assert_allclose([value, *gradient.ravel()], [loss(scores), *slopes], rtol=1e-3, atol=1e-2)
 
@@ -143,7 +145,7 @@ def test_singular_moments_and_classes_of_a_frame_or_two_give_a_usable_model(logi
     tree, boundaries = fit_tree(hierarchy, samples, logistic, ridge, num_joint, serially)
     small = shrinking.quantised(shrinking.with_fewer_terms(tree, boundaries, 20, serially), boundaries, 8)
     for classifier in (tree, small, class_codebook(samples.moments, hierarchy, ridge)):
-        loglikes = Schmm(classifier, Emissions.from_counts(10 * np.eye(5))).score(samples.feats).dense
+        loglikes = Schmm(classifier, EmissionVectors.from_counts(10 * np.eye(5))).score(samples.feats).dense
         assert np.isfinite(loglikes).all()
         assert (loglikes[:400, :2].argmax(axis=1) == np.repeat([0, 1], 200)).mean() > 0.97
 
@@ -153,25 +155,25 @@ def naive_posteriors(tree, terms):
     classes, (branch, by_path, reach) = tree.hierarchy.classes, tree.pruning
     posteriors, evaluated, count = np.zeros(len(tree.priors)), list(range(tree.num_joint)), tree.hierarchy.num_nodes
 
-    def visit(vertex, chance, alive):
+    def visit(vertex, probability, alive):
         if alive and vertex < count:
             evaluated.append(vertex)
             value = tree.coefficients[vertex] @ terms
             if tree.logistic or -reach <= value <= 1 + reach:
                 left = expit(value) if tree.logistic else np.clip(value, LEAST_ESTIMATE, 1 - LEAST_ESTIMATE)
                 for child, own in zip(tree.hierarchy.children[vertex], (left, 1 - left), strict=True):
-                    visit(child, chance * own, (chance * own if by_path else own) >= 1 - branch)
+                    visit(child, probability * own, (probability * own if by_path else own) >= 1 - branch)
                 return
-            chance *= LEAST_ESTIMATE
-        posteriors[classes[vertex]] = chance * tree.priors[classes[vertex]] / tree.priors[classes[vertex]].sum()
+            probability *= LEAST_ESTIMATE
+        posteriors[classes[vertex]] = probability * tree.priors[classes[vertex]] / tree.priors[classes[vertex]].sum()
 
     scores = {0: 0.0}
     for node in range(tree.num_joint):
         (left, right), score, value = tree.hierarchy.children[node], scores.pop(node), tree.coefficients[node] @ terms
         share = tree.priors[classes[left]].sum() / tree.priors[classes[node]].sum()
         scores |= {left: score + np.log(share) + (1 - share) * value, right: score + np.log(1 - share) - share * value}
-    for top, chance in zip(scores, softmax(list(scores.values())), strict=True):
-        visit(top, chance, chance >= 1 - branch)
+    for top, probability in zip(scores, softmax(list(scores.values())), strict=True):
+        visit(top, probability, probability >= 1 - branch)
     return posteriors, len(evaluated)
 
 
@@ -182,10 +184,10 @@ def naive_posteriors(tree, terms):
         {"logistic": True},
         {"logistic": True, "num_joint": 6},
         {"logistic": True, "num_joint": 29},
-        {"logistic": False, "pruning": Pruning(0.75)},
-        {"logistic": False, "pruning": Pruning(1.0, False, 0.2)},
-        {"logistic": False, "pruning": Pruning(0.95, True, 0.4)},
-        {"logistic": True, "num_joint": 6, "pruning": Pruning(0.97, True)},
+        {"logistic": False, "pruning": TreePruning(0.75)},
+        {"logistic": False, "pruning": TreePruning(1.0, False, 0.2)},
+        {"logistic": False, "pruning": TreePruning(0.95, True, 0.4)},
+        {"logistic": True, "num_joint": 6, "pruning": TreePruning(0.97, True)},
     ],
     ids=str,
 )
@@ -208,7 +210,7 @@ def test_scores_and_nodes_evaluated_against_a_naive_descent(fields):
 def test_gaussian_scores_against_scipy():
     random = np.random.default_rng(7)
     samples = random_samples(random, [40] * 5, 6)
-    emissions = Emissions.from_counts(random.gamma(0.3, 20, (9, 5)))
+    emissions = EmissionVectors.from_counts(random.gamma(0.3, 20, (9, 5)))
     model = Schmm(class_codebook(samples.moments, random_hierarchy(random, 5), tau=0), emissions)
     gaussians = [
         multivariate_normal(own.mean(axis=0), np.cov(own.T, bias=True) + 1e-4 * np.eye(6))
@@ -279,9 +281,9 @@ def test_occupancies_and_new_emission_vectors_are_gradients_of_the_total_likelih
     phones, loglikes = np.array([1, 2, 3], "i4"), random.normal(-30, 2, (9, transitions.num_pdfs)).astype("f4")
     hmms, step = phone_hmms(tree, transitions, 1.0), random.normal(0, 1e-4, loglikes.shape)
     baseline, bounds = loglikes.max(axis=1), np.array([0, 3, 6, 9], "i4")
-    frames, pdfs, shares = state_occupancies(hmms, dense_scores(loglikes), phones, bounds, baseline, 3, 0.0)
+    frames, pdfs, occupancies = state_occupancies(hmms, dense_scores(loglikes), phones, bounds, baseline, 3, 0.0)
     up, down = (string_loglike(tree, transitions, phones.tolist(), loglikes + sign * step) for sign in (1, -1))
-    assert shares @ step[frames, pdfs] == pytest.approx((up - down) / 2, rel=1e-3)
+    assert occupancies @ step[frames, pdfs] == pytest.approx((up - down) / 2, rel=1e-3)
 
     key, transitions = next(iter(tri1.feats)), tri1.model.transitions
     feats, states = tri1.feats[key][:, 1:5] / 10, transitions.ids.pdf[tri1.alignments[key]]
@@ -289,7 +291,7 @@ def test_occupancies_and_new_emission_vectors_are_gradients_of_the_total_likelih
     for columns in ([0, 1], [2, 3]):
         means, emissions = (
             random.normal(size=(3, 2)),
-            Emissions.from_counts(random.gamma(2, 1, (transitions.num_pdfs, 3))),
+            EmissionVectors.from_counts(random.gamma(2, 1, (transitions.num_pdfs, 3))),
         )
         streams.append(Stream(np.array(columns), Codebook.from_gaussians(means, np.array([np.eye(2)] * 3)), emissions))
         densities = np.array([multivariate_normal(mean).logpdf(feats[:, columns]) for mean in means]).T
@@ -303,7 +305,7 @@ def test_occupancies_and_new_emission_vectors_are_gradients_of_the_total_likelih
     assert loglike == pytest.approx(logsumexp(posteriors, axis=2).sum(axis=0).mean(), rel=1e-4)
     for emissions, own in zip(found, posteriors, strict=True):
         counts = np.eye(transitions.num_pdfs)[states].T @ softmax(own, axis=1)
-        np.testing.assert_allclose(emissions.vectors(), Emissions.from_counts(counts).vectors(), atol=1e-4)
+        np.testing.assert_allclose(emissions.vectors(), EmissionVectors.from_counts(counts).vectors(), atol=1e-4)
 
 
 def test_a_cut_tree_scores_as_one_whose_other_nodes_say_nothing():
@@ -345,7 +347,7 @@ def test_terms_are_ranked_as_a_naive_forward_regression_ranks_them():
 @pytest.mark.parametrize("bits", [2, 5, 8, 16, 32])
 def test_a_model_comes_back_from_its_file_as_it_was(bits, tmp_path):
     random = np.random.default_rng(bits)
-    model = random_model(random, logistic=False, pruning=Pruning(0.8, True, 0.3))
+    model = random_model(random, logistic=False, pruning=TreePruning(0.8, True, 0.3))
     exact, boundaries = model.tree.coefficients, np.array([50 * np.eye(12)] * 29)
     if bits < 32:
         model = replace(model, classifier=shrinking.quantised(model.tree, boundaries, bits))

@@ -13,7 +13,7 @@ from kaldi_dt.trees.weighting.curve import errors_at
 from kaldi_dt.trees.weighting.gradient import feature_gradient
 from kaldi_dt.trees.weighting.growing import TreeGrower
 from kaldi_dt.trees.weighting.samples import PhoneSamples
-from kaldi_dt.trees.weighting.training import NodeObjective, NodeSettings, FeatureScales
+from kaldi_dt.trees.weighting.training import FeatureScales, NodeObjective, NodeSettings
 from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
 from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
 from tests.tiny import TINY
@@ -135,10 +135,10 @@ def test_descent_and_posteriors_against_a_loop(classifier, samples, root):
         return next((decide(child, row) for child in node.children if winner in child.classes), winner)
 
     def posterior(node, row):
-        shares = dict(zip(node.classes, softmax(0.1 * scores[node][row]), strict=True))
+        probabilities = dict(zip(node.classes, softmax(0.1 * scores[node][row]), strict=True))
         for child in (child for child in node.children if labels[row] in child.classes):
-            return sum(shares[member] for member in child.classes) * posterior(child, row)
-        return shares[labels[row]]
+            return sum(probabilities[member] for member in child.classes) * posterior(child, row)
+        return probabilities[labels[row]]
 
     assert classifier.classify(root, feats, spans).tolist() == [decide(root, row) for row in range(60)]
     expected = [np.log(posterior(root, row)) - plain[row, labels[row]] + logsumexp(plain[row]) for row in range(60)]
