@@ -32,7 +32,7 @@ from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.quadratic import dim_of, expand_padded, pad_frames, padded
 
 LEAST_ESTIMATE = 0.01  # Least-squares estimates are held this far inside [0, 1].
-_MOST_LOGIT = 12.0
+MAX_LOGIT = 12.0  # Logits are clipped here, so that no one node can rule a branch out.
 FLOAT_BITS = 32  # The bits of a coefficient that is not quantised.
 MAX_QUANTISED_BITS = 16
 _LEAST_RATIO = 1e-20  # Keeps products clear of slow subnormal numbers.
@@ -220,7 +220,7 @@ def _descend(
                         value = _polynomial_value(coefficients, node, terms, first + int64(lane))  # Eq. (3)
                         evaluated += 1
                         if logistic:
-                            values[lane] = min(max(value, -_MOST_LOGIT), _MOST_LOGIT)
+                            values[lane] = min(max(value, -MAX_LOGIT), MAX_LOGIT)
                         elif abs(value - 0.5) <= max_deviation:
                             values[lane] = min(max(value, LEAST_ESTIMATE), 1 - LEAST_ESTIMATE)
                         else:  # The frame is like nothing that this node was trained on.

@@ -18,7 +18,7 @@ from kaldi_dt.search.trellis import state_occupancies
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.trees.polynomial import clustering, shrinking
 from kaldi_dt.trees.polynomial.baum_welch import Stream, reestimate
-from kaldi_dt.trees.polynomial.classifier import LEAST_ESTIMATE, PolynomialTree, TreePruning
+from kaldi_dt.trees.polynomial.classifier import LEAST_ESTIMATE, MAX_LOGIT, PolynomialTree, TreePruning
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.fitting import fit_tree
 from kaldi_dt.trees.polynomial.gaussians import Codebook, class_codebook, class_moments, smoothed_gaussians
@@ -160,7 +160,7 @@ def naive_posteriors(tree, terms):
             evaluated.append(vertex)
             value = tree.coefficients[vertex] @ terms
             if tree.logistic or -reach <= value <= 1 + reach:
-                left = expit(value) if tree.logistic else np.clip(value, LEAST_ESTIMATE, 1 - LEAST_ESTIMATE)
+                left = expit(np.clip(value, -MAX_LOGIT, MAX_LOGIT)) if tree.logistic else np.clip(value, LEAST_ESTIMATE, 1 - LEAST_ESTIMATE)
                 for child, own in zip(tree.hierarchy.children[vertex], (left, 1 - left), strict=True):
                     visit(child, probability * own, (probability * own if by_path else own) >= 1 - branch)
                 return
