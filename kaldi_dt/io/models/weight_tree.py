@@ -84,6 +84,9 @@ def read_weight_tree(path: Path, names: list[str], dim: int) -> WeightTree:
 
 
 def _node(entry: dict[str, Any], children: tuple[Node, ...], names: list[str], dim: int) -> Node:
+    for phone in entry["phones"]:
+        if phone not in names:
+            raise ValueError(f"a node has the phone {phone}, which the root lacks")
     classes = np.array(sorted(map(names.index, entry["phones"])), np.int64)
     in_children = sorted(member for child in children for member in child.classes)
     if not len(classes) or (children and in_children != classes.tolist()):

@@ -104,9 +104,8 @@ def test_each_system_decodes_as_the_naive_twins(exp, name, tmp_path):
 def test_each_system_serves_the_stages_that_take_a_scorer(exp, name, tmp_path, tri1):
     folder, results = exp / name, decoded(exp / name)
     assert (0 < results.get("share_of_nodes_evaluated", 0) < 1) == (name != "schmm")
-    # On its own training data, a model must do about as well as the GMM that Kaldi trained there.
-    gmm_accuracy = kaldi_dt.classify(*INPUTS, "exp/mono", tmp_path / "gmm")["accuracy"]
-    print(name, gmm_accuracy, kaldi_dt.classify(*INPUTS, folder, tmp_path / "classes")["accuracy"])
+    # Both are measured against Kaldi's alignments of the training data.
+    assert kaldi_dt.classify(*INPUTS, folder, tmp_path / "classes")["accuracy"] > 85
     kaldi_dt.align("data/train", "data/lang", folder, tmp_path / "ali", nj=1)
     ours, phone = dict(kaldi_dt.read_alignments(tmp_path / "ali/ali.1.gz")), tri1.model.transitions.ids.phone
     assert np.concatenate([phone[ours[key]] == phone[tri1.alignments[key]] for key in ours]).mean() > 0.85

@@ -152,19 +152,23 @@ def test_version_1_of_the_format(tmp_path):
 @pytest.mark.parametrize(
     "damage, mention",
     [
-        (lambda whole: whole.update(format_version=2), "Upgrade"),
-        (lambda whole: whole.pop("scale"), "lacks 'scale'"),
-        (lambda whole: whole["nodes"][0]["phones"].pop(), "not the model's"),
-        (lambda whole: whole["nodes"][0]["matrix"].pop(), "39 by 40"),
-        (lambda whole: whole["nodes"][0]["offsets"].update(F=[0, 0, float("nan")]), "finite"),
-        (lambda whole: whole["nodes"][0].update(children=[0]), "not a whole"),
-        (lambda whole: whole["nodes"].append({}) or whole["nodes"][0].update(children=5), "weighting tree"),
+        (lambda document: document.update(format_version=2), "Upgrade"),
+        (lambda document: document.pop("scale"), "lacks 'scale'"),
+        (lambda document: document["nodes"][0]["phones"].pop(), "which the root lacks"),
+        (
+            lambda document: document.update(json.loads(json.dumps(document).replace('"F"', '"other"'))),
+            "not the model's",
+        ),
+        (lambda document: document["nodes"][0]["matrix"].pop(), "39 by 40"),
+        (lambda document: document["nodes"][0]["offsets"].update(F=[0, 0, float("nan")]), "finite"),
+        (lambda document: document["nodes"][0].update(children=[0]), "not a whole"),
+        (lambda document: document["nodes"].append({}) or document["nodes"][0].update(children=5), "weighting tree"),
     ],
 )
 def test_a_damaged_tree(trained, tmp_path, command, damage, mention):
     path = shutil.copytree(trained[0], tmp_path / "tree") / "weight_tree.json"
-    damage(whole := json.loads(path.read_text()))
-    path.write_text(json.dumps(whole))
+    damage(document := json.loads(path.read_text()))
+    path.write_text(json.dumps(document))
     command("classify", *MONO, path.parent, tmp_path / "out").refused(path, mention)
 
 

@@ -160,7 +160,11 @@ def naive_posteriors(tree, terms):
             evaluated.append(vertex)
             value = tree.coefficients[vertex] @ terms
             if tree.logistic or -reach <= value <= 1 + reach:
-                left = expit(np.clip(value, -MAX_LOGIT, MAX_LOGIT)) if tree.logistic else np.clip(value, LEAST_ESTIMATE, 1 - LEAST_ESTIMATE)
+                left = (
+                    expit(np.clip(value, -MAX_LOGIT, MAX_LOGIT))
+                    if tree.logistic
+                    else np.clip(value, LEAST_ESTIMATE, 1 - LEAST_ESTIMATE)
+                )
                 for child, own in zip(tree.hierarchy.children[vertex], (left, 1 - left), strict=True):
                     visit(child, probability * own, (probability * own if by_path else own) >= 1 - branch)
                 return
