@@ -1,72 +1,107 @@
 """Alignments seen as phones in context: statistics for a tree, and conversion to a new one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.context import ContextTables, window_states
+from kaldi_dt.acoustic.context import ContextTables, context_tables, window_states
 from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array, row_of_each
 from kaldi_dt.errors import InputError
-from kaldi_dt.training.clustering import moments, sum_by
+from kaldi_dt.training.clustering import diagonal_moments, sum_by
 from kaldi_dt.training.criterion import Corpus, Utterance
+
+# Merging sorts all events, so batches pile up until there are this many, and the events have grown by this factor.
+_MERGE_AFTER_PARTS = 16
+_MERGE_AFTER_GROWTH = 4
 
 
 class ContextStats(NamedTuple):
-    events: Array  # [event, the window's phones and lastly the pdf class], so that a tree's keys index it.
-    stats: Array  # [event]: a row as in `clustering`.
+    """The statistics that a tree is grown from. As in Kaldi, an event is a pdf class of a phone in its context."""
+
+    events: Array  # [event, key]: the window's phones and lastly the pdf class, so that a tree's keys index it.
+    stats: Array  # [event, 1 + 2 * dim]: the diagonal moments of the event's frames.
 
 
 def phone_windows(phones: Array, left: int, right: int) -> Array:
+    """Each of `phones` among its neighbours, as (phones, left + 1 + right). Beyond the ends the phone is 0."""
     padded = np.concatenate([np.zeros(left, np.int32), phones, np.zeros(right, np.int32)])
     return padded[np.arange(len(phones))[:, None] + np.arange(left + 1 + right)]
 
 
-def _merged(parts: list[ContextStats]) -> ContextStats:
-    events = np.concatenate([part.events for part in parts])
-    codes = events.view(f"V{events.shape[1] * events.itemsize}").ravel()
-    _, example, index = np.unique(codes, return_index=True, return_inverse=True)
-    return ContextStats(events[example], sum_by(index, np.concatenate([part.stats for part in parts]))[1])
-
-
 def context_stats(
-    corpus: Corpus, transitions: TransitionModel, width: int, central: int, context_free: list[int]
+    corpus: Corpus[Any], transitions: TransitionModel, width: int, central: int, context_independent: list[int]
 ) -> ContextStats:
-    """Phones in `context_free` get a context of zeros, which no question can split."""
-    ids = transitions.ids
-    classes = np.array([transitions.topology[phone][state][:2] for phone, state in transitions.tuples[:, :2].tolist()])
-    pdf_class = classes[ids.state, ids.is_self_loop.astype(int)].astype(np.int32)
+    """The events of the corpus's alignments, in windows of `width` phones with the phone itself at `central`.
 
-    def over_utterance(utterance: Utterance) -> ContextStats:
+    Phones in `context_independent` get a context of zeros, which no question can split.
+    """
+    pdf_class_of_id = _pdf_classes(transitions)
+
+    def over_utterance(utterance: Utterance[Any]) -> ContextStats:
         phones, bounds = transitions.segments(utterance.alignment)
         windows = phone_windows(phones, central, width - 1 - central)
-        windows *= ~np.isin(phones, context_free)[:, None] | (np.arange(width) == central)
-        phone_at, class_at = row_of_each(bounds), pdf_class[utterance.alignment]
-        starts = np.flatnonzero(np.diff(phone_at, prepend=-1) | np.diff(class_at, prepend=-1))
-        events = np.column_stack([windows[phone_at[starts]], class_at[starts]])
-        return ContextStats(events, np.add.reduceat(moments(utterance.feats), starts))
+        is_context = np.arange(width) != central
+        windows[np.isin(phones, context_independent)[:, None] & is_context] = 0
+        segment = row_of_each(bounds)
+        pdf_class = pdf_class_of_id[utterance.alignment]
+        # A run of frames with the same phone segment and pdf class is one event.
+        starts = np.flatnonzero(np.diff(segment, prepend=-1) | np.diff(pdf_class, prepend=-1))
+        events = np.column_stack([windows[segment[starts]], pdf_class[starts]])
+        return ContextStats(events, np.add.reduceat(diagonal_moments(utterance.feats), starts))
 
-    def over_batch(batch: list[Utterance]) -> list[ContextStats]:
+    def over_batch(batch: list[Utterance[Any]]) -> list[ContextStats]:
         parts = [over_utterance(utterance) for utterance in batch if len(utterance.alignment)]
-        return [_merged(parts)] if parts else []
+        return [_merge(parts)] if parts else []
 
     parts: list[ContextStats] = []
-    for more in corpus.map(over_batch, "Statistics for the tree"):
-        parts += more
-        if len(parts) > 16 and sum(len(part.events) for part in parts) > 4 * len(parts[0].events):
-            parts = [_merged(parts)]
+    for batch_parts in corpus.map(over_batch, "Statistics for the tree"):
+        parts += batch_parts
+        num_events = sum(len(part.events) for part in parts)
+        if len(parts) > _MERGE_AFTER_PARTS and num_events > _MERGE_AFTER_GROWTH * len(parts[0].events):
+            parts = [_merge(parts)]
     if not parts:
-        raise InputError(
-            "no utterance has both an alignment and a transcript",
-            "Check that the directories belong together",
-        )
-    return _merged(parts)
+        cause = "no utterance has both an alignment and a transcript"
+        raise InputError(cause, "Check that the directories belong together")
+    return _merge(parts)
+
+
+def _pdf_classes(transitions: TransitionModel) -> Array:
+    """The pdf class of each transition-id."""
+    states = [transitions.topology[phone][number] for phone, number in transitions.tuples[:, :2].tolist()]
+    forward = np.array([state.forward_class for state in states], np.int32)
+    self_loop = np.array([state.self_loop_class for state in states], np.int32)
+    ids = transitions.ids
+    return np.where(ids.is_self_loop, self_loop[ids.state], forward[ids.state])
+
+
+def _merge(parts: list[ContextStats]) -> ContextStats:
+    """The same statistics with one row for each distinct event."""
+    events = np.concatenate([part.events for part in parts])
+    # Seen as one string of bytes each, the rows sort much faster than with np.unique(axis=0).
+    as_bytes = events.view(f"V{events.shape[1] * events.itemsize}").ravel()
+    _, first_rows, event_of_row = np.unique(as_bytes, return_index=True, return_inverse=True)
+    _, stats = sum_by(event_of_row, np.concatenate([part.stats for part in parts]))
+    return ContextStats(events[first_rows], stats)
+
+
+def convert_alignments(corpus: Corpus[Any], old: TransitionModel, new: TransitionModel, tree: ContextTree) -> None:
+    """Move the corpus's alignments from the model `old` to `new`, whose tree is `tree`. The topology is the same."""
+    tables = context_tables(tree, new)
+
+    def convert(utterance: Utterance[Any]) -> Utterance[Any]:
+        return utterance._replace(alignment=convert_alignment(utterance.alignment, old, new, tables))
+
+    corpus.rewrite(convert, "Converting alignments")
 
 
 def convert_alignment(alignment: Array, old: TransitionModel, new: TransitionModel, tables: ContextTables) -> Array:
-    """The same phones, states and times under another tree. The topology must be the same."""
+    """The (frames,) transition-ids of `new` that have the same phones, HMM states and times as those of `old`."""
     phones, bounds = old.segments(alignment)
-    states = window_states(tables, phone_windows(phones, tables.left, tables.right))
-    before = old.ids.state[alignment]
-    after = states[row_of_each(bounds), old.tuples[before, 1]]
-    return (new.first_id[after] + alignment - old.first_id[before]).astype(np.int32)
+    states_of_segment = window_states(tables, phone_windows(phones, tables.left, tables.right))
+    old_state = old.ids.state[alignment]
+    hmm_state = old.tuples[old_state, 1]
+    new_state = states_of_segment[row_of_each(bounds), hmm_state]
+    transition_index = alignment - old.first_id[old_state]
+    return (new.first_id[new_state] + transition_index).astype(np.int32)

@@ -1,6 +1,6 @@
 """Maximum-likelihood training from alignments: the update of mixtures and transitions, and mixing up."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,88 +13,120 @@ from kaldi_dt.training.criterion import Corpus, Outcome, Utterance
 from kaldi_dt.training.loop import accumulate
 from kaldi_dt.training.statistics import Posteriors, Statistics
 
-# Kaldi's defaults, so that equal options give models of equal size.
+# These are Kaldi's defaults, so that equal options give models of equal size.
 MIN_VARIANCE = 1e-3
 _MIN_WEIGHT = 1e-5
-_FRAMES_A_GAUSSIAN = 20  # A pdf is not split further than this.
-_PERTURBATION = 0.01  # Of a split mean, in standard deviations.
-_TRANSITION_FLOOR, _TRANSITION_MIN_COUNT = 0.01, 5
+_MIN_GAUSSIAN_COUNT = 10.0
+_MIN_FRAMES_PER_GAUSSIAN = 20  # Mixing up gives a pdf no more Gaussians than this allows.
+_PERTURBATION = 0.01  # How far the halves of a split Gaussian move, in standard deviations.
+_TRANSITION_FLOOR = 0.01
+_TRANSITION_MIN_COUNT = 5  # A state with fewer frames keeps its transition probabilities.
+_FLOORING_ROUNDS = 3  # Flooring spoils the sum to one, so it alternates with normalising.
 
 
 class Estimate(NamedTuple):
+    """A model after an EM step, with what that step counted."""
+
     model: Model
-    occupancy: Array  # Frames for each pdf.
-    loglike: float  # For a frame, under the model before the update.
+    occupancy: Array  # [pdf]: the number of frames.
+    loglike: float  # The average of a frame, under the model before the update.
 
 
-def reestimate(model: Model, corpus: Corpus, title: str, min_count: float = 10.0) -> Estimate:
-    """One EM step. A Gaussian with at most `min_count` frames is removed, unless it is its pdf's last."""
+def reestimate(model: Model, corpus: Corpus[Any], title: str, min_count: float = _MIN_GAUSSIAN_COUNT) -> Estimate:
+    """One EM step on the corpus's alignments. `title` is shown with the progress.
+
+    A Gaussian with at most `min_count` frames is removed, unless it is its pdf's last.
+    """
     ids = model.transitions.ids
 
-    def aligned(utterance: Utterance, scores: FrameScores) -> Outcome:
+    def aligned_posteriors(utterance: Utterance[Any], scores: FrameScores) -> Outcome:
         frames = np.arange(len(utterance.alignment), dtype=np.int32)
         posteriors = Posteriors(frames, ids.pdf[utterance.alignment], np.ones(len(frames), np.float32))
         return Outcome(posteriors, {"transitions": np.bincount(utterance.alignment, minlength=len(ids.pdf))})
 
-    totals = accumulate(model.gmms, aligned, corpus, title)
+    totals = accumulate(model.gmms, aligned_posteriors, corpus, title)
     counts = totals.sums["transitions"]
     if not counts.any():
-        raise InputError(
-            "no utterance could be aligned", "Check that the transcripts fit the audio, or widen --retry-beam"
-        )
-    updated = Model(
-        _update_transitions(model.transitions, counts), _update_mixtures(model.gmms, totals.stats, min_count)
-    )
-    return Estimate(updated, np.bincount(ids.pdf, counts, model.gmms.num_pdfs), totals.stats.loglike / counts.sum())
+        remedy = "Check that the transcripts fit the audio, or widen --retry-beam"
+        raise InputError("no utterance could be aligned", remedy)
+    transitions = _update_transitions(model.transitions, counts)
+    gmms = _update_mixtures(model.gmms, totals.stats, min_count)
+    occupancy = np.bincount(ids.pdf, counts, model.gmms.num_pdfs)
+    return Estimate(Model(transitions, gmms), occupancy, totals.stats.loglike / counts.sum())
 
 
 def _update_transitions(transitions: TransitionModel, counts: Array) -> TransitionModel:
-    state, counts = transitions.ids.state[1:], counts[1:].astype(np.float64)
-    enough = np.bincount(state, counts)[state] >= _TRANSITION_MIN_COUNT
-    chances = counts + ~enough
-    for _ in range(3):
-        chances = np.maximum(chances / np.bincount(state, chances)[state], _TRANSITION_FLOOR)
-    return transitions.with_log_probs(np.append(0, np.where(enough, np.log(chances), transitions.log_probs[1:])))
+    """`counts` has the frames of each transition-id, of which 0 is not used."""
+    state = transitions.ids.state[1:]
+    counts = counts[1:].astype(np.float64)
+    has_enough = np.bincount(state, counts)[state] >= _TRANSITION_MIN_COUNT
+    probabilities = np.where(has_enough, counts, 1.0)  # The ones only avoid 0 / 0 in states that are not updated.
+    for _ in range(_FLOORING_ROUNDS):
+        probabilities = np.maximum(probabilities / np.bincount(state, probabilities)[state], _TRANSITION_FLOOR)
+    log_probs = np.where(has_enough, np.log(probabilities), transitions.log_probs[1:])
+    return transitions.with_log_probs(np.append(0, log_probs))
 
 
 def _update_mixtures(gmms: DiagGmms, stats: Statistics, min_count: float) -> DiagGmms:
-    pdf, counts = row_of_each(gmms.offsets), stats.numerator
-    sound = (counts > min_count) & (counts > _MIN_WEIGHT * np.bincount(pdf, counts)[pdf])
+    pdf = row_of_each(gmms.offsets)
+    counts = stats.numerator
+    updated = (counts > min_count) & (counts > _MIN_WEIGHT * np.bincount(pdf, counts)[pdf])
     means, variances = gmms.means, gmms.variances
-    means[sound] = stats.sum_x[sound] / counts[sound, None]
-    variances[sound] = np.maximum(stats.sum_x2[sound] / counts[sound, None] - means[sound] ** 2, MIN_VARIANCE)
-    kept = sound.copy()
-    kept[np.lexsort((-counts, pdf))[gmms.offsets[:-1]]] = True
+    means[updated] = stats.sum_x[updated] / counts[updated, None]
+    mean_squares = stats.sum_x2[updated] / counts[updated, None]
+    variances[updated] = np.maximum(mean_squares - means[updated] ** 2, MIN_VARIANCE)
+
+    kept = updated.copy()
+    kept[_heaviest(counts, pdf, gmms.offsets[:-1])] = True
     weights = np.maximum(counts[kept], _MIN_WEIGHT)
     weights /= np.bincount(pdf[kept], weights)[pdf[kept]]
     return DiagGmms.from_moments(offsets_of(np.bincount(pdf[kept])), weights, means[kept], variances[kept])
 
 
-def mix_up(gmms: DiagGmms, occupancy: Array, total: int, power: float, seed: int) -> DiagGmms:
-    """Split the heaviest Gaussians until there are about `total`, shared out by occupancy to the `power`."""
-    most = np.minimum(np.ceil(occupancy / _FRAMES_A_GAUSSIAN) - 1, total).clip(1).astype(np.int64)
-    further = offsets_of(most - 1)  # Each Gaussian that a pdf may have after its first is a claim.
-    claimant = row_of_each(further)
-    strength = occupancy[claimant] ** power / (np.arange(len(claimant)) - further[claimant] + 1)
-    granted = np.argsort(-strength, kind="stable")[: max(total - gmms.num_pdfs, 0)]
-    targets = 1 + np.bincount(claimant[granted], minlength=gmms.num_pdfs)
+def _heaviest(weights: Array, pdf: Array, starts: Array) -> Array:
+    """The index of the heaviest Gaussian of some pdfs, given as where they start when Gaussians are sorted by pdf."""
+    return np.lexsort((-weights, pdf))[starts]
 
-    random, pdf = np.random.default_rng(seed), row_of_each(gmms.offsets)
-    weights, means, variances = gmms.weights.astype(np.float64), gmms.means, gmms.variances
-    while len(short := np.flatnonzero((sizes := np.bincount(pdf)) < targets)):
-        split = np.lexsort((-weights, pdf))[offsets_of(sizes)[short]]
+
+def mix_up(gmms: DiagGmms, occupancy: Array, total: int, power: float, seed: int) -> DiagGmms:
+    """Split the heaviest Gaussians until there are about `total`.
+
+    They are shared out among the pdfs in proportion to the (pdfs,) `occupancy` raised to `power`.
+    """
+    targets = _target_sizes(occupancy, total, power)
+    random = np.random.default_rng(seed)
+    pdf = row_of_each(gmms.offsets)
+    weights = gmms.weights.astype(np.float64)
+    means, variances = gmms.means, gmms.variances
+    while True:
+        sizes = np.bincount(pdf)
+        growing = np.flatnonzero(sizes < targets)
+        if not len(growing):
+            break
+        # Each round splits one Gaussian in every pdf that needs more, and puts the new halves at the end.
+        split = _heaviest(weights, pdf, offsets_of(sizes)[growing])
         step = _PERTURBATION * np.sqrt(variances[split]) * random.standard_normal((len(split), gmms.dim))
         weights[split] /= 2
         means[split] -= step
-        pdf, weights = np.append(pdf, short), np.append(weights, weights[split])
+        pdf = np.append(pdf, growing)
+        weights = np.append(weights, weights[split])
         means = np.vstack([means, means[split] + 2 * step])
         variances = np.vstack([variances, variances[split]])
     order = np.argsort(pdf, kind="stable")
     return DiagGmms.from_moments(offsets_of(sizes), weights[order], means[order], variances[order])
 
 
-def boost_pdfs(gmms: DiagGmms, pdfs: Array, factor: float) -> DiagGmms:
-    if factor == 1:
-        return gmms
-    weights = gmms.weights * np.where(np.isin(row_of_each(gmms.offsets), pdfs), factor, 1)
-    return DiagGmms.from_natural(gmms.offsets, weights, gmms.means_invvars, gmms.inv_vars)
+def _target_sizes(occupancy: Array, total: int, power: float) -> Array:
+    """The number of Gaussians for each pdf.
+
+    Every pdf has one. Each further one goes to the pdf with the most `occupancy ** power` for each Gaussian that it
+    has so far. Ranking all the possible additions at once gives the same result as taking them one by one.
+    """
+    num_pdfs = len(occupancy)
+    max_sizes = np.minimum(np.ceil(occupancy / _MIN_FRAMES_PER_GAUSSIAN) - 1, total).clip(1).astype(np.int64)
+    offsets = offsets_of(max_sizes - 1)
+    pdf = row_of_each(offsets)  # This has an entry for each possible addition.
+    size_before = np.arange(len(pdf)) - offsets[pdf] + 1
+    priority = occupancy[pdf] ** power / size_before
+    added = np.argsort(-priority, kind="stable")[: max(total - num_pdfs, 0)]
+    return 1 + np.bincount(pdf[added], minlength=num_pdfs)

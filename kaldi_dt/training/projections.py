@@ -1,101 +1,167 @@
 """Linear discriminant analysis, and the maximum-likelihood linear transform (Gales' semi-tied covariance)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.scorer import FrameScores, score_gaussians
+from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
+from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.kernels import int64, kernel
 from kaldi_dt.simd import LANES
 from kaldi_dt.training.clustering import sum_by
 from kaldi_dt.training.criterion import Corpus, Utterance
 
-NO_CLASS = -1
+NO_CLASS = -1  # The class of frames that are left out of the statistics.
 _MLLT_ROUNDS = 30
 _MLLT_FRAMES = 100_000  # A sample of about this many is ample for one square matrix.
-_RIDGE = 1e-6
+_MLLT_MIN_FRAMES_PER_DIM = 10
+_RIDGE = 1e-6  # Keeps a covariance matrix invertible.
 
 
-def estimate_lda(corpus: Corpus, view: Callable[[Array], Array], class_of_id: Array, dim: int) -> Array:
-    """The `dim` directions of `view(feats)` that best separate the classes, scaled to unit variance within them."""
+def speech_pdfs(transitions: TransitionModel, silence_phones: list[int] | Array) -> Array:
+    """The pdf of each transition-id, or NO_CLASS for those of silence."""
+    ids = transitions.ids
+    return np.where(np.isin(ids.phone, silence_phones), NO_CLASS, ids.pdf)
 
-    def over_batch(batch: list[Utterance]) -> tuple[Array, Array] | None:
-        classes = np.concatenate([class_of_id[utterance.alignment] for utterance in batch] or [np.empty(0)])
-        if not (used := classes != NO_CLASS).any():
+
+def transform_corpus(
+    corpus: Corpus[Any], matrix: Array, title: str, view: Callable[[Array], Array] | None = None
+) -> None:
+    """Multiply each frame of the corpus by `matrix`, after passing the utterance through `view` if that is given."""
+
+    def transform(utterance: Utterance[Any]) -> Utterance[Any]:
+        feats = view(utterance.feats) if view else utterance.feats
+        return utterance._replace(feats=apply_transform(feats, matrix))
+
+    corpus.rewrite(transform, title)
+
+
+def estimate_lda(corpus: Corpus[Any], view: Callable[[Array], Array], class_of_id: Array, dim: int) -> Array:
+    """The `dim` directions that best separate the classes, as rows, scaled to unit variance within the classes.
+
+    `view` makes the vectors from an utterance's features, for instance by splicing. `class_of_id` gives each
+    transition-id a class or NO_CLASS.
+    """
+
+    def over_batch(batch: list[Utterance[Any]]) -> tuple[Array, Array] | None:
+        aligned = [utterance for utterance in batch if len(utterance.alignment)]
+        if not aligned:
             return None
-        feats = np.concatenate([view(u.feats) for u in batch if len(u.alignment)])[used].astype(np.float64)
-        labels, sums = sum_by(classes[used], np.column_stack([np.ones(len(feats)), feats]))
-        by_class = np.zeros((class_of_id.max() + 1, sums.shape[1]))
-        by_class[labels] = sums
-        return by_class, feats.T @ feats
+        classes = np.concatenate([class_of_id[utterance.alignment] for utterance in aligned])
+        used = classes != NO_CLASS
+        if not used.any():
+            return None
+        vectors = np.concatenate([view(utterance.feats) for utterance in aligned])[used].astype(np.float64)
+        labels, sums = sum_by(classes[used], np.column_stack([np.ones(len(vectors)), vectors]))
+        class_sums = np.zeros((class_of_id.max() + 1, sums.shape[1]))  # Column 0 is the count.
+        class_sums[labels] = sums
+        return class_sums, vectors.T @ vectors
 
-    by_class = scatter = np.zeros(())
-    for more_by_class, more_scatter in filter(None, corpus.map(over_batch, "Statistics for LDA")):
-        by_class, scatter = by_class + more_by_class, scatter + more_scatter
+    class_sums = np.zeros(())
+    scatter = np.zeros(())
+    for batch_class_sums, batch_scatter in filter(None, corpus.map(over_batch, "Statistics for LDA")):
+        class_sums = class_sums + batch_class_sums
+        scatter = scatter + batch_scatter
     if not scatter.ndim or dim > len(scatter):
-        raise InputError(
-            f"LDA to {dim} dimensions needs speech with at least as many",
-            "Lower --dim, or splice more frames",
-        )
-    counts, sums = by_class[by_class[:, 0] > 0, :1], by_class[by_class[:, 0] > 0, 1:]
-    mean, explained = sums.sum(axis=0) / counts.sum(), sums.T @ (sums / counts) / counts.sum()
-    within = scatter / counts.sum() - explained
-    whiten = np.linalg.inv(np.linalg.cholesky(within + _RIDGE * np.trace(within) / len(within) * np.eye(len(within))))
-    directions = np.linalg.eigh(whiten @ (explained - np.outer(mean, mean)) @ whiten.T)[1]
+        cause = f"LDA to {dim} dimensions needs speech with at least as many"
+        raise InputError(cause, "Lower --dim, or splice more frames")
+
+    seen = class_sums[class_sums[:, 0] > 0]
+    counts, sums = seen[:, :1], seen[:, 1:]
+    num_frames = counts.sum()
+    mean = sums.sum(axis=0) / num_frames
+    scatter_of_means = sums.T @ (sums / counts) / num_frames
+    between = scatter_of_means - np.outer(mean, mean)
+    within = scatter / num_frames - scatter_of_means
+    within += _RIDGE * np.trace(within) / len(within) * np.eye(len(within))
+    whiten = np.linalg.inv(np.linalg.cholesky(within))
+    _, directions = np.linalg.eigh(whiten @ between @ whiten.T)
     return (directions[:, ::-1][:, :dim].T @ whiten).astype(np.float32)
 
 
-def estimate_mllt(corpus: Corpus, gmms: DiagGmms, pdf_of_id: Array, num_frames: int) -> Array:
-    """The rotation under which diagonal covariances fit best. Each frame goes to its likeliest Gaussian."""
-    means, step = gmms.means.astype(np.float32), max(num_frames // _MLLT_FRAMES, 1)
-    upper = np.triu_indices(gmms.dim)
+def estimate_mllt(corpus: Corpus[Any], gmms: DiagGmms, pdf_of_id: Array, num_frames: int) -> Array:
+    """The (dim, dim) transform under which diagonal covariances fit best; the identity if frames are too few.
 
-    def over_batch(batch: list[Utterance]) -> tuple[Array, int]:
-        total, count = np.zeros((gmms.dim, len(upper[0]))), 0
+    Each frame counts for the likeliest Gaussian of its pdf in `pdf_of_id`, unless that is NO_CLASS.
+    `num_frames` is the size of the corpus, of which a large one is sampled.
+    """
+    dim = gmms.dim
+    means = gmms.means.astype(np.float32)
+    stride = max(num_frames // _MLLT_FRAMES, 1)
+    rows, columns = np.triu_indices(dim)  # The scatter matrices are symmetric, so only one triangle is summed.
+
+    def over_batch(batch: list[Utterance[Any]]) -> tuple[Array, int]:
+        triangles = np.zeros((dim, len(rows)))
+        count = 0
         for utterance in batch:
             pdfs = pdf_of_id[utterance.alignment]
-            frames = np.flatnonzero(pdfs != NO_CLASS)[::step]
-            best = _likeliest_gaussians(gmms.score(utterance.feats), gmms.offsets, frames, pdfs[frames])
-            residuals = (utterance.feats[frames] - means[best]).T.copy()
-            total = total + ((residuals[upper[0]] * residuals[upper[1]]) @ gmms.inv_vars[best]).T
-            count = count + len(frames)
-        return total, count
+            frames = np.flatnonzero(pdfs != NO_CLASS)[::stride]
+            gaussians = _likeliest_gaussians(gmms.score(utterance.feats), gmms.offsets, frames, pdfs[frames])
+            residuals = (utterance.feats[frames] - means[gaussians]).T.copy()
+            triangles += ((residuals[rows] * residuals[columns]) @ gmms.inv_vars[gaussians]).T
+            count += len(frames)
+        return triangles, count
 
-    total, count = np.zeros(()), 0
-    for more, frames in corpus.map(over_batch, "Statistics for MLLT"):
-        total, count = total + more, count + frames
-    scatters = np.zeros((gmms.dim,) * 3)
-    scatters[:, upper[0], upper[1]] = scatters[:, upper[1], upper[0]] = total / max(count, 1)
-    return solve_mllt(scatters) if count > 10 * gmms.dim else np.eye(gmms.dim)
+    triangles = np.zeros((dim, len(rows)))
+    count = 0
+    for batch_triangles, batch_count in corpus.map(over_batch, "Statistics for MLLT"):
+        triangles += batch_triangles
+        count += batch_count
+    if count <= _MLLT_MIN_FRAMES_PER_DIM * dim:
+        return np.eye(dim)
+    scatters = np.zeros((dim, dim, dim))
+    scatters[:, rows, columns] = triangles / count
+    scatters[:, columns, rows] = triangles / count
+    return solve_mllt(scatters)
 
 
 def solve_mllt(scatters: Array) -> Array:
-    """Maximise log|A| - sum over i of a_i' scatters[i] a_i / 2, a row at a time."""
-    matrix, inverses = np.eye(len(scatters)), np.linalg.inv(scatters + _RIDGE * np.eye(len(scatters)))
+    """The matrix A that maximises log|A| - sum over i of a_i' scatters[i] a_i / 2, found a row a_i at a time.
+
+    `scatters` is (dim, dim, dim): for each dimension, the residuals' scatter weighted by its inverse variance.
+    """
+    dim = len(scatters)
+    inverse_scatters = np.linalg.inv(scatters + _RIDGE * np.eye(dim))
+    matrix = np.eye(dim)
     for _ in range(_MLLT_ROUNDS):
         inverse = np.linalg.inv(matrix)
-        for i in range(len(matrix)):
-            cofactors = inverse[:, i].copy()
-            row = inverses[i] @ cofactors
+        for i in range(dim):
+            cofactors = inverse[:, i].copy()  # They lack a common factor, which the scaling of the row removes.
+            row = inverse_scatters[i] @ cofactors
             row /= np.sqrt(row @ cofactors)
+            # The Sherman-Morrison formula keeps the inverse up to date as the row changes.
             inverse -= np.outer(cofactors, (row - matrix[i]) @ inverse) / (row @ cofactors)
             matrix[i] = row
     return matrix
 
 
+def transform_means(model: Model, matrix: Array) -> Model:
+    """The model with its means multiplied by the (dim, dim) `matrix`. The next EM step mends the variances."""
+    gmms = model.gmms
+    moved = DiagGmms.from_moments(gmms.offsets, gmms.weights, gmms.means @ matrix.T, gmms.variances)
+    return Model(model.transitions, moved)
+
+
 @kernel
 def _likeliest_gaussians(scores: FrameScores, offsets: Array, frames: Array, pdfs: Array) -> Array:
-    best, peak = np.empty(len(frames), np.int64), np.empty(LANES, np.float32)
+    """For each of `frames`, the index in the whole model of the best Gaussian of its pdf."""
+    best = np.empty(len(frames), np.int64)
+    peak = np.empty(LANES, np.float32)
     for i in range(len(frames)):
-        block, pdf = frames[i] // LANES, int64(pdfs[i])
+        block = frames[i] // LANES
+        lane = frames[i] % LANES
+        pdf = int64(pdfs[i])
+        # One call scores a block of frames, so the scratch array may hold this frame already.
         if i == 0 or block != frames[i - 1] // LANES or pdf != pdfs[i - 1]:
             score_gaussians(scores, block, pdf, peak, 0)
         winner = 0
         for gaussian in range(offsets[pdf + 1] - offsets[pdf]):
-            if scores.scratch[gaussian, frames[i] % LANES] > scores.scratch[winner, frames[i] % LANES]:
+            if scores.scratch[gaussian, lane] > scores.scratch[winner, lane]:
                 winner = gaussian
         best[i] = offsets[pdf] + winner
     return best

@@ -1,93 +1,54 @@
 """Growing a phonetic decision tree (Young, Odell and Woodland), with questions found by clustering."""
 
 import heapq
-import itertools
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.acoustic.topology import NO_PDF, Topology
-from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Node, Root, Split, Table
 from kaldi_dt.arrays import Array
-from kaldi_dt.training.clustering import agglomerate, loglike, mean_and_variance, sum_by
+from kaldi_dt.training.clustering import agglomerate, loglike, sum_by
 from kaldi_dt.training.context_stats import ContextStats
 
-_LEAST_GAIN = 300.0  # In log-likelihood, as in Kaldi.
-_MIDDLE_CLASS = 1
+_MIN_GAIN = 300.0  # A split must gain this much log-likelihood, as in Kaldi.
+_MIDDLE_CLASS = 1  # The pdf class of the middle state of a three-state HMM.
+_TOLERANCE = 1e-6  # Keeps rounding from deciding between equal gains.
+_UNNUMBERED = Leaf(0)  # Stands for a leaf until the tree is complete and its pdfs can be numbered.
 
 
 class _Question(NamedTuple):
+    """Whether the value of an event's `key` is in `yes_set`, and the log-likelihood gained by asking that."""
+
     gain: float
     key: int
     yes_set: tuple[int, ...]
 
 
 def phone_questions(data: ContextStats, central: int, sets: list[list[int]]) -> list[list[int]]:
-    """Every cluster that forms while the sets of phones are merged by the sound of their middle states."""
-    rows = []
+    """The `sets` of phones, and every cluster that forms while they are merged by the sound of their middle states."""
+    stats = []
     for phones in sets:
-        own = np.isin(data.events[:, central], phones)
-        middle = own & (data.events[:, PDF_CLASS_KEY] == _MIDDLE_CLASS)
-        rows.append(data.stats[middle if middle.any() else own].sum(axis=0))
-    members, questions = list(sets), list(sets)
-    for kept, absorbed in agglomerate(np.array(rows))[:-1]:
-        members[kept] = members[kept] + members[absorbed]
-        questions.append(members[kept])
+        in_set = np.isin(data.events[:, central], phones)
+        middle = in_set & (data.events[:, PDF_CLASS_KEY] == _MIDDLE_CLASS)
+        stats.append(data.stats[middle if middle.any() else in_set].sum(axis=0))
+    clusters = list(sets)
+    questions = list(sets)
+    for kept, absorbed in agglomerate(np.array(stats))[:-1]:  # The last cluster has all phones, and splits nothing.
+        clusters[kept] = clusters[kept] + clusters[absorbed]
+        questions.append(clusters[kept])
     return questions
 
 
-def _stub(roots: list[Root], topology: Topology, central: int) -> tuple[list[Node], dict[int, Root]]:
-    """The nodes that lead to each root, and the root of each leaf. Leaves are not numbered yet."""
-    nodes: list[Node] = []
-    leaves = {}
-
-    def add(node: Node) -> int:
-        nodes.append(node)
-        return len(nodes) - 1
-
-    def add_leaf(root: Root) -> int:
-        leaves[len(nodes)] = root
-        return add(Leaf(0))
-
-    def descend(among: list[Root]) -> int:
-        if len(among) == 1 and among[0].shared:
-            return add_leaf(among[0])
-        children: list[int] = []
-        if len(among) == 1:
-            index = add(Table(PDF_CLASS_KEY, children))
-            children += [add_leaf(among[0]) for _ in range(max(map(topology.num_classes, among[0].phones)))]
-        else:
-            first, second = among[: len(among) // 2], among[len(among) // 2 :]
-            index = add(Split(central, tuple(sorted(phone for root in first for phone in root.phones)), children))
-            children += [descend(first), descend(second)]
-        return index
-
-    descend(roots)
-    return nodes, leaves
-
-
 def monophone_tree(sets: list[list[int]], topology: Topology) -> ContextTree:
-    nodes, leaves = _stub([Root(phones, shared=False, split=False) for phones in sets], topology, 0)
-    for pdf, index in enumerate(leaves):
-        nodes[index] = Leaf(pdf)
+    """A tree without context, with a pdf for each pdf class of each set of phones."""
+    roots = [Root(phones, shared=False, split=False) for phones in sets]
+    nodes, root_of_leaf = _stub(roots, topology, central=0)
+    for pdf, leaf in enumerate(root_of_leaf):
+        nodes[leaf] = Leaf(pdf)
     return ContextTree(1, 0, tuple(nodes))
-
-
-def _leaf_events(nodes: list[Node] | tuple[Node, ...], events: Array) -> dict[int, Array]:
-    """For each leaf node, the events that end there."""
-    found, waiting = {}, [(0, np.arange(len(events)))]
-    while waiting:
-        index, own = waiting.pop()
-        if isinstance(node := nodes[index], Leaf):
-            found[index] = own
-        else:
-            values = events[own, node.key]
-            branch = ~np.isin(values, node.yes_set) if isinstance(node, Split) else values
-            waiting += [(child, own[branch == i]) for i, child in enumerate(node.children) if child != NO_NODE]
-    return found
 
 
 def grow_tree(
@@ -99,108 +60,145 @@ def grow_tree(
     max_leaves: int,
     merge_below: float,
 ) -> ContextTree:
-    """Split best first. Then leaves of one root merge where that loses less than `merge_below`,
-    or if that is negative less than the weakest split gained."""
-    width, num_classes = data.events.shape[1] - 1, max(map(topology.num_classes, topology.phones))
-    asked = dict.fromkeys(range(width), _membership(questions, topology.phones[-1] + 1))
-    asked[PDF_CLASS_KEY] = np.tri(num_classes)
-    nodes, root_of = _stub(roots, topology, central)
-    events = _leaf_events(nodes, data.events)
+    """Split leaves, the one that gains most first, until there are `max_leaves`. `questions` are sets of phones.
+
+    Then leaves of one root share a pdf where that loses less log-likelihood than `merge_below`. A negative
+    `merge_below` stands for the gain of the weakest split.
+    """
+    width = data.events.shape[1] - 1
+    # For each key, a (question, value) matrix with a 1 where the answer is yes.
+    question_tables = dict.fromkeys(range(width), _question_table(questions, topology.phones[-1] + 1))
+    num_classes = max(topology.num_classes(phone) for phone in topology.phones)
+    question_tables[PDF_CLASS_KEY] = np.tri(num_classes)  # These ask whether the class is at most 0, 1 and so on.
+    nodes, root_of_leaf = _stub(roots, topology, central)
+    events_of_leaf = events_of_leaves(nodes, data.events)
     queue: list[tuple[float, int, _Question]] = []
 
-    def consider(leaf: int) -> None:
-        if root_of[leaf].split and len(events[leaf]) > 1:
-            question = _best_question(data.events[events[leaf]], data.stats[events[leaf]], asked)
-            if question.gain > _LEAST_GAIN:
+    def enqueue_best_split(leaf: int) -> None:
+        events = events_of_leaf[leaf]
+        if root_of_leaf[leaf].split and len(events) > 1:
+            question = _best_question(data.events[events], data.stats[events], question_tables)
+            if question.gain > _MIN_GAIN:
                 heapq.heappush(queue, (-question.gain, leaf, question))
 
-    for leaf in events:
-        consider(leaf)
-    weakest = np.inf
-    while queue and len(events) < max_leaves:
+    for leaf in events_of_leaf:
+        enqueue_best_split(leaf)
+    gains = []
+    while queue and len(events_of_leaf) < max_leaves:
         _, leaf, question = heapq.heappop(queue)
-        own, weakest = events.pop(leaf), min(weakest, question.gain)
-        yes = np.isin(data.events[own, question.key], question.yes_set)
+        gains.append(question.gain)
+        events = events_of_leaf.pop(leaf)
+        is_yes = np.isin(data.events[events, question.key], question.yes_set)
         nodes[leaf] = Split(question.key, question.yes_set, [len(nodes), len(nodes) + 1])
-        for part in (own[yes], own[~yes]):
-            events[len(nodes)], root_of[len(nodes)] = part, root_of[leaf]
-            nodes.append(Leaf(0))
-            consider(len(nodes) - 1)
+        for child_events in (events[is_yes], events[~is_yes]):
+            child = len(nodes)
+            nodes.append(_UNNUMBERED)
+            events_of_leaf[child] = child_events
+            root_of_leaf[child] = root_of_leaf[leaf]
+            enqueue_best_split(child)
 
-    # Just under the weakest gain, or rounding would decide whether that very split is undone.
-    limit = merge_below if merge_below >= 0 else weakest * (1 - 1e-6) if weakest < np.inf else 0.0
-    pdfs = itertools.count()
-    by_root = defaultdict(list)
-    for leaf in sorted(events):
-        by_root[root_of[leaf].phones[0]].append(leaf)
-    for leaves in by_root.values():
-        groups = {row: [leaf] for row, leaf in enumerate(leaves)}
-        if root_of[leaves[0]].shared:
-            for kept, absorbed in agglomerate(
-                np.array([data.stats[events[leaf]].sum(axis=0) for leaf in leaves]), limit
-            ):
-                groups[kept] += groups.pop(absorbed)
-        for group, pdf in zip(groups.values(), pdfs, strict=False):
-            for leaf in group:
-                nodes[leaf] = Leaf(pdf)
+    if merge_below < 0:
+        # This stays just under the weakest gain, or rounding would decide whether that very split is undone.
+        merge_below = min(gains, default=0.0) * (1 - _TOLERANCE)
+    for pdf, leaves in enumerate(_cluster_leaves(data.stats, events_of_leaf, root_of_leaf, merge_below)):
+        for leaf in leaves:
+            nodes[leaf] = Leaf(pdf)
     return ContextTree(width, central, tuple(nodes))
 
 
-def _membership(questions: list[list[int]], size: int) -> Array:
-    table = np.zeros((len(questions), size))
+def events_of_leaves(nodes: Sequence[Node], events: Array) -> dict[int, Array]:
+    """For the index of each leaf in `nodes`, the indices of the rows of `events` that end there."""
+    found = {}
+    waiting = [(0, np.arange(len(events)))]
+    while waiting:
+        index, rows = waiting.pop()
+        node = nodes[index]
+        if isinstance(node, Leaf):
+            found[index] = rows
+            continue
+        branches = events[rows, node.key]
+        if isinstance(node, Split):
+            branches = np.where(np.isin(branches, node.yes_set), 0, 1)
+        for branch, child in enumerate(node.children):
+            if child != NO_NODE:
+                waiting.append((child, rows[branches == branch]))
+    return found
+
+
+def _stub(roots: list[Root], topology: Topology, central: int) -> tuple[list[Node], dict[int, Root]]:
+    """The top of a tree, which only leads each phone to its root. Returns the nodes, and the root of each leaf."""
+    nodes: list[Node] = []
+    root_of_leaf = {}
+
+    def add_node(node: Node) -> int:
+        nodes.append(node)
+        return len(nodes) - 1
+
+    def add_leaf(root: Root) -> int:
+        leaf = add_node(_UNNUMBERED)
+        root_of_leaf[leaf] = root
+        return leaf
+
+    def add_subtree(among: list[Root]) -> int:
+        children: list[int] = []  # A node comes before its children, so this is filled after the node is added.
+        if len(among) > 1:
+            first, second = among[: len(among) // 2], among[len(among) // 2 :]
+            yes_set = tuple(sorted(phone for root in first for phone in root.phones))
+            index = add_node(Split(central, yes_set, children))
+            children += [add_subtree(first), add_subtree(second)]
+            return index
+        root = among[0]
+        if root.shared:
+            return add_leaf(root)
+        index = add_node(Table(PDF_CLASS_KEY, children))
+        num_classes = max(topology.num_classes(phone) for phone in root.phones)
+        children += [add_leaf(root) for _ in range(num_classes)]
+        return index
+
+    add_subtree(roots)
+    return nodes, root_of_leaf
+
+
+def _question_table(questions: list[list[int]], num_phones: int) -> Array:
+    """A (question, phone) matrix with a 1 for each phone in a question. Repeated questions appear once."""
+    table = np.zeros((len(questions), num_phones))
     for row, phones in zip(table, questions, strict=True):
         row[phones] = 1
     return np.unique(table, axis=0)
 
 
-def _best_question(events: Array, stats: Array, asked: dict[int, Array]) -> _Question:
+def _best_question(events: Array, stats: Array, question_tables: dict[int, Array]) -> _Question:
+    """The question that splits one leaf's events best. Its gain is 0 if none splits them."""
     total = stats.sum(axis=0)
-    best, before = _Question(0.0, 0, ()), float(loglike(total))
-    for key, table in asked.items():
-        values, sums = sum_by(events[:, key], stats)
-        covered = table[:, values].sum(axis=1)
-        if len(useful := np.flatnonzero((covered > 0) & (covered < len(values)))):
-            yes = table[useful][:, values] @ sums
-            gains = loglike(yes) + loglike(total - yes) - before
-            if gains.max() > best.gain + 1e-6:
-                best = _Question(float(gains.max()), key, tuple(np.flatnonzero(table[useful[gains.argmax()]]).tolist()))
+    unsplit_loglike = float(loglike(total))
+    best = _Question(0.0, 0, ())
+    for key, table in question_tables.items():
+        values, stats_of_value = sum_by(events[:, key], stats)
+        num_yes = table[:, values].sum(axis=1)
+        splitting = table[(num_yes > 0) & (num_yes < len(values))]
+        if not len(splitting):
+            continue
+        yes_stats = splitting[:, values] @ stats_of_value
+        gains = loglike(yes_stats) + loglike(total - yes_stats) - unsplit_loglike
+        if gains.max() > best.gain + _TOLERANCE:
+            yes_set = np.flatnonzero(splitting[gains.argmax()])
+            best = _Question(float(gains.max()), key, tuple(yes_set.tolist()))
     return best
 
 
-def initial_gmms(tree: ContextTree, data: ContextStats) -> tuple[DiagGmms, Array]:
-    """One Gaussian for each pdf, and its count. A pdf without frames gets the Gaussian of all data."""
-    stats = np.zeros((tree.num_pdfs, data.stats.shape[1]))
-    for index, own in _leaf_events(tree.nodes, data.events).items():
-        stats[tree.nodes[index][0]] += data.stats[own].sum(axis=0)
-    means, variances = mean_and_variance(np.where(stats[:, :1] > 0, stats, data.stats.sum(axis=0)))
-    return DiagGmms.from_moments(np.arange(len(stats) + 1), np.ones(len(stats)), means, variances), stats[:, 0]
-
-
-def initial_transitions(tree: ContextTree, topology: Topology) -> TransitionModel:
-    """A transition state for every pdf that the tree can give a phone's state, with the topology's probabilities."""
-
-    def possible_pdfs(phone: int, pdf_class: int) -> list[int]:
-        known, pdfs, waiting = {tree.central_position: phone, PDF_CLASS_KEY: pdf_class}, set(), [0]
-        while waiting:
-            if isinstance(node := tree.nodes[waiting.pop()], Leaf):
-                pdfs.add(node.pdf)
-                continue
-            children = node.children
-            if node.key in known:
-                branch = int(known[node.key] not in node.yes_set) if isinstance(node, Split) else known[node.key]
-                children = children[branch : branch + 1]
-            waiting += [child for child in children if child != NO_NODE]
-        return sorted(pdfs)
-
-    tuples = [
-        (phone, number, forward, self_loop)
-        for phone in topology.phones
-        for number, state in enumerate(topology[phone])
-        if state.forward_class != NO_PDF
-        for forward in possible_pdfs(phone, state.forward_class)
-        for self_loop in (
-            [forward] if state.forward_class == state.self_loop_class else possible_pdfs(phone, state.self_loop_class)
-        )
-    ]
-    chances = [chance for phone, number, _, _ in tuples for _, chance in topology[phone][number].transitions]
-    return TransitionModel(topology, np.array(tuples, np.int32), np.log([1.0, *chances]).astype(np.float32))
+def _cluster_leaves(
+    stats: Array, events_of_leaf: dict[int, Array], root_of_leaf: dict[int, Root], max_loss: float
+) -> list[list[int]]:
+    """The groups of leaves that share a pdf. Only leaves of the same shared root are merged."""
+    leaves_of_root = defaultdict(list)
+    for leaf in sorted(events_of_leaf):
+        leaves_of_root[root_of_leaf[leaf].phones[0]].append(leaf)
+    clusters: list[list[int]] = []
+    for leaves in leaves_of_root.values():
+        groups = {row: [leaf] for row, leaf in enumerate(leaves)}
+        if root_of_leaf[leaves[0]].shared:
+            leaf_stats = np.array([stats[events_of_leaf[leaf]].sum(axis=0) for leaf in leaves])
+            for kept, absorbed in agglomerate(leaf_stats, max_loss):
+                groups[kept] += groups.pop(absorbed)
+        clusters += groups.values()
+    return clusters

@@ -6,7 +6,7 @@ import scipy.linalg
 
 from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.tree import Root
-from kaldi_dt.training.clustering import agglomerate, loglike, moments
+from kaldi_dt.training.clustering import agglomerate, diagonal_moments, loglike
 from kaldi_dt.training.context_stats import ContextStats
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ml import mix_up
@@ -18,12 +18,12 @@ from tests.twins import BAKIS, random_gmms
 def test_merging_matches_a_naive_twin():
     random = np.random.default_rng(0)
     sets = {n: random.normal(random.normal(size=3), 1, (random.integers(5, 50), 3)) for n in range(9)}
-    merges = agglomerate(np.array([moments(frames).sum(axis=0) for frames in sets.values()]))
+    merges = agglomerate(np.array([diagonal_moments(frames).sum(axis=0) for frames in sets.values()]))
 
     def fit(*parts):
         return -0.5 * sum(map(len, parts)) * np.log(np.vstack(parts).var(axis=0)).sum()
 
-    assert loglike(moments(sets[0]).sum(axis=0)) == pytest.approx(fit(sets[0])) and len(merges) == 8
+    assert loglike(diagonal_moments(sets[0]).sum(axis=0)) == pytest.approx(fit(sets[0])) and len(merges) == 8
     for merge in merges:
         assert merge == min(
             itertools.combinations(sets, 2),
@@ -38,7 +38,9 @@ def test_the_tree_finds_a_planted_context():
         np.array(list(itertools.product([1, 2, 3], [1, 2, 3], [1, 2, 3], [0, 1])), "i4"),
     )
     kinds = [(phone, pdf_class, phone == 2 and left in (1, 3)) for left, phone, _, pdf_class in events]
-    stats = np.array([moments(random.normal([3 * c, 3 * planted], 1, (200, 2))).sum(axis=0) for _, c, planted in kinds])
+    stats = np.array(
+        [diagonal_moments(random.normal([3 * c, 3 * planted], 1, (200, 2))).sum(axis=0) for _, c, planted in kinds]
+    )
     roots = [Root([phone], True, True) for phone in (1, 2, 3)]
     tree = grow_tree(
         ContextStats(events, stats),

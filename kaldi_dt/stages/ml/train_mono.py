@@ -3,9 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
@@ -17,54 +14,60 @@ from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.shared.aligning import AlignedCorpus
 from kaldi_dt.stages.shared.ml_training import MlOptions, delta_opts_for, run_schedule, write_system
-from kaldi_dt.training.clustering import mean_and_variance, moments
-from kaldi_dt.training.ml import reestimate
-from kaldi_dt.training.tree_building import initial_transitions, monophone_tree
-
-_FIRST_MIN_COUNT = 3.0  # Low, so that a rare phone gets a model of its own and can then attract frames.
+from kaldi_dt.training.initialisation import flat_start, initial_transitions
+from kaldi_dt.training.tree_building import monophone_tree
 
 
 @dataclass(frozen=True)
 class TrainMonoOptions(MlOptions):
-    totgauss: int = option(1000, "Gaussians in the end", least=1)
-    nj: int = option(4, "jobs, and alignment archives to write", least=1)
+    totgauss: int = option(1000, "number of Gaussians in the final model", least=1)
+    nj: int = option(4, "number of jobs, and of alignment archives to write", least=1)
     num_iters: int = with_default(MlOptions, "num_iters", 40)
     max_iter_inc: int = with_default(MlOptions, "max_iter_inc", 30)
     realign_iters: str = with_default(
         MlOptions, "realign_iters", "1 2 3 4 5 6 7 8 9 10 12 14 16 18 20 23 26 29 32 35 38"
     )
-    initial_beam: float = option(6.0, "beam of the first alignment", above=0)
-    regular_beam: float = option(10.0, "beam of the later ones", above=0)
-    delta_opts: str = option("", "options of add-deltas, such as --delta-order=1; else the data dir's, if any")
+    initial_beam: float = option(6.0, "beam of the first iteration's alignment", above=0)
+    regular_beam: float = option(10.0, "beam of the alignments after the first iteration", above=0)
+    delta_opts: str = option(
+        "", "options of Kaldi's add-deltas, such as --delta-order=1; by default the data dir's, if any"
+    )
+
+    def beam_of(self, iteration: int) -> float:
+        """The alignment beam of an iteration, counted from 1."""
+        return self.regular_beam if iteration > 1 else self.initial_beam
 
 
 @stage(TrainMonoOptions)
 def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) -> Results:
-    """Train a context-independent model from a flat start."""
-    settings, tables = TrainMonoOptions.build(options), LangDir(lang)
+    """Train a context-independent model from a flat start, which needs no alignments.
+
+    Parameters
+    ----------
+    data : path
+        Data dir with features and `text`.
+    lang : path
+        Lang dir.
+    exp : path
+        Output directory for the model, its tree and its alignments.
+
+    Returns
+    -------
+    dict
+        `pdfs` and `gaussians` are the size of the model; `iterations` has each iteration's `loglike` for a frame;
+        `used` and `skipped` count utterances.
+    """
+    settings = TrainMonoOptions.build(options)
+    lang_dir = LangDir(lang)
     settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
     with stage_run("train-mono", settings, exp, {"data": data, "lang": lang}) as run:
-        tree = monophone_tree(tables.phone_rows("phones/sets.int", complete=True), tables.topology)
-        transitions = initial_transitions(tree, tables.topology)
-        corpus = AlignedCorpus(
-            run, FeatureSource(DataDir(data), settings.pipeline()), tables, settings, None, settings.totgauss
-        )
+        tree = monophone_tree(lang_dir.phone_rows("phones/sets.int", complete=True), lang_dir.topology)
+        transitions = initial_transitions(tree, lang_dir.topology)
+        source = FeatureSource(DataDir(data), settings.pipeline())
+        corpus = AlignedCorpus(run, source, lang_dir, settings, gaussians=settings.totgauss)
         corpus.compile_graphs(tree, transitions)
         corpus.align_equally()
-        total = sum(
-            corpus.corpus.map(lambda batch: sum(moments(u.feats[::4]).sum(axis=0) for u in batch), "Flat start")
-        )
-        means, variances = mean_and_variance(np.tile(total, (tree.num_pdfs, 1)))
-        flat = DiagGmms.from_moments(np.arange(tree.num_pdfs + 1), np.ones(tree.num_pdfs), means, variances)
         with error_context(data):
-            start = reestimate(Model(transitions, flat), corpus.corpus, "Iteration 0", _FIRST_MIN_COUNT)
-        sizes = tree.num_pdfs, settings.totgauss
-        final = run_schedule(
-            run,
-            corpus,
-            start,
-            settings,
-            sizes,
-            lambda n: settings.regular_beam if n > 1 else settings.initial_beam,
-        )
-        return write_system(run, corpus, final, tree, tables, settings, settings.nj)
+            start = flat_start(corpus.corpus, transitions)
+        final = run_schedule(run, corpus, start, settings, (tree.num_pdfs, settings.totgauss), settings.beam_of)
+        return write_system(run, corpus, final, tree, lang_dir, settings, settings.nj)

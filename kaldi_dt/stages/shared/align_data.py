@@ -13,8 +13,10 @@ from kaldi_dt.io.models import schmm_dir
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.aligning import AlignerOptions, Transcripts, archive_entry
-from kaldi_dt.stages.shared.systems import load_system, map_scored
+from kaldi_dt.stages.shared.alignment_archives import archive_entry, write_alignments
+from kaldi_dt.stages.shared.model_dir import load_system
+from kaldi_dt.stages.shared.passes import map_scored
+from kaldi_dt.stages.shared.transcripts import AlignerOptions, Transcripts
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,19 @@ def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, set
         source = system.features(data, None)
         transcripts = Transcripts(source.data, lang_dir, settings)
         words = transcripts.words
-        graph_of = transcripts.graphs(tree, transitions)
+        compile_graph = transcripts.graph_compiler(tree, transitions)
         best_path = transcripts.aligner(transitions, settings.beam)
-        scorer = transcripts.boosted(transitions, system.scorer)
+        scorer = transcripts.with_boosted_silence(transitions, system.scorer)
 
         def align_one(key: str, scores: FrameScores) -> bytes | str:
-            graph = graph_of(words[key])
+            graph = compile_graph(words[key])
             return archive_entry(key, graph, best_path(graph, scores))
 
         run.fit_memory(size_in_bytes(scorer))
-        run.counts.skipped |= {key: transcripts.why_none(key) for key in source.keys if key not in words}
+        run.counts.skipped |= {key: transcripts.why_missing(key) for key in source.keys if key not in words}
         keys = [key for key in source.keys if key in words]
-        entries = map_scored(align_one, scorer, source, keys, run.workers, run.counts, "Aligning", resumable=True)
-        summary = transcripts.write(run, entries, settings.nj, last=("final.mdl",))
+        entries = map_scored(align_one, scorer, source, keys, run.workers, run.counts, "Aligning", checkpoint="align")
+        summary = write_alignments(run, transcripts, entries, settings.nj, outdated=("final.mdl",))
         copy_files(model_dir, run.dir, ("tree", "final.occs", schmm_dir.MODEL, *FEATURE_FILES))
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
         copy_file(model_file, run.dir / "final.mdl")

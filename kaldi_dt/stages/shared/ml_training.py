@@ -1,6 +1,6 @@
 """The schedule of Kaldi's maximum-likelihood scripts: re-estimate, mix up, now and then realign."""
 
-import itertools
+import logging
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,45 +23,64 @@ from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.io.kaldi.text import flag, read_lines, split_settings, write_lines
 from kaldi_dt.io.kaldi.tree import write_tree
 from kaldi_dt.io.kaldi.writer import Writer, encode
+from kaldi_dt.jobs.journal import Checkpoint
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import Run, log
-from kaldi_dt.stages.shared.aligning import AlignedCorpus, AlignerOptions
+from kaldi_dt.stages.shared.aligning import AlignedCorpus
+from kaldi_dt.stages.shared.transcripts import AlignerOptions
 from kaldi_dt.training.ml import Estimate, mix_up, reestimate
 
-_REPORT_EVERY = 5
+_REPORT_EVERY = 5  # Other iterations are reported in the log file only.
+
+# From an iteration's number and the model, to the model that the iteration starts from. It may rewrite the features.
+FeatureUpdate = Callable[[int, Model], Model]
+# Takes what `mix_up` takes: the GMMs, the occupancy of each pdf, the total number of Gaussians, the power and a seed.
+MixUp = Callable[[DiagGmms, Array, int, float, int], DiagGmms]
 
 
 def iteration_numbers(name: str, text: str) -> set[int]:
+    """The numbers in `text`, which is the value of the option `name`, such as "10 20 30"."""
     if not re.fullmatch(r"[0-9 ,]*", text):
         raise UsageError(f"{flag(name)} takes numbers with spaces between, not {text!r}.")
-    return set(map(int, text.replace(",", " ").split()))
+    return {int(number) for number in text.replace(",", " ").split()}
 
 
 @dataclass(frozen=True)
 class MlOptions(AlignerOptions):
-    num_iters: int = option(35, "iterations of EM", least=1)
+    """The options of every maximum-likelihood stage."""
+
+    num_iters: int = option(35, "number of iterations of EM", least=1)
     max_iter_inc: int = option(25, "last iteration that adds Gaussians", least=1)
-    realign_iters: str = option("10 20 30", "iterations that begin by aligning again")
-    power: float = option(0.25, "a pdf's share of the Gaussians follows its frames to this power", least=0)
-    cmvn_opts: str = option("", "options of apply-cmvn, such as --norm-vars=true")
-    norm_vars: bool = option(False, "short for --cmvn-opts --norm-vars=true")
+    realign_iters: str = option("10 20 30", "iterations that begin by aligning the data again")
+    power: float = option(0.25, "exponent on a pdf's number of frames that gives its share of the Gaussians", least=0)
+    cmvn_opts: str = option("", "options of Kaldi's apply-cmvn, such as --norm-vars=true")
+    norm_vars: bool = option(False, "normalise the features' variances too; short for --cmvn-opts --norm-vars=true")
     stage: int = option(0, "do the iterations from this one on again, though an unfinished run has done them")
 
     def __post_init__(self) -> None:
         iteration_numbers("realign_iters", self.realign_iters)
 
     def option_files(self) -> dict[str, str]:
-        files = {"cmvn_opts": ("--norm-vars=true " * self.norm_vars + self.cmvn_opts).strip()}
-        return files | {name: getattr(self, name) for name in ("delta_opts", "splice_opts") if hasattr(self, name)}
+        """The name and text of each file that tells later stages how the model's features are made."""
+        cmvn_opts = f"--norm-vars=true {self.cmvn_opts}" if self.norm_vars else self.cmvn_opts
+        files = {"cmvn_opts": cmvn_opts.strip()}
+        for name in ("delta_opts", "splice_opts"):  # A stage's options have one or both of these.
+            if hasattr(self, name):
+                files[name] = getattr(self, name)
+        return files
 
     def pipeline(self) -> Pipeline:
-        return pipeline_from({name: split_settings([(flag(name), text)]) for name, text in self.option_files().items()})
+        """The feature pipeline that `option_files` describe."""
+        settings = {name: split_settings([(flag(name), text)]) for name, text in self.option_files().items()}
+        return pipeline_from(settings)
 
 
 def delta_opts_for(data: PathLike, given: str) -> str:
-    """Features that have their deltas already say so in their data dir."""
+    """`given`, or else the data dir's `delta_opts`, by which features that have their deltas already say so."""
     path = Path(data, "delta_opts")
-    return given or (" ".join(line for _, line in read_lines(path)) if path.exists() else "")
+    if given or not path.exists():
+        return given
+    return " ".join(line for _, line in read_lines(path))
 
 
 def run_schedule(
@@ -71,46 +90,69 @@ def run_schedule(
     settings: MlOptions,
     gaussians: tuple[int, int],
     beam: Callable[[int], float],
-    before_update: Callable[[int, Model], Model] = lambda number, model: model,
-    mix: Callable[[DiagGmms, Array, int, float, int], DiagGmms] = mix_up,
+    before_update: FeatureUpdate | None = None,
+    mix: MixUp = mix_up,
 ) -> Estimate:
-    """`gaussians` are the numbers to start from and to end with; `beam` gives each iteration's."""
-    estimate, target, metrics = start, gaussians[0], run.results.setdefault("iterations", [])
-    step = int((gaussians[1] - target) / settings.max_iter_inc)
-    realign = iteration_numbers("realign_iters", settings.realign_iters)
-    first = _first_iteration(run, settings)
-    # Of the iterations that are done, only the last alignment is still needed.
-    realign -= set(sorted(number for number in realign if number <= min(first, settings.num_iters - 1))[:-1])
+    """Run iterations 1 to `num_iters` - 1 from `start`, and record their metrics in `run.results["iterations"]`.
+
+    Each iteration aligns again if it is in `realign_iters`, calls `before_update`, takes an EM step and mixes up.
+    `gaussians` are the totals to start from and to end with, and `beam` gives each iteration's alignment beam.
+
+    When an unfinished run is resumed, its EM steps are read back and most of its alignments are not made again.
+    `before_update` is still called on every iteration, so it must estimate its transforms inside `run.remember`.
+    """
+    first_total, last_total = gaussians
+    increment = int((last_total - first_total) / settings.max_iter_inc)
+    first_new = _first_new_iteration(run, settings)
+    realign_iters = _realignments_needed(settings, first_new)
+    metrics = run.results.setdefault("iterations", [])
+    estimate = start
     for number in range(1, settings.num_iters):
-        if number in realign:
-            corpus.align(estimate.model, beam(number))
+        model = estimate.model
+        if number in realign_iters:
+            corpus.align(model, beam(number))
         with error_context(run.results["inputs"]["data"]):
-            title, model = f"Iteration {number}", before_update(number, estimate.model)
-            estimate = run.remember(title, partial(reestimate, model, corpus.corpus, title))
-        gmms = mix(estimate.model.gmms, estimate.occupancy, target, settings.power, number)
+            if before_update:
+                model = before_update(number, model)
+            em_step = partial(reestimate, model, corpus.corpus, f"Iteration {number}")
+            estimate = run.remember(_checkpoint(number), em_step)
+
+        total = first_total + increment * min(number - 1, settings.max_iter_inc)
+        gmms = mix(estimate.model.gmms, estimate.occupancy, total, settings.power, number)
         estimate = estimate._replace(model=Model(estimate.model.transitions, gmms))
-        target += step * (number <= settings.max_iter_inc)
+
         metrics.append({"iteration": number, "loglike": estimate.loglike, "gaussians": len(gmms.weights)})
-        say = log.info if number % _REPORT_EVERY == 0 and number >= first else log.debug
-        say(
-            "Iteration %d of %d: log-likelihood %.3f a frame, %d Gaussians",
-            number,
-            settings.num_iters,
-            estimate.loglike,
-            len(gmms.weights),
-        )
+        level = logging.INFO if number % _REPORT_EVERY == 0 and number >= first_new else logging.DEBUG
+        message = "Iteration %d of %d: log-likelihood %.3f a frame, %d Gaussians"
+        log.log(level, message, number, settings.num_iters, estimate.loglike, len(gmms.weights))
     return estimate
 
 
-def _first_iteration(run: Run, settings: MlOptions) -> int:
+def _checkpoint(iteration: int) -> Checkpoint:
+    return ("em", iteration)
+
+
+def _first_new_iteration(run: Run, settings: MlOptions) -> int:
+    """The first iteration without a checkpoint, after those from `--stage` on have been discarded."""
     journal = run.workers.journal
-    first = next(number for number in itertools.count(1) if not journal.has(f"Iteration {number}"))
+    first = 1
+    while journal.has(_checkpoint(first)):
+        first += 1
+    if settings.stage <= 0:
+        return first
     if min(settings.stage, settings.num_iters) > first:
         cause = f"--stage {settings.stage} needs an unfinished run on the same inputs and options that got so far"
         raise InputError(cause, "Leave --stage out: training goes on by itself from what was finished", run.dir)
-    for number in range(settings.stage, first) if settings.stage > 0 else ():
-        journal.place(f"Iteration {number}").unlink()
-    return min(first, settings.stage) if settings.stage > 0 else first
+    for number in range(settings.stage, first):
+        journal.place(_checkpoint(number)).unlink()
+    return min(first, settings.stage)
+
+
+def _realignments_needed(settings: MlOptions, first_new: int) -> set[int]:
+    """`realign_iters`, less those whose alignments would be replaced before the iteration `first_new` uses any."""
+    iterations = iteration_numbers("realign_iters", settings.realign_iters)
+    until_first_use = sorted(number for number in iterations if number <= min(first_new, settings.num_iters - 1))
+    return iterations - set(until_first_use[:-1])
 
 
 def write_system(
@@ -122,13 +164,14 @@ def write_system(
     settings: MlOptions,
     num_jobs: int,
     matrix: Array | None = None,
-    before_model: Callable[[], list[str]] = list,
+    before_model: Callable[[], list[str]] | None = None,
 ) -> Results:
-    """`final.mdl` goes first and comes last, so a directory that has one is complete.
+    """Write the model directory, with `num_jobs` archives of alignments and `matrix` as `final.mat`; finish the run.
 
+    An old `final.mdl` is removed first and the new one is written last, so a directory that has one is complete.
     `before_model` may check the other files and add its own. It returns lines for the summary.
     """
-    summary = corpus.write(num_jobs, last=("final.mdl", "final.alimdl", *FEATURE_FILES))
+    summary = corpus.write(num_jobs, outdated=("final.mdl", "final.alimdl", *FEATURE_FILES))
     for name, text in settings.option_files().items():
         write_lines(run.dir / name, [text])
     if matrix is not None:
@@ -136,7 +179,8 @@ def write_system(
     copy_files(lang.path, run.dir, ("phones.txt",))
     write_tree(run.dir / "tree", tree)
     write_bytes(run.dir / "final.occs", encode(Writer.vector, estimate.occupancy.astype(np.float32), binary=True))
-    summary += before_model()
+    if before_model:
+        summary += before_model()
     write_model(run.dir / "final.mdl", estimate.model)
     gmms = estimate.model.gmms
     run.results |= {"pdfs": gmms.num_pdfs, "gaussians": len(gmms.weights)}

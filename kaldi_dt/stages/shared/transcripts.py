@@ -1,0 +1,101 @@
+"""A data dir's transcripts, and the options, graphs and search that align audio to them."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.acoustic.tree import ContextTree
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import error_context
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.kaldi.fst import KaldifstBridge
+from kaldi_dt.io.kaldi.text import parse_settings, split_settings
+from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, TranscriptGraphs
+from kaldi_dt.search.boosting import boost_phones
+from kaldi_dt.search.layout import Graph
+from kaldi_dt.stages.framework.options import DataPassOptions, option
+
+_SCALE_NAMES = ("acoustic_scale", "transition_scale", "self_loop_scale")  # In the order that Aligner takes them.
+_MAX_SCALE = 1e6
+
+
+@dataclass(frozen=True)
+class AlignerOptions(DataPassOptions):
+    """The options of every stage that aligns."""
+
+    scale_opts: str = option(
+        "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1",
+        "scales on the transition, acoustic and self-loop log-probabilities in alignment",
+    )
+    retry_beam: float = option(40.0, "beam for a second try at an utterance that failed to align", least=0)
+    boost_silence: float = option(1.0, "factor on the optional silence's likelihood in alignment", above=0)
+
+    KALDI_ONLY: ClassVar[tuple[str, ...]] = ("careful",)
+
+
+class Transcripts:
+    """A data dir's text, and the means to align to it. `words` has the word ids of each transcript that has words."""
+
+    def __init__(self, data: DataDir, lang: LangDir, settings: AlignerOptions) -> None:
+        self.data = data
+        self._lang = lang
+        self._settings = settings
+        self._aligner = Aligner(*_parse_scales(settings.scale_opts))
+        self._lexicon = lang.lexicon_fst("L.fst")
+        self.words = {key: lang.word_ids(words) for key, words in data.text.items() if words}
+
+    def why_missing(self, key: str) -> str:
+        """The reason to give for skipping an utterance that is not in `words`."""
+        return "an empty transcript" if key in self.data.text else "no transcript"
+
+    def unknown_words(self) -> Counter[str]:
+        """How often each word that the lexicon lacks occurs in the text."""
+        counts: Counter[str] = Counter()
+        for words in self.data.text.values():
+            counts.update(word for word in words if not self._lang.words.get(word))
+        return counts
+
+    def graph_compiler(self, tree: ContextTree, transitions: TransitionModel) -> Callable[[Array], Graph | None]:
+        """A function from word ids to their graph, or to None if the lexicon cannot spell them."""
+        path = self._lang.path / "L.fst"
+        with error_context(path):
+            graphs = TranscriptGraphs(self._lexicon, tree, transitions, KaldifstBridge())
+
+        def compile_graph(words: Array) -> Graph | None:
+            with error_context(path):
+                return graphs(words)
+
+        return compile_graph
+
+    def with_boosted_silence(self, transitions: TransitionModel, scorer: Scorer) -> Scorer:
+        """`scorer` with `--boost-silence` applied."""
+        return boost_phones(scorer, transitions, self._lang.phone_set.optional_silence, self._settings.boost_silence)
+
+    def aligner(self, transitions: TransitionModel, beam: float) -> Callable[[Graph | None, FrameScores], Array]:
+        """A function from a graph and an utterance's scores to its transition-ids, which are empty on failure."""
+        aligner = self._aligner
+        costs = aligner.transition_costs(transitions)
+        retry_beam = self._settings.retry_beam
+        beams = (beam, retry_beam) if retry_beam > beam else (beam,)
+
+        def align(graph: Graph | None, scores: FrameScores) -> Array:
+            return NO_ALIGNMENT if graph is None else aligner(graph, costs, scores, beams)
+
+        return align
+
+
+def _parse_scales(scale_opts: str) -> list[float]:
+    """The scales of `_SCALE_NAMES`. As in Kaldi's programs, one that is not given is 1."""
+    given = parse_settings(split_settings([("--scale-opts", scale_opts)]), dict.fromkeys(_SCALE_NAMES, _parse_scale))
+    return [given.get(name, 1.0) for name in _SCALE_NAMES]
+
+
+def _parse_scale(text: str) -> float:
+    scale = float(text)
+    if not 0 <= scale < _MAX_SCALE:
+        raise ValueError
+    return scale
