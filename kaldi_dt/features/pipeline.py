@@ -11,18 +11,23 @@ from kaldi_dt.features.transforms import add_deltas, apply_cmvn, apply_transform
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
-    """CMVN; then deltas, or with `matrix` splicing and that matrix; then a speaker's transform."""
+    """The steps from stored features to a model's input, as Kaldi's scripts chain them.
+
+    CMVN comes first. Without `matrix`, deltas follow; with it, frames are spliced and multiplied by it.
+    A speaker's fMLLR transform comes last.
+    """
 
     norm_means: bool = True
     norm_vars: bool = False
-    skip_dims: tuple[int, ...] = ()
+    skip_dims: tuple[int, ...] = ()  # CMVN leaves these dimensions alone.
     delta_order: int = 2
     delta_window: int = 2
     left_context: int = 4
     right_context: int = 4
-    matrix: Array | None = None
+    matrix: Array | None = None  # The model's final.mat.
 
     def __call__(self, raw: Array, cmvn: Array | None, speaker_transform: Array | None = None) -> Array:
+        """The (frames, model's dim) float32 features from (frames, dim) `raw` and its speaker's CMVN statistics."""
         feats = raw.astype(np.float32, copy=False)
         copies = self.delta_order + 1 if self.matrix is None else self.left_context + 1 + self.right_context
         limits.check_limit(copies * raw.shape[1], limits.FEATURE_DIM, "the dimension with deltas or splicing")

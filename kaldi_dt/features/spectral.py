@@ -8,8 +8,8 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 
-# Kaldi's name: the library's group and name, and Kaldi's default.
-_SHARED: dict[str, tuple[str, str, Any]] = {
+# For each of Kaldi's options: the library's group of options, if any; its name there; and Kaldi's default.
+_COMMON_OPTIONS: dict[str, tuple[str, str, Any]] = {
     "sample_frequency": ("frame_opts", "samp_freq", 16000.0),
     "frame_shift": ("frame_opts", "frame_shift_ms", 10.0),
     "frame_length": ("frame_opts", "frame_length_ms", 25.0),
@@ -26,21 +26,22 @@ _SHARED: dict[str, tuple[str, str, Any]] = {
     "raw_energy": ("", "raw_energy", True),
     "htk_compat": ("", "htk_compat", False),
 }
-_LIBRARY = {
-    "mfcc": _SHARED
+_LIBRARY_OPTIONS = {
+    "mfcc": _COMMON_OPTIONS
     | {
         "num_ceps": ("", "num_ceps", 13),
         "use_energy": ("", "use_energy", True),
         "cepstral_lifter": ("", "cepstral_lifter", 22.0),
     },
-    "fbank": _SHARED
+    "fbank": _COMMON_OPTIONS
     | {
         "use_energy": ("", "use_energy", False),
         "use_log_fbank": ("", "use_log_fbank", True),
         "use_power": ("", "use_power", True),
     },
 }
-_OURS = {
+# These options of Kaldi's are carried out here and not by the library.
+_OWN_OPTIONS = {
     "dither": 1.0,
     "allow_downsample": False,
     "allow_upsample": False,
@@ -49,100 +50,124 @@ _OURS = {
     "min_duration": 0.0,
 }
 _WINDOWS = ("hamming", "hanning", "povey", "rectangular", "sine", "blackman")
+_MIN_WINDOW = 2  # In samples.
+_MAX_WINDOW = 65536
+_MIN_MEL_BINS = 3
+_MEL_BREAK_FREQUENCY = 700  # In Hz. The mel scale is proportional to log(1 + frequency / this).
 
 
 def default_settings(kind: str) -> dict[str, Any]:
-    return {name: default for name, (_, _, default) in _LIBRARY[kind].items()} | _OURS
+    """Every option of `kind`, "mfcc" or "fbank", with Kaldi's default."""
+    return {name: default for name, (_, _, default) in _LIBRARY_OPTIONS[kind].items()} | _OWN_OPTIONS
 
 
 class Extractor:
+    """Computes features of `kind`, "mfcc" or "fbank". `settings` override those of `default_settings`."""
+
     def __init__(self, kind: str, settings: dict[str, Any]) -> None:
         import kaldi_native_fbank as library
 
-        self._kind, self.settings = kind, default_settings(kind) | settings
+        self._kind = kind
+        self.settings = default_settings(kind) | settings
         self.rate = self.settings["sample_frequency"]
-        self._check()
+        _check_settings(self.settings)
         self._options = library.MfccOptions() if kind == "mfcc" else library.FbankOptions()
         self._computer = library.OnlineMfcc if kind == "mfcc" else library.OnlineFbank
-        for name, (group, attribute, _) in _LIBRARY[kind].items():
-            setattr(getattr(self._options, group) if group else self._options, attribute, self.settings[name])
-        self._options.frame_opts.dither = 0.0  # Ours is seeded, so that a run can be repeated.
+        for name, (group, attribute, _) in _LIBRARY_OPTIONS[kind].items():
+            owner = getattr(self._options, group) if group else self._options
+            setattr(owner, attribute, self.settings[name])
+        self._options.frame_opts.dither = 0.0  # `waveform` dithers with a seed, so that a run can be repeated.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The library's options cannot be sent to a job."""
+        """The library's options cannot be pickled for a job, so the extractor is built again there."""
         return Extractor, (self._kind, self.settings)
 
-    def _check(self) -> None:
-        """The library ends the process on a bad value, so none may reach it."""
-        given, nyquist = self.settings, self.rate / 2
-        window = (
-            int(self.rate * given["frame_length"] / 1000)
-            if all(math.isfinite(v) for v in given.values() if isinstance(v, float))
-            else 0
-        )
-        high = given["high_freq"] + nyquist * (given["high_freq"] <= 0)
-        padded = 1 << max(window - 1, 1).bit_length() if given["round_to_power_of_two"] else window
-        needs = {
-            "--sample-frequency and --frame-length must give a window of 2 to 65536 samples": self.rate > 0
-            and 2 <= window <= 65536,
-            "--frame-shift must be at least one sample": self.rate * given["frame_shift"] >= 1000,
-            "the window must have an even number of samples without --round-to-power-of-two": padded % 2 == 0,
-            "--low-freq must be below --high-freq, and that at most half the sample frequency": 0
-            <= given["low_freq"]
-            < high
-            <= nyquist,
-            "--num-mel-bins must be at least 3, and at least --num-ceps": 1
-            <= given.get("num_ceps", 1)
-            <= given["num_mel_bins"]
-            >= 3,
-            "--preemphasis-coefficient must be between 0 and 1": 0 <= given["preemphasis_coefficient"] <= 1,
-            f"--window-type must be one of {', '.join(_WINDOWS)}": given["window_type"] in _WINDOWS,
-        }
-        for need, holds in needs.items():
-            if not holds:
-                raise InputError(need, "Mend the configuration")
-        low_mel, high_mel = np.log1p(given["low_freq"] / 700), np.log1p(high / 700)
-        edges = np.linspace(low_mel, high_mel, min(given["num_mel_bins"], padded) + 2)
-        below = np.searchsorted(np.log1p(np.arange(padded // 2) * self.rate / padded / 700), edges, side="right")
-        if (below[2:] == below[:-2]).any():
-            raise InputError("some mel bins are narrower than the spectrum's resolution", "Lower --num-mel-bins")
-
     def accepts(self, rate: float) -> bool:
-        return rate == self.rate or self.settings["allow_downsample" if rate > self.rate else "allow_upsample"]
+        """Whether audio at this sample rate can be used, as it is or by resampling."""
+        if rate == self.rate:
+            return True
+        return self.settings["allow_downsample" if rate > self.rate else "allow_upsample"]
 
     def waveform(self, samples: Array, rate: int, seed: int) -> Array:
-        """`samples`, which are on the scale of 16-bit integers, at our rate and with dither."""
+        """`samples`, which are on the scale of 16-bit integers, at the extractor's rate and with dither."""
         if rate != self.rate:
             from scipy.signal import resample_poly
 
             samples = resample_poly(samples, round(self.rate), rate)
         if self.settings["dither"]:
-            samples = samples + self.settings["dither"] * np.random.default_rng(seed).standard_normal(
-                len(samples), np.float32
-            )
+            noise = np.random.default_rng(seed).standard_normal(len(samples), np.float32)
+            samples = samples + self.settings["dither"] * noise
         return np.ascontiguousarray(samples, np.float32)
 
     def mel_matrix(self) -> Array:
-        """[mel bin, point of the spectrum]."""
+        """The weights of the mel filters, as (mel bins, points of the power spectrum)."""
         import kaldi_native_fbank as library
 
         return np.array(library.MelBanks(self._options.mel_opts, self._options.frame_opts).get_matrix(), np.float32)
 
     def window(self, milliseconds: float) -> Array:
-        """Our kind of window in another length."""
+        """The samples of the configured type of window at this length."""
         import kaldi_native_fbank as library
 
         options = library.FrameExtractionOptions()
-        options.samp_freq, options.frame_length_ms = self.rate, milliseconds
-        options.window_type, options.blackman_coeff = self.settings["window_type"], self.settings["blackman_coeff"]
+        options.samp_freq = self.rate
+        options.frame_length_ms = milliseconds
+        options.window_type = self.settings["window_type"]
+        options.blackman_coeff = self.settings["blackman_coeff"]
         return np.array(library.FeatureWindowFunction(options).window, np.float32)
 
     def __call__(self, samples: Array, rate: int, seed: int) -> Array:
-        """Too few `samples` give no frames."""
+        """The (frames, dim) features of one channel. `seed` is for the dither. Too few `samples` give no frames."""
         computer = self._computer(self._options)
         computer.accept_waveform(self.rate, self.waveform(samples, rate, seed).data)
         computer.input_finished()
-        feats = np.array(list(map(computer.get_frame, range(computer.num_frames_ready))), np.float32).reshape(
-            -1, computer.dim
-        )
-        return feats - feats.mean(axis=0) if self.settings["subtract_mean"] and len(feats) else feats
+        frames = [computer.get_frame(frame) for frame in range(computer.num_frames_ready)]
+        feats = np.array(frames, np.float32).reshape(-1, computer.dim)
+        if self.settings["subtract_mean"] and len(feats):
+            return feats - feats.mean(axis=0)
+        return feats
+
+
+def _check_settings(settings: dict[str, Any]) -> None:
+    """The library ends the process on a bad value, so none may reach it."""
+
+    def require(holds: bool, requirement: str) -> None:
+        if not holds:
+            raise InputError(requirement, "Mend the configuration")
+
+    rate = settings["sample_frequency"]
+    all_finite = all(math.isfinite(value) for value in settings.values() if isinstance(value, float))
+    window = int(rate * settings["frame_length"] / 1000) if all_finite else 0
+    require(
+        rate > 0 and _MIN_WINDOW <= window <= _MAX_WINDOW,
+        f"--sample-frequency and --frame-length must give a window of {_MIN_WINDOW} to {_MAX_WINDOW} samples",
+    )
+    require(rate * settings["frame_shift"] >= 1000, "--frame-shift must be at least one sample")
+    fft_size = 1 << (window - 1).bit_length() if settings["round_to_power_of_two"] else window
+    require(fft_size % 2 == 0, "the window must have an even number of samples without --round-to-power-of-two")
+
+    nyquist = rate / 2
+    low, high = settings["low_freq"], settings["high_freq"]
+    if high <= 0:  # As in Kaldi, it is then an offset from the Nyquist frequency.
+        high += nyquist
+    require(
+        0 <= low < high <= nyquist, "--low-freq must be below --high-freq, and that at most half the sample frequency"
+    )
+    num_bins = settings["num_mel_bins"]
+    require(
+        num_bins >= _MIN_MEL_BINS and 1 <= settings.get("num_ceps", 1) <= num_bins,
+        f"--num-mel-bins must be at least {_MIN_MEL_BINS}, and at least --num-ceps",
+    )
+    require(0 <= settings["preemphasis_coefficient"] <= 1, "--preemphasis-coefficient must be between 0 and 1")
+    require(settings["window_type"] in _WINDOWS, f"--window-type must be one of {', '.join(_WINDOWS)}")
+
+    # Mel bin k reaches from edge k to edge k + 2, and must have a point of the spectrum between them.
+    edges = np.linspace(_mel(low), _mel(high), min(num_bins, fft_size) + 2)
+    points_below = np.searchsorted(_mel(np.arange(fft_size // 2) * rate / fft_size), edges, side="right")
+    if (points_below[2:] == points_below[:-2]).any():
+        raise InputError("some mel bins are narrower than the spectrum's resolution", "Lower --num-mel-bins")
+
+
+def _mel(frequency: float | Array) -> Array:
+    """The mel scale, up to a constant factor."""
+    return np.log1p(frequency / _MEL_BREAK_FREQUENCY)

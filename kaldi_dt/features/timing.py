@@ -9,21 +9,25 @@ import numpy as np
 from kaldi_dt.arrays import Array
 
 GRID = 0.01  # The ordinary frame shift.
-_WINDOW, _DRIFT = 0.05, 0.01  # Seconds; and the share by which a shift cut to whole samples may be short.
+_MAX_WINDOW = 0.05  # Seconds. The frames may fall short of the audio by up to a window.
+_MAX_DRIFT = 0.01  # A frame shift that was cut to whole samples may be short by this share.
 _TIE = 1e-6  # Seconds. Keeps rounding from deciding about a middle that lies on an edge.
 
 
 def even_edges(num_frames: int, shift: float = GRID) -> Array:
+    """The (num_frames + 1,) edges of frames that are `shift` seconds apart."""
     return shift * np.arange(num_frames + 1)
 
 
 def middles(edges: Array) -> Array:
+    """The time of the middle of each frame."""
     return (edges[:-1] + edges[1:]) / 2
 
 
 def same_audio(edges: Array, other: Array) -> bool:
     """Whether both can be the frames of one utterance: equally long but for a window, a frame and some drift."""
-    return bool(abs(edges[-1] - other[-1]) < _WINDOW + max(edges[1], other[1]) + _DRIFT * edges[-1])
+    tolerance = _MAX_WINDOW + max(edges[1], other[1]) + _MAX_DRIFT * edges[-1]
+    return bool(abs(edges[-1] - other[-1]) < tolerance)
 
 
 def centred(edges: Array, other: Array) -> Array:
@@ -32,16 +36,18 @@ def centred(edges: Array, other: Array) -> Array:
 
 
 def frames_at(edges: Array, times: Array) -> Array:
-    """The frame that covers each time; the first and last reach on for ever."""
+    """The frame that covers each time. Times outside all frames go to the first or the last."""
     return np.searchsorted(edges[1:-1], times + _TIE)
 
 
 def resample(values: Array, edges: Array, new_edges: Array) -> Array:
-    """Each new frame gets the mean of the rows of `values` over its time."""
-    outer = np.concatenate([[min(edges[0], new_edges[0])], edges[1:-1], [max(edges[-1], new_edges[-1])]])
-    before = np.vstack([np.zeros(values.shape[1]), np.cumsum(values * np.diff(outer)[:, None], axis=0)])
-    frames = np.searchsorted(outer[1:-1], new_edges)
-    integral = before[frames] + values[frames] * (new_edges - outer[frames])[:, None]
+    """Move (frames, dim) `values` to new frames, each of which gets their mean over its time."""
+    # The end frames are stretched to cover the new ones. A mean is then a difference of the running integral.
+    stretched = np.concatenate([[min(edges[0], new_edges[0])], edges[1:-1], [max(edges[-1], new_edges[-1])]])
+    areas = values * np.diff(stretched)[:, None]
+    before_frame = np.vstack([np.zeros(values.shape[1]), np.cumsum(areas, axis=0)])
+    frames = np.searchsorted(stretched[1:-1], new_edges)
+    integral = before_frame[frames] + values[frames] * (new_edges - stretched[frames])[:, None]
     return (np.diff(integral, axis=0) / np.diff(new_edges)[:, None]).astype(np.float32)
 
 
@@ -50,14 +56,18 @@ def move_bounds(bounds: Array, edges: Array, new_edges: Array) -> Array | None:
 
     A bound goes to the nearest new edge, or as near as leaves each segment a frame.
     """
-    num_frames, places = len(new_edges) - 1, np.arange(len(bounds))
-    if num_frames < places[-1]:
+    num_frames = len(new_edges) - 1
+    num_segments = len(bounds) - 1
+    if num_frames < num_segments:
         return None
     nearest = np.searchsorted(middles(new_edges), edges[bounds] - _TIE)
     nearest[0], nearest[-1] = 0, num_frames
-    return np.maximum.accumulate(np.minimum(nearest - places, num_frames - places[-1])) + places
+    # Bound k has k segments before it. The frames that it has beyond those k may never fall, nor exceed all spare ones.
+    earliest = np.arange(len(bounds))
+    spare = np.minimum(nearest - earliest, num_frames - num_segments)
+    return earliest + np.maximum.accumulate(spare)
 
 
 def grid_of(edges: Array) -> Array:
-    """The ordinary frames over the same time."""
+    """The edges of the ordinary frames that cover the same time as `edges`."""
     return centred(even_edges(max(round(edges[-1] / GRID), 1)), edges)

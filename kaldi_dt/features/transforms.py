@@ -9,21 +9,30 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import kernel
 
+_VARIANCE_FLOOR = 1e-20  # As in Kaldi's apply-cmvn.
+
 
 def apply_cmvn(feats: Array, stats: Array, norm_vars: bool, skip_dims: tuple[int, ...] = ()) -> Array:
-    """Normalise (frames, dim) by `stats`: sums and the count in row 0, sums of squares in row 1."""
+    """Subtract the mean from (frames, dim) `feats`, and with `norm_vars` divide by the standard deviation.
+
+    `stats` are as `cmvn_stats` makes them. The dimensions in `skip_dims` stay as they are.
+    """
     dim = feats.shape[1]
     remedy = "Run compute-cmvn-stats on these features"
-    if stats.shape[1] != dim + 1 or len(stats) < 1 + norm_vars:
+    rows_needed = 2 if norm_vars else 1
+    if stats.shape[1] != dim + 1 or len(stats) < rows_needed:
         raise InputError(f"the CMVN statistics have shape {stats.shape}, the features dimension {dim}", remedy)
     count = stats[0, dim]
     if not count >= 1 or not np.isfinite(stats).all():
         raise InputError("the CMVN statistics are empty or not finite", remedy)
     mean = stats[0, :dim] / count
-    scale = np.maximum(stats[1, :dim] / count - mean**2, 1e-20) ** -0.5 if norm_vars else np.ones(dim)
+    scale = np.ones(dim)
+    if norm_vars:
+        scale = np.maximum(stats[1, :dim] / count - mean**2, _VARIANCE_FLOOR) ** -0.5
     if skip_dims:
         skipped = np.isin(np.arange(dim), skip_dims)
-        mean[skipped], scale[skipped] = 0, 1
+        mean[skipped] = 0
+        scale[skipped] = 1
     offset = (-mean * scale).astype(np.float32)
     return feats * scale.astype(np.float32) + offset if norm_vars else feats + offset
 
@@ -31,7 +40,8 @@ def apply_cmvn(feats: Array, stats: Array, norm_vars: bool, skip_dims: tuple[int
 @cache
 def delta_filters(order: int, window: int) -> Array:
     """Row k weights the frames from -order*window to order*window to give the k-th derivative."""
-    slope = np.arange(-window, window + 1) / np.sum(np.arange(-window, window + 1) ** 2)
+    offsets = np.arange(-window, window + 1)
+    slope = offsets / np.sum(offsets**2)
     rows = [np.ones(1)]
     for _ in range(order):
         rows.append(np.convolve(rows[-1], slope))
@@ -39,24 +49,30 @@ def delta_filters(order: int, window: int) -> Array:
 
 
 def add_deltas(feats: Array, order: int = 2, window: int = 2) -> Array:
-    """(frames, dim) to (frames, (order + 1) * dim). The first and last frames repeat at the edges."""
+    """Append derivatives: (frames, dim) becomes (frames, (order + 1) * dim). The end frames repeat at the edges."""
     return _filter_frames(np.ascontiguousarray(feats, np.float32), delta_filters(order, window))
 
 
 @kernel
 def _filter_frames(feats: Array, filters: Array) -> Array:
+    """Each of the (filters, taps) `filters` applied along time, side by side. Flat arrays let the loops vectorise."""
     frames, dim = feats.shape
+    out = np.empty((frames, len(filters) * dim), np.float32)
+    if frames == 0:
+        return out
     reach = filters.shape[1] // 2
     padded = np.empty((frames + 2 * reach) * dim, np.float32)
-    for t in range(frames + 2 * reach if frames else 0):
+    for t in range(frames + 2 * reach):
         for d in range(dim):
             padded[t * dim + d] = feats[min(max(t - reach, 0), frames - 1), d]
-    out = np.empty((frames, len(filters) * dim), np.float32)
     for k in range(len(filters)):
         total = np.zeros(frames * dim, np.float32)
         for tap in range(filters.shape[1]):
-            weight, shifted = filters[k, tap], padded[tap * dim :]
-            for i in range(len(total) if weight != 0 else 0):
+            weight = filters[k, tap]
+            if weight == 0:
+                continue
+            shifted = padded[tap * dim :]
+            for i in range(len(total)):
                 total[i] += weight * shifted[i]
         for t in range(frames):
             for d in range(dim):
@@ -65,14 +81,14 @@ def _filter_frames(feats: Array, filters: Array) -> Array:
 
 
 def splice(feats: Array, left: int, right: int) -> Array:
-    """Each frame beside its neighbours. The first and last frames repeat at the edges."""
+    """Each frame beside its neighbours, as (frames, (left + 1 + right) * dim). The end frames repeat at the edges."""
     frames, dim = feats.shape
     neighbours = np.arange(frames)[:, None] + np.arange(-left, right + 1)
     return feats.take(neighbours, axis=0, mode="clip").reshape(frames, dim * (left + right + 1))
 
 
 def apply_transform(feats: Array, matrix: Array) -> Array:
-    """Multiply each frame by `matrix`; a column more than the features have is an offset."""
+    """Multiply (frames, dim) `feats` by a (new dim, dim) matrix. One with dim + 1 columns has an offset in the last."""
     dim = feats.shape[1]
     if matrix.shape[1] not in (dim, dim + 1):
         raise InputError(
@@ -84,9 +100,14 @@ def apply_transform(feats: Array, matrix: Array) -> Array:
 
 
 def cmvn_stats(feats: Array) -> Array:
-    """What `apply_cmvn` takes. Those of several utterances add up."""
-    wide = feats.astype(np.float64)
-    return np.array([[*wide.sum(axis=0), len(feats)], [*np.einsum("td,td->d", wide, wide), 0]])
+    """The (2, dim + 1) statistics of (frames, dim) `feats`, which add up over utterances.
+
+    Row 0 has the sums and then the count; row 1 has the sums of squares and then a zero.
+    """
+    doubles = feats.astype(np.float64)
+    sums = doubles.sum(axis=0)
+    squares = np.einsum("td,td->d", doubles, doubles)
+    return np.array([[*sums, len(feats)], [*squares, 0]])
 
 
 def fake_cmvn_stats(stats: Array, dims: Collection[int]) -> Array:

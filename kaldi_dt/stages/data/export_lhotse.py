@@ -1,18 +1,16 @@
 """export-lhotse: lhotse's manifests from a Kaldi data dir."""
 
+import itertools
 import re
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.timing import even_edges
 from kaldi_dt.io.corpora.lhotse_manifests import lhotse_package, recording_of, write_manifest
-from kaldi_dt.io.dirs.data_dir import DataDir, required_file
-from kaldi_dt.io.dirs.exp_dir import alignment_files
+from kaldi_dt.io.dirs.ali_dir import AliDir
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.archives import read_alignments
-from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_keyed, read_symbols
 from kaldi_dt.stages.framework.arguments import output_last
@@ -21,89 +19,117 @@ from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
 
-Phones = list[tuple[str, int]]  # Each name with its first frame, and lastly the number of frames.
 _LONGEST_WINDOW = 0.1  # Seconds. Kaldi makes no frame that is not whole, so frames end a little before the audio.
+_TIME_DIGITS = 8  # lhotse rounds times to so many decimals.
+
+
+class _AlignedPhones(NamedTuple):
+    names: list[str]
+    bounds: list[int]  # The first frame of each phone, and lastly the number of frames.
 
 
 @stage(StageOptions)
 def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | None = None, **options: Any) -> Results:
-    """Write `recordings.jsonl.gz` and `supervisions.jsonl.gz`. With `ali`, supervisions get `alignment["phone"]`."""
+    """Write a data dir as lhotse's manifests of recordings and supervisions.
+
+    Parameters
+    ----------
+    data : path
+        Data dir with `wav.scp`.
+    ali : path, optional
+        Alignments of `data`. With them, each supervision gets `alignment["phone"]`.
+    out : path
+        Output directory for `recordings.jsonl.gz` and `supervisions.jsonl.gz`.
+
+    Returns
+    -------
+    dict
+        `used` and `skipped` count utterances.
+    """
     settings = StageOptions.build(options)
     ali, out = output_last(ali, out)
-    tables = DataDir(data)
+    data_dir = DataDir(data)
     lhotse = lhotse_package()
     with stage_run("export-lhotse", settings, out, {"data": data, "ali": ali}) as run:
-        aligned, times = _read_phones(Path(ali)) if ali else {}, FrameTimes(tables)
-        text = tables.text if (tables.path / "text").exists() else {}
-        genders = read_keyed(path) if (path := tables.path / "spk2gender").exists() else {}
-        names = sorted({segment.recording for segment in tables.segments.values()} & tables.recordings.keys())
-        recordings = dict(
-            zip(
-                names,
-                run.workers.map(lambda name: recording_of(name, tables.recordings[name]), names, "Audio"),
-                strict=True,
-            )
-        )
+        phones = _read_phones(AliDir(ali)) if ali else {}
+        frame_times = FrameTimes(data_dir)
+        text = data_dir.text if (data_dir.path / "text").exists() else {}
+        genders = read_keyed(data_dir.path / "spk2gender") if (data_dir.path / "spk2gender").exists() else {}
+        names = sorted({segment.recording for segment in data_dir.segments.values()} & data_dir.recordings.keys())
+        described = run.workers.map(lambda name: recording_of(name, data_dir.recordings[name]), names, "Audio")
+        recordings = dict(zip(names, described, strict=True))
+
         supervisions = []
-        for key, (name, start, end, channel) in tables.segments.items():
-            length = recordings[name].duration if name in recordings else 0.0
-            end, speaker = length if end is None else min(end, length), tables.utt2spk.get(key)
-            if end <= start or (channel or 0) >= recordings[name].num_channels:
+        for key, segment in data_dir.segments.items():
+            recording = recordings.get(segment.recording)
+            duration = 0.0 if recording is None else recording.duration
+            start = segment.start
+            end = duration if segment.end is None else min(segment.end, duration)
+            channel = segment.channel or 0
+            if recording is None or end <= start or channel >= recording.num_channels:
                 run.counts.skipped[key] = "no audio for its segment"
                 continue
-            with error_context(ali, key):
-                alignment = {"phone": _items(key, aligned[key], times, start, end)} if aligned.get(key) else None
-            details = {
-                "text": " ".join(text.get(key, [])) or None,
-                "speaker": speaker,
-                "gender": genders.get(speaker or ""),
-            }
-            supervisions.append(
-                lhotse.SupervisionSegment(
-                    key, name, start, round(end - start, 8), channel or 0, alignment=alignment, **details
-                )
+            alignment = None
+            if key in phones:
+                with error_context(ali, key):
+                    alignment = {"phone": _alignment_items(key, phones[key], frame_times, start, end)}
+            speaker = data_dir.utt2spk.get(key)
+            supervision = lhotse.SupervisionSegment(
+                key,
+                segment.recording,
+                start,
+                round(end - start, _TIME_DIGITS),
+                channel,
+                text=" ".join(text.get(key, [])) or None,
+                speaker=speaker,
+                gender=genders.get(speaker) if speaker else None,
+                alignment=alignment,
             )
+            supervisions.append(supervision)
         run.counts.used = len(supervisions)
         run.counts.check(data)
-        unaligned = [each.id for each in supervisions if ali and not each.alignment]
+
+        unaligned = [supervision.id for supervision in supervisions if not supervision.alignment] if ali else []
         if len(unaligned) == len(supervisions):
             raise InputError("it has none of the data's utterances", "Give the alignments of this data", ali)
         write_manifest(run.dir / "recordings.jsonl.gz", lhotse.RecordingSet.from_recordings(recordings.values()))
         write_manifest(run.dir / "supervisions.jsonl.gz", lhotse.SupervisionSet.from_segments(supervisions))
-        return run.finish(*[f"{len(unaligned)} have no alignment: {some_of(unaligned)}."] * bool(unaligned))
+        if unaligned:
+            return run.finish(f"{len(unaligned)} have no alignment: {some_of(unaligned)}.")
+        return run.finish()
 
 
-def _read_phones(ali: Path) -> dict[str, Phones]:
-    remedy = "Give a directory of alignments, such as exp/tri1_ali"
-    transitions = read_transitions(required_file(ali, "final.mdl", remedy))
-    names = {
-        number: re.sub("_[BEIS]$", "", name)
-        for name, number in read_symbols(required_file(ali, "phones.txt", remedy)).items()
-    }
+def _read_phones(ali_dir: AliDir) -> dict[str, _AlignedPhones]:
+    """Each utterance's phones, named without the mark of their position in the word."""
+    symbols = read_symbols(ali_dir.file("phones.txt"))
+    name_of = {number: re.sub("_[BEIS]$", "", name) for name, number in symbols.items()}
     found = {}
-    for path in alignment_files(ali):
-        for key, alignment in read_alignments(path):
-            with error_context(path, key):
-                phones, bounds = transitions.segments(alignment)
-            found[key] = list(
-                zip(
-                    [*(names.get(phone, str(phone)) for phone in phones.tolist()), ""],
-                    bounds.tolist(),
-                    strict=True,
-                )
-            )
+    for archive in ali_dir.archives:
+        for key, alignment in ali_dir.read(archive):
+            phones, bounds = ali_dir.transitions.segments(alignment)
+            names = [name_of.get(phone, str(phone)) for phone in phones.tolist()]
+            found[key] = _AlignedPhones(names, bounds.tolist())
     return found
 
 
-def _items(key: str, phones: Phones, frames: FrameTimes, start: float, end: float) -> list[Any]:
-    """In the recording's time. The last phone ends with the supervision, however frames were counted."""
-    length, shift = phones[-1][1], frames.shift
-    edges = frames.alignment_edges(frames.edges(key, None), length) if frames.vary else even_edges(length, shift)
+def _alignment_items(key: str, phones: _AlignedPhones, frame_times: FrameTimes, start: float, end: float) -> list[Any]:
+    """lhotse's items for an utterance from `start` to `end` in its recording, which is the clock that they use.
+
+    The last phone ends with the utterance, however the frames were counted.
+    """
+    num_frames = phones.bounds[-1]
+    shift = frame_times.shift
+    if frame_times.vary:
+        edges = frame_times.alignment_edges(frame_times.edges(key, None), num_frames)
+    else:
+        edges = even_edges(num_frames, shift)
     if edges is None or abs(edges[-1] - (end - start)) > _LONGEST_WINDOW + shift:
-        cause = f"{length} frames of {shift:g} s do not fit the utterance's {end - start:.2f} s"
+        cause = f"{num_frames} frames of {shift:g} s do not fit the utterance's {end - start:.2f} s"
         raise InputError(cause, "Give the alignments of this data, and its shift in the file frame_shift")
-    times = [min(start + float(edges[frame]), end) for _, frame in phones[:-1]] + [end]
-    item = lhotse_package().supervision.AlignmentItem
-    return [
-        item(name, round(a, 8), round(b - a, 8)) for (name, _), a, b in zip(phones[:-1], times, times[1:], strict=False)
-    ]
+    times = [min(start + float(edges[frame]), end) for frame in phones.bounds[:-1]]
+    times.append(end)
+    make_item = lhotse_package().supervision.AlignmentItem
+    items = []
+    for name, (phone_start, phone_end) in zip(phones.names, itertools.pairwise(times), strict=True):
+        items.append(make_item(name, round(phone_start, _TIME_DIGITS), round(phone_end - phone_start, _TIME_DIGITS)))
+    return items

@@ -1,16 +1,16 @@
 """import-lhotse: a Kaldi data dir from lhotse's manifests."""
 
-import itertools
 import re
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote
 
 import numpy as np
 
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import write_wav
 from kaldi_dt.io.corpora.lhotse_manifests import Stretch, read_stretches
@@ -29,9 +29,36 @@ from kaldi_dt.stages.framework.utterance_counts import some_of
 from kaldi_dt.stages.shared.cmvn import write_cmvn
 
 T = TypeVar("T")
-_TABLES = (
-    "wav.scp segments reco2dur text utt2spk spk2utt spk2gender utt2dur feats.scp cmvn.scp utt2num_frames frame_shift"
+# These files of an earlier import into the same directory are removed.
+_OUTDATED_FILES = (
+    "wav.scp",
+    "segments",
+    "reco2dur",
+    "text",
+    "utt2spk",
+    "spk2utt",
+    "spk2gender",
+    "utt2dur",
+    "feats.scp",
+    "cmvn.scp",
+    "utt2num_frames",
+    "frame_shift",
 )
+_SPEAKER_SEPARATORS = ("-", "!")  # The second sorts before any character of a name, so it always works.
+_MAX_QUOTED_ERROR = 200  # So many characters of an error of lhotse's are shown.
+
+
+class _NamedStretch(NamedTuple):
+    key: str
+    speaker: str
+    stretch: Stretch
+
+
+class _AudioLocation(NamedTuple):
+    recording: str
+    file: str
+    duration: float  # Of the whole recording.
+    start: float  # Of the utterance in the recording.
 
 
 @dataclass(frozen=True)
@@ -47,113 +74,160 @@ def import_lhotse(
     data: PathLike | None = None,
     **options: Any,
 ) -> Results:
-    """Make a data dir with one utterance for each supervision.
+    """Make a data dir from lhotse's manifests, with one utterance for each supervision.
 
     Audio that is not a plain one-channel file is written to `data/wav`, so `wav.scp` never has a pipe.
+
+    Parameters
+    ----------
+    recordings_or_cuts : path
+        Manifest of recordings, or of cuts.
+    supervisions : path, optional
+        Manifest of supervisions. Give it with recordings, and leave it out with cuts.
+    data : path
+        Output directory.
+
+    Returns
+    -------
+    dict
+        `used` and `skipped` count utterances.
     """
-    settings, (supervisions, data) = ImportLhotseOptions.build(options), output_last(supervisions, data)
-    with stage_run(
-        "import-lhotse", settings, data, {"manifest": recordings_or_cuts, "supervisions": supervisions}
-    ) as run:
-        stretches, speakers = _named(list(read_stretches(recordings_or_cuts, supervisions)), run)
-        with_features = settings.features and any(stretch.has_features for stretch in stretches.values())
-        for key, stretch in list(stretches.items()):
-            if not (stretch.has_features if with_features else stretch.has_audio):
-                run.counts.skipped[key] = "no features" if with_features else "no audio"
-                del stretches[key]
+    settings = ImportLhotseOptions.build(options)
+    supervisions, data = output_last(supervisions, data)
+    inputs = {"manifest": recordings_or_cuts, "supervisions": supervisions}
+    with stage_run("import-lhotse", settings, data, inputs) as run:
+        named = _in_kaldi_order(_with_names(read_stretches(recordings_or_cuts, supervisions), run))
+        with_features = settings.features and any(each.stretch.has_features for each in named)
+        stretches = {}
+        speakers = {}
+        for key, speaker, stretch in named:
+            if with_features and not stretch.has_features:
+                run.counts.skipped[key] = "no features"
+            elif not with_features and not stretch.has_audio:
+                run.counts.skipped[key] = "no audio"
+            else:
+                stretches[key] = stretch
+                speakers[key] = speaker
         run.counts.used = len(stretches)
         run.counts.check(recordings_or_cuts, "Check that the manifests belong together and have supervisions")
 
         has_audio = all(stretch.has_audio for stretch in stretches.values())
         tables = _audio_tables(run, stretches, settings.only_wav) if has_audio else {}
-        tables["utt2spk"] = {key: speakers[key] for key in stretches}
-        tables["utt2dur"] = {key: _seconds(stretch.duration) for key, stretch in stretches.items()}
+        tables["utt2spk"] = speakers
+        tables["utt2dur"] = {key: _format_seconds(stretch.duration) for key, stretch in stretches.items()}
         texts = {key: " ".join((stretch.supervision.text or "").split()) for key, stretch in stretches.items()}
+        if any(texts.values()):
+            tables["text"] = texts
         genders = {speakers[key]: str(stretch.supervision.gender)[:1].lower() for key, stretch in stretches.items()}
-        tables |= {"text": texts} if any(texts.values()) else {}
-        tables |= {"spk2gender": genders} if set(genders.values()) <= {"f", "m"} else {}
-        for name in _TABLES.split():
+        if set(genders.values()) <= {"f", "m"}:  # Kaldi wants one of these for every speaker, or no file.
+            tables["spk2gender"] = genders
+        for name in _OUTDATED_FILES:
             (run.dir / name).unlink(missing_ok=True)
         write_data_dir(run.dir, tables)
         if with_features:
             _write_features(run, stretches)
-        silent = [key for key, text in texts.items() if not text]
-        return run.finish(
-            *[f"{len(silent)} have no text, so training will skip them: {some_of(silent)}."] * bool(silent)
-        )
+
+        without_text = [key for key, text in texts.items() if not text]
+        if without_text:
+            return run.finish(f"{len(without_text)} have no text, so training will skip them: {some_of(without_text)}.")
+        return run.finish()
 
 
-def _word(name: object) -> str:
+def _as_key(name: object) -> str:
+    """A key of Kaldi's tables has no spaces or control characters."""
     return re.sub(r"[\s\x00-\x1f]+", "_", str(name))
 
 
-def _seconds(value: float) -> str:
+def _format_seconds(value: float) -> str:
     return np.format_float_positional(value, precision=6, trim="0")
 
 
-def _named(stretches: list[Stretch], run: Run) -> tuple[dict[str, Stretch], dict[str, str]]:
-    """Keys and speakers. Kaldi needs both to sort alike, so keys get their speaker in front if they must."""
-    seen: Counter[str] = Counter()
+def _with_names(stretches: Iterable[Stretch], run: Run) -> list[_NamedStretch]:
+    """Give each stretch a key of its own and a speaker. Faulty ones are counted as skipped and left out."""
+    occurrences: Counter[str] = Counter()
     named = []
     for stretch in stretches:
-        seen[key := _word(stretch.supervision.id)] += 1
-        key += f"-copy{seen[key]}" * (seen[key] > 1)
+        key = _as_key(stretch.supervision.id)
+        occurrences[key] += 1
+        if occurrences[key] > 1:
+            key += f"-copy{occurrences[key]}"
         if stretch.fault:
             run.counts.skipped[key] = stretch.fault
         else:
-            named.append((key, _word(stretch.supervision.speaker or key), stretch))
-    for separator in (None, "-", "!"):  # The last sorts before anything in a name.
-        rows = [
-            (key if separator is None else f"{speaker}{separator}{key}", speaker, stretch)
-            for key, speaker, stretch in named
-        ]
-        rows.sort(key=lambda row: to_bytes(row[0]))
-        if all(to_bytes(a[1]) <= to_bytes(b[1]) for a, b in itertools.pairwise(rows)):
+            named.append(_NamedStretch(key, _as_key(stretch.supervision.speaker or key), stretch))
+    return named
+
+
+def _in_kaldi_order(named: list[_NamedStretch]) -> list[_NamedStretch]:
+    """Sort by key. Kaldi needs that to sort the speakers too, so the keys get their speaker in front if they must."""
+
+    def by_key(stretches: Iterable[_NamedStretch]) -> list[_NamedStretch]:
+        return sorted(stretches, key=lambda each: to_bytes(each.key))
+
+    ordered = by_key(named)
+    for separator in _SPEAKER_SEPARATORS:
+        speakers = [to_bytes(each.speaker) for each in ordered]
+        if speakers == sorted(speakers):
             break
-    return {key: stretch for key, _, stretch in rows}, {key: speaker for key, speaker, _ in rows}
+        ordered = by_key(each._replace(key=f"{each.speaker}{separator}{each.key}") for each in named)
+    return ordered
 
 
-def _loaded(load: Callable[[], T], key: str, run: Run) -> T:
+def _load_checked(load: Callable[[], T], key: str, run: Run) -> T:
+    """What `load` returns. Its failure becomes an InputError that names the manifest and the key."""
     try:
         return load()
     except Exception as error:  # lhotse passes on whatever its back ends raise.
-        cause = f"lhotse cannot load its audio or features ({' '.join(str(error).split())[:200]})"
+        message = " ".join(str(error).split())[:_MAX_QUOTED_ERROR]
+        cause = f"lhotse cannot load its audio or features ({message})"
         raise InputError(cause, "Check the paths in the manifest", run.results["inputs"]["manifest"], key) from error
 
 
 def _audio_tables(run: Run, stretches: dict[str, Stretch], only_wav: bool) -> dict[str, dict[str, str]]:
-    tables: dict[str, dict[str, str]] = defaultdict(dict)
+    """`wav.scp`, `reco2dur` and `segments`. Audio that cannot be used where it is gets a WAV file of its own."""
 
-    def locate(key: str) -> tuple[str, str, float, float]:
-        """The recording's name, its file and its length, and where in it the utterance starts."""
+    def locate(key: str) -> _AudioLocation:
         stretch = stretches[key]
-        if path := stretch.plain_file(only_wav):
-            name = _word(stretch.recording.id) + f"-{stretch.channel}" * (stretch.recording.num_channels > 1)
-            return name, path, stretch.recording.duration, stretch.offset_in_recording
-        samples, rate = _loaded(stretch.audio, key, run)
+        plain_file = stretch.plain_file(only_wav)
+        if plain_file:
+            name = _as_key(stretch.recording.id)
+            if stretch.recording.num_channels > 1:
+                name += f"-{stretch.channel}"
+            return _AudioLocation(name, plain_file, stretch.recording.duration, stretch.offset_in_recording)
+        samples, rate = _load_checked(stretch.audio, key, run)
         file = Path(run.dir, "wav", quote(to_bytes(key), safe="") + ".wav").absolute()
         file.parent.mkdir(exist_ok=True)
         write_wav(file, samples, rate)
-        return key, str(file), len(samples) / rate, 0.0
+        return _AudioLocation(key, str(file), len(samples) / rate, 0.0)
 
-    for key, (name, path, length, start) in zip(
-        stretches, run.workers.map(locate, list(stretches), "Audio"), strict=True
-    ):
-        while tables["wav.scp"].setdefault(name, path) != path:
+    files: dict[str, str] = {}
+    durations = {}
+    segments = {}
+    locations = run.workers.map(locate, list(stretches), "Audio")
+    for key, location in zip(stretches, locations, strict=True):
+        name = location.recording
+        while name in files and files[name] != location.file:  # Two files may have come to the same name.
             name += "+"
-        tables["reco2dur"][name] = _seconds(length)
-        tables["segments"][key] = f"{name} {_seconds(start)} {_seconds(min(start + stretches[key].duration, length))}"
-    return dict(tables)
+        files[name] = location.file
+        durations[name] = _format_seconds(location.duration)
+        end = min(location.start + stretches[key].duration, location.duration)
+        segments[key] = f"{name} {_format_seconds(location.start)} {_format_seconds(end)}"
+    return {"wav.scp": files, "reco2dur": durations, "segments": segments}
 
 
 def _write_features(run: Run, stretches: dict[str, Stretch]) -> None:
     """Frames are counted from the matrices: lhotse and Kaldi would work them out differently from a duration."""
+
+    def load(key: str) -> Array:
+        return _load_checked(stretches[key].features, key, run)
+
     frames = {}
     with feature_files(run.dir, [run.dir / "data" / "feats.ark"]) as files:
-        loaded = run.workers.map(lambda key: _loaded(stretches[key].features, key, run), list(stretches), "Features")
+        loaded = run.workers.map(load, list(stretches), "Features")
         for key, feats in zip(stretches, loaded, strict=True):
             files.add(0, key, encode(put_matrix, feats.astype(np.float32), binary=True))
             frames[key] = str(len(feats))
     write_data_dir(run.dir, {"utt2num_frames": frames})
-    write_lines(run.dir / "frame_shift", [f"{next(iter(stretches.values())).cut.frame_shift:g}"])
+    first_cut = next(iter(stretches.values())).cut
+    write_lines(run.dir / "frame_shift", [f"{first_cut.frame_shift:g}"])
     write_cmvn(run, run.dir / "data")
