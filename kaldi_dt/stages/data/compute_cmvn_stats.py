@@ -10,8 +10,8 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared import cmvn
+from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.cmvn import write_cmvn
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,7 @@ def compute_cmvn_stats(data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLik
         `used` and `skipped` count utterances.
     """
     settings = ComputeCmvnStatsOptions.build(options)
-    with stage_run("compute-cmvn-stats", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
-        num_speakers = write_cmvn(run, Path(cmvn_dir or run.dir / "data"), settings)
-        return run.finish(f"{num_speakers} speakers.")
-
-
-def write_cmvn(run: Run, archive_dir: Path, settings: ComputeCmvnStatsOptions) -> int:
     fake_dims = [int(dim) for dim in settings.fake_dims.split(":") if dim]
-    return cmvn.write_cmvn(run, archive_dir, fake_dims, settings.fake)
+    with stage_run("compute-cmvn-stats", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
+        num_speakers = write_cmvn(run, Path(cmvn_dir or run.dir / "data"), fake_dims, settings.fake)
+        return run.finish(f"{num_speakers} speakers.")
