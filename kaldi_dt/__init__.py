@@ -8,154 +8,109 @@ from typing import TYPE_CHECKING, Any
 
 from kaldi_dt.stages.registry import STAGES
 
+# Type checkers and editors cannot follow `__getattr__`, so they get the same names from these imports.
 if TYPE_CHECKING:
-    from kaldi_dt.acoustic.gmm import Model
-    from kaldi_dt.errors import InputError, UsageError
-    from kaldi_dt.io.dirs.feature_source import read_model_features
-    from kaldi_dt.io.kaldi.accumulators import Accumulators, read_accumulators, write_accumulators
-    from kaldi_dt.io.kaldi.archives import (
-        read_alignments,
-        read_features,
-        read_lattices,
-        read_posteriors,
-        read_vectors,
-        write_alignments,
-        write_features,
-        write_lattices,
-        write_posteriors,
-        write_vectors,
-    )
-    from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
-    from kaldi_dt.io.kaldi.model import read_model, write_model
-    from kaldi_dt.io.kaldi.tree import read_tree, write_tree
-    from kaldi_dt.lattice.lattice import Lattice
-    from kaldi_dt.stages.data.compute_cmvn_stats import compute_cmvn_stats
-    from kaldi_dt.stages.data.export_lhotse import export_lhotse
-    from kaldi_dt.stages.data.format_lm import format_lm
-    from kaldi_dt.stages.data.import_lhotse import import_lhotse
-    from kaldi_dt.stages.data.make_fbank import make_fbank
-    from kaldi_dt.stages.data.make_mfcc import make_mfcc
-    from kaldi_dt.stages.data.prepare_lang import prepare_lang
-    from kaldi_dt.stages.decoding.classify import classify
-    from kaldi_dt.stages.decoding.compute_loglikes import compute_loglikes
-    from kaldi_dt.stages.decoding.decode import decode
-    from kaldi_dt.stages.decoding.mkgraph import mkgraph
-    from kaldi_dt.stages.decoding.rescore_lattices import rescore_lattices
-    from kaldi_dt.stages.decoding.score import score
-    from kaldi_dt.stages.discriminative.make_denlats import make_denlats
-    from kaldi_dt.stages.discriminative.train_mce import train_mce
-    from kaldi_dt.stages.discriminative.train_mmi import train_mmi
-    from kaldi_dt.stages.discriminative.train_mpe import train_mpe
-    from kaldi_dt.stages.discriminative.train_pmce import train_pmce
-    from kaldi_dt.stages.gdt.train_gdt import train_gdt
-    from kaldi_dt.stages.ml.align import align
-    from kaldi_dt.stages.ml.train_deltas import train_deltas
-    from kaldi_dt.stages.ml.train_lda_mllt import train_lda_mllt
-    from kaldi_dt.stages.ml.train_mono import train_mono
-    from kaldi_dt.stages.polynomial.shrink_tpc import shrink_tpc
-    from kaldi_dt.stages.polynomial.train_schmm import train_schmm
-    from kaldi_dt.stages.polynomial.train_tpc import train_tpc
-    from kaldi_dt.stages.reporting.check import check
-    from kaldi_dt.stages.reporting.report import report
-    from kaldi_dt.stages.vfr.append_attributes import append_attributes
-    from kaldi_dt.stages.vfr.decode_crf import decode_crf
-    from kaldi_dt.stages.vfr.make_box_feats import make_box_feats
-    from kaldi_dt.stages.vfr.make_vfr_feats import make_vfr_feats
-    from kaldi_dt.stages.vfr.retime_ali import retime_ali
-    from kaldi_dt.stages.vfr.train_attributes import train_attributes
-    from kaldi_dt.stages.vfr.train_crf import train_crf
-    from kaldi_dt.stages.vfr.train_vfr import train_vfr
-    from kaldi_dt.stages.weighting.train_weight_tree import train_weight_tree
+    from kaldi_dt.acoustic.gmm import Model as Model
+    from kaldi_dt.errors import InputError as InputError
+    from kaldi_dt.errors import UsageError as UsageError
+    from kaldi_dt.io.dirs.feature_source import read_model_features as read_model_features
+    from kaldi_dt.io.kaldi.accumulators import Accumulators as Accumulators
+    from kaldi_dt.io.kaldi.accumulators import read_accumulators as read_accumulators
+    from kaldi_dt.io.kaldi.accumulators import write_accumulators as write_accumulators
+    from kaldi_dt.io.kaldi.archives import read_alignments as read_alignments
+    from kaldi_dt.io.kaldi.archives import read_features as read_features
+    from kaldi_dt.io.kaldi.archives import read_lattices as read_lattices
+    from kaldi_dt.io.kaldi.archives import read_posteriors as read_posteriors
+    from kaldi_dt.io.kaldi.archives import read_vectors as read_vectors
+    from kaldi_dt.io.kaldi.archives import write_alignments as write_alignments
+    from kaldi_dt.io.kaldi.archives import write_features as write_features
+    from kaldi_dt.io.kaldi.archives import write_lattices as write_lattices
+    from kaldi_dt.io.kaldi.archives import write_posteriors as write_posteriors
+    from kaldi_dt.io.kaldi.archives import write_vectors as write_vectors
+    from kaldi_dt.io.kaldi.matrices import read_matrix as read_matrix
+    from kaldi_dt.io.kaldi.matrices import write_matrix as write_matrix
+    from kaldi_dt.io.kaldi.model import read_model as read_model
+    from kaldi_dt.io.kaldi.model import write_model as write_model
+    from kaldi_dt.io.kaldi.tree import read_tree as read_tree
+    from kaldi_dt.io.kaldi.tree import write_tree as write_tree
+    from kaldi_dt.lattice.lattice import Lattice as Lattice
+    from kaldi_dt.stages.data.compute_cmvn_stats import compute_cmvn_stats as compute_cmvn_stats
+    from kaldi_dt.stages.data.export_lhotse import export_lhotse as export_lhotse
+    from kaldi_dt.stages.data.format_lm import format_lm as format_lm
+    from kaldi_dt.stages.data.import_lhotse import import_lhotse as import_lhotse
+    from kaldi_dt.stages.data.make_fbank import make_fbank as make_fbank
+    from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
+    from kaldi_dt.stages.data.prepare_lang import prepare_lang as prepare_lang
+    from kaldi_dt.stages.decoding.classify import classify as classify
+    from kaldi_dt.stages.decoding.compute_loglikes import compute_loglikes as compute_loglikes
+    from kaldi_dt.stages.decoding.decode import decode as decode
+    from kaldi_dt.stages.decoding.mkgraph import mkgraph as mkgraph
+    from kaldi_dt.stages.decoding.rescore_lattices import rescore_lattices as rescore_lattices
+    from kaldi_dt.stages.decoding.score import score as score
+    from kaldi_dt.stages.discriminative.make_denlats import make_denlats as make_denlats
+    from kaldi_dt.stages.discriminative.train_mce import train_mce as train_mce
+    from kaldi_dt.stages.discriminative.train_mmi import train_mmi as train_mmi
+    from kaldi_dt.stages.discriminative.train_mpe import train_mpe as train_mpe
+    from kaldi_dt.stages.discriminative.train_pmce import train_pmce as train_pmce
+    from kaldi_dt.stages.gdt.train_gdt import train_gdt as train_gdt
+    from kaldi_dt.stages.ml.align import align as align
+    from kaldi_dt.stages.ml.train_deltas import train_deltas as train_deltas
+    from kaldi_dt.stages.ml.train_lda_mllt import train_lda_mllt as train_lda_mllt
+    from kaldi_dt.stages.ml.train_mono import train_mono as train_mono
+    from kaldi_dt.stages.polynomial.shrink_tpc import shrink_tpc as shrink_tpc
+    from kaldi_dt.stages.polynomial.train_schmm import train_schmm as train_schmm
+    from kaldi_dt.stages.polynomial.train_tpc import train_tpc as train_tpc
+    from kaldi_dt.stages.reporting.check import check as check
+    from kaldi_dt.stages.reporting.report import report as report
+    from kaldi_dt.stages.vfr.append_attributes import append_attributes as append_attributes
+    from kaldi_dt.stages.vfr.decode_crf import decode_crf as decode_crf
+    from kaldi_dt.stages.vfr.make_box_feats import make_box_feats as make_box_feats
+    from kaldi_dt.stages.vfr.make_vfr_feats import make_vfr_feats as make_vfr_feats
+    from kaldi_dt.stages.vfr.retime_ali import retime_ali as retime_ali
+    from kaldi_dt.stages.vfr.train_attributes import train_attributes as train_attributes
+    from kaldi_dt.stages.vfr.train_crf import train_crf as train_crf
+    from kaldi_dt.stages.vfr.train_vfr import train_vfr as train_vfr
+    from kaldi_dt.stages.weighting.train_weight_tree import train_weight_tree as train_weight_tree
 
 __version__ = "0.1.0"
-__all__ = [
-    "Accumulators",
-    "InputError",
-    "Lattice",
-    "Model",
-    "UsageError",
-    "align",
-    "append_attributes",
-    "check",
-    "classify",
-    "compute_cmvn_stats",
-    "compute_loglikes",
-    "decode",
-    "decode_crf",
-    "export_lhotse",
-    "format_lm",
-    "import_lhotse",
-    "make_box_feats",
-    "make_denlats",
-    "make_fbank",
-    "make_mfcc",
-    "make_vfr_feats",
-    "mkgraph",
-    "prepare_lang",
-    "read_accumulators",
-    "read_alignments",
-    "read_features",
-    "read_lattices",
-    "read_matrix",
-    "read_model",
-    "read_model_features",
-    "read_posteriors",
-    "read_tree",
-    "read_vectors",
-    "report",
-    "rescore_lattices",
-    "retime_ali",
-    "score",
-    "shrink_tpc",
-    "train_attributes",
-    "train_crf",
-    "train_deltas",
-    "train_gdt",
-    "train_lda_mllt",
-    "train_mce",
-    "train_mmi",
-    "train_mono",
-    "train_mpe",
-    "train_pmce",
-    "train_schmm",
-    "train_tpc",
-    "train_vfr",
-    "train_weight_tree",
-    "write_accumulators",
-    "write_alignments",
-    "write_features",
-    "write_lattices",
-    "write_matrix",
-    "write_model",
-    "write_posteriors",
-    "write_tree",
-    "write_vectors",
-]
-# Every other public name is a stage, which the registry finds.
-_HOMES = {
-    "acoustic.gmm": "Model",
-    "errors": "InputError UsageError",
-    "io.kaldi.accumulators": "Accumulators read_accumulators write_accumulators",
-    "io.kaldi.archives": "read_alignments read_features read_lattices read_posteriors read_vectors "
-    "write_alignments write_features write_lattices write_posteriors write_vectors",
-    "io.dirs.feature_source": "read_model_features",
-    "io.kaldi.matrices": "read_matrix write_matrix",
-    "io.kaldi.model": "read_model write_model",
-    "io.kaldi.tree": "read_tree write_tree",
-    "lattice.lattice": "Lattice",
+
+# The public names that are not stages, by the module that defines them. The registry has the stages.
+_NAMES_BY_MODULE = {
+    "kaldi_dt.acoustic.gmm": ["Model"],
+    "kaldi_dt.errors": ["InputError", "UsageError"],
+    "kaldi_dt.io.dirs.feature_source": ["read_model_features"],
+    "kaldi_dt.io.kaldi.accumulators": ["Accumulators", "read_accumulators", "write_accumulators"],
+    "kaldi_dt.io.kaldi.archives": [
+        "read_alignments",
+        "read_features",
+        "read_lattices",
+        "read_posteriors",
+        "read_vectors",
+        "write_alignments",
+        "write_features",
+        "write_lattices",
+        "write_posteriors",
+        "write_vectors",
+    ],
+    "kaldi_dt.io.kaldi.matrices": ["read_matrix", "write_matrix"],
+    "kaldi_dt.io.kaldi.model": ["read_model", "write_model"],
+    "kaldi_dt.io.kaldi.tree": ["read_tree", "write_tree"],
+    "kaldi_dt.lattice.lattice": ["Lattice"],
 }
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+_MODULE_OF |= {stage.function_name: stage.module for stage in STAGES.values()}
+
+if not TYPE_CHECKING:  # A type checker would take a computed list for an empty one.
+    __all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
     if name == "lattice":
         return importlib.import_module("kaldi_dt.lattice")
-    if name not in __all__:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'kaldi_dt' has no attribute {name!r}")
-    if stage := STAGES.get(name.replace("_", "-")):
-        return stage.load()
-    home = next(module for module, names in _HOMES.items() if name in names.split())
-    return getattr(importlib.import_module(f"kaldi_dt.{home}"), name)
+    return getattr(importlib.import_module(_MODULE_OF[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "lattice"]
+    return [*_MODULE_OF, "__version__", "lattice"]

@@ -1,24 +1,34 @@
 """`kaldi-dt <stage> [options] <inputs...> <output-dir>`."""
 
 import gc
+import logging
 import os
 import resource
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TextIO
 
 from kaldi_dt import __version__
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.jobs.interrupts import interrupted, watch_signals
 from kaldi_dt.stages.registry import SECTIONS, STAGES
 
-DONE, BAD_INPUT, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
-_INTERRUPTED = "interrupted; the same command goes on from what was finished."
+# Exit statuses.
+DONE = 0
+BAD_INPUT = 1
+BAD_USAGE = 2
+INTERRUPTED = 130
+
+_INTERRUPTED_MESSAGE = "interrupted; the same command goes on from what was finished."
 
 
 def overview() -> str:
+    """The text of `kaldi-dt --help`."""
     lines = ["Usage: kaldi-dt <stage> [options] <inputs...> <output-dir>"]
     for group, stages in SECTIONS.items():
-        lines += ["", f"{group}:", *(f"  {stage.name:20}{stage.summary}" for stage in stages)]
+        lines += ["", f"{group}:"]
+        lines += [f"  {stage.name:20}{stage.summary}" for stage in stages]
     return "\n".join([*lines, "", "kaldi-dt <stage> --help describes a stage; --version gives the version."])
 
 
@@ -36,31 +46,34 @@ def run(arguments: list[str]) -> int:
         _run_stage(stage, [word for word in arguments[1:] if word not in verbose])
         return DONE
     except KeyboardInterrupt:
-        status, message = INTERRUPTED, _INTERRUPTED
+        status, message = INTERRUPTED, _INTERRUPTED_MESSAGE
     except UsageError as error:
         status, message = BAD_USAGE, str(error)
     except Exception as error:
         if verbose:
             raise
-        status, message = BAD_INPUT, str(error) if isinstance(error, InputError) else _unforeseen(error)
         if interrupted.is_set():  # Libraries turn an interrupt into errors of their own.
-            status, message = INTERRUPTED, _INTERRUPTED
+            status, message = INTERRUPTED, _INTERRUPTED_MESSAGE
+        else:
+            status, message = BAD_INPUT, _message_of(error)
     print(f"kaldi-dt {stage}: {message}", file=sys.stderr)
     return status
 
 
-def _unforeseen(error: Exception) -> str:
+def _message_of(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
     if isinstance(error, MemoryError):
         return "out of memory. Lower --max-memory, --num-threads or the beams."
     return f"internal error ({type(error).__name__}: {error}). Run it with --verbose, and report the traceback."
 
 
 def _run_stage(stage: str, words: list[str]) -> None:
-    import logging
-
+    # These are imported here so that `kaldi-dt --help` does not wait for NumPy.
     from kaldi_dt.jobs.memory import keep_freed_memory
-    from kaldi_dt.stages.framework.arguments import help_text, split_arguments, usage
+    from kaldi_dt.stages.framework.arguments import split_arguments, usage
     from kaldi_dt.stages.framework.definition import definition_of
+    from kaldi_dt.stages.framework.help import help_text
     from kaldi_dt.stages.framework.options import suggestion
 
     if stage not in STAGES:
@@ -68,35 +81,47 @@ def _run_stage(stage: str, words: list[str]) -> None:
     function = STAGES[stage].load()
     definition = definition_of(function)
     if {"-h", "--help"} & set(words):
-        print(help_text(stage, function, definition.options))
+        print(help_text(stage, function))
         return
     positional, options = split_arguments(words, definition.options)
-    line, allowed = usage(stage, function)
-    if len(positional) not in allowed:
+    line, num_arguments = usage(stage, function)
+    if len(positional) not in num_arguments:
         raise UsageError(f"Got {len(positional)} arguments.\n{line}")
     keep_freed_memory()
-    handler = logging.StreamHandler(sys.stderr if definition.writes_to_stdout else sys.stdout)
-    handler.setLevel(logging.INFO)
-    logging.getLogger("kaldi_dt").addHandler(handler)
-    try:
+    with _showing_messages(sys.stderr if definition.writes_to_stdout else sys.stdout):
         function(*positional, **options)
+
+
+@contextmanager
+def _showing_messages(stream: TextIO) -> Iterator[None]:
+    log = logging.getLogger("kaldi_dt")
+    level_before = log.level
+    handler = logging.StreamHandler(stream)
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
     finally:
-        logging.getLogger("kaldi_dt").removeHandler(handler)
+        log.removeHandler(handler)
+        log.setLevel(level_before)
 
 
 def _give_up() -> None:
-    os.write(2, f"kaldi-dt: {_INTERRUPTED}\n".encode())
+    """End the process from another thread, when an interrupt cannot reach the main one."""
+    os.write(2, f"kaldi-dt: {_INTERRUPTED_MESSAGE}\n".encode())
     os._exit(INTERRUPTED)
 
 
 def main() -> None:
+    """The `kaldi-dt` program. Unlike `run`, it changes settings of the whole process, and exits."""
     # Stages hold BLAS to one thread anyway, and starting its pool costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Importing numba makes many objects and little garbage; collecting is a fifth of the start-up.
     gc.set_threshold(200_000, 20, 100)
     with suppress(ValueError, OSError):  # A stage has an archive open for each of --nj jobs.
-        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+        _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
     watch_signals(_give_up)
     status = run(sys.argv[1:])
     if status == INTERRUPTED:

@@ -5,16 +5,42 @@ from contextlib import contextmanager
 
 
 class InputError(Exception):
-    """Bad input or a failed job. The message names file, key, cause and remedy."""
+    """Bad input or a failed job. The message names file, key, cause and remedy.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong, as a clause without a full stop.
+    remedy : str
+        What the user can do about it, as a sentence without a full stop.
+    file : path, optional
+        The file or directory at fault.
+    key : str, optional
+        The utterance, speaker or other entry of a table that is at fault.
+
+    Attributes
+    ----------
+    cause, remedy : str
+        As given.
+    file, key : str or None
+        As given, or as filled in by the code that was reading the file.
+    """
 
     def __init__(self, cause: str, remedy: str, file: object = None, key: str | None = None) -> None:
         super().__init__(cause, remedy)
-        self.cause, self.remedy, self.key = cause, remedy, key
+        self.cause = cause
+        self.remedy = remedy
         self.file = None if file is None else str(file)
+        self.key = key
 
     def __str__(self) -> str:
-        place = [self.file, None if self.key is None else f"key {self.key}"]
-        return ": ".join([*filter(None, place), f"{self.cause}. {self.remedy}."])
+        parts = []
+        if self.file:
+            parts.append(self.file)
+        if self.key is not None:
+            parts.append(f"key {self.key}")
+        parts.append(f"{self.cause}. {self.remedy}.")
+        return ": ".join(parts)
 
 
 class UsageError(ValueError):

@@ -5,7 +5,8 @@ from kaldi_dt.errors import InputError
 GIGABYTE = 1 << 30
 WHOLE_FILE_BYTES = 2 * GIGABYTE  # A text or audio file, after unzipping.
 # From a pipe or a compressed file: an object that states its size, and one whose end has to be looked for.
-STREAMED_SIZED_BYTES, STREAMED_UNSIZED_BYTES = GIGABYTE, GIGABYTE // 4
+STREAMED_SIZED_BYTES = GIGABYTE
+STREAMED_UNSIZED_BYTES = GIGABYTE // 4
 COMPRESSED_VALUES = 1_000_000_000  # kaldi-native-io counts their bytes in 32 bits.
 TOKEN_BYTES = 4096
 PHONE_ID = 100_000
@@ -23,5 +24,6 @@ NGRAM_ORDER = 20
 
 
 def check_limit(value: int, limit: int, what: str, file: object = None) -> None:
+    """Raise an InputError about `file` if `value`, which the phrase `what` describes, is over `limit`."""
     if value > limit:
         raise InputError(f"{what} is over the limit of {limit:,}", "Check that the file is sound, or split it", file)

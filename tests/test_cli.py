@@ -1,5 +1,7 @@
+import ast
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -75,6 +77,14 @@ def test_every_stage_has_help_and_a_function(command, stage):
 
 def test_every_public_name_exists():
     assert all(getattr(kaldi_dt, name).__name__ == name for name in kaldi_dt.__all__)
+
+
+def test_type_checkers_see_the_names_that_programs_get():
+    imported = {}
+    for node in ast.walk(ast.parse(Path(kaldi_dt.__file__).read_text())):
+        if isinstance(node, ast.ImportFrom):
+            imported |= {alias.asname: node.module for alias in node.names if alias.asname}
+    assert imported == {name: getattr(kaldi_dt, name).__module__ for name in kaldi_dt.__all__}
 
 
 def test_the_overview_loads_nothing_heavy():

@@ -23,9 +23,14 @@ class Cached(Generic[T]):
     def __init__(
         self, path: str = "", offset: int = 0, cache: "DataCache | None" = None, value: Any = None, size: int = 0
     ) -> None:
-        self.path, self._offset, self._cache, self._value, self._size = path, offset, cache, value, size
+        self.path = path
+        self._offset = offset
+        self._cache = cache
+        self._value = value
+        self._size = size
 
     def get(self) -> T:
+        """The value, read from its file if it is not in memory."""
         if not self.path:
             return self._value
         with open(self.path, "rb") as file:
@@ -33,7 +38,7 @@ class Cached(Generic[T]):
             return pickle.load(file)
 
     def take(self) -> T:
-        """Get it for the last time."""
+        """Get the value for the last time, and release it."""
         value = self.get()
         self.release()
         return value
@@ -42,7 +47,7 @@ class Cached(Generic[T]):
         """Give its memory back. A file stays until `discard`, because a job may have to run again."""
         self._value = None
         if self._cache:
-            self._cache.claim(-self._size)
+            self._cache.give_back(self._size)
 
     def discard(self) -> None:
         """Remove its file, with all that was packed into it."""
@@ -51,18 +56,29 @@ class Cached(Generic[T]):
 
 
 class DataCache:
+    """Keeps up to `budget_bytes` of values in memory. `folder` gives the place for the rest, when first needed."""
+
     def __init__(self, budget_bytes: int, folder: Callable[[], Path]) -> None:
-        self._free, self._folder, self._lock = budget_bytes, folder, threading.Lock()
+        self._free_bytes = budget_bytes
+        self._folder = folder
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A job's memory ends with it, so its cache is all on disk."""
         return DataCache, (0, partial(Path, self._folder()))
 
     def claim(self, size: int) -> bool:
+        """Take `size` bytes from the budget. Returns False, and takes nothing, if they are not there."""
         with self._lock:
-            fits = size <= self._free
-            self._free -= size * fits
-            return fits
+            if size > self._free_bytes:
+                return False
+            self._free_bytes -= size
+            return True
+
+    def give_back(self, size: int) -> None:
+        """Return `size` claimed bytes to the budget."""
+        with self._lock:
+            self._free_bytes += size
 
     @contextmanager
     def packing(self) -> Iterator[Callable[[T], Cached[T]]]:
@@ -71,20 +87,22 @@ class DataCache:
 
         def put(value: T) -> Cached[T]:
             nonlocal file
-            if self.claim(size := size_in_bytes(value)):
+            size = size_in_bytes(value)
+            if self.claim(size):
                 return Cached(cache=self, value=value, size=size)
             if not file:
                 path = self._folder() / f"cache-{uuid.uuid4().hex}"
                 files.enter_context(writing(path))
                 file = files.enter_context(open(str(path), "wb"))
-            held: Cached[T] = Cached(file.name, file.tell())
+            cached: Cached[T] = Cached(file.name, file.tell())
             pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
-            return held
+            return cached
 
         with ExitStack() as files:
             yield put
 
     def put(self, value: T) -> Cached[T]:
+        """Keep a value: in memory if it fits, and otherwise in a file of its own."""
         put: Callable[[T], Cached[T]]
         with self.packing() as put:
             return put(value)

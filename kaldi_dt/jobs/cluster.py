@@ -16,19 +16,28 @@ from typing import Any
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import pipes_allowed
 from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.jobs.job import Task
+from kaldi_dt.jobs.job import JobTask
 from kaldi_dt.jobs.launchers import JobArray, Launcher
 from kaldi_dt.jobs.pickling import dump, dump_function, load, load_each
 
 _ATTEMPTS = 2
 _FILE_SYSTEM_LAG = 20.0  # Seconds that a network file system may take to show a finished job's results.
+_POLL_SECONDS = 0.5
+_VARIABLES_FOR_JOBS = ("PYTHONPATH", "NUMBA_CACHE_DIR")
 
 
 class Cluster:
+    """Runs passes through a launcher, with `num_threads` threads in each job.
+
+    The jobs' logs go to `out`/log. `scratch` gives a folder inside `out` for their other files.
+    """
+
     def __init__(self, launcher: Launcher, num_threads: int, out: Path, scratch: Callable[[], Path]) -> None:
-        """`scratch` gives a folder inside `out`."""
-        self._launcher, self._num_threads, self._out, self._scratch = launcher, num_threads, out.absolute(), scratch
-        self._passes: Counter[str] = Counter()
+        self._launcher = launcher
+        self._num_threads = num_threads
+        self._out = out.absolute()
+        self._scratch = scratch
+        self._passes: Counter[str] = Counter()  # How many have had each name, so that their logs are told apart.
 
     def run(
         self,
@@ -36,69 +45,86 @@ class Cluster:
         jobs: list[Sequence[Any]],
         title: str,
         merge: Callable[[Any, Any], Any] | None,
-        kept: list[Path],
+        checkpoint_files: list[Path],
     ) -> Iterator[Any]:
-        """`kept` has a file for each job's results, or is empty. A job whose file exists is not run."""
+        """Apply `function` to the items of each job, and yield the results in order.
+
+        `checkpoint_files` has a file for each job's results, or is empty. A job whose file exists is not run.
+        """
         folder = Path(tempfile.mkdtemp(prefix="pass-", dir=self._scratch()))
-        outputs = kept or [folder / f"results.{number + 1}" for number in range(len(jobs))]
+        outputs = checkpoint_files or [folder / f"results.{number + 1}" for number in range(len(jobs))]
         try:
-            if waiting := {number: path for number, path in enumerate(outputs, 1) if not path.exists()}:
-                dump_function(folder / "task", Task(function, merge, title, self._num_threads, pipes_allowed.get()))
+            waiting = {number: path for number, path in enumerate(outputs, 1) if not path.exists()}
+            if waiting:
+                dump_function(folder / "task", JobTask(function, merge, title, self._num_threads, pipes_allowed.get()))
                 for number, path in waiting.items():
                     dump(folder / f"items.{number}", (jobs[number - 1], path))
-                self._launch(self._array(folder, title), waiting, title)
+                self._launch(self._array(folder, title, waiting), title)
             for path in outputs:
                 yield from load_each(path)
         finally:
             shutil.rmtree(folder, ignore_errors=True)  # Jobs that still run see this, and end.
 
-    def _array(self, folder: Path, title: str) -> JobArray:
+    def _array(self, folder: Path, title: str, outputs: dict[int, Path]) -> JobArray:
+        """Write the script that each job of a pass runs, and describe the array."""
+        lines = [f"cd {shlex.quote(os.getcwd())} || exit 1"]
+        for variable in _VARIABLES_FOR_JOBS:
+            if variable in os.environ:
+                lines.append(f"export {variable}={shlex.quote(os.environ[variable])}")
+        command = shlex.join([sys.executable, "-m", "kaldi_dt.jobs", str(folder)])
+        lines.append(f'exec {command} "$1"')
+        script = folder / "job.sh"
+        write_lines(script, lines)
+
         name = re.sub("[^a-z0-9]+", "_", title.lower())
         self._passes[name] += 1
-        settings = {name: os.environ[name] for name in ("PYTHONPATH", "NUMBA_CACHE_DIR") if name in os.environ}
-        write_lines(
-            folder / "job.sh",
-            [
-                f"cd {shlex.quote(os.getcwd())} || exit 1",
-                *(f"export {name}={shlex.quote(value)}" for name, value in settings.items()),
-                f'exec {shlex.join([sys.executable, "-m", "kaldi_dt.jobs", str(folder)])} "$1"',
-            ],
-        )
         log = Path("log", f"{name}.{self._passes[name]}.JOB.log")
-        return JobArray(self._out, (folder / "job.sh").relative_to(self._out), log, self._num_threads)
+        return JobArray(self._out, script.relative_to(self._out), log, self._num_threads, outputs)
 
-    def _launch(self, array: JobArray, waiting: dict[int, Path], title: str) -> None:
-        log, pattern = getLogger("kaldi_dt"), array.log_of("*")
-        log.info("%s: %d jobs, with logs in %s", title, len(waiting), pattern)
+    def _launch(self, array: JobArray, title: str) -> None:
+        """Run the array's jobs, and those that fail once more."""
+        waiting = list(array.outputs)
+        getLogger("kaldi_dt").info("%s: %d jobs, with logs in %s", title, len(waiting), array.log_of("*"))
         for attempt in range(1, _ATTEMPTS + 1):
-            complaint = self._launcher(array, list(waiting))
-            waiting = _missing(waiting, patience=0 if complaint else _FILE_SYSTEM_LAG)
+            complaint = self._launcher(array, waiting)
+            waiting = _unfinished_after(array, seconds=0 if complaint else _FILE_SYSTEM_LAG)
             if not waiting:
                 return
-            for number in waiting if attempt < _ATTEMPTS else ():
-                first_log = array.log_of(number).with_suffix(".failed")
-                if array.log_of(number).exists():
-                    array.log_of(number).replace(first_log)
-                log.warning("Job %d failed (see %s), and is tried once more.", number, first_log)
-        raise _failure(array, list(waiting), complaint)
+            if attempt < _ATTEMPTS:
+                for number in waiting:
+                    _keep_failed_log(array, number)
+        raise _failure(array, waiting, complaint)
 
 
-def _missing(outputs: dict[int, Path], patience: float) -> dict[int, Path]:
-    deadline = time.monotonic() + patience
+def _unfinished_after(array: JobArray, seconds: float) -> list[int]:
+    """The jobs whose output has not appeared within so many seconds."""
+    deadline = time.monotonic() + seconds
     while True:
-        # Listing a folder refreshes what NFS has cached of it.
-        present = {path for folder in {path.parent for path in outputs.values()} for path in folder.iterdir()}
-        outputs = {number: path for number, path in outputs.items() if path not in present}
-        if not outputs or time.monotonic() >= deadline:
-            return outputs
-        time.sleep(0.5)
+        jobs = array.unfinished()
+        if not jobs or time.monotonic() >= deadline:
+            return jobs
+        time.sleep(_POLL_SECONDS)
+
+
+def _keep_failed_log(array: JobArray, number: int) -> None:
+    log = array.log_of(number)
+    kept = log.with_suffix(".failed")
+    if log.exists():
+        log.replace(kept)
+    getLogger("kaldi_dt").warning("Job %d failed (see %s), and is tried once more.", number, kept)
 
 
 def _failure(array: JobArray, failed: list[int], complaint: str) -> InputError:
-    number, log = failed[0], array.log_of(failed[0])
-    cause = f"job {number} failed twice" + (f", as did {len(failed) - 1} more" if failed[1:] else "")
-    if (path := array.dir / array.script.with_name(f"error.{number}")).exists():
-        error = load(path)
+    """The error for the first failed job: its own InputError if it left one, or else a pointer to its log."""
+    number = failed[0]
+    log = array.log_of(number)
+    cause = f"job {number} failed twice"
+    if len(failed) > 1:
+        cause += f", as did {len(failed) - 1} more"
+
+    error_file = array.dir / array.script.with_name(f"error.{number}")
+    if error_file.exists():
+        error = load(error_file)
         return InputError(f"{error.cause} ({cause}; see {log})", error.remedy, error.file, error.key)
     if not log.exists():
         remedy = "Check --cmd, and that the cluster's machines share this directory"

@@ -20,7 +20,10 @@ def _raise_once(number: int, frame: object) -> None:
 
 
 def watch_signals(give_up: Callable[[], None]) -> None:
-    """Python sees a signal only between its own steps, so a thread calls `give_up` if a kernel keeps it waiting."""
+    """Turn the first SIGINT or SIGTERM into a KeyboardInterrupt.
+
+    Python sees a signal only between its own steps, so a thread calls `give_up` if a kernel keeps it waiting.
+    """
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
     signal.set_wakeup_fd(writer)
@@ -42,13 +45,17 @@ def watch_signals(give_up: Callable[[], None]) -> None:
 
 @contextmanager
 def ended_by_signals() -> Iterator[None]:
-    """Around a long library call that holds the interpreter lock, and so also stops the watching thread."""
-    in_charge = threading.current_thread() is threading.main_thread()
-    ours = [number for number in _SIGNALS if in_charge and signal.getsignal(number) is _raise_once]
-    for number in ours:
+    """Let the signals end the process at once.
+
+    This is for a long library call that holds the interpreter lock, and so also stops the watching thread.
+    """
+    watched = []
+    if threading.current_thread() is threading.main_thread():  # No other thread may change a signal's handler.
+        watched = [number for number in _SIGNALS if signal.getsignal(number) is _raise_once]
+    for number in watched:
         signal.signal(number, signal.SIG_DFL)
     try:
         yield
     finally:
-        for number in ours:
+        for number in watched:
             signal.signal(number, _raise_once)

@@ -4,7 +4,6 @@ import os
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -18,10 +17,12 @@ from kaldi_dt.jobs.memory import keep_freed_memory, peak_megabytes
 from kaldi_dt.jobs.pickling import dump, dump_each, load
 from kaldi_dt.jobs.threads import Threads
 
-_LOOK_SECONDS = 0.25
+_POLL_SECONDS = 0.25
 
 
-class Task(NamedTuple):
+class JobTask(NamedTuple):
+    """What all jobs of an array share: the function for each item, and the one that may merge their results."""
+
     function: Callable[[Any], Any]
     merge: Callable[[Any, Any], Any] | None
     title: str
@@ -32,24 +33,28 @@ class Task(NamedTuple):
 def _end_with(task_file: Path) -> None:
     """A launcher cannot always cancel what it has started, so jobs watch whether they are still wanted."""
     while task_file.exists():
-        time.sleep(_LOOK_SECONDS)
+        time.sleep(_POLL_SECONDS)
     print("The stage has ended, so this job does too.", file=sys.stderr, flush=True)
     end_commands()
     os._exit(1)
 
 
 def run_job(folder: Path, number: int) -> int:
-    """Returns the exit status."""
+    """Run the job with this number, of the array whose files are in `folder`. Returns the exit status."""
     threading.Thread(target=_end_with, args=(folder / "task",), daemon=True).start()
     keep_freed_memory()
-    task: Task = load(folder / "task")
+    task: JobTask = load(folder / "task")
     items, output = load(folder / f"items.{number}")
     pipes_allowed.set(task.pipes_allowed)
     threads = Threads(task.num_threads)
     try:
         with threadpool_limits(1):
             results = threads.map(task.function, items, task.title)
-            deque(dump_each(output, [reduce(task.merge, results)] if task.merge else results), maxlen=0)
+            if task.merge:
+                dump(output, reduce(task.merge, results))
+            else:
+                for _ in dump_each(output, results):
+                    pass
     except InputError as error:
         print(error, file=sys.stderr)
         dump(folder / f"error.{number}", error)

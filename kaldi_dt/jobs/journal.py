@@ -16,6 +16,7 @@ from kaldi_dt.jobs.pickling import dump, load
 T = TypeVar("T")
 # A short, stable name for a step of a stage, such as "decode" or ("mllt", 3). Users never see it.
 Checkpoint = str | tuple[object, ...]
+_OWNER_ONLY = 0o700
 
 
 def _digest(*parts: object) -> str:
@@ -23,16 +24,20 @@ def _digest(*parts: object) -> str:
 
 
 class Journal:
-    """Steps are filed under the inputs' fingerprint and the folder's inode.
+    """The work folder of one run. `fingerprint` gives a digest of the run's inputs and options, when first needed.
 
-    So a step is never reused with other inputs, and a pickle in a directory that came from elsewhere is never opened.
+    Finished steps are filed under that digest and the folder's inode. So a step is never reused with other inputs,
+    and a pickle in a directory that came from elsewhere is never opened.
     """
 
     def __init__(self, folder: Path, fingerprint: Callable[[], str]) -> None:
-        self._folder, self._fingerprint = folder.absolute(), fingerprint
+        self._folder = folder.absolute()
+        self._fingerprint = fingerprint
         self._scratch: Path | None = None
         self._steps: Path | None = None
-        self._lock, self._said = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._announced_resuming = False
+        # A link, or a folder of another user's, could hold anything.
         if folder.is_symlink():
             folder.unlink()
         elif folder.exists() and folder.stat().st_uid != os.getuid():
@@ -45,40 +50,49 @@ class Journal:
                 shutil.rmtree(path, ignore_errors=True)
 
     def scratch(self) -> Path:
-        """Made on first use. Jobs end when it goes."""
+        """The folder for this run's temporary files, made on first use. Jobs end when it is removed."""
         with self._lock:
             if not self._scratch:
-                self._folder.mkdir(0o700, exist_ok=True)
+                self._folder.mkdir(_OWNER_ONLY, exist_ok=True)
                 self._scratch = Path(tempfile.mkdtemp(prefix="scratch-", dir=self._folder))
             return self._scratch
 
-    def place(self, *step: object) -> Path:
-        """The file for the result of a step, which anything with a stable `repr` can name."""
+    def _steps_folder(self) -> Path:
+        """The folder for finished steps. On first use, those of runs with other inputs are removed."""
         if not self._steps:
-            self._folder.mkdir(0o700, exist_ok=True)
+            self._folder.mkdir(_OWNER_ONLY, exist_ok=True)
             self._steps = self._folder / f"steps-{_digest(self._fingerprint(), self._folder.stat().st_ino)}"
             if not self._steps.exists() and any(self._folder.glob("steps-*/*")):
                 getLogger("kaldi_dt").info("The inputs or options differ from the unfinished run's: starting afresh.")
             self._remove("steps-*", but=self._steps)
             self._steps.mkdir(exist_ok=True)
-        return self._steps / _digest(*step)
+        return self._steps
 
-    def has(self, *step: object) -> bool:
-        found = self.place(*step).exists()
-        if found and not self._said:
-            self._said = True
+    def place(self, checkpoint: Checkpoint) -> Path:
+        """The file for the result of a step, which exists once it is finished. The first that exists is logged."""
+        file = self._steps_folder() / _digest(checkpoint)
+        if not self._announced_resuming and file.exists():
+            self._announced_resuming = True
             getLogger("kaldi_dt").info("Going on from the work of an unfinished run.")
-        return found
+        return file
 
-    def remember(self, step: Checkpoint, work: Callable[[], T]) -> T:
+    def has(self, checkpoint: Checkpoint) -> bool:
+        """Whether a step is finished."""
+        return self.place(checkpoint).exists()
+
+    def remember(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
         """What `work` returns, or returned in an unfinished run. Its side effects are not repeated then."""
-        if self.has(step):
-            return load(self.place(step))
-        dump(self.place(step), result := work())
+        file = self.place(checkpoint)
+        if file.exists():
+            return load(file)
+        result = work()
+        dump(file, result)
         return result
 
     def close(self, finished: bool) -> None:
+        """Remove the scratch files, and if the stage has `finished` the steps too."""
         self._remove("*" if finished else "scratch-*")
-        for folder in filter(None, (self._steps, self._folder)):
-            with suppress(OSError):  # Only empty ones go.
-                folder.rmdir()
+        for folder in (self._steps, self._folder):
+            if folder:
+                with suppress(OSError):  # A folder that still holds something stays.
+                    folder.rmdir()

@@ -8,42 +8,62 @@ from typing import Any, NamedTuple
 import numpy as np
 
 MEGABYTE = 1 << 20
-_PROGRAM = 260 * MEGABYTE  # The interpreter, the libraries and the kernels.
-_A_THREAD = 50 * MEGABYTE  # One batch of utterances and the arrays made for it.
-_USABLE = 0.75  # The allocator cannot hand every freed gap out again.
-_OBJECT_OVERHEAD = 120
+_PROGRAM_BYTES = 260 * MEGABYTE  # The interpreter, the libraries and the kernels.
+_THREAD_BYTES = 50 * MEGABYTE  # One batch of utterances and the arrays made for it.
+_USABLE_SHARE = 0.75  # The allocator cannot hand every freed gap out again.
+_OBJECT_OVERHEAD_BYTES = 120
+# Parameters of glibc's mallopt, from malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
-class Shares(NamedTuple):
+class MemoryShares(NamedTuple):
+    """How many threads may run, and what is left for the data cache."""
+
     threads: int
     cache_bytes: int
 
 
-def share_memory(max_megabytes: float, num_threads: int, shared_bytes: int, bytes_a_thread: int) -> Shares:
-    """Threads come first, since waiting data costs little on disk. There is always one."""
-    free, each = int(max_megabytes * MEGABYTE) - _PROGRAM - shared_bytes, _A_THREAD + bytes_a_thread
-    threads = min(max(free // each, 1), num_threads)
-    return Shares(threads, max(int(_USABLE * (free - threads * each)), 0))
+def share_memory(max_megabytes: float, num_threads: int, shared_bytes: int, bytes_a_thread: int) -> MemoryShares:
+    """Divide memory between threads and the cache.
+
+    Threads come first, since data costs little time on disk. There is always at least one.
+    """
+    free = int(max_megabytes * MEGABYTE) - _PROGRAM_BYTES - shared_bytes
+    thread_bytes = _THREAD_BYTES + bytes_a_thread
+    threads = min(max(free // thread_bytes, 1), num_threads)
+    left_over = max(free - threads * thread_bytes, 0)
+    return MemoryShares(threads, int(_USABLE_SHARE * left_over))
 
 
 def size_in_bytes(value: Any) -> int:
-    """Of the arrays in nested tuples, lists and objects. A view keeps all of its base alive."""
-    total, waiting, seen = 0, [value], set()
+    """Roughly the memory that a value takes, with the arrays in its nested tuples, lists and objects."""
+    total = 0
+    waiting = [value]
+    seen = set()
     while waiting:
         part = waiting.pop()
-        total += _OBJECT_OVERHEAD
-        part = part.base if isinstance(part, np.ndarray) and isinstance(part.base, np.ndarray) else part
-        if id(part) not in seen:
-            seen.add(id(part))
-            if isinstance(part, np.ndarray):
-                total += part.nbytes
-            else:
-                waiting += part if isinstance(part, list | tuple) else getattr(part, "__dict__", {}).values()
+        total += _OBJECT_OVERHEAD_BYTES
+        if isinstance(part, np.ndarray) and isinstance(part.base, np.ndarray):
+            part = part.base  # A view keeps all of its base alive.
+        if id(part) in seen:
+            continue
+        seen.add(id(part))
+        if isinstance(part, np.ndarray):
+            total += part.nbytes
+        elif isinstance(part, list | tuple):
+            waiting += part
+        else:
+            waiting += getattr(part, "__dict__", {}).values()
     return total
 
 
 def peak_megabytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (MEGABYTE if sys.platform == "darwin" else 1024)
+    """The most memory that this process has held so far."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if sys.platform == "darwin":  # macOS counts bytes, and Linux kilobytes.
+        return peak // MEGABYTE
+    return peak // 1024
 
 
 def keep_freed_memory() -> None:
@@ -51,7 +71,7 @@ def keep_freed_memory() -> None:
 
     This changes the whole process, so only the command line does it.
     """
-    trim_threshold, mmap_threshold = -1, -3
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(trim_threshold, 64 << 20)
-        mallopt(mmap_threshold, 32 << 20)
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt:
+        mallopt(_M_TRIM_THRESHOLD, 64 * MEGABYTE)
+        mallopt(_M_MMAP_THRESHOLD, 32 * MEGABYTE)

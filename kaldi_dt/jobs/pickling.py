@@ -15,14 +15,15 @@ def _kernel_named(module: str, name: str) -> Any:
 
 
 def dump_function(path: Path, value: Any) -> None:
-    """`value` may hold closures."""
+    """Like `dump`, for a value that may hold closures and kernels."""
     import cloudpickle
+    from numba.extending import is_jitted
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, part: Any) -> Any:
             if isinstance(part, threading.local):  # A work space, which the job makes anew.
                 return threading.local, ()
-            if type(part).__module__.startswith("numba") and hasattr(part, "py_func"):
+            if is_jitted(part):
                 return _kernel_named, (part.__module__, part.__name__)  # Numba's own way would compile it again.
             return super().reducer_override(part)
 
@@ -31,7 +32,7 @@ def dump_function(path: Path, value: Any) -> None:
 
 
 def dump_each(path: Path, values: Iterable[Any]) -> Iterator[Any]:
-    """Pass the values on. The file appears once the last has been taken."""
+    """Write each value to a file and yield it. The file appears once the last has been taken."""
     with atomic_file(path) as file:
         for value in values:
             pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
@@ -39,16 +40,19 @@ def dump_each(path: Path, values: Iterable[Any]) -> Iterator[Any]:
 
 
 def dump(path: Path, value: Any) -> None:
+    """Write one value. The file appears whole or not at all."""
     with atomic_file(path) as file:
         pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
 
 
 def load_each(path: Path) -> Iterator[Any]:
+    """The values that `dump_each` wrote, one at a time."""
     with open(path, "rb") as file:
         while file.peek(1):
             yield pickle.load(file)
 
 
 def load(path: Path) -> Any:
+    """The value that `dump` or `dump_function` wrote."""
     with open(path, "rb") as file:
         return pickle.load(file)

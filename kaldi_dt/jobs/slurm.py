@@ -8,19 +8,23 @@ import signal
 import subprocess
 import time
 from contextlib import redirect_stderr
-from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.kaldi.text import flag, split_settings
-from kaldi_dt.jobs.launchers import JobArray, Launcher
+from kaldi_dt.jobs.launchers import MAX_COMPLAINT_LENGTH, JobArray, Launcher
 
 _OPTIONS = ("partition", "mem", "time", "account", "qos", "constraint", "max_jobs_run")
-_FIRST_LOOK, _SLOWEST_LOOK, _MOST_SILENT_LOOKS = 0.5, 15.0, 20
+_DEFAULT_MAX_JOBS_RUN = 256
+# The pause between calls of squeue grows, so that short jobs are noticed soon and long ones do not burden Slurm.
+_FIRST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 15.0
+_PAUSE_GROWTH = 1.2
+_MAX_SQUEUE_FAILURES = 20  # In a row.
 
 
 def slurm_launcher(options: str) -> Launcher:
-    """`options` are such as `--partition cpu --mem 4G --time 2:00:00`."""
+    """The launcher for `--cmd slurm`. `options` are such as `--partition cpu --mem 4G --time 2:00:00`."""
     given = {setting.name: setting.value for setting in split_settings([("--cmd", options)])}
     for name, value in given.items():
         if name not in _OPTIONS:
@@ -33,7 +37,7 @@ def slurm_launcher(options: str) -> Launcher:
         raise InputError("--cmd slurm needs submitit", "Run pip install 'kaldi_dt[slurm]'") from None
     if not all(map(shutil.which, ("sbatch", "squeue", "scancel", "srun"))):
         raise InputError("--cmd slurm cannot find Slurm's programs", "Run on a submit host, or leave --cmd out")
-    at_once = int(given.pop("max_jobs_run", 256))
+    max_jobs_run = int(given.pop("max_jobs_run", _DEFAULT_MAX_JOBS_RUN))
 
     def launch(array: JobArray, jobs: list[int]) -> str:
         if "%" in str(array.dir):
@@ -45,24 +49,24 @@ def slurm_launcher(options: str) -> Launcher:
             time=None,
             wckey=None,
             cpus_per_task=array.num_threads,
-            array_parallelism=at_once,
+            array_parallelism=max_jobs_run,
             stderr_to_stdout=True,
             use_srun=False,
             additional_parameters=given,
         )
         try:
             with redirect_stderr(io.StringIO()):  # It prints what its exception also says.
-                submitted = executor.map_array(_become, [array] * len(jobs), jobs)
+                submitted = executor.map_array(_become_job, [array] * len(jobs), jobs)
         except (submitit.core.utils.FailedJobError, submitit.core.utils.FailedSubmissionError) as error:
-            cause = f"Slurm refused the jobs ({' '.join(str(error).split())[-300:]})"
+            cause = f"Slurm refused the jobs ({' '.join(str(error).split())[-MAX_COMPLAINT_LENGTH:]})"
             raise InputError(cause, "Check the options in --cmd") from error
         _wait(submitted[0].job_id.partition("_")[0])
-        return "; ".join(filter(None, map(_slurms_complaint, submitted, map(array.log_of, jobs))))[-300:]
+        return _complaints(array, dict(zip(jobs, submitted, strict=True)))
 
     return launch
 
 
-def _become(array: JobArray, job: int) -> None:
+def _become_job(array: JobArray, job: int) -> None:
     """Replace submitit's process, which would ignore scancel, by the job."""
     log = os.open(array.log_of(job), os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
     for stream in (1, 2):
@@ -72,27 +76,45 @@ def _become(array: JobArray, job: int) -> None:
 
 
 def _wait(array_id: str) -> None:
-    """submitit asks sacct, and would wait for ever for a cancelled job on a cluster without accounting."""
-    pause, silent = _FIRST_LOOK, 0
+    """Wait until the array has left the queue, and cancel it if the waiting is broken off.
+
+    submitit asks sacct, and would wait for ever for a cancelled job on a cluster without accounting.
+    """
+    pause = _FIRST_PAUSE_SECONDS
+    failures = 0
     try:
-        while silent < _MOST_SILENT_LOOKS:
+        while failures < _MAX_SQUEUE_FAILURES:
             time.sleep(pause)
-            asked = subprocess.run(["squeue", "--noheader", "--jobs", array_id], capture_output=True, text=True)
-            if "Invalid job id" in asked.stderr or not (asked.returncode or asked.stdout.strip()):
+            pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE_SECONDS)
+            squeue = subprocess.run(["squeue", "--noheader", "--jobs", array_id], capture_output=True, text=True)
+            if "Invalid job id" in squeue.stderr:  # Slurm has already forgotten the array.
                 return
-            pause, silent = min(1.2 * pause, _SLOWEST_LOOK), silent + 1 if asked.returncode else 0
-        raise InputError(f"squeue keeps failing ({asked.stderr.strip()[-200:]})", "Run again once Slurm answers")
+            if squeue.returncode:
+                failures += 1
+            elif squeue.stdout.strip():
+                failures = 0
+            else:
+                return
+        message = squeue.stderr.strip()[-MAX_COMPLAINT_LENGTH:]
+        raise InputError(f"squeue keeps failing ({message})", "Run again once Slurm answers")
     except BaseException:
         subprocess.Popen(["scancel", array_id], stderr=subprocess.DEVNULL, start_new_session=True)
         raise
 
 
-def _slurms_complaint(job: Any, log: Path) -> str:
-    """Why the job did not end well. What Slurm said of it, such as a time limit, is added to its log."""
-    said = [line for line in (job.stdout() or "").splitlines() if not line.startswith("submitit INFO")]
-    if said:
-        with open(log, "a") as file:
-            print(*said, sep="\n", file=file)
-    if log.exists() and " is done, in " in log.read_text(errors="replace"):
-        return ""
-    return said[-1] if said else f"Slurm job {job.job_id} did not finish"
+def _complaints(array: JobArray, submitted: dict[int, Any]) -> str:
+    """Why jobs left no output, given submitit's job for each number.
+
+    What Slurm printed about a job, such as that it reached a time limit, is added to the job's log.
+    """
+    unfinished = array.unfinished()
+    complaints = []
+    for number, job in submitted.items():
+        lines = (job.stdout() or "").splitlines()
+        messages = [line for line in lines if not line.startswith("submitit INFO")]
+        if messages:
+            with open(array.log_of(number), "a") as log:
+                print(*messages, sep="\n", file=log)
+        if number in unfinished:
+            complaints.append(messages[-1] if messages else f"Slurm job {job.job_id} did not finish")
+    return "; ".join(complaints)[-MAX_COMPLAINT_LENGTH:]

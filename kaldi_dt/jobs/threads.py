@@ -13,30 +13,40 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _PLAIN_LINE_SECONDS = 10
+_ITEMS_IN_FLIGHT_A_THREAD = 2
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class Threads:
+    """A pool of threads; with `num_threads` 0, one for each core."""
+
     def __init__(self, num_threads: int = 0) -> None:
-        """With 0, one thread for each core."""
         self.num_threads = num_threads or available_cores()
         self._pool = ThreadPoolExecutor(self.num_threads)
 
     def use_at_most(self, num_threads: int) -> None:
+        """Shrink the pool, if it has more threads than this."""
         if num_threads < self.num_threads:
             self._pool.shutdown()
-            self.num_threads, self._pool = num_threads, ThreadPoolExecutor(num_threads)
+            self.num_threads = num_threads
+            self._pool = ThreadPoolExecutor(num_threads)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item], title: str) -> Iterator[Result]:
-        """Results in the order of `items`. Only a few wait at a time, which bounds memory."""
+        """Apply `function` to each item, and yield the results in order, showing progress under `title`.
+
+        Only a few results wait at a time, which bounds memory.
+        """
         running: deque[Future[Result]] = deque()
         submitted = 0
         try:
             for _ in _progress(len(items), title):
-                while submitted < len(items) and len(running) < 2 * self.num_threads:
+                while submitted < len(items) and len(running) < _ITEMS_IN_FLIGHT_A_THREAD * self.num_threads:
                     running.append(self._pool.submit(contextvars.copy_context().run, function, items[submitted]))
                     submitted += 1
                 yield running.popleft().result()
@@ -45,19 +55,20 @@ class Threads:
                 future.cancel()
 
     def close(self, wait: bool = True) -> None:
+        """Drop the items that have not started, and if `wait` is true wait for those that have."""
         self._pool.shutdown(wait, cancel_futures=True)
 
 
 def _progress(total: int, title: str) -> Iterator[int]:
-    """A bar on a terminal; elsewhere a plain line now and then."""
+    """Count to `total`, with a bar on a terminal and elsewhere a plain line now and then."""
     if sys.stderr.isatty():
         from tqdm import tqdm
 
         yield from tqdm(range(total), title, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}")
         return
-    said = time.monotonic()
+    last_line_time = time.monotonic()
     for done in range(total):
-        if time.monotonic() - said > _PLAIN_LINE_SECONDS:
+        if time.monotonic() - last_line_time > _PLAIN_LINE_SECONDS:
             getLogger("kaldi_dt").info("%s: %d%%", title, 100 * done // total)
-            said = time.monotonic()
+            last_line_time = time.monotonic()
         yield done

@@ -11,9 +11,13 @@ from kaldi_dt.jobs.threads import Item, Result, Threads
 
 
 class Workers(Threads):
+    """Threads, with the choice of sending a pass over the data to a cluster and of keeping its results."""
+
     def __init__(self, num_threads: int, num_jobs: int, journal: Journal, cluster: Cluster | None) -> None:
         super().__init__(num_threads)
-        self.num_jobs, self.journal, self.cluster = num_jobs, journal, cluster
+        self.num_jobs = num_jobs
+        self.journal = journal
+        self.cluster = cluster
 
     def distribute(
         self,
@@ -30,27 +34,42 @@ class Workers(Threads):
         With a `checkpoint`, it and the items' `repr` identify the work, and each finished job's results are kept
         until the stage ends. A job uses `merge` to send back one result in place of many.
         """
-        count = min(self.num_jobs, len(items))
-        jobs = [items[first:end] for first, end in pairwise(n * len(items) // max(count, 1) for n in range(count + 1))]
         if resumable and checkpoint is None:
             checkpoint = title
-        steps = [] if checkpoint is None else [(checkpoint, job) for job in jobs]
-        kept = [self.journal.place(*step) for step in steps]
-        done = [self.journal.has(*step) for step in steps]
+        jobs = _split_evenly(items, self.num_jobs)
+        files = []
+        if checkpoint is not None:
+            files = [self.journal.place((checkpoint, job)) for job in jobs]
+
         if self.cluster:
-            return self.cluster.run(function, jobs, title, merge, kept)
-        return self._resume(function, jobs, title, kept, done) if kept else self.map(function, items, title)
+            return self.cluster.run(function, jobs, title, merge, files)
+        if files:
+            return self._resume(function, jobs, title, files)
+        return self.map(function, items, title)
 
     def _resume(
-        self,
-        function: Callable[[Item], Result],
-        jobs: list[Sequence[Item]],
-        title: str,
-        files: list[Path],
-        done: list[bool],
+        self, function: Callable[[Item], Result], jobs: list[Sequence[Item]], title: str, files: list[Path]
     ) -> Iterator[Result]:
-        left = [item for job, has in zip(jobs, done, strict=True) if not has for item in job]
-        fresh = self.map(function, left, title)
-        for job, file, has in zip(jobs, files, done, strict=True):
-            yield from load_each(file) if has else dump_each(file, islice(fresh, len(job)))
-        next(fresh, None)  # Ends the progress bar.
+        """Read the results of the jobs whose files exist, and compute and keep those of the others."""
+        finished = {file for file in files if file.exists()}
+        remaining: list[Item] = []
+        for job, file in zip(jobs, files, strict=True):
+            if file not in finished:
+                remaining += job
+
+        fresh = self.map(function, remaining, title)
+        for job, file in zip(jobs, files, strict=True):
+            if file in finished:
+                yield from load_each(file)
+            else:
+                yield from dump_each(file, islice(fresh, len(job)))
+        next(fresh, None)  # This ends the progress bar.
+
+
+def _split_evenly(items: Sequence[Item], num_parts: int) -> list[Sequence[Item]]:
+    """Consecutive parts of nearly equal size. None is empty, so there may be fewer than `num_parts`."""
+    num_parts = min(num_parts, len(items))
+    if not num_parts:
+        return []
+    bounds = [part * len(items) // num_parts for part in range(num_parts + 1)]
+    return [items[start:end] for start, end in pairwise(bounds)]

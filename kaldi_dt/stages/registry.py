@@ -14,15 +14,20 @@ class Stage(NamedTuple):
 
     @property
     def function_name(self) -> str:
+        """The name of the stage's function, and of its module."""
         return self.name.replace("-", "_")
+
+    @property
+    def module(self) -> str:
+        """The full name of the module that defines the stage."""
+        return f"kaldi_dt.stages.{self.package}.{self.function_name}"
 
     def load(self) -> Callable[..., Any]:
         """Import the stage's module and return its function."""
-        module = importlib.import_module(f"kaldi_dt.stages.{self.package}.{self.function_name}")
-        return getattr(module, self.function_name)
+        return getattr(importlib.import_module(self.module), self.function_name)
 
 
-# Under the headings of `kaldi-dt --help`.
+# The stages, under the headings of `kaldi-dt --help`.
 SECTIONS = {
     "Discriminative training": [
         Stage(

@@ -89,8 +89,8 @@ def test_a_full_disk_leaves_nothing_half_written(recipe, command):
     line = "train-mmi --num-iters 2 data/train data/lang exp/tri1_ali exp/tri1_denlats"
     command(line, "whole")
     with start(line, "out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000,) * 2)) as process:
-        said = process.stderr.read()
-    assert process.returncode == 1 and "cannot be written" in said and len(said.splitlines()) == 1
+        message = process.stderr.read()
+    assert process.returncode == 1 and "cannot be written" in message and len(message.splitlines()) == 1
     assert not [*Path("out").glob("*.mdl"), *Path("out").glob(".*")]
     assert command(line, "out").status == 0 and same_bytes("whole", "out", "*.mdl")
 

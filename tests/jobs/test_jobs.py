@@ -14,7 +14,9 @@ def test_results_keep_their_order_and_a_failure_stops_the_rest():
     def work(n):
         started.append(n)
         time.sleep(0.002 * (n % 3))
-        return 1 // (n - 20) * 0 + n
+        if n == 20:
+            raise ZeroDivisionError
+        return n
 
     with closing(Threads(3)) as workers:
         assert list(workers.map(work, range(20), "")) == list(range(20))
@@ -26,9 +28,9 @@ def test_results_keep_their_order_and_a_failure_stops_the_rest():
 def test_the_cache_keeps_in_memory_only_what_fits(tmp_path):
     arrays = [np.full(1000, n) for n in range(4)]
     cache = DataCache(20_000, lambda: tmp_path)
-    held = [cache.put(array) for array in arrays]
-    assert [h.get() is array for h, array in zip(held, arrays, strict=True)] == [True, True, False, False]
-    np.testing.assert_array_equal([h.take() for h in held], arrays)
-    for each in held:
+    cached = [cache.put(array) for array in arrays]
+    assert [each.get() is array for each, array in zip(cached, arrays, strict=True)] == [True, True, False, False]
+    np.testing.assert_array_equal([each.take() for each in cached], arrays)
+    for each in cached:
         each.discard()
     assert cache.put(arrays[3]).get() is arrays[3] and not list(tmp_path.iterdir())

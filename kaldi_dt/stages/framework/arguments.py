@@ -1,24 +1,26 @@
-"""Command lines as Kaldi's scripts read them, and the help that describes them."""
+"""Command lines as Kaldi's scripts read them, and the positional arguments that a stage takes."""
 
-import inspect
 import os
 import sys
-import textwrap
 from collections.abc import Callable
-from typing import Any
+from inspect import Parameter
+from typing import Any, NamedTuple
 
 from kaldi_dt.errors import UsageError
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag
-from kaldi_dt.stages.framework.definition import definition_of
+from kaldi_dt.stages.framework.definition import definition_of, positional_parameters
 from kaldi_dt.stages.framework.options import StageOptions, kind_of
-
-_WIDTH, _INDENT = 100, 30
 
 
 def split_arguments(words: list[str], options: type[StageOptions]) -> tuple[list[str], dict[str, str]]:
-    """Positional arguments, and options written as `--a-b 1`, `--a_b 1` or `--a-b=1` anywhere among them."""
-    words, fields = list(words), options.fields()
+    """Split a command line into positional arguments and options.
+
+    Options are written as `--a-b 1`, `--a_b 1` or `--a-b=1`, anywhere before a `--`.
+    """
+    words = list(words)
+    fields = options.fields()
+    known = {*fields, *options.KALDI_ONLY, "config"}
     positional: list[str] = []
     given: dict[str, str] = {}
     while words:
@@ -32,93 +34,67 @@ def split_arguments(words: list[str], options: type[StageOptions]) -> tuple[list
         name = name.replace("-", "_")
         if name in options.KALDI_SWITCHES:
             continue
+        if name not in known:
+            raise options.unknown_option(name)
         if not equals:
             is_switch = name in fields and kind_of(fields[name]) is bool
-            if is_switch and not _may_be_value(name, words):
+            if is_switch and not _is_followed_by_value(name, words):
                 value = "true"
             elif words:
                 value = words.pop(0)
-            elif name in (*fields, *options.KALDI_ONLY, "config"):
+            else:
                 raise UsageError(f"{flag(name)} needs a value.")
-        if name not in (*fields, *options.KALDI_ONLY, "config"):
-            options.build({name: value})  # Names the mistake now, before it shifts the other arguments.
         given[name] = value
     return positional, given
 
 
-def _may_be_value(switch: str, words: list[str]) -> bool:
+def _is_followed_by_value(switch: str, words: list[str]) -> bool:
     """Kaldi's switches take a value. Ours may also stand alone, before a path or another option."""
-    if not words or switch == "no_pipes":
-        return bool(words) and words[0].lower() in ("true", "false")
-    return not (words[0].startswith("--") or "/" in words[0] or os.path.isdir(words[0]))
+    if not words:
+        return False
+    following = words[0]
+    if switch == "no_pipes":  # It usually stands alone, before any kind of argument.
+        return following.lower() in ("true", "false")
+    return not (following.startswith("--") or "/" in following or os.path.isdir(following))
 
 
-def usage(stage: str, function: Callable[..., Any]) -> tuple[str, range]:
-    """The usage line, and how many arguments are allowed."""
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD]
-    names = [f"<{parameter.name.replace('_', '-')}>" for parameter in parameters]
-    if parameters[0].kind == parameters[0].VAR_POSITIONAL:
+class Usage(NamedTuple):
+    """A stage's usage line, and the numbers of positional arguments that it allows."""
+
+    line: str
+    num_arguments: range
+
+
+def argument_labels(function: Callable[..., Any]) -> dict[str, str]:
+    """How the usage line shows each positional parameter of a stage, such as `<data>` or `[<denlats>]`."""
+    parameters = positional_parameters(function)
+    if parameters[0].kind == Parameter.VAR_POSITIONAL:
         last = definition_of(function).last_argument
-        line = "<dir>..." + f" <{last}>" * bool(last)
-        return f"Usage: kaldi-dt {stage} [options] {line}", range(line.count("<"), sys.maxsize)
-    defaults = [index for index, parameter in enumerate(parameters) if parameter.default is not parameter.empty]
-    # Defaults of None let the output move forward, as in `a [b] out`; other defaults can simply be left off.
-    optional = defaults[:-1] if parameters[-1].default is None else defaults
-    line = " ".join(f"[{name}]" if index in optional else name for index, name in enumerate(names))
-    return f"Usage: kaldi-dt {stage} [options] {line}", range(len(names) - len(optional), len(names) + 1)
+        return {parameters[0].name: f"<dir>... <{last}>" if last else "<dir>..."}
+
+    optional = [each.name for each in parameters if each.default is not Parameter.empty]
+    # A last default of None only lets the output move forward, as in `a [b] out`. The output itself is required.
+    if parameters[-1].default is None:
+        optional.pop()
+    labels = {}
+    for parameter in parameters:
+        label = f"<{parameter.name.replace('_', '-')}>"
+        labels[parameter.name] = f"[{label}]" if parameter.name in optional else label
+    return labels
+
+
+def usage(stage: str, function: Callable[..., Any]) -> Usage:
+    """The usage of the stage with this name and function."""
+    words = " ".join(argument_labels(function).values()).split()
+    fewest = sum(not word.startswith("[") for word in words)
+    end = sys.maxsize if words[0].endswith("...") else len(words) + 1
+    return Usage(f"Usage: kaldi-dt {stage} [options] {' '.join(words)}", range(fewest, end))
 
 
 def output_last(middle: PathLike | None, output: PathLike | None) -> tuple[PathLike | None, PathLike]:
-    """For a stage called as `a [middle] output`."""
+    """For a stage called as `a [middle] output`: the middle argument, or None if it was left out, and the output."""
     if output is not None:
         return middle, output
     if middle is None:
         raise UsageError("The output directory is missing.")
     return None, middle
-
-
-def default_text(value: Any) -> str:
-    return "auto" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def option_rows(options: type[StageOptions]) -> list[tuple[str, str, str]]:
-    """Flag, default and description; a stage's own options before those that it shares."""
-    names = dict.fromkeys(name for base in options.__mro__ for name in vars(base).get("__annotations__", {}))
-    fields = options.fields()
-    rows = []
-    for field in (fields[name] for name in names if name in fields):
-        choices = f" ({', '.join(field.metadata['choices'])})" if field.metadata["choices"] else ""
-        rows.append((flag(field.name), default_text(field.default), field.metadata["help"] + choices))
-    return rows
-
-
-def notes(options: type[StageOptions]) -> list[str]:
-    lines = [
-        f"--preset {name} means "
-        + " ".join(f"{flag(option)} {default_text(value)}" for option, value in values.items())
-        for name, values in options.PRESETS.items()
-    ]
-    accepted = ", ".join(map(flag, options.KALDI_ONLY + options.KALDI_SWITCHES))
-    return lines + [f"Accepted for Kaldi's scripts, with no effect: {accepted}"] * bool(accepted)
-
-
-def help_text(stage: str, function: Callable[..., Any], options: type[StageOptions]) -> str:
-    shared = [
-        ("--config", "FILE", "read options from a file"),
-        ("--verbose", "", "show a traceback with an error"),
-    ]
-    rows = [
-        textwrap.fill(
-            text,
-            _WIDTH,
-            initial_indent=f"  {name} {default} ".ljust(_INDENT),
-            subsequent_indent=" " * _INDENT,
-        )
-        for name, default, text in option_rows(options) + shared
-    ]
-    paragraphs = [
-        usage(stage, function)[0],
-        inspect.getdoc(function) or "",
-        "\n".join(["Options and their defaults:", *rows]),
-    ]
-    return "\n\n".join(paragraphs + [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in notes(options)])

@@ -2,8 +2,10 @@
 
 import dataclasses
 import difflib
+import inspect
 import math
 import numbers
+import operator
 import os
 from collections.abc import Iterable
 from logging import getLogger
@@ -13,8 +15,11 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.kaldi.text import flag, parse_boolean, read_config
 
 Self = TypeVar("Self", bound="StageOptions")
-USUAL_JOBS = 4
+USUAL_JOBS = 4  # The default of --nj in Kaldi's scripts.
+_INT32_LIMIT = 2**31
+_UNDECLARED_INPUTS = ("_dir", "_data", "_graph", "_ali", "_from", "baseline", "_config", "phone_map")
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_BOUNDS = [("least", "at least", operator.ge), ("above", "above", operator.gt), ("below", "below", operator.lt)]
 
 
 def option(
@@ -55,18 +60,30 @@ def kind_of(field: dataclasses.Field[Any]) -> Any:
     return (get_args(field.type) or (field.type,))[0]
 
 
+def description_of(field: dataclasses.Field[Any]) -> str:
+    """The help of an option, followed by its choices if it has any."""
+    if field.metadata["choices"]:
+        return f"{field.metadata['help']} ({', '.join(field.metadata['choices'])})"
+    return field.metadata["help"]
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
-    return "".join(f" Did you mean {match}?" for match in difflib.get_close_matches(word, list(known), 1))
+    """A sentence to append to an error about a misspelt word, or "" if no known word is close."""
+    matches = difflib.get_close_matches(word, list(known), 1)
+    return f" Did you mean {matches[0]}?" if matches else ""
 
 
 @dataclasses.dataclass(frozen=True)
 class StageOptions:
-    num_threads: int = option(0, "threads; 0 is one for each core, or with --cmd one for each job", least=0)
+    """The options that every stage has. A stage's own class derives from this one and adds fields with `option`."""
+
+    num_threads: int = option(0, "number of threads; 0 is one for each core, or with --cmd one for each job", least=0)
     no_pipes: bool = option(False, "refuse scp entries that are shell commands, for data from strangers")
 
     # Options of the Kaldi script that are accepted, so that recipes run unchanged, and change nothing here.
     KALDI_ONLY: ClassVar[tuple[str, ...]] = ()
-    KALDI_SWITCHES: ClassVar[tuple[str, ...]] = ()  # Likewise, but they take no value.
+    # Options that are likewise ignored, but take no value.
+    KALDI_SWITCHES: ClassVar[tuple[str, ...]] = ()
     # Values of `--preset`, and the defaults that each one changes.
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
     # True for a stage that trains on as much data as fits, so that its result depends on `--max-memory`.
@@ -74,15 +91,45 @@ class StageOptions:
 
     @classmethod
     def build(cls: type[Self], given: dict[str, Any]) -> Self:
-        """From keywords or command-line strings. They override `config`, which overrides a preset."""
+        """Make checked options from keywords or command-line strings.
+
+        These override the file named by `config`, which overrides a preset, which overrides the defaults.
+        """
         given = dict(given)
-        values = cls._from_config(config) if (config := given.pop("config", None)) else {}
-        values |= {name: cls._checked(name, value) for name, value in given.items() if name not in cls.KALDI_ONLY}
-        return cls(**cls.PRESETS.get(values.get("preset", ""), {}) | values)
+        config = given.pop("config", None)
+        values = cls._from_config(config) if config else {}
+        for name, value in given.items():
+            if name not in cls.KALDI_ONLY:
+                values[name] = cls._checked(name, value)
+        preset = cls.PRESETS.get(values.get("preset", ""), {})
+        return cls(**(preset | values))
 
     @classmethod
     def fields(cls) -> dict[str, dataclasses.Field[Any]]:
+        """The options by name."""
         return {field.name: field for field in dataclasses.fields(cls)}
+
+    @classmethod
+    def fields_own_first(cls) -> list[dataclasses.Field[Any]]:
+        """The options in the order of the help: a stage's own before those that it inherits."""
+        fields = cls.fields()
+        names = dict.fromkeys(name for base in cls.__mro__ for name in inspect.get_annotations(base))
+        return [fields[name] for name in names if name in fields]
+
+    @classmethod
+    def unknown_option(cls, name: str) -> UsageError:
+        """The error for an option that this stage does not have."""
+        return UsageError(f"There is no option {flag(name)}.{suggestion(flag(name), map(flag, cls.fields()))}")
+
+    def input_paths(self) -> dict[str, str]:
+        """By name, the options declared with `input_option` whose values are existing paths."""
+        paths = {}
+        for name, field in self.fields().items():
+            value = getattr(self, name)
+            is_input = field.metadata["is_input"] or name.endswith(_UNDECLARED_INPUTS)
+            if is_input and value and os.path.exists(value):
+                paths[name] = value
+        return paths
 
     @classmethod
     def _from_config(cls, path: str) -> dict[str, Any]:
@@ -101,47 +148,57 @@ class StageOptions:
 
     @classmethod
     def _checked(cls, name: str, value: Any) -> Any:
-        if name not in (fields := cls.fields()):
-            raise UsageError(f"There is no option {flag(name)}.{suggestion(flag(name), map(flag, fields))}")
-        field, rules = fields[name], fields[name].metadata
+        field = cls.fields().get(name)
+        if field is None:
+            raise cls.unknown_option(name)
         if value is None or (field.default is None and value == "auto"):
             return field.default
         try:
             value = _convert(value, kind_of(field))
         except (ValueError, TypeError):
             raise UsageError(f"{flag(name)} takes {_KINDS[kind_of(field)]}, not {value!r}.") from None
-        if rules["choices"] and value not in rules["choices"]:
-            raise UsageError(f"{flag(name)} takes {' or '.join(rules['choices'])}, not {value!r}.")
-        for rule, wording, holds in (
-            ("least", "at least", float.__ge__),
-            ("above", "above", float.__gt__),
-            ("below", "below", float.__lt__),
-        ):
-            if rules[rule] is not None and not holds(float(value), float(rules[rule])):
-                raise UsageError(f"{flag(name)} must be {wording} {rules[rule]}, not {value}.")
+        _check_range(field, value)
         return value
 
 
 def _convert(value: Any, kind: type) -> Any:
+    """A string from the command line, or a value from Python, as `kind`. Raises ValueError or TypeError."""
     if kind is bool:
         return parse_boolean(str(value))
     if kind is str:
         if isinstance(value, list | tuple):
             return ",".join(map(str, value))
         return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+    # Python would quietly take True for 1, and cut 1.5 down to 1.
     if isinstance(value, bool) or (kind is int and not isinstance(value, str | numbers.Integral)):
         raise TypeError
-    if not math.isfinite(float(value)) or (kind is int and abs(int(value)) >= 2**31):
+    if not math.isfinite(float(value)) or (kind is int and abs(int(value)) >= _INT32_LIMIT):
         raise ValueError
     return kind(value)
 
 
+def _check_range(field: dataclasses.Field[Any], value: Any) -> None:
+    choices = field.metadata["choices"]
+    if choices and value not in choices:
+        raise UsageError(f"{flag(field.name)} takes {' or '.join(choices)}, not {value!r}.")
+    for rule, wording, holds in _BOUNDS:
+        bound = field.metadata[rule]
+        if bound is not None and not holds(float(value), bound):
+            raise UsageError(f"{flag(field.name)} must be {wording} {bound}, not {value}.")
+
+
 @dataclasses.dataclass(frozen=True)
 class DataPassOptions(StageOptions):
-    """For stages that pass over a data dir."""
+    """The options of stages that pass over a data dir, which can run as jobs on a cluster."""
 
     cmd: str = option(
-        "local", "local is threads; else a launcher and its options: run.pl, queue.pl, slurm.pl, or slurm without Kaldi"
+        "local",
+        "where the work runs: local is threads on this machine; "
+        "else a launcher and its options (run.pl, queue.pl, slurm.pl, or slurm without Kaldi)",
     )
-    nj: int | None = option(None, f"jobs for --cmd; auto is as many as the alignments have, or {USUAL_JOBS}", least=1)
-    max_memory: int = option(4096, "megabytes; data beyond it waits on disk, and fewer threads may run", least=1)
+    nj: int | None = option(
+        None, f"number of jobs for --cmd; auto is as many as the alignments have, or {USUAL_JOBS}", least=1
+    )
+    max_memory: int = option(
+        4096, "memory limit in megabytes; data beyond it waits on disk, and fewer threads may run", least=1
+    )

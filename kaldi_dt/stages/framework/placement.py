@@ -21,7 +21,7 @@ from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
 
 
 def launcher_of(options: StageOptions) -> Launcher | None:
-    """None for threads in this process."""
+    """The launcher that `--cmd` names, or None for threads in this process."""
     try:
         name, *rest = shlex.split(getattr(options, "cmd", "")) or ["local"]
     except ValueError as error:
@@ -41,11 +41,11 @@ def launcher_of(options: StageOptions) -> Launcher | None:
 
 @contextmanager
 def working(options: StageOptions, out: Path, journal: Journal, num_jobs: int = USUAL_JOBS) -> Iterator[Workers]:
-    """`out` gets the jobs' logs. `num_jobs` holds unless `--nj` is given."""
+    """The workers of a stage. `out` gets the jobs' logs, and `num_jobs` holds unless `--nj` is given."""
     launcher = launcher_of(options)
     cluster = Cluster(launcher, options.num_threads or 1, out, journal.scratch) if launcher else None
     workers = Workers(options.num_threads, getattr(options, "nj", None) or num_jobs, journal, cluster)
-    before = pipes_allowed.set(pipes_allowed.get() and not options.no_pipes)
+    pipes_before = pipes_allowed.set(pipes_allowed.get() and not options.no_pipes)
     try:
         with threadpool_limits(1):
             yield workers
@@ -59,14 +59,17 @@ def working(options: StageOptions, out: Path, journal: Journal, num_jobs: int = 
     else:
         workers.close()
     finally:
-        pipes_allowed.reset(before)
+        pipes_allowed.reset(pipes_before)
 
 
 @contextmanager
 def working_without_dir(options: StageOptions) -> Iterator[Workers]:
-    """Jobs get a folder in the current directory, which stays only if their logs tell of a failure."""
+    """The workers of a stage that has no output directory.
+
+    Jobs get a folder in the current directory, which stays only after a failure, for the sake of their logs.
+    """
     folder = Path(f"kaldi_dt_jobs.{uuid.uuid4().hex[:8]}")
-    journal = Journal(folder / ".work", str)
+    journal = Journal(folder / ".work", lambda: "")  # Nothing is resumed, so the inputs need no fingerprint.
     with working(options, folder, journal) as workers, writing(Path.cwd()):
         if workers.cluster:
             (folder / "log").mkdir(parents=True)

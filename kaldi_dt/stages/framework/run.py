@@ -3,11 +3,10 @@
 import dataclasses
 import fcntl
 import functools
-import logging
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,22 +22,26 @@ from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.journal import Checkpoint, Journal
 from kaldi_dt.jobs.memory import peak_megabytes, share_memory
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.stages.framework.log_files import log, logging_to
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
 from kaldi_dt.stages.framework.placement import working
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 
 T = TypeVar("T")
-log = logging.getLogger("kaldi_dt")
-log.setLevel(logging.DEBUG)
+# These options say where the work runs or where it starts, so a run may be resumed with other values.
 _NO_EFFECT_ON_RESULTS = ("stage", "cmd", "nj", "num_threads", "max_memory", "no_pipes")
-_SAMPLING_STAGES = ("train-weight-tree", "train-tpc", "train-attributes", "train-vfr")  # They use what fits in memory.
-_DIR_OPTIONS = ("_dir", "_data", "_graph", "_ali", "_from", "baseline")  # How the options that are inputs end.
 
 
 @dataclasses.dataclass
 class Run:
+    """One run of a stage, which `stage_run` makes.
+
+    The stage writes into `dir`, adds its metrics to `results` and its utterances to `counts`, and ends with `finish`.
+    """
+
     stage: str
     dir: Path
+    options: StageOptions
     workers: Workers
     results: Results
     in_place: bool
@@ -50,8 +53,15 @@ class Run:
         """What `work` returns; or what it returned in an unfinished run on the same inputs, without calling it."""
         return self.workers.journal.remember(checkpoint, work)
 
+    def fingerprint(self, but: tuple[str, ...] = ()) -> str:
+        """A digest that changes with the inputs, and with the options that affect the result except those in `but`."""
+        return _fingerprint(self.results, self.options, but)
+
     def fit_memory(self, shared_bytes: int = 0, bytes_a_thread: int = 0) -> DataCache:
-        """Use no more threads than `--max-memory` has room for, and give the rest of it to a cache."""
+        """Use no more threads than `--max-memory` has room for, and give the rest of it to a cache.
+
+        `shared_bytes` is what all threads share, such as the model; `bytes_a_thread` is what each needs for itself.
+        """
         workers = self.workers
         shares = share_memory(self.results["options"]["max_memory"], workers.num_threads, shared_bytes, bytes_a_thread)
         if shares.threads < workers.num_threads and not workers.cluster:
@@ -60,34 +70,46 @@ class Run:
         return DataCache(0 if workers.cluster else shares.cache_bytes, workers.journal.scratch)
 
     def record(self, finished: bool) -> Results:
+        """The contents of `results.json` as they stand now."""
         counts = self.counts.metrics() if self.counts.used else {}
         return self.results | counts | {"finished": finished, "seconds": round(time.monotonic() - self.started, 2)}
 
     def finish(self, *summary: str) -> Results:
-        """Write `results.json` and say what came of it. A stage that works in place gets a section there."""
+        """Write `results.json`, log the lines of `summary`, and return the results.
+
+        A stage that works in place gets a section of its own in the directory's `results.json`.
+        """
         results = self.record(finished=True)
-        write_results(self.dir, read_results(self.dir) | {self.stage: results} if self.in_place else results)
-        for line in [*[str(self.counts)] * bool(self.counts.used), *summary]:
+        if self.in_place:
+            write_results(self.dir, read_results(self.dir) | {self.stage: results})
+        else:
+            write_results(self.dir, results)
+
+        if self.counts.used:
+            log.info("%s", self.counts)
+        for line in summary:
             log.info("%s", line)
-        log.debug("Peak memory: %d MB", peak := peak_megabytes())
+        peak = peak_megabytes()
+        log.debug("Peak memory: %d MB", peak)
         if peak > max(self.peak_before, results["options"].get("max_memory", peak)):
             log.warning("It took %d MB: --max-memory cannot bound the program, the model and one utterance.", peak)
         log.info("%s: done in %.1f s; see %s", self.stage, results["seconds"], self.dir)
         return results
 
 
-def named_paths(results: Results) -> list[str]:
-    """The inputs, and the options that are files or directories."""
-    options = {name: value for name, value in results["options"].items() if name not in _NO_EFFECT_ON_RESULTS}
-    return [*results["inputs"].values(), *(v for v in options.values() if isinstance(v, str) and os.path.exists(v))]
+def _fingerprint(results: Results, options: StageOptions, but: tuple[str, ...] = ()) -> str:
+    ignored = (*_NO_EFFECT_ON_RESULTS, *but)
+    settings = {name: value for name, value in results["options"].items() if name not in ignored}
+    if options.SAMPLES_TO_FIT_MEMORY:
+        settings["max_memory"] = results["options"]["max_memory"]
+    paths = [*results["inputs"].values(), *options.input_paths().values()]
+    return fingerprint((results["stage"], results["version"], settings), paths)
 
 
 def input_fingerprint(results: Results, but: tuple[str, ...] = ()) -> str:
-    """`but` are further options that may change without spoiling what was done."""
-    options = {name: value for name, value in results["options"].items() if name not in (*_NO_EFFECT_ON_RESULTS, *but)}
-    if results["stage"] in _SAMPLING_STAGES:
-        options["max_memory"] = results["options"]["max_memory"]
-    return fingerprint((results["stage"], results["version"], options), named_paths(results))
+    """`Run.fingerprint`, from the results alone."""
+    options = kaldi_dt.STAGES[results["stage"]].load().definition.options  # type: ignore[attr-defined]
+    return _fingerprint(results, options(**results["options"]), but)
 
 
 @contextmanager
@@ -99,28 +121,38 @@ def stage_run(
     in_place: bool = False,
     log_dir: PathLike | None = None,
 ) -> Iterator[Run]:
-    """`in_place` is for a stage whose job is to add to one of its inputs."""
-    folder, paths = Path(out), {name: os.fspath(path) for name, path in inputs.items() if path}
+    """Check a stage's paths, lock the directory `out`, and start the log, the journal and the workers.
+
+    `inputs` are the positional arguments that the stage reads, by name. If one is called "ali", its number of jobs is
+    the default of `--nj`. `in_place` is for a stage whose job is to add to one of its inputs. `log_dir` replaces
+    `out`/log as the place of the log.
+    """
+    folder = Path(out)
+    paths = {name: os.fspath(path) for name, path in inputs.items() if path}
     results: dict[str, Any] = {
         "stage": stage,
         "version": kaldi_dt.__version__,
         "options": dataclasses.asdict(options),
         "inputs": {name: os.path.abspath(path) for name, path in paths.items()},
     }
-    _check_paths(folder, paths, results, in_place)
-    log_file = Path(log_dir, f"{stage}.{folder.resolve().name}.log") if log_dir else folder / "log" / f"{stage}.log"
+    _check_inputs(folder, paths, options, in_place)
+    if log_dir:
+        log_file = Path(log_dir, f"{stage}.{folder.resolve().name}.log")
+    else:
+        log_file = folder / "log" / f"{stage}.log"
+
     with ExitStack() as cleanup, writing(folder):
         (folder / "log").mkdir(parents=True, exist_ok=True)
         cleanup.enter_context(_locked(folder))
         log_file.parent.mkdir(parents=True, exist_ok=True)
-        cleanup.enter_context(_logging_to(log_file))
+        cleanup.enter_context(logging_to(log_file))
         log.debug("%s", results)
-        journal = Journal(folder / f".{stage}", functools.partial(input_fingerprint, results))
+        journal = Journal(folder / f".{stage}", functools.partial(_fingerprint, results, options))
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
         finished = False
         try:
             with working(options, folder, journal, num_jobs or USUAL_JOBS) as workers:
-                yield Run(stage, folder, workers, results, in_place)
+                yield Run(stage, folder, options, workers, results, in_place)
             finished = True
         except InputError as error:
             log.debug("Failed: %s", error)
@@ -129,23 +161,26 @@ def stage_run(
             journal.close(finished)
 
 
-def _check_paths(folder: Path, paths: dict[str, str], results: Results, in_place: bool) -> None:
-    for name, path in paths.items():
+def _check_inputs(folder: Path, arguments: dict[str, str], options: StageOptions, in_place: bool) -> None:
+    for name, path in arguments.items():
         if not os.path.exists(path):
             remedy = "Check the path and the order of the arguments"
             raise InputError(f"it does not exist, but is given as {name}", remedy, path)
-    options = {flag(name): value for name, value in results["options"].items() if name.endswith(_DIR_OPTIONS) and value}
-    for name, path in () if in_place else (paths | options).items():
-        if folder.exists() and os.path.exists(path) and folder.samefile(path):
-            raise InputError(f"the output directory is also the input {name}", "Give a new directory", folder)
-    if results["options"]["no_pipes"]:
-        for script in (file for path in named_paths(results) for file in sorted(Path(path).glob("*.scp"))):
-            refuse_pipes(script)
+
+    inputs = arguments | {flag(name): path for name, path in options.input_paths().items()}
+    if folder.exists() and not in_place:
+        for name, path in inputs.items():
+            if folder.samefile(path):
+                raise InputError(f"the output directory is also the input {name}", "Give a new directory", folder)
+    if options.no_pipes:
+        for path in inputs.values():
+            for script in sorted(Path(path).absolute().glob("*.scp")):
+                refuse_pipes(script)
 
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """The system lifts the lock however the process ends, so there is never a stale one."""
+    """Keep other runs out. The system lifts the lock however the process ends, so there is never a stale one."""
     with open(folder / "log" / ".lock", "w") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -155,24 +190,6 @@ def _locked(folder: Path) -> Iterator[None]:
             ) from None
         except OSError:
             log.warning("%s is on a file system without locks: start no second run there.", folder)
-        for leftover in folder.glob(".*.partial"):
+        for leftover in folder.glob(".*.partial"):  # A killed run was writing these.
             leftover.unlink()
         yield
-
-
-class _LogFile(logging.FileHandler):
-    def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported once, by whatever output fails first."""
-
-
-@contextmanager
-def _logging_to(path: Path) -> Iterator[None]:
-    handler = _LogFile(path, encoding="utf-8", errors="surrogateescape")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    log.addHandler(handler)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        with suppress(OSError):
-            handler.close()

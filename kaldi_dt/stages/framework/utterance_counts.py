@@ -17,6 +17,7 @@ class UtteranceCounts:
         self.skipped: dict[str, str] = {}
 
     def metrics(self) -> Results:
+        """The entries for `results.json`."""
         return {"used": self.used, "skipped": len(self.skipped), "skipped_utterances": self.skipped}
 
     def _reasons(self) -> list[str]:
@@ -26,6 +27,7 @@ class UtteranceCounts:
         return [f"{len(keys)} with {reason} ({some_of(keys)})" for reason, keys in by_reason.items()]
 
     def check(self, place: PathLike, remedy: str = "Check that all the directories were made from this data") -> None:
+        """Raise an InputError about `place` if no utterance was used, or more were skipped than used."""
         if len(self.skipped) > self.used or not self.used:
             total = self.used + len(self.skipped)
             cause = f"{len(self.skipped)} of {total} utterances cannot be used: {'; '.join(self._reasons())}"
@@ -37,5 +39,6 @@ class UtteranceCounts:
 
 
 def some_of(names: list[str]) -> str:
+    """The first few names for a message, and how many more there are."""
     more = f" and {len(names) - _NAMES_IN_SUMMARY} more" if len(names) > _NAMES_IN_SUMMARY else ""
     return ", ".join(names[:_NAMES_IN_SUMMARY]) + more
