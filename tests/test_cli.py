@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 
 import kaldi_dt
-from kaldi_dt.stages.discriminative.train_mmi import Options
+from kaldi_dt.stages.discriminative.train_mmi import TrainMmiOptions
 from kaldi_dt.stages.framework.arguments import split_arguments
 from kaldi_dt.stages.registry import STAGES
 
 
 def parse(line):
-    positional, given = split_arguments(line.split(), Options)
-    return positional, Options.build(given)
+    positional, given = split_arguments(line.split(), TrainMmiOptions)
+    return positional, TrainMmiOptions.build(given)
 
 
 @pytest.mark.parametrize(
@@ -25,12 +25,12 @@ def parse(line):
     ],
 )
 def test_options_read_as_in_kaldi(line):
-    assert parse(line) == (["a"], Options(num_iters=7, cancel=False))
+    assert parse(line) == (["a"], TrainMmiOptions(num_iters=7, cancel=False))
 
 
 def test_the_command_line_overrides_a_config(tmp_path, caplog):
     (tmp_path / "c").write_text("tau=5 # shell form\nfirst_beam=10.0\n--boost=0.1\n--num-iters 2\n")
-    assert parse(f"--num-iters 3 --config {tmp_path}/c")[1] == Options(tau=5, boost=0.1, num_iters=3)
+    assert parse(f"--num-iters 3 --config {tmp_path}/c")[1] == TrainMmiOptions(tau=5, boost=0.1, num_iters=3)
     assert "--first-beam" in caplog.text
     (tmp_path / "c").write_text("\n--tau=0,5\n")
     with pytest.raises(kaldi_dt.InputError, match="c:2: --tau takes a number"):
