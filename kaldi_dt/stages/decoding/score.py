@@ -6,7 +6,6 @@ from typing import Any
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.shared.folding import folding_of  # noqa: F401
 from kaldi_dt.stages.shared.scoring import ScoreOptions, score_decode_dir
 
 

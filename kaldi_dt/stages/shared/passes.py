@@ -28,7 +28,6 @@ def map_scored(
     workers: Workers,
     counts: UtteranceCounts,
     title: str,
-    resumable: bool = False,
     checkpoint: Checkpoint | None = None,
 ) -> Iterator[tuple[str, T]]:
     """`map_features` on each utterance's scores. At a variable frame rate they are weighted by duration."""
@@ -37,7 +36,7 @@ def map_scored(
     def on_scores(key: str, feats: Array) -> T:
         return function(key, scorer.score(feats).with_frame_weights(times.shares(key, len(feats))))
 
-    return map_features(on_scores, source, keys, workers, counts, title, resumable, checkpoint)
+    return map_features(on_scores, source, keys, workers, counts, title, checkpoint)
 
 
 def map_features(
@@ -47,7 +46,6 @@ def map_features(
     workers: Workers,
     counts: UtteranceCounts,
     title: str,
-    resumable: bool = False,
     checkpoint: Checkpoint | None = None,
 ) -> Iterator[tuple[str, T]]:
     """Apply `function(key, feats)` to each utterance, as `Workers.distribute` does, and yield the results in order.
@@ -69,7 +67,7 @@ def map_features(
 
     source.check_first()
     batches = [keys[at : at + _UTTERANCES_PER_BATCH] for at in range(0, len(keys), _UTTERANCES_PER_BATCH)]
-    for results in workers.distribute(over_batch, batches, title, checkpoint=checkpoint, resumable=resumable):
+    for results in workers.distribute(over_batch, batches, title, checkpoint=checkpoint):
         for key, result in results:
             if isinstance(result, Skip):
                 counts.skipped[key] = str(result)
