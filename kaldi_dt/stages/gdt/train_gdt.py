@@ -16,7 +16,6 @@ from kaldi_dt.gdt.focus import focused_mix_up, pdfs_of_phones
 from kaldi_dt.gdt.guidance import Guidance
 from kaldi_dt.gdt.samples import collect_statistics
 from kaldi_dt.gdt.transform import Layout
-from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
@@ -35,7 +34,7 @@ from kaldi_dt.stages.shared.aligning import AlignedCorpus
 from kaldi_dt.stages.shared.context_training import (
     ContextOptions,
     Mllt,
-    earlier_transitions,
+    earlier_alignments,
     model_size,
     start_with_tree,
 )
@@ -166,8 +165,8 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         if settings.guided and not spec.targets:
             remedy = "Give --discriminate, such as f:v, or --num-iters 0 for the DCT baseline"
             raise InputError("the discriminatory group is empty", remedy)
-        ali_dir = AliDir(ali, lang_dir, with_gmms=True)
-        ali_model = Model(earlier_transitions(ali_dir.path, lang_dir), ali_dir.model.gmms)
+        ali_dir = earlier_alignments(ali, lang_dir, with_gmms=True)
+        ali_model = ali_dir.model
         sizes = model_size(
             settings.num_leaves or ali_model.gmms.num_pdfs, settings.tot_gauss or len(ali_model.gmms.weights)
         )

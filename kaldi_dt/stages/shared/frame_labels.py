@@ -24,7 +24,7 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries, phone_boundaries
 from kaldi_dt.stages.framework.run import Run
-from kaldi_dt.stages.shared.systems import Skip, map_features
+from kaldi_dt.stages.shared.passes import Skip, map_features
 
 T = TypeVar("T")
 ALIGNMENT_REMEDY = "Give this data's alignments, made at 10 ms or at the rate of its features"
@@ -79,16 +79,6 @@ def label_frames(reference: PhoneBoundaries, times: FrameTimes, feature_edges: A
     return retime_or_skip(reference, edges, feature_edges).frame_labels()
 
 
-class Reference(PhoneBoundaries):
-    """`PhoneBoundaries` with the functions above as methods."""
-
-    def labels(self, edges: Array, new_edges: Array) -> tuple[Array, Array]:
-        return retime_or_skip(self, edges, new_edges).frame_labels()
-
-    def edges(self, times: FrameTimes, feature_edges: Array) -> Array:
-        return alignment_edges(self, times, feature_edges)
-
-
 def timed_segments(segments: Segments, times: FrameTimes, key: str, num_frames: int) -> tuple[Segments, Array]:
     """Move an alignment's segments to the frames of the features.
 
@@ -108,7 +98,7 @@ def timed_segments(segments: Segments, times: FrameTimes, key: str, num_frames: 
 
 def read_references(
     ali: Path, lang: LangDir, keys: Sequence[str], workers: Workers, parts: int = 1
-) -> tuple[dict[str, Reference], list[str]]:
+) -> tuple[dict[str, PhoneBoundaries], list[str]]:
     """Read the phone boundaries of those `keys` that are aligned, with each phone cut into `parts`.
 
     The phones lose their position suffixes, and are numbered as in the list of names that is returned too.
@@ -124,7 +114,7 @@ def read_references(
     seen = np.unique(bases[np.concatenate([reference.phones for reference in aligned.values()])])
     references = {}
     for key, (phones, bounds) in aligned.items():
-        references[key] = Reference(np.searchsorted(seen, bases[phones]), bounds)
+        references[key] = PhoneBoundaries(np.searchsorted(seen, bases[phones]), bounds)
     return references, [lang.phone_set.base_names[base] for base in seen]
 
 

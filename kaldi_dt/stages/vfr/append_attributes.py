@@ -24,7 +24,7 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option, with_default
 from kaldi_dt.stages.framework.run import log, stage_run
 from kaldi_dt.stages.shared.frame_labels import frame_source, map_frames
-from kaldi_dt.stages.shared.systems import Skip
+from kaldi_dt.stages.shared.passes import Skip
 from kaldi_dt.stages.vfr.front_ends import EncodedUtterance, NewDataOptions, encode_utterance, write_new_data
 
 

@@ -10,7 +10,7 @@ from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.shared.frame_labels import spread_sample
-from kaldi_dt.stages.shared.systems import Skip
+from kaldi_dt.stages.shared.passes import Skip
 from kaldi_dt.stages.shared.training_data import in_batches
 from kaldi_dt.stages.vfr.front_ends import AudioSource
 from kaldi_dt.training.criterion import Corpus, Utterance

@@ -24,7 +24,7 @@ from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 from kaldi_dt.stages.shared.cmvn import write_cmvn
 from kaldi_dt.stages.shared.extraction import encoded_features, map_audio, read_extractor
-from kaldi_dt.stages.shared.systems import Skip
+from kaldi_dt.stages.shared.passes import Skip
 
 T = TypeVar("T")
 AUDIO_REMEDY = "Check the audio, and --sample-frequency and --allow-downsample in the MFCC configuration"

@@ -31,8 +31,8 @@ from kaldi_dt.stages.shared.frame_labels import (
     label_frames,
     read_references,
 )
+from kaldi_dt.stages.shared.passes import Skip
 from kaldi_dt.stages.shared.predictions import FoldingOptions, phone_folding
-from kaldi_dt.stages.shared.systems import Skip
 from kaldi_dt.stages.shared.training_data import load_corpus
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf import Recogniser, Timing, spelled
