@@ -20,8 +20,8 @@ from kaldi_dt.trees.polynomial.classifier import PolynomialTree
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.gaussians import Codebook
 
-_REACH = 1  # How many phones a path may stray from the alignment.
-_LEAST_OCCUPANCY = 1e-3
+_MAX_STRAY = 1  # How many phones a path may stray from the alignment.
+_MIN_OCCUPANCY = 1e-3
 _OWN_CLASS_WEIGHT = 0.9
 
 
@@ -66,9 +66,11 @@ def reestimate(
         baseline = loglikes[frames, aligned]
         if hmms is not None:
             phones, bounds = transitions.segments(utterance.alignment)
-            soft = state_occupancies(hmms, dense_scores(loglikes), phones, bounds, baseline, _REACH, _LEAST_OCCUPANCY)
-            if len(soft[0]):
-                frames, states, occupancies = soft
+            found = state_occupancies(
+                hmms, dense_scores(loglikes), phones, bounds, baseline, _MAX_STRAY, _MIN_OCCUPANCY
+            )
+            if len(found[0]):
+                frames, states, occupancies = found
         # Each codeword's likelihood is summed with the weight occupancy / likelihood of the state.
         seen, rows = np.unique(states, return_inverse=True)
         for (values, level, _), state_loglikes, total in zip(codeword_likelihoods, stream_loglikes, sums, strict=True):

@@ -14,9 +14,9 @@ from kaldi_dt.trees.polynomial.logistic import form_values, refine, sigmoid
 from kaldi_dt.trees.polynomial.quadratic import augmented, expand_padded, form_of, num_terms, pad_frames
 from kaldi_dt.trees.polynomial.samples import ClassFrames
 
-_SUBTREES = 16  # At least so many are solved side by side.
+_SUBTREES = 16  # The tree is cut into at least so many subtrees, which are solved in parallel.
 _LEAST_SQUARES_RIDGE = 4  # Converts the penalty on logits to one on probabilities, which near 1/2 vary 4 times less.
-_BOUNDARY_FRAMES = 100_000
+_BOUNDARY_FRAMES = 100_000  # The joint nodes' boundaries are measured on at most so many frames.
 _FRAMES_AT_ONCE = 1024
 
 
@@ -109,4 +109,4 @@ def _joint_boundaries(tree: PolynomialTree, samples: ClassFrames) -> Array:
     parts = (pad_frames(feats[at : at + _FRAMES_AT_ONCE]) for at in range(0, len(feats), _FRAMES_AT_ONCE))
     posteriors = np.hstack([tree.frontier_posteriors(expand_padded(part)) for part in parts])[:, : len(feats)]
     curvatures = ((design * design) @ posteriors - (design @ posteriors) ** 2).clip(0) * weights.astype(np.float32)
-    return np.array([(u * own[:, None]).T @ u for own in curvatures]).reshape(-1, u.shape[1], u.shape[1])
+    return np.array([(u * curvature[:, None]).T @ u for curvature in curvatures]).reshape(-1, u.shape[1], u.shape[1])

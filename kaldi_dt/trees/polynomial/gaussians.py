@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.moments import class_moment_sums
 from kaldi_dt.trees.polynomial.emissions import Likelihoods, exponentiate
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
-from kaldi_dt.trees.polynomial.quadratic import augmented, coefficients_of, dim_of, expand, pad_frames
+from kaldi_dt.trees.polynomial.quadratic import coefficients_of, dim_of, expand, pad_frames
 
 RIDGE = 1e-4  # Features have about unit variance wherever Gaussians are fitted.
 _MIN_FRAMES_PER_CODEWORD = 40
@@ -19,9 +20,8 @@ _MIN_DEVIATION = 1e-5
 
 def class_moments(feats: Array, labels: Array, num_classes: int) -> Array:
     """The (classes, 1 + dim, 1 + dim) moments of (frames, dim) features with these labels."""
-    order = np.argsort(labels, kind="stable")
-    ends = np.cumsum(np.bincount(labels, minlength=num_classes))[:-1]
-    return np.array([u.T @ u for u in np.split(augmented(feats[order].astype(np.float64)), ends)])
+    # The 1 comes last in the shared sums, but first in the terms of a polynomial and in the stored models.
+    return np.roll(class_moment_sums(feats, labels, num_classes), 1, axis=(1, 2))
 
 
 def means_and_scatters(moments: Array) -> tuple[Array, Array]:
