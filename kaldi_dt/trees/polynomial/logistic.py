@@ -1,6 +1,7 @@
 """A node's polynomial as a logit: Newton steps on the cross-entropy, each solved by conjugate gradients."""
 
 import numpy as np
+from scipy.special import expit
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.trees.polynomial.gaussians import log_density_forms, smoothed_gaussians
@@ -45,7 +46,7 @@ def softplus(values: Array) -> Array:
 
 def sigmoid(values: Array) -> Array:
     """The probability that each logit stands for."""
-    return 1 / (1 + np.exp(-values.clip(-MAX_EXPONENT, MAX_EXPONENT)))
+    return expit(values.clip(-MAX_EXPONENT, MAX_EXPONENT))
 
 
 def form_values(u: Array, form: Array) -> Array:
