@@ -37,12 +37,10 @@ def test_alignments_are_kaldis(tmp_path, system):
     ],
 )
 def test_models_fit_as_well_as_kaldis_at_the_same_size(tmp_path, command, line, system):
-    assert (
-        command(line, tmp_path / "a", "--num-threads", 1).status
-        == command(line, tmp_path / "b", "--num-threads", 3).status
-        == 0
-    )
-    (ours, our_size), (theirs, their_size) = fit(tmp_path / "a"), fit(f"exp/{system}_ali")
+    assert command(line, tmp_path / "a", "--num-threads", 1).status == 0
+    assert command(line, tmp_path / "b", "--num-threads", 3).status == 0
+    ours, our_size = fit(tmp_path / "a")
+    theirs, their_size = fit(f"exp/{system}_ali")
     assert ours > theirs - 0.4 and our_size == pytest.approx(their_size, rel=0.05)
     assert (tmp_path / "a/final.mdl").read_bytes() == (tmp_path / "b/final.mdl").read_bytes()
 
@@ -56,15 +54,8 @@ def test_untidy_transcripts_are_counted_and_named(recipe, command):
     del text["trf2-03"]
     Path("data/train/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in text.items()))
     out = command("train-mono --num-iters 4 data/train data/lang out").out
-    assert all(
-        said in out
-        for said in (
-            "an empty transcript (trf2-00)",
-            "(trf2-01)",
-            "no transcript (trf2-03)",
-            "OOV word: ZEBRA",
-        )
-    )
+    for phrase in ("an empty transcript (trf2-00)", "(trf2-01)", "no transcript (trf2-03)", "OOV word: ZEBRA"):
+        assert phrase in out
     assert "Used 45 utterances" in out and len(alignments("out")) == 45
 
 
