@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.scorer import FrameScores, score_gaussians
@@ -12,6 +13,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.kernels import int64, kernel
+from kaldi_dt.moments import moment_sums
 from kaldi_dt.simd import LANES
 from kaldi_dt.training.clustering import sum_by
 from kaldi_dt.training.criterion import Corpus, Utterance
@@ -57,31 +59,31 @@ def estimate_lda(corpus: Corpus[Any], view: Callable[[Array], Array], class_of_i
         if not used.any():
             return None
         vectors = np.concatenate([view(utterance.feats) for utterance in aligned])[used].astype(np.float64)
+        # The classes need only their counts and sums, which are far smaller than the full moments of each.
         labels, sums = sum_by(classes[used], np.column_stack([np.ones(len(vectors)), vectors]))
         class_sums = np.zeros((class_of_id.max() + 1, sums.shape[1]))  # Column 0 is the count.
         class_sums[labels] = sums
-        return class_sums, vectors.T @ vectors
+        return class_sums, moment_sums(vectors)
 
     class_sums = np.zeros(())
-    scatter = np.zeros(())
-    for batch_class_sums, batch_scatter in filter(None, corpus.map(over_batch, "Statistics for LDA")):
+    moments = np.zeros(())
+    for batch_class_sums, batch_moments in filter(None, corpus.map(over_batch, "Statistics for LDA")):
         class_sums = class_sums + batch_class_sums
-        scatter = scatter + batch_scatter
-    if not scatter.ndim or dim > len(scatter):
+        moments = moments + batch_moments
+    if not moments.ndim or dim > len(moments) - 1:
         cause = f"LDA to {dim} dimensions needs speech with at least as many"
         raise InputError(cause, "Lower --dim, or splice more frames")
 
+    num_frames = moments[-1, -1]
+    mean = moments[-1, :-1] / num_frames
     seen = class_sums[class_sums[:, 0] > 0]
     counts, sums = seen[:, :1], seen[:, 1:]
-    num_frames = counts.sum()
-    mean = sums.sum(axis=0) / num_frames
     scatter_of_means = sums.T @ (sums / counts) / num_frames
     between = scatter_of_means - np.outer(mean, mean)
-    within = scatter / num_frames - scatter_of_means
+    within = moments[:-1, :-1] / num_frames - scatter_of_means
     within += _RIDGE * np.trace(within) / len(within) * np.eye(len(within))
-    whiten = np.linalg.inv(np.linalg.cholesky(within))
-    _, directions = np.linalg.eigh(whiten @ between @ whiten.T)
-    return (directions[:, ::-1][:, :dim].T @ whiten).astype(np.float32)
+    _, directions = scipy.linalg.eigh(between, within)  # The best direction is the last column.
+    return np.ascontiguousarray(directions.T[::-1][:dim], np.float32)
 
 
 def estimate_mllt(corpus: Corpus[Any], gmms: DiagGmms, pdf_of_id: Array, num_frames: int) -> Array:
