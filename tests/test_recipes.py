@@ -53,14 +53,39 @@ def write_audio(key, path, file_format, rate=16000):
     )
 
 
+def edit_distance(reference, hypothesis):
+    row = list(range(len(hypothesis) + 1))
+    for count, word in enumerate(reference, 1):
+        above, row = row, [count]
+        for column, other in enumerate(hypothesis):
+            row.append(min(above[column] + (word != other), above[column + 1] + 1, row[-1] + 1))
+    return row[-1]
+
+
+def lowest_dev_error(folder, system):
+    """The phone error in % of the best weight's hypotheses, counted here from the corpus's own transcripts."""
+    references = {}
+    for key in list(text_table(TINY / "data/test/text"))[0::2]:
+        references[key] = [phone for word in TEXT[key] for phone in LEXICON[word]]
+    counts = []
+    for path in (folder / "exp" / system).glob("decode_dev/scoring_kaldi/penalty_*/*.txt"):
+        hypotheses = text_table(path)
+        counts.append(sum(edit_distance(phones, hypotheses[key]) for key, phones in references.items()))
+    return 100 * min(counts) / sum(map(len, references.values()))
+
+
 def test_the_first_command_falls_back_to_the_tiny_corpus(run):
-    folder, errors, said = run("msu_ru", "--methods", "all")
-    assert "packages.debian.org/festvox-ru" in said and (folder / "RESULTS").read_text().startswith(
+    folder, errors, output = run("msu_ru", "--methods", "all")
+    assert "packages.debian.org/festvox-ru" in output and (folder / "RESULTS").read_text().startswith(
         "NOT THE RUSSIAN CORPUS"
     )
     methods = "best bmmi gdt gdt_pmce mce mmi mpe pmce schmm tpc wtree".split()
     assert {"mono", "tri1", *(f"tri1_{name}" for name in methods), "crf", "crf_box", "crf_vfr"} <= errors.keys()
-    assert max(errors[f"tri1_{name}"] for name in methods) < 70 and "tri1_wtree:classify" in errors
+    assert "tri1_wtree:classify" in errors
+    for system in ("mono", "tri1", *(f"tri1_{name}" for name in methods)):
+        assert errors[system] == pytest.approx(lowest_dev_error(folder, system), abs=0.005), system
+        # Dev has 52 phones, and 10 points is two standard errors there: more than that is real harm.
+        assert errors[system] < errors["tri1"] + 10, system
     page = (folder / "exp/report.html").read_text()
     for caption in ("objective", "feature weights", "threshold", "nodes", "guarantee", "spectrogram"):
         assert re.search(f"<figcaption>[^<]*{caption}", page), caption
@@ -80,7 +105,7 @@ def test_timit(run):
             *(phone for word in words for phone in [*map(timit_phones.get, LEXICON[word]), "pau"]),
         ]
         stem.with_suffix(case(".phn")).write_text("".join(f"0 0 {phone}\n" for phone in phones))
-    folder, errors, said = run("timit", "--corpus", "timit")
+    folder, errors, output = run("timit", "--corpus", "timit")
     assert [len(text_table(folder / "data" / part / "text")) for part in ("train", "dev", "test")] == [
         46,
         4,
@@ -97,7 +122,7 @@ def test_timit(run):
         "zh",
     ]
     scored = (folder / "exp/tri1_pmce/decode_test/scoring_kaldi/test_filt.txt").read_text().split()
-    assert "ah" in scored and "ax" not in scored and "NOT THE STANDARD SETS" in said and "tri1_pmce" in errors
+    assert "ah" in scored and "ax" not in scored and "NOT THE STANDARD SETS" in output and "tri1_pmce" in errors
 
 
 def test_a_users_own_folder_with_letters_for_phones(run):
@@ -107,8 +132,8 @@ def test_a_users_own_folder_with_letters_for_phones(run):
         if number % 2:
             audio.with_suffix(".txt").write_text(" ".join(words) + "\r\n", encoding="utf-16")
     Path("my audio/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in list(TEXT.items())[1:]))
-    folder, errors, said = run("custom", "--corpus=my audio")
-    assert "Skipped 1 files without a transcript: trf2-00.wav" in said and list(errors) == [
+    folder, errors, output = run("custom", "--corpus=my audio")
+    assert "Skipped 1 files without a transcript: trf2-00.wav" in output and list(errors) == [
         "mono",
         "tri1",
         "tri1_pmce",

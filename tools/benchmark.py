@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 OURS = f"{shlex.quote(sys.executable)} -m kaldi_dt"
+DEFAULT_ITERATIONS = 4  # Of train_mmi.sh and train_mpe.sh.
 MORE_ITERATIONS = 6
 
 
@@ -39,22 +40,25 @@ class Timing(NamedTuple):
 
 @dataclass
 class Bench:
+    """Runs and times commands in `work`, a copy of the recipe."""
+
     options: argparse.Namespace
     work: Path
 
-    def run(self, command: str, again: bool = False) -> Timing:
-        """A run that had to compile kernels is repeated."""
+    def run(self, command: str, is_repeat: bool = False) -> Timing:
+        """Time a shell command in the work folder. A run that had to compile kernels is repeated."""
         with open(self.work / "benchmark.log", "w+", errors="replace") as log:
             started = time.perf_counter()
             process = subprocess.Popen(["bash", "-c", f". ./path.sh; {command}"], cwd=self.work, stdout=log, stderr=log)
             _, status, usage = os.wait4(process.pid, 0)
-            seconds, process.returncode = time.perf_counter() - started, status
+            seconds = time.perf_counter() - started
+            process.returncode = status
             log.seek(0)
-            said = log.read()
+            output = log.read()
         if status:
-            sys.exit(f"Failed: {command}\n{said[-2000:]}")
-        if "Compiling kernels" in said and not again:
-            return self.run(command, again=True)
+            sys.exit(f"Failed: {command}\n{output[-2000:]}")
+        if "Compiling kernels" in output and not is_repeat:
+            return self.run(command, is_repeat=True)
         megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         return Timing(seconds, megabytes, usage.ru_utime + usage.ru_stime)
 
@@ -69,7 +73,8 @@ class Bench:
 
     def error(self, case: Case, output: str) -> float:
         """Both sides' outputs are judged by the same decoder and scorer."""
-        system, acwt = f"exp/{self.options.system}", f"--acwt {self.options.acwt}"
+        system = f"exp/{self.options.system}"
+        acwt = f"--acwt {self.options.acwt}"
         if case.judged_by == "denlats":
             self.run(f"{OURS} train-mmi {acwt} data/train data/lang {system}_ali {output} {output}_mmi")
             output += "_mmi"
@@ -88,13 +93,16 @@ class Bench:
         return json.loads((self.work / test / "results.json").read_text())["score"]["wer"]
 
     def measure(self, case: Case) -> None:
-        programs = [f"{OURS} {case.stage}", f"steps/{case.script}"][: 2 if self.options.kaldi_root else 1]
+        programs = [f"{OURS} {case.stage}"]
+        if self.options.kaldi_root:
+            programs.append(f"steps/{case.script}")
         parent = f"exp/{self.options.system}" if case.judged_by == "decode" else "exp"
         outputs = [f"{parent}/{side}_{case.stage}" for side in ("ours", "kaldi")[: len(programs)]]
         timings = self.time([f"{program} {case.arguments}" for program in programs], outputs)
         report(case.stage, timings, [self.error(case, output) for output in outputs])
         if case.stage in ("train-mmi", "train-mpe"):
-            longer = self.time([f"{p} --num-iters {4 + MORE_ITERATIONS} {case.arguments}" for p in programs], outputs)
+            arguments = f"--num-iters {DEFAULT_ITERATIONS + MORE_ITERATIONS} {case.arguments}"
+            longer = self.time([f"{program} {arguments}" for program in programs], outputs)
             each = [Timing((b.seconds - a.seconds) / MORE_ITERATIONS, 0) for a, b in zip(timings, longer, strict=True)]
             report("  a further iteration", each, [])
 

@@ -38,8 +38,13 @@ def training_sample(folder: Path) -> Path:
 
 
 def row(system: str, method: str, work: Path, sample: Path, options: argparse.Namespace) -> str:
-    (stage, lattices, settings), exp, graph = METHODS[method], work / method, f"exp/{system}/graph"
-    inputs = ["data/train", "data/lang", f"exp/{system}_ali", *[f"exp/{system}_denlats"] * lattices]
+    """Train one system by one method, and return its row of the table."""
+    stage, needs_lattices, settings = METHODS[method]
+    exp = work / method
+    graph = f"exp/{system}/graph"
+    inputs = ["data/train", "data/lang", f"exp/{system}_ali"]
+    if needs_lattices:
+        inputs.append(f"exp/{system}_denlats")
     getattr(kaldi_dt, stage)(*inputs, exp, acwt=options.acwt, **settings)
     sweep = {"min_lmwt": options.min_lmwt, "max_lmwt": options.max_lmwt, "word_ins_penalty": "0.0"}
     scores = {}

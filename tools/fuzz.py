@@ -31,18 +31,21 @@ with atheris.instrument_imports(include=["kaldi_dt"]):
     from kaldi_dt.io.kaldi import accumulators, archives, fst, model, tree
 
 TINY = Path(__file__).resolve().parent.parent / "tests/data/tiny"
-MODEL, TREE = model.read_model(TINY / "exp/mono/final.mdl"), tree.read_tree(TINY / "exp/mono/tree")
+MODEL = model.read_model(TINY / "exp/mono/final.mdl")
+TREE = tree.read_tree(TINY / "exp/mono/tree")
 SEED_BYTES = 6000
 
 
 def use_model(path: Path) -> None:
-    context_tables(TREE, (transitions := model.read_transitions(path)))
+    transitions = model.read_transitions(path)
+    context_tables(TREE, transitions)
     transitions.scaled_log_probs(1.0, 0.1)
     model.read_model(path)
 
 
 def use_graph(path: Path) -> None:
-    search_graph(graph := fst.read_fst(path), MODEL.transitions)
+    graph = fst.read_fst(path)
+    search_graph(graph, MODEL.transitions)
     check_graph(graph, MODEL.transitions)
 
 
@@ -73,9 +76,11 @@ TARGETS: list[tuple[Callable[[Path], Any], str]] = [
 
 
 def try_input(data: bytes) -> None:
-    (path := WORK / f"input.{os.getpid()}").write_bytes(data[1:])
+    path = WORK / f"input.{os.getpid()}"
+    path.write_bytes(data[1:])
+    parse, _ = TARGETS[int.from_bytes(data[:1], "big") % len(TARGETS)]
     with suppress(kaldi_dt.InputError):
-        TARGETS[int.from_bytes(data[:1], "big") % len(TARGETS)][0](path)
+        parse(path)
 
 
 def main() -> None:
@@ -83,7 +88,8 @@ def main() -> None:
         sys.exit(__doc__)
     WORK.mkdir(exist_ok=True)
     warnings.simplefilter("ignore", RuntimeWarning)
-    if not (corpus := Path(sys.argv[1])).is_file():
+    corpus = Path(sys.argv[1])
+    if not corpus.is_file():
         corpus.mkdir(exist_ok=True)
         for number, (_, names) in enumerate(TARGETS):
             for path in (TINY / name for name in names.split() if (TINY / name).exists()):

@@ -33,10 +33,13 @@ def write_table(path: Path, rows: dict[str, str]) -> None:
 
 
 def multiply(work: Path, system: str, copies: int) -> str:
-    """Returns the directories for training."""
+    """Copy the training data, alignments and lattices under new keys. Returns the directories for training."""
     for name in ("feats.scp", "cmvn.scp", "text", "utt2spk"):
         rows = table(work / "data/train" / name).items()
-        copied = {f"{n:03}-{k}": f"{n:03}-" * (name == "utt2spk") + v for n in range(copies) for k, v in rows}
+        copied = {}
+        for n in range(copies):
+            for key, value in rows:
+                copied[f"{n:03}-{key}"] = f"{n:03}-{value}" if name == "utt2spk" else value
         write_table(work / f"data/x{copies}" / name, copied)
     for kind, pattern, read, write in (
         ("ali", "ali", kaldi_dt.read_alignments, kaldi_dt.write_alignments),
@@ -44,8 +47,8 @@ def multiply(work: Path, system: str, copies: int) -> str:
     ):
         source, target = work / f"exp/{system}_{kind}", work / f"exp/x{copies}_{kind}"
         shutil.copytree(source, target, ignore=shutil.ignore_patterns("*.gz", "num_jobs"))
-        halves: list[Any] = [list(read(path)) for path in sorted(source.glob(f"{pattern}.*.gz"))]
-        for job, (n, entries) in enumerate(((n, entries) for n in range(copies) for entries in halves), 1):
+        archives: list[Any] = [list(read(path)) for path in sorted(source.glob(f"{pattern}.*.gz"))]
+        for job, (n, entries) in enumerate(((n, entries) for n in range(copies) for entries in archives), 1):
             write(target / f"{pattern}.{job}.gz", [(f"{n:03}-{key}", value) for key, value in entries])
     return f"data/x{copies} data/lang exp/x{copies}_ali"
 
@@ -53,15 +56,21 @@ def multiply(work: Path, system: str, copies: int) -> str:
 def measure(bench: Bench, label: str, stage: str, arguments: str) -> None:
     if stage in bench.options.skip:
         return
-    memory = f"--max-memory {bench.options.max_memory}" * (stage != "mkgraph")
-    scale = f"--acwt {bench.options.acwt}" * (stage in ("train-pmce", "train-mmi", "make-denlats", "decode"))
-    timing = bench.run(f"{OURS} {stage} {memory} {scale} {'--skip-scoring true' * (stage == 'decode')} {arguments}")
+    options = []
+    if stage != "mkgraph":
+        options.append(f"--max-memory {bench.options.max_memory}")
+    if stage in ("train-pmce", "train-mmi", "make-denlats", "decode"):
+        options.append(f"--acwt {bench.options.acwt}")
+    if stage == "decode":
+        options.append("--skip-scoring true")
+    timing = bench.run(" ".join([OURS, stage, *options, arguments]))
     print(f"| {label} | {stage} | {timing.processor_seconds:.1f} | {timing.megabytes:.0f} |", flush=True)
 
 
 def four_stages(bench: Bench, label: str, training: str, model: str, denlats: str, decoded: str) -> None:
     """Without `denlats`, the ones made here are used."""
-    data, name = training.split()[0], label.split()[0].replace(",", "")
+    data = training.split()[0]
+    name = label.split()[0].replace(",", "")
     measure(bench, label, "make-denlats", f"{data} data/lang {model} exp/{name}_lats")
     for stage in ("train-mmi", "train-pmce"):
         measure(bench, label, stage, f"{training} {denlats or f'exp/{name}_lats'} exp/{name}_{stage}")
@@ -80,7 +89,8 @@ def large_model(bench: Bench, system: str, pdfs: int = 4000, gaussians: int = 10
     bench.run(f"{OURS} train-deltas {rough} {multiply(bench.work, system, _COPIES_FOR_TREE)} exp/large")
     bench.run(f"{OURS} align data/train data/lang exp/large exp/large_ali")
     model = kaldi_dt.read_model(bench.work / "exp/large/final.mdl")
-    gmms, each = model.gmms, round(gaussians / len(model.gmms.weights))
+    gmms = model.gmms
+    each = round(gaussians / len(model.gmms.weights))
     weights, means, variances = (np.repeat(part, each, axis=0) for part in (gmms.weights, gmms.means, gmms.variances))
     means += 0.2 * np.sqrt(variances) * np.random.default_rng(0).standard_normal(means.shape)
     large = DiagGmms.from_moments(gmms.offsets * each, weights / each, means, variances)
@@ -93,15 +103,18 @@ def large_model(bench: Bench, system: str, pdfs: int = 4000, gaussians: int = 10
 
 def large_vocabulary(bench: Bench, system: str, size: int = 20_000) -> None:
     """Words are runs of the training text's words, and the bigram is from that text cut at random."""
-    work, chance = bench.work, random.Random(0)
+    work = bench.work
+    generator = random.Random(0)
     spelling = table(work / "data/local/dict/lexicon.txt")
     lines = [[word for word in line.split() if word in spelling] for line in table(work / "data/train/text").values()]
     words: dict[str, str] = {}
     sentences: dict[str, str] = {}
     while len(words) < size:
-        line, cut = chance.choice(lines), []
+        line = generator.choice(lines)
+        cut = []
         while line:
-            run, line = line[: (length := chance.randint(2, 6))], line[length:]
+            length = generator.randint(2, 6)
+            run, line = line[:length], line[length:]
             cut.append("+".join(run))
             words[cut[-1]] = " ".join(spelling[word] for word in run)
         sentences[f"s{len(sentences)}"] = " ".join(cut)
@@ -112,12 +125,14 @@ def large_vocabulary(bench: Bench, system: str, size: int = 20_000) -> None:
     oov = (work / "data/lang/oov.txt").read_text().strip()
     bench.run(f"{OURS} prepare-lang --position-dependent-phones {positions} data/dict_words '{oov}' data/words")
     bench.run(f"{OURS} format-lm data/words data/sentences data/words_test")
-    measure(bench, label := f"{len(words):,} words", "mkgraph", f"data/words_test exp/{system} exp/{system}/words")
+    label = f"{len(words):,} words"
+    measure(bench, label, "mkgraph", f"data/words_test exp/{system} exp/{system}/words")
     measure(bench, label, "decode", f"exp/{system}/words data/test exp/{system}/decode_words")
 
 
 def long_utterance(bench: Bench, system: str) -> None:
-    work, keys = bench.work, []
+    work = bench.work
+    keys = []
     feats: list[Any] = []
     with_paths = {k: v if v.startswith("/") else f"{work}/{v}" for k, v in table(work / "data/train/feats.scp").items()}
     write_table(work / "data/absolute.scp", with_paths)
@@ -125,12 +140,14 @@ def long_utterance(bench: Bench, system: str) -> None:
         if sum(map(len, feats)) < TEN_MINUTES:
             feats.append(matrix)
             keys.append(key)
-    text, long = table(work / "data/train/text"), work / "data/long"
+    text = table(work / "data/train/text")
+    long = work / "data/long"
     write_table(long / "text", {"long": " ".join(text[key] for key in keys)})
     write_table(long / "utt2spk", {"long": "long"})
     kaldi_dt.write_features(f"ark,scp:{long}/feats.ark,{long}/feats.scp", {"long": np.concatenate(feats)})
     bench.run(f"{OURS} compute-cmvn-stats data/long")
-    measure(bench, label := "ten minutes in one", "align", f"data/long data/lang exp/{system} exp/long_ali")
+    label = "ten minutes in one"
+    measure(bench, label, "align", f"data/long data/lang exp/{system} exp/long_ali")
     four_stages(bench, label, "data/long data/lang exp/long_ali", f"exp/{system}", "", "data/long")
 
 

@@ -15,7 +15,8 @@ _ROUNDS = 3  # The first may compile kernels; the fastest counts.
 
 
 def microseconds(data: str, folder: Path) -> float:
-    scorer, times = load_system(folder).scorer, []
+    scorer = load_system(folder).scorer
+    times = []
     utterances = [feats for _, feats in kaldi_dt.read_model_features(data, folder)]
     for _ in range(_ROUNDS):
         started = time.process_time()

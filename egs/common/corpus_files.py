@@ -10,6 +10,8 @@ from kaldi_dt.io.kaldi.text import write_lines
 
 
 class Line(NamedTuple):
+    """One utterance of a corpus."""
+
     key: str
     speaker: str
     audio: Path
@@ -17,6 +19,7 @@ class Line(NamedTuple):
 
 
 def write_part(name: str, lines: list[Line]) -> None:
+    """Write the data dir data/`name`, in place of any that is there."""
     shutil.rmtree(Path("data", name), ignore_errors=True)
     tables = {
         "wav.scp": {line.key: str(line.audio.absolute()) for line in lines},
@@ -28,8 +31,9 @@ def write_part(name: str, lines: list[Line]) -> None:
 
 
 def write_dictionary(entries: Iterable[tuple[str, ...]], silence: list[str]) -> None:
-    """Each entry is a word and its phones. The first silence phone is the optional one."""
-    folder, rows = Path("data/local/dict"), sorted(set(entries))
+    """Write data/local/dict. Each entry is a word and its phones. The first silence phone is the optional one."""
+    folder = Path("data/local/dict")
+    rows = sorted(set(entries))
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     write_lines(folder / "lexicon.txt", map(" ".join, rows))

@@ -20,10 +20,12 @@ def select(class_file: str, lang: str, out: str) -> None:
     if not Path(class_file).exists():
         print(f"There is no {class_file}, so no class gets a transform of its own.", file=sys.stderr)
         return
-    classes, known = read_phone_classes(class_file), LangDir(lang).phone_set.base_names
+    classes = read_phone_classes(class_file)
+    known = LangDir(lang).phone_set.base_names
     if absent := [phone for phones in classes.values() for phone in phones if phone not in known]:
         print(f"{lang} lacks these phones of {class_file}, which are left out: {' '.join(absent)}", file=sys.stderr)
-    kept = {name: own for name, phones in classes.items() if (own := [phone for phone in phones if phone in known])}
+    present = {name: [phone for phone in phones if phone in known] for name, phones in classes.items()}
+    kept = {name: phones for name, phones in present.items() if phones}
     write_lines(out, (" ".join([name, *phones]) for name, phones in kept.items()))
     print(*kept)
 
@@ -40,14 +42,16 @@ def cell(rows: list[Prediction], baseline: list[Prediction]) -> str:
 
 
 def table(class_file: str, *folders: str) -> None:
-    classes, systems = read_phone_classes(class_file), [read_predictions(Path(folder)) for folder in folders]
+    classes = read_phone_classes(class_file)
+    systems = [read_predictions(Path(folder)) for folder in folders]
     print("Accuracy in % (errors/segments), and its change from the first row with a 95% bootstrap interval.\n")
     lines = [["system", *classes, "all"]]
     for folder, rows in zip(folders, systems, strict=True):
-        cells = [
-            cell(*([row for row in each if row.reference in phones] for each in (rows, systems[0])))
-            for phones in classes.values()
-        ]
+        cells = []
+        for phones in classes.values():
+            of_class = [row for row in rows if row.reference in phones]
+            baseline = [row for row in systems[0] if row.reference in phones]
+            cells.append(cell(of_class, baseline))
         lines.append([Path(folder).parent.name, *cells, cell(rows, systems[0])])
     widths = [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]
     for line in lines:

@@ -16,14 +16,15 @@ from kaldi_dt.stages.framework.utterance_counts import some_of
 
 AUDIO = (".wav", ".flac", ".sph", ".ogg", ".mp3")
 LISTS = ("text", "transcripts.txt", "*.trans.txt")
-ONE_IN = 10
+ONE_IN = 10  # The share of the data that becomes dev.
 
 
 def read_folder(corpus: Path) -> list[Line]:
     """A transcript is the .txt or .lab beside its audio, or a line in a list. Subfolders are speakers."""
     lists = [path for pattern in LISTS for path in sorted(corpus.rglob(pattern)) if path.is_file()]
     listed = {(path.parent, name): words for path in lists for name, words in read_transcripts(path).items()}
-    lines, without = {}, []
+    lines = {}
+    without = []
     for audio in sorted(path for path in corpus.rglob("[!.]*") if path.suffix.lower() in AUDIO):
         beside = [path for suffix in (".txt", ".lab", ".TXT") if (path := audio.with_suffix(suffix)).exists()]
         found = [
@@ -68,6 +69,7 @@ def split(everything: DataDir) -> None:
 
 
 def letters(word: str) -> list[str]:
+    """The letters, marks and digits of a word, and its bytes that are not UTF-8. They stand in for phones."""
     return [
         char
         for char in unicodedata.normalize("NFC", word.lower())
@@ -77,7 +79,8 @@ def letters(word: str) -> list[str]:
 
 def main(corpus: str, lexicon: str) -> None:
     if corpus:
-        if len(lines := read_folder(Path(corpus))) < ONE_IN:
+        lines = read_folder(Path(corpus))
+        if len(lines) < ONE_IN:
             raise InputError(
                 f"it has {len(lines)} audio files with a transcript",
                 f"Give at least {ONE_IN}; see docs/own-data.md",

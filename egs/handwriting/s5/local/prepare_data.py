@@ -21,10 +21,13 @@ from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.search.ngram import BEGIN, END, NEVER
 
 SIDE = 28
-DISTRICTS, CODES_A_DISTRICT = 20, 20
+DISTRICTS = 20
+CODES_A_DISTRICT = 20
 SHARES = {"train": (0, 0.6), "dev": (0.6, 0.8), "test": (0.8, 1)}  # Of each digit's images.
 TRAINING_FACTOR = 1.5  # Training strings for each one of dev.
-DIRECTIONS, BANDS, COMPONENTS = 8, 6, 23
+DIRECTIONS = 8  # Of edges.
+BANDS = 6  # Of rows.
+COMPONENTS = 23  # Principal components that are kept of the edge features.
 DITHER = 0.02  # Blank paper would otherwise have no variance.
 GROUPS = 8  # The writers are unknown. These stand in for speakers, so that the data can be split into jobs.
 
@@ -63,7 +66,8 @@ def postal_codes(random: np.random.Generator) -> list[str]:
 
 def distorted(image: Array, random: np.random.Generator) -> Array:
     """A little turned, slanted and stretched: training uses each image many times."""
-    matrix, centre = np.eye(2) + random.normal(0, 0.08, (2, 2)), np.full(2, (SIDE - 1) / 2)
+    matrix = np.eye(2) + random.normal(0, 0.08, (2, 2))
+    centre = np.full(2, (SIDE - 1) / 2)
     return ndimage.affine_transform(image, matrix, centre - matrix @ centre + random.normal(0, 0.5, 2), order=1)
 
 
@@ -105,23 +109,26 @@ def write_language(codes: list[str]) -> None:
     phones = {digit: [f"{digit}{part}" for part in ("a" if digit == "1" else "abc")] for digit in "0123456789"}
     entries = [(code, *(phone for digit in code for phone in phones[digit])) for code in codes]
     write_dictionary([*entries, ("<blank>", "blank")], ["blank"])
-    chance = -math.log10(len(codes))
-    words = {(word,): (chance, NEVER) for word in (BEGIN, *codes)} | {(END,): (NEVER, None)}
-    pairs = {(BEGIN, code): (chance, None) for code in codes} | {(code, END): (0.0, None) for code in codes}
+    log_probability = -math.log10(len(codes))
+    words = {(word,): (log_probability, NEVER) for word in (BEGIN, *codes)} | {(END,): (NEVER, None)}
+    pairs = {(BEGIN, code): (log_probability, None) for code in codes} | {(code, END): (0.0, None) for code in codes}
     write_lines("data/local/lm.arpa", arpa_lines([words, pairs]))
 
 
 def main(num_strings: int, csv: str = "") -> None:
-    random, (images, digits) = np.random.default_rng(0), read_digits(csv)
+    random = np.random.default_rng(0)
+    images, digits = read_digits(csv)
     codes = postal_codes(random)
     for part, pools in split_images(digits, random).items():
         training = part == "train"
         written = random.choice(codes, int(num_strings * (TRAINING_FACTOR if training else 1))).tolist()
         chosen = [[int(random.choice(pools[int(digit)])) for digit in code] for code in written]
-        windows = [
-            window_features(joined([distorted(images[n], random) if training else images[n] for n in own], random))
-            for own in chosen
-        ]
+        windows = []
+        for numbers in chosen:
+            pictures = [images[number] for number in numbers]
+            if training:
+                pictures = [distorted(picture, random) for picture in pictures]
+            windows.append(window_features(joined(pictures, random)))
         if training:  # The ink stays in front, where speech has its energy; the edges are decorrelated.
             axes = np.linalg.eigh(np.cov(np.vstack(windows)[:, 1:].T))[1][:, ::-1][:, :COMPONENTS]
         feats = [np.column_stack([own[:, 0], own[:, 1:] @ axes]) for own in windows]

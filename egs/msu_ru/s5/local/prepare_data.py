@@ -21,7 +21,8 @@ def russian(corpus: Path) -> dict[str, list[Line]]:
     parts: dict[str, list[Line]] = {"train": [], "dev": [], "test": []}
     for index, label in enumerate(labels):
         part = {8: "dev", 9: "test"}.get(index % 10, "train")
-        phones = [values[2] for _, line in read_lines(label) if len(values := fields(line)) == 3]
+        rows = [fields(line) for _, line in read_lines(label)]
+        phones = [row[2] for row in rows if len(row) == 3]  # Time, colour and phone; the header has other lines.
         phones = [phone for before, phone in itertools.pairwise(["", *phones]) if not before == phone == PAUSE]
         speaker = f"{part}{len(parts[part]) // UTTERANCES_A_SPEAKER:02}"
         parts[part].append(

@@ -23,9 +23,10 @@ def main(corpus: Path) -> None:
     parts: dict[str, list[Line]] = {part: [] for part in SIZES}
     for name in sorted(name for name in files if name.endswith(".phn")):
         half, _, speaker, sentence = ["", "", "", *name.removesuffix(".phn").split("/")][-4:]
-        part = "train" if half == "train" else part_of.get(speaker) if half == "test" else None
+        part = {"train": "train", "test": part_of.get(speaker)}.get(half)
         if part and not sentence.startswith(("sa", ".")):
-            if not (audio := files.get(name.removesuffix("phn") + "wav")):
+            audio = files.get(name.removesuffix("phn") + "wav")
+            if not audio:
                 raise InputError("it has no .wav beside it", "Copy the corpus again", files[name])
             phones = fold(fields(line)[-1] for _, line in read_lines(files[name]))
             parts[part].append(Line(f"{speaker}-{sentence}", speaker, audio, phones))
@@ -37,9 +38,12 @@ def main(corpus: Path) -> None:
     for part, lines in parts.items():
         write_part(part, lines)
     write_dictionary(((phone, phone) for lines in parts.values() for line in lines for phone in line.words), ["sil"])
-    warning = f" NOT THE STANDARD SETS: {sizes} sentences in place of {SIZES}." * (sizes != SIZES)
-    print(warning.strip(), file=sys.stderr, end="\n" * bool(warning))
-    write_note(f"Phone errors on TIMIT, with 48 phones scored as 39.{warning}")
+    note = "Phone errors on TIMIT, with 48 phones scored as 39."
+    if sizes != SIZES:
+        warning = f"NOT THE STANDARD SETS: {sizes} sentences in place of {SIZES}."
+        print(warning, file=sys.stderr)
+        note += f" {warning}"
+    write_note(note)
 
 
 if __name__ == "__main__":
