@@ -26,7 +26,6 @@ class Workers(Threads):
         title: str,
         *,
         checkpoint: Checkpoint | None = None,
-        resumable: bool = False,
         merge: Callable[[Result, Result], Result] | None = None,
     ) -> Iterator[Result]:
         """Like `map`, but wherever `--cmd` says. `function` must change nothing that it shares with its caller.
@@ -34,8 +33,6 @@ class Workers(Threads):
         With a `checkpoint`, it and the items' `repr` identify the work, and each finished job's results are kept
         until the stage ends. A job uses `merge` to send back one result in place of many.
         """
-        if resumable and checkpoint is None:
-            checkpoint = title
         jobs = _split_evenly(items, self.num_jobs)
         files = []
         if checkpoint is not None:

@@ -20,7 +20,7 @@ from kaldi_dt.io.kaldi.model import read_model, write_model
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import Run, input_fingerprint, log, stage_run
+from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.shared.dev_set import AdaptedDevSetOptions, DevSet
 from kaldi_dt.stages.shared.training_data import load_corpus
 from kaldi_dt.training.criterion import Criterion
@@ -90,7 +90,7 @@ def train(
         source = FeatureSource(inputs.data, inputs.ali.pipeline, inputs.ali.transform_dir, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
         corpus = load_corpus(run, source, model, inputs.ali.path, inputs.denlats, transcripts)
-        run.results["fingerprint"] = input_fingerprint(run.results, but=("num_iters",))
+        run.results["fingerprint"] = run.fingerprint(but=("num_iters",))
         first, iterations, dev = _resume_point(run, settings)
         if measure_on_dev and not dev:
             dev.append(measure_on_dev(0, model))

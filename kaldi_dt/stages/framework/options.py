@@ -17,7 +17,6 @@ from kaldi_dt.io.kaldi.text import flag, parse_boolean, read_config
 Self = TypeVar("Self", bound="StageOptions")
 USUAL_JOBS = 4  # The default of --nj in Kaldi's scripts.
 _INT32_LIMIT = 2**31
-_UNDECLARED_INPUTS = ("_dir", "_data", "_graph", "_ali", "_from", "baseline", "_config", "phone_map")
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _BOUNDS = [("least", "at least", operator.ge), ("above", "above", operator.gt), ("below", "below", operator.lt)]
 
@@ -126,8 +125,7 @@ class StageOptions:
         paths = {}
         for name, field in self.fields().items():
             value = getattr(self, name)
-            is_input = field.metadata["is_input"] or name.endswith(_UNDECLARED_INPUTS)
-            if is_input and value and os.path.exists(value):
+            if field.metadata["is_input"] and value and os.path.exists(value):
                 paths[name] = value
         return paths
 

@@ -106,12 +106,6 @@ def _fingerprint(results: Results, options: StageOptions, but: tuple[str, ...] =
     return fingerprint((results["stage"], results["version"], settings), paths)
 
 
-def input_fingerprint(results: Results, but: tuple[str, ...] = ()) -> str:
-    """`Run.fingerprint`, from the results alone."""
-    options = kaldi_dt.STAGES[results["stage"]].load().definition.options  # type: ignore[attr-defined]
-    return _fingerprint(results, options(**results["options"]), but)
-
-
 @contextmanager
 def stage_run(
     stage: str,

@@ -17,7 +17,7 @@ from kaldi_dt.stages.framework.run import log, stage_run
 @dataclass(frozen=True)
 class ExampleOptions(DataPassOptions):
     source: str = input_option("", "a directory that is read")
-    label: str = option("", "a word that is not a path")
+    work_dir: str = option("", "a word that is not a path")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def test_work_is_found_by_its_checkpoint_and_not_by_its_title():
     assert computed(ExampleOptions(), checkpoint=("work", 2)) == [1, 2]
 
 
-@pytest.mark.parametrize(("name", "redone"), [("source", [1, 2]), ("label", [])])
+@pytest.mark.parametrize(("name", "redone"), [("source", [1, 2]), ("work_dir", [])])
 def test_only_a_change_in_a_declared_input_spoils_finished_work(name, redone):
     options = ExampleOptions(**{name: "in"})
     computed(options)

@@ -1,0 +1,51 @@
+"""Class names are unique, and the public interface is documented."""
+
+import ast
+import inspect
+import re
+from collections import defaultdict
+from functools import cached_property
+
+import kaldi_dt
+from kaldi_dt import lattice
+from tests.tiny import ROOT
+
+
+def test_no_two_classes_share_a_name():
+    files = defaultdict(list)
+    for path in sorted((ROOT / "kaldi_dt").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ClassDef):
+                files[node.name].append(str(path.relative_to(ROOT)))
+    assert {name: paths for name, paths in files.items() if len(paths) > 1} == {}
+
+
+def documentation_faults(name, value):
+    """What the docstring of a function or class lacks, and those of a class's public methods and properties."""
+    docstring = inspect.cleandoc(value.__doc__ or "")
+    sections = re.findall(r"^(\w[\w ]*)\n-{3,}$", docstring, re.MULTILINE)
+    # A named tuple or a dataclass that has no docstring is given its signature for one.
+    if not docstring or re.match(r"\w+\(", docstring):
+        yield f"{name}: no docstring"
+    if inspect.isclass(value):
+        has_fields = hasattr(value, "_fields") or "__init__" in vars(value)
+        if has_fields and not {"Parameters", "Attributes"} & set(sections):
+            yield f"{name}: no Parameters or Attributes"
+        for attribute, member in vars(value).items():
+            member = getattr(member, "__func__", member)
+            if attribute[0] != "_" and (inspect.isfunction(member) or isinstance(member, property | cached_property)):
+                yield from documentation_faults(f"{name}.{attribute}", member)
+    elif callable(value):
+        signature = inspect.signature(value)
+        if signature.parameters.keys() - {"self", "cls"} and "Parameters" not in sections:
+            yield f"{name}: no Parameters"
+        if signature.return_annotation not in (None, "None") and not {"Returns", "Yields"} & set(sections):
+            yield f"{name}: no Returns"
+
+
+def test_the_public_interface_is_documented():
+    faults = []
+    for module in (kaldi_dt, lattice):
+        for name in module.__all__:
+            faults += documentation_faults(name, getattr(module, name))
+    assert not faults, "\n".join(faults)
