@@ -34,7 +34,7 @@ class TreeWeightOptions(DataPassOptions):
         "the one with fewest errors on this data, which should be dev",
     )
     # This is no input_option, because it may be the output directory: dev can be rescored at its own weight.
-    tune_on: str = input_option("", "directory where dev was rescored, whose tree weight is used here")
+    tune_on: str = option("", "directory where dev was rescored, whose tree weight is used here")
     ignore_words: str = option("", "words that do not count in the errors by which the tree weight is chosen")
     phone_map: str = input_option("", "file with lines `phone scored-as`, for choosing the tree weight")
 
