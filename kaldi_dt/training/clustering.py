@@ -44,19 +44,19 @@ def sum_by(labels: Array, rows: Array) -> tuple[Array, Array]:
 
 
 def agglomerate(
-    stats: Array, max_loss: float = np.inf, worth: Callable[[Array], Array] = loglike
+    stats: Array, max_loss: float = np.inf, objective_of: Callable[[Array], Array] = loglike
 ) -> list[tuple[int, int]]:
     """Cluster the rows of `stats` bottom-up, and return each merge as (kept row, absorbed row).
 
-    `worth` gives the objective of each row of statistics, and a merge adds two rows. The pair whose merge loses the
-    least is merged next, for as long as that loss is below `max_loss`.
+    `objective_of` gives the objective of each row of statistics, and a merge adds two rows. The pair whose merge
+    loses the least is merged next, for as long as that loss is below `max_loss`.
     """
     stats = stats.copy()
-    objective = worth(stats)
+    objective = objective_of(stats)
     alive = np.ones(len(stats), bool)
     losses = np.full((len(stats), len(stats)), np.inf)
     for row in range(1, len(stats)):
-        loss = objective[row] + objective[:row] - worth(stats[row] + stats[:row])
+        loss = objective[row] + objective[:row] - objective_of(stats[row] + stats[:row])
         losses[row, :row] = loss
         losses[:row, row] = loss
     least_loss = losses.min(axis=1)  # Keeping this for each row saves a search of the whole matrix at each merge.
@@ -67,12 +67,12 @@ def agglomerate(
         kept, absorbed = sorted((row, int(losses[row].argmin())))
         merges.append((kept, absorbed))
         stats[kept] += stats[absorbed]
-        objective[kept] = worth(stats[kept])
+        objective[kept] = objective_of(stats[kept])
         alive[absorbed] = False
 
         # A row whose best partner was one of the two must look for another.
         outdated = alive & (np.minimum(losses[kept], losses[absorbed]) == least_loss)
-        loss = objective[kept] + objective[alive] - worth(stats[kept] + stats[alive])
+        loss = objective[kept] + objective[alive] - objective_of(stats[kept] + stats[alive])
         losses[kept, alive] = loss
         losses[alive, kept] = loss
         losses[kept, kept] = np.inf

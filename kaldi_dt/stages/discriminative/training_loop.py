@@ -89,7 +89,7 @@ def train(
         measure_on_dev = _dev_measure(run, settings, inputs)
         source = FeatureSource(inputs.data, inputs.ali.pipeline, inputs.ali.transform_dir, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
-        corpus = load_corpus(run, source, model, inputs.ali.path, inputs.denlats, transcripts)
+        corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts)
         run.results["fingerprint"] = run.fingerprint(but=("num_iters",))
         first, iterations, dev = _resume_point(run, settings)
         if measure_on_dev and not dev:

@@ -173,7 +173,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         ali_tree = None if settings.num_leaves else ali_dir.tree
         layout = filterbank_layout(DataDir(data), settings.energy, settings.num_ceps, pipeline.delta_order + 1)
         source = FeatureSource(DataDir(data), replace(pipeline, delta_order=0), dim=layout.columns)
-        corpus = AlignedCorpus(run, source, lang_dir, settings, (ali_model, ali_dir.path), sizes[1])
+        corpus = AlignedCorpus(run, source, lang_dir, settings, ali_dir, sizes[1])
 
         guidance, seen, notes = _guidance(run, corpus, ali_model, lang_dir, spec, layout, settings)
         transform, run.results["optimisation"] = run.remember("transform", partial(_optimise, guidance, settings))

@@ -132,7 +132,7 @@ class SchmmRun:
             self._run,
             source,
             self.transitions,
-            self._ali.path,
+            self._ali,
             None,
             None,
             gaussians=num_counts // _COUNTS_PER_GAUSSIAN,

@@ -1,7 +1,5 @@
 """The corpus of the maximum-likelihood stages, which is aligned again as the model improves."""
 
-from pathlib import Path
-
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
@@ -25,8 +23,8 @@ GraphUtterance = Utterance[Graph | None]
 class AlignedCorpus:
     """Features, transcripts and current alignments, in `corpus`. Call `compile_graphs` before aligning.
 
-    The first alignments are those of `earlier`, an alignment dir or else its model and path. Without it they are
-    empty. `gaussians` is the size of the model to be trained, for which memory is set aside.
+    The first alignments are those of `earlier`. Without it they are empty.
+    `gaussians` is the size of the model to be trained, for which memory is set aside.
     """
 
     def __init__(
@@ -35,17 +33,15 @@ class AlignedCorpus:
         source: FeatureSource,
         lang: LangDir,
         settings: AlignerOptions,
-        earlier: AliDir | tuple[Model | TransitionModel, Path] | None = None,
+        earlier: AliDir | None = None,
         gaussians: int = 0,
     ) -> None:
         self.run = run
         self._transcripts = Transcripts(source.data, lang, settings)
         self._times = FrameTimes(source.data)
-        if isinstance(earlier, AliDir):
-            earlier = (earlier.transitions, earlier.path)
-        model, ali = earlier or (None, None)
+        transitions = earlier.transitions if earlier else None
         words = self._transcripts.words
-        self.corpus: Corpus[Graph | None] = load_corpus(run, source, model, ali, None, words, gaussians=gaussians)
+        self.corpus: Corpus[Graph | None] = load_corpus(run, source, transitions, earlier, None, words, gaussians)
         for key in run.counts.skipped:
             if key not in words:
                 run.counts.skipped[key] = self._transcripts.why_missing(key)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -70,11 +69,6 @@ def earlier_alignments(ali: PathLike, lang: LangDir, with_gmms: bool = False) ->
             cause = f"phone {phone} has another HMM than in {ali_dir.path}"
             raise InputError(cause, "Run train-mono and align with this lang dir", lang.path / "topo")
     return ali_dir
-
-
-def earlier_transitions(ali: Path, lang: LangDir) -> TransitionModel:
-    """The transition model of `earlier_alignments`."""
-    return earlier_alignments(ali, lang).transitions
 
 
 def _destinations(hmm: Hmm) -> list[list[int]]:

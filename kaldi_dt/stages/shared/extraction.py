@@ -133,11 +133,11 @@ def map_audio(
     """Yield each key with `function(key, samples, rate)`, or else with the reason for skipping it, as text.
 
     It covers `keys`, or else all utterances. `extractor` decides on the channel and on the sample rates that are
-    accepted. Finished jobs are kept under `checkpoint`, or else under `title`: no two passes may share it.
+    accepted. Finished jobs are kept under `checkpoint`, if that is given.
     """
     batches = _batches(data, data.segments if keys is None else keys)
     over_batch = partial(_over_batch, function, extractor, data)
-    for results in workers.distribute(over_batch, batches, title, checkpoint=checkpoint or title):
+    for results in workers.distribute(over_batch, batches, title, checkpoint=checkpoint):
         yield from results.items()
 
 

@@ -10,7 +10,7 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
-from kaldi_dt.io.dirs.exp_dir import alignment_files, lattice_files
+from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.kaldi.archives import read_alignments, read_lattices
@@ -86,7 +86,7 @@ def load_corpus(
     run: Run,
     source: FeatureSource,
     model: Model | TransitionModel | None,
-    ali: AliDir | Path | None,
+    ali: AliDir | None,
     denlats: Path | None,
     transcripts: dict[str, Array] | None,
     gaussians: int = 0,
@@ -110,9 +110,7 @@ def load_corpus(
     shared_bytes = _MODELS_SHARED * model_bytes + _BYTES_PER_UTTERANCE * len(source.keys)
     cache = run.fit_memory(shared_bytes, _MODELS_PER_THREAD * model_bytes)
 
-    ali_files = []
-    if ali:
-        ali_files = ali.archives if isinstance(ali, AliDir) else alignment_files(ali)
+    ali_files = ali.archives if ali else []
     lat_files = lattice_files(denlats) if denlats else []
     archives = []
     if transitions:

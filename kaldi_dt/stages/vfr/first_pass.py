@@ -33,7 +33,7 @@ def analyse_sample(
     share = max_frames / sum(lengths.values())
     keys = spread_sample(list(references), max(int(share * len(references)), 2))
     analyse = partial(_analyse, audio.mfcc, Bands(audio.extractor), lengths, own_deltas)
-    analyses = dict(audio.map(analyse, keys, run.workers, run.counts, "Features at each rate"))
+    analyses = dict(audio.map(analyse, keys, run.workers, run.counts, "Features at each rate", checkpoint="rates"))
     run.counts.skipped |= {key: "no alignment" for key in audio.data.segments if key not in references}
     for speaker_keys in audio.data.spk2utt.values():
         subtract_means([analyses[key] for key in speaker_keys if key in analyses])

@@ -17,6 +17,7 @@ from kaldi_dt.io.dirs.feature_files import FeatureFiles, feature_files
 from kaldi_dt.io.dirs.frame_times import FRAME_TIMES, encode_frame_times
 from kaldi_dt.io.kaldi.streams import atomic_file
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, copy_utterances, write_mfcc_config
+from kaldi_dt.jobs.journal import Checkpoint
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.seeds import seed_of
 from kaldi_dt.stages.framework.options import DataPassOptions, option
@@ -77,6 +78,7 @@ class AudioSource:
         workers: Workers,
         counts: UtteranceCounts,
         title: str,
+        checkpoint: Checkpoint,
     ) -> Iterator[tuple[str, T]]:
         """Yield `function(key, wave)` of each utterance that is long enough for a frame, and count the others."""
         extractor = self.extractor
@@ -91,7 +93,7 @@ class AudioSource:
                 raise Skip("too little audio")
             return function(key, wave)
 
-        for key, result in map_audio(over_wave, extractor, self.data, workers, title, keys):
+        for key, result in map_audio(over_wave, extractor, self.data, workers, title, keys, checkpoint):
             if isinstance(result, str):
                 counts.skipped[key] = result
             else:

@@ -108,7 +108,9 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
             audio.write_config(folder)
             write_box(folder, box, transform)
 
-        utterances = audio.map(compute, data_dir.segments, run.workers, run.counts, "Box features")
+        utterances = audio.map(
+            compute, data_dir.segments, run.workers, run.counts, "Box features", checkpoint="features"
+        )
         frames = write_new_data(run, data_dir, data_dir.segments, utterances, settings.nj, describe)
         run.results |= {"dim": len(transform), "rates": box.rates}
         return run.finish(
@@ -137,7 +139,12 @@ def _estimate(run: Run, box: Box, audio: AudioSource, dim: int) -> Array:
     if dim > box.dim(mfcc):
         raise UsageError(f"--dim must be at most {box.dim(mfcc)}, the dimension of the streams together.")
     parts = audio.map(
-        lambda _, wave: moment_sums(box.streams(mfcc, wave)), keys, run.workers, UtteranceCounts(), "Decorrelation"
+        lambda _, wave: moment_sums(box.streams(mfcc, wave)),
+        keys,
+        run.workers,
+        UtteranceCounts(),
+        "Decorrelation",
+        checkpoint="moments",
     )
     return decorrelation(sum((moments for _, moments in parts), np.zeros(())), dim or box.dim(mfcc))
 

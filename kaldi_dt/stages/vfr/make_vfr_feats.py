@@ -90,7 +90,8 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
         lengths: list[int] = []
 
         def utterances() -> Iterator[tuple[str, EncodedUtterance]]:
-            for key, (utterance, length) in audio.map(compute, data_dir.segments, run.workers, run.counts, "Features"):
+            computed = audio.map(compute, data_dir.segments, run.workers, run.counts, "Features", checkpoint="features")
+            for key, (utterance, length) in computed:
                 lengths.append(length)
                 yield key, utterance
 

@@ -56,16 +56,16 @@ def negative_entropy(rows: Array) -> Array:
 def entropy_merges(rows: Array, groups: list[list[int]] | None = None) -> Merges:
     """Merge `entropy_rows` down to one cluster. The states within `groups` are all merged before any two groups."""
     if groups is None:
-        return agglomerate(rows, worth=negative_entropy)
+        return agglomerate(rows, objective_of=negative_entropy)
 
     def within(group: list[int]) -> Iterator[tuple[float, int, int]]:
         group_rows = rows[group]
-        for kept, absorbed in agglomerate(group_rows, worth=negative_entropy):
+        for kept, absorbed in agglomerate(group_rows, objective_of=negative_entropy):
             apart = negative_entropy(group_rows[[kept, absorbed]]).sum()
             group_rows[kept] += group_rows[absorbed]
             yield apart - negative_entropy(group_rows[kept]), group[kept], group[absorbed]
 
-    between = agglomerate(np.array([rows[group].sum(axis=0) for group in groups]), worth=negative_entropy)
+    between = agglomerate(np.array([rows[group].sum(axis=0) for group in groups]), objective_of=negative_entropy)
     merges = [(kept, absorbed) for _, kept, absorbed in heapq.merge(*map(within, groups))]
     return merges + [(groups[kept][0], groups[absorbed][0]) for kept, absorbed in between]
 
@@ -128,4 +128,4 @@ def by_separability(moments: Array) -> Hierarchy:
         roots = np.linalg.cholesky(rows.reshape(*counts.shape, size, size)).diagonal(axis1=-2, axis2=-1)
         return -counts * (np.log(roots).sum(axis=-1) - size / 2 * np.log(counts))
 
-    return Hierarchy.from_merges(agglomerate(rows.reshape(len(rows), -1), worth=loglike))
+    return Hierarchy.from_merges(agglomerate(rows.reshape(len(rows), -1), objective_of=loglike))
