@@ -17,7 +17,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.kaldi.archives import read_features
+from kaldi_dt.io.kaldi.archives import read_features, write_features
 from kaldi_dt.io.kaldi.matrices import read_matrix
 from kaldi_dt.io.kaldi.streams import GZIP_LEVEL, atomic_file, copy_file
 from kaldi_dt.io.kaldi.tables import archive_entry
@@ -153,3 +153,13 @@ def read_speaker_transforms(folder: Path) -> dict[str, Array]:
     """The fMLLR transforms in `trans.N`, of shape (dim, dim + 1), by speaker or utterance."""
     files = job_files(folder, "trans.{}", "Give a directory with fMLLR transforms")
     return {key: matrix.astype(np.float32) for file in files for key, matrix in read_features(file)}
+
+
+def write_speaker_transforms(folder: Path, jobs: list[dict[str, Array]], name: str = "trans") -> None:
+    """Write each job's transforms, by speaker, to `trans.N`. Those of an earlier run with more jobs are removed."""
+    for job, transforms in enumerate(jobs, 1):
+        write_features(folder / f"{name}.{job}", transforms)
+    for path in folder.glob(f"{name}.*"):
+        number = path.suffix[1:]
+        if number.isdecimal() and int(number) > len(jobs):
+            path.unlink()
