@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
 """Time each stage beside its Kaldi script, on the same inputs and cores.
 
-RECIPE_DIR needs data/{train,test,lang,lang_test}, exp/mono_ali and, for the chosen system S, exp/S with
-its graph, exp/S_ali and exp/S_denlats. With data/dev, LM weights are chosen there.
-Nothing is written into RECIPE_DIR.
+Both sides are called as recipes call them, with --cmd run.pl. RECIPE_DIR needs data/{train,test,lang,lang_test}, the
+alignments that --earlier-ali names and, for the chosen system S, exp/S with its graph, exp/S_ali and exp/S_denlats.
+If S is speaker-adapted, train-sat, align-fmllr and decode-fmllr take the place of the other ML stages and of decode.
+With data/dev, LM weights are chosen there. Nothing is written into RECIPE_DIR.
 """
 
 import argparse
@@ -29,7 +30,7 @@ class Case(NamedTuple):
     stage: str
     script: str
     arguments: str
-    judged_by: str  # "model", "baseline", "decode" or "denlats": how the output gets an error rate.
+    judged_by: str  # "model", "baseline", "decode" or "denlats": how the output gets an error rate. "" is none.
 
 
 class Timing(NamedTuple):
@@ -98,8 +99,12 @@ class Bench:
             programs.append(f"steps/{case.script}")
         parent = f"exp/{self.options.system}" if case.judged_by == "decode" else "exp"
         outputs = [f"{parent}/{side}_{case.stage}" for side in ("ours", "kaldi")[: len(programs)]]
+        programs = [f"{program} --cmd run.pl" for program in programs]
         timings = self.time([f"{program} {case.arguments}" for program in programs], outputs)
-        report(case.stage, timings, [self.error(case, output) for output in outputs])
+        errors = []
+        if case.judged_by and not self.options.skip_errors:
+            errors = [self.error(case, output) for output in outputs]
+        report(case.stage, timings, errors)
         if case.stage in ("train-mmi", "train-mpe"):
             arguments = f"--num-iters {DEFAULT_ITERATIONS + MORE_ITERATIONS} {case.arguments}"
             longer = self.time([f"{program} {arguments}" for program in programs], outputs)
@@ -117,28 +122,46 @@ def report(name: str, timings: list[Timing], errors: list[float]) -> None:
     )
 
 
-def cases(system: str, acwt: float, jobs: int, size: str) -> list[Case]:
-    training = f"--acwt {acwt} data/train data/lang exp/{system}_ali exp/{system}_denlats"
-    search = f"--acwt {acwt} --nj {jobs}"
-    return [
+def cases(options: argparse.Namespace, jobs: int) -> list[Case]:
+    system = f"exp/{options.system}"
+    training = f"--acwt {options.acwt} data/train data/lang {system}_ali {system}_denlats"
+    search = f"--acwt {options.acwt} --nj {jobs}"
+    denlats = f"{search} data/train data/lang {system}"
+    from_alignments = f"{options.size} data/train data/lang exp/{options.earlier_ali}"
+    decoding = f"{search} --skip-scoring true {system}/graph data/test"
+    criteria = [
         Case("train-pmce", "train_mmi.sh", training, "model"),
         Case("train-mmi", "train_mmi.sh", training, "model"),
         Case("train-mpe", "train_mpe.sh", training, "model"),
-        Case("make-denlats", "make_denlats.sh", f"{search} data/train data/lang exp/{system}", "denlats"),
+    ]
+    if (options.recipe_dir / system / "final.alimdl").exists():
+        return [
+            *criteria,
+            Case("make-denlats", "make_denlats.sh", f"--transform-dir {system}_ali {denlats}", "denlats"),
+            Case("train-sat", "train_sat.sh", from_alignments, "baseline"),
+            Case("align-fmllr", "align_fmllr.sh", f"--nj {jobs} data/train data/lang {system}", ""),
+            Case("decode-fmllr", "decode_fmllr.sh", decoding, "decode"),
+        ]
+    return [
+        *criteria,
+        Case("make-denlats", "make_denlats.sh", denlats, "denlats"),
         Case("train-mono", "train_mono.sh", f"--nj {jobs} data/train data/lang", "baseline"),
-        Case("train-deltas", "train_deltas.sh", f"{size} data/train data/lang exp/mono_ali", "baseline"),
-        Case("decode", "decode.sh", f"{search} --skip-scoring true exp/{system}/graph data/test", "decode"),
+        Case("train-deltas", "train_deltas.sh", from_alignments, "baseline"),
+        Case("decode", "decode.sh", decoding, "decode"),
     ]
 
 
-def set_up(recipe: Path, work: Path, system: str, kaldi_root: Path | None) -> None:
+def set_up(options: argparse.Namespace, work: Path) -> None:
     """Kaldi's scripts write into data and model directories, so those are copied; the rest is linked."""
+    recipe = options.recipe_dir
+    kaldi_root = options.kaldi_root
     for path in recipe.iterdir():
         if path.name not in ("data", "exp", "steps", "utils", "path.sh"):
             (work / path.name).symlink_to(path.resolve())
-    for name in {"data", "exp/mono_ali", *(f"exp/{system}{suffix}" for suffix in ("", "_ali", "_denlats"))}:
+    system_dirs = [f"exp/{options.system}{suffix}" for suffix in ("", "_ali", "_denlats")]
+    for name in {"data", f"exp/{options.earlier_ali}", *system_dirs}:
         if not (recipe / name).is_dir():
-            sys.exit(f"{recipe / name} does not exist. Give another recipe or --system.")
+            sys.exit(f"{recipe / name} does not exist. Give another recipe, --system or --earlier-ali.")
         shutil.copytree(
             recipe / name,
             work / name,
@@ -163,7 +186,9 @@ def main() -> None:
     parser.add_argument("--system", default="tri1")
     parser.add_argument("--acwt", type=float, default=0.1)
     parser.add_argument("--ignore-words", default="")
-    parser.add_argument("--size", default="1000 6000", help="leaves and Gaussians for train-deltas")
+    parser.add_argument("--size", default="1000 6000", help="leaves and Gaussians for train-deltas and train-sat")
+    parser.add_argument("--earlier-ali", default="mono_ali", help="the alignments in exp/ that those two start from")
+    parser.add_argument("--skip-errors", action="store_true", help="only time the stages, and decode nothing more")
     parser.add_argument("--stages", help="only these, with commas between")
     parser.add_argument("--repeats", type=int, default=1, help="report the median of this many runs")
     options = parser.parse_args()
@@ -178,9 +203,9 @@ def main() -> None:
     )
     print("\n| stage | seconds | times as fast | peak MB | test error % |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
-        set_up(options.recipe_dir, Path(work), options.system, options.kaldi_root)
+        set_up(options, Path(work))
         bench = Bench(options, Path(work))
-        for case in cases(options.system, options.acwt, cores, options.size):
+        for case in cases(options, cores):
             if not options.stages or case.stage in options.stages.split(","):
                 bench.measure(case)
         report("--help", [bench.run(f"{OURS} --help")._replace(megabytes=0)], [])
