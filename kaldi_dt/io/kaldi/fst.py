@@ -19,10 +19,11 @@ _ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("dst", 
 
 def read_fst(name: PathLike) -> Fst:
     """Read a binary vector or const FST with standard arcs."""
-    return read_object(name, _parse, "a binary FST")
+    return read_object(name, parse_fst, "a binary FST")
 
 
-def _parse(reader: Reader) -> Fst:
+def parse_fst(reader: Reader) -> Fst:
+    """Read one FST, from a file of its own or from an archive."""
     header = parse_header(reader)
     if header.arc_type != "standard" or header.fst_type not in ("vector", "const"):
         reader.fail(f"it is a {header.fst_type} FST with {header.arc_type} arcs, not a standard graph")
@@ -62,10 +63,11 @@ def _parse_vector(reader: Reader, header: Header) -> Fst:
 
 def write_fst(name: PathLike, fst: Fst, const: bool = False) -> None:
     """Write a binary FST with standard arcs: a const FST, as `HCLG.fst` is, or else a vector FST."""
-    write_bytes(name, _encode(fst, const))
+    write_bytes(name, encode_fst(fst, const))
 
 
-def _encode(fst: Fst, const: bool) -> bytes:
+def encode_fst(fst: Fst, const: bool) -> bytes:
+    """The bytes that `write_fst` writes, which are also those of an archive's entry."""
     header = Header("const" if const else "vector", "standard", fst.start, fst.num_states, len(fst.src))
     return encode_header(header) + (_encode_const(fst) if const else _encode_vector(fst))
 
@@ -105,7 +107,7 @@ class KaldifstBridge:
         import kaldifst
 
         with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
-            file.write(_encode(fst, const=False))
+            file.write(encode_fst(fst, const=False))
             file.flush()
             converted = kaldifst.StdVectorFst.read(file.name)
             if converted is None:
