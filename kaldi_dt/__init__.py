@@ -54,9 +54,11 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.discriminative.train_pmce import train_pmce as train_pmce
     from kaldi_dt.stages.gdt.train_gdt import train_gdt as train_gdt
     from kaldi_dt.stages.ml.align import align as align
+    from kaldi_dt.stages.ml.align_fmllr import align_fmllr as align_fmllr
     from kaldi_dt.stages.ml.train_deltas import train_deltas as train_deltas
     from kaldi_dt.stages.ml.train_lda_mllt import train_lda_mllt as train_lda_mllt
     from kaldi_dt.stages.ml.train_mono import train_mono as train_mono
+    from kaldi_dt.stages.ml.train_sat import train_sat as train_sat
     from kaldi_dt.stages.polynomial.shrink_tpc import shrink_tpc as shrink_tpc
     from kaldi_dt.stages.polynomial.train_schmm import train_schmm as train_schmm
     from kaldi_dt.stages.polynomial.train_tpc import train_tpc as train_tpc

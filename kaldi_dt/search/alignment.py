@@ -13,7 +13,7 @@ from kaldi_dt.features.timing import move_bounds
 from kaldi_dt.kernels import int64, kernel
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
-from kaldi_dt.search.fst import Fst
+from kaldi_dt.search.fst import Fst, make_fst
 from kaldi_dt.search.graph import Bridge
 from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
 from kaldi_dt.search.layout import Graph, search_graph
@@ -55,6 +55,36 @@ class TranscriptGraphs:
         kaldifst.connect(clg)
         fst = add_self_loops(self._expand(self._bridge.from_library(clg), windows), self._transitions, 0.0)
         return search_graph(fst, self._transitions)
+
+
+def graph_as_fst(graph: Graph) -> Fst:
+    """The FST that `search_graph` would lay out as `graph`."""
+    arcs_of_state = graph.states["end"] - graph.states["first"]
+    src = np.repeat(np.arange(len(graph.states), dtype=np.int32), arcs_of_state)
+    dst = graph.arcs["dst"].astype(np.int32)
+    return Fst(graph.start, src, dst, graph.transition_ids, graph.words, graph.arcs["cost"].copy(), graph.finals)
+
+
+def careful_graph(graph: Graph, transitions: TransitionModel) -> Graph:
+    """The graph followed by a copy of itself that has no final state, as for Kaldi's `--careful`.
+
+    If speech goes on after the transcript has ended, paths into the copy beat those that wait in the last silence.
+    The alignment then fails, where it would otherwise have been wrong.
+    """
+    fst = graph_as_fst(graph)
+    size = fst.num_states
+    ends = np.flatnonzero(fst.finals < np.inf)
+    no_labels = np.zeros(len(ends), np.int32)
+    doubled = make_fst(
+        fst.start,
+        np.concatenate([fst.src, ends, size + fst.src]),
+        np.concatenate([fst.dst, np.full(len(ends), size + fst.start), size + fst.dst]),
+        np.concatenate([fst.ilabels, no_labels, fst.ilabels]),
+        np.concatenate([fst.olabels, no_labels, fst.olabels]),
+        np.concatenate([fst.costs, fst.finals[ends], fst.costs]),
+        np.append(fst.finals, np.full(size, np.inf)),
+    )
+    return search_graph(doubled, transitions)
 
 
 class Aligner:

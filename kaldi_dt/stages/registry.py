@@ -74,7 +74,9 @@ SECTIONS = {
         Stage("train-mono", "ml", "a monophone model from a flat start, as steps/train_mono.sh"),
         Stage("train-deltas", "ml", "a context-dependent model, as steps/train_deltas.sh"),
         Stage("train-lda-mllt", "ml", "the same on LDA+MLLT features, as steps/train_lda_mllt.sh"),
+        Stage("train-sat", "ml", "the same on features adapted to each speaker, as steps/train_sat.sh"),
         Stage("align", "ml", "alignments, as steps/align_si.sh"),
+        Stage("align-fmllr", "ml", "alignments and each speaker's fMLLR transform, as steps/align_fmllr.sh"),
     ],
     "Looking at directories": [
         Stage("check", "reporting", "what each directory is, and whether they fit together"),

@@ -1,5 +1,7 @@
 """Maximum-likelihood training from alignments: the update of mixtures and transitions, and mixing up."""
 
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.errors import InputError
 from kaldi_dt.training.criterion import Corpus, Outcome, Utterance
-from kaldi_dt.training.loop import accumulate
+from kaldi_dt.training.loop import Totals, accumulate
 from kaldi_dt.training.statistics import Posteriors, Statistics
 
 # These are Kaldi's defaults, so that equal options give models of equal size.
@@ -37,22 +39,43 @@ def reestimate(model: Model, corpus: Corpus[Any], title: str, min_count: float =
 
     A Gaussian with at most `min_count` frames is removed, unless it is its pdf's last.
     """
-    ids = model.transitions.ids
-
-    def aligned_posteriors(utterance: Utterance[Any], scores: FrameScores) -> Outcome:
-        frames = np.arange(len(utterance.alignment), dtype=np.int32)
-        posteriors = Posteriors(frames, ids.pdf[utterance.alignment], np.ones(len(frames), np.float32))
-        return Outcome(posteriors, {"transitions": np.bincount(utterance.alignment, minlength=len(ids.pdf))})
-
-    totals = accumulate(model.gmms, aligned_posteriors, corpus, title)
+    totals = accumulate(model.gmms, partial(_aligned_posteriors, model.transitions.ids.pdf), corpus, title)
     counts = totals.sums["transitions"]
     if not counts.any():
         remedy = "Check that the transcripts fit the audio, or widen --retry-beam"
         raise InputError("no utterance could be aligned", remedy)
     transitions = _update_transitions(model.transitions, counts)
     gmms = _update_mixtures(model.gmms, totals.stats, min_count)
-    occupancy = np.bincount(ids.pdf, counts, model.gmms.num_pdfs)
+    occupancy = np.bincount(model.transitions.ids.pdf, counts, model.gmms.num_pdfs)
     return Estimate(Model(transitions, gmms), occupancy, totals.stats.loglike / counts.sum())
+
+
+def speaker_independent_model(model: Model, corpus: Corpus[Any], unadapted: Callable[[Utterance[Any]], Array]) -> Model:
+    """The counterpart of a speaker-adapted model for unadapted features, Gaussian for Gaussian.
+
+    It is an EM step whose posteriors come from the corpus's features, and whose moments from `unadapted` of them.
+    """
+    gmms = model.gmms
+    pdf_of_id = model.transitions.ids.pdf
+
+    def over_batch(batch: list[Utterance[Any]]) -> Totals:
+        totals = Totals(Statistics.zeros(gmms))
+        for utterance in batch:
+            scores = gmms.score(utterance.feats)._replace(feats=unadapted(utterance))
+            outcome = _aligned_posteriors(pdf_of_id, utterance, scores)
+            totals.stats.accumulate(gmms, scores, outcome.posteriors)
+            totals.add_sums(outcome.sums)
+        return totals
+
+    totals = reduce(Totals.add, corpus.map(over_batch, "Alignment model", merge=Totals.add))
+    transitions = _update_transitions(model.transitions, totals.sums["transitions"])
+    return Model(transitions, _update_mixtures(gmms, totals.stats, _MIN_GAUSSIAN_COUNT, keep_all=True))
+
+
+def _aligned_posteriors(pdf_of_id: Array, utterance: Utterance[Any], scores: FrameScores) -> Outcome:
+    frames = np.arange(len(utterance.alignment), dtype=np.int32)
+    posteriors = Posteriors(frames, pdf_of_id[utterance.alignment], np.ones(len(frames), np.float32))
+    return Outcome(posteriors, {"transitions": np.bincount(utterance.alignment, minlength=len(pdf_of_id))})
 
 
 def _update_transitions(transitions: TransitionModel, counts: Array) -> TransitionModel:
@@ -67,7 +90,8 @@ def _update_transitions(transitions: TransitionModel, counts: Array) -> Transiti
     return transitions.with_log_probs(np.append(0, log_probs))
 
 
-def _update_mixtures(gmms: DiagGmms, stats: Statistics, min_count: float) -> DiagGmms:
+def _update_mixtures(gmms: DiagGmms, stats: Statistics, min_count: float, keep_all: bool = False) -> DiagGmms:
+    """A Gaussian with too few frames is removed, or with `keep_all` keeps its mean and variance."""
     pdf = row_of_each(gmms.offsets)
     counts = stats.numerator
     updated = (counts > min_count) & (counts > _MIN_WEIGHT * np.bincount(pdf, counts)[pdf])
@@ -76,7 +100,7 @@ def _update_mixtures(gmms: DiagGmms, stats: Statistics, min_count: float) -> Dia
     mean_squares = stats.sum_x2[updated] / counts[updated, None]
     variances[updated] = np.maximum(mean_squares - means[updated] ** 2, MIN_VARIANCE)
 
-    kept = updated.copy()
+    kept = np.ones_like(updated) if keep_all else updated.copy()
     kept[_heaviest(counts, pdf, gmms.offsets[:-1])] = True
     weights = np.maximum(counts[kept], _MIN_WEIGHT)
     weights /= np.bincount(pdf[kept], weights)[pdf[kept]]

@@ -49,6 +49,11 @@ def estimate_lda(corpus: Corpus[Any], view: Callable[[Array], Array], class_of_i
     `view` makes the vectors from an utterance's features, for instance by splicing. `class_of_id` gives each
     transition-id a class or NO_CLASS.
     """
+    return estimate_full_lda(corpus, view, class_of_id, dim)[:dim]
+
+
+def estimate_full_lda(corpus: Corpus[Any], view: Callable[[Array], Array], class_of_id: Array, dim: int) -> Array:
+    """The square matrix whose first `dim` rows are those of `estimate_lda`."""
 
     def over_batch(batch: list[Utterance[Any]]) -> tuple[Array, Array] | None:
         aligned = [utterance for utterance in batch if len(utterance.alignment)]
@@ -83,7 +88,7 @@ def estimate_lda(corpus: Corpus[Any], view: Callable[[Array], Array], class_of_i
     within = moments[:-1, :-1] / num_frames - scatter_of_means
     within += _RIDGE * np.trace(within) / len(within) * np.eye(len(within))
     _, directions = scipy.linalg.eigh(between, within)  # The best direction is the last column.
-    return np.ascontiguousarray(directions.T[::-1][:dim], np.float32)
+    return np.ascontiguousarray(directions.T[::-1], np.float32)
 
 
 def estimate_mllt(corpus: Corpus[Any], gmms: DiagGmms, pdf_of_id: Array, num_frames: int) -> Array:

@@ -33,6 +33,7 @@ from kaldi_dt.io.kaldi.text import (
 from kaldi_dt.io.kaldi.tree import read_tree
 
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
+FULL_LDA = "full.mat"  # The LDA matrix with all its rows, which only some scripts of Kaldi's read.
 
 
 def _count(text: str, most: int = limits.CONTEXT_FRAMES) -> int:

@@ -12,7 +12,13 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.shared.aligning import AlignedCorpus
-from kaldi_dt.stages.shared.context_training import ContextOptions, earlier_alignments, model_size, start_with_tree
+from kaldi_dt.stages.shared.context_training import (
+    ContextOptions,
+    earlier_alignments,
+    model_size,
+    start_with_tree,
+    warn_of_other_cmvn,
+)
 from kaldi_dt.stages.shared.ml_training import delta_opts_for, run_schedule, write_system
 
 
@@ -62,6 +68,7 @@ def train_deltas(
     settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
     with stage_run("train-deltas", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         ali_dir = earlier_alignments(ali, lang_dir)
+        warn_of_other_cmvn(ali_dir, settings)
         source = FeatureSource(DataDir(data), settings.pipeline())
         corpus = AlignedCorpus(run, source, lang_dir, settings, ali_dir, tot_gauss)
         tree, start = start_with_tree(corpus, ali_dir.transitions, lang_dir, num_leaves, settings)

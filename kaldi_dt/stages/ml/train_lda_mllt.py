@@ -9,10 +9,11 @@ import numpy as np
 from kaldi_dt.errors import error_context
 from kaldi_dt.features.transforms import splice
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.exp_dir import FULL_LDA
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.matrices import read_matrix
+from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
@@ -24,9 +25,10 @@ from kaldi_dt.stages.shared.context_training import (
     earlier_alignments,
     model_size,
     start_with_tree,
+    warn_of_other_cmvn,
 )
 from kaldi_dt.stages.shared.ml_training import iteration_numbers, run_schedule, write_system
-from kaldi_dt.training.projections import estimate_lda, speech_pdfs, transform_corpus
+from kaldi_dt.training.projections import estimate_full_lda, speech_pdfs, transform_corpus
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class TrainLdaMlltOptions(ContextOptions):
     train_tree: bool = option(True, "grow a new tree; false keeps the tree of the alignments")
     use_lda_mat: str = input_option("", "file with a matrix to start from, in place of estimating LDA")
 
-    KALDI_ONLY = (*ContextOptions.KALDI_ONLY, "randprune")
+    KALDI_ONLY = ("randprune",)
 
 
 @stage(TrainLdaMlltOptions)
@@ -81,16 +83,19 @@ def train_lda_mllt(
     mllt_iters = iteration_numbers("mllt_iters", settings.mllt_iters)
     with stage_run("train-lda-mllt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         ali_dir = earlier_alignments(ali, lang_dir)
+        warn_of_other_cmvn(ali_dir, settings)
         # The corpus is read with CMVN only, since spliced frames would take several times the memory.
         pipeline = replace(settings.pipeline(), delta_order=0)
         corpus = AlignedCorpus(run, FeatureSource(DataDir(data), pipeline), lang_dir, settings, ali_dir, tot_gauss)
         spliced = partial(splice, left=pipeline.left_context, right=pipeline.right_context)
+        full_lda = None
         with error_context(settings.use_lda_mat or data):
             if settings.use_lda_mat:
                 lda = read_matrix(settings.use_lda_mat).astype(np.float32)
             else:
                 class_of_id = speech_pdfs(ali_dir.transitions, lang_dir.silence)
-                lda = estimate_lda(corpus.corpus, spliced, class_of_id, settings.dim)
+                full_lda = estimate_full_lda(corpus.corpus, spliced, class_of_id, settings.dim)
+                lda = full_lda[: settings.dim]
             transform_corpus(corpus.corpus, lda, "Applying LDA", spliced)
 
         given_tree = None if settings.train_tree else ali_dir.tree
@@ -98,4 +103,11 @@ def train_lda_mllt(
         mllt = Mllt(corpus, lang_dir, mllt_iters, num_frames=int(start.occupancy.sum()), matrix=lda)
         gaussians = (num_leaves, tot_gauss)
         final = run_schedule(run, corpus, start, settings, gaussians, lambda _: settings.beam, mllt.rotate)
-        return write_system(run, corpus, final, tree, lang_dir, settings, len(ali_dir.archives), mllt.matrix)
+
+        def write_full_lda() -> list[str]:
+            if full_lda is not None:
+                write_matrix(run.dir / FULL_LDA, full_lda)
+            return []
+
+        num_jobs = len(ali_dir.archives)
+        return write_system(run, corpus, final, tree, lang_dir, settings, num_jobs, mllt.matrix, write_full_lda)

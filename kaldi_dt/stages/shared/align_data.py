@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, read_checked_tree
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FULL_LDA, copy_files, read_checked_tree
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
@@ -14,6 +14,7 @@ from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.shared.alignment_archives import archive_entry, write_alignments
+from kaldi_dt.stages.shared.graph_archives import stored_graphs
 from kaldi_dt.stages.shared.model_dir import load_system
 from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.transcripts import AlignerOptions, Transcripts
@@ -23,8 +24,7 @@ from kaldi_dt.stages.shared.transcripts import AlignerOptions, Transcripts
 class AlignOptions(AlignerOptions):
     nj: int = option(4, "number of jobs, and of archives to write, split by speaker as Kaldi splits the data", least=1)
     beam: float = option(10.0, "beam of the search for an alignment", above=0)
-
-    KALDI_ONLY = (*AlignerOptions.KALDI_ONLY, "use_graphs")
+    use_graphs: bool = option(False, "use the training graphs in the model's directory, in place of compiling them")
 
 
 def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, settings: AlignOptions) -> Results:
@@ -44,17 +44,20 @@ def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, set
         compile_graph = transcripts.graph_compiler(tree, transitions)
         best_path = transcripts.aligner(transitions, settings.beam)
         scorer = transcripts.with_boosted_silence(transitions, system.scorer)
-
-        def align_one(key: str, scores: FrameScores) -> bytes | str:
-            graph = compile_graph(words[key])
-            return archive_entry(key, graph, best_path(graph, scores))
-
         run.fit_memory(size_in_bytes(scorer))
         run.counts.skipped |= {key: transcripts.why_missing(key) for key in source.keys if key not in words}
         keys = [key for key in source.keys if key in words]
+        stored = stored_graphs(run, model_dir, transitions, keys) if settings.use_graphs else {}
+
+        def align_one(key: str, scores: FrameScores) -> bytes | str:
+            graph = stored[key].get() if key in stored else compile_graph(words[key])
+            return archive_entry(key, graph, best_path(graph, scores))
+
         entries = map_scored(align_one, scorer, source, keys, run.workers, run.counts, "Aligning", checkpoint="align")
-        summary = write_alignments(run, transcripts, entries, settings.nj, outdated=("final.mdl",))
-        copy_files(model_dir, run.dir, ("tree", "final.occs", schmm_dir.MODEL, *FEATURE_FILES))
+        summary = write_alignments(run, transcripts, entries, settings.nj, outdated=("final.mdl", "final.alimdl"))
+        copy_files(model_dir, run.dir, ("tree", "final.occs", schmm_dir.MODEL, *FEATURE_FILES, FULL_LDA))
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
         copy_file(model_file, run.dir / "final.mdl")
+        if model_name == "final.alimdl":
+            summary.append("The model is speaker-adapted, so its final.alimdl was used. align-fmllr would adapt.")
         return run.finish(*summary)

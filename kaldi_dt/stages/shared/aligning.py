@@ -1,5 +1,7 @@
 """The corpus of the maximum-likelihood stages, which is aligned again as the model improves."""
 
+from pathlib import Path
+
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
@@ -12,6 +14,7 @@ from kaldi_dt.search.layout import Graph
 from kaldi_dt.seeds import seed_of
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.shared.alignment_archives import archive_entry, write_alignments
+from kaldi_dt.stages.shared.graph_archives import graph_entry, stored_graphs, write_graphs
 from kaldi_dt.stages.shared.training_data import load_corpus
 from kaldi_dt.stages.shared.transcripts import AlignerOptions, Transcripts
 from kaldi_dt.training.criterion import Corpus, Utterance
@@ -37,6 +40,7 @@ class AlignedCorpus:
         gaussians: int = 0,
     ) -> None:
         self.run = run
+        self.data = source.data
         self._transcripts = Transcripts(source.data, lang, settings)
         self._times = FrameTimes(source.data)
         transitions = earlier.transitions if earlier else None
@@ -45,12 +49,16 @@ class AlignedCorpus:
         for key in run.counts.skipped:
             if key not in words:
                 run.counts.skipped[key] = self._transcripts.why_missing(key)
+        self.keys = [key for key in source.keys if key not in run.counts.skipped]
 
-    def compile_graphs(self, tree: ContextTree, transitions: TransitionModel) -> None:
-        """Give each utterance the graph of its transcript under this tree."""
+    def compile_graphs(self, tree: ContextTree, transitions: TransitionModel, stored_in: Path | None = None) -> None:
+        """Give each utterance the graph of its transcript under this tree, or else the one in the dir `stored_in`."""
         compile_graph = self._transcripts.graph_compiler(tree, transitions)
+        stored = stored_graphs(self.run, stored_in, transitions, self.keys) if stored_in else {}
 
         def with_graph(utterance: GraphUtterance) -> GraphUtterance:
+            if utterance.key in stored:
+                return utterance.with_prepared(stored[utterance.key].get())
             assert utterance.words is not None
             return utterance.with_prepared(compile_graph(utterance.words))
 
@@ -89,3 +97,12 @@ class AlignedCorpus:
         batches = self.corpus.map(encode_batch, "Writing alignments")
         entries = (entry for batch in batches for entry in batch)
         return write_alignments(self.run, self._transcripts, entries, num_jobs, outdated)
+
+    def write_graphs(self, num_jobs: int) -> None:
+        """Write `fsts.N.gz`. Call it after `write`, which removes the old ones."""
+
+        def encode_batch(batch: list[GraphUtterance]) -> list[tuple[str, bytes]]:
+            return [(each.key, graph_entry(each.key, each.prepared)) for each in batch if each.prepared is not None]
+
+        batches = self.corpus.map(encode_batch, "Writing graphs")
+        write_graphs(self.run.dir, self.data, (entry for batch in batches for entry in batch), num_jobs)

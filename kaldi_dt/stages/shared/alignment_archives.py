@@ -10,6 +10,7 @@ from kaldi_dt.io.kaldi.writer import encode
 from kaldi_dt.search.layout import Graph
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.shared.graph_archives import GRAPH_FILES
 from kaldi_dt.stages.shared.transcripts import Transcripts
 
 
@@ -34,13 +35,13 @@ def write_alignments(
 ) -> list[str]:
     """Write each key's `archive_entry` to its job's `ali.N.gz`, and return lines for the summary.
 
-    The old archives, the fMLLR transforms and the files named in `outdated` are removed. Every utterance of `entries`
-    must already be counted as used in `run.counts`; those that failed to align are moved to the skipped ones here.
+    The old archives, graphs and fMLLR transforms and the files named in `outdated` are removed. Every utterance of
+    `entries` must already be counted as used in `run.counts`; those that failed to align become skipped ones here.
     """
     data = transcripts.data
     jobs = data.split(num_jobs)
     job_of = job_of_each(jobs)
-    with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=(*outdated, "trans.*")) as files:
+    with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=(*outdated, "trans.*", GRAPH_FILES)) as files:
         for key, entry in entries:
             if isinstance(entry, str):
                 run.counts.skipped[key] = entry

@@ -14,12 +14,12 @@ from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import parse_settings, split_settings
+from kaldi_dt.io.kaldi.text import parse_settings, read_text, split_settings
 from kaldi_dt.limits import CONTEXT_WIDTH
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import log
 from kaldi_dt.stages.shared.aligning import AlignedCorpus
-from kaldi_dt.stages.shared.ml_training import MlOptions
+from kaldi_dt.stages.shared.ml_training import MlOptions, ScheduleOptions
 from kaldi_dt.training.context_stats import context_stats, convert_alignments
 from kaldi_dt.training.initialisation import model_of_tree
 from kaldi_dt.training.ml import Estimate
@@ -30,7 +30,7 @@ _TRIPHONES = {"context_width": 3, "central_position": 1}
 
 
 @dataclass(frozen=True)
-class ContextOptions(MlOptions):
+class ContextTreeOptions(ScheduleOptions):
     """The options of every stage that trains a context-dependent model."""
 
     beam: float = option(10.0, "beam of the search for an alignment", above=0)
@@ -49,6 +49,11 @@ class ContextOptions(MlOptions):
         if not 0 <= central < width <= CONTEXT_WIDTH:
             raise UsageError(f"The central position must lie within a context width of at most {CONTEXT_WIDTH}.")
         return width, central
+
+
+@dataclass(frozen=True)
+class ContextOptions(ContextTreeOptions, MlOptions):
+    """The options of the stages that train a context-dependent model on features of their own choice."""
 
 
 def model_size(num_leaves: int | str, tot_gauss: int | str) -> tuple[int, int]:
@@ -71,6 +76,13 @@ def earlier_alignments(ali: PathLike, lang: LangDir, with_gmms: bool = False) ->
     return ali_dir
 
 
+def warn_of_other_cmvn(ali_dir: AliDir, settings: MlOptions) -> None:
+    """CMVN options are not inherited from the alignments, which is easy to overlook."""
+    path = ali_dir.path / "cmvn_opts"
+    if path.exists() and not settings.option_files()["cmvn_opts"] and (theirs := read_text(path).strip()):
+        log.warning("The options in %s (%s) are not used here. Give --cmvn-opts to keep them.", path, theirs)
+
+
 def _destinations(hmm: Hmm) -> list[list[int]]:
     return [[destination for destination, _ in state.transitions] for state in hmm]
 
@@ -80,7 +92,7 @@ def start_with_tree(
     old: TransitionModel,
     lang: LangDir,
     num_leaves: int,
-    settings: ContextOptions,
+    settings: ContextTreeOptions,
     tree: ContextTree | None = None,
 ) -> tuple[ContextTree, Estimate]:
     """Grow a tree unless one is given, and return it with its first model.

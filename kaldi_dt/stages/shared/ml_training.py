@@ -14,7 +14,7 @@ from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.pipeline import Pipeline
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, pipeline_from
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FULL_LDA, copy_files, pipeline_from
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.matrices import write_matrix
@@ -46,19 +46,25 @@ def iteration_numbers(name: str, text: str) -> set[int]:
 
 
 @dataclass(frozen=True)
-class MlOptions(AlignerOptions):
+class ScheduleOptions(AlignerOptions):
     """The options of every maximum-likelihood stage."""
 
     num_iters: int = option(35, "number of iterations of EM", least=1)
     max_iter_inc: int = option(25, "last iteration that adds Gaussians", least=1)
     realign_iters: str = option("10 20 30", "iterations that begin by aligning the data again")
     power: float = option(0.25, "exponent on a pdf's number of frames that gives its share of the Gaussians", least=0)
-    cmvn_opts: str = option("", "options of Kaldi's apply-cmvn, such as --norm-vars=true")
-    norm_vars: bool = option(False, "normalise the features' variances too; short for --cmvn-opts --norm-vars=true")
     stage: int = option(0, "do the iterations from this one on again, though an unfinished run has done them")
 
     def __post_init__(self) -> None:
         iteration_numbers("realign_iters", self.realign_iters)
+
+
+@dataclass(frozen=True)
+class MlOptions(ScheduleOptions):
+    """The options of the maximum-likelihood stages that choose their own features."""
+
+    cmvn_opts: str = option("", "options of Kaldi's apply-cmvn, such as --norm-vars=true")
+    norm_vars: bool = option(False, "normalise the features' variances too; short for --cmvn-opts --norm-vars=true")
 
     def option_files(self) -> dict[str, str]:
         """The name and text of each file that tells later stages how the model's features are made."""
@@ -87,16 +93,18 @@ def run_schedule(
     run: Run,
     corpus: AlignedCorpus,
     start: Estimate,
-    settings: MlOptions,
+    settings: ScheduleOptions,
     gaussians: tuple[int, int],
     beam: Callable[[int], float],
     before_update: FeatureUpdate | None = None,
     mix: MixUp = mix_up,
+    jacobian: Callable[[], float] = lambda: 0.0,
 ) -> Estimate:
     """Run iterations 1 to `num_iters` - 1 from `start`, and record their metrics in `run.results["iterations"]`.
 
     Each iteration aligns again if it is in `realign_iters`, calls `before_update`, takes an EM step and mixes up.
     `gaussians` are the totals to start from and to end with, and `beam` gives each iteration's alignment beam.
+    `jacobian` gives what the features' current transforms add to the reported log-likelihood of a frame.
 
     When an unfinished run is resumed, its EM steps are read back and most of its alignments are not made again.
     `before_update` is still called on every iteration, so it must estimate its transforms inside `run.remember`.
@@ -121,10 +129,11 @@ def run_schedule(
         gmms = mix(estimate.model.gmms, estimate.occupancy, total, settings.power, number)
         estimate = estimate._replace(model=Model(estimate.model.transitions, gmms))
 
-        metrics.append({"iteration": number, "loglike": estimate.loglike, "gaussians": len(gmms.weights)})
+        loglike = estimate.loglike + jacobian()
+        metrics.append({"iteration": number, "loglike": loglike, "gaussians": len(gmms.weights)})
         level = logging.INFO if number % _REPORT_EVERY == 0 and number >= first_new else logging.DEBUG
         message = "Iteration %d of %d: log-likelihood %.3f a frame, %d Gaussians"
-        log.log(level, message, number, settings.num_iters, estimate.loglike, len(gmms.weights))
+        log.log(level, message, number, settings.num_iters, loglike, len(gmms.weights))
     return estimate
 
 
@@ -132,7 +141,7 @@ def _checkpoint(iteration: int) -> Checkpoint:
     return ("em", iteration)
 
 
-def _first_new_iteration(run: Run, settings: MlOptions) -> int:
+def _first_new_iteration(run: Run, settings: ScheduleOptions) -> int:
     """The first iteration without a checkpoint, after those from `--stage` on have been discarded."""
     journal = run.workers.journal
     first = 1
@@ -148,7 +157,7 @@ def _first_new_iteration(run: Run, settings: MlOptions) -> int:
     return min(first, settings.stage)
 
 
-def _realignments_needed(settings: MlOptions, first_new: int) -> set[int]:
+def _realignments_needed(settings: ScheduleOptions, first_new: int) -> set[int]:
     """`realign_iters`, less those whose alignments would be replaced before the iteration `first_new` uses any."""
     iterations = iteration_numbers("realign_iters", settings.realign_iters)
     until_first_use = sorted(number for number in iterations if number <= min(first_new, settings.num_iters - 1))
@@ -166,21 +175,41 @@ def write_system(
     matrix: Array | None = None,
     before_model: Callable[[], list[str]] | None = None,
 ) -> Results:
-    """Write the model directory, with `num_jobs` archives of alignments and `matrix` as `final.mat`; finish the run.
+    """`write_model_dir` for a stage whose `settings` choose the features, with `matrix` as `final.mat`.
 
-    An old `final.mdl` is removed first and the new one is written last, so a directory that has one is complete.
     `before_model` may check the other files and add its own. It returns lines for the summary.
     """
-    summary = corpus.write(num_jobs, outdated=("final.mdl", "final.alimdl", *FEATURE_FILES))
-    for name, text in settings.option_files().items():
-        write_lines(run.dir / name, [text])
-    if matrix is not None:
-        write_matrix(run.dir / "final.mat", matrix.astype(np.float32))
+
+    def write_own_files() -> list[str]:
+        for name, text in settings.option_files().items():
+            write_lines(run.dir / name, [text])
+        if matrix is not None:
+            write_matrix(run.dir / "final.mat", matrix.astype(np.float32))
+        return before_model() if before_model else []
+
+    return write_model_dir(run, corpus, estimate, tree, lang, num_jobs, write_own_files)
+
+
+def write_model_dir(
+    run: Run,
+    corpus: AlignedCorpus,
+    estimate: Estimate,
+    tree: ContextTree,
+    lang: LangDir,
+    num_jobs: int,
+    write_own_files: Callable[[], list[str]],
+) -> Results:
+    """Write the model directory, with `num_jobs` archives of alignments and of graphs, and finish the run.
+
+    An old `final.mdl` is removed first and the new one is written last, so a directory that has one is complete.
+    `write_own_files` adds the files that say how the features are made, and returns lines for the summary.
+    """
+    summary = corpus.write(num_jobs, outdated=("final.mdl", "final.alimdl", *FEATURE_FILES, FULL_LDA))
+    corpus.write_graphs(num_jobs)
     copy_files(lang.path, run.dir, ("phones.txt",))
     write_tree(run.dir / "tree", tree)
     write_bytes(run.dir / "final.occs", encode(Writer.vector, estimate.occupancy.astype(np.float32), binary=True))
-    if before_model:
-        summary += before_model()
+    summary += write_own_files()
     write_model(run.dir / "final.mdl", estimate.model)
     gmms = estimate.model.gmms
     run.results |= {"pdfs": gmms.num_pdfs, "gaussians": len(gmms.weights)}

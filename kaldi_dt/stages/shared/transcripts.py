@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
@@ -14,7 +13,7 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.fst import KaldifstBridge
 from kaldi_dt.io.kaldi.text import parse_settings, split_settings
-from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, TranscriptGraphs
+from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, TranscriptGraphs, careful_graph
 from kaldi_dt.search.boosting import boost_phones
 from kaldi_dt.search.layout import Graph
 from kaldi_dt.stages.framework.options import DataPassOptions, option
@@ -33,8 +32,7 @@ class AlignerOptions(DataPassOptions):
     )
     retry_beam: float = option(40.0, "beam for a second try at an utterance that failed to align", least=0)
     boost_silence: float = option(1.0, "factor on the optional silence's likelihood in alignment", above=0)
-
-    KALDI_ONLY: ClassVar[tuple[str, ...]] = ("careful",)
+    careful: bool = option(False, "let an alignment fail if speech goes on after the transcript has ended")
 
 
 class Transcripts:
@@ -81,9 +79,12 @@ class Transcripts:
         costs = aligner.transition_costs(transitions)
         retry_beam = self._settings.retry_beam
         beams = (beam, retry_beam) if retry_beam > beam else (beam,)
+        careful = self._settings.careful
 
         def align(graph: Graph | None, scores: FrameScores) -> Array:
-            return NO_ALIGNMENT if graph is None else aligner(graph, costs, scores, beams)
+            if graph is None:
+                return NO_ALIGNMENT
+            return aligner(careful_graph(graph, transitions) if careful else graph, costs, scores, beams)
 
         return align
 
