@@ -3,31 +3,34 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.dict_dir import NUMBER_COLUMNS, lexicon_lines
 from kaldi_dt.io.dirs.exp_dir import copy_files
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.fst import write_fst
+from kaldi_dt.io.kaldi.streams import writing
 from kaldi_dt.io.kaldi.text import to_bytes, write_lines
 from kaldi_dt.io.kaldi.topology import write_topology
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL, LangContents
-from kaldi_dt.search.lexicon import POSITIONS
 
 _TOP_FILES = ("phones.txt", "words.txt", "topo", "L.fst", "L_disambig.fst", "oov.int", "oov.txt")
+# The files in `phones` that some lang dirs have and others lack. All others are overwritten, or are the user's.
+_OPTIONAL_PHONE_FILES = ("word_boundary", "nonterminals", "nonterm_phones_offset", "left_context_phones")
+_DISAMBIG_COUNT_FILE = "lex_ndisambig"
 
 
-def write_lang_dir(
-    folder: Path, lang: LangContents, oov_word: str, *, share_silence_phones: bool, position_dependent: bool
-) -> None:
+def write_lang_dir(folder: Path, lang: LangContents, oov_word: str, *, share_silence_phones: bool) -> None:
     """Write `lang` to `folder`. An old `L.fst` is removed first and the new one is written last."""
     phones_dir = folder / "phones"
     phones_dir.mkdir(exist_ok=True)
-    for outdated in [folder / "L.fst", folder / "L_disambig.fst", folder / "G.fst", *phones_dir.iterdir()]:
+    for outdated in [folder / "L.fst", folder / "L_disambig.fst", *_optional_phone_files(folder)]:
         outdated.unlink(missing_ok=True)
 
     for name, table in (("words.txt", lang.words), ("phones.txt", lang.phones)):
         write_lines(folder / name, (f"{symbol} {number}" for symbol, number in table.items()))
     write_lines(folder / "oov.txt", [oov_word])
     write_lines(folder / "oov.int", [lang.words[oov_word]])
-    _write_phone_lists(phones_dir, lang, position_dependent)
+    _write_phone_lists(phones_dir, lang)
     _write_tree_inputs(phones_dir, lang, share_silence_phones)
     _write_align_lexicon(phones_dir, lang)
     write_lines(phones_dir / "wdisambig.txt", [BACKOFF_SYMBOL])
@@ -38,12 +41,55 @@ def write_lang_dir(
     write_fst(folder / "L.fst", lang.lexicon)
 
 
+def has_other_words(folder: Path, words: dict[str, int]) -> bool:
+    """Whether `folder` lacks a `words.txt` that is this table, so that a grammar in it would not fit."""
+    try:
+        return LangDir(folder).words != words
+    except InputError:
+        return True
+
+
 def copy_lang_dir(lang: LangDir, folder: Path) -> None:
-    """Copy all but the grammar to `folder`, and remove from its `phones` the files that `lang` does not have."""
-    names = {path.name for path in lang.file("phones").iterdir()}
+    """Copy all but the grammar to `folder`, and remove the lang dir's files there that `lang` does not have."""
+    names = [f"phones/{path.name}" for path in lang.file("phones").iterdir() if path.is_file()]
+    names += [f"phones/{path.name}" for path in _optional_phone_files(folder)]
     (folder / "phones").mkdir(exist_ok=True)
-    names |= {path.name for path in (folder / "phones").iterdir()}
-    copy_files(lang.path, folder, (*_TOP_FILES, *(f"phones/{name}" for name in names)))
+    copy_files(lang.path, folder, (*_TOP_FILES, *names))
+
+
+def _optional_phone_files(folder: Path) -> list[Path]:
+    return [folder / "phones" / f"{name}.{kind}" for name in _OPTIONAL_PHONE_FILES for kind in ("txt", "int")]
+
+
+def write_tmp_dir(folder: Path, lang: LangContents, phone_variants: dict[str, list[str]]) -> None:
+    """Write the lexicons with marked phones that Kaldi's script leaves in its tmp dir, where recipes read them.
+
+    `phone_variants` has the phones of the lang dir for each phone of the dict dir.
+    """
+    entries = lang.dictionary.pronunciations
+    disambiguated = []
+    for entry, number in zip(entries, lang.disambig_numbers, strict=True):
+        disambiguated.append(entry._replace(phones=(*entry.phones, f"#{number}")) if number else entry)
+    stem = "lexiconp_silprob" if lang.dictionary.sentence_silence else "lexiconp"
+    num_numbers = NUMBER_COLUMNS[f"{stem}.txt"]
+    files = {
+        _DISAMBIG_COUNT_FILE: [str(len(lang.disambig_symbols) - 1)],
+        "phone_map.txt": [" ".join([phone, *variants]) for phone, variants in phone_variants.items()],
+        "align_lexicon.txt": [*lexicon_lines(entries, 0), f"<eps> {lang.dictionary.optional_silence}"],
+        "lexiconp.txt": lexicon_lines(entries, 1),
+        f"{stem}_disambig.txt": lexicon_lines(disambiguated, num_numbers),
+    }
+    if lang.dictionary.sentence_silence:
+        files["lexiconp_silprob.txt"] = lexicon_lines(entries, num_numbers)
+
+    is_dict_dir = (folder / "silence_phones.txt").exists()
+    was_tmp_dir = (folder / _DISAMBIG_COUNT_FILE).exists()
+    if is_dict_dir or (not was_tmp_dir and any((folder / name).exists() for name in files)):
+        raise InputError("it has lexicons of its own, which must not be overwritten", "Give another tmp dir", folder)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    for name, lines in files.items():
+        write_lines(folder / name, lines)
 
 
 def _write_phone_rows(
@@ -65,7 +111,7 @@ def _write_phone_rows(
     write_lines(stem.with_suffix(".int"), numbered)
 
 
-def _write_phone_lists(folder: Path, lang: LangContents, position_dependent: bool) -> None:
+def _write_phone_lists(folder: Path, lang: LangContents) -> None:
     silence = [phone for row in lang.dictionary.silence for phone in row]
     nonsilence = [phone for row in lang.dictionary.nonsilence for phone in row]
     lists = {
@@ -78,10 +124,10 @@ def _write_phone_lists(folder: Path, lang: LangContents, position_dependent: boo
     for name, members in lists.items():
         _write_phone_rows(folder / name, [[phone] for phone in members], lang.phones)
         write_lines(folder / f"{name}.csl", [":".join(str(lang.phones[phone]) for phone in members)])
-    if position_dependent:
-        rows = [[phone] for phone in silence + nonsilence]
-        positions = [POSITIONS.get(phone[-2:], "nonword") for phone in silence + nonsilence]
-        _write_phone_rows(folder / "word_boundary", rows, lang.phones, suffixes=positions)
+    positions = lang.dictionary.word_boundary
+    if positions:
+        rows = [[phone] for phone in positions]
+        _write_phone_rows(folder / "word_boundary", rows, lang.phones, suffixes=list(positions.values()))
 
 
 def _write_tree_inputs(folder: Path, lang: LangContents, share_silence_phones: bool) -> None:
