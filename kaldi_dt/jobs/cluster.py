@@ -23,7 +23,8 @@ from kaldi_dt.jobs.pickling import dump, dump_function, load, load_each
 _ATTEMPTS = 2
 _FILE_SYSTEM_LAG = 20.0  # Seconds that a network file system may take to show a finished job's results.
 _POLL_SECONDS = 0.5
-_VARIABLES_FOR_JOBS = ("PYTHONPATH", "NUMBA_CACHE_DIR")
+# Jobs get these as the stage has them, whatever a launcher or path.sh makes of them.
+_VARIABLES_FOR_JOBS = ("PYTHONPATH", "PYTHONHOME", "NUMBA_CACHE_DIR")
 
 
 class Cluster:
@@ -71,6 +72,8 @@ class Cluster:
         for variable in _VARIABLES_FOR_JOBS:
             if variable in os.environ:
                 lines.append(f"export {variable}={shlex.quote(os.environ[variable])}")
+            else:
+                lines.append(f"unset {variable}")
         command = shlex.join([sys.executable, "-m", "kaldi_dt.jobs", str(folder)])
         lines.append(f'exec {command} "$1"')
         script = folder / "job.sh"

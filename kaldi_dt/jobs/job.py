@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.path_sh import PathSh, path_sh
 from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed
 from kaldi_dt.jobs.memory import keep_freed_memory, peak_megabytes
 from kaldi_dt.jobs.pickling import dump, dump_each, load
@@ -46,6 +47,7 @@ def run_job(folder: Path, number: int) -> int:
     task: JobTask = load(folder / "task")
     items, output = load(folder / f"items.{number}")
     pipes_allowed.set(task.pipes_allowed)
+    path_sh.set(PathSh() if task.pipes_allowed else None)
     threads = Threads(task.num_threads)
     try:
         with threadpool_limits(1):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.path_sh import command_environment
 
 MAX_COMPLAINT_LENGTH = 300  # Characters of a launcher's own message that an error quotes.
 
@@ -46,8 +47,8 @@ Launcher = Callable[[JobArray, list[int]], str]
 
 
 def find_program(name: str) -> str | None:
-    """Look for a program on PATH, and then in a recipe's utils/, for a shell that has not read path.sh."""
-    return shutil.which(name) or shutil.which(os.path.join("utils", name))
+    """Look for a program on the PATH that path.sh gives, and then in the recipe's utils/."""
+    return shutil.which(name, path=command_environment().get("PATH")) or shutil.which(os.path.join("utils", name))
 
 
 def kaldi_launcher(words: list[str]) -> Launcher:
@@ -79,7 +80,9 @@ def kaldi_launcher(words: list[str]) -> Launcher:
 
 def _start(command: list[str], messages: IO[bytes]) -> subprocess.Popen[bytes]:
     try:
-        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=messages, stderr=messages)
+        return subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=messages, stderr=messages, env=command_environment()
+        )
     except OSError as error:
         raise InputError(f"it cannot be run ({error.strerror})", "Check --cmd", command[0]) from error
 

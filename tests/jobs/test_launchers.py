@@ -70,5 +70,5 @@ def test_bad_input_in_a_job_is_named_as_it_is_locally(launched, command):
 def test_a_missing_launcher(recipe, command, monkeypatch):
     monkeypatch.setenv("PATH", os.defpath)
     command(DECODE, "exp/tri1/out", "--cmd", "queue.pl --mem 2G").refused("queue.pl", "no such program")
-    assert "runs in threads" in command(DECODE, "exp/tri1/out", "--cmd", "run.pl").out
+    command(DECODE, "exp/tri1/out", "--cmd", "run.pl", "--force-jobs", "true").refused("run.pl", "no such program")
     assert command(DECODE, "exp/tri1/out", "--cmd", "slurm --colour red").status == 2

@@ -3,6 +3,7 @@
 import gzip
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -18,6 +19,7 @@ from typing import IO, Any
 
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.path_sh import PathSh, command_environment, path_sh
 
 PathLike = str | os.PathLike[str]
 _FIRST_READ = 1 << 20
@@ -43,9 +45,10 @@ def is_pipe(name: PathLike) -> bool:
 class _Command:
     """A shell command whose last line on stderr goes into our message if it fails."""
 
-    def __init__(self, command: str, **streams: Any) -> None:
+    def __init__(self, command: str, environment: dict[str, str] | None = None, **streams: Any) -> None:
+        environment = environment or command_environment()
         self._stderr = tempfile.TemporaryFile()
-        self.process = subprocess.Popen(command, shell=True, stderr=self._stderr, **streams)
+        self.process = subprocess.Popen(command, shell=True, env=environment, stderr=self._stderr, **streams)
         _commands.add(self.process)
 
     def check(self, name: str) -> None:
@@ -62,6 +65,25 @@ class _Command:
         if self.process.poll() is None:
             self.process.send_signal(signal.SIGTERM)
         self.process.wait()
+
+
+def run_script(words: Sequence[PathLike], stdin: bytes = b"") -> bytes:
+    """Run one of the recipe's scripts, such as `local/score.sh`, in the environment of `./path.sh`.
+
+    `words` are the script and its arguments. Returns its standard output. Raises InputError if it fails, and under
+    `--no-pipes`: a caller that can do without the script asks `pipes_allowed` first.
+    """
+    line = shlex.join(map(os.fspath, words))
+    if not pipes_allowed.get():
+        raise InputError("it is a script, and --no-pipes is given", "Read it, and drop the option", line)
+    environment = (path_sh.get() or PathSh()).environment()
+    command = _Command(f"exec {line}", environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    try:
+        output, _ = command.process.communicate(stdin)
+        command.check(line)
+        return output
+    finally:
+        command.close()
 
 
 def end_commands() -> None:

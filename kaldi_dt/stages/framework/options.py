@@ -76,8 +76,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 class StageOptions:
     """The options that every stage has. A stage's own class derives from this one and adds fields with `option`."""
 
-    num_threads: int = option(0, "number of threads; 0 is one for each core, or with --cmd one for each job", least=0)
-    no_pipes: bool = option(False, "refuse scp entries that are shell commands, for data from strangers")
+    num_threads: int = option(
+        0,
+        "number of threads, for each job if --cmd is a launcher; 0 is one for each core, or on a cluster one",
+        least=0,
+    )
+    no_pipes: bool = option(
+        False, "for data from strangers: refuse scp entries that are commands, and run no script of the recipe's"
+    )
 
     # Options of the Kaldi script that are accepted, so that recipes run unchanged, and change nothing here.
     KALDI_ONLY: ClassVar[tuple[str, ...]] = ()
@@ -191,9 +197,10 @@ class DataPassOptions(StageOptions):
 
     cmd: str = option(
         "local",
-        "where the work runs: local is threads on this machine; "
-        "else a launcher and its options (run.pl, queue.pl, slurm.pl, or slurm without Kaldi)",
+        "where the work runs: local and run.pl are threads on this machine; "
+        "else a launcher and its options (queue.pl, slurm.pl, or slurm without Kaldi)",
     )
+    force_jobs: bool = option(False, "send real jobs through --cmd run.pl, which is slower than threads")
     nj: int | None = option(
         None, f"number of jobs for --cmd; auto is as many as the alignments have, or {USUAL_JOBS}", least=1
     )

@@ -1,65 +1,107 @@
 """From `--cmd`, `--nj`, `--num-threads` and `--no-pipes` to the workers that a stage gets."""
 
-import logging
+import re
 import shlex
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.io.kaldi.path_sh import PathSh, path_sh
 from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed, writing
 from kaldi_dt.jobs.cluster import Cluster
 from kaldi_dt.jobs.journal import Journal
 from kaldi_dt.jobs.launchers import Launcher, find_program, kaldi_launcher
 from kaldi_dt.jobs.slurm import slurm_launcher
+from kaldi_dt.jobs.threads import available_cores
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
 
 
-def launcher_of(options: StageOptions) -> Launcher | None:
-    """The launcher that `--cmd` names, or None for threads in this process."""
+def _command_words(options: StageOptions) -> list[str]:
     try:
-        name, *rest = shlex.split(getattr(options, "cmd", "")) or ["local"]
+        return shlex.split(getattr(options, "cmd", "")) or ["local"]
     except ValueError as error:
         raise UsageError(f"--cmd cannot be split into words ({error}).") from None
+
+
+def _launcher_of(options: StageOptions) -> Launcher | None:
+    """The launcher that `--cmd` names, or None for threads in this process."""
+    name, *rest = _command_words(options)
+    force_jobs = getattr(options, "force_jobs", False)
     if name == "local":
+        if force_jobs:
+            log.warning("--force-jobs has no effect without a launcher, such as --cmd run.pl.")
+        return None
+    if Path(name).name == "run.pl" and not force_jobs:
         return None
     if name == "slurm":
         return slurm_launcher(shlex.join(rest))
     if program := find_program(name):
         return kaldi_launcher([program, *rest])
+    remedy = "Put Kaldi's utils/ on PATH; or use --cmd slurm or --cmd local, which need no Kaldi"
+    raise InputError("--cmd names this launcher, but there is no such program", remedy, name)
+
+
+def _local_threads(options: StageOptions, num_jobs: int) -> int:
+    """The number of threads in this process.
+
+    With run.pl, `--num-threads` counts for each job, as it does in Kaldi. Of run.pl's own options only the limit on
+    the jobs that run at once means anything on one machine.
+    """
+    name, *rest = _command_words(options)
     if Path(name).name != "run.pl":
-        remedy = "Put Kaldi's utils/ on PATH; or use --cmd slurm or --cmd local, which need no Kaldi"
-        raise InputError("--cmd names this launcher, but there is no such program", remedy, name)
-    logging.getLogger("kaldi_dt").info("There is no %s here, so the work runs in threads on this machine.", name)
-    return None
+        return options.num_threads
+    limits = [available_cores()]
+    if options.num_threads:
+        limits.append(num_jobs * options.num_threads)
+    for word, value in pairwise(rest):
+        if word in ("--max-jobs-run", "-tc"):
+            if not re.fullmatch("[1-9][0-9]*", value):
+                raise UsageError(f"run.pl's {word} takes a whole number above 0, not {value!r}.")
+            limits.append(int(value) * (options.num_threads or 1))
+    return min(limits)
+
+
+@contextmanager
+def _running_commands(allowed: bool) -> Iterator[None]:
+    """Say whether commands from the input may run, and with them the recipe's path.sh."""
+    allowed = allowed and pipes_allowed.get()
+    pipes_before = pipes_allowed.set(allowed)
+    path_sh_before = path_sh.set((path_sh.get() or PathSh()) if allowed else None)
+    try:
+        yield
+    finally:
+        path_sh.reset(path_sh_before)
+        pipes_allowed.reset(pipes_before)
 
 
 @contextmanager
 def working(options: StageOptions, out: Path, journal: Journal, num_jobs: int = USUAL_JOBS) -> Iterator[Workers]:
     """The workers of a stage. `out` gets the jobs' logs, and `num_jobs` holds unless `--nj` is given."""
-    launcher = launcher_of(options)
-    cluster = Cluster(launcher, options.num_threads or 1, out, journal.scratch) if launcher else None
-    workers = Workers(options.num_threads, getattr(options, "nj", None) or num_jobs, journal, cluster)
-    pipes_before = pipes_allowed.set(pipes_allowed.get() and not options.no_pipes)
-    try:
-        with threadpool_limits(1):
-            yield workers
-    except KeyboardInterrupt:
-        workers.close(wait=False)  # A kernel cannot be stopped, and what it returns is not wanted.
-        end_commands()
-        raise
-    except BaseException:
-        workers.close()
-        raise
-    else:
-        workers.close()
-    finally:
-        pipes_allowed.reset(pipes_before)
+    num_jobs = getattr(options, "nj", None) or num_jobs
+    with _running_commands(not options.no_pipes):
+        launcher = _launcher_of(options)
+        cluster = Cluster(launcher, options.num_threads or 1, out, journal.scratch) if launcher else None
+        workers = Workers(_local_threads(options, num_jobs), num_jobs, journal, cluster)
+        try:
+            with threadpool_limits(1):
+                yield workers
+        except KeyboardInterrupt:
+            workers.close(wait=False)  # A kernel cannot be stopped, and what it returns is not wanted.
+            end_commands()
+            raise
+        except BaseException:
+            workers.close()
+            raise
+        else:
+            workers.close()
 
 
 @contextmanager

@@ -29,7 +29,7 @@ from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 
 T = TypeVar("T")
 # These options say where the work runs or where it starts, so a run may be resumed with other values.
-_NO_EFFECT_ON_RESULTS = ("stage", "cmd", "nj", "num_threads", "max_memory", "no_pipes")
+_NO_EFFECT_ON_RESULTS = ("stage", "cmd", "force_jobs", "nj", "num_threads", "max_memory", "no_pipes")
 
 
 @dataclasses.dataclass
