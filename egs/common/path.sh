@@ -1,7 +1,10 @@
 # Sourced from a recipe directory. Uses the kaldi-dt on PATH, or else this checkout's, which it installs.
 # A recipe that needs an extra names it in $extras first.
 root=$(cd ../../.. && pwd)
-if ! command -v kaldi-dt > /dev/null || [ "$(command -v kaldi-dt)" = "$root/.venv/bin/kaldi-dt" ]; then
+# A running stage reads this file for the sake of its commands. Nothing is to be installed then.
+if [ -n "${KALDI_DT_READING_PATH_SH:-}" ]; then
+  :
+elif ! command -v kaldi-dt > /dev/null || [ "$(command -v kaldi-dt)" = "$root/.venv/bin/kaldi-dt" ]; then
   "$root/tools/setup.sh" ${extras:-} || exit 1
   export PATH=$root/.venv/bin:$PATH
 fi

@@ -51,10 +51,10 @@ def compute_loglikes(model_dir: PathLike, data: PathLike, wspecifier: PathLike, 
         return loglike_matrix(scores)
 
     def matrices() -> Iterator[tuple[str, Array]]:
-        with working_without_dir(settings) as workers:
-            yield from map_scored(matrix_of, system.scorer, source, source.keys, workers, counts, "Scoring")
+        yield from map_scored(matrix_of, system.scorer, source, source.keys, workers, counts, "Scoring")
         counts.check(data)  # Failing here, inside the writing, leaves no archive behind.
 
-    write_features(wspecifier, matrices())
+    with working_without_dir(settings) as workers:
+        write_features(wspecifier, matrices())
     log.info("%s", counts)
     return counts.metrics()
