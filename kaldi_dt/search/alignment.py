@@ -1,60 +1,23 @@
 """Forced alignment: a small graph for each transcript, searched by the decoder."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.timing import move_bounds
 from kaldi_dt.kernels import int64, kernel
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.fst import Fst, make_fst
-from kaldi_dt.search.graph import Bridge
-from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
 from kaldi_dt.search.layout import Graph, search_graph
 
 NO_ALIGNMENT = np.empty(0, np.int32)
 _MIN_ACTIVE = 20  # Tokens that survive each frame, however narrow the beam.
 _NO_MAX_ACTIVE = 2**31 - 1
 _MAX_WALKS = 20  # Random paths that a flat start tries before it gives an utterance up.
-
-
-class TranscriptGraphs:
-    """Compiles the training graph of a transcript.
-
-    The graphs have the lexicon's costs only, so they stay right while the transition probabilities change.
-    """
-
-    def __init__(self, lexicon: Fst, tree: ContextTree, transitions: TransitionModel, bridge: Bridge) -> None:
-        import kaldifst
-
-        self._lexicon = bridge.to_library(lexicon)
-        self._tree = tree
-        self._transitions = transitions
-        self._bridge = bridge
-        kaldifst.arcsort(self._lexicon, "olabel")
-        self._expand = HmmExpander(tree, transitions, transition_scale=0.0)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the lexicon as arrays, because kaldifst's objects cannot be sent to a job."""
-        return TranscriptGraphs, (self._bridge.from_library(self._lexicon), self._tree, self._transitions, self._bridge)
-
-    def __call__(self, words: Array) -> Graph | None:
-        """The graph of a transcript of word ids, or None if the lexicon cannot spell it."""
-        import kaldifst
-
-        phone_graph = kaldifst.compose(self._lexicon, kaldifst.make_linear_acceptor(words.tolist()))
-        if not phone_graph.num_states:
-            return None
-        clg, windows = kaldifst.compose_context([], self._tree.context_width, self._tree.central_position, phone_graph)
-        kaldifst.connect(clg)
-        fst = add_self_loops(self._expand(self._bridge.from_library(clg), windows), self._transitions, 0.0)
-        return search_graph(fst, self._transitions)
 
 
 def graph_as_fst(graph: Graph) -> Fst:

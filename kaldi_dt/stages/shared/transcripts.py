@@ -11,11 +11,11 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.kaldi.fst import KaldifstBridge
 from kaldi_dt.io.kaldi.text import parse_settings, split_settings
-from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, TranscriptGraphs, careful_graph
+from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner, careful_graph
 from kaldi_dt.search.boosting import boost_phones
 from kaldi_dt.search.layout import Graph
+from kaldi_dt.search.transcript_graphs import TranscriptGraphs
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 
 _SCALE_NAMES = ("acoustic_scale", "transition_scale", "self_loop_scale")  # In the order that Aligner takes them.
@@ -61,7 +61,7 @@ class Transcripts:
         """A function from word ids to their graph, or to None if the lexicon cannot spell them."""
         path = self._lang.path / "L.fst"
         with error_context(path):
-            graphs = TranscriptGraphs(self._lexicon, tree, transitions, KaldifstBridge())
+            graphs = TranscriptGraphs(self._lexicon, tree, transitions)
 
         def compile_graph(words: Array) -> Graph | None:
             with error_context(path):
