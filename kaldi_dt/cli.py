@@ -5,7 +5,7 @@ import logging
 import os
 import resource
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
@@ -32,8 +32,8 @@ def overview() -> str:
     return "\n".join([*lines, "", "kaldi-dt <stage> --help describes a stage; --version gives the version."])
 
 
-def run(arguments: list[str]) -> int:
-    """Run one command line and return its exit status."""
+def run(arguments: list[str], passed_on: tuple[type[Exception], ...] = ()) -> int:
+    """Run one command line and return its exit status. Errors of the kinds in `passed_on` are left to the caller."""
     if not arguments or arguments[0] in ("-h", "--help", "help"):
         print(overview())
         return DONE
@@ -45,6 +45,8 @@ def run(arguments: list[str]) -> int:
     try:
         _run_stage(stage, [word for word in arguments[1:] if word not in verbose])
         return DONE
+    except passed_on:
+        raise
     except KeyboardInterrupt:
         status, message = INTERRUPTED, _INTERRUPTED_MESSAGE
     except UsageError as error:
@@ -112,7 +114,7 @@ def _give_up() -> None:
     os._exit(INTERRUPTED)
 
 
-def main() -> None:
+def main(run_arguments: Callable[[list[str]], int] = run) -> None:
     """The `kaldi-dt` program. Unlike `run`, it changes settings of the whole process, and exits."""
     # Stages hold BLAS to one thread anyway, and starting its pool costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -123,7 +125,7 @@ def main() -> None:
         _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
     watch_signals(_give_up)
-    status = run(sys.argv[1:])
+    status = run_arguments(sys.argv[1:])
     if status == INTERRUPTED:
         sys.stdout.flush()
         os._exit(status)  # A normal exit would wait for the threads.

@@ -43,6 +43,10 @@ class InputError(Exception):
         return ": ".join(parts)
 
 
+class UnsupportedError(InputError):
+    """Input that Kaldi can use and we cannot. An overlay hands the call to Kaldi's script, so raise it early."""
+
+
 class UsageError(ValueError):
     """An unknown option, or a value that an option cannot take."""
 

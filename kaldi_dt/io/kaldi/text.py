@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from kaldi_dt import limits
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, UnsupportedError
 from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, write_bytes
 
 _SPACE = " \t\f\v"
@@ -165,7 +165,7 @@ def parse_settings(settings: list[Setting], parsers: Mapping[str, Callable[[str]
     for place, name, value, _ in settings:
         if name not in parsers:
             known = ", ".join(map(flag, parsers))
-            raise InputError(f"{flag(name)} is not supported here", f"Use only {known}", place)
+            raise UnsupportedError(f"{flag(name)} is not supported here", f"Use only {known}", place)
         try:
             values[name] = parsers[name](value)
         except ValueError as error:
