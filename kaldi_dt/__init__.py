@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.polynomial.train_tpc import train_tpc as train_tpc
     from kaldi_dt.stages.reporting.check import check as check
     from kaldi_dt.stages.reporting.report import report as report
+    from kaldi_dt.stages.turnkey.overlay import overlay as overlay
     from kaldi_dt.stages.vfr.append_attributes import append_attributes as append_attributes
     from kaldi_dt.stages.vfr.decode_crf import decode_crf as decode_crf
     from kaldi_dt.stages.vfr.make_box_feats import make_box_feats as make_box_feats

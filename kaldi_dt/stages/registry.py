@@ -82,6 +82,9 @@ SECTIONS = {
         Stage("check", "reporting", "what each directory is, and whether they fit together"),
         Stage("report", "reporting", "one HTML page of results, with significance and pictures"),
     ],
+    "In a Kaldi recipe": [
+        Stage("overlay", "turnkey", "make a recipe's steps/ and utils/ call these stages, or undo that"),
+    ],
     "lhotse": [
         Stage("import-lhotse", "data", "a data dir from recordings and supervisions, or from cuts"),
         Stage("export-lhotse", "data", "recordings and supervisions from a data dir, with phone alignments"),

@@ -1,0 +1,1 @@
+"""Stages that call other stages, as a user would."""

@@ -1,0 +1,42 @@
+"""The one table of Kaldi's scripts that an overlay replaces."""
+
+from typing import NamedTuple
+
+
+class Replacement(NamedTuple):
+    """The stage that serves a script."""
+
+    stage: str
+    # Options that give Kaldi's behaviour where our default differs. The caller's own options override them.
+    kaldi_defaults: dict[str, str] = {}
+
+
+_FEATURES: dict[str, str] = {}
+
+REPLACED_SCRIPTS = {
+    "steps/make_mfcc.sh": Replacement("make-mfcc", _FEATURES),
+    "steps/make_fbank.sh": Replacement("make-fbank", _FEATURES),
+    "steps/compute_cmvn_stats.sh": Replacement("compute-cmvn-stats"),
+    "utils/prepare_lang.sh": Replacement("prepare-lang"),
+    "utils/format_lm.sh": Replacement("format-lm"),
+    "steps/train_mono.sh": Replacement("train-mono"),
+    "steps/train_deltas.sh": Replacement("train-deltas"),
+    "steps/train_lda_mllt.sh": Replacement("train-lda-mllt"),
+    "steps/align_si.sh": Replacement("align"),
+    "utils/mkgraph.sh": Replacement("mkgraph"),
+    "steps/decode.sh": Replacement("decode"),
+    "steps/decode_si.sh": Replacement("decode"),
+    "steps/make_denlats.sh": Replacement("make-denlats"),
+    "steps/train_mmi.sh": Replacement("train-mmi"),
+    "steps/train_mpe.sh": Replacement("train-mpe"),
+}
+# The values of `--criterion`, and the stage that each puts behind this script.
+CRITERION_SCRIPT = "steps/train_mmi.sh"
+CRITERIA = {"mmi": "train-mmi", "pmce": "train-pmce"}
+
+
+def replacement_of(script: str, criterion: str) -> Replacement | None:
+    """What serves a script such as `steps/decode.sh`; None if nothing does, as in an overlay by a later release."""
+    if script == CRITERION_SCRIPT:
+        return Replacement(CRITERIA[criterion]) if criterion in CRITERIA else None
+    return REPLACED_SCRIPTS.get(script)

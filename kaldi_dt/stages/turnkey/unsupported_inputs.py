@@ -1,0 +1,78 @@
+"""Finding, before anything is written, the inputs that Kaldi's scripts can use and our stages cannot."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from kaldi_dt.errors import InputError, UnsupportedError
+from kaldi_dt.io.dirs.exp_dir import read_pipeline
+from kaldi_dt.io.kaldi.reader import Reader, read_object
+from kaldi_dt.stages.framework.options import StageOptions
+
+# For each argument of a stage, by its name: the files in that directory that ask for something that we lack.
+_GRAMMAR = "grammar decoding is not supported"
+_MARKS = {
+    "dict_dir": {"nonterminals.txt": _GRAMMAR},
+    "lang": {"phones/nonterm_phones_offset.int": _GRAMMAR},
+}
+_MODEL_ARGUMENTS = ("ali", "src", "model_dir")
+_FEATURE_KINDS = {"make-mfcc": "mfcc", "make-fbank": "fbank"}
+_OTHER_MODELS = (b"<Nnet", b"<SGMM")
+
+
+def check_supported(stage: str, arguments: dict[str, str], settings: StageOptions) -> None:
+    """Raise UnsupportedError for an input that only Kaldi can use. One that is missing or damaged passes."""
+    for name, marks in _MARKS.items():
+        for file, cause in marks.items():
+            if name in arguments:
+                _refuse_if_exists(Path(arguments[name], file), cause)
+    if stage in _FEATURE_KINDS:
+        _check_extraction(_FEATURE_KINDS[stage], Path(arguments["data"]), settings)
+    elif "decode_dir" in arguments:
+        folder = Path(arguments["decode_dir"]).parent
+        model = getattr(settings, "model", "") or folder / f"{getattr(settings, 'iter', '') or 'final'}.mdl"
+        _check_system(folder, Path(model))
+    else:
+        # The first is the input: to align, `ali` is the output.
+        folders = [Path(path) for name, path in arguments.items() if name in _MODEL_ARGUMENTS]
+        if folders:
+            _check_system(folders[0], folders[0] / "final.mdl")
+
+
+def _check_extraction(kind: str, data: Path, settings: StageOptions) -> None:
+    from kaldi_dt.stages.shared.extraction import read_extractor  # Only these stages need the audio libraries.
+
+    for file in ("spk2warp", "utt2warp"):
+        _refuse_if_exists(data / file, "VTLN warping is not supported")
+    with _only_unsupported():
+        read_extractor(kind, Path(getattr(settings, f"{kind}_config")))
+
+
+def _check_system(folder: Path, model: Path) -> None:
+    _refuse_if_exists(folder / "online_cmvn", "online CMVN is not supported")
+    with _only_unsupported():
+        if read_object(model, _is_other_model, "a Kaldi model"):
+            raise UnsupportedError("it is a neural or subspace model, not a GMM", "Use Kaldi's script", model)
+    with _only_unsupported():
+        read_pipeline(folder)
+
+
+def _is_other_model(reader: Reader) -> bool:
+    reader.until(b"</TransitionModel>")
+    return not reader.at_end() and reader.peek(len(_OTHER_MODELS[0])) in _OTHER_MODELS
+
+
+def _refuse_if_exists(path: Path, cause: str) -> None:
+    if path.exists():
+        raise UnsupportedError(cause, "Use Kaldi's script", path)
+
+
+@contextmanager
+def _only_unsupported() -> Iterator[None]:
+    """Pass over any other fault of the input. The stage will meet it too, and report it as it always does."""
+    try:
+        yield
+    except UnsupportedError:
+        raise
+    except InputError:
+        pass

@@ -1,0 +1,100 @@
+"""Which calls of Kaldi's scripts we serve, and with which command line."""
+
+import shlex
+from pathlib import Path
+
+import pytest
+
+from kaldi_dt.errors import InputError, UnsupportedError, UsageError
+from kaldi_dt.stages.framework.definition import definition_of
+from kaldi_dt.stages.registry import STAGES
+from kaldi_dt.stages.turnkey.replaced_scripts import REPLACED_SCRIPTS, replacement_of
+from kaldi_dt.stages.turnkey.script_calls import stage_command
+from tests.snapshots import snapshot
+
+pytestmark = pytest.mark.usefixtures("linked_recipe")
+DECODE = "exp/tri1/graph data/test exp/tri1/new"
+
+
+def served_as(line, criterion="mmi"):
+    script, *words = shlex.split(line)
+    return stage_command(replacement_of(script, criterion), words, Path(script))
+
+
+def options_of(line):
+    return dict(word[2:].split("=", 1) for word in served_as(line) if word.startswith("--") and "=" in word)
+
+
+@pytest.mark.parametrize("script", REPLACED_SCRIPTS)
+def test_the_table_names_stages_and_their_options(script):
+    replacement = REPLACED_SCRIPTS[script]
+    definition_of(STAGES[replacement.stage].load()).options.build(replacement.kaldi_defaults)
+
+
+def test_empty_values_and_spaces_arrive_whole():
+    line = "steps/align_si.sh --config '' --cmd 'queue.pl --mem 2G' --scale-opts '' 'my data' lang src ali"
+    assert served_as(line) == [
+        "align",
+        "--cmd=queue.pl --mem 2G",
+        "--scale-opts=",
+        "--",
+        "my data",
+        "lang",
+        "src",
+        "ali",
+    ]
+
+
+def test_the_criterion_changes_only_train_mmi():
+    assert served_as("steps/train_mmi.sh --boost 0.1 a b c d e", "pmce")[0] == "train-pmce"
+    assert served_as("steps/train_mmi.sh --boost 0.1 a b c d e", "mmi")[0] == "train-mmi"
+    assert served_as("steps/train_mpe.sh a b c d e", "pmce")[0] == "train-mpe"
+
+
+@pytest.mark.parametrize(("cmd", "threads"), [("utils/run.pl --mem 2G", None), ("queue.pl", "1")])
+def test_threads_for_each_job_do_not_limit_this_machine(cmd, threads):
+    assert options_of(f"steps/decode.sh --cmd '{cmd}' --nj 8 --num-threads 1 {DECODE}").get("num-threads") == threads
+
+
+def test_configs_are_read_as_the_shell_reads_them():
+    Path("a").write_text("# Beams.\nfirst_beam=10.0\nbeam=11.0 # wide\nacwt=0.2\nmax_active=300\n")
+    Path("b").write_text('beam=12;\nscoring_opts="--min-lmwt 2"\niter=\n')
+    found = options_of(f"steps/decode.sh --acwt 0.1 --config a --config b {DECODE}")
+    wanted = {"beam": "12", "acwt": "0.1", "max-active": "300", "scoring-opts": "--min-lmwt 2", "iter": ""}
+    assert wanted.items() <= found.items() and "first-beam" not in found
+    with pytest.raises(InputError, match="nowhere"):
+        served_as(f"steps/decode.sh --config nowhere {DECODE}")
+
+
+@pytest.mark.parametrize(
+    ("line", "file", "content", "reason"),
+    [
+        (f"steps/decode.sh --only-kaldi 1 {DECODE}", "", "", "no option --only-kaldi"),
+        (f"steps/decode.sh --config c {DECODE}", "c", "only_kaldi=1", "no option --only-kaldi"),
+        (f"steps/decode.sh --config c {DECODE}", "c", "beam=$((6 + 7))", "c:1 is more than name=value"),
+        ("steps/decode.sh --help", "", "", "help"),
+        ("steps/decode.sh", "", "", "0 arguments"),
+        (f"steps/decode.sh {DECODE}", "exp/tri1/online_cmvn", "", "online CMVN"),
+        (f"steps/decode.sh {DECODE}", "exp/tri1/cmvn_opts", "--reverse=true", "--reverse is not supported"),
+        (f"steps/decode.sh --iter 3 {DECODE}", "exp/tri1/3.mdl", "</TransitionModel>\n<SGMM2> ", "not a GMM"),
+        ("utils/mkgraph.sh data/lang exp/tri1 g", "exp/tri1/final.mdl", "\0B</TransitionModel> <Nnet3> ", "not a GMM"),
+        ("steps/align_si.sh d l exp/tri1 ali", "exp/tri1/final.mdl", "\0B</TransitionModel> <Nnet> ", "not a GMM"),
+        ("utils/mkgraph.sh data/lang exp/tri1 g", "data/lang/phones/nonterm_phones_offset.int", "9", "grammar"),
+        ("utils/prepare_lang.sh data/local/dict a t l", "data/local/dict/nonterminals.txt", "#nonterm:a", "grammar"),
+        ("steps/make_mfcc.sh data/test", "data/test/spk2warp", "tef1 1.1", "VTLN"),
+        ("steps/make_mfcc.sh data/test", "conf/mfcc.conf", "--debug-mel=true", "--debug-mel is not supported"),
+    ],
+)
+def test_calls_for_kaldi_are_found_before_anything_is_written(line, file, content, reason):
+    if file:
+        Path(file).write_text(f"{content}\n")
+    before = snapshot(".")
+    with pytest.raises((UsageError, UnsupportedError), match=reason):
+        served_as(line)
+    assert snapshot(".") == before
+
+
+@pytest.mark.parametrize("file", ["final.mdl", "final.mat", "cmvn_opts"])
+def test_damaged_input_is_left_for_the_stage_to_report(file):
+    Path("exp/tri1", file).write_text("damaged\n")
+    assert served_as(f"steps/decode.sh {DECODE}")[0] == "decode"
