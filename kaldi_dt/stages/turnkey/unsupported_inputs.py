@@ -17,6 +17,7 @@ _MARKS = {
 }
 _MODEL_ARGUMENTS = ("ali", "src", "model_dir")
 _FEATURE_KINDS = {"make-mfcc": "mfcc", "make-fbank": "fbank"}
+_ML_TRAINING = ("train-mono", "train-deltas", "train-lda-mllt", "train-sat")
 _OTHER_MODELS = (b"<Nnet", b"<SGMM")
 
 
@@ -26,6 +27,9 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
         for file, cause in marks.items():
             if name in arguments:
                 _refuse_if_exists(Path(arguments[name], file), cause)
+    first_iteration = getattr(settings, "stage", 0)
+    if stage in _ML_TRAINING and first_iteration > 0:  # Our own runs keep no numbered models.
+        _refuse_if_exists(Path(arguments["exp"], f"{first_iteration}.mdl"), "--stage goes on with a run of Kaldi's")
     if stage in _FEATURE_KINDS:
         _check_extraction(_FEATURE_KINDS[stage], Path(arguments["data"]), settings)
     elif "decode_dir" in arguments:

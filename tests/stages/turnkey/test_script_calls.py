@@ -81,6 +81,7 @@ def test_configs_are_read_as_the_shell_reads_them():
         ("steps/align_si.sh d l exp/tri1 ali", "exp/tri1/final.mdl", "\0B</TransitionModel> <Nnet> ", "not a GMM"),
         ("utils/mkgraph.sh data/lang exp/tri1 g", "data/lang/phones/nonterm_phones_offset.int", "9", "grammar"),
         ("utils/prepare_lang.sh data/local/dict a t l", "data/local/dict/nonterminals.txt", "#nonterm:a", "grammar"),
+        ("steps/train_mono.sh --stage 7 data/train data/lang exp/mono", "exp/mono/7.mdl", "", "a run of Kaldi's"),
         ("steps/make_mfcc.sh data/test", "data/test/spk2warp", "tef1 1.1", "VTLN"),
         ("steps/make_mfcc.sh data/test", "conf/mfcc.conf", "--debug-mel=true", "--debug-mel is not supported"),
     ],
