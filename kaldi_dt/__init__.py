@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.decoding.classify import classify as classify
     from kaldi_dt.stages.decoding.compute_loglikes import compute_loglikes as compute_loglikes
     from kaldi_dt.stages.decoding.decode import decode as decode
+    from kaldi_dt.stages.decoding.decode_fmllr import decode_fmllr as decode_fmllr
     from kaldi_dt.stages.decoding.mkgraph import mkgraph as mkgraph
     from kaldi_dt.stages.decoding.rescore_lattices import rescore_lattices as rescore_lattices
     from kaldi_dt.stages.decoding.score import score as score

@@ -60,6 +60,7 @@ SECTIONS = {
     "Recognition": [
         Stage("mkgraph", "decoding", "a decoding graph, as utils/mkgraph.sh"),
         Stage("decode", "decoding", "lattices and hyp.txt, as steps/decode.sh"),
+        Stage("decode-fmllr", "decoding", "the same with speaker adaptation, as steps/decode_fmllr.sh"),
         Stage("score", "decoding", "error rates, as local/score.sh, with tuning on dev and significance"),
         Stage("classify", "decoding", "accuracy and confusions on aligned phone segments"),
         Stage("rescore-lattices", "decoding", "new acoustic scores for lattices"),

@@ -1,33 +1,40 @@
 """decode: lattices and best paths for a data dir."""
 
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import UsageError
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.framework.arguments import split_arguments
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
-from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.model_dir import load_system
-from kaldi_dt.stages.shared.recognition import SearchOptions, Vocabulary, decode_to_dir, load_graph, write_hypotheses
-from kaldi_dt.stages.shared.scoring import ScoreOptions, score_decode_dir
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, announced_models
+from kaldi_dt.stages.shared.decode_dir import DecodeDirOptions, finish_decoding, model_dir_above, score_after_decoding
+from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
+from kaldi_dt.stages.shared.model_dir import System, load_system
+from kaldi_dt.stages.shared.recognition import Vocabulary, decode_to_dir, fit_search, load_graph, write_utterances
 
 
 @dataclass(frozen=True)
-class DecodeOptions(SearchOptions):
+class DecodeOptions(DecodeDirOptions):
     iter: str = option("", "decode with ITER.mdl in place of final.mdl")
     model: str = input_option("", "model file to decode with in place of final.mdl")
-    skip_scoring: bool = option(False, "do not run score afterwards; it runs only if the data has a text file")
-    scoring_opts: str = option("", "options for the score stage, as one string")
+    transform_dir: str = input_option(
+        "", "directory with this data's fMLLR transforms, trans.N; without it, those that the model needs are estimated"
+    )
     stage: int = option(0, "with 1 or more, only score the lattices that are there")
+    decode_extra_opts: str = option("", "further options of Kaldi's decoder, of which none is supported")
 
     KALDI_ONLY = ("parallel_opts",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.decode_extra_opts.strip():
+            raise UsageError("--decode-extra-opts is not supported: give the beams as options of their own.")
 
 
 @stage(DecodeOptions)
@@ -35,6 +42,7 @@ def decode(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any
     """Decode a data dir into lattices and score them, as Kaldi's steps/decode.sh does.
 
     It writes `lat.N.gz`, the best paths in `hyp.txt`, and their posterior probabilities in `confidence.txt`.
+    For a speaker-adapted model without `--transform-dir`, it estimates the transforms and writes them to `trans.N`.
 
     Parameters
     ----------
@@ -52,24 +60,14 @@ def decode(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any
         (what the score stage returns).
     """
     settings = DecodeOptions.build(options)
-    scoring = _scoring_options(settings.scoring_opts)  # A bad one is refused before the long work.
     only_score = settings.stage > 0
     results = {} if only_score else _decode(Path(graph), Path(data), Path(decode_dir), settings)
-    if not settings.skip_scoring and (only_score or Path(data, "text").exists()):
-        results["score"] = score_decode_dir(data, graph, Path(decode_dir), scoring)
-    return results
-
-
-def _scoring_options(line: str) -> ScoreOptions:
-    arguments, given = split_arguments(shlex.split(line), ScoreOptions)
-    if arguments:
-        raise UsageError(f"--scoring-opts takes only options, not {arguments[0]!r}.")
-    return ScoreOptions.build(given)
+    return results | score_after_decoding(data, graph, Path(decode_dir), settings, required=only_score)
 
 
 def _find_model(out: Path, settings: DecodeOptions) -> tuple[Path, Path | None]:
     """The model directory, and the file to use in place of its `final.mdl`, if any."""
-    model_dir = out.resolve().parent if out.name in ("", "..") else out.parent
+    model_dir = model_dir_above(out)
     if settings.model:
         if not any((model_dir / name).exists() for name in ("final.mdl", *FEATURE_FILES)):
             model_dir = Path(settings.model).parent  # Nothing above `out` says which features the model takes.
@@ -83,12 +81,32 @@ def _decode(graph_dir: Path, data: Path, out: Path, settings: DecodeOptions) -> 
     model_dir, model_file = _find_model(out, settings)
     system = load_system(model_dir, model_file)
     with stage_run("decode", settings, out, {"graph": graph_dir, "data": data, "model_dir": model_dir}) as run:
+        if system.needs_transforms and not settings.transform_dir:
+            return _adapt_and_decode(run, system, graph_dir, data, settings)
         source = system.features(data, settings.transform_dir)
         vocabulary = Vocabulary(graph_dir)
         graph = load_graph(graph_dir, system.transitions, model_dir)
         best_words = decode_to_dir(run, system.scorer, source, graph, settings, allow_partial=True)
-        write_hypotheses(out, source.keys, best_words, vocabulary)
-        partial = run.results["partial"]
-        if partial:
-            return run.finish(f"{len(partial)} did not reach the end of the graph: {some_of(partial)}.")
-        return run.finish()
+        return finish_decoding(run, source.data, best_words, vocabulary)
+
+
+def _adapt_and_decode(run: Run, system: System, graph_dir: Path, data: Path, settings: DecodeOptions) -> Results:
+    """An ML model gets the lattices of decode-fmllr. A later one searches anew, as with `--transform-dir`."""
+    assert system.adaptation
+    source = system.unadapted_features(data)
+    vocabulary = Vocabulary(graph_dir)
+    silence = LangDir(graph_dir).silence
+    graph = load_graph(graph_dir, system.transitions, system.dir)
+    models = announced_models(system.adaptation, system.dir, data)
+    cache = fit_search(run, graph, (system.scorer, models))
+    decoder = AdaptingDecoder(source, models, silence, FmllrDecoding(settings.beams), run.workers, cache)
+    transforms, lattices = decoder.estimate(graph)
+    if system.adaptation.adaptation == system.model_file:
+        utterances = decoder.rescored(lattices, transforms, system.scorer, run.counts)
+        best_words = write_utterances(run, source.data, settings.nj, utterances)
+    else:
+        del lattices
+        adapted = AdaptedFeatures(decoder.source, transforms)
+        best_words = decode_to_dir(run, system.scorer, adapted, graph, settings, allow_partial=True)
+    transforms.write(run.dir, source.data, settings.nj)
+    return finish_decoding(run, source.data, best_words, vocabulary, *transforms.report(run))

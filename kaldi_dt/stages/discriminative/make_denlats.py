@@ -11,18 +11,19 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.search.grammar import unigram_grammar, word_counts
 from kaldi_dt.search.layout import search_graph
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import with_default
+from kaldi_dt.stages.framework.options import input_option, with_default
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.shared.graph_dir import write_graph_dir
 from kaldi_dt.stages.shared.model_dir import load_system
-from kaldi_dt.stages.shared.recognition import SearchOptions, decode_to_dir
+from kaldi_dt.stages.shared.recognition import BeamOptions, decode_to_dir
 
 
 @dataclass(frozen=True)
-class MakeDenlatsOptions(SearchOptions):
-    acwt: float = with_default(SearchOptions, "acwt", 0.1)
-    lattice_beam: float = with_default(SearchOptions, "lattice_beam", 7.0)
-    max_active: int = with_default(SearchOptions, "max_active", 5000)
+class MakeDenlatsOptions(BeamOptions):
+    acwt: float = with_default(BeamOptions, "acwt", 0.1)
+    lattice_beam: float = with_default(BeamOptions, "lattice_beam", 7.0)
+    max_active: int = with_default(BeamOptions, "max_active", 5000)
+    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, trans.N")
 
     KALDI_ONLY = ("sub_split", "max_mem", "parallel_opts")
 

@@ -19,6 +19,7 @@ from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.model import read_model, write_model
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.io.models.adapted_dir import write_adaptation_models
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.shared.dev_set import AdaptedDevSetOptions, DevSet
@@ -90,6 +91,7 @@ def train(
         source = FeatureSource(inputs.data, inputs.ali.pipeline, inputs.ali.transform_dir, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
         corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts)
+        run.results["adapted"] = inputs.ali.transform_dir is not None
         run.results["fingerprint"] = run.fingerprint(but=("num_iters",))
         first, iterations, dev = _resume_point(run, settings)
         if measure_on_dev and not dev:
@@ -184,4 +186,5 @@ def _start_directory(run: Run, inputs: Inputs, first: int) -> None:
     copy_files(inputs.ali.path, run.dir, ("tree", *FEATURE_FILES))
     copy_files(inputs.lang.path, run.dir, ("phones.txt",))
     copy_file(inputs.ali.model_file, run.dir / "0.mdl")
+    write_adaptation_models(run.dir, inputs.ali.path)
     write_lines(run.dir / "num_jobs", [len(inputs.ali.archives)])

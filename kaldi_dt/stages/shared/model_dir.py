@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
@@ -15,14 +17,18 @@ from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.adapted_dir import ALIGNMENT_MODEL, AdaptationModels, Unknown, adaptation_of
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.io.models.schmm_dir import belongs_to_schmm, read_schmm
 from kaldi_dt.io.models.vfr_models import read_crf
 from kaldi_dt.io.models.weight_tree import read_weight_tree
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
 from kaldi_dt.search.segments import ClassHmms, class_hmms
+from kaldi_dt.stages.framework.run import log
 from kaldi_dt.trees.weighting.tree import Classifier, WeightTree
 from kaldi_dt.vfr.crf import Recogniser
+
+_MATRIX_ROUNDING = 1e-5  # Of a final.mat that was written as text.
 
 
 @dataclass(frozen=True)
@@ -33,14 +39,55 @@ class System:
     transitions: TransitionModel
     scorer: Scorer
     pipeline: Pipeline
-    needs_transforms: bool  # It is speaker-adapted, so the features need fMLLR transforms.
+    model_file: Path
+    origin: AdaptationModels | Unknown | None = None  # What is known of its adaptation; None if it has none.
+
+    @property
+    def adaptation(self) -> AdaptationModels | None:
+        """The models that estimate its transforms, if it is known to be speaker-adapted."""
+        return self.origin if isinstance(self.origin, AdaptationModels) else None
+
+    @property
+    def needs_transforms(self) -> bool:
+        """Whether it is speaker-adapted, so that its features need fMLLR transforms."""
+        return self.adaptation is not None
+
+    def unadapted_features(self, data: PathLike) -> FeatureSource:
+        """The features of a data dir before any fMLLR transform."""
+        return FeatureSource(DataDir(data), self.pipeline, None, self.scorer.dim)
 
     def features(self, data: PathLike, transform_dir: PathLike | None) -> FeatureSource:
         """The features of a data dir, as this system takes them."""
-        if self.needs_transforms and not transform_dir:
-            remedy = "Give --transform-dir with this data's fMLLR transforms"
-            raise InputError("the model is speaker-adapted (it has a final.alimdl)", remedy, self.dir)
+        if transform_dir:
+            self._check_transforms(Path(transform_dir))
+        elif isinstance(self.origin, Unknown):
+            log.warning(
+                "The model in %s is taken to be unadapted, but %s. If it is speaker-adapted, give --transform-dir.",
+                *(self.dir, self.origin.reason),
+            )
+        elif self.origin:
+            cause = f"the model is speaker-adapted ({self.origin.evidence})"
+            if (self.model_file.parent / ALIGNMENT_MODEL).exists():
+                raise InputError(cause, "Give --transform-dir with this data's fMLLR transforms", self.dir)
+            log.warning("%s: %s, but here it gets unadapted features.", self.dir, cause)
         return FeatureSource(DataDir(data), self.pipeline, transform_dir, self.scorer.dim)
+
+    def takes_transforms_of(self, folder: Path) -> bool:
+        """False if the transforms in an alignment, model or decode dir are seen to follow another `final.mat`."""
+        for place in (folder, folder.absolute().parent):
+            if (place / "final.mat").exists() or (place / "final.mdl").exists():
+                ours = self.pipeline.matrix
+                theirs = read_pipeline(place).matrix
+                if ours is None or theirs is None:
+                    return ours is theirs
+                return ours.shape == theirs.shape and np.allclose(ours, theirs, atol=_MATRIX_ROUNDING)
+        return True
+
+    def _check_transforms(self, folder: Path) -> None:
+        if self.origin is None:
+            log.warning("--transform-dir %s is applied, but %s is not speaker-adapted.", folder, self.model_file)
+        elif not self.takes_transforms_of(folder):
+            log.warning("--transform-dir %s is of a system with another final.mat than %s.", folder, self.dir)
 
 
 class TreeSystem(NamedTuple):
@@ -76,10 +123,10 @@ def load_system(folder: Path, model: PathLike | None = None) -> System:
     if belongs_to_schmm(path):
         transitions = read_transitions(path)
         scorer = read_schmm(path.parent, transitions.num_pdfs)
-        return System(folder, transitions, scorer, read_pipeline(folder), needs_transforms=False)
+        return System(folder, transitions, scorer, read_pipeline(folder), path)
     loaded = read_model(path)
-    adapted = path.name != "final.alimdl" and (path.parent / "final.alimdl").exists()
-    return System(folder, loaded.transitions, loaded.gmms, read_pipeline(folder), needs_transforms=adapted)
+    origin = None if path.name == ALIGNMENT_MODEL else adaptation_of(path.parent)
+    return System(folder, loaded.transitions, loaded.gmms, read_pipeline(folder), path, origin)
 
 
 def load_class_hmms(system: System, lang: LangDir) -> tuple[ClassHmms, list[str]]:

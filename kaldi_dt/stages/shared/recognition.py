@@ -9,7 +9,7 @@ from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.dirs.data_dir import job_of_each, required_file
+from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, required_file
 from kaldi_dt.io.dirs.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
@@ -18,6 +18,7 @@ from kaldi_dt.io.dirs.scoring_dir import CONFIDENCES, clear_scores, write_confid
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.lattices import encode_lattice
 from kaldi_dt.io.kaldi.text import write_transcripts
+from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.lattice.confidence import confidence
 from kaldi_dt.lattice.determinization import determinize
@@ -25,16 +26,17 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.layout import Graph, check_graph, search_graph
-from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
+from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.shared.passes import Skip, map_features
 from kaldi_dt.trees.polynomial.model import Schmm
 
+NO_PATH = "no complete path within the beam"
 _BYTES_PER_STATE = 12  # What each thread's decoder takes for a state of the graph.
 
 
 @dataclass(frozen=True)
-class SearchOptions(DataPassOptions):
+class BeamOptions(DataPassOptions):
     """For the stages that decode into lattices."""
 
     nj: int = option(4, "number of jobs and of lattice archives, split by speaker as Kaldi splits the data", least=1)
@@ -45,7 +47,11 @@ class SearchOptions(DataPassOptions):
     )
     max_active: int = option(Beams.max_active, "most states kept on a frame", least=2)
     min_active: int = option(Beams.min_active, "fewest states kept on a frame, whatever the beam", least=0)
-    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, trans.N")
+
+    @property
+    def beams(self) -> Beams:
+        """The options that the decoder takes."""
+        return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active, self.min_active)
 
 
 class Vocabulary:
@@ -105,14 +111,14 @@ def decode_to_dir(
     scorer: Scorer,
     source: FeatureSource,
     graph: Graph,
-    settings: SearchOptions,
+    settings: BeamOptions,
     allow_partial: bool,
 ) -> dict[str, Array]:
     """Decode every utterance into the lattice archives of `run.dir`, and return the word ids of the best paths.
 
     An utterance that does not reach the end of the graph is skipped, unless `allow_partial`.
     """
-    beams = Beams(settings.acwt, settings.beam, settings.lattice_beam, settings.max_active, settings.min_active)
+    beams = settings.beams
     decoder = Decoder(beams)
     times = FrameTimes(source.data)
 
@@ -125,15 +131,27 @@ def decode_to_dir(
         scores = scores.with_frame_weights(times.shares(key, len(feats)))
         raw, reached_final = decoder.decode(graph, scores)
         if not raw.num_states or not (reached_final or allow_partial):
-            raise Skip("no complete path within the beam")
+            raise Skip(NO_PATH)
         lattice = determinize(raw, beams.lattice_beam, beams.acwt)
         return pack_lattice(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=node_share)
 
-    run.fit_memory(size_in_bytes((graph, scorer)), _BYTES_PER_STATE * len(graph.states))
-    jobs = source.data.split(settings.nj)
-    job_of = job_of_each(jobs)
-    found = map_features(recognise, source, list(job_of), run.workers, run.counts, "Decoding", checkpoint="decode")
-    return write_lattice_dir(run, len(jobs), job_of, found, source.data.path)
+    fit_search(run, graph, scorer)
+    keys = list(job_of_each(source.data.split(settings.nj)))
+    found = map_features(recognise, source, keys, run.workers, run.counts, "Decoding", checkpoint="decode")
+    return write_utterances(run, source.data, settings.nj, found)
+
+
+def fit_search(run: Run, graph: Graph, models: object) -> DataCache:
+    """Share `--max-memory` out for searching `graph` with `models`, and return the cache that is left."""
+    return run.fit_memory(size_in_bytes((graph, models)), _BYTES_PER_STATE * len(graph.states))
+
+
+def write_utterances(
+    run: Run, data: DataDir, num_jobs: int, utterances: Iterable[tuple[str, RecognisedUtterance]]
+) -> dict[str, Array]:
+    """`write_lattice_dir`, with the jobs of Kaldi's split of `data`."""
+    jobs = data.split(num_jobs)
+    return write_lattice_dir(run, len(jobs), job_of_each(jobs), utterances, data.path)
 
 
 def write_lattice_dir(

@@ -81,7 +81,6 @@ def test_another_model_and_no_leftovers(recipe):
 
 def test_directories_that_do_not_belong_together(recipe, command):
     command("decode exp/tri3/graph data/test exp/tri1/d").refused("num_pdfs", "mkgraph")
-    command("decode exp/tri3/graph data/test exp/tri3/d").refused("--transform-dir")
     command("decode exp/tri1/graph data/test exp/d").refused("exp/final.mdl", "one level above")
     command("mkgraph data/lang exp/tri1 graph").refused("G.fst")
     assert not list(Path("exp").glob("*/d/lat*"))

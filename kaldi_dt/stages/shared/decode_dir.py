@@ -1,0 +1,91 @@
+"""What decode and decode-fmllr share around the search: their options, the best paths and the scoring."""
+
+import shlex
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import UsageError
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.recipe_scripts import SCORE_SCRIPT, is_runnable, run_script
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.streams import PathLike, pipes_allowed
+from kaldi_dt.stages.framework.arguments import split_arguments
+from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.run import Run, log
+from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.shared.recognition import BeamOptions, Vocabulary, write_hypotheses
+from kaldi_dt.stages.shared.scoring import ScoreOptions, score_decode_dir
+
+
+@dataclass(frozen=True)
+class DecodeDirOptions(BeamOptions):
+    """For the stages that write a decode dir and score it."""
+
+    skip_scoring: bool = option(False, "do not run score afterwards; it runs only if the data has a text file")
+    scoring_opts: str = option("", "options for the score stage, or for local/score.sh, as one string")
+    local_score: bool = option(False, "score with the recipe's local/score.sh, as Kaldi does, if there is one")
+
+    def __post_init__(self) -> None:
+        self._scoring_words()  # A bad one is refused before the long work.
+        if not self.runs_script:
+            self.score_options()
+
+    @property
+    def runs_script(self) -> bool:
+        """Whether the recipe's script does the scoring."""
+        return self.local_score and not self.no_pipes and pipes_allowed.get() and is_runnable(SCORE_SCRIPT)
+
+    def _scoring_words(self) -> list[str]:
+        try:
+            return shlex.split(self.scoring_opts)
+        except ValueError as error:
+            raise UsageError(f"--scoring-opts cannot be split into words ({error}).") from None
+
+    def score_options(self) -> ScoreOptions:
+        """`--scoring-opts`, for the score stage."""
+        arguments, given = split_arguments(self._scoring_words(), ScoreOptions)
+        if arguments:
+            raise UsageError(f"--scoring-opts takes only options, not {arguments[0]!r}.")
+        scoring = ScoreOptions.build(given)
+        return replace(scoring, no_pipes=True) if self.no_pipes else scoring
+
+    def script_options(self) -> list[str]:
+        """The options that Kaldi gives to `local/score.sh`."""
+        return ["--cmd", "run.pl" if self.cmd == "local" else self.cmd, *self._scoring_words()]
+
+
+def model_dir_above(decode_dir: Path) -> Path:
+    """The directory that holds a decode dir, and its model."""
+    return decode_dir.resolve().parent if decode_dir.name in ("", "..") else decode_dir.parent
+
+
+def finish_decoding(
+    run: Run, data: DataDir, best_words: dict[str, Array], vocabulary: Vocabulary, *summary: str
+) -> Results:
+    """Write `hyp.txt` beside the lattices, and end the run."""
+    write_hypotheses(run.dir, data.feats, best_words, vocabulary)
+    partial = run.results["partial"]
+    if partial:
+        return run.finish(*summary, f"{len(partial)} did not reach the end of the graph: {some_of(partial)}.")
+    return run.finish(*summary)
+
+
+def score_after_decoding(
+    data: PathLike, graph: PathLike, folder: Path, settings: DecodeDirOptions, required: bool = False
+) -> Results:
+    """Score as the options ask, and return `score` unless a script did it. Only if `required` must there be a text."""
+    if settings.skip_scoring:
+        return {}
+    if settings.runs_script:
+        log.info("Scoring with %s.", SCORE_SCRIPT)
+        run_script(SCORE_SCRIPT, [*settings.script_options(), str(data), str(graph), str(folder)])
+        return {}
+    if not required and not Path(data, "text").exists():
+        return {}
+    if settings.local_score:
+        why = "--no-pipes is given" if is_runnable(SCORE_SCRIPT) else f"there is no executable {SCORE_SCRIPT}"
+        log.warning("--local-score has no effect, because %s. The score stage runs in its place.", why)
+    elif is_runnable(SCORE_SCRIPT):
+        log.info("Scoring with the score stage; --local-score true would run %s in its place.", SCORE_SCRIPT)
+    return {"score": score_decode_dir(data, graph, folder, settings.score_options())}
