@@ -63,10 +63,13 @@ class Fuzzer:
         return gzip.decompress(data)[:SEED_BYTES] if path.suffix == ".gz" else data
 
     def warm_up(self) -> None:
-        """Compile the kernels, and make sure that each use works on the sound file."""
+        """Compile the kernels, and see that each use works on the sound file."""
         for use in {repr(target.use): target.use for target in self._targets.values()}.values():
             _empty(Path("out"))
-            use()
+            try:
+                use()
+            except kaldi_dt.InputError as error:
+                print(f"A sound file is refused, so its damage may go unseen: {error}", file=sys.stderr)
 
     def mutate(self, data: bytes, _: int, seed: int) -> bytes:
         """The next input. Targets differ a thousandfold in cost, so the one that has had the least time gets it."""

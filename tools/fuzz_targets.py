@@ -44,7 +44,7 @@ PREPARATION = f"""
     train_weight_tree {MONO} exp/affine num_iters=1 error_threshold=1 node_params=affine
     train_weight_tree {MONO} exp/diagonal num_iters=1 error_threshold=1 node_params=diagonal
     train_schmm {MONO} exp/schmm {SMALL}
-    train_tpc {MONO} exp/tpc {SMALL} schmm_dir=exp/schmm
+    train_tpc {MONO} exp/tpc {SMALL} schmm_dir=exp/schmm dev_data=data/few dev_graph=exp/mono/graph
     shrink_tpc exp/tpc exp/small bits=6 num_terms=12
     make_box_feats data/few data/box dim=8 rates=10:25,5:12.5
     train_vfr {MONO} exp/vfr num_iters=1
@@ -83,9 +83,15 @@ def prepare(folder: Path) -> None:
 
 def run_steps(steps: str) -> None:
     """Run a step a line, as record_outputs.py writes them. The features or scores that they leave must be finite."""
+    refusals = []
     for line in steps.strip().splitlines():
         name, *words = shlex.split(line)
-        call(name, *words, *([] if name == "copy" else ["no_pipes=true", "num_threads=1"]))
+        try:
+            call(name, *words, *([] if name == "copy" else ["no_pipes=true", "num_threads=1"]))
+        except kaldi_dt.InputError as error:  # The later steps may read the file in another way.
+            refusals.append(error)
+    if refusals:
+        raise refusals[0]
     for table in (OUT / "feats.scp", OUT / "loglikes.ark"):
         if table.exists() and not all(np.isfinite(matrix).all() for _, matrix in kaldi_dt.read_features(table)):
             raise ArithmeticError(f"{steps.split()[0]} wrote numbers that are not finite")
