@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.kinds import SIGNS, kinds_of, no_such_path, not_a_directory
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, place_of, read_keyed, read_text, read_transcripts, to_bytes, write_lines
 
@@ -18,9 +19,15 @@ _SEGMENT = re.compile(rf"\S+ {_TIME} (-1(\.0*)?|{_TIME})( [0-9]{{1,4}})?", re.AS
 def required_file(folder: Path, name: str, remedy: str) -> Path:
     """The path of a file that must exist; `remedy` tells the user what to do if it does not."""
     if not folder.is_dir():
-        raise InputError("there is no such directory", "Check the path and the order of the arguments", folder)
+        raise not_a_directory(folder)
+    if (folder / name).is_symlink() and not (folder / name).exists():
+        raise no_such_path(folder / name, "there is no such file")
     if not (folder / name).exists():
-        raise InputError("there is no such file", remedy, folder / name)
+        kinds = kinds_of(folder)
+        is_of_other_kind = kinds and not any(Path(name).match(sign) for kind in kinds for sign in SIGNS[kind])
+        is_sign = any(Path(name).match(sign) for signs in SIGNS.values() for sign in signs)
+        note = f" ({folder} is {kinds[0]})" if is_sign and is_of_other_kind else ""
+        raise InputError(f"there is no such file{note}", remedy, folder / name)
     return folder / name
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.kaldi.contents import HEAD_BYTES, check_contents
 from kaldi_dt.io.kaldi.streams import PathLike, Source, is_pipe, split_offset
 
 T = TypeVar("T")
@@ -223,6 +224,7 @@ def read_object(name: PathLike, parse: Callable[[Reader], T], kind: str) -> T:
             reader.seek(offset or 0)
             if not reader.fill(1):
                 reader.fail("it is empty")
+            check_contents(reader.peek(HEAD_BYTES), kind, reader.source.name, as_archive=False)
             reader.begin_object()
             value = parse(reader)
             reader.source.finish()

@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.kaldi.contents import HEAD_BYTES, check_contents, check_entry
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, Source, is_pipe, open_output, split_offset, write_bytes
 from kaldi_dt.io.kaldi.text import read_keyed, read_lines, split_key, to_bytes
@@ -19,6 +20,9 @@ Entries = Mapping[str, T] | Iterable[tuple[str, T]]
 # Order and one-time access only let Kaldi save memory in random access, so they change nothing here.
 _FLAGS = {"ark", "scp", "t", "b", "s", "ns", "cs", "ncs", "o", "no", "p", "np", "f", "nf", "bg"}
 _ROW_TOLERANCE = 3  # Kaldi lets a range run slightly past the end, since segment times are rounded.
+# How an object without the binary marker begins: as text, or as an FST does.
+_TEXT_OBJECT = re.compile(rb"\s*[\[<]|[-+0-9 \t\r]*(\n|$)|\xd6\xfd")
+_TEXT_OBJECT_BYTES = 8
 
 
 class Specifier(NamedTuple):
@@ -77,9 +81,16 @@ class ScriptReader(Generic[T]):
         if self._reader is None or self._reader.source.name != path:
             self.close()
             self._reader = Reader(Source(path), self._kind)
+            self._reader.seek(offset)
+            check_entry(self._reader.peek(HEAD_BYTES), self._kind, path)
         self._reader.seek(offset)
-        self._reader.require(1)
+        if not self._reader.fill(1):
+            cause = f"the script file's offset {offset} is past its end: it is cut short, or was written again"
+            raise InputError(cause, "Make the archive and its script file again", path)
         self._reader.begin_object()
+        if not self._reader.binary and not _TEXT_OBJECT.match(self._reader.peek(_TEXT_OBJECT_BYTES)):
+            cause = f"no object begins at the script file's offset {offset}, so the two were not written together"
+            raise InputError(cause, "Make the archive and its script file again", path)
         return self._parse(self._reader)
 
     def close(self) -> None:
@@ -135,6 +146,7 @@ def read_table(rspecifier: PathLike, parse: Callable[[Reader], T], kind: str) ->
 
 
 def _read_archive(reader: Reader, parse: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
+    check_contents(reader.peek(HEAD_BYTES), reader.kind, reader.source.name, as_archive=True)
     while not reader.at_end():
         key = reader.token()
         if re.search(r"[\x00-\x1f]", key):

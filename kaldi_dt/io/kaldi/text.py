@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError, UnsupportedError
+from kaldi_dt.io.kaldi.contents import HEAD_BYTES, contents_of
 from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, write_bytes
 
 _SPACE = " \t\f\v"
@@ -50,7 +51,9 @@ def read_text(path: PathLike) -> str:
     except UnicodeDecodeError as error:
         raise InputError(f"it is not valid {encoding}", "Save it as UTF-8", path) from error
     if "\0" in text:
-        raise InputError("it is binary, not text", "Give a text file, saved as UTF-8", path)
+        found = contents_of(data[:HEAD_BYTES])
+        what = f" ({found.description})" if found else ""
+        raise InputError(f"it is binary{what}, not text", "Give a text file, saved as UTF-8", path)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.removeprefix("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
 

@@ -203,7 +203,7 @@ def test_the_wrong_kind_of_object(tmp_path, tri1):
     for path in ("exp/tri1_ali/ali.1.gz", tmp_path / "binary"):
         with pytest.raises(InputError, match="such as alignments"):
             list(read_features(path))
-    with pytest.raises(InputError, match="matrix or vector of reals"):
+    with pytest.raises(InputError, match="archive of matrices"):
         list(kaldi_dt.read_alignments("tables/plain.ark"))
-    with pytest.raises(InputError, match="another kind of object"):
+    with pytest.raises(InputError, match="archive of matrices"):
         list(kaldi_dt.read_lattices("tables/plain.ark"))
