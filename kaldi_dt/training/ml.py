@@ -1,19 +1,19 @@
 """Maximum-likelihood training from alignments: the update of mixtures and transitions, and mixing up."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
-from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.errors import InputError
-from kaldi_dt.training.criterion import Corpus, Outcome, Utterance
-from kaldi_dt.training.loop import Totals, accumulate
-from kaldi_dt.training.statistics import Posteriors, Statistics
+from kaldi_dt.training.aligned_statistics import aligned_statistics
+from kaldi_dt.training.criterion import Corpus, Utterance
+from kaldi_dt.training.loop import Totals
+from kaldi_dt.training.statistics import Statistics
 
 # These are Kaldi's defaults, so that equal options give models of equal size.
 MIN_VARIANCE = 1e-3
@@ -39,7 +39,7 @@ def reestimate(model: Model, corpus: Corpus[Any], title: str, min_count: float =
 
     A Gaussian with at most `min_count` frames is removed, unless it is its pdf's last.
     """
-    totals = accumulate(model.gmms, partial(_aligned_posteriors, model.transitions.ids.pdf), corpus, title)
+    totals = _accumulate(model, corpus, title)
     counts = totals.sums["transitions"]
     if not counts.any():
         remedy = "Check that the transcripts fit the audio, or widen --retry-beam"
@@ -55,27 +55,29 @@ def speaker_independent_model(model: Model, corpus: Corpus[Any], unadapted: Call
 
     It is an EM step whose posteriors come from the corpus's features, and whose moments from `unadapted` of them.
     """
+    totals = _accumulate(model, corpus, "Alignment model", unadapted)
+    transitions = _update_transitions(model.transitions, totals.sums["transitions"])
+    return Model(transitions, _update_mixtures(model.gmms, totals.stats, _MIN_GAUSSIAN_COUNT, keep_all=True))
+
+
+def _accumulate(
+    model: Model, corpus: Corpus[Any], title: str, summed_feats: Callable[[Utterance[Any]], Array] | None = None
+) -> Totals:
+    """The statistics of the corpus's alignments, and under "transitions" the frames of each transition-id."""
     gmms = model.gmms
     pdf_of_id = model.transitions.ids.pdf
 
     def over_batch(batch: list[Utterance[Any]]) -> Totals:
-        totals = Totals(Statistics.zeros(gmms))
-        for utterance in batch:
-            scores = gmms.score(utterance.feats)._replace(feats=unadapted(utterance))
-            outcome = _aligned_posteriors(pdf_of_id, utterance, scores)
-            totals.stats.accumulate(gmms, scores, outcome.posteriors)
-            totals.add_sums(outcome.sums)
-        return totals
+        aligned = [utterance for utterance in batch if len(utterance.alignment)]
+        if not aligned:
+            return Totals(Statistics.zeros(gmms), sums={"transitions": np.zeros(len(pdf_of_id), np.int64)})
+        ids = np.concatenate([utterance.alignment for utterance in aligned])
+        feats = np.concatenate([utterance.feats for utterance in aligned])
+        summed = np.concatenate([summed_feats(utterance) for utterance in aligned]) if summed_feats else None
+        stats = aligned_statistics(gmms, feats, pdf_of_id[ids], summed)
+        return Totals(stats, sums={"transitions": np.bincount(ids, minlength=len(pdf_of_id))})
 
-    totals = reduce(Totals.add, corpus.map(over_batch, "Alignment model", merge=Totals.add))
-    transitions = _update_transitions(model.transitions, totals.sums["transitions"])
-    return Model(transitions, _update_mixtures(gmms, totals.stats, _MIN_GAUSSIAN_COUNT, keep_all=True))
-
-
-def _aligned_posteriors(pdf_of_id: Array, utterance: Utterance[Any], scores: FrameScores) -> Outcome:
-    frames = np.arange(len(utterance.alignment), dtype=np.int32)
-    posteriors = Posteriors(frames, pdf_of_id[utterance.alignment], np.ones(len(frames), np.float32))
-    return Outcome(posteriors, {"transitions": np.bincount(utterance.alignment, minlength=len(pdf_of_id))})
+    return reduce(Totals.add, corpus.map(over_batch, title, merge=Totals.add))
 
 
 def _update_transitions(transitions: TransitionModel, counts: Array) -> TransitionModel:

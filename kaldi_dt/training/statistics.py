@@ -138,12 +138,12 @@ def _accumulate(
         while not used_lanes[row] >> (high - 1) & 1:
             high -= 1
         for gaussian in range(0, size, GROUP):
-            _add_group(scores.scratch, gaussian, size - gaussian, moments, block, low, high, sums, first + gaussian)
+            add_group(scores.scratch, gaussian, size - gaussian, moments, block, low, high, sums, first + gaussian)
     return loglike
 
 
 @inner
-def _add_group(
+def add_group(
     weights: Array, at: int, size: int, moments: Array, block: int, low: int, high: int, sums: Array, row: int
 ) -> None:
     """Add one block's weighted moments for up to four Gaussians, from `row` of `sums` on.
