@@ -41,15 +41,15 @@ class InstantMfcc:
         self._analyses = {}
         for milliseconds in windows:
             # A short window is padded to the ordinary FFT, or some mel bins would fall between its points.
-            mel = Extractor("mfcc", self.settings | {"frame_length": max(milliseconds, ordinary_ms)}).mel_matrix()
+            mel = ordinary.with_settings(frame_length=max(milliseconds, ordinary_ms)).mel_matrix()
             taper = ordinary.window(milliseconds)
             # With equal energy, every window gives a steady sound the same level.
             taper *= np.sqrt((ordinary_taper @ ordinary_taper) / (taper @ taper))
             self._analyses[milliseconds] = _WindowAnalysis(taper, 2 * (mel.shape[1] - 1), mel.T.copy())
 
-        orders = np.arange(self.settings["num_ceps"])
+        orders = np.arange(self.settings.get("num_ceps", 0))  # Settings for filterbanks have no cepstra.
         dct = scipy.fft.dct(np.eye(self.settings["num_mel_bins"]), norm="ortho")[:, orders]
-        lifter = self.settings["cepstral_lifter"]
+        lifter = self.settings.get("cepstral_lifter")
         if lifter:
             dct = dct * (1 + lifter / 2 * np.sin(np.pi * orders / lifter))
         self._liftered_dct = dct.astype(np.float32)
@@ -69,6 +69,20 @@ class InstantMfcc:
         """The (instants, mel bins) energies under a window of `window` ms."""
         energies, _ = self._analyse(wave, self._first_samples(instants, window), window)
         return energies
+
+    def cepstra(self, wave: Array, instants: Array, window: float) -> Array:
+        """The (instants, cepstra) MFCCs under a window of `window` ms."""
+        return self._cepstra(*self._analyse(wave, self._first_samples(instants, window), window))
+
+    def filterbanks(self, wave: Array, instants: Array, window: float) -> Array:
+        """The (instants, dim) features of compute-fbank-feats, if the settings are that program's."""
+        feats, total_energies = self._analyse(wave, self._first_samples(instants, window), window)
+        if self.settings["use_log_fbank"]:
+            feats = np.log(np.maximum(feats, _EPSILON))
+        if not self.settings["use_energy"]:
+            return feats
+        energies = self._log_energies(total_energies)
+        return np.column_stack([feats, energies] if self.settings["htk_compat"] else [energies, feats])
 
     def with_deltas(self, wave: Array, instants: Array, window: float, step: float, reach: int = 2) -> Array:
         """The (instants, dim) MFCCs, deltas and accelerations under a window of `window` ms.
@@ -115,14 +129,17 @@ class InstantMfcc:
             elif self.settings["use_energy"]:
                 total_energies[block] = np.einsum("tn,tn->t", windowed, windowed)
             spectra = scipy.fft.rfft(padded[: len(frames)])
-            mel_energies[block] = (spectra.real**2 + spectra.imag**2) @ mel
+            powers = spectra.real**2 + spectra.imag**2
+            mel_energies[block] = (powers if self.settings.get("use_power", True) else np.sqrt(powers)) @ mel
         return mel_energies, total_energies
+
+    def _log_energies(self, total_energies: Array) -> Array:
+        return np.log(np.maximum(total_energies, max(self.settings["energy_floor"], _EPSILON)))
 
     def _cepstra(self, mel_energies: Array, total_energies: Array) -> Array:
         cepstra = np.log(np.maximum(mel_energies, _EPSILON)) @ self._liftered_dct
         if self.settings["use_energy"]:
-            floor = max(self.settings["energy_floor"], _EPSILON)
-            cepstra[:, 0] = np.log(np.maximum(total_energies, floor))
+            cepstra[:, 0] = self._log_energies(total_energies)
         elif self.settings["htk_compat"]:
             cepstra[:, 0] *= np.sqrt(2)
         if self.settings["htk_compat"]:  # HTK puts the energy last.

@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
+from kaldi_dt.features.resampling import resample
 
 # For each of Kaldi's options: the library's group of options, if any; its name there; and Kaldi's default.
 _COMMON_OPTIONS: dict[str, tuple[str, str, Any]] = {
@@ -22,6 +23,8 @@ _COMMON_OPTIONS: dict[str, tuple[str, str, Any]] = {
     "num_mel_bins": ("mel_opts", "num_bins", 23),
     "low_freq": ("mel_opts", "low_freq", 20.0),
     "high_freq": ("mel_opts", "high_freq", 0.0),
+    "vtln_low": ("mel_opts", "vtln_low", 100.0),
+    "vtln_high": ("mel_opts", "vtln_high", -500.0),
     "energy_floor": ("", "energy_floor", 0.0),
     "raw_energy": ("", "raw_energy", True),
     "htk_compat": ("", "htk_compat", False),
@@ -48,6 +51,7 @@ _OWN_OPTIONS = {
     "channel": -1,
     "subtract_mean": False,
     "min_duration": 0.0,
+    "vtln_warp": 1.0,
 }
 _WINDOWS = ("hamming", "hanning", "povey", "rectangular", "sine", "blackman")
 _MIN_WINDOW = 2  # In samples.
@@ -62,12 +66,15 @@ def default_settings(kind: str) -> dict[str, Any]:
 
 
 class Extractor:
-    """Computes features of `kind`, "mfcc" or "fbank". `settings` override those of `default_settings`."""
+    """Computes features of `kind`, "mfcc" or "fbank". `settings` override those of `default_settings`.
+
+    The library computes features without VTLN only, so a call leaves `vtln_warp` to `kaldi_dt.features.vtln`.
+    """
 
     def __init__(self, kind: str, settings: dict[str, Any]) -> None:
         import kaldi_native_fbank as library
 
-        self._kind = kind
+        self.kind = kind
         self.settings = default_settings(kind) | settings
         self.rate = self.settings["sample_frequency"]
         _check_settings(self.settings)
@@ -80,7 +87,16 @@ class Extractor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The library's options cannot be pickled for a job, so the extractor is built again there."""
-        return Extractor, (self._kind, self.settings)
+        return Extractor, (self.kind, self.settings)
+
+    def with_settings(self, **settings: Any) -> "Extractor":
+        """An extractor that differs from this one in these settings."""
+        return Extractor(self.kind, self.settings | settings)
+
+    @property
+    def channel(self) -> int | None:
+        """The channel that the settings choose, if they do."""
+        return self.settings["channel"] if self.settings["channel"] >= 0 else None
 
     def accepts(self, rate: float) -> bool:
         """Whether audio at this sample rate can be used, as it is or by resampling."""
@@ -91,9 +107,7 @@ class Extractor:
     def waveform(self, samples: Array, rate: int, seed: int) -> Array:
         """`samples`, which are on the scale of 16-bit integers, at the extractor's rate and with dither."""
         if rate != self.rate:
-            from scipy.signal import resample_poly
-
-            samples = resample_poly(samples, round(self.rate), rate)
+            samples = resample(samples, rate, round(self.rate))
         if self.settings["dither"]:
             noise = np.random.default_rng(seed).standard_normal(len(samples), np.float32)
             samples = samples + self.settings["dither"] * noise
@@ -103,7 +117,8 @@ class Extractor:
         """The weights of the mel filters, as (mel bins, points of the power spectrum)."""
         import kaldi_native_fbank as library
 
-        return np.array(library.MelBanks(self._options.mel_opts, self._options.frame_opts).get_matrix(), np.float32)
+        banks = library.MelBanks(self._options.mel_opts, self._options.frame_opts, self.settings["vtln_warp"])
+        return np.array(banks.get_matrix(), np.float32)
 
     def window(self, milliseconds: float) -> Array:
         """The samples of the configured type of window at this length."""
@@ -163,6 +178,17 @@ def _check_settings(settings: dict[str, Any]) -> None:
 
     # Mel bin k reaches from edge k to edge k + 2, and must have a point of the spectrum between them.
     edges = np.linspace(_mel(low), _mel(high), min(num_bins, fft_size) + 2)
+    warp = settings["vtln_warp"]
+    if warp != 1:
+        # The warp divides the frequencies between two knees by its factor, and keeps the ends of the range in place.
+        upper = settings["vtln_high"] + nyquist if settings["vtln_high"] < 0 else settings["vtln_high"]
+        knees = np.array([settings["vtln_low"] * max(warp, 1), upper * min(warp, 1)])
+        require(
+            warp > 0 and low < settings["vtln_low"] and knees[0] < knees[1] and upper < high,
+            f"a VTLN warp of {warp:g} needs --vtln-low and --vtln-high well apart, inside --low-freq and --high-freq",
+        )
+        frequencies = _MEL_BREAK_FREQUENCY * np.expm1(edges)
+        edges = _mel(np.interp(frequencies, [low, *knees, high], [low, *(knees / warp), high]))
     points_below = np.searchsorted(_mel(np.arange(fft_size // 2) * rate / fft_size), edges, side="right")
     if (points_below[2:] == points_below[:-2]).any():
         raise InputError("some mel bins are narrower than the spectrum's resolution", "Lower --num-mel-bins")

@@ -10,6 +10,7 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import kernel
 
 _VARIANCE_FLOOR = 1e-20  # As in Kaldi's apply-cmvn.
+_QUIETER_WEIGHT = 0.01  # As in Kaldi's compute-cmvn-stats-two-channel.
 
 
 def apply_cmvn(feats: Array, stats: Array, norm_vars: bool, skip_dims: tuple[int, ...] = ()) -> Array:
@@ -108,6 +109,19 @@ def cmvn_stats(feats: Array) -> Array:
     sums = doubles.sum(axis=0)
     squares = np.einsum("td,td->d", doubles, doubles)
     return np.array([[*sums, len(feats)], [*squares, 0]])
+
+
+def two_channel_cmvn_stats(first: Array, second: Array) -> tuple[Array, Array]:
+    """The statistics of the two sides of a call, whose features have one shape. Each frame counts for the louder side.
+
+    Loudness is the first feature. The quieter side hears mostly silence and echo, and gets only a small weight.
+    """
+
+    def weighted(feats: Array, is_louder: Array) -> Array:
+        return cmvn_stats(feats[is_louder]) + _QUIETER_WEIGHT * cmvn_stats(feats[~is_louder])
+
+    first_is_louder = first[:, 0] > second[:, 0]
+    return weighted(first, first_is_louder), weighted(second, ~first_is_louder)
 
 
 def fake_cmvn_stats(stats: Array, dims: Collection[int]) -> Array:

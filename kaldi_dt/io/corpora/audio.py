@@ -2,17 +2,73 @@
 
 import io
 import struct
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_dt import limits
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.features.levels import is_clipped, is_silent
+from kaldi_dt.io.corpora.audio_headers import CheckedHeader, check_header
 from kaldi_dt.io.kaldi.reader import Reader, read_object
-from kaldi_dt.io.kaldi.streams import is_pipe, read_bytes, split_offset, write_bytes
+from kaldi_dt.io.kaldi.streams import PathLike, is_pipe, read_bytes, split_offset, write_bytes
 from kaldi_dt.io.kaldi.tables import check_location
 
 FULL_SCALE = 32768
+_UNKNOWN_LENGTH = 2**63 - 1  # What libsndfile reports for a FLAC stream that has no count.
+_VALUES_AT_ONCE = 1 << 22
+
+# What may be wrong with a recording that can be read. results.json has these words.
+CUT_SHORT = "shorter than its header says"
+SURPLUS = "longer than its header says"
+SEVERAL_CHANNELS = "more than one channel"
+SILENT = "silent"
+CLIPPED = "clipped"
+FINDING_REMEDIES = {
+    CUT_SHORT: "What is there is used, and may not fit the transcript: copy the file again",
+    SURPLUS: "The rest is not used: write the file again, with a true header",
+    SEVERAL_CHANNELS: "Only the first is used: choose with --channel",
+    SILENT: "Check the recording, and the channel",
+    CLIPPED: "Loud sounds are distorted: use a copy with less gain, if there is one",
+}
+
+
+class Audio(NamedTuple):
+    """A whole recording."""
+
+    samples: Array  # [sample, channel], on the scale of 16-bit integers.
+    rate: int
+    has_no_sizes: bool = False  # Its header was written to a pipe, so it was read to its end.
+    is_cut_short: bool = False
+    has_surplus: bool = False
+
+    @property
+    def num_channels(self) -> int:
+        return self.samples.shape[1]
+
+    @property
+    def duration(self) -> float:
+        return len(self.samples) / self.rate
+
+    def findings(self, channels: Iterable[int | None] = (None,)) -> list[str]:
+        """What a user should know who uses these channels, as keys of `FINDING_REMEDIES`.
+
+        None stands for the first channel where nobody chose it.
+        """
+        channels = set(channels)
+        numbers = {channel or 0 for channel in channels}
+        used = [self.samples[:, number] for number in numbers if number < self.num_channels]
+        holds = {
+            CUT_SHORT: self.is_cut_short,
+            SURPLUS: self.has_surplus,
+            SEVERAL_CHANNELS: self.num_channels > 1 and None in channels,
+            SILENT: any(map(is_silent, used)),
+            CLIPPED: any(map(is_clipped, used)),
+        }
+        return [finding for finding in holds if holds[finding]]
 
 
 def _archived_wave(reader: Reader) -> bytes:
@@ -25,25 +81,74 @@ def is_plain_file(location: str) -> bool:
     return not is_pipe(location) and split_offset(location)[1] is None
 
 
-def read_audio(location: str) -> tuple[Array, int]:
-    """The samples, of shape (num_samples, num_channels) on the scale of 16-bit integers, and the sample rate."""
+def read_audio(location: PathLike) -> Audio:
+    """The recording that a `wav.scp` entry names. A Path is a file, whatever its name."""
+    if isinstance(location, str):
+        check_location(location)
+    if isinstance(location, str) and not is_pipe(location) and not is_plain_file(location):
+        data = read_object(location, _archived_wave, "audio")
+    else:
+        data = read_bytes(location, any)
+    with error_context(location):
+        audio = _decode(check_header(data))
+        if not np.isfinite(audio.samples).all():
+            raise InputError("some samples are not numbers", "Make the file again")
+    return audio
+
+
+class _AudioBytes(io.BytesIO):
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """A damaged header can ask for any place. An error in libsndfile's callback would only print a traceback."""
+        try:
+            return super().seek(offset, whence)
+        except (ValueError, OverflowError):
+            return self.tell()
+
+
+def _decode(header: CheckedHeader) -> Audio:
+    """Read as far as there are samples, whatever number the header gives."""
     import soundfile
 
-    check_location(location)
-    in_archive = not is_pipe(location) and not is_plain_file(location)
-    data = read_object(location, _archived_wave, "audio") if in_archive else read_bytes(location, any)
+    class ForwardOnlySoundFile(soundfile.SoundFile):
+        def seekable(self) -> bool:
+            """Or else soundfile would seek after each read, which fails at the end of a stream of unknown length."""
+            return False
+
     try:
-        samples, rate = soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True)
+        file = ForwardOnlySoundFile(_AudioBytes(header.data))
     except (soundfile.LibsndfileError, ValueError) as error:
-        if b"embedded-shorten" in data[:1024]:
-            raise InputError(
-                "it is SPHERE with shorten coding", "Read it through `sph2pipe -f wav FILE |`", location
-            ) from error
-        raise InputError("it is not audio that libsndfile reads", "Convert it to WAV or FLAC", location) from error
-    if not np.isfinite(samples).all():
-        raise InputError("some samples are not numbers", "Make the file again", location)
-    samples *= FULL_SCALE
-    return samples, rate
+        if b"embedded-shorten" in header.data[:1024]:
+            raise InputError("it is SPHERE with shorten coding", "Read it through `sph2pipe -f wav FILE |`") from error
+        if header.is_cut_short:
+            raise InputError("it is cut short", "Copy it again") from error
+        raise InputError("it is not audio that libsndfile reads", "Convert it to WAV or FLAC") from error
+
+    with file:
+        blocks = []
+        length = 0
+        is_cut_short = header.is_cut_short
+        has_ended = False
+        while not has_ended:
+            block = np.empty((min(file.frames + 1, _VALUES_AT_ONCE // file.channels), file.channels), np.float32)
+            try:
+                count = len(file.read(out=block))
+                has_ended = count < len(block)
+            except soundfile.LibsndfileError:  # The decoder met a broken frame; those before it are in the block.
+                count = max(file.tell() - length, 0)
+                is_cut_short = True
+                has_ended = True
+            blocks.append(block[:count])
+            length += count
+            limits.check_limit(2 * length * file.channels, limits.WHOLE_FILE_BYTES, "its size in bytes at 16 bits")
+
+        has_no_sizes = header.has_no_sizes or file.frames == _UNKNOWN_LENGTH
+        if length < file.frames and not has_no_sizes:
+            is_cut_short = True
+        if is_cut_short and not length:
+            raise InputError("it is cut short before its first sample", "Copy it again")
+        samples = np.concatenate(blocks)
+        samples *= FULL_SCALE
+        return Audio(samples, file.samplerate, has_no_sizes, is_cut_short, header.has_surplus)
 
 
 def write_wav(path: Path, samples: Array, rate: int) -> None:

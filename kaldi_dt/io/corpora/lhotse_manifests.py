@@ -9,7 +9,8 @@ from typing import Any
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.audio import is_plain_file, read_audio
+from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, is_plain_file, read_audio
+from kaldi_dt.io.corpora.lhotse_guard import risks
 from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, pipes_allowed
 
 _OVERHANG = 0.05  # Seconds by which a supervision may stick out of its audio, through rounding.
@@ -40,21 +41,9 @@ def _load(path: PathLike, kind: str) -> Any:
     if pipes_allowed.get():
         return manifest
     for entry in manifest:
-        if _runs_code(entry.to_dict()):
-            cause = "it has a command, a URL or pickled features, and --no-pipes is given"
-            raise InputError(cause, NO_PIPES[1], path, entry.id)
+        if risk := next(risks(entry), None):
+            raise InputError(f"it has {risk}, and --no-pipes is given", NO_PIPES[1], path, entry.id)
     return manifest
-
-
-def _runs_code(part: Any) -> bool:
-    """Whether loading this part of a manifest would run a command, fetch a URL or unpickle something."""
-    if isinstance(part, dict):
-        storage = str(part.get("storage_type"))
-        risky = part.get("type") in ("command", "url") or storage == "memory_raw" or "url" in storage
-        return risky or any(_runs_code(value) for name, value in part.items() if name != "text")
-    if isinstance(part, list):
-        return any(map(_runs_code, part))
-    return isinstance(part, str) and part.startswith("pipe:")
 
 
 @dataclass(frozen=True)
@@ -64,6 +53,7 @@ class Stretch:
     supervision: Any
     recording: Any = None
     cut: Any = None
+    chosen_channel: int | None = None  # For a supervision that has several.
 
     @property
     def _whole(self) -> Any:
@@ -74,6 +64,8 @@ class Stretch:
         """The reason why this supervision cannot be used, if there is one."""
         if self._whole is None:
             return "no recording"
+        if self.channel not in self.channels:
+            return f"no channel {self.channel}"
         inside = self.supervision.start >= -_OVERHANG and self.supervision.end <= self._whole.duration + _OVERHANG
         return None if inside and self.duration > 0 else "a supervision outside its audio"
 
@@ -86,9 +78,35 @@ class Stretch:
         return min(self.supervision.end, self._whole.duration) - self.start
 
     @property
-    def channel(self) -> int:
+    def channels(self) -> list[int]:
         channel = self.supervision.channel
-        return channel[0] if isinstance(channel, list) else channel
+        return channel if isinstance(channel, list) else [channel]
+
+    @property
+    def channel(self) -> int:
+        """The one of `channels` that is used."""
+        if len(self.channels) > 1 and self.chosen_channel is not None:
+            return self.chosen_channel
+        return next(iter(self.channels), 0)
+
+    @property
+    def source(self) -> Any:
+        """lhotse's AudioSource for its channel, if that gives the audio with no further processing; or else None."""
+        if self.recording is None or self.recording.transforms:
+            return None
+        return next((source for source in self.recording.sources if self.channel in source.channels), None)
+
+    def read_source(self) -> Audio | None:
+        """All of `source`, or None if only lhotse can read it or tell what is wrong with it."""
+        source = self.source
+        if source is None or source.type not in ("file", "command"):
+            return None
+        try:
+            audio = read_audio(Path(source.source) if source.type == "file" else f"{source.source} |")
+        except InputError:
+            return None
+        is_as_described = audio.rate == self.recording.sampling_rate and audio.num_channels == len(source.channels)
+        return audio if is_as_described else None
 
     @property
     def has_audio(self) -> bool:
@@ -106,33 +124,28 @@ class Stretch:
         """The one-channel file that holds this audio as it is, if there is one that we can read."""
         import soundfile
 
-        if self.recording is None or self.recording.transforms:
+        source = self.source
+        if source is None or source.type != "file" or len(source.channels) > 1:
             return None
-        for source in self.recording.sources:
-            if (
-                source.type == "file"
-                and source.channels == [self.channel]
-                and source.source.lower().endswith(_READ_DIRECTLY)
-            ):
-                try:
-                    info = soundfile.info(source.source)
-                except soundfile.LibsndfileError:
-                    return None
-                suits = not only_wav or (info.format, info.subtype) == ("WAV", "PCM_16")
-                return (
-                    os.path.abspath(source.source)
-                    if suits and info.samplerate == self.recording.sampling_rate
-                    else None
-                )
-        return None
+        if not source.source.lower().endswith(_READ_DIRECTLY):
+            return None
+        try:
+            info = soundfile.info(source.source)
+        except soundfile.LibsndfileError:
+            return None
+        suits = not only_wav or (info.format, info.subtype) == ("WAV", "PCM_16")
+        return os.path.abspath(source.source) if suits and info.samplerate == self.recording.sampling_rate else None
 
-    def audio(self) -> tuple[Array, int]:
-        """The samples of its channel, of shape (num_samples,) between -1 and 1, and the sample rate."""
+    def audio(self, whole: Audio | None) -> tuple[Array, int]:
+        """The samples of its channel, of shape (num_samples,) between -1 and 1, and the sample rate.
+
+        `whole` is what `read_source` gave.
+        """
         rate = self._whole.sampling_rate
-        if path := self.plain_file(only_wav=False):  # lhotse would want sph2pipe for SPHERE.
-            import soundfile
-
-            return soundfile.read(path, round(self.duration * rate), round(self.offset_in_recording * rate))
+        if whole is not None:
+            first = round(self.offset_in_recording * rate)
+            samples = whole.samples[first : first + round(self.duration * rate)]
+            return samples[:, self.source.channels.index(self.channel)] / FULL_SCALE, rate
         if self.recording is not None:
             return self.recording.load_audio(self.channel, self.offset_in_recording, self.duration)[0], rate
         return self.cut.load_audio()[0, round(self.start * rate) : round((self.start + self.duration) * rate)], rate
@@ -145,33 +158,36 @@ class Stretch:
         return feats[round(self.start / shift) : int((self.start + self.duration) / shift + 0.5 + 1e-6)]
 
 
-def read_stretches(manifest: PathLike, supervisions: PathLike | None) -> Iterator[Stretch]:
-    """Each supervision with its audio. `manifest` holds recordings, or cuts if `supervisions` is None."""
+def read_stretches(manifest: PathLike, supervisions: PathLike | None, channel: int | None = None) -> Iterator[Stretch]:
+    """Each supervision with its audio. `manifest` holds recordings, or cuts if `supervisions` is None.
+
+    `channel` is for supervisions that have several.
+    """
     if supervisions is None:
         lhotse = lhotse_package()
         for cut in _load(manifest, "CutSet"):
             recording = cut.recording if isinstance(cut, lhotse.MonoCut | lhotse.MultiCut) else None
-            yield from (Stretch(supervision, recording, cut) for supervision in cut.supervisions)
+            yield from (Stretch(supervision, recording, cut, channel) for supervision in cut.supervisions)
     else:
         recordings: dict[str, Any] = {}
         for recording in _load(manifest, "RecordingSet"):
             if recordings.setdefault(recording.id, recording) != recording:  # lhotse does not check this.
                 raise InputError("two recordings have this id", "Rename one of them", manifest, recording.id)
-        yield from (Stretch(each, recordings.get(each.recording_id)) for each in _load(supervisions, "SupervisionSet"))
+        for supervision in _load(supervisions, "SupervisionSet"):
+            yield Stretch(supervision, recordings.get(supervision.recording_id), None, channel)
 
 
-def recording_of(key: str, location: str) -> Any:
+def recording_of(key: str, location: str, audio: Audio) -> Any:
     """A lhotse Recording from a `wav.scp` line. Its length is counted in samples, not rounded from a duration."""
     lhotse = lhotse_package()
-    samples, rate = read_audio(location)
     if is_plain_file(location):
         kind, source = "file", os.path.abspath(location)
     elif location.endswith("|"):
         kind, source = "command", location[:-1].strip()
     else:
         raise InputError("lhotse cannot point into an archive of audio", "Extract it to files", location, key)
-    sources = [lhotse.AudioSource(kind, list(range(samples.shape[1])), source)]
-    return lhotse.Recording(key, sources, rate, len(samples), len(samples) / rate)
+    sources = [lhotse.AudioSource(kind, list(range(audio.num_channels)), source)]
+    return lhotse.Recording(key, sources, audio.rate, len(audio.samples), audio.duration)
 
 
 def write_manifest(path: Path, manifest: Any) -> None:

@@ -1,13 +1,16 @@
 """Writing a data dir's features."""
 
+import os
+import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from kaldi_dt.io.dirs.data_dir import write_data_dir
-from kaldi_dt.io.kaldi.streams import atomic_file
+from kaldi_dt.io.kaldi.streams import atomic_file, copy_file
 from kaldi_dt.io.kaldi.tables import archive_entry
+from kaldi_dt.io.kaldi.text import write_lines
 
 
 class FeatureFiles:
@@ -16,19 +19,44 @@ class FeatureFiles:
     def __init__(self, paths: list[Path], files: list[IO[bytes]]) -> None:
         self._paths = paths
         self._files = files
+        self._keys_of_job: list[list[str]] = [[] for _ in paths]
         self.script: dict[str, str] = {}
 
     def add(self, job: int, key: str, encoded: bytes) -> None:
         """Append an encoded matrix to the archive of a job, counted from 0."""
         self._files[job].write(archive_entry(key, encoded))
         self.script[key] = f"{self._paths[job]}:{self._files[job].tell() - len(encoded)}"
+        self._keys_of_job[job].append(key)
+
+    def write_scripts(self) -> None:
+        """Write an scp file beside each archive, as Kaldi's scripts do."""
+        for path, keys in zip(self._paths, self._keys_of_job, strict=True):
+            write_lines(path.with_suffix(".scp"), (f"{key} {self.script[key]}" for key in keys))
+
+
+def retire_tables(data: Path, names: tuple[str, ...]) -> None:
+    """Move those of the named tables that a data dir has to its `.backup`, as Kaldi's scripts do."""
+    for name in names:
+        if (data / name).exists():
+            (data / ".backup").mkdir(exist_ok=True)
+            copy_file(data / name, data / ".backup" / name)
+        (data / name).unlink(missing_ok=True)
+
+
+def outdate_splits(data: Path) -> None:
+    """Make Kaldi's scripts split the data dir anew. They trust a `splitN` folder that is newer than `feats.scp`."""
+    for folder in data.glob("split*"):
+        if re.fullmatch("split[0-9]+(utt|reco)?", folder.name) and folder.is_dir():
+            with suppress(PermissionError):  # Only its owner may set a folder's time.
+                os.utime(folder, (0, 0))
 
 
 @contextmanager
 def feature_files(data: Path, archives: list[Path]) -> Iterator[FeatureFiles]:
     """Open `archives` for the features of a data dir, and write its `feats.scp` when the block has ended.
 
-    The old `feats.scp` and `cmvn.scp` are removed just before the new archives appear, so they never point into them.
+    The old `feats.scp` and `cmvn.scp` go to `.backup` just before the new archives appear, so they never point
+    into them.
     """
     with ExitStack() as outputs:
         archives[0].parent.mkdir(parents=True, exist_ok=True)
@@ -37,6 +65,6 @@ def feature_files(data: Path, archives: list[Path]) -> Iterator[FeatureFiles]:
         yield files
         for stream in streams:
             stream.flush()
-        for name in ("feats.scp", "cmvn.scp", "utt2num_frames"):
-            (data / name).unlink(missing_ok=True)
+        retire_tables(data, ("feats.scp", "cmvn.scp", "utt2num_frames"))
+        outdate_splits(data)
     write_data_dir(data, {"feats.scp": files.script})

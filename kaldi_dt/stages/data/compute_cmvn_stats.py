@@ -11,17 +11,22 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.cmvn import write_cmvn
+from kaldi_dt.stages.shared.cmvn import write_cmvn, write_two_channel_cmvn
 
 
 @dataclass(frozen=True)
 class ComputeCmvnStatsOptions(DataPassOptions):
     fake: bool = option(False, "write statistics that leave the features as they are")
     fake_dims: str = option("", "dimensions that the statistics leave as they are, such as 13:14")
+    two_channel: bool = option(
+        False, "for the sides of calls in reco2file_and_channel: count each frame for the side that is louder"
+    )
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"([0-9]+:?)*", self.fake_dims):
             raise UsageError(f"--fake-dims takes numbers with colons between, not {self.fake_dims!r}.")
+        if self.two_channel and (self.fake or self.fake_dims):
+            raise UsageError("--two-channel goes with neither --fake nor --fake-dims.")
 
 
 @stage(ComputeCmvnStatsOptions)
@@ -45,5 +50,9 @@ def compute_cmvn_stats(data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLik
     settings = ComputeCmvnStatsOptions.build(options)
     fake_dims = [int(dim) for dim in settings.fake_dims.split(":") if dim]
     with stage_run("compute-cmvn-stats", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
-        num_speakers = write_cmvn(run, Path(cmvn_dir or run.dir / "data"), fake_dims, settings.fake)
+        archive_dir = Path(cmvn_dir or run.dir / "data")
+        if settings.two_channel:
+            num_speakers = write_two_channel_cmvn(run, archive_dir)
+        else:
+            num_speakers = write_cmvn(run, archive_dir, fake_dims, settings.fake)
         return run.finish(f"{num_speakers} speakers.")

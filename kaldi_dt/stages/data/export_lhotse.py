@@ -2,10 +2,13 @@
 
 import itertools
 import re
+from collections import defaultdict
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.timing import even_edges
+from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.io.corpora.lhotse_manifests import lhotse_package, recording_of, write_manifest
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -15,9 +18,10 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_keyed, read_symbols
 from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import StageOptions
-from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.framework.options import StageOptions, option
+from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.shared.audio_findings import AudioFindings
 
 _LONGEST_WINDOW = 0.1  # Seconds. Kaldi makes no frame that is not whole, so frames end a little before the audio.
 _TIME_DIGITS = 8  # lhotse rounds times to so many decimals.
@@ -28,7 +32,14 @@ class _AlignedPhones(NamedTuple):
     bounds: list[int]  # The first frame of each phone, and lastly the number of frames.
 
 
-@stage(StageOptions)
+@dataclass(frozen=True)
+class ExportLhotseOptions(StageOptions):
+    channel: int | None = option(
+        None, "channel to use, from 0, where `segments` names none; auto is the first", least=0
+    )
+
+
+@stage(ExportLhotseOptions)
 def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | None = None, **options: Any) -> Results:
     """Write a data dir as lhotse's manifests of recordings and supervisions.
 
@@ -46,7 +57,7 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
     dict
         `used` and `skipped` count utterances.
     """
-    settings = StageOptions.build(options)
+    settings = ExportLhotseOptions.build(options)
     ali, out = output_last(ali, out)
     data_dir = DataDir(data)
     lhotse = lhotse_package()
@@ -55,9 +66,11 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
         frame_times = FrameTimes(data_dir)
         text = data_dir.text if (data_dir.path / "text").exists() else {}
         genders = read_keyed(data_dir.path / "spk2gender") if (data_dir.path / "spk2gender").exists() else {}
-        names = sorted({segment.recording for segment in data_dir.segments.values()} & data_dir.recordings.keys())
-        described = run.workers.map(lambda name: recording_of(name, data_dir.recordings[name]), names, "Audio")
-        recordings = dict(zip(names, described, strict=True))
+        channels = {
+            key: settings.channel if segment.channel is None else segment.channel
+            for key, segment in data_dir.segments.items()
+        }
+        recordings, summary = _read_recordings(run, data_dir, channels)
 
         supervisions = []
         for key, segment in data_dir.segments.items():
@@ -65,7 +78,7 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
             duration = 0.0 if recording is None else recording.duration
             start = segment.start
             end = duration if segment.end is None else min(segment.end, duration)
-            channel = segment.channel or 0
+            channel = channels[key] or 0
             if recording is None or end <= start or channel >= recording.num_channels:
                 run.counts.skipped[key] = "no audio for its segment"
                 continue
@@ -95,8 +108,36 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
         write_manifest(run.dir / "recordings.jsonl.gz", lhotse.RecordingSet.from_recordings(recordings.values()))
         write_manifest(run.dir / "supervisions.jsonl.gz", lhotse.SupervisionSet.from_segments(supervisions))
         if unaligned:
-            return run.finish(f"{len(unaligned)} have no alignment: {some_of(unaligned)}.")
-        return run.finish()
+            summary.append(f"{len(unaligned)} have no alignment: {some_of(unaligned)}.")
+        return run.finish(*summary)
+
+
+def _read_recordings(run: Run, data: DataDir, channels: dict[str, int | None]) -> tuple[dict[str, Any], list[str]]:
+    """lhotse's Recording for each one that is used, and lines for the summary. `channels` are the utterances'."""
+    used_channels = defaultdict(set)
+    for key, segment in data.segments.items():
+        used_channels[segment.recording].add(channels[key])
+
+    def describe(name: str) -> tuple[Any, list[str], bool]:
+        with error_context(key=name):
+            audio = read_audio(data.recordings[name])
+        return recording_of(name, data.recordings[name], audio), audio.findings(used_channels[name]), audio.has_no_sizes
+
+    names = sorted(used_channels.keys() & data.recordings.keys())
+    recordings = {}
+    findings = AudioFindings()
+    without_sizes = []
+    for name, (recording, found, has_no_sizes) in zip(names, run.workers.map(describe, names, "Audio"), strict=True):
+        recordings[name] = recording
+        findings.add(name, found)
+        if has_no_sizes:
+            without_sizes.append(name)
+    summary = findings.report(run.results)
+    if without_sizes:
+        summary.append(
+            f"{len(without_sizes)} have a header without sizes, which lhotse may misread: {some_of(without_sizes)}."
+        )
+    return recordings, summary
 
 
 def _read_phones(ali_dir: AliDir) -> dict[str, _AlignedPhones]:

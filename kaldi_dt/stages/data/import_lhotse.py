@@ -1,9 +1,10 @@
 """import-lhotse: a Kaldi data dir from lhotse's manifests."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote
@@ -12,7 +13,7 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.audio import write_wav
+from kaldi_dt.io.corpora.audio import FULL_SCALE, SEVERAL_CHANNELS, Audio, write_wav
 from kaldi_dt.io.corpora.lhotse_manifests import Stretch, read_stretches
 from kaldi_dt.io.dirs.data_dir import write_data_dir
 from kaldi_dt.io.dirs.feature_files import feature_files
@@ -26,6 +27,7 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.shared.audio_findings import AudioFindings
 from kaldi_dt.stages.shared.cmvn import write_cmvn
 
 T = TypeVar("T")
@@ -59,12 +61,15 @@ class _AudioLocation(NamedTuple):
     file: str
     duration: float  # Of the whole recording.
     start: float  # Of the utterance in the recording.
+    findings: list[str]
 
 
 @dataclass(frozen=True)
 class ImportLhotseOptions(StageOptions):
     features: bool = option(True, "bring the cuts' features along, if they have any")
     only_wav: bool = option(False, "copy FLAC and SPHERE to WAV, which is all that Kaldi's own make_mfcc.sh reads")
+    channel: int | None = option(None, "channel to use of a supervision that has several; auto is its first", least=0)
+    check_audio: bool = option(True, "read also the files that are not copied, to name cut, silent and clipped ones")
 
 
 @stage(ImportLhotseOptions)
@@ -96,7 +101,7 @@ def import_lhotse(
     supervisions, data = output_last(supervisions, data)
     inputs = {"manifest": recordings_or_cuts, "supervisions": supervisions}
     with stage_run("import-lhotse", settings, data, inputs) as run:
-        named = _in_kaldi_order(_with_names(read_stretches(recordings_or_cuts, supervisions), run))
+        named = _in_kaldi_order(_with_names(read_stretches(recordings_or_cuts, supervisions, settings.channel), run))
         with_features = settings.features and any(each.stretch.has_features for each in named)
         stretches = {}
         speakers = {}
@@ -112,7 +117,8 @@ def import_lhotse(
         run.counts.check(recordings_or_cuts, "Check that the manifests belong together and have supervisions")
 
         has_audio = all(stretch.has_audio for stretch in stretches.values())
-        tables = _audio_tables(run, stretches, settings.only_wav) if has_audio else {}
+        findings = AudioFindings()
+        tables = _audio_tables(run, stretches, settings, findings) if has_audio else {}
         tables["utt2spk"] = speakers
         tables["utt2dur"] = {key: _format_seconds(stretch.duration) for key, stretch in stretches.items()}
         texts = {key: " ".join((stretch.supervision.text or "").split()) for key, stretch in stretches.items()}
@@ -127,10 +133,11 @@ def import_lhotse(
         if with_features:
             _write_features(run, stretches)
 
+        summary = findings.report(run.results)
         without_text = [key for key, text in texts.items() if not text]
         if without_text:
-            return run.finish(f"{len(without_text)} have no text, so training will skip them: {some_of(without_text)}.")
-        return run.finish()
+            summary.append(f"{len(without_text)} have no text, so training will skip them: {some_of(without_text)}.")
+        return run.finish(*summary)
 
 
 def _as_key(name: object) -> str:
@@ -183,32 +190,58 @@ def _load_checked(load: Callable[[], T], key: str, run: Run) -> T:
         raise InputError(cause, "Check the paths in the manifest", run.results["inputs"]["manifest"], key) from error
 
 
-def _audio_tables(run: Run, stretches: dict[str, Stretch], only_wav: bool) -> dict[str, dict[str, str]]:
-    """`wav.scp`, `reco2dur` and `segments`. Audio that cannot be used where it is gets a WAV file of its own."""
+def _locate_audio(run: Run, settings: ImportLhotseOptions, stretches: dict[str, Stretch]) -> dict[str, _AudioLocation]:
+    """Where the audio of stretches that share a source and a channel is. If it must be, it is copied to WAV files."""
+    first = next(iter(stretches.values()))
+    plain_file = first.plain_file(settings.only_wav)
+    whole = first.read_source() if settings.check_audio or not plain_file else None
+    of_whole = [] if whole is None else whole.findings([first.source.channels.index(first.channel)])
 
-    def locate(key: str) -> _AudioLocation:
-        stretch = stretches[key]
-        plain_file = stretch.plain_file(only_wav)
+    locations = {}
+    for key, stretch in stretches.items():
+        findings = list(of_whole)
+        if len(stretch.channels) > 1 and settings.channel is None:
+            findings.append(SEVERAL_CHANNELS)
         if plain_file:
             name = _as_key(stretch.recording.id)
             if stretch.recording.num_channels > 1:
                 name += f"-{stretch.channel}"
-            return _AudioLocation(name, plain_file, stretch.recording.duration, stretch.offset_in_recording)
-        samples, rate = _load_checked(stretch.audio, key, run)
+            duration = stretch.recording.duration
+            locations[key] = _AudioLocation(name, plain_file, duration, stretch.offset_in_recording, findings)
+            continue
+        samples, rate = _load_checked(partial(stretch.audio, whole), key, run)
+        if whole is None:
+            findings += Audio(FULL_SCALE * samples[:, None], rate).findings()
         file = Path(run.dir, "wav", quote(to_bytes(key), safe="") + ".wav").absolute()
         file.parent.mkdir(exist_ok=True)
         write_wav(file, samples, rate)
-        return _AudioLocation(key, str(file), len(samples) / rate, 0.0)
+        locations[key] = _AudioLocation(key, str(file), len(samples) / rate, 0.0, findings)
+    return locations
+
+
+def _audio_tables(
+    run: Run, stretches: dict[str, Stretch], settings: ImportLhotseOptions, findings: AudioFindings
+) -> dict[str, dict[str, str]]:
+    """`wav.scp`, `reco2dur` and `segments`. Audio that cannot be used where it is gets a WAV file of its own."""
+    groups: dict[object, dict[str, Stretch]] = defaultdict(dict)
+    for key, stretch in stretches.items():
+        source = stretch.source
+        shared = key if source is None else (stretch.recording.id, source.source, stretch.channel)
+        groups[shared][key] = stretch
+    locations = {}
+    for more in run.workers.map(partial(_locate_audio, run, settings), list(groups.values()), "Audio"):
+        locations |= more
 
     files: dict[str, str] = {}
     durations = {}
     segments = {}
-    locations = run.workers.map(locate, list(stretches), "Audio")
-    for key, location in zip(stretches, locations, strict=True):
+    for key in stretches:
+        location = locations[key]
         name = location.recording
         while name in files and files[name] != location.file:  # Two files may have come to the same name.
             name += "+"
         files[name] = location.file
+        findings.add(name, location.findings)
         durations[name] = _format_seconds(location.duration)
         end = min(location.start + stretches[key].duration, location.duration)
         segments[key] = f"{name} {_format_seconds(location.start)} {_format_seconds(end)}"

@@ -1,6 +1,7 @@
 """Writing the statistics for cepstral mean and variance normalisation (CMVN) of each speaker of a data dir."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats
-from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
-from kaldi_dt.io.dirs.feature_files import FeatureFiles
+from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats, two_channel_cmvn_stats
+from kaldi_dt.io.dirs.data_dir import DataDir, required_file, write_data_dir
+from kaldi_dt.io.dirs.feature_files import FeatureFiles, outdate_splits
 from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.streams import atomic_file
 from kaldi_dt.io.kaldi.tables import ScriptReader
+from kaldi_dt.io.kaldi.text import fields, read_keyed
 from kaldi_dt.io.kaldi.writer import encode
 from kaldi_dt.stages.framework.run import Run
 
@@ -39,16 +41,56 @@ def write_cmvn(run: Run, archive_dir: Path, fake_dims: Collection[int] = (), fak
         dim = stats.shape[1] - 1
         return fake_cmvn_stats(stats, range(dim) if fake else fake_dims)
 
+    all_stats = run.workers.distribute(over_speaker, list(keys_of_speaker.values()), "CMVN")
+    return _write_stats(run.dir, archive_dir, zip(keys_of_speaker, all_stats, strict=True))
+
+
+def write_two_channel_cmvn(run: Run, archive_dir: Path) -> int:
+    """As `write_cmvn`, for telephone calls in which each side is one utterance and one speaker."""
+    data = DataDir(run.dir)
+    script_path = run.dir / "feats.scp"
+    path = required_file(run.dir, "reco2file_and_channel", "Write a line `recording call side` for each side")
+    calls = defaultdict(list)
+    for key, rest in read_keyed(path, num_fields=3).items():
+        if key in data.feats and key in data.utt2spk:
+            calls[fields(rest)[0]].append(key)
+    used = {key for keys in calls.values() for key in keys}
+    run.counts.used = len(used)
+    run.counts.skipped |= {key: "no features, or no side of a call" for key in data.utt2spk if key not in used}
+    run.counts.check(path, "With --two-channel, give a data dir without segments")
+    for speaker, keys in data.spk2utt.items():
+        if len(keys) > 1:
+            remedy = "With --two-channel, make each side of a call a speaker of its own"
+            raise InputError("the speaker has several utterances", remedy, run.dir / "utt2spk", speaker)
+
+    def over_call(keys: list[str]) -> list[Array]:
+        separate = [_speaker_stats(data, [key], script_path) for key in keys]  # This also checks the features.
+        with closing(ScriptReader(parse_matrix, "feature matrices")) as script:
+            sides = [script.read(key, data.feats[key]) for key in keys]
+        is_pair = len(sides) == 2 and sides[0].shape == sides[1].shape
+        return list(two_channel_cmvn_stats(*sides)) if is_pair else separate
+
+    by_speaker = {}
+    for keys, stats in zip(
+        calls.values(), run.workers.distribute(over_call, list(calls.values()), "CMVN"), strict=True
+    ):
+        by_speaker |= {data.utt2spk[key]: own for key, own in zip(keys, stats, strict=True)}
+    in_order = [(speaker, by_speaker[speaker]) for speaker in data.spk2utt if speaker in by_speaker]
+    return _write_stats(run.dir, archive_dir, in_order)
+
+
+def _write_stats(data: Path, archive_dir: Path, stats_of_speakers: Iterable[tuple[str, Array]]) -> int:
     archive_dir.mkdir(parents=True, exist_ok=True)
-    archive = (archive_dir / f"cmvn_{run.dir.resolve().name}.ark").absolute()
+    archive = (archive_dir / f"cmvn_{data.resolve().name}.ark").absolute()
     with atomic_file(archive) as stream:
         files = FeatureFiles([archive], [stream])
-        all_stats = run.workers.distribute(over_speaker, list(keys_of_speaker.values()), "CMVN")
-        for speaker, stats in zip(keys_of_speaker, all_stats, strict=True):
+        for speaker, stats in stats_of_speakers:
             files.add(0, speaker, encode(put_matrix, stats, binary=True))
-        (run.dir / "cmvn.scp").unlink(missing_ok=True)
-    write_data_dir(run.dir, {"cmvn.scp": files.script})
-    return len(keys_of_speaker)
+        (data / "cmvn.scp").unlink(missing_ok=True)
+        outdate_splits(data)
+    files.write_scripts()
+    write_data_dir(data, {"cmvn.scp": files.script})
+    return len(files.script)
 
 
 def _speaker_stats(data: DataDir, keys: list[str], script_path: Path) -> Array:

@@ -1,43 +1,62 @@
 """From a data dir's audio to its features: what make-mfcc and make-fbank share."""
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator
+import math
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.spectral import Extractor, default_settings
-from kaldi_dt.io.corpora.audio import read_audio
-from kaldi_dt.io.dirs.data_dir import DataDir, Segment, job_of_each, write_data_dir
+from kaldi_dt.features.vtln import warped_features
+from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
 from kaldi_dt.io.dirs.feature_files import feature_files
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.matrices import compress_matrix, put_matrix
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
-from kaldi_dt.io.kaldi.text import parse_boolean, parse_settings, read_config, to_bytes, write_lines
+from kaldi_dt.io.kaldi.text import (
+    parse_boolean,
+    parse_settings,
+    place_of,
+    read_config,
+    read_keyed,
+    read_text,
+    write_lines,
+)
 from kaldi_dt.io.kaldi.writer import encode
-from kaldi_dt.jobs.journal import Checkpoint
-from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.seeds import seed_of
-from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.shared.audio_findings import AudioFindings
+from kaldi_dt.stages.shared.audio_pass import ChannelOptions, map_audio
 from kaldi_dt.stages.shared.passes import Skip
 
-T = TypeVar("T")
-_UTTERANCES_PER_BATCH = 8
-_MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in Kaldi.
+WARP_TABLES = ("spk2warp", "utt2warp")  # The first that a data dir has is used.
+# These options of Kaldi's programs change nothing in the features.
+_WITHOUT_EFFECT = ("debug_mel", "max_feature_vectors", "print_args", "verbose")
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class ExtractionOptions(DataPassOptions):
+class ExtractionOptions(ChannelOptions):
     """The options that make-mfcc and make-fbank share."""
 
     nj: int = option(4, "number of jobs, and of archives to write", least=1)
     compress: bool = option(True, "compress the features, as Kaldi does")
     write_utt2num_frames: bool = option(True, "write each utterance's number of frames to utt2num_frames")
     write_utt2dur: bool = option(True, "write each utterance's duration to utt2dur")
+    min_success: float | None = option(
+        None,
+        "share of the utterances in utt2spk that must get features, which is 0.95 in Kaldi; "
+        "auto is half of those that have audio",
+        least=0,
+    )
+
+    def __post_init__(self) -> None:
+        if self.min_success is not None and self.min_success > 1:
+            raise UsageError(f"--min-success is a share, at most 1, not {self.min_success:g}.")
 
 
 class _EncodedFeatures(NamedTuple):
@@ -53,10 +72,9 @@ def extract(
     data_dir = DataDir(data)
     with stage_run(f"make-{kind}", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
         extractor = read_extractor(kind, Path(config))
-        for name in ("spk2warp", "utt2warp"):
-            if (run.dir / name).exists():
-                remedy = "Remove the file, or use Kaldi's script"
-                raise InputError("VTLN warping is not supported", remedy, run.dir / name)
+        if settings.channel is not None:
+            extractor = extractor.with_settings(channel=settings.channel)
+        warps = _read_warps(data_dir, extractor)
 
         jobs = data_dir.split(settings.nj, data_dir.segments)
         job_of = job_of_each(jobs)
@@ -65,9 +83,11 @@ def extract(
         archives = [archive_dir / f"raw_{kind}_{data_name}.{job + 1}.ark" for job in range(len(jobs))]
         utt2num_frames = {}
         utt2dur = {}
+        findings = AudioFindings()
         with feature_files(run.dir, archives) as files:
-            compute = partial(_compute_features, extractor, settings.compress)
-            for key, result in map_audio(compute, extractor, data_dir, run.workers, "Features", checkpoint="features"):
+            compute = partial(_compute_features, extractor, warps, settings.compress)
+            computed = map_audio(compute, extractor, data_dir, run.workers, findings, "Features", checkpoint="features")
+            for key, result in computed:
                 if isinstance(result, str):
                     run.counts.skipped[key] = result
                 else:
@@ -75,8 +95,8 @@ def extract(
                     utt2num_frames[key] = str(result.frames)
                     utt2dur[key] = f"{result.seconds:.7g}"
             run.counts.used = len(utt2num_frames)
-            remedy = f"Check the audio, and --sample-frequency and --allow-downsample in {config}"
-            run.counts.check(run.dir / "wav.scp", remedy)
+            _check_success(run, data_dir, settings.min_success, config)
+        files.write_scripts()
 
         tables = {}
         if settings.write_utt2num_frames:
@@ -86,14 +106,66 @@ def extract(
         if not (run.dir / "spk2utt").exists():
             tables["utt2spk"] = data_dir.utt2spk  # Writing utt2spk also writes spk2utt.
         write_data_dir(run.dir, tables)
-        write_lines(run.dir / "frame_shift", [f"{extractor.settings['frame_shift'] / 1000:g}"])
-        (run.dir / "conf").mkdir(exist_ok=True)
-        copy_file(Path(config), run.dir / "conf" / f"{kind}.conf")
+        _describe_features(run.dir, extractor, Path(config), settings.channel)
 
         num_frames = sum(map(int, utt2num_frames.values()))
         hours = sum(map(float, utt2dur.values())) / 3600
         run.results["frames"] = num_frames
-        return run.finish(f"{num_frames} frames from {hours:.2f} hours.")
+        return run.finish(f"{num_frames} frames from {hours:.2f} hours.", *findings.report(run.results))
+
+
+def _read_warps(data: DataDir, extractor: Extractor) -> dict[str, float] | None:
+    """Each utterance's VTLN warp factor, if the data dir has a table of them. Each is checked against the settings."""
+    path = next((data.path / name for name in WARP_TABLES if (data.path / name).exists()), None)
+    if path is None:
+        return None
+    warps: dict[str, float] = {}
+    checked = set()
+    for key, text in read_keyed(path, num_fields=2).items():
+        try:
+            warps[key] = float(text)
+        except ValueError:
+            warps[key] = math.nan
+        if not 0 < warps[key] < math.inf:
+            raise InputError(f"{text!r} is not a warp factor", "Write a number such as 0.95", place_of(path, key), key)
+        if warps[key] not in checked:
+            with error_context(path, key):
+                extractor.with_settings(vtln_warp=warps[key])
+            checked.add(warps[key])
+    if path.name == "utt2warp":
+        return warps
+    return {key: warps[speaker] for key, speaker in data.utt2spk.items() if speaker in warps}
+
+
+def _check_success(run: Run, data: DataDir, min_success: float | None, config: str) -> None:
+    """Raise an InputError if too few utterances have features. Those that have no audio are counted as skipped."""
+    counts = run.counts
+    place = run.dir / "wav.scp"
+    remedy = f"Check the audio, and --sample-frequency and --allow-downsample in {config}"
+    if min_success is None or not counts.used:
+        counts.check(place, remedy)
+    counts.skipped |= {key: "no entry in wav.scp or segments" for key in data.utt2spk if key not in data.segments}
+    total = counts.used + len(counts.skipped)
+    if min_success is not None and counts.used < min_success * total - _ROUNDING:
+        reasons = some_of([f"{key}: {reason}" for key, reason in counts.skipped.items()])
+        cause = f"only {counts.used} of {total} utterances get features, under --min-success {min_success:g}"
+        raise InputError(f"{cause} ({reasons})", remedy, place)
+
+
+def _describe_features(data: Path, extractor: Extractor, config: Path, channel: int | None) -> None:
+    """Write `frame_shift`, and a copy of the configuration that has `channel` too if that is given."""
+    milliseconds = extractor.settings["frame_shift"]
+    seconds = f"{milliseconds / 1000:g}"
+    if milliseconds.is_integer() and any(setting.name == "frame_shift" for setting in read_config(config)):
+        seconds = f"{milliseconds / 1000:.3f}"  # Kaldi spells it so, and its combine_data.sh compares the bytes.
+    write_lines(data / "frame_shift", [seconds])
+
+    copy = data / "conf" / f"{extractor.kind}.conf"
+    copy.parent.mkdir(exist_ok=True)
+    if channel is None:
+        copy_file(config, copy)
+    else:
+        write_lines(copy, [*read_text(config).splitlines(), f"--channel={channel}"])
 
 
 def read_extractor(kind: str, config: Path) -> Extractor:
@@ -101,16 +173,27 @@ def read_extractor(kind: str, config: Path) -> Extractor:
     if not config.exists():
         remedy = f"Create it (empty for the defaults), or give --{kind}-config"
         raise InputError("there is no such file", remedy, config)
-    parsers = {
+    parsers: dict[str, Any] = {
         name: parse_boolean if isinstance(default, bool) else type(default)
         for name, default in default_settings(kind).items()
     }
     with error_context(config):
-        return Extractor(kind, parse_settings(read_config(config), parsers))
+        given = [
+            setting
+            for setting in read_config(config)
+            if setting.name not in _WITHOUT_EFFECT and (setting.name, setting.value) != ("output_format", "kaldi")
+        ]
+        return Extractor(kind, parse_settings(given, parsers))
 
 
-def _compute_features(extractor: Extractor, compress: bool, key: str, samples: Array, rate: int) -> _EncodedFeatures:
-    feats = extractor(samples, rate, seed_of(key))
+def _compute_features(
+    extractor: Extractor, warps: dict[str, float] | None, compress: bool, key: str, samples: Array, rate: int
+) -> _EncodedFeatures:
+    if warps is not None:
+        if key not in warps:
+            raise Skip("no VTLN warp factor")
+        extractor = extractor.with_settings(vtln_warp=warps[key])
+    feats = warped_features(extractor, samples, rate, seed_of(key))
     if not len(feats):
         raise Skip("too little audio")
     return _EncodedFeatures(encoded_features(feats, compress), len(feats), len(samples) / rate)
@@ -119,76 +202,3 @@ def _compute_features(extractor: Extractor, compress: bool, key: str, samples: A
 def encoded_features(feats: Array, compress: bool) -> bytes:
     """A (frames, dim) matrix as it stands in a Kaldi archive."""
     return compress_matrix(feats) if compress else encode(put_matrix, feats, binary=True)
-
-
-def map_audio(
-    function: Callable[[str, Array, int], T],
-    extractor: Extractor,
-    data: DataDir,
-    workers: Workers,
-    title: str,
-    keys: Iterable[str] | None = None,
-    checkpoint: Checkpoint | None = None,
-) -> Iterator[tuple[str, T | str]]:
-    """Yield each key with `function(key, samples, rate)`, or else with the reason for skipping it, as text.
-
-    It covers `keys`, or else all utterances. `extractor` decides on the channel and on the sample rates that are
-    accepted. Finished jobs are kept under `checkpoint`, if that is given.
-    """
-    batches = _batches(data, data.segments if keys is None else keys)
-    over_batch = partial(_over_batch, function, extractor, data)
-    for results in workers.distribute(over_batch, batches, title, checkpoint=checkpoint):
-        yield from results.items()
-
-
-def _batches(data: DataDir, keys: Iterable[str]) -> list[list[str]]:
-    """The keys in batches. A recording's segments stay together, so that it is read once."""
-
-    def recording_of(key: str) -> bytes:
-        return to_bytes(data.segments[key].recording)
-
-    batches: list[list[str]] = []
-    for _, keys_of_recording in itertools.groupby(sorted(keys, key=recording_of), recording_of):
-        if not batches or len(batches[-1]) >= _UTTERANCES_PER_BATCH:
-            batches.append([])
-        batches[-1] += keys_of_recording
-    return batches
-
-
-def _over_batch(
-    function: Callable[[str, Array, int], T], extractor: Extractor, data: DataDir, keys: list[str]
-) -> dict[str, T | str]:
-    results: dict[str, T | str] = {}
-    last_read: dict[str, tuple[Array, int]] = {}  # This holds one recording at a time.
-    default_channel = max(extractor.settings["channel"], 0)
-    for key in keys:
-        segment = data.segments[key]
-        try:
-            if segment.recording not in data.recordings:
-                raise Skip("a recording that wav.scp lacks")
-            if segment.recording not in last_read:
-                last_read = {segment.recording: read_audio(data.recordings[segment.recording])}
-            recording, rate = last_read[segment.recording]
-            if not extractor.accepts(rate):
-                raise Skip(f"audio at {rate} Hz in place of {extractor.rate:g}")
-            samples = _cut(recording, rate, segment, default_channel)
-            if len(samples) < rate * extractor.settings["min_duration"]:
-                raise Skip("too little audio")
-            results[key] = function(key, samples, rate)
-        except Skip as reason:
-            results[key] = str(reason)
-        except InputError as error:
-            results[key] = f"unreadable audio [{error.cause}. {error.remedy}]"
-    return results
-
-
-def _cut(recording: Array, rate: int, segment: Segment, default_channel: int) -> Array:
-    """The segment's samples of a (samples, channels) recording."""
-    channel = default_channel if segment.channel is None else segment.channel
-    if channel >= recording.shape[1]:
-        raise Skip(f"no channel {channel}")
-    duration = len(recording) / rate
-    end = duration if segment.end is None else segment.end
-    if end > duration + _MAX_OVERSHOOT or segment.start > min(end, duration):
-        raise Skip("a segment outside its recording")
-    return recording[int(segment.start * rate + 0.5) : int(end * rate + 0.5), channel]

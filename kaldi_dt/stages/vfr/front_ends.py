@@ -16,6 +16,7 @@ from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
 from kaldi_dt.io.dirs.feature_files import FeatureFiles, feature_files
 from kaldi_dt.io.dirs.frame_times import FRAME_TIMES, encode_frame_times
 from kaldi_dt.io.kaldi.streams import atomic_file
+from kaldi_dt.io.kaldi.text import parse_settings, read_config
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, copy_utterances, write_mfcc_config
 from kaldi_dt.jobs.journal import Checkpoint
 from kaldi_dt.jobs.workers import Workers
@@ -23,8 +24,10 @@ from kaldi_dt.seeds import seed_of
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
+from kaldi_dt.stages.shared.audio_findings import AudioFindings
+from kaldi_dt.stages.shared.audio_pass import map_audio
 from kaldi_dt.stages.shared.cmvn import write_cmvn
-from kaldi_dt.stages.shared.extraction import encoded_features, map_audio, read_extractor
+from kaldi_dt.stages.shared.extraction import WARP_TABLES, encoded_features, read_extractor
 from kaldi_dt.stages.shared.passes import Skip
 
 T = TypeVar("T")
@@ -43,14 +46,23 @@ class NewDataOptions(DataPassOptions):
 class AudioSource:
     """A data dir's audio, with the settings of its ordinary MFCCs."""
 
-    def __init__(self, data: DataDir, config: str | Path, windows: list[float]) -> None:
+    def __init__(self, data: DataDir, config: str | Path, windows: list[float], channel: int | None = None) -> None:
         """Prepare for analysis `windows` of these lengths in ms.
 
         Without `config` the settings are the data dir's own, else the recipe's, else Kaldi's at the audio's rate.
+        Without `channel` it is that of the data dir's own MFCCs, else that of the settings.
         """
         self.data = data
         config = config or next(filter(Path.exists, [data.path / MFCC_CONFIG, Path(MFCC_CONFIG)]), "")
         self.extractor = read_extractor("mfcc", Path(config)) if config else self._default_extractor()
+        if channel is None:
+            channel = _own_channel(data)
+        if channel is not None:
+            self.extractor = self.extractor.with_settings(channel=channel)
+        self.findings = AudioFindings()
+        for name in WARP_TABLES:
+            if (data.path / name).exists():
+                log.warning("%s has no effect here: these features are not warped.", data.path / name)
         if self.extractor.settings["frame_shift"] != 1000 * GRID or self.extractor.settings["subtract_mean"]:
             remedy = "Give --mfcc-config with the settings of the ordinary MFCCs"
             raise InputError("it must have a frame shift of 10 ms, and no --subtract-mean", remedy, config)
@@ -60,7 +72,7 @@ class AudioSource:
     def _default_extractor(self) -> Extractor:
         for location in list(self.data.recordings.values())[:_RECORDINGS_TRIED]:
             with suppress(InputError):
-                extractor = Extractor("mfcc", {"sample_frequency": float(read_audio(location)[1])})
+                extractor = Extractor("mfcc", {"sample_frequency": float(read_audio(location).rate)})
                 log.warning("There is no %s: using Kaldi's defaults at %g Hz.", MFCC_CONFIG, extractor.rate)
                 return extractor
         return Extractor("mfcc", {})
@@ -93,13 +105,20 @@ class AudioSource:
                 raise Skip("too little audio")
             return function(key, wave)
 
-        for key, result in map_audio(over_wave, extractor, self.data, workers, title, keys, checkpoint):
+        for key, result in map_audio(over_wave, extractor, self.data, workers, self.findings, title, keys, checkpoint):
             if isinstance(result, str):
                 counts.skipped[key] = result
             else:
                 counts.used += 1
                 yield key, result
         counts.check(self.data.path / "wav.scp", AUDIO_REMEDY)
+
+
+def _own_channel(data: DataDir) -> int | None:
+    """The channel in the configuration that make-mfcc left in the data dir, if there is one."""
+    config = data.path / MFCC_CONFIG
+    given = [setting for setting in read_config(config) if setting.name == "channel"] if config.exists() else []
+    return parse_settings(given, {"channel": int}).get("channel")
 
 
 class EncodedUtterance(NamedTuple):

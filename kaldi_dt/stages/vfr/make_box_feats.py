@@ -22,6 +22,7 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts, some_of
+from kaldi_dt.stages.shared.audio_pass import ChannelOptions
 from kaldi_dt.stages.shared.frame_labels import spread_sample
 from kaldi_dt.stages.vfr.front_ends import (
     AudioSource,
@@ -37,7 +38,7 @@ _NUMBER = r"[0-9]{1,3}(\.[0-9]*)?"
 
 
 @dataclass(frozen=True)
-class MakeBoxFeatsOptions(NewDataOptions):
+class MakeBoxFeatsOptions(NewDataOptions, ChannelOptions):
     transform_from: str = input_option(
         "", "box data dir of the training data, whose settings and decorrelation are reused"
     )
@@ -91,10 +92,10 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
         if settings.transform_from:
             box, transform = _reused(settings, Path(settings.transform_from))
             config = settings.mfcc_config or Path(settings.transform_from, MFCC_CONFIG)
-            audio = AudioSource(data_dir, config, box.rates[:, 1].tolist())
+            audio = AudioSource(data_dir, config, box.rates[:, 1].tolist(), settings.channel)
         else:
             box = settings.box
-            audio = AudioSource(data_dir, settings.mfcc_config, settings.box.rates[:, 1].tolist())
+            audio = AudioSource(data_dir, settings.mfcc_config, box.rates[:, 1].tolist(), settings.channel)
             transform = _estimate(run, box, audio, settings.dim)
         mfcc = audio.mfcc
         with error_context(Path(settings.transform_from, BOX)):  # Fails here if it does not fit the MFCC settings.
@@ -114,7 +115,9 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
         frames = write_new_data(run, data_dir, data_dir.segments, utterances, settings.nj, describe)
         run.results |= {"dim": len(transform), "rates": box.rates}
         return run.finish(
-            f"{run.results['frames']} frames of dimension {len(transform)}.", *_mismatches(data_dir, frames)
+            f"{run.results['frames']} frames of dimension {len(transform)}.",
+            *_mismatches(data_dir, frames),
+            *audio.findings.report(run.results),
         )
 
 

@@ -17,6 +17,7 @@ from kaldi_dt.io.models.vfr_models import CRITERIA, read_selectors
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.audio_pass import ChannelOptions
 from kaldi_dt.stages.vfr.front_ends import (
     AudioSource,
     EncodedUtterance,
@@ -29,7 +30,7 @@ from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, features, frame
 
 
 @dataclass(frozen=True)
-class MakeVfrFeatsOptions(NewDataOptions):
+class MakeVfrFeatsOptions(NewDataOptions, ChannelOptions):
     selector: str = option("mce", "which of the two selectors chooses the rate", choices=CRITERIA)
     frame_shift: float | None = option(
         None, "fixed shift in ms to use in place of a selector, as a control", least=1, below=50
@@ -65,7 +66,7 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
         selectors = read_selectors(Path(vfr_dir))
         fixed_shift = settings.frame_shift
         windows = [WINDOW_IN_SHIFTS * shift for shift in ([fixed_shift] if fixed_shift else SHIFTS.tolist())]
-        audio = AudioSource(data_dir, settings.mfcc_config or Path(vfr_dir, MFCC_CONFIG), windows)
+        audio = AudioSource(data_dir, settings.mfcc_config or Path(vfr_dir, MFCC_CONFIG), windows, settings.channel)
         mfcc = audio.mfcc
         bands = Bands(audio.extractor)
         selector = selectors.by_criterion[settings.selector]
@@ -98,4 +99,7 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
         write_new_data(run, data_dir, data_dir.segments, utterances(), settings.nj, describe)
         rate = run.results["frames"] / (GRID * sum(lengths))
         run.results["frames_per_second"] = rate
-        return run.finish(f"{run.results['frames']} frames, {rate:.1f} a second: a mean shift of {1000 / rate:.2f} ms.")
+        return run.finish(
+            f"{run.results['frames']} frames, {rate:.1f} a second: a mean shift of {1000 / rate:.2f} ms.",
+            *audio.findings.report(run.results),
+        )

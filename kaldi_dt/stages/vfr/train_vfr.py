@@ -15,8 +15,9 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.vfr_models import SELECTORS, Selectors, write_selectors
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
+from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import log, stage_run
+from kaldi_dt.stages.shared.audio_pass import ChannelOptions
 from kaldi_dt.stages.shared.frame_labels import held_back_keys, read_references
 from kaldi_dt.stages.vfr.first_pass import analyse_sample, cached_corpus
 from kaldi_dt.stages.vfr.front_ends import AudioSource
@@ -30,7 +31,7 @@ _EXAMPLE_SEGMENTS = 70
 
 
 @dataclass(frozen=True)
-class TrainVfrOptions(DataPassOptions):
+class TrainVfrOptions(ChannelOptions):
     num_iters: int = option(30, "number of epochs of GPD in each of the two MCE passes", least=1)
     own_deltas: bool = option(
         False, "take deltas over each rate's own frames, as the paper does, not over a fixed time"
@@ -73,7 +74,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     settings = TrainVfrOptions.build(options)
     data_dir = DataDir(data)
     with stage_run("train-vfr", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
-        audio = AudioSource(data_dir, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist())
+        audio = AudioSource(data_dir, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist(), settings.channel)
         references, phones = read_references(Path(ali), LangDir(lang), list(data_dir.segments), run.workers)
         analyses = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
         held_out = held_back_keys(list(analyses), _HELD_OUT_SHARE, len(analyses), data)
@@ -114,7 +115,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         unneeded = len(data_dir.segments) - run.counts.used - len(run.counts.skipped)
         if unneeded:
             lines.insert(0, f"The other {unneeded} were not needed.")
-        return run.finish(*lines)
+        return run.finish(*lines, *audio.findings.report(run.results))
 
 
 def _example(key: str, analysis: RateAnalysis, selectors: dict[str, Selector]) -> Results:

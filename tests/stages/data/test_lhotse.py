@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -131,3 +132,64 @@ def test_what_lhotse_would_run_or_let_pass(manifests, command):
     command("import-lhotse twice.jsonl s.jsonl.gz data").refused("twice.jsonl", "two recordings")
     Path("empty.jsonl").touch()
     command("import-lhotse empty.jsonl s.jsonl.gz data").refused("empty.jsonl", "it is empty")
+
+
+def cut_with(manifests, storage=None, source=None):
+    """One cut as a dict, with these fields in its features or its audio source."""
+    cut = lhotse.CutSet.from_manifests(manifests[0].filter(lambda r: r.id == "a").to_eager(), manifests[1])[0].to_dict()
+    cut["recording"]["sources"][0] |= source or {}
+    if storage:
+        shape = {"type": "fbank", "num_frames": 152, "num_features": 2, "frame_shift": 0.01, "sampling_rate": 8000}
+        cut["features"] = shape | {"start": 0, "duration": cut["duration"], "storage_key": "k"} | storage
+    return cut
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"storage": {"storage_type": "kaldiio", "storage_path": "touch ran |"}},
+        {"storage": {"storage_type": "kaldiio", "storage_path": "commands.scp"}},
+        {"storage": {"storage_type": "numpy_files", "storage_path": "pipe:touch ran;"}},
+        {"storage": {"storage_type": "memory_raw", "storage_path": ""}},
+        {"storage": {"storage_type": "of_a_later_lhotse", "storage_path": "a"}},
+        {"source": {"source": "pipe:touch ran"}},
+        {"source": {"source": "a;touch ran;.sph"}},
+        {"source": {"source": "$(touch ran).OPUS"}},
+        {"source": {"source": "file:///a.flac"}},
+        {"source": {"type": "url", "source": "a.flac"}},
+    ],
+)
+def test_no_pipes_allows_only_what_runs_nothing(manifests, command, fields):
+    Path("commands.scp").write_text("k touch ran |\n")
+    Path("cuts.jsonl").write_text(json.dumps(cut_with(manifests, **fields)))
+    command("import-lhotse --no-pipes cuts.jsonl data").refused("cuts.jsonl", "--no-pipes")
+    assert not Path("ran").exists()
+
+
+def test_no_pipes_looks_into_transforms_and_passes_plain_manifests(manifests, command):
+    cut = cut_with(manifests)
+    np.save("k.npy", np.ones((152, 2), np.float32))
+    stored = cut_with(manifests, {"storage_type": "numpy_files", "storage_path": ".", "storage_key": "k.npy"})
+    Path("cuts.jsonl").write_text(json.dumps(stored))
+    assert command("import-lhotse --no-pipes cuts.jsonl data").status == 0
+    response = cut_with(manifests, source={"type": "command", "source": "touch ran; cat a.flac"})["recording"]
+    cut["recording"]["transforms"] = [{"name": "ReverbWithImpulseResponse", "kwargs": {"rir": response}}]
+    Path("cuts.jsonl").write_text(json.dumps(cut))
+    command("import-lhotse --no-pipes cuts.jsonl data").refused("type command")
+    assert not Path("ran").exists()
+
+
+def test_doubtful_recordings_are_named_both_ways(manifests):
+    Path("b.sph").write_bytes(Path("b.sph").read_bytes()[:-2000])
+    both = lhotse.SupervisionSegment("both", "c", 0, 1, channel=[0, 1])
+    lhotse.SupervisionSet.from_segments([both, lhotse.SupervisionSegment("cut", "b", 0, 1)]).to_file("s.jsonl")
+    cut_short = {"shorter than its header says": ["b"]}
+    first_channel = {"more than one channel": ["both"], "silent": ["both"]}
+    assert kaldi_dt.import_lhotse("r.jsonl.gz", "s.jsonl", "data")["audio_findings"] == cut_short | first_channel
+    assert kaldi_dt.import_lhotse("r.jsonl.gz", "s.jsonl", "data", channel=1)["audio_findings"] == cut_short
+    np.testing.assert_array_equal(soundfile.read("data/wav/both.wav")[0], soundfile.read("a.flac")[0][:8000])
+
+    Path("data/wav.scp").write_text("b b.sph\nboth c.wav\n")
+    assert kaldi_dt.export_lhotse("data", "out")["audio_findings"] == cut_short | first_channel
+    kaldi_dt.export_lhotse("data", "out", channel=1)
+    assert lhotse.load_manifest("out/supervisions.jsonl.gz")["both"].channel == 1
