@@ -14,6 +14,7 @@ from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path, cheapest_paths
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
+from kaldi_dt.search.lexicon_costs import LexiconCosts
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
 from kaldi_dt.training.lattice_frames import LatticeFrames, lattice_frames
 from kaldi_dt.training.loss import sigmoid, token_weights
@@ -35,6 +36,7 @@ class Mce:
     acwt: float
     num_best: int | None  # None for the whole lattice.
     slope: float | None  # None to derive it from the data.
+    lexicon_costs: LexiconCosts | None = None
 
     def __post_init__(self) -> None:
         self._transition_costs = -self.transitions.scaled_log_probs(1.0, SELF_LOOP_SCALE)
@@ -42,8 +44,8 @@ class Mce:
     def reference_graph_cost(self, lattice: Lattice, alignment: Array, words: Array) -> float:
         """The graph cost of the reference, which is rebuilt because the reference is often not in the lattice.
 
-        It is the cost of the transitions and the unigram, and what the lattice's best path pays beyond those at each
-        word boundary (the optional silence).
+        It is the cost of the transitions, the unigram and the lexicon, and what the lattice's best path pays beyond
+        those at each word boundary. That is the optional silence where the lexicon cannot spell both paths.
         """
 
         def known_part(ids: Array, path_words: Array) -> float:
@@ -52,8 +54,16 @@ class Mce:
             return transition_cost + word_cost + self.word_costs[0]  # Word 0 is the end of the sentence.
 
         best = best_path(lattice, self.acwt)
-        each_boundary = (best.graph_cost - known_part(best.transition_ids, best.words)) / (len(best.words) + 1)
-        return known_part(alignment, words) + each_boundary * (len(words) + 1)
+        best_cost = known_part(best.transition_ids, best.words)
+        reference_cost = known_part(alignment, words)
+        if self.lexicon_costs:
+            best_spelling = self.lexicon_costs(self.transitions.segments(best.transition_ids).phones, best.words)
+            reference_spelling = self.lexicon_costs(self.transitions.segments(alignment).phones, words)
+            if np.isfinite(best_spelling + reference_spelling):
+                best_cost += best_spelling
+                reference_cost += reference_spelling
+        each_boundary = (best.graph_cost - best_cost) / (len(best.words) + 1)
+        return reference_cost + each_boundary * (len(words) + 1)
 
     def prepare(self, corpus: Corpus[StringCompetitors], gmms: DiagGmms) -> Metrics:
         def index(utterance: Utterance) -> StringCompetitors:

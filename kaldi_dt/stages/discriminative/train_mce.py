@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.search.grammar import unigram_costs, word_counts
+from kaldi_dt.search.lexicon_costs import LexiconCosts
 from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, TrainingOptions, train
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
@@ -61,7 +63,9 @@ def train_mce(
     def method(inputs: Inputs) -> Method:
         costs = unigram_costs(word_counts(list(inputs.transcripts.values()), max(inputs.lang.words.values()) + 1))
         num_best = settings.nbest if settings.competitors == "nbest" else None
-        criterion = Mce(inputs.model.transitions, costs, settings.acwt, num_best, settings.slope)
+        lexicon = inputs.lang.path / "L.fst"
+        lexicon_costs = LexiconCosts(read_fst(lexicon)) if lexicon.exists() else None
+        criterion = Mce(inputs.model.transitions, costs, settings.acwt, num_best, settings.slope, lexicon_costs)
         return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau), needs_transcripts=True)
 
     return train("train-mce", settings, (data, lang, ali, denlats), exp, method)
