@@ -1,4 +1,4 @@
-"""The unigram grammar that denominator lattices are made with."""
+"""Grammars: the unigram that denominator lattices are made with, and the states of a back-off model."""
 
 from collections.abc import Sequence
 
@@ -27,3 +27,27 @@ def unigram_grammar(counts: Array) -> Fst:
     words = np.flatnonzero(counts[1:]) + 1
     costs = unigram_costs(counts)
     return make_fst(0, np.zeros_like(words), np.zeros_like(words), words, words, costs[words], costs[:1])
+
+
+def bypass_redundant_states(grammar: Fst, backoff_label: int) -> Fst:
+    """Lead the arcs past each state that can only back off. Every sentence keeps its cost.
+
+    Such states are left unreachable. The start state cannot be, so its arc only loses the label.
+    """
+    backoff_arcs = np.flatnonzero(grammar.ilabels == backoff_label)
+    sources = grammar.src[backoff_arcs]
+    is_alone = (np.diff(grammar.first_arcs())[sources] == 1) & np.isinf(grammar.finals[sources])
+    only_arc = np.full(grammar.num_states, -1)
+    only_arc[sources[is_alone]] = backoff_arcs[is_alone]
+
+    dst = grammar.dst.copy()
+    costs = grammar.costs.copy()
+    entering = np.flatnonzero(only_arc[dst] >= 0)
+    while len(entering):  # Each round goes down one order.
+        onward = only_arc[dst[entering]]
+        costs[entering] += grammar.costs[onward]
+        dst[entering] = grammar.dst[onward]
+        entering = entering[only_arc[dst[entering]] >= 0]
+    ilabels = grammar.ilabels.copy()
+    ilabels[backoff_arcs[is_alone]] = 0
+    return grammar._replace(dst=dst, ilabels=ilabels, costs=costs)

@@ -15,10 +15,13 @@ from kaldi_dt.search.lexicon import Pronunciation
 _VARIANT = re.compile(r"(.+)\([0-9]+\)")
 _COMMENT = re.compile("#|;;|//")  # At the start of a field.
 _FRACTION = re.compile(r"[-+]?([0-9]+[.,][0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
+_DELIMITED = re.compile(r".[,;|].")
+_HEADING = re.compile(r"words?\s(.*\s)?(pronunciation|phone|phoneme|transcription)s?", re.IGNORECASE)
 _MAX_NUMBERS = 4  # The probability of the pronunciation, and three numbers about the silence around it.
 
 # What a note says about the lines of each kind.
 _COMMENT_LINES = "took for comments"
+_HEADINGS = "took for the headings of the columns"
 _TRAILING_COMMENTS = "cut a comment from the end of"
 _PHRASES = "left out, because a word cannot have spaces,"
 _PROBABILITIES = "took the number after the word for the pronunciation's probability in"
@@ -55,6 +58,11 @@ def read_lexicon(path: PathLike) -> Lexicon:
     lines = _without_phrases(_without_comments(lines, noted), noted)
     if not lines:
         raise InputError("it has no pronunciations", "Write a line `word phones...` for each word", path)
+    if 2 * sum(bool(_DELIMITED.search(line.word)) for line in lines) > len(lines):
+        remedy = "Put a tab or a space between each word and its phones"
+        raise InputError("the columns seem to be divided by commas, semicolons or bars", remedy, lines[0].place)
+    if len(lines) > 1 and _HEADING.fullmatch(lines[0].text):
+        noted[_HEADINGS].append(lines.pop(0))
 
     entries: dict[tuple[str, ...], Pronunciation] = {}
     for line, num_numbers in zip(lines, _number_columns(lines), strict=True):

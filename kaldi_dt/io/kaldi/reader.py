@@ -11,6 +11,7 @@ from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.contents import HEAD_BYTES, check_contents
+from kaldi_dt.io.kaldi.numbers import parse_integer, parse_real
 from kaldi_dt.io.kaldi.streams import PathLike, Source, is_pipe, split_offset
 
 T = TypeVar("T")
@@ -178,16 +179,18 @@ class Reader:
 
     def integer(self) -> int:
         # The size byte of an unsigned integer is negative.
-        value = self._number({4: "<i", 0xFC: "<I", 0xFE: "<H"}, int)
+        value = self._number({4: "<i", 0xFC: "<I", 0xFE: "<H"}, parse_integer)
         if not -(2**31) <= value < 2**31:
             self.fail(f"the number {value} is out of range")
         return value
 
     def real(self) -> float:
-        return self._number({4: "<f", 8: "<d"}, float)
+        return self._number({4: "<f", 8: "<d"}, parse_real)
 
     def numbers(self, words: list[bytes], dtype: type) -> Array:
         """Words of text as a vector of int32 or of floats."""
+        if b"_" in b"".join(words):  # Python would read 1_0 as ten.
+            self.fail("expected numbers but found an underscore")
         try:
             with np.errstate(over="ignore"):
                 return np.array(list(map(int if dtype is np.int32 else float, words)), dtype)

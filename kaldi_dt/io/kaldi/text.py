@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError, UnsupportedError
 from kaldi_dt.io.kaldi.contents import HEAD_BYTES, contents_of
+from kaldi_dt.io.kaldi.numbers import parse_integer, parse_real
 from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, write_bytes
 
 _SPACE = " \t\f\v"
 _SPACES = re.compile(f"[{_SPACE}]+")  # Not str.split: a no-break space is part of a word in Kaldi.
+_WHOLE_NUMBER = re.compile(r"\+?0{0,20}[0-9]{1,9}|-0")
+_STRICT_PARSERS: dict[Callable[[str], Any], Callable[[str], Any]] = {float: parse_real, int: parse_integer}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -60,7 +63,12 @@ def read_text(path: PathLike) -> str:
 
 def read_lines(path: PathLike) -> Iterator[tuple[str, str]]:
     """Yield `("file:line", text)` for each line that is not blank, trimmed."""
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    yield from lines_of(read_text(path), path)
+
+
+def lines_of(text: str, path: PathLike) -> Iterator[tuple[str, str]]:
+    """As `read_lines`, for the text of a file that has been read already."""
+    for number, line in enumerate(text.split("\n"), 1):
         if line := line.strip(_SPACE):
             yield f"{path}:{number}", line
 
@@ -105,7 +113,7 @@ def parse_integers(words: Iterable[str], place: object) -> list[int]:
     """Whole numbers that are not negative. `place` is the file or line that an error names."""
     words = list(words)
     for word in words:
-        if not re.fullmatch("[0-9]{1,9}", word):
+        if not _WHOLE_NUMBER.fullmatch(word):
             raise InputError(f"expected a whole number but found {word[:30]!r}", "Mend the line", place)
     return list(map(int, words))
 
@@ -114,7 +122,7 @@ def read_symbols(path: PathLike, most: int = limits.WORD_ID) -> dict[str, int]:
     """A symbol table such as `words.txt`, in the order of its ids."""
     table = read_keyed(path, num_fields=2)
     for symbol, number in table.items():
-        if not re.fullmatch("[0-9]{1,18}", number) or int(number) > most:
+        if not _WHOLE_NUMBER.fullmatch(number) or int(number) > most:
             cause = f"expected a whole number of at most {most:,} but found {number[:30]!r}"
             raise InputError(cause, "Mend the line", place_of(path, symbol), symbol)
     ids = list(map(int, table.values()))
@@ -170,7 +178,7 @@ def parse_settings(settings: list[Setting], parsers: Mapping[str, Callable[[str]
             known = ", ".join(map(flag, parsers))
             raise UnsupportedError(f"{flag(name)} is not supported here", f"Use only {known}", place)
         try:
-            values[name] = parsers[name](value)
+            values[name] = _STRICT_PARSERS.get(parsers[name], parsers[name])(value)
         except ValueError as error:
             remedy = "Write a decimal point" if re.fullmatch("-?[0-9]+,[0-9]+", value) else "Mend the value"
             raise InputError(f"{flag(name)} cannot be {value!r}", remedy, place) from error
@@ -182,7 +190,7 @@ def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
     settings = []
     for place, line in lines:
         try:
-            words = shlex.split(re.sub(r"(^|\s)#.*", "", line))
+            words = shlex.split(_tidy_setting(line))
         except ValueError as error:
             raise InputError(f"the line cannot be split ({error})", "Close the quotation", place) from error
         while words:
@@ -194,6 +202,14 @@ def split_settings(lines: Iterable[tuple[str, str]]) -> list[Setting]:
                 value = words.pop(0) if words and not words[0].startswith("--") else "true"
             settings.append(Setting(place, name.removeprefix("--").replace("-", "_"), value, name.startswith("--")))
     return settings
+
+
+def _tidy_setting(line: str) -> str:
+    """A line without its comment, and without the other liberties that Kaldi's programs and the shell allow."""
+    line = re.sub(r"(^|\s)#.*", "", line)
+    line = re.sub(r"^(--[\w-]+=)\s+(?!--)(?=\S)", r"\1", line)  # --beam= 10
+    line = re.sub(r"^(--[\w-]+=[-+\w.]+)#.*", r"\1", line)  # --beam=10#comment
+    return re.sub(r"^(\w+=[-+\w.]+);\s*$", r"\1", line)  # beam=10;
 
 
 def write_lines(path: PathLike, lines: Iterable[object]) -> None:

@@ -1,73 +1,87 @@
 """format-lm: a copy of a lang dir with a grammar."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.corpora.lm_text import parse_lm_text
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.dirs.lang_writer import copy_lang_dir
-from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.arpa import arpa_lines, grammar_fst, is_arpa, read_arpa
-from kaldi_dt.io.kaldi.fst import write_fst
+from kaldi_dt.io.dirs.lang_writer import copy_lang_dir, has_other_words
+from kaldi_dt.io.dirs.results import Results, read_results
+from kaldi_dt.io.kaldi.arpa import arpa_lines, grammar_fst, is_arpa, parse_arpa
+from kaldi_dt.io.kaldi.fst import encode_fst
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import read_transcripts, write_lines
+from kaldi_dt.io.kaldi.text import read_text, to_bytes
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL
 from kaldi_dt.search.ngram import BEGIN, END, Ngrams, witten_bell
 from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import StageOptions, option
-from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.shared.grammar_backup import replace_keeping_old, set_aside
 
 
 @dataclass(frozen=True)
 class FormatLmOptions(StageOptions):
-    order: int = option(2, "order of the Witten-Bell n-gram that is estimated from transcripts", least=1, below=10)
+    order: int = option(2, "order of the Witten-Bell n-gram that is estimated from text", least=1, below=10)
+    utterance_ids: bool | None = option(
+        None, "whether each line of a text starts with an utterance id; auto tells by the first fields"
+    )
 
 
 @stage(FormatLmOptions)
 def format_lm(
     lang: PathLike, lm: PathLike, lexicon: PathLike | None = None, out: PathLike | None = None, **options: Any
 ) -> Results:
-    """Copy a lang dir and add a grammar, `G.fst`, from an ARPA file or from transcripts.
+    """Copy a lang dir and add a grammar, `G.fst`, from an ARPA file or from text.
+
+    A different `G.fst` that is already there is kept under another name.
 
     Parameters
     ----------
     lang : path
         Lang dir to copy.
     lm : path
-        ARPA file, which may be gzipped; or a data dir's `text`, from which a Witten-Bell n-gram is estimated.
+        ARPA file, which may be gzipped; or text from which a Witten-Bell n-gram is estimated: a sentence a line,
+        with utterance ids as in a data dir's `text`, or without.
     lexicon : path, optional
         Accepted because Kaldi's script takes it. It is not read.
     out : path
-        Output directory.
+        Output directory, which may be `lang` itself.
 
     Returns
     -------
     dict
         `ngrams` is the number of n-grams of each order; `unknown_words` lists the words that the lexicon lacks.
+        For a text, `sentences` is their number and `utterance_ids` says whether its first fields were taken for ids.
     """
     settings = FormatLmOptions.build(options)
     lang_dir = LangDir(lang)
     _, out = output_last(lexicon, out)
-    with stage_run("format-lm", settings, out, {"lang": lang, "lm": lm}) as run:
-        known = lang_dir.words.keys() - {"<eps>", BACKOFF_SYMBOL}
-        from_text = not is_arpa(lm)
-        model, vocabulary = _estimate(lm, lang_dir, settings.order) if from_text else _read(lm, known)
+    if Path(out).is_file():
+        raise InputError("it is a file, but is given as the output directory", "Give that as the last argument", out)
+    in_place = Path(out).exists() and lang_dir.path.exists() and lang_dir.path.samefile(out)
+    with stage_run("format-lm", settings, out, {"lang": lang, "lm": lm}, in_place=in_place) as run:
+        if BACKOFF_SYMBOL not in lang_dir.words:
+            cause = f"it lacks {BACKOFF_SYMBOL}, the symbol for backing off"
+            raise InputError(cause, "Make the lang dir again", lang_dir.path / "words.txt")
+        known = lang_dir.words.keys() - {"<eps>", BACKOFF_SYMBOL} | {BEGIN, END}
+        text = read_text(lm)
+        from_text = not is_arpa(text)
+        if from_text:
+            model, vocabulary = _estimate(text, lm, lang_dir, known, settings, run.results)
+        else:
+            model, vocabulary = _read(text, lm, known, settings)
+        del text  # It may be large.
         if not vocabulary & known:
             cause = f"none of its words is in {lang_dir.path / 'words.txt'}"
             raise InputError(cause, "Check their spelling and case", lm)
         with error_context(lm):
-            grammar = grammar_fst([ngrams for ngrams in model if ngrams], lang_dir.words)
-
-        for outdated in (run.dir / "G.fst", run.dir / "lm.arpa"):
-            is_the_input = outdated.exists() and outdated.samefile(lm)
-            if not is_the_input:
-                outdated.unlink(missing_ok=True)
-        copy_lang_dir(lang_dir, run.dir)
-        if from_text:
-            write_lines(run.dir / "lm.arpa", arpa_lines(model))
-        write_fst(run.dir / "G.fst", grammar)
+            grammar = encode_fst(grammar_fst(model, lang_dir.words), const=False)
+        _write(run, lang_dir, lm, grammar, model if from_text else None)
 
         unknown = sorted(vocabulary - known)
         run.results |= {"ngrams": [len(ngrams) for ngrams in model], "unknown_words": unknown}
@@ -77,24 +91,53 @@ def format_lm(
         return run.finish(f"{len(unknown)} words are not in the lexicon and {treatment}: {some_of(unknown)}.")
 
 
-def _estimate(text: PathLike, lang: LangDir, order: int) -> tuple[Ngrams, set[str]]:
-    """The n-gram of some transcripts, in which unknown words count as the OOV word; and all their words."""
-    sentences = []
-    for words in read_transcripts(text).values():
-        if words:
-            sentences.append([word for word in words if word not in (BEGIN, END)])
-    if not sentences:
-        raise InputError("it is neither an ARPA file nor a data dir's text", "Give one of those", text)
-    word_of_id = {number: word for word, number in lang.words.items()}
-    with_oov = ([word_of_id[number] for number in lang.word_ids(words).tolist()] for words in sentences)
-    return witten_bell(with_oov, order), {word for words in sentences for word in words}
+def _estimate(
+    text: str, path: PathLike, lang: LangDir, known: set[str], settings: FormatLmOptions, results: Results
+) -> tuple[Ngrams, set[str]]:
+    """The n-gram of a text, in which unknown words count as the OOV word; and all its words."""
+    lm_text = parse_lm_text(text, path, known, settings.utterance_ids)
+    sentences = lm_text.sentences
+    results |= {"sentences": len(sentences), "utterance_ids": lm_text.has_ids}
+    if lm_text.has_ids:
+        log.info("%s: took each first field for an utterance id; --utterance-ids false would keep it.", path)
+    else:
+        log.info("%s: took the lines for sentences with no utterance id; --utterance-ids true would cut one.", path)
+    for warning in lm_text.warnings:
+        log.warning("%s", warning)
+
+    vocabulary = {word for words in sentences for word in words}
+    if vocabulary - known:
+        oov_word = lang.oov_word
+        sentences = [[word if word in known else oov_word for word in words] for words in sentences]
+    return witten_bell(sentences, settings.order), vocabulary
 
 
-def _read(arpa: PathLike, known: set[str]) -> tuple[Ngrams, set[str]]:
+def _read(text: str, path: PathLike, known: set[str], settings: FormatLmOptions) -> tuple[Ngrams, set[str]]:
     """The n-grams of an ARPA file that have only `known` words; and all its words."""
-    model = read_arpa(arpa)
+    model, warnings = parse_arpa(text, path)
+    if settings.order != FormatLmOptions.order or settings.utterance_ids is not None:
+        warnings.append(f"--order and --utterance-ids have no effect, because {path} is an ARPA file.")
+    for warning in warnings:
+        log.warning("%s", warning)
     vocabulary = {word for (word,) in model[0]} - {BEGIN, END}
     kept = []
     for ngrams in model:
         kept.append({ngram: values for ngram, values in ngrams.items() if known.issuperset(ngram)})
     return kept, vocabulary
+
+
+def _write(run: Run, lang: LangDir, lm: PathLike, grammar: bytes, estimated: Ngrams | None) -> None:
+    """Write the lang dir, the encoded `grammar` and, if the model was `estimated` here, its ARPA file."""
+    grammar_path = run.dir / "G.fst"
+    arpa = run.dir / "lm.arpa"
+    if not estimated and arpa.exists() and not arpa.samefile(lm):
+        earlier = read_results(run.dir)
+        if "sentences" in earlier.get(run.stage, earlier):  # Otherwise the file is the user's.
+            set_aside(arpa, "it belongs to the earlier grammar")
+    if not run.in_place:
+        if has_other_words(run.dir, lang.words):  # An old grammar must never stand beside new tables.
+            set_aside(grammar_path, "it was made for other words")
+        copy_lang_dir(lang, run.dir)
+    if estimated:
+        replace_keeping_old(arpa, to_bytes("".join(f"{line}\n" for line in arpa_lines(estimated))))
+    replace_keeping_old(grammar_path, grammar)

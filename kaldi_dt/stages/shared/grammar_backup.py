@@ -3,6 +3,7 @@
 import itertools
 from pathlib import Path
 
+from kaldi_dt.io.kaldi.streams import atomic_file
 from kaldi_dt.stages.framework.log_files import log
 
 
@@ -13,3 +14,13 @@ def set_aside(path: Path, reason: str) -> None:
         backup = next(name for name in names if not name.exists())
         path.rename(backup)
         log.warning("Moved %s to %s, because %s.", path, backup.name, reason)
+
+
+def replace_keeping_old(path: Path, contents: bytes) -> None:
+    """Write a file. One with other contents is set aside, but only once the new one is on the disk."""
+    is_different = path.is_file() and (path.stat().st_size != len(contents) or path.read_bytes() != contents)
+    with atomic_file(path) as file:
+        file.write(contents)
+        file.flush()
+        if is_different:
+            set_aside(path, "the new one differs")

@@ -41,6 +41,11 @@ def test_columns_of_probabilities(read, text, probabilities):
     assert "probability" in notes
 
 
+def test_headings_are_no_entry(read):
+    entries, notes = read("Word\tPronunciation\na\tx\n")
+    assert entries == [("a", 1, "x")] and "headings" in notes
+
+
 def test_digits_may_be_phones(read):
     assert read("oeuf 9 f\nneuf n 9 f\neux 2\n")[0] == [("oeuf", 1, "9 f"), ("neuf", 1, "n 9 f"), ("eux", 1, "2")]
     assert read("oeuf 0.5 9 f\nneuf 1 n 9 f\n")[0] == [("oeuf", 0.5, "9 f"), ("neuf", 1, "n 9 f")]
@@ -61,6 +66,7 @@ def test_the_second_word_of_a_phrase_is_no_phone(read):
         ("a 1 x\na 2 y\n", "'2' is not a probability"),
         ("a x\nb\n", "lexicon:2.*no phones"),
         ("a x\nb y\nab x # y\n", "boundary"),
+        ("a,x y\nb,y x\n", "commas"),
         (";;; nothing\n", "no pronunciations"),
     ],
 )

@@ -87,7 +87,7 @@ def test_every_history_sums_to_one(order):
 
 @pytest.mark.parametrize(
     ("old", "new", "mention"),
-    [("\\end\\", "", "ends before"), ("-1.266103", "-1,266103", "lm:7"), ("2=84", "2=85", "promises")],
+    [("\\end\\", "", "ends before"), ("-1.266103", "-1,266103", "lm:7"), ("2=84", "2=83", "promises")],
 )
 def test_a_bad_arpa_file(tmp_path, command, old, new, mention):
     (tmp_path / "lm").write_text(Path("data/local/lm.arpa").read_text().replace(old, new))
