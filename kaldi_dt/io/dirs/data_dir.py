@@ -1,5 +1,6 @@
 """A Kaldi data dir."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,11 +10,12 @@ from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.kinds import SIGNS, kinds_of, no_such_path, not_a_directory
+from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, place_of, read_keyed, read_text, read_transcripts, to_bytes, write_lines
 
-_TIME = r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?"
-_SEGMENT = re.compile(rf"\S+ {_TIME} (-1(\.0*)?|{_TIME})( [0-9]{{1,4}})?", re.ASCII)  # recording start end [channel]
+_MAX_SECONDS = 1e9
+_CHANNEL = re.compile(r"\+?[0-9]{1,4}")
 
 
 def required_file(folder: Path, name: str, remedy: str) -> Path:
@@ -134,12 +136,13 @@ class DataDir:
         segments = {}
         for key, rest in self._table("segments", "Remove it if each recording is one utterance").items():
             values = fields(rest)
-            if not _SEGMENT.fullmatch(" ".join(values)):
+            start, end = map(real_or_nan, values[1:3]) if len(values) in (3, 4) else (math.nan, math.nan)
+            has_times = 0 <= start < _MAX_SECONDS and (end == -1 or 0 <= end < _MAX_SECONDS)
+            if not has_times or not all(map(_CHANNEL.fullmatch, values[3:])):
                 remedy = "Write it as `utterance recording start end [channel]`, with seconds such as 1.25"
                 raise InputError(f"cannot read the segment {rest!r}", remedy, place_of(path, key), key)
-            end = float(values[2])
             channel = int(values[3]) if values[3:] else None
-            segments[key] = Segment(values[0], float(values[1]), None if end < 0 else end, channel)
+            segments[key] = Segment(values[0], start, None if end < 0 else end, channel)
         return segments
 
     @cached_property
@@ -147,7 +150,7 @@ class DataDir:
         """The time between frames in seconds: 0.01 unless a `frame_shift` file says otherwise."""
         path = self.path / "frame_shift"
         text = read_text(path).strip() if path.exists() else "0.01"
-        if not re.fullmatch(_TIME, text) or not float(text):
+        if not 0 < real_or_nan(text) < _MAX_SECONDS:
             raise InputError("it must hold the frame shift in seconds", "Write a number such as 0.01", path)
         return float(text)
 
