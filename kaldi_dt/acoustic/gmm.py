@@ -1,12 +1,13 @@
 """Diagonal Gaussian mixtures, one for each pdf."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_dt.acoustic.arguments import as_frames, as_integers, as_reals, check_type
+from kaldi_dt.acoustic.read_only import CopiedByConstructor, read_only
 from kaldi_dt.acoustic.scorer import GROUP, FrameScores, frame_blocks, loglike_matrix
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of, row_of_each
@@ -26,12 +27,17 @@ def _check_shapes(vectors: list[Array], matrices: list[Array]) -> None:
         )
 
 
+def _gconsts(weights: Array, means_invvars: Array, inv_vars: Array) -> Array:
+    per_dim = np.log(inv_vars / np.float32(2 * np.pi)) - means_invvars * means_invvars / inv_vars
+    return (np.log(weights) + 0.5 * per_dim.sum(axis=1, dtype=np.float64)).astype(np.float32)
+
+
 @dataclass(frozen=True, eq=False)
-class DiagGmms:
+class DiagGmms(CopiedByConstructor):
     """A mixture of diagonal Gaussians for each pdf, with all Gaussians in one set of arrays.
 
-    The float32 fields are those that Kaldi stores, so a model is written as it was read. To change parameters,
-    make new mixtures with `from_moments`: `gconsts` and the tables used for scoring depend on them.
+    The float32 fields are those that Kaldi stores, so a model is written as it was read. All arrays are read-only,
+    since `gconsts` and the tables used for scoring depend on them. `with_parameters` gives a changed copy.
 
     Attributes
     ----------
@@ -44,26 +50,31 @@ class DiagGmms:
     inv_vars : array, shape (num_gaussians, dim)
         The inverse variances.
     gconsts : array, shape (num_gaussians,)
-        Each Gaussian's log weight plus its log density at the origin.
+        Each Gaussian's log weight plus its log density at the origin. Given values are kept only if they agree
+        with the other fields.
     """
 
     offsets: Array
     weights: Array
     means_invvars: Array
     inv_vars: Array
-    gconsts: Array
+    gconsts: Array = field(default_factory=lambda: np.empty(0, np.float32))
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "offsets", as_integers(self.offsets, "the offsets", np.int64))
+        object.__setattr__(self, "offsets", read_only(as_integers(self.offsets, "the offsets", np.int64).copy()))
         for name in ("weights", "means_invvars", "inv_vars", "gconsts"):
-            object.__setattr__(self, name, as_reals(getattr(self, name), name, np.float32))
-        _check_shapes([self.weights, self.gconsts], [self.means_invvars, self.inv_vars])
+            object.__setattr__(self, name, read_only(as_reals(getattr(self, name), name, np.float32).copy()))
+        _check_shapes([self.weights], [self.means_invvars, self.inv_vars])
         offsets = self.offsets
         if len(offsets) < 2 or offsets[0] != 0 or offsets[-1] != len(self.weights) or (np.diff(offsets) < 1).any():
             raise InputError(
                 f"the offsets do not rise from 0 to the number of Gaussians, {len(self.weights)}",
                 "Give each pdf at least one Gaussian",
             )
+        with np.errstate(all="ignore"):
+            gconsts = _gconsts(self.weights, self.means_invvars, self.inv_vars)
+            if self.gconsts.shape != gconsts.shape or not np.allclose(self.gconsts, gconsts, rtol=1e-5, atol=1e-3):
+                object.__setattr__(self, "gconsts", read_only(gconsts))
 
     def __repr__(self) -> str:
         return f"DiagGmms({self.num_pdfs} pdfs, {len(self.weights)} Gaussians, dim {self.dim})"
@@ -117,11 +128,33 @@ class DiagGmms:
         weights = as_reals(weights, "the weights", np.float32)
         linear = as_reals(means_invvars, "means_invvars", np.float32)
         precision = as_reals(inv_vars, "inv_vars", np.float32)
-        _check_shapes([weights], [linear, precision])
-        per_dim = np.log(precision / np.float32(2 * np.pi)) - linear * linear / precision
-        with np.errstate(divide="ignore"):
-            gconsts = np.log(weights) + 0.5 * per_dim.sum(axis=1, dtype=np.float64)
-        return cls(offsets, weights, linear, precision, gconsts.astype(np.float32))
+        return cls(offsets, weights, linear, precision)
+
+    def with_parameters(
+        self, weights: ArrayLike | None = None, means: ArrayLike | None = None, variances: ArrayLike | None = None
+    ) -> "DiagGmms":
+        """Make a copy with other weights, means or variances. Those that are left out stay as they are.
+
+        Parameters
+        ----------
+        weights : array, shape (num_gaussians,), optional
+            The mixture weights, which sum to 1 in each pdf.
+        means, variances : array, shape (num_gaussians, dim), optional
+            The variances must be positive.
+
+        Returns
+        -------
+        DiagGmms
+            The changed mixtures.
+        """
+        weights = self.weights if weights is None else as_reals(weights, "the weights")
+        means = self.means if means is None else as_reals(means, "the means")
+        variances = self.variances if variances is None else as_reals(variances, "the variances")
+        finite = all(np.isfinite(part).all() for part in (weights, means, variances))
+        if not finite or (weights < 0).any() or (variances <= 0).any():
+            cause = "a weight is negative, a variance is not positive, or a parameter is not finite"
+            raise InputError(cause, "Put a floor under the weights and the variances")
+        return self.from_moments(self.offsets, weights, means, variances)
 
     @property
     def num_pdfs(self) -> int:
@@ -135,13 +168,13 @@ class DiagGmms:
 
     @property
     def means(self) -> Array:
-        """The means, as a new float64 array of shape (num_gaussians, dim)."""
-        return np.divide(self.means_invvars, self.inv_vars, dtype=np.float64)
+        """The means, as a read-only float64 array of shape (num_gaussians, dim)."""
+        return read_only(np.divide(self.means_invvars, self.inv_vars, dtype=np.float64))
 
     @property
     def variances(self) -> Array:
-        """The variances, as a new float64 array of shape (num_gaussians, dim)."""
-        return np.divide(1, self.inv_vars, dtype=np.float64)
+        """The variances, as a read-only float64 array of shape (num_gaussians, dim)."""
+        return read_only(np.divide(1, self.inv_vars, dtype=np.float64))
 
     @cached_property
     def _grouped(self) -> tuple[Array, Array, int]:

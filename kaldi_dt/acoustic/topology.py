@@ -1,12 +1,15 @@
 """The HMM prototype of each phone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kaldi_dt import limits
+from kaldi_dt.acoustic.read_only import read_only
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 
@@ -40,14 +43,15 @@ class Topology:
     ----------
     entries : tuple of tuple of HmmState
         The distinct HMMs. Each starts in state 0 and ends in its last state, which emits nothing.
-    entry_of_phone : dict of int to int
+    entry_of_phone : read-only mapping of int to int
         For each phone id, the index of its HMM in `entries`.
     """
 
     entries: tuple[Hmm, ...]
-    entry_of_phone: dict[int, int]
+    entry_of_phone: Mapping[int, int]
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "entry_of_phone", MappingProxyType(dict(self.entry_of_phone)))
         sizes = (max(len(hmm), len(state.transitions)) for hmm in self.entries for state in hmm)
         limits.check_limit(max(sizes, default=0), limits.HMM_STATES, "the number of an HMM's states or transitions")
         valid = bool(self.entry_of_phone) and all(
@@ -56,6 +60,9 @@ class Topology:
         )
         if not valid or not all(map(_is_valid, self.entries)):
             raise InputError("the HMM topology is not valid", "Make it again with prepare-lang")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Topology, (self.entries, dict(self.entry_of_phone))
 
     def __repr__(self) -> str:
         return f"Topology({len(self.entry_of_phone)} phones, {len(self.entries)} HMMs)"
@@ -73,7 +80,7 @@ class Topology:
         """`entry_of_phone` as an array indexed by phone id."""
         table = np.zeros(self.phones[-1] + 1, np.int64)
         table[list(self.entry_of_phone)] = list(self.entry_of_phone.values())
-        return table
+        return read_only(table)
 
     def num_classes(self, phone: int) -> int:
         """Count the pdf classes of a phone's HMM.

@@ -1,6 +1,5 @@
 """Kaldi's transition model: what each transition-id stands for."""
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from kaldi_dt import limits
 from kaldi_dt.acoustic.arguments import as_integers, as_number, as_reals
+from kaldi_dt.acoustic.read_only import CopiedByConstructor, read_only
 from kaldi_dt.acoustic.topology import NO_PDF, Topology
 from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError
@@ -21,7 +21,7 @@ _MIN_LEAVING_PROB = 1e-10
 
 
 class TransitionIds(NamedTuple):
-    """What each transition-id stands for, as arrays indexed by transition-id. Index 0 is not an id.
+    """What each transition-id stands for, as read-only arrays indexed by transition-id. Index 0 is not an id.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ class Segments(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TransitionModel:
+class TransitionModel(CopiedByConstructor):
     """Kaldi's transition model, which numbers the transitions of every HMM state with each of its pdfs.
 
     Attributes
@@ -73,7 +73,7 @@ class TransitionModel:
     topology : Topology
         The HMM of each phone.
     tuples : array of int32, shape (num_transition_states, 4)
-        The phone, HMM state, forward pdf and self-loop pdf of each transition state.
+        The phone, HMM state, forward pdf and self-loop pdf of each transition state. Read-only.
     log_probs : array, shape (num_ids + 1,)
         The natural log of each transition-id's probability. Index 0 is unused.
     """
@@ -83,7 +83,7 @@ class TransitionModel:
     log_probs: Array
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "tuples", as_integers(self.tuples, "the transition states", ndim=2))
+        object.__setattr__(self, "tuples", read_only(as_integers(self.tuples, "the transition states", ndim=2).copy()))
         object.__setattr__(self, "log_probs", as_reals(self.log_probs, "log_probs"))
         hmms = {phone: self.topology[phone] for phone in self.topology.phones}
         limits.check_limit(int(self.tuples[:, 2:].max(initial=0)), limits.PDFS, "a pdf's number")
@@ -107,7 +107,7 @@ class TransitionModel:
     @cached_property
     def first_id(self) -> Array:
         """Shape (num_transition_states + 1,): each state's first transition-id, and lastly `num_ids + 1`."""
-        return 1 + offsets_of([len(moves) for moves in self._state_transitions])
+        return read_only(1 + offsets_of([len(moves) for moves in self._state_transitions]))
 
     @cached_property
     def ids(self) -> TransitionIds:
@@ -121,8 +121,8 @@ class TransitionModel:
         numbers = (state, phone, np.where(loop, self_loop_pdf, forward_pdf), target)
         flags = (loop, target == last_state[phone])
         return TransitionIds(
-            *(np.append(0, column).astype(np.int32) for column in numbers),
-            *(np.append(False, column) for column in flags),
+            *(read_only(np.append(0, column).astype(np.int32)) for column in numbers),
+            *(read_only(np.append(False, column)) for column in flags),
         )
 
     def with_log_probs(self, log_probs: ArrayLike) -> "TransitionModel":
@@ -144,8 +144,9 @@ class TransitionModel:
                 f"log_probs has shape {log_probs.shape}, not {self.log_probs.shape}",
                 "Give an unused first value, and then one for each transition-id",
             )
-        changed = copy.copy(self)
-        object.__setattr__(changed, "log_probs", log_probs.astype(np.float32))
+        # The constructor is passed by, so that the tables need not be made again on each iteration of training.
+        changed = object.__new__(TransitionModel)
+        vars(changed).update(vars(self), log_probs=log_probs.astype(np.float32))
         return changed
 
     @property

@@ -65,6 +65,7 @@ class ContextTree:
     nodes: tuple[Node, ...]
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "nodes", tuple(self.nodes))  # `num_pdfs` would not follow changes to a list.
         valid = self.nodes and 0 <= self.central_position < self.context_width <= limits.CONTEXT_WIDTH
         if not valid or not all(map(self._is_valid, self.nodes)):
             raise InputError(

@@ -38,8 +38,8 @@ class Ebw:
 
     def update(self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None, iteration: int = 0) -> DiagGmms:
         """The mixtures after one update. `damping` [gaussian] takes the place of the denominator counts in D."""
-        means = gmms.means
-        variances = gmms.variances
+        means = gmms.means.copy()
+        variances = gmms.variances.copy()
         constants = self.tau + self.e * (stats.denominator if damping is None else damping)
         constants *= min(self.growth ** min(iteration, _MAX_GROWTH_STEPS), _MAX_GROWTH)
         _update_gaussians(stats.counts, stats.sums, constants, float(self.prior_count), means, variances)

@@ -97,7 +97,8 @@ def _update_mixtures(gmms: DiagGmms, stats: Statistics, min_count: float, keep_a
     pdf = row_of_each(gmms.offsets)
     counts = stats.numerator
     updated = (counts > min_count) & (counts > _MIN_WEIGHT * np.bincount(pdf, counts)[pdf])
-    means, variances = gmms.means, gmms.variances
+    means = gmms.means.copy()
+    variances = gmms.variances.copy()
     means[updated] = stats.sum_x[updated] / counts[updated, None]
     mean_squares = stats.sum_x2[updated] / counts[updated, None]
     variances[updated] = np.maximum(mean_squares - means[updated] ** 2, MIN_VARIANCE)
@@ -123,7 +124,8 @@ def mix_up(gmms: DiagGmms, occupancy: Array, total: int, power: float, seed: int
     random = np.random.default_rng(seed)
     pdf = row_of_each(gmms.offsets)
     weights = gmms.weights.astype(np.float64)
-    means, variances = gmms.means, gmms.variances
+    means = gmms.means.copy()
+    variances = gmms.variances.copy()
     while True:
         sizes = np.bincount(pdf)
         growing = np.flatnonzero(sizes < targets)
