@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from kaldi_dt import __version__
-from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.errors import InputError, OutputClosed, UsageError
 from kaldi_dt.jobs.interrupts import interrupted, watch_signals
 from kaldi_dt.stages.registry import SECTIONS, STAGES
 
@@ -19,6 +19,7 @@ DONE = 0
 BAD_INPUT = 1
 BAD_USAGE = 2
 INTERRUPTED = 130
+OUTPUT_CLOSED = 141  # What a shell reports for a program that SIGPIPE ends.
 
 _INTERRUPTED_MESSAGE = "interrupted; the same command goes on from what was finished."
 
@@ -35,10 +36,10 @@ def overview() -> str:
 def run(arguments: list[str], passed_on: tuple[type[Exception], ...] = ()) -> int:
     """Run one command line and return its exit status. Errors of the kinds in `passed_on` are left to the caller."""
     if not arguments or arguments[0] in ("-h", "--help", "help"):
-        print(overview())
+        _say(overview(), sys.stdout)
         return DONE
     if arguments[0] == "--version":
-        print(f"kaldi-dt {__version__}")
+        _say(f"kaldi-dt {__version__}", sys.stdout)
         return DONE
     stage = arguments[0].replace("_", "-")
     verbose = [word for word in arguments if word.partition("=")[0] == "--verbose"]
@@ -52,14 +53,44 @@ def run(arguments: list[str], passed_on: tuple[type[Exception], ...] = ()) -> in
     except UsageError as error:
         status, message = BAD_USAGE, str(error)
     except Exception as error:
+        if isinstance(error, OutputClosed):
+            _silence(sys.stdout)
+            return OUTPUT_CLOSED
         if verbose:
             raise
         if interrupted.is_set():  # Libraries turn an interrupt into errors of their own.
             status, message = INTERRUPTED, _INTERRUPTED_MESSAGE
         else:
             status, message = BAD_INPUT, _message_of(error)
-    print(f"kaldi-dt {stage}: {message}", file=sys.stderr)
+    _say(f"kaldi-dt {stage}: {message}", sys.stderr)
     return status
+
+
+def _say(text: str, stream: TextIO) -> None:
+    """Write a line, if anybody still reads the stream. A stage's work goes on either way, and its log has the line."""
+    try:
+        stream.write(f"{text}\n")
+        stream.flush()
+    except OSError:
+        _silence(stream)
+
+
+def _silence(stream: TextIO) -> None:
+    """Send the rest of a stream nowhere, with what Python has buffered and would complain of at its exit."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class _MessageHandler(logging.Handler):
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__()
+        self._stream = stream
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            _say(self.format(record), self._stream)
+        except Exception:
+            self.handleError(record)
 
 
 def _message_of(error: Exception) -> str:
@@ -83,7 +114,7 @@ def _run_stage(stage: str, words: list[str]) -> None:
     function = STAGES[stage].load()
     definition = definition_of(function)
     if {"-h", "--help"} & set(words):
-        print(help_text(stage, function))
+        _say(help_text(stage, function), sys.stdout)
         return
     positional, options = split_arguments(words, definition.options)
     line, num_arguments = usage(stage, function)
@@ -98,7 +129,7 @@ def _run_stage(stage: str, words: list[str]) -> None:
 def _showing_messages(stream: TextIO) -> Iterator[None]:
     log = logging.getLogger("kaldi_dt")
     level_before = log.level
-    handler = logging.StreamHandler(stream)
+    handler = _MessageHandler(stream)
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
@@ -118,6 +149,9 @@ def main(run_arguments: Callable[[list[str]], int] = run) -> None:
     """The `kaldi-dt` program. Unlike `run`, it changes settings of the whole process, and exits."""
     # Stages hold BLAS to one thread anyway, and starting its pool costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Python has None for a stream that the shell closed, as with >&-.
+    sys.stdout = sys.stdout or open(os.devnull, "w")
+    sys.stderr = sys.stderr or open(os.devnull, "w")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Importing numba makes many objects and little garbage; collecting is a fifth of the start-up.
     gc.set_threshold(200_000, 20, 100)
@@ -127,7 +161,6 @@ def main(run_arguments: Callable[[list[str]], int] = run) -> None:
     watch_signals(_give_up)
     status = run_arguments(sys.argv[1:])
     if status == INTERRUPTED:
-        sys.stdout.flush()
         os._exit(status)  # A normal exit would wait for the threads.
     gc.freeze()  # Spares the collector a last walk over all of numba.
     sys.exit(status)

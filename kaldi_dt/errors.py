@@ -47,6 +47,10 @@ class UnsupportedError(InputError):
     """Input that Kaldi can use and we cannot. An overlay hands the call to Kaldi's script, so raise it early."""
 
 
+class OutputClosed(InputError):
+    """The reader of standard output has gone, as `head` does. The command line ends without a message."""
+
+
 class UsageError(ValueError):
     """An unknown option, or a value that an option cannot take."""
 

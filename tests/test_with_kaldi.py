@@ -186,6 +186,6 @@ def test_jobs_through_kaldis_launchers(kaldi, launcher):
         pytest.skip("needs tools/slurm.sh")
     Path("slurm.conf").write_text("command sbatch --export=PATH\noption num_threads=* --cpus-per-task $0\n")
     inputs = ("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats")
-    kaldi_dt.train_mmi(*inputs, "my JOB", num_iters=1, tau=20, cmd=launcher, num_threads=2)
+    kaldi_dt.train_mmi(*inputs, "my JOB", num_iters=1, tau=20, cmd=launcher, force_jobs=True, num_threads=2)
     assert mean_distance("my JOB/final.mdl", "exp/tri1_mmi/1.mdl") < 0.01
-    assert "job 1 is done" in Path("my JOB/log/iteration_0.1.1.log").read_text()
+    assert any("Iteration 0: part 1 is done" in log.read_text() for log in Path("my JOB/log").glob("*-job.*.log"))

@@ -13,6 +13,4 @@ if __name__ == "__main__":
     logging.getLogger("kaldi_dt").setLevel(logging.INFO)
     from kaldi_dt.jobs.job import run_job
 
-    status = run_job(Path(sys.argv[1]), int(sys.argv[2]))
-    gc.freeze()
-    sys.exit(status)
+    run_job(Path(sys.argv[1]), int(sys.argv[2]))

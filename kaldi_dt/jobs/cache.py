@@ -64,7 +64,7 @@ class DataCache:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A job's memory ends with it, so its cache is all on disk."""
+        """Any job may get any part of the next pass, so its cache is all on disk."""
         return DataCache, (0, partial(Path, self._folder()))
 
     def claim(self, size: int) -> bool:

@@ -1,67 +1,105 @@
-"""One job of an array, on the machine that runs it."""
+"""One job, on the machine that runs it. It takes one part after another for as long as its stage offers them."""
 
 import os
+import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
-from functools import reduce
+import traceback
+from collections.abc import Iterator
+from contextlib import closing
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NoReturn
 
 from threadpoolctl import threadpool_limits
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.path_sh import PathSh, path_sh
 from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed
+from kaldi_dt.jobs.board import Board, PassPart, PassTask, pause
+from kaldi_dt.jobs.groups import flattened, merged
 from kaldi_dt.jobs.memory import keep_freed_memory, peak_megabytes
 from kaldi_dt.jobs.pickling import dump, dump_each, load
+from kaldi_dt.jobs.pulse import Pulse, PulseMonitor
 from kaldi_dt.jobs.threads import Threads
 
-_POLL_SECONDS = 0.25
+_WATCH_SECONDS = 0.5
+_IDLE_SECONDS = 120.0  # A job without work gives its place in the queue back. The stage starts another if need be.
 
 
-class JobTask(NamedTuple):
-    """What all jobs of an array share: the function for each item, and the one that may merge their results."""
+def run_job(folder: Path, job: int) -> NoReturn:
+    """Be the job with this number of the board in `folder`, and end the process.
 
-    function: Callable[[Any], Any]
-    merge: Callable[[Any, Any], Any] | None
-    title: str
-    num_threads: int
-    pipes_allowed: bool
-
-
-def _end_with(task_file: Path) -> None:
-    """A launcher cannot always cancel what it has started, so jobs watch whether they are still wanted."""
-    while task_file.exists():
-        time.sleep(_POLL_SECONDS)
-    print("The stage has ended, so this job does too.", file=sys.stderr, flush=True)
-    end_commands()
-    os._exit(1)
-
-
-def run_job(folder: Path, number: int) -> int:
-    """Run the job with this number, of the array whose files are in `folder`. Returns the exit status."""
-    threading.Thread(target=_end_with, args=(folder / "task",), daemon=True).start()
+    Any failure ends the job, so that a faulty machine cannot take and spoil one part after another.
+    """
+    board = Board(folder)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: _end(board, job, 1, "The job was cancelled."))
+    threading.Thread(target=_end_with_stage, args=(board, job), daemon=True).start()
     keep_freed_memory()
-    task: JobTask = load(folder / "task")
-    items, output = load(folder / f"items.{number}")
-    pipes_allowed.set(task.pipes_allowed)
-    path_sh.set(PathSh() if task.pipes_allowed else None)
-    threads = Threads(task.num_threads)
     try:
-        with threadpool_limits(1):
-            results = threads.map(task.function, items, task.title)
-            if task.merge:
-                dump(output, reduce(task.merge, results))
-            else:
-                for _ in dump_each(output, results):
-                    pass
-    except InputError as error:
-        print(error, file=sys.stderr)
-        dump(folder / f"error.{number}", error)
-        return 1
+        _work(board, job)
+    except Exception as error:
+        if board.state().is_open:
+            _end(board, job, 1, str(error) if isinstance(error, InputError) else traceback.format_exc())
+    _end(board, job, 0, "There is no more work.")
+
+
+def _end(board: Board, job: int, status: int, message: str) -> NoReturn:
+    """End at once, whatever the threads are doing."""
+    try:
+        os.write(sys.stderr.fileno(), f"{message}\n".encode(errors="backslashreplace"))
     finally:
-        threads.close()
-    print(f"{task.title}: job {number} is done, in {peak_megabytes()} MB.")
-    return 0
+        board.mark_ended(job)
+        end_commands()
+        os._exit(status)
+
+
+def _end_with_stage(board: Board, job: int) -> None:
+    """A launcher cannot always cancel what it has started, and a killed stage cannot ask it to."""
+    stage = PulseMonitor(board.stage_pulse)
+    while stage.is_alive():
+        time.sleep(_WATCH_SECONDS)
+    _end(board, job, 0, "The stage has ended, so this job does too.")
+
+
+def _work(board: Board, job: int) -> None:
+    Pulse(board.job_pulse(job))
+    recipe = PathSh()
+    load_task = lru_cache(maxsize=1)(load)
+    for part in _parts(board, job):
+        task: PassTask = load_task(part.task_file)
+        pipes_allowed.set(task.pipes_allowed)
+        path_sh.set(recipe if task.pipes_allowed else None)
+        try:
+            _do_part(task, part)
+        except InputError as error:
+            dump(part.error_file(job), error)
+            raise
+        print(f"{task.title}: part {part.number} is done, in {peak_megabytes()} MB.", flush=True)
+
+
+def _parts(board: Board, job: int) -> Iterator[PassPart]:
+    idle_since = time.monotonic()
+    while time.monotonic() - idle_since < _IDLE_SECONDS:
+        state = board.state()
+        if not state.is_open or job in state.ended:
+            return
+        # Each job starts at another ticket, so that few try for the same one.
+        tickets = sorted(state.offered)
+        first = (job - 1) % max(len(tickets), 1)
+        for ticket in tickets[first:] + tickets[:first]:
+            if part := board.take(ticket, job):
+                yield part
+                idle_since = time.monotonic()
+                break
+        else:
+            pause(idle_since)
+
+
+def _do_part(task: PassTask, part: PassPart) -> None:
+    with closing(Threads(task.num_threads)) as threads, threadpool_limits(1):
+        results = threads.map(task.function, flattened(part.groups), task.title)
+        for _ in dump_each(part.output, merged(results, part.groups, task.merge)):
+            pass

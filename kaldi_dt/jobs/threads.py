@@ -2,17 +2,15 @@
 
 import contextvars
 import os
-import sys
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from logging import getLogger
 from typing import TypeVar
+
+from kaldi_dt.jobs.progress import Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_PLAIN_LINE_SECONDS = 10
 _ITEMS_IN_FLIGHT_A_THREAD = 2
 
 
@@ -29,6 +27,7 @@ class Threads:
     def __init__(self, num_threads: int = 0) -> None:
         self.num_threads = num_threads or available_cores()
         self._pool = ThreadPoolExecutor(self.num_threads)
+        self._in_progress: set[Progress] = set()
 
     def use_at_most(self, num_threads: int) -> None:
         """Shrink the pool, if it has more threads than this."""
@@ -44,31 +43,23 @@ class Threads:
         """
         running: deque[Future[Result]] = deque()
         submitted = 0
+        progress = Progress(len(items), title)
+        self._in_progress.add(progress)
         try:
-            for _ in _progress(len(items), title):
+            for done in range(len(items)):
+                progress.show(done)
                 while submitted < len(items) and len(running) < _ITEMS_IN_FLIGHT_A_THREAD * self.num_threads:
                     running.append(self._pool.submit(contextvars.copy_context().run, function, items[submitted]))
                     submitted += 1
                 yield running.popleft().result()
         finally:
+            progress.close()
+            self._in_progress.discard(progress)
             for future in running:
                 future.cancel()
 
     def close(self, wait: bool = True) -> None:
         """Drop the items that have not started, and if `wait` is true wait for those that have."""
+        for progress in list(self._in_progress):  # An error in the caller leaves its `map` unfinished.
+            progress.close()
         self._pool.shutdown(wait, cancel_futures=True)
-
-
-def _progress(total: int, title: str) -> Iterator[int]:
-    """Count to `total`, with a bar on a terminal and elsewhere a plain line now and then."""
-    if sys.stderr.isatty():
-        from tqdm import tqdm
-
-        yield from tqdm(range(total), title, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}")
-        return
-    last_line_time = time.monotonic()
-    for done in range(total):
-        if time.monotonic() - last_line_time > _PLAIN_LINE_SECONDS:
-            getLogger("kaldi_dt").info("%s: %d%%", title, 100 * done // total)
-            last_line_time = time.monotonic()
-        yield done

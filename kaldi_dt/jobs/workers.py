@@ -1,10 +1,11 @@
-"""Where a stage's work runs: in threads, or for a pass over the data as a job array."""
+"""Where a stage's work runs: in threads, or for a pass over the data in jobs on a cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 
 from kaldi_dt.jobs.cluster import Cluster
+from kaldi_dt.jobs.groups import flattened, grouped, merged, split_evenly
 from kaldi_dt.jobs.journal import Checkpoint, Journal
 from kaldi_dt.jobs.pickling import dump_each, load_each
 from kaldi_dt.jobs.threads import Item, Result, Threads
@@ -30,43 +31,34 @@ class Workers(Threads):
     ) -> Iterator[Result]:
         """Like `map`, but wherever `--cmd` says. `function` must change nothing that it shares with its caller.
 
-        With a `checkpoint`, it and the items' `repr` identify the work, and each finished job's results are kept
-        until the stage ends. A job uses `merge` to send back one result in place of many.
+        The work is cut into `num_jobs` parts. With a `checkpoint`, it and the items' `repr` identify the work, and
+        each finished part's results are kept until the stage ends. With `merge`, one result may come in place of
+        several in a row: the same ones, wherever the work runs.
         """
-        jobs = _split_evenly(items, self.num_jobs)
+        parts = split_evenly(grouped(items, merging=bool(merge)), self.num_jobs)
         files = []
         if checkpoint is not None:
-            files = [self.journal.place((checkpoint, job)) for job in jobs]
-
+            files = [self.journal.place((checkpoint, flattened(part))) for part in parts]
         if self.cluster:
-            return self.cluster.run(function, jobs, title, merge, files)
-        if files:
-            return self._resume(function, jobs, title, files)
-        return self.map(function, items, title)
+            return self.cluster.run(function, parts, title, merge, files)
 
-    def _resume(
-        self, function: Callable[[Item], Result], jobs: list[Sequence[Item]], title: str, files: list[Path]
-    ) -> Iterator[Result]:
-        """Read the results of the jobs whose files exist, and compute and keep those of the others."""
-        finished = {file for file in files if file.exists()}
-        remaining: list[Item] = []
-        for job, file in zip(jobs, files, strict=True):
-            if file not in finished:
-                remaining += job
+        finished = {number for number, file in enumerate(files) if file.exists()}
+        groups = flattened([part for number, part in enumerate(parts) if number not in finished])
+        fresh = merged(self.map(function, flattened(groups), title), groups, merge)
+        return _resumed(fresh, [len(part) for part in parts], files, finished) if files else fresh
 
-        fresh = self.map(function, remaining, title)
-        for job, file in zip(jobs, files, strict=True):
-            if file in finished:
-                yield from load_each(file)
-            else:
-                yield from dump_each(file, islice(fresh, len(job)))
-        next(fresh, None)  # This ends the progress bar.
+    def close(self, wait: bool = True) -> None:
+        """End the jobs as well as the threads."""
+        if self.cluster:
+            self.cluster.dismiss_jobs(wait)
+        super().close(wait)
 
 
-def _split_evenly(items: Sequence[Item], num_parts: int) -> list[Sequence[Item]]:
-    """Consecutive parts of nearly equal size. None is empty, so there may be fewer than `num_parts`."""
-    num_parts = min(num_parts, len(items))
-    if not num_parts:
-        return []
-    bounds = [part * len(items) // num_parts for part in range(num_parts + 1)]
-    return [items[start:end] for start, end in pairwise(bounds)]
+def _resumed(fresh: Iterator[Result], sizes: list[int], files: list[Path], finished: set[int]) -> Iterator[Result]:
+    """Read the results of the `finished` parts from their files, and take and keep those of the others."""
+    for number, (size, file) in enumerate(zip(sizes, files, strict=True)):
+        if number in finished:
+            yield from load_each(file)
+        else:
+            yield from dump_each(file, islice(fresh, size))
+    next(fresh, None)  # This ends the progress bar.

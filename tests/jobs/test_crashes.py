@@ -70,14 +70,14 @@ def is_alive(pid):
     return stat.exists() and ") Z " not in stat.read_text()
 
 
-@pytest.mark.parametrize("cmd", ["local", LAUNCHER])
-def test_an_interrupt_ends_the_command_and_its_workers(hold, cmd, monkeypatch):
+@pytest.mark.parametrize(("cmd", "killed"), [("local", False), (LAUNCHER, False), (LAUNCHER, True)])
+def test_an_interrupt_ends_the_command_and_its_workers(hold, cmd, killed, monkeypatch):
     monkeypatch.setenv("LAUNCHED", os.devnull)
     default = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with start(DECODE, "exp/tri1/out", "--nj", "1", "--cmd", cmd, **default) as process:
         wait_for(Path("held").exists, process)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(30) == 130 and "interrupted" in process.stderr.read()
+        process.send_signal(signal.SIGKILL if killed else signal.SIGINT)
+        assert killed or (process.wait(30) == 130 and "interrupted" in process.stderr.read())
     worker, deadline = Path("held").read_text().strip(), time.monotonic() + 30
     while is_alive(worker):  # Left alone, it would wait for ever.
         assert time.monotonic() < deadline

@@ -29,9 +29,9 @@ def test_training_through_jobs_in_a_directory_that_a_shell_would_choke_on(launch
     dirs, out = ("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats"), "JOB $(touch hit) ; 'x'"
     kaldi_dt.train_pmce(*dirs, "local", num_iters=1)
     kaldi_dt.train_pmce(*dirs, out, num_iters=1, cmd=f"{LAUNCHER} --mem 2G", nj=1)
-    assert mean_distance("local/final.mdl", f"{out}/final.mdl") < 1e-4 < mean_distance("local/0.mdl", "local/1.mdl")
-    assert {"reading_features.1.1.log", "iteration_0.1.1.log"} <= set(launched())
-    assert Path(out, "log/iteration_0.1.1.log").exists()
+    assert same_bytes("local", out, "*.mdl") and mean_distance("local/0.mdl", "local/1.mdl") > 1e-4
+    assert launched() == ["train-pmce-job.1.log"]
+    assert "Iteration 0: part 1 is done" in Path(out, "log/train-pmce-job.1.log").read_text()
     assert not [*Path().glob("hit"), *Path().glob(".kaldi_dt*"), *Path(out).glob(".*")]
 
 
@@ -45,26 +45,20 @@ def test_features_and_alignments_through_jobs_are_the_same_bytes(launched):
     assert len(launched()) == 6 and not list(Path().glob("kaldi_dt_jobs*"))
 
 
-def test_a_failed_job_is_tried_once_more_and_then_named(launched, command, monkeypatch):
+def test_bad_input_in_a_job_is_named_as_it_is_locally_and_the_other_parts_are_kept(launched, command):
     command(DECODE, "exp/tri1/local")
-    monkeypatch.setenv("FAIL", "*.2.log")
-    command(DECODE, "exp/tri1/jobs", "--cmd", LAUNCHER).refused("job 2 failed twice", "log/decoding.1.2.log")
-    assert launched() == ["decoding.1.1.log", "decoding.1.2.log", "decoding.1.2.log"]
+    key, feats = list(kaldi_dt.read_features("data/test/feats.scp"))[-1]
+    lines = Path("data/test/feats.scp").read_text().splitlines()[:-1]
+    Path("data/test/feats.scp").write_text("\n".join([*lines, f"{key} cat la*.mat |\n"]))
+    kaldi_dt.write_matrix("last.mat", feats * np.nan)
+    jobs = ("exp/tri1/jobs", "--cmd", f"{LAUNCHER} --max-jobs-run 1")
+    command(DECODE, *jobs).refused(key, "NaN", "failed twice", "log/decode-job.2.log")
     assert not list(Path("exp/tri1/jobs").glob("lat.*"))
 
-    monkeypatch.setenv("ONCE", "1")
-    Path("launched").write_text("")
-    ended = command(DECODE, "exp/tri1/jobs", "--cmd", LAUNCHER)
-    assert ended.status == 0 and "tried once more" in ended.out
-    assert launched() == ["decoding.1.2.log"] * 2  # The first job's work was kept.
-    assert same_bytes("exp/tri1/local", "exp/tri1/jobs", "lat.*")
-
-
-def test_bad_input_in_a_job_is_named_as_it_is_locally(launched, command):
-    feats = dict(kaldi_dt.read_features("data/test/feats.scp"))
-    feats[last := list(feats)[-1]][3, 3] = np.nan
-    kaldi_dt.write_features("ark,scp:nan.ark,data/test/feats.scp", feats)
-    command(DECODE, "exp/tri1/out", "--cmd", LAUNCHER, "--nj", 1).refused("nan.ark", last, "NaN", "decoding.1.1.log")
+    kaldi_dt.write_matrix("last.mat", feats)
+    assert command(DECODE, *jobs).status == 0 and same_bytes("exp/tri1/local", "exp/tri1/jobs", "lat.*")
+    log = Path("exp/tri1/jobs/log/decode-job.1.log").read_text()
+    assert "part 2 is done" in log and "part 1" not in log
 
 
 def test_a_missing_launcher(recipe, command, monkeypatch):

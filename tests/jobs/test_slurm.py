@@ -23,11 +23,12 @@ def running(name):
 
 def test_training_survives_a_cancelled_job(recipe, caplog):
     dirs = ("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats")
-    # The second job waits at one utterance for as long as the file `hold` exists.
+    # A job waits at one utterance for as long as the file `hold` exists.
     *lines, last = Path("data/train/feats.scp").read_text().splitlines()
     key = last.split()[0]
     kaldi_dt.write_matrix("last.mat", dict(kaldi_dt.read_features("data/train/feats.scp"))[key])
-    lines.append(f"{key} touch held; while [ -e hold ]; do sleep 0.1; done; cat last.mat |\n")
+    announce = "echo ${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID > id; mv id held"
+    lines.append(f"{key} {announce}; while [ -e hold ]; do sleep 0.1; done; cat last.mat |\n")
     Path("data/train/feats.scp").write_text("\n".join(lines))
     Path("hold").touch()
     with ThreadPoolExecutor(1) as pool:
@@ -35,16 +36,17 @@ def test_training_survives_a_cancelled_job(recipe, caplog):
             training = pool.submit(kaldi_dt.train_mmi, *dirs, "my exp", num_iters=2, tau=20, cmd=SLURM)
             while not Path("held").exists() and not training.done():
                 time.sleep(0.05)
-            job, memory, limit = running("kaldi-dt-reading_features")[-3:]
+            job = Path("held").read_text().strip()
+            _, memory, limit = running("kaldi-dt-train-mmi-job")[-3:]
             subprocess.run(["scancel", job], check=True)
-            while job in running("kaldi-dt-reading_features"):
+            while job in running("kaldi-dt-train-mmi-job"):
                 time.sleep(0.05)
             time.sleep(0.5)
         finally:
             Path("hold").unlink()
         training.result()
     assert (memory, limit) == ("1G", "10:00") and "tried once more" in caplog.text
-    assert "CANCELLED" in next(Path("my exp/log").glob("*.failed")).read_text()
+    assert any("CANCELLED" in log.read_text() for log in Path("my exp/log").glob("*-job.*.log"))
     assert mean_distance("my exp/final.mdl", "exp/tri1_mmi/2.mdl") < 0.01
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from kaldi_dt import limits
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, OutputClosed
 from kaldi_dt.io.kaldi.path_sh import PathSh, command_environment, path_sh
 
 PathLike = str | os.PathLike[str]
@@ -224,8 +224,11 @@ def open_output(name: PathLike) -> Iterator[Any]:
             command.close()
     elif name in ("-", ""):
         with writing("standard output"):
-            yield sys.stdout.buffer
-            sys.stdout.buffer.flush()
+            try:
+                yield sys.stdout.buffer
+                sys.stdout.buffer.flush()
+            except BrokenPipeError as error:
+                raise OutputClosed("its reader has stopped", "Check the next command", "standard output") from error
     elif os.fspath(name).endswith(".gz"):
         with atomic_file(name) as file, gzip.GzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as zipped:
             yield zipped

@@ -1,10 +1,13 @@
-"""The package's logger, and the log files that get all of its lines while stages run."""
+"""The package's logger, and the log files that get a stage's lines while it runs."""
 
 import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+
+from kaldi_dt.jobs.progress import bars_hidden, has_bars
 
 log = logging.getLogger("kaldi_dt")
 
@@ -14,52 +17,64 @@ class _LogFile(logging.FileHandler):
         """Say nothing: a full disk is reported once, by whatever output fails first."""
 
 
-class _OpenLogFiles(logging.Filter):
-    """Copies every record to the open log files, and passes on only those that the caller's level asks for.
+# The files of the running stage and of those that called it. Its worker threads inherit them, and no other thread.
+_own_files: ContextVar[tuple[_LogFile, ...]] = ContextVar("own_files", default=())
+
+
+class _LogRouter(logging.Filter):
+    """Copies every record to its stage's log files, and gives the caller's handlers those that its level asks for.
 
     A logger drops records below its level before any filter sees them, so the level is DEBUG while a file is open.
-    There may be several: one stage can call another, and a program can run stages in threads.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self._lock = threading.Lock()
-        self._files: list[_LogFile] = []
+        self._num_open = 0
         self._callers_level = logging.NOTSET
 
-    def add(self, file: _LogFile) -> None:
+    @contextmanager
+    def getting_every_record(self) -> Iterator[None]:
         with self._lock:
-            if not self._files:
+            if not self._num_open:
                 self._callers_level = log.level
-                log.addFilter(self)
-                log.setLevel(logging.DEBUG)
-            self._files.append(file)
-
-    def remove(self, file: _LogFile) -> None:
-        with self._lock:
-            self._files.remove(file)
-            if not self._files:
-                log.setLevel(self._callers_level)
-                log.removeFilter(self)
+            self._num_open += 1
+            log.setLevel(logging.DEBUG)
+        try:
+            yield
+        finally:
+            with self._lock:
+                if self._num_open == 1:
+                    log.setLevel(self._callers_level)
+                self._num_open -= 1
 
     def filter(self, record: logging.LogRecord) -> bool:
-        for file in list(self._files):
+        for file in _own_files.get():
             file.handle(record)
-        return record.levelno >= (self._callers_level or logging.getLogger().level)
+        if self._num_open and record.levelno < (self._callers_level or logging.getLogger().level):
+            return False
+        if not has_bars():
+            return True
+        # The handlers are called from here, since a bar must stay away until they have written.
+        with bars_hidden():
+            log.callHandlers(record)
+        return False
 
 
-_open_files = _OpenLogFiles()
+_router = _LogRouter()
+log.addFilter(_router)
 
 
 @contextmanager
 def logging_to(path: Path) -> Iterator[None]:
-    """Append all that the package logs, debug lines too, to a file. The caller's handlers get no more than before."""
+    """Append all that this stage logs, debug lines too, to a file. The caller's handlers get no more than before."""
     file = _LogFile(path, encoding="utf-8", errors="surrogateescape")
     file.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    _open_files.add(file)
+    before = _own_files.set((*_own_files.get(), file))
     try:
-        yield
+        with _router.getting_every_record():
+            yield
     finally:
-        _open_files.remove(file)
+        _own_files.reset(before)
         with suppress(OSError):
             file.close()

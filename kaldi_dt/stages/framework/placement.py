@@ -1,12 +1,11 @@
 """From `--cmd`, `--nj`, `--num-threads` and `--no-pipes` to the workers that a stage gets."""
 
-import re
 import shlex
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
+from contextvars import ContextVar
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -16,12 +15,14 @@ from kaldi_dt.io.kaldi.path_sh import PathSh, path_sh
 from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed, writing
 from kaldi_dt.jobs.cluster import Cluster
 from kaldi_dt.jobs.journal import Journal
-from kaldi_dt.jobs.launchers import Launcher, find_program, kaldi_launcher
+from kaldi_dt.jobs.launchers import Launcher, find_program, kaldi_launcher, max_jobs_run
 from kaldi_dt.jobs.slurm import slurm_launcher
 from kaldi_dt.jobs.threads import available_cores
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
+
+_outer_cluster: ContextVar[Cluster | None] = ContextVar("outer_cluster", default=None)
 
 
 def _command_words(options: StageOptions) -> list[str]:
@@ -61,11 +62,8 @@ def _local_threads(options: StageOptions, num_jobs: int) -> int:
     limits = [available_cores()]
     if options.num_threads:
         limits.append(num_jobs * options.num_threads)
-    for word, value in pairwise(rest):
-        if word in ("--max-jobs-run", "-tc"):
-            if not re.fullmatch("[1-9][0-9]*", value):
-                raise UsageError(f"run.pl's {word} takes a whole number above 0, not {value!r}.")
-            limits.append(int(value) * (options.num_threads or 1))
+    if max_jobs := max_jobs_run(rest):
+        limits.append(max_jobs * (options.num_threads or 1))
     return min(limits)
 
 
@@ -83,15 +81,32 @@ def _running_commands(allowed: bool) -> Iterator[None]:
 
 
 @contextmanager
-def working(options: StageOptions, out: Path, journal: Journal, num_jobs: int = USUAL_JOBS) -> Iterator[Workers]:
+def _taking_over_queue(cluster: Cluster | None) -> Iterator[None]:
+    """When one stage calls another, the caller's idle jobs could fill the queue that the other's are waiting in."""
+    outer = _outer_cluster.get()
+    if outer and cluster:
+        outer.dismiss_jobs()
+    before = _outer_cluster.set(cluster or outer)
+    try:
+        yield
+    finally:
+        _outer_cluster.reset(before)
+
+
+@contextmanager
+def working(
+    stage: str, options: StageOptions, out: Path, journal: Journal, num_jobs: int = USUAL_JOBS
+) -> Iterator[Workers]:
     """The workers of a stage. `out` gets the jobs' logs, and `num_jobs` holds unless `--nj` is given."""
     num_jobs = getattr(options, "nj", None) or num_jobs
     with _running_commands(not options.no_pipes):
         launcher = _launcher_of(options)
-        cluster = Cluster(launcher, options.num_threads or 1, out, journal.scratch) if launcher else None
+        cluster = (
+            Cluster(launcher, options.num_threads or 1, out, f"{stage}-job", journal.scratch) if launcher else None
+        )
         workers = Workers(_local_threads(options, num_jobs), num_jobs, journal, cluster)
         try:
-            with threadpool_limits(1):
+            with _taking_over_queue(cluster), threadpool_limits(1):
                 yield workers
         except KeyboardInterrupt:
             workers.close(wait=False)  # A kernel cannot be stopped, and what it returns is not wanted.
@@ -112,11 +127,11 @@ def working_without_dir(options: StageOptions) -> Iterator[Workers]:
     """
     folder = Path(f"kaldi_dt_jobs.{uuid.uuid4().hex[:8]}")
     journal = Journal(folder / ".work", lambda: "")  # Nothing is resumed, so the inputs need no fingerprint.
-    with working(options, folder, journal) as workers, writing(Path.cwd()):
-        if workers.cluster:
-            (folder / "log").mkdir(parents=True)
-        try:
+    try:
+        with working("pass", options, folder, journal) as workers, writing(Path.cwd()):
+            if workers.cluster:
+                (folder / "log").mkdir(parents=True)
             yield workers
-        finally:
-            journal.close(finished=True)
+    finally:
+        journal.close(finished=True)
     shutil.rmtree(folder, ignore_errors=True)

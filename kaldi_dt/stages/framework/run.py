@@ -145,7 +145,7 @@ def stage_run(
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
         finished = False
         try:
-            with working(options, folder, journal, num_jobs or USUAL_JOBS) as workers:
+            with working(stage, options, folder, journal, num_jobs or USUAL_JOBS) as workers:
                 yield Run(stage, folder, options, workers, results, in_place)
             finished = True
         except InputError as error:
