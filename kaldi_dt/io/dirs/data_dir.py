@@ -101,6 +101,11 @@ class DataDir:
         return self._table("feats.scp", "Give a data dir with features")
 
     @cached_property
+    def utterances(self) -> list[str]:
+        """The utterances that stages work on: those with features, or before there are any, those of `utt2spk`."""
+        return list(self.feats if (self.path / "feats.scp").exists() else self.utt2spk)
+
+    @cached_property
     def cmvn(self) -> dict[str, str]:
         """For each speaker, the location of the CMVN statistics."""
         return self._table("cmvn.scp", "Run compute-cmvn-stats on this data dir")

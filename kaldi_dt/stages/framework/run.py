@@ -22,6 +22,7 @@ from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.journal import Checkpoint, Journal
 from kaldi_dt.jobs.memory import peak_megabytes, share_memory
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.stages.framework.input_checks import check_arguments, check_training_inputs
 from kaldi_dt.stages.framework.log_files import log, logging_to
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
 from kaldi_dt.stages.framework.placement import working
@@ -129,7 +130,9 @@ def stage_run(
         "options": dataclasses.asdict(options),
         "inputs": {name: os.path.abspath(path) for name, path in paths.items()},
     }
+    check_arguments(stage, paths)
     _check_inputs(folder, paths, options, in_place)
+    warning = check_training_inputs(stage, paths)
     if log_dir:
         log_file = Path(log_dir, f"{stage}.{folder.resolve().name}.log")
     else:
@@ -141,6 +144,8 @@ def stage_run(
         log_file.parent.mkdir(parents=True, exist_ok=True)
         cleanup.enter_context(logging_to(log_file))
         log.debug("%s", results)
+        if warning:
+            log.warning("%s", warning)
         journal = Journal(folder / f".{stage}", functools.partial(_fingerprint, results, options))
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
         finished = False
@@ -156,11 +161,6 @@ def stage_run(
 
 
 def _check_inputs(folder: Path, arguments: dict[str, str], options: StageOptions, in_place: bool) -> None:
-    for name, path in arguments.items():
-        if not os.path.exists(path):
-            remedy = "Check the path and the order of the arguments"
-            raise InputError(f"it does not exist, but is given as {name}", remedy, path)
-
     inputs = arguments | {flag(name): path for name, path in options.input_paths().items()}
     if folder.exists() and not in_place:
         for name, path in inputs.items():

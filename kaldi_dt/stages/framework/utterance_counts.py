@@ -1,6 +1,7 @@
 """Counting the utterances that a stage used and skipped."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.results import Results
@@ -16,6 +17,14 @@ class UtteranceCounts:
         self.used = 0
         self.skipped: dict[str, str] = {}
 
+    @classmethod
+    def of(cls, keys: Collection[str], skipped: dict[str, str]) -> "UtteranceCounts":
+        """The counts of a stage that is given `keys`, and uses all that are not in `skipped`."""
+        counts = cls()
+        counts.skipped = skipped
+        counts.used = len(keys) - len(skipped)
+        return counts
+
     def metrics(self) -> Results:
         """The entries for `results.json`."""
         return {"used": self.used, "skipped": len(self.skipped), "skipped_utterances": self.skipped}
@@ -29,9 +38,12 @@ class UtteranceCounts:
     def check(self, place: PathLike, remedy: str = "Check that all the directories were made from this data") -> None:
         """Raise an InputError about `place` if no utterance was used, or more were skipped than used."""
         if len(self.skipped) > self.used or not self.used:
-            total = self.used + len(self.skipped)
-            cause = f"{len(self.skipped)} of {total} utterances cannot be used: {'; '.join(self._reasons())}"
-            raise InputError(cause, remedy, place)
+            raise InputError(self.shortfall(), remedy, place)
+
+    def shortfall(self) -> str:
+        """A clause that says how many utterances cannot be used, and why."""
+        total = self.used + len(self.skipped)
+        return f"{len(self.skipped)} of {total} utterances cannot be used: {'; '.join(self._reasons())}"
 
     def __str__(self) -> str:
         reasons = f": {'; '.join(self._reasons())}" if self.skipped else ""

@@ -1,30 +1,28 @@
 """What one directory holds, read whole so that any damage shows."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.corpora.audio import is_plain_file
-from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.dict_dir import read_dictionary
-from kaldi_dt.io.dirs.exp_dir import alignment_files, lattice_files, read_checked_tree
+from kaldi_dt.io.dirs.exp_dir import alignment_files, lattice_files, read_checked_tree, read_speaker_transforms
+from kaldi_dt.io.dirs.kinds import SIGNS, has_any, kinds_of, not_a_directory
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.archives import read_alignments, read_lattices
 from kaldi_dt.io.kaldi.fst import read_fst
-from kaldi_dt.io.kaldi.matrices import parse_matrix
-from kaldi_dt.io.kaldi.model import read_transitions
-from kaldi_dt.io.kaldi.tables import ScriptReader
+from kaldi_dt.io.kaldi.model import read_model, read_transitions
+from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.io.models.vfr_models import CRF, DETECTORS, SELECTORS, read_crf, read_detectors, read_selectors
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.stages.framework.input_checks import check_finished, readable_results
+from kaldi_dt.stages.reporting.data_inspection import inspect_data
+from kaldi_dt.stages.reporting.inspected import Inspected
 from kaldi_dt.stages.shared.model_dir import load_system
 
 _UTTERANCES_PER_BATCH = 64
@@ -52,83 +50,7 @@ class ArchiveSummary:
             self.examples[key] = transition_ids, offsets
 
 
-@dataclass
-class Inspected:
-    """One thing that a directory holds, such as a model or alignments, and what is wrong with it."""
-
-    kind: str
-    dir: Path
-    summary: str
-    content: Any = None  # By kind: a DataDir, a LangDir, a System or a list of ArchiveSummary.
-    frames: dict[str, int] = field(default_factory=dict)  # The length of each utterance, where it has utterances.
-    faults: list[InputError] = field(default_factory=list)
-
-
 Inspector = Callable[[Path, Workers], Inspected]
-
-
-def _data(folder: Path, workers: Workers) -> Inspected:
-    data = DataDir(folder)
-    found = Inspected("data", folder, f"{len(data.utt2spk)} utterances of {len(data.spk2utt)} speakers", data)
-
-    def require_keys(name: str, keys: Collection[str], needed: Iterable[str], needed_by: str, remedy: str) -> None:
-        """Record a fault if the table `name` lacks a key that the table `needed_by` has."""
-        missing = [key for key in needed if key not in keys]
-        if missing:
-            cause = f"it lacks {len(missing)} that {needed_by} has ({some_of(missing)})"
-            found.faults.append(InputError(cause, remedy, folder / name, missing[0]))
-
-    by_utterance: dict[str, Collection[str]] = {}  # The keys of each table that has a line for every utterance.
-    if (folder / "text").exists():
-        by_utterance["text"] = data.text
-    if (folder / "wav.scp").exists():
-        by_utterance["segments" if (folder / "segments").exists() else "wav.scp"] = data.segments
-        recordings = dict.fromkeys(segment.recording for segment in data.segments.values())
-        require_keys("wav.scp", data.recordings, recordings, "segments", "Add them, or remove their segments")
-    if (folder / "feats.scp").exists():
-        by_utterance["feats.scp"] = data.feats
-        found.frames, dim = _feature_shapes(data, workers)
-        found.summary += f", {sum(found.frames.values())} frames of dimension {dim}"
-        require_keys("cmvn.scp", data.cmvn, data.spk2utt, "utt2spk", "Run compute-cmvn-stats")
-    else:  # The audio matters only until the features are made.
-        lost = [key for key, name in data.recordings.items() if is_plain_file(name) and not Path(name).is_file()]
-        if lost:
-            cause = f"{len(lost)} of its files do not exist ({data.recordings[lost[0]]})"
-            remedy = f"Check the paths, which start at {Path.cwd()}"
-            found.faults.append(InputError(cause, remedy, folder / "wav.scp", lost[0]))
-    remedy = "Add them, or remove them from the other tables"
-    for name, keys in by_utterance.items():
-        require_keys(name, keys, data.utt2spk, "utt2spk", remedy)
-        require_keys("utt2spk", data.utt2spk, keys, name, remedy)
-    found.summary += f"; with {', '.join(by_utterance)}"
-    return found
-
-
-def _feature_shapes(data: DataDir, workers: Workers) -> tuple[dict[str, int], int]:
-    """Read every feature matrix, and return the number of frames of each and the dimension of all."""
-
-    def read_shapes(locations: dict[str, str]) -> dict[str, tuple[int, ...]]:
-        found = {}
-        with closing(ScriptReader(parse_matrix, "feature matrices")) as script:
-            for key, location in locations.items():
-                feats = script.read(key, location)
-                if not np.isfinite(feats).all():
-                    raise InputError("the features are NaN or infinite", "Compute them again", location, key)
-                found[key] = feats.shape
-        return found
-
-    entries = list(data.feats.items())
-    starts = range(0, len(entries), _UTTERANCES_PER_BATCH)
-    batches = [dict(entries[start : start + _UTTERANCES_PER_BATCH]) for start in starts]
-    shapes: dict[str, tuple[int, ...]] = {}
-    for part in workers.distribute(read_shapes, batches, "Features"):
-        shapes |= part
-    usual_dim = Counter(dim for _, dim in shapes.values()).most_common(1)[0][0]
-    for key, (frames, dim) in shapes.items():
-        if frames and dim != usual_dim:
-            cause = f"its features have dimension {dim}, most others {usual_dim}"
-            raise InputError(cause, "Compute them all alike", data.path / "feats.scp", key)
-    return {key: frames for key, (frames, _) in shapes.items()}, usual_dim
 
 
 def _has_unknown(labels: Array, symbols: dict[str, int]) -> bool:
@@ -139,6 +61,20 @@ def _lang(folder: Path, _: Workers) -> Inspected:
     lang = LangDir(folder)
     lang.word_ids(["<eps>"])  # This reads oov.int.
     lang.phone_rows("phones/sets.int", complete=True)
+    lang.lexicon_fst("L.fst")
+    # Only some stages read these, so a lang dir can do without them.
+    readers: dict[str, Callable[[str], object]] = {
+        "phones/roots.int": lambda _: lang.roots,
+        "phones/extra_questions.int": lang.phone_rows,
+        "phones/context_indep.csl": lang.integers,
+        "L_disambig.fst": lambda name: lang.lexicon_fst(name, lang.integers("phones/disambig.int")),
+    }
+    notes = []
+    for name, read in readers.items():
+        if (folder / name).exists():
+            read(name)
+        else:
+            notes.append(f"{folder}: it lacks {name}, which is needed to build a tree or a graph.")
     optional_fsts = [name for name in ("L_disambig.fst", "G.fst") if (folder / name).exists()]
     for name in ("L.fst", *optional_fsts):
         fst = read_fst(lang.file(name))
@@ -148,7 +84,8 @@ def _lang(folder: Path, _: Workers) -> Inspected:
             raise InputError(cause, "Make the lang dir again", folder / name)
     grammar = "with" if "G.fst" in optional_fsts else "without"
     sizes = f"{len(lang.topology.phones)} phones ({len(lang.silence)} of silence), {len(lang.words)} words"
-    return Inspected("lang", folder, f"{sizes}, {len(lang.lexicon)} pronunciations, {grammar} a grammar", lang)
+    summary = f"{sizes}, {len(lang.lexicon)} pronunciations, {grammar} a grammar"
+    return Inspected("lang", folder, summary, lang, notes=notes)
 
 
 def _graph(folder: Path, _: Workers) -> Inspected:
@@ -163,9 +100,31 @@ def _model(folder: Path, _: Workers) -> Inspected:
     system = load_system(folder)
     tree = read_checked_tree(folder, system.transitions)
     summary = f"{system.scorer.num_pdfs} pdfs in a context of width {tree.context_width}, dimension {system.scorer.dim}"
-    if system.needs_transforms:
+    if system.adaptation:
         summary += ", speaker-adapted"
+        for path in {system.adaptation.alignment, system.adaptation.adaptation} - {system.model_file}:
+            other = read_model(path)
+            if other.gmms.dim != system.scorer.dim or not np.array_equal(
+                other.transitions.tuples, system.transitions.tuples
+            ):
+                raise InputError(f"it is not of the same system as {system.model_file}", "Train or copy it again", path)
+    dim = system.scorer.dim
+    for key, transform in _transforms(folder).items():
+        if transform.shape not in ((dim, dim + 1), (dim, dim)):
+            cause = f"its fMLLR transform has the shape {transform.shape}, but the model's dimension is {dim}"
+            raise InputError(cause, "Make the transforms again with this model", folder, key)
+    if model_kind(folder) is ModelKind.WEIGHTING_TREE:
+        summary += ", with a weighting tree"
     return Inspected("model", folder, summary, system)
+
+
+def _transforms(folder: Path) -> dict[str, Array]:
+    return read_speaker_transforms(folder) if (folder / "trans.1").exists() else {}
+
+
+def _crf(folder: Path, _: Workers) -> Inspected:
+    recogniser = read_crf(folder)
+    return Inspected("CRF", folder, f"{len(recogniser.phones)} phones, dimension {recogniser.dim}", recogniser)
 
 
 def _dictionary(folder: Path, _: Workers) -> Inspected:
@@ -194,7 +153,11 @@ def _archives(kind: str, summarise: Callable[[Path], ArchiveSummary], files: lis
     frames = {key: count for archive in archives for key, count in archive.frames.items()}
     if not frames:
         raise InputError(f"there are no {kind} in it", "Make it again", files[0])
-    return Inspected(kind, files[0].parent, f"{len(frames)} utterances in {len(files)} archives", archives, frames)
+    found = Inspected(kind, files[0].parent, f"{len(frames)} utterances in {len(files)} archives", archives, frames)
+    found.transforms = set(_transforms(found.dir))
+    if found.transforms:
+        found.summary += f", with {len(found.transforms)} fMLLR transforms"
+    return found
 
 
 def check_ids(found: Inspected, model_dir: Path) -> None:
@@ -210,10 +173,10 @@ def check_ids(found: Inspected, model_dir: Path) -> None:
 
 def _alignments(folder: Path, workers: Workers) -> Inspected:
     found = _archives("alignments", _summarise_alignments, alignment_files(folder), workers)
-    check_ids(found, folder)
+    check_ids(found, AliDir(folder).path)
     # A trained model's directory keeps its last alignments, which need not be of the data that it is given with.
-    trained_by_us = read_results(folder).get("stage", "").startswith("train-")
-    if trained_by_us or _has_any(folder, _SIGNS_OF_TRAINING):
+    trained_by_us = readable_results(folder).get("stage", "").startswith("train-")
+    if trained_by_us or has_any(folder, _SIGNS_OF_TRAINING):
         found.kind = "training alignments"
     return found
 
@@ -234,42 +197,43 @@ def _single_file(kind: str, read: Callable[[Path], object]) -> Inspector:
 
 # For each kind, the patterns of the files that give it away, and its inspector.
 _INSPECTORS: dict[str, tuple[tuple[str, ...], Inspector]] = {
-    "data": (("utt2spk", "feats.scp", "wav.scp", "text"), _data),
-    "dictionary": (("nonsilence_phones.txt", "optional_silence.txt"), _dictionary),
-    "lang": (("L.fst", "topo"), _lang),
-    "graph": (("HCLG.fst",), _graph),
-    "model": (("final.mdl", "tree"), _model),
-    "alignments": (("ali.*.gz",), _alignments),
-    "CRF": ((CRF,), _single_file("CRF", read_crf)),
+    "data": (SIGNS["a data dir"], inspect_data),
+    "dictionary": (SIGNS["a dictionary dir"], _dictionary),
+    "lang": (SIGNS["a lang dir"], _lang),
+    "graph": (SIGNS["a graph dir"], _graph),
+    "model": (SIGNS["a model dir"], _model),
+    "alignments": (SIGNS["an alignment dir"], _alignments),
+    "CRF": ((CRF,), _crf),
     "rate selectors": ((SELECTORS,), _single_file("rate selectors", read_selectors)),
     "attribute detectors": ((DETECTORS,), _single_file("attribute detectors", read_detectors)),
-    "lattices": (("lat.*.gz",), _lattices),
+    "lattices": (SIGNS["a directory of lattices"], _lattices),
 }
 
 
 def _other(folder: Path, _: Workers) -> Inspected:
     if not folder.is_dir():
-        raise InputError("there is no such directory", "Check the path", folder)
-    results = read_results(folder)
-    if not results:
-        raise InputError("it is none of data, lang, model, alignments, lattices or graph", "Check the path", folder)
-    return Inspected("output", folder, f"of {results.get('stage', 'a stage')}")
-
-
-def _has_any(folder: Path, patterns: tuple[str, ...]) -> bool:
-    return any(any(folder.glob(pattern)) for pattern in patterns)
+        raise not_a_directory(folder)
+    if results := read_results(folder):
+        return Inspected("output", folder, f"of {results.get('stage', 'a stage')}")
+    inside = [child for child in sorted(folder.glob("*")) if child.is_dir() and kinds_of(child)]
+    remedy = f"Give those inside it, such as {inside[0]}" if inside else "Check the path"
+    raise InputError("it is none of data, lang, model, alignments, lattices or graph", remedy, folder)
 
 
 def inspect(folder: Path, workers: Workers) -> Iterator[Inspected]:
     """One result for each thing that the directory holds. What cannot be read has a fault and no content."""
-    inspectors = {kind: inspector for kind, (patterns, inspector) in _INSPECTORS.items() if _has_any(folder, patterns)}
+    inspectors = {kind: inspector for kind, (patterns, inspector) in _INSPECTORS.items() if has_any(folder, patterns)}
     if not inspectors:
         inspectors["unknown"] = _other
     for kind, inspector in inspectors.items():
         try:
-            results = read_results(folder)
-            if not results.get("finished", True):
-                raise InputError(f"{results.get('stage')} did not finish there", "Run the same command again", folder)
-            yield inspector(folder, workers)
+            check_finished(folder)
+            found = inspector(folder, workers)
         except InputError as error:
             yield Inspected(kind, folder, "cannot be used", faults=[error])
+            continue
+        try:
+            read_results(folder)
+        except InputError as error:
+            found.notes.append(f"{error} Training does not need it, but score and report do.")
+        yield found
