@@ -21,7 +21,7 @@ LEXICON = text_table(TINY / "data/local/dict/lexicon.txt")
 def run(tmp_path, monkeypatch):
     """Runs a copy of a recipe, from elsewhere, on a machine whose apt-get finds nothing."""
     root = tmp_path / "a checkout"
-    shutil.copytree(ROOT / "egs", root / "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads"))
+    shutil.copytree(ROOT / "egs", root / "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads", ".run"))
     (root / "tests").symlink_to(ROOT / "tests")
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin/apt-get").write_text("#!/bin/sh\nexit 100\n")

@@ -1,6 +1,5 @@
 """Writing data and dictionary directories, for the recipes' `local/prepare_data.py`."""
 
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -19,8 +18,7 @@ class Line(NamedTuple):
 
 
 def write_part(name: str, lines: list[Line]) -> None:
-    """Write the data dir data/`name`, in place of any that is there."""
-    shutil.rmtree(Path("data", name), ignore_errors=True)
+    """Write the data dir data/`name`."""
     tables = {
         "wav.scp": {line.key: str(line.audio.absolute()) for line in lines},
         "utt2spk": {line.key: line.speaker for line in lines},
@@ -34,8 +32,7 @@ def write_dictionary(entries: Iterable[tuple[str, ...]], silence: list[str]) -> 
     """Write data/local/dict. Each entry is a word and its phones. The first silence phone is the optional one."""
     folder = Path("data/local/dict")
     rows = sorted(set(entries))
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     write_lines(folder / "lexicon.txt", map(" ".join, rows))
     write_lines(folder / "nonsilence_phones.txt", sorted({phone for row in rows for phone in row[1:]} - set(silence)))
     write_lines(folder / "silence_phones.txt", silence)

@@ -1,19 +1,31 @@
 # Sourced before a script's work: each `--some-name value` or `--some-name=value` sets $some_name,
-# which must have a default. --help prints the script's head. Paths count from where it was called.
+# which must have a default. --help prints the script's head. Paths count from where it was called,
+# and those of $path_options must exist.
+work_dir=
+replace=false
+
+usage_error() { echo "$0: $*" >&2; exit 2; }
+
 while [ $# -gt 0 ] && [[ $1 == -* ]]; do
   if [ "$1" = --help ] || [ "$1" = -h ]; then
     sed -n '2,/parse_options/{/parse_options/!p;}' "$0"
+    echo "work_dir=      # The folder for data/, exp/ and RESULTS. Default: the recipe's own."
+    echo "replace=false  # true lets stage 0 discard the results of other inputs."
     exit 0
   fi
   [[ $1 == *=* ]] && set -- "${1%%=*}" "${1#*=}" "${@:2}"
   name=${1#--} && name=${name//-/_}
-  if ! [[ $# -gt 1 && $name =~ ^[a-z_]+$ && -n ${!name+set} ]]; then
-    echo "$0: unknown option, or one without a value: $1. See --help." >&2
-    exit 2
-  fi
+  [[ $# -gt 1 && $name =~ ^[a-z_]+$ && -n ${!name+set} ]] ||
+    usage_error "unknown option, or one without a value: $1. See --help."
   value=$2
-  [ -e "$value" ] && [[ " ${path_options:-} " == *" $name "* && $value != /* ]] && value=$PWD/$value
+  if [[ -n $value && " ${path_options:-} work_dir " == *" $name "* ]]; then
+    [[ $value == /* ]] || value=$PWD/$value
+    [ -e "$value" ] || [ "$name" = work_dir ] || usage_error "$1 $value does not exist. Check the path."
+    [ ! -d "$value" ] || value=$(cd "$value" && pwd)
+  fi
   printf -v "$name" %s "$value"
   shift 2
 done
-[ $# -eq 0 ] || { echo "$0: unexpected argument $1. See --help." >&2; exit 2; }
+[ $# -eq 0 ] || usage_error "unexpected argument $1. See --help."
+[[ $stage =~ ^-?[0-9]+$ ]] || usage_error "--stage takes a whole number, not $stage."
+[[ $replace =~ ^(true|false)$ ]] || usage_error "--replace takes true or false, not $replace."

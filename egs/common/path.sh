@@ -4,11 +4,11 @@ root=$(cd ../../.. && pwd)
 # A running stage reads this file for the sake of its commands. Nothing is to be installed then.
 if [ -n "${KALDI_DT_READING_PATH_SH:-}" ]; then
   :
-elif ! command -v kaldi-dt > /dev/null || [ "$(command -v kaldi-dt)" = "$root/.venv/bin/kaldi-dt" ]; then
+elif ! type -P kaldi-dt > /dev/null || [ "$(type -P kaldi-dt)" = "$root/.venv/bin/kaldi-dt" ]; then
   "$root/tools/setup.sh" ${extras:-} || exit 1
   export PATH=$root/.venv/bin:$PATH
 fi
 # The interpreter that has the package, for the scripts in local/.
-python=$(dirname "$(command -v kaldi-dt)")/python
+python=$(dirname "$(type -P kaldi-dt)")/python
 [ -x "$python" ] || python=python3
 export PYTHONPATH=$root/egs/common${PYTHONPATH:+:$PYTHONPATH}

@@ -1,5 +1,6 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
 all_methods="pmce mmi bmmi mpe mce weight-tree tpc gdt vfr best"
+. "$(dirname "${BASH_SOURCE[0]}")/run_state.sh"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
 for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do . "$file"; done
 
@@ -7,11 +8,23 @@ check_methods() {
   [ "$methods" = all ] && methods=$all_methods
   methods=${methods//,/ }
   for method in $methods; do
-    [[ " $all_methods " == *" $method "* ]] || { echo "$0: --methods takes all, or some of: $all_methods" >&2; exit 2; }
+    [[ " $all_methods " == *" $method "* ]] || usage_error "--methods takes all, or some of: $all_methods"
   done
 }
 
 announce() { printf '\n== %s\n' "$*"; }
+
+# prepare_data OUTPUT... -- ARGUMENT...: run local/prepare_data.py, which writes the outputs, a dictionary and a note.
+prepare_data() {
+  local outputs=(data/local/{dict,lang,corpus_note})
+  while [ "$1" != -- ]; do
+    outputs+=("$1")
+    shift
+  done
+  announce "Preparing the data"
+  will_write "${outputs[@]}"
+  "$python" local/prepare_data.py "${@:2}"
+}
 
 make_features() {
   for part in "$@"; do
@@ -21,7 +34,7 @@ make_features() {
   done
 }
 
-held_out() { if [ -d data/test ]; then echo dev test; else echo dev; fi; }
+held_out() { if [ -f data/test/feats.scp ]; then echo dev test; else echo dev; fi; }
 
 # score_part SYSTEM PART GRAPH_OR_LANG [BASELINE]: weights are chosen on dev alone.
 score_part() {
@@ -89,12 +102,17 @@ run_methods() {
   done
 }
 
+# write_results [COMMAND...]: the report and RESULTS, which ends with what the command prints.
 write_results() {
   announce "The report"
   kaldi-dt report exp exp/report.html
   announce RESULTS
-  "$python" "$root/egs/common/results.py" exp > RESULTS.new
-  { cat data/local/corpus_note; echo; cat RESULTS.new; } > RESULTS
-  rm RESULTS.new
+  {
+    cat data/local/corpus_note
+    echo
+    "$python" "$root/egs/common/results.py" exp
+    "$@"
+  } > .run/RESULTS
+  publish_results .run/RESULTS
   cat RESULTS
 }

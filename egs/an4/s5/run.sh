@@ -7,24 +7,23 @@ path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
 cd "$(dirname "$0")"
-[ "$stage" -gt 0 ] || [ -d "$corpus" ] || { echo "$0: give --corpus with the AN4 folder. See --help." >&2; exit 2; }
+[ "$stage" -gt 0 ] || [ -d "$corpus" ] || usage_error "give --corpus with the AN4 folder. See --help."
 . ../../common/steps.sh; check_methods
 extras=lhotse; . ./path.sh; . ./cmd.sh
 acwt=0.1 silence=SIL scoring=(--ignore-words '!SIL')
+start_run 5 corpus
 
-if [ "$stage" -le 0 ]; then
-  announce "Preparing the data"
-  "$python" local/prepare_data.py "$corpus"
+if at_stage 0; then
+  prepare_data data/local/manifests -- "$corpus"
   for part in train dev test; do
     kaldi-dt import-lhotse data/local/manifests/{recordings,supervisions}_$part.jsonl.gz data/$part
   done
   kaldi-dt prepare-lang data/local/dict '!SIL' data/local/lang data/lang
   kaldi-dt format-lm data/lang data/train/text data/lang_test
-  rm -rf exp
 fi
-if [ "$stage" -le 1 ]; then make_features train dev test; fi
-if [ "$stage" -le 2 ]; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi
-if [ "$stage" -le 3 ]; then baseline tri1 train-deltas 500 3000 data/train data/lang exp/mono_ali; fi
-if [ "$stage" -le 4 ]; then baseline tri2 train-lda-mllt 500 3000 data/train data/lang exp/tri1_ali; fi
-if [ "$stage" -le 5 ]; then run_methods tri2; fi
+if at_stage 1; then make_features train dev test; fi
+if at_stage 2; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi
+if at_stage 3; then baseline tri1 train-deltas 500 3000 data/train data/lang exp/mono_ali; fi
+if at_stage 4; then baseline tri2 train-lda-mllt 500 3000 data/train data/lang exp/tri1_ali; fi
+if at_stage 5; then run_methods tri2; fi
 write_results

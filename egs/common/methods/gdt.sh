@@ -7,6 +7,7 @@ method_gdt() {
   local classes=data/local/phone_classes.txt names name part folders
   gdt_recogniser "$1"
 
+  will_write $classes
   names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
   [ -n "$names" ] || return 0
   gdt_classifier mono_dct "" --delta 1 --num-iters 0
@@ -18,6 +19,7 @@ method_gdt() {
     announce "Accuracy by class on $part"
     folders=(exp/mono_dct{,_mllt}/"classify_$part")
     for name in $names; do folders+=("exp/mono_gdt_$name/classify_$part"); done
+    will_write "exp/gdt_classes_$part.txt"
     "$python" "$root/egs/common/gdt_classes.py" table $classes "${folders[@]}" | tee "exp/gdt_classes_$part.txt"
   done
 }
@@ -31,6 +33,7 @@ gdt_recogniser() {
 # gdt_features PART...: data/PART_fbank. The options are the MFCCs', so that the frames are those of the alignments.
 gdt_features() {
   local part name
+  will_write data/local/fbank.conf
   {
     sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy|num[-_]mel[-_]bins)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
     printf '\n%s' --num-mel-bins=24 --use-energy=true
@@ -38,8 +41,8 @@ gdt_features() {
   } > data/local/fbank.conf
   for part in "$@"; do
     announce "Filterbanks of $part"
-    rm -rf "data/${part}_fbank"
-    mkdir "data/${part}_fbank"
+    will_write "data/${part}_fbank"
+    mkdir -p "data/${part}_fbank"
     for name in wav.scp segments text utt2spk; do
       [ ! -f "data/$part/$name" ] || cp "data/$part/$name" "data/${part}_fbank"
     done

@@ -11,22 +11,22 @@ path_options="corpus recordings supervisions lexicon lm"; . "$(dirname "$0")/../
 
 set -euo pipefail
 cd "$(dirname "$0")"
-[ "$stage" -gt 0 ] || [ -n "$corpus$recordings" ] || { echo "$0: give --corpus or --recordings. See --help." >&2; exit 2; }
+[ "$stage" -gt 0 ] || [ -n "$corpus$recordings" ] || usage_error "give --corpus or --recordings. See --help."
+[ -z "$corpus" ] || [ -z "$recordings" ] || usage_error "give --corpus or --recordings, not both."
 . ../../common/steps.sh; check_methods
 extras=${recordings:+lhotse}; . ./path.sh; . ./cmd.sh
 acwt=0.1 silence=SIL scoring=(--ignore-words '!SIL')
+start_run 4 corpus recordings supervisions lexicon lm
 
-if [ "$stage" -le 0 ]; then
-  announce "Preparing the data"
+if at_stage 0; then
   [ -z "$recordings" ] || kaldi-dt import-lhotse --features false "$recordings" ${supervisions:+"$supervisions"} data/all
-  "$python" local/prepare_data.py --corpus "$corpus" --lexicon "$lexicon"
+  prepare_data data/{all,train,dev} -- --corpus "$corpus" --lexicon "$lexicon"
   kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
   kaldi-dt format-lm data/lang "${lm:-data/train/text}" data/lang_test
-  rm -rf exp
 fi
-if [ "$stage" -le 1 ]; then make_features train dev; fi
+if at_stage 1; then make_features train dev; fi
 read -r leaves gaussians < <(local/model_size.sh data/train)
-if [ "$stage" -le 2 ]; then baseline mono train-mono --totgauss $((gaussians < 1000 ? gaussians : 1000)) data/train data/lang; fi
-if [ "$stage" -le 3 ]; then baseline tri1 train-deltas "$leaves" "$gaussians" data/train data/lang exp/mono_ali; fi
-if [ "$stage" -le 4 ]; then run_methods tri1; fi
+if at_stage 2; then baseline mono train-mono --totgauss $((gaussians < 1000 ? gaussians : 1000)) data/train data/lang; fi
+if at_stage 3; then baseline tri1 train-deltas "$leaves" "$gaussians" data/train data/lang exp/mono_ali; fi
+if at_stage 4; then run_methods tri1; fi
 write_results

@@ -13,6 +13,7 @@ extras=handwriting; . ./path.sh; . ./cmd.sh
 # All codes are equally likely, so there is no LM weight to choose. A low scale keeps rivals in the lattices.
 acwt=0.05 scoring=(--min-lmwt 20 --max-lmwt 20 --word-ins-penalty 0)
 schedule=(--num-iters 15 --max-iter-inc 10) inputs=(data/train data/lang exp/tri1_ali)
+start_run 5 corpus num_strings
 
 # tree NAME [OPTION...]: on the Gaussians' first pass, and compared with them.
 tree() {
@@ -21,16 +22,14 @@ tree() {
   evaluate "tri1_$1" tri1_schmm tri1
 }
 
-if [ "$stage" -le 0 ]; then
-  announce "Composing the strings"
-  "$python" local/prepare_data.py "$num_strings" ${corpus:+"$corpus"}
+if at_stage 0; then
+  prepare_data data/{train,dev,test} data/local/lm.arpa -- "$num_strings" ${corpus:+"$corpus"}
   for part in train dev test; do kaldi-dt compute-cmvn-stats data/$part; done
   kaldi-dt prepare-lang --position-dependent-phones false --num-sil-states 1 \
     data/local/dict '<blank>' data/local/lang data/lang
   kaldi-dt format-lm data/lang data/local/lm.arpa data/lang_test
-  rm -rf exp
 fi
-if [ "$stage" -le 1 ]; then
+if at_stage 1; then
   announce "Alignments from diagonal GMMs"
   kaldi-dt train-mono --cmd "$train_cmd" "${schedule[@]}" --totgauss 500 data/train data/lang exp/mono
   kaldi-dt align --cmd "$train_cmd" data/train data/lang exp/mono exp/mono_ali
@@ -38,15 +37,14 @@ if [ "$stage" -le 1 ]; then
     data/train data/lang exp/mono_ali exp/tri1
   kaldi-dt align --cmd "$train_cmd" data/train data/lang exp/tri1 exp/tri1_ali
 fi
-if [ "$stage" -le 2 ]; then evaluate tri1; fi
-if [ "$stage" -le 3 ]; then
+if at_stage 2; then evaluate tri1; fi
+if at_stage 3; then
   announce "Training tri1_schmm"
   kaldi-dt train-schmm --cmd "$train_cmd" "${inputs[@]}" exp/tri1_schmm
   evaluate tri1_schmm tri1
 fi
-if [ "$stage" -le 4 ]; then tree tpc; fi
-if [ "$stage" -le 5 ]; then
+if at_stage 4; then tree tpc; fi
+if at_stage 5; then
   for name in $variants; do tree "tpc_$name" --preset paper --clustering "${name%_*}" --weighting "${name#*_}"; done
 fi
-write_results
-"$python" local/rejection.py exp | tee -a RESULTS
+write_results "$python" local/rejection.py exp

@@ -10,18 +10,17 @@ cd "$(dirname "$0")"
 . ../../common/steps.sh; check_methods
 . ./path.sh; . ./cmd.sh
 acwt=0.2 silence=pau scoring=(--ignore-words pau) mfcc_config=data/local/mfcc.conf
+[ "$stage" -gt 0 ] || [ -n "$corpus" ] || corpus=$(local/get_corpus.sh) || corpus=
+start_run 4 corpus
 
-if [ "$stage" -le 0 ]; then
-  announce "Preparing the data"
-  [ -n "$corpus" ] || corpus=$(local/get_corpus.sh) || corpus=
-  "$python" local/prepare_data.py ${corpus:+"$corpus"}
+if at_stage 0; then
+  prepare_data data/{train,dev,test} "$mfcc_config" -- ${corpus:+"$corpus"}
   kaldi-dt prepare-lang --position-dependent-phones false --sil-prob 0.0 --num-sil-states 3 \
     data/local/dict pau data/local/lang data/lang
   kaldi-dt format-lm data/lang data/train/text data/lang_test
-  rm -rf exp
 fi
-if [ "$stage" -le 1 ]; then make_features train dev test; fi
-if [ "$stage" -le 2 ]; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi
-if [ "$stage" -le 3 ]; then baseline tri1 train-deltas 1000 6000 data/train data/lang exp/mono_ali; fi
-if [ "$stage" -le 4 ]; then run_methods tri1; fi
+if at_stage 1; then make_features train dev test; fi
+if at_stage 2; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi
+if at_stage 3; then baseline tri1 train-deltas 1000 6000 data/train data/lang exp/mono_ali; fi
+if at_stage 4; then run_methods tri1; fi
 write_results

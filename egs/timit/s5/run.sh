@@ -8,21 +8,20 @@ path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
 cd "$(dirname "$0")"
-[ "$stage" -gt 0 ] || [ -d "$corpus" ] || { echo "$0: give --corpus with the TIMIT folder (LDC93S1)." >&2; exit 2; }
+[ "$stage" -gt 0 ] || [ -d "$corpus" ] || usage_error "give --corpus with the TIMIT folder (LDC93S1)."
 . ../../common/steps.sh; check_methods
 . ./path.sh; . ./cmd.sh
 acwt=0.2 silence=sil phone_map=conf/phones.48-39.map; scoring=(--phone-map $phone_map)
+start_run 4 corpus
 
-if [ "$stage" -le 0 ]; then
-  announce "Preparing the data"
-  "$python" local/prepare_data.py "$corpus"
+if at_stage 0; then
+  prepare_data data/{train,dev,test} -- "$corpus"
   kaldi-dt prepare-lang --position-dependent-phones false --sil-prob 0.0 --num-sil-states 3 \
     data/local/dict sil data/local/lang data/lang
   kaldi-dt format-lm data/lang data/train/text data/lang_test
-  rm -rf exp
 fi
-if [ "$stage" -le 1 ]; then make_features train dev test; fi
-if [ "$stage" -le 2 ]; then baseline mono train-mono data/train data/lang; fi
-if [ "$stage" -le 3 ]; then baseline tri1 train-deltas 2500 15000 data/train data/lang exp/mono_ali; fi
-if [ "$stage" -le 4 ]; then run_methods tri1; fi
+if at_stage 1; then make_features train dev test; fi
+if at_stage 2; then baseline mono train-mono data/train data/lang; fi
+if at_stage 3; then baseline tri1 train-deltas 2500 15000 data/train data/lang exp/mono_ali; fi
+if at_stage 4; then run_methods tri1; fi
 write_results

@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import shutil
 import sys
 import unicodedata
 from pathlib import Path
@@ -63,7 +62,6 @@ def split(everything: DataDir) -> None:
         for name in ("text", "utt2spk", "segments"):
             if (everything.path / name).exists():
                 tables[name] = {key: value for key, value in read_keyed(everything.path / name).items() if key in keys}
-        shutil.rmtree(Path("data", part), ignore_errors=True)
         write_data_dir(Path("data", part), tables)
         print(f"data/{part}: {len(keys)} utterances")
 
@@ -79,6 +77,8 @@ def letters(word: str) -> list[str]:
 
 def main(corpus: str, lexicon: str) -> None:
     if corpus:
+        if not Path(corpus).is_dir():
+            raise InputError("it is a file", "Give the folder that has the audio", corpus)
         lines = read_folder(Path(corpus))
         if len(lines) < ONE_IN:
             raise InputError(

@@ -5,7 +5,6 @@ digit. The default is the 5,000 MNIST digits (LeCun, Cortes and Burges) that com
 """
 
 import math
-import shutil
 import sys
 from pathlib import Path
 
@@ -93,7 +92,6 @@ def window_features(strip: Array) -> Array:
 def write_part(part: str, codes: list[str], feats: list[Array], images: list[list[int]]) -> None:
     folder = Path("data", part)
     keys = [f"{part}{n * GROUPS // len(codes)}-{n:05}" for n in range(len(codes))]
-    shutil.rmtree(folder, ignore_errors=True)
     tables = {
         "text": dict(zip(keys, codes, strict=True)),
         "utt2spk": {key: key.partition("-")[0] for key in keys},

@@ -5,7 +5,7 @@ target=$PWD/downloads/festvox-ru
 
 download() {
   command -v apt-get > /dev/null && command -v dpkg-deb > /dev/null || return 1
-  rm -rf "$target.partial" && mkdir -p "$target.partial"/{lists/partial,cache} && cd "$target.partial" || return 1
+  mkdir -p "$scratch"/{lists/partial,cache} && cd "$scratch" || return 1
   echo "Downloading Debian's festvox-ru."
   # Where the package lists were never fetched, apt gets a list folder of its own.
   local own=(-o "Dir::State::Lists=$PWD/lists" -o "Dir::Cache=$PWD/cache" -o Debug::NoLocking=true)
@@ -14,8 +14,10 @@ download() {
   dpkg-deb -x festvox-ru_*.deb files && mv files "$target"
 }
 
-[ -d "$target" ] || (download) >&2
-rm -rf "$target.partial"
+if [ ! -e "$target" ] && mkdir -p downloads && scratch=$(mktemp -d "$target.XXXXXX"); then
+  trap 'rm -rf "$scratch"' EXIT
+  (download) >&2
+fi
 if [ ! -d "$target" ]; then
   cat >&2 <<MESSAGE
 Could not get the corpus with apt-get. It is Debian's package festvox-ru

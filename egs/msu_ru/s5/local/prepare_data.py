@@ -11,7 +11,7 @@ from kaldi_dt.io.kaldi.text import fields, read_keyed, read_lines, read_transcri
 
 PAUSE = "pau"
 UTTERANCES_A_SPEAKER = 31  # There is one voice; these groups stand in for speakers in CMVN and in jobs.
-TINY = Path("../../../tests/data/tiny")
+TINY = Path(__file__).resolve().parents[4] / "tests/data/tiny"
 
 
 def russian(corpus: Path) -> dict[str, list[Line]]:

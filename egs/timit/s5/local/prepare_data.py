@@ -4,6 +4,7 @@ Phones are folded as by Lee and Hon, "Speaker-Independent Phone Recognition Usin
 Test is the corpus's core test set, dev the customary 50 further speakers of its test half.
 """
 
+import re
 import sys
 from pathlib import Path
 
@@ -16,14 +17,33 @@ from kaldi_dt.io.kaldi.text import fields, read_lines, read_phone_map, read_text
 SIZES = {"train": 3696, "dev": 400, "test": 192}
 
 
+def place_of(label: str) -> tuple[str, str, str]:
+    """The half, speaker and sentence of a path such as train/dr1/fcjf0/sx37.phn.
+
+    NLTK's sample of TIMIT has folders such as dr1-fvmh0, and no halves: its half is "sample".
+    """
+    half, _, speaker, sentence = ["", "", "", *label.removesuffix(".phn").split("/")][-4:]
+    if re.fullmatch(r"dr[1-8]-\w{5}", speaker):
+        return "sample", speaker.partition("-")[2], sentence
+    return half, speaker, sentence
+
+
+def split_of_sample(labels: list[str]) -> dict[str, str]:
+    """The part of each speaker of a sample: the last of the sorted speakers is test, and the one before it dev."""
+    speakers = sorted({speaker for half, speaker, _ in map(place_of, labels) if half == "sample"})
+    return dict.fromkeys(speakers, "train") | dict(zip(reversed(speakers), ("test", "dev"), strict=False))
+
+
 def main(corpus: Path) -> None:
     files = {path.as_posix().lower(): path for path in corpus.absolute().rglob("*")}
     fold = Folding(mapping=read_phone_map("conf/phones.61-48.map"))
     part_of = {speaker: part for part in ("dev", "test") for speaker in read_text(f"conf/{part}_speakers.txt").split()}
     parts: dict[str, list[Line]] = {part: [] for part in SIZES}
-    for name in sorted(name for name in files if name.endswith(".phn")):
-        half, _, speaker, sentence = ["", "", "", *name.removesuffix(".phn").split("/")][-4:]
-        part = {"train": "train", "test": part_of.get(speaker)}.get(half)
+    labels = sorted(name for name in files if name.endswith(".phn"))
+    part_of |= split_of_sample(labels)
+    for name in labels:
+        half, speaker, sentence = place_of(name)
+        part = "train" if half == "train" else part_of.get(speaker)
         if part and not sentence.startswith(("sa", ".")):
             audio = files.get(name.removesuffix("phn") + "wav")
             if not audio:
