@@ -1,5 +1,6 @@
 """Each recipe from audio to RESULTS, on the tiny corpus laid out as that recipe expects."""
 
+import json
 import os
 import re
 import shutil
@@ -37,6 +38,10 @@ def run(tmp_path, monkeypatch):
         assert done.returncode == 0, done.stdout + done.stderr
         results = (folder / "RESULTS").read_text()
         assert done.stdout.endswith(results)
+        # A file that the recipe did not know for its own would stop the next run.
+        written = {str(path.relative_to(folder)) for top in ("data", "exp") for path in (folder / top).rglob("*")}
+        recorded = json.loads((folder / ".run/state.json").read_text())["files"]
+        assert not [name for name in written - recorded.keys() if (folder / name).is_file()]
         rows = results.partition("change\n")[2].rpartition("change\n")[2].splitlines()
         return folder, {row.split()[0]: float(row.split()[1]) for row in rows}, done.stdout + done.stderr
 
@@ -122,7 +127,21 @@ def test_timit(run):
         "zh",
     ]
     scored = (folder / "exp/tri1_pmce/decode_test/scoring_kaldi/test_filt.txt").read_text().split()
-    assert "ah" in scored and "ax" not in scored and "NOT THE STANDARD SETS" in output and "tri1_pmce" in errors
+    assert "ah" in scored and "ax" not in scored and "NOT THE STANDARD SETS" in output
+    assert list(errors) == ["mono", "tri1", "tri1_pmce", "tri3", "tri3_pmce"]
+
+
+def test_timit_as_nltk_lays_out_its_sample(run, tmp_path):
+    for speaker in ("dr1-fvmh0", "dr3-madc0", "dr5-mbgt0", "dr7-fblv0"):
+        for sentence in ("sa1", "sx6"):
+            write_audio("tef1-00", Path("sample", speaker, f"{sentence}.wav"), "NIST")
+            Path("sample", speaker, f"{sentence}.phn").write_text("0 2200 h#\n2200 2715 bcl\n2715 3676 q\n")
+    folder = tmp_path / "a checkout/egs/timit/s5"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "egs/common")])}
+    subprocess.run([sys.executable, "local/prepare_data.py", tmp_path / "sample"], cwd=folder, env=environment)
+    speakers = {"train": ["fblv0", "fvmh0"], "dev": ["madc0"], "test": ["mbgt0"]}
+    for part, names in speakers.items():
+        assert text_table(folder / "data" / part / "text") == {f"{name}-sx6": ["sil", "vcl"] for name in names}
 
 
 def test_a_users_own_folder_with_letters_for_phones(run):
@@ -156,11 +175,16 @@ def test_an4_and_its_manifests_in_the_custom_recipe(run):
             "".join(f"<s> {' '.join(TEXT[k])} </s> ({n})\n" for k, n in names.items())
         )
     folder, errors, _ = run("an4", "--corpus", "an4")
-    assert list(errors) == ["mono", "tri1", "tri2", "tri2_pmce"] and len(text_table(folder / "data/dev/spk2utt")) == 1
+    assert list(errors) == ["mono", "tri1", "tri2", "tri2_pmce", "tri3", "tri3_pmce"]
+    assert len(text_table(folder / "data/dev/spk2utt")) == 1
     manifests = [folder / f"data/local/manifests/{kind}_train.jsonl.gz" for kind in ("recordings", "supervisions")]
+    entries = [f"{word}\t1.0\t0.14\t1.0\t1.0\t{' '.join(phones)}" for word, phones in LEXICON.items()]
+    Path("mfa.dict").write_text("\n".join([";;; A header", *entries, "MY(2)\t0.5\t0.1\t1.0\t1.0\tM AH # reduced"]))
     folder, errors, _ = run(
-        "custom", "--recordings", manifests[0], "--supervisions", manifests[1], "--lexicon", "an4/etc/an4.dic"
+        "custom", "--recordings", manifests[0], "--supervisions", manifests[1], "--lexicon", "mfa.dict"
     )
+    assert "MY 0.5 M AH\n" in (folder / "data/local/dict/lexiconp.txt").read_text()
+    assert (folder / "data/local/dict/nonsilence_phones.txt").read_text().split() == "AH AY F M N S V".split()
     assert "tri1_pmce" in errors and text_table(folder / "data/local/dict/lexicon.txt")["SUN"] == [
         "S",
         "AH",

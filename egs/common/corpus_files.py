@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from kaldi_dt.io.dirs.data_dir import write_data_dir
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.search.lexicon import Pronunciation
+
+RESERVED_WORDS = ("!SIL", "<UNK>", "<s>", "</s>", "<eps>", "#0")
 
 
 class Line(NamedTuple):
@@ -37,6 +40,21 @@ def write_dictionary(entries: Iterable[tuple[str, ...]], silence: list[str]) -> 
     write_lines(folder / "nonsilence_phones.txt", sorted({phone for row in rows for phone in row[1:]} - set(silence)))
     write_lines(folder / "silence_phones.txt", silence)
     write_lines(folder / "optional_silence.txt", silence[:1])
+
+
+def write_lexicon(pronunciations: Iterable[Pronunciation]) -> None:
+    """Write data/local/dict with these words, silence and <UNK>. Probabilities, if any, go into lexiconp.txt."""
+    probabilities = {("!SIL", "SIL"): 1.0, ("<UNK>", "SPN"): 1.0}
+    for entry in pronunciations:
+        if entry.word not in RESERVED_WORDS:
+            probabilities[(entry.word, *entry.phones)] = entry.probability
+    write_dictionary(probabilities, ["SIL", "SPN"])
+    if min(probabilities.values()) < 1:
+        lines = (
+            f"{word} {probability:g} {' '.join(phones)}"
+            for (word, *phones), probability in sorted(probabilities.items())
+        )
+        write_lines(Path("data/local/dict/lexiconp.txt"), lines)
 
 
 def write_note(text: str) -> None:

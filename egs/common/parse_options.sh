@@ -3,6 +3,7 @@
 # and those of $path_options must exist.
 work_dir=
 replace=false
+given_options=
 
 usage_error() { echo "$0: $*" >&2; exit 2; }
 
@@ -24,6 +25,7 @@ while [ $# -gt 0 ] && [[ $1 == -* ]]; do
     [ ! -d "$value" ] || value=$(cd "$value" && pwd)
   fi
   printf -v "$name" %s "$value"
+  given_options+=" $name "
   shift 2
 done
 [ $# -eq 0 ] || usage_error "unexpected argument $1. See --help."

@@ -127,8 +127,9 @@ def check_new_run(state: State, inputs: dict[str, list[str]], foreign: list[str]
     """Stop a run from stage 0 that would remove its own input, or replace or join the models of other inputs."""
     own = {os.path.realpath(name) for name in state.files}
     for option, (value, _) in inputs.items():
-        if os.path.isabs(value) and os.path.realpath(value) in own:
-            sys.exit(f"{value}: stage 0 writes this file anew, so it cannot be {option}. Give a copy kept elsewhere.")
+        names = set(map(os.path.realpath, files_in(value))) if os.path.isabs(value) else set()
+        if names and names <= own:
+            sys.exit(f"{value}: stage 0 writes it anew, so it cannot be {option}. Give a copy kept elsewhere.")
 
     changed = [option for option in inputs if inputs[option][1:] != state.inputs.get(option, [])[1:]]
     if not changed:

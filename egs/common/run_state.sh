@@ -6,7 +6,10 @@ run_state() { "$python" "$root/egs/common/run_state.py" "$@"; }
 # The options, given by their variables' names, are those that decide what stage 0 prepares.
 start_run() {
   local name inputs=()
-  for name in "${@:2}"; do inputs+=("--${name//_/-}=${!name}"); done
+  for name in "${@:2}"; do
+    # At a later stage, an option that is left out stands for what it was at stage 0.
+    [[ $stage -gt 0 && $given_options != *" $name "* ]] || inputs+=("--${name//_/-}=${!name}")
+  done
   if [ -n "$work_dir" ]; then
     mkdir -p "$work_dir"
     for name in conf local; do [ -e "$work_dir/$name" ] || ln -s "$PWD/$name" "$work_dir/$name"; done
@@ -16,7 +19,7 @@ start_run() {
   fi
   mkdir -p .run
   exec 9> .run/lock
-  run_state start "$stage" "$1" "$replace" "${inputs[@]}"
+  run_state start "$stage" "$1" "$replace" ${inputs[@]+"${inputs[@]}"}
   current_stage=$stage
   finished=false
   trap 'run_state end $finished' EXIT
@@ -43,6 +46,7 @@ kaldi-dt() {
   case $1 in
     make-mfcc | make-fbank) will_write "$out"/{feats.scp,data} "$out/conf/${1#make-}.conf"; record_outputs "$out" ;;
     compute-cmvn-stats) will_write "$out/cmvn.scp"; record_outputs "$out" ;;
+    prepare-lang) will_write "${@: -2}"; record_outputs data/local/dict ;;
     decode-fmllr) will_write "$out" "$out.si" ;;
     import-lhotse) will_write "$out" "$out/wav/" ;;
     *) will_write "$out" ;;

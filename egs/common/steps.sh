@@ -1,5 +1,7 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
-all_methods="pmce mmi bmmi mpe mce weight-tree tpc gdt vfr best"
+# They may set max_memory, in megabytes.
+criteria="pmce mmi bmmi mpe mce"
+all_methods="$criteria weight-tree tpc gdt vfr best"
 . "$(dirname "${BASH_SOURCE[0]}")/run_state.sh"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
 for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do . "$file"; done
@@ -16,7 +18,7 @@ announce() { printf '\n== %s\n' "$*"; }
 
 # prepare_data OUTPUT... -- ARGUMENT...: run local/prepare_data.py, which writes the outputs, a dictionary and a note.
 prepare_data() {
-  local outputs=(data/local/{dict,lang,corpus_note})
+  local outputs=(data/local/{dict,corpus_note})
   while [ "$1" != -- ]; do
     outputs+=("$1")
     shift
@@ -26,6 +28,9 @@ prepare_data() {
   "$python" local/prepare_data.py "${@:2}"
 }
 
+# A bigram of the training transcripts.
+format_training_text() { kaldi-dt format-lm data/lang data/train/text data/lang_test; }
+
 make_features() {
   for part in "$@"; do
     announce "Features of $part"
@@ -33,6 +38,8 @@ make_features() {
     kaldi-dt compute-cmvn-stats "data/$part"
   done
 }
+
+is_adapted() { [ -f "exp/$1/final.alimdl" ]; }
 
 held_out() { if [ -f data/test/feats.scp ]; then echo dev test; else echo dev; fi; }
 
@@ -45,12 +52,21 @@ score_part() {
 
 # evaluate SYSTEM [BASELINE [GRAPH_SYSTEM [SUFFIX]]]: decode and score data/{dev,test}SUFFIX.
 # The graph is the baseline's, unless GRAPH_SYSTEM names another; a system's own is made here.
+# An adapted baseline estimates the speakers' transforms, and the systems trained on it use the same.
 evaluate() {
-  local graph=exp/${3:-${2:-$1}}/graph part
+  local graph=exp/${3:-${2:-$1}}/graph part decode
   [ "$graph" != "exp/$1/graph" ] || kaldi-dt mkgraph data/lang_test "exp/$1" "$graph"
   for part in $(held_out); do
     announce "Decoding $part with $1"
-    kaldi-dt decode --cmd "$decode_cmd" --acwt "$acwt" --skip-scoring true "$graph" "data/$part${4:-}" "exp/$1/decode_$part"
+    if ! is_adapted "${2:-$1}"; then
+      decode=(decode)
+    elif [ -n "${2:-}" ]; then
+      decode=(decode --transform-dir "exp/$2/decode_$part")
+    else
+      decode=(decode-fmllr)
+    fi
+    kaldi-dt "${decode[@]}" --cmd "$decode_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt" \
+      --skip-scoring true "$graph" "data/$part${4:-}" "exp/$1/decode_$part"
     score_part "$1" "$part" "$graph" "${2:-}"
   done
 }
@@ -75,20 +91,29 @@ classify_held_out() {
   done
 }
 
-# baseline SYSTEM STAGE [ARGUMENT...]: train, align and evaluate. The stage gets exp/SYSTEM last.
-baseline() {
+# train_and_align SYSTEM STAGE [ARGUMENT...]: the stage gets exp/SYSTEM last. exp/SYSTEM_ali is of data/train.
+train_and_align() {
+  local common=(--cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"}) align=align
   announce "Training $1"
-  kaldi-dt "$2" --cmd "$train_cmd" "${@:3}" "exp/$1"
-  kaldi-dt align --cmd "$train_cmd" data/train data/lang "exp/$1" "exp/$1_ali"
+  kaldi-dt "$2" "${common[@]}" "${@:3}" "exp/$1"
+  ! is_adapted "$1" || align=align-fmllr
+  kaldi-dt $align "${common[@]}" data/train data/lang "exp/$1" "exp/$1_ali"
+}
+
+# baseline SYSTEM STAGE [ARGUMENT...]: train, align and evaluate.
+baseline() {
+  train_and_align "$@"
   evaluate "$1"
 }
 
 # run_methods SYSTEM: each of $methods on top of it. P-MCE needs no lattices.
 run_methods() {
-  local common=(--cmd "$train_cmd" --acwt "$acwt") inputs=(data/train data/lang "exp/$1_ali") method
+  local common=(--cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt")
+  local inputs=(data/train data/lang "exp/$1_ali") transforms= method
+  ! is_adapted "$1" || transforms=exp/$1_ali
   if [[ " $methods " =~ \ (mmi|bmmi|mpe|mce)\  ]]; then
     announce "Lattices of $1"
-    kaldi-dt make-denlats "${common[@]}" data/train data/lang "exp/$1" "exp/$1_denlats"
+    kaldi-dt make-denlats "${common[@]}" --transform-dir "$transforms" data/train data/lang "exp/$1" "exp/$1_denlats"
   fi
   for method in $methods; do
     announce "Training $1 by $method"
@@ -100,6 +125,16 @@ run_methods() {
     esac
     evaluate "$1_$method" "$1"
   done
+}
+
+# run_criteria SYSTEM: those of $methods that are criteria, which also work on an adapted system.
+run_criteria() {
+  local method chosen=
+  [ -d "exp/$1_ali" ] || { echo "There is no exp/$1_ali, which an earlier --stage makes, so $1 is left out."; return; }
+  for method in $methods; do
+    [[ " $criteria " != *" $method "* ]] || chosen+=" $method"
+  done
+  methods=$chosen run_methods "$1"
 }
 
 # write_results [COMMAND...]: the report and RESULTS, which ends with what the command prints.

@@ -19,11 +19,14 @@ if at_stage 0; then
     kaldi-dt import-lhotse data/local/manifests/{recordings,supervisions}_$part.jsonl.gz data/$part
   done
   kaldi-dt prepare-lang data/local/dict '!SIL' data/local/lang data/lang
-  kaldi-dt format-lm data/lang data/train/text data/lang_test
+  format_training_text
 fi
 if at_stage 1; then make_features train dev test; fi
 if at_stage 2; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi
 if at_stage 3; then baseline tri1 train-deltas 500 3000 data/train data/lang exp/mono_ali; fi
-if at_stage 4; then baseline tri2 train-lda-mllt 500 3000 data/train data/lang exp/tri1_ali; fi
-if at_stage 5; then run_methods tri2; fi
+if at_stage 4; then
+  baseline tri2 train-lda-mllt 500 3000 data/train data/lang exp/tri1_ali
+  baseline tri3 train-sat 500 3000 data/train data/lang exp/tri2_ali
+fi
+if at_stage 5; then run_methods tri2; run_criteria tri3; fi
 write_results

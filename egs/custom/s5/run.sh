@@ -5,7 +5,7 @@ corpus=        # A folder of audio with transcripts; or else give
 recordings=    #   lhotse recordings, or cuts,
 supervisions=  #   and with recordings their supervisions.
 lexicon=       # Lines of `word phones...`. Default: each word's letters.
-lm=            # An ARPA file. Default: a bigram of the training text.
+lm=            # An ARPA file, or text. Default: a bigram of the training text.
 methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
 path_options="corpus recordings supervisions lexicon lm"; . "$(dirname "$0")/../../common/parse_options.sh"
 
@@ -22,7 +22,7 @@ if at_stage 0; then
   [ -z "$recordings" ] || kaldi-dt import-lhotse --features false "$recordings" ${supervisions:+"$supervisions"} data/all
   prepare_data data/{all,train,dev} -- --corpus "$corpus" --lexicon "$lexicon"
   kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
-  kaldi-dt format-lm data/lang "${lm:-data/train/text}" data/lang_test
+  if [ -n "$lm" ]; then kaldi-dt format-lm data/lang "$lm" data/lang_test; else format_training_text; fi
 fi
 if at_stage 1; then make_features train dev; fi
 read -r leaves gaussians < <(local/model_size.sh data/train)

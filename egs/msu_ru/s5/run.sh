@@ -17,7 +17,7 @@ if at_stage 0; then
   prepare_data data/{train,dev,test} "$mfcc_config" -- ${corpus:+"$corpus"}
   kaldi-dt prepare-lang --position-dependent-phones false --sil-prob 0.0 --num-sil-states 3 \
     data/local/dict pau data/local/lang data/lang
-  kaldi-dt format-lm data/lang data/train/text data/lang_test
+  format_training_text
 fi
 if at_stage 1; then make_features train dev test; fi
 if at_stage 2; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Phone recognition on TIMIT as in the papers: 3,696 training sentences, 48 phones scored as 39.
-# We have no TIMIT licence: this recipe is tested on a made-up tree and has no measured result.
+# We have no TIMIT licence: this recipe has no measured result. Its readers also take NLTK's sample.
 stage=0
 corpus=        # The folder with TRAIN/ and TEST/, in either letter case.
 methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
@@ -18,10 +18,15 @@ if at_stage 0; then
   prepare_data data/{train,dev,test} -- "$corpus"
   kaldi-dt prepare-lang --position-dependent-phones false --sil-prob 0.0 --num-sil-states 3 \
     data/local/dict sil data/local/lang data/lang
-  kaldi-dt format-lm data/lang data/train/text data/lang_test
+  format_training_text
 fi
 if at_stage 1; then make_features train dev test; fi
 if at_stage 2; then baseline mono train-mono data/train data/lang; fi
-if at_stage 3; then baseline tri1 train-deltas 2500 15000 data/train data/lang exp/mono_ali; fi
-if at_stage 4; then run_methods tri1; fi
+if at_stage 3; then
+  baseline tri1 train-deltas 2500 15000 data/train data/lang exp/mono_ali
+  train_and_align tri2 train-lda-mllt --splice-opts "--left-context=3 --right-context=3" 2500 15000 \
+    data/train data/lang exp/tri1_ali
+  baseline tri3 train-sat 2500 15000 data/train data/lang exp/tri2_ali
+fi
+if at_stage 4; then run_methods tri1; run_criteria tri3; fi
 write_results

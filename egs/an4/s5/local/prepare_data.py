@@ -1,12 +1,12 @@
 """lhotse manifests and a dictionary from AN4. Dev is every seventh training speaker, from the fourth on."""
 
-import re
 import sys
 from pathlib import Path
 
 from corpus_files import Line, write_dictionary, write_note
 
 from kaldi_dt import InputError
+from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.corpora.lhotse_manifests import lhotse_package
 from kaldi_dt.io.kaldi.text import fields, read_lines
 
@@ -44,7 +44,7 @@ def main(corpus: Path) -> None:
     write_manifests("train", [line for line in train if line.speaker not in held_out])
     write_manifests("dev", [line for line in train if line.speaker in held_out])
     write_manifests("test", read_part(corpus, "test"))
-    entries = [tuple(fields(re.sub(r"\([0-9]+\)", "", line))) for _, line in read_lines(corpus / "etc/an4.dic")]
+    entries = [(entry.word, *entry.phones) for entry in read_lexicon(corpus / "etc/an4.dic").pronunciations]
     write_dictionary([("!SIL", "SIL"), *entries], ["SIL"])
     write_note("Word errors on AN4, Carnegie Mellon's Census database.")
 

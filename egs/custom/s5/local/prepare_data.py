@@ -6,11 +6,13 @@ import sys
 import unicodedata
 from pathlib import Path
 
-from corpus_files import Line, write_dictionary, write_note, write_part
+from corpus_files import Line, write_lexicon, write_note, write_part
 
 from kaldi_dt import InputError
+from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
 from kaldi_dt.io.kaldi.text import fields, read_keyed, read_lines, read_transcripts
+from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.stages.framework.utterance_counts import some_of
 
 AUDIO = (".wav", ".flac", ".sph", ".ogg", ".mp3")
@@ -92,18 +94,13 @@ def main(corpus: str, lexicon: str) -> None:
         raise InputError(f"it has {len(everything.text)} utterances", f"Give at least {ONE_IN}", everything.path)
     split(everything)
     if lexicon:
-        entries = [
-            (re.sub(r"\([0-9]+\)$", "", word), *phones)
-            for word, *phones in (fields(line) for _, line in read_lines(lexicon))
-        ]
+        entries, notes = read_lexicon(lexicon)
+        for note in notes:
+            print(note)
     else:
-        entries = [
-            (word, *letters(word))
-            for word in {word for words in everything.text.values() for word in words}
-            if letters(word)
-        ]
-    entries = [entry for entry in entries if entry[0] not in ("!SIL", "<UNK>", "<s>", "</s>", "<eps>", "#0")]
-    write_dictionary([("!SIL", "SIL"), ("<UNK>", "SPN"), *entries], ["SIL", "SPN"])
+        words = {word for words in everything.text.values() for word in words}
+        entries = [Pronunciation(word, 1.0, tuple(letters(word))) for word in words if letters(word)]
+    write_lexicon(entries)
     write_note(
         "Word errors on a held-out tenth of your data. The LM weight is chosen there too, so they are a little low."
     )

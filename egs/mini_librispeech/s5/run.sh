@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Word recognition on five hours of LibriSpeech: from audio through speaker adaptation to discriminative training.
+stage=0
+corpus=            # The LibriSpeech folder, with train-clean-5 and dev-clean-2. Default: download them (460 MB).
+dict=              # A Kaldi dict dir, or a lexicon. Default: download LibriSpeech's lexicon.
+lm=                # An ARPA file. Default: download LibriSpeech's smallest trigram.
+split=             # A folder with train, dev and test: lists of utterances, or data dirs. Default: halve dev-clean-2.
+max_words=30000    # An LM with more words than this, or with more longer n-grams
+max_ngrams=200000  #   than this, is cut to a bigram of that size: the graph then fits in 2 GB.
+note=              # A sentence for RESULTS, such as where the inputs are from.
+methods=pmce       # all, or some of: pmce mmi bmmi mpe mce
+openslr=https://www.openslr.org/resources  # Or a mirror.
+path_options="corpus dict lm split"; . "$(dirname "$0")/../../common/parse_options.sh"
+
+set -euo pipefail
+cd "$(dirname "$0")"
+. ../../common/steps.sh; all_methods=$criteria; check_methods
+. ./path.sh; . ./cmd.sh
+acwt=0.1 max_memory=1500 scoring=(--min-lmwt 7 --ignore-words '!SIL,<UNK>')
+if [ "$stage" -le 0 ]; then
+  [ -n "$corpus" ] || corpus=$("$python" local/download.py "$openslr" train-clean-5.tar.gz dev-clean-2.tar.gz)
+  [ -n "$dict" ] || dict=$("$python" local/download.py "$openslr" librispeech-lexicon.txt)
+  [ -n "$lm" ] || lm=$("$python" local/download.py "$openslr" 3-gram.pruned.3e-7.arpa.gz)
+fi
+start_run 6 corpus dict lm split max_words max_ngrams
+
+if at_stage 0; then
+  prepare_data data/{train,train_short,dev,test} data/local/lm.arpa -- "$corpus" "$dict" "$lm" --split "$split" \
+    --max-words "$max_words" --max-ngrams "$max_ngrams" --note "$note"
+  kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
+  kaldi-dt format-lm data/lang data/local/lm.arpa data/lang_test
+fi
+if at_stage 1; then make_features train train_short dev test; fi
+if at_stage 2; then train_and_align mono train-mono --boost-silence 1.25 data/train_short data/lang; fi
+if at_stage 3; then train_and_align tri1 train-deltas --boost-silence 1.25 2000 10000 data/train data/lang exp/mono_ali; fi
+if at_stage 4; then
+  train_and_align tri2 train-lda-mllt --splice-opts "--left-context=3 --right-context=3" 2500 15000 \
+    data/train data/lang exp/tri1_ali
+fi
+if at_stage 5; then baseline tri3 train-sat 2500 15000 data/train data/lang exp/tri2_ali; fi
+if at_stage 6; then run_methods tri3; fi
+write_results
