@@ -19,7 +19,7 @@ from scipy.signal import resample_poly
 
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.search.ngram import witten_bell
-from tests.tiny import ROOT, TINY, text_table
+from tests.tiny import ROOT, TINY, shrink_models, text_table
 
 RECIPE = "egs/mini_librispeech/s5"
 READERS = {"train": 19, "test": 1272}  # The number of each part's first reader.
@@ -116,6 +116,7 @@ def download(server, *names, status=0):
 
 
 def test_from_the_downloads_to_a_criterion_on_the_adapted_system(server):
+    shrink_models(Path("run.sh"))
     call("./run.sh", "--methods", "mpe", "--max-ngrams", "30")
     results = Path("RESULTS").read_text()
     assert [line.split()[0] for line in results.splitlines()[-3:]] == ["system", "tri3", "tri3_mpe"]

@@ -12,7 +12,7 @@ import pytest
 import soundfile
 from scipy.signal import resample_poly
 
-from tests.tiny import ROOT, TINY, text_table
+from tests.tiny import ROOT, TINY, shrink_models, text_table
 
 TEXT = text_table(TINY / "data/train/text") | text_table(TINY / "data/test/text")
 LEXICON = text_table(TINY / "data/local/dict/lexicon.txt")
@@ -23,6 +23,8 @@ def run(tmp_path, monkeypatch):
     """Runs a copy of a recipe, from elsewhere, on a machine whose apt-get finds nothing."""
     root = tmp_path / "a checkout"
     shutil.copytree(ROOT / "egs", root / "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads", ".run"))
+    for recipe in ("an4", "timit"):
+        shrink_models(root / "egs" / recipe / "s5/run.sh")
     (root / "tests").symlink_to(ROOT / "tests")
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin/apt-get").write_text("#!/bin/sh\nexit 100\n")

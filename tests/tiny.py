@@ -1,5 +1,6 @@
 """The system that Kaldi trained (see data/README.md), and helpers for comparing with it."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +25,11 @@ class TinySystem(NamedTuple):
 
     def rescored(self, key):
         return rescore(self.lattices[key], self.model.transitions, self.scores(key))
+
+
+def shrink_models(script):
+    """Give a copy of a recipe's run.sh the tiny system's numbers of leaves and Gaussians, which train much faster."""
+    script.write_text(re.sub(r" [0-9]{3,4} [0-9]{4,5} ", " 80 200 ", script.read_text()))
 
 
 def text_table(path):

@@ -169,7 +169,7 @@ def main(corpus: Path, dictionary: Path, lm: Path, split: str, max_words: int, m
     else:
         training_words = {word for line in parts["train"] for word in line.words}
         descriptions.append(write_dict_dir(dictionary, lm_words | training_words))
-    how = "as listed in --split" if split else "with every second speaker of dev-clean-2 as dev, and the others as test"
+    how = "with the utterances that --split lists" if split else "with dev-clean-2 halved by speaker"
     lines = [f"Word errors on LibriSpeech (by Vassil Panayotov and others), {how}."]
     lines += [f"  {description}" for description in (*descriptions, lm_description)]
     if note:
