@@ -7,7 +7,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.dirs.data_dir import write_data_dir
+from kaldi_dt.io.dirs.feature_record import write_data_record
 from kaldi_dt.io.kaldi.streams import atomic_file, copy_file
 from kaldi_dt.io.kaldi.tables import archive_entry
 from kaldi_dt.io.kaldi.text import write_lines
@@ -52,11 +54,11 @@ def outdate_splits(data: Path) -> None:
 
 
 @contextmanager
-def feature_files(data: Path, archives: list[Path]) -> Iterator[FeatureFiles]:
+def feature_files(data: Path, archives: list[Path], record: FeatureRecord | None = None) -> Iterator[FeatureFiles]:
     """Open `archives` for the features of a data dir, and write its `feats.scp` when the block has ended.
 
     The old `feats.scp` and `cmvn.scp` go to `.backup` just before the new archives appear, so they never point
-    into them.
+    into them. `record` says what made the features, if that is known.
     """
     with ExitStack() as outputs:
         archives[0].parent.mkdir(parents=True, exist_ok=True)
@@ -67,4 +69,5 @@ def feature_files(data: Path, archives: list[Path]) -> Iterator[FeatureFiles]:
             stream.flush()
         retire_tables(data, ("feats.scp", "cmvn.scp", "utt2num_frames"))
         outdate_splits(data)
+    write_data_record(data, archives, record)
     write_data_dir(data, {"feats.scp": files.script})

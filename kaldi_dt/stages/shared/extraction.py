@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
+from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.vtln import warped_features
 from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
@@ -84,7 +85,8 @@ def extract(
         utt2num_frames = {}
         utt2dur = {}
         findings = AudioFindings()
-        with feature_files(run.dir, archives) as files:
+        record = FeatureRecord(kind, extractor.settings | {"vtln_map": warps is not None})
+        with feature_files(run.dir, archives, record) as files:
             compute = partial(_compute_features, extractor, warps, settings.compress)
             computed = map_audio(compute, extractor, data_dir, run.workers, findings, "Features", checkpoint="features")
             for key, result in computed:

@@ -9,6 +9,8 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.features.record import FeatureRecord, FrontEndStep
+from kaldi_dt.io.dirs.feature_record import data_record, digest_of
 from kaldi_dt.features.timing import resample
 from kaldi_dt.io.corpora.attribute_table import ATTRIBUTE_NAMES, read_attribute_names
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -19,7 +21,7 @@ from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models.derived_dir import write_timing
-from kaldi_dt.io.models.vfr_models import BOX, read_detectors
+from kaldi_dt.io.models.vfr_models import BOX, DETECTORS, read_detectors
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option, with_default
 from kaldi_dt.stages.framework.run import log, stage_run
@@ -100,9 +102,16 @@ def append_attributes(data: PathLike, model_dir: PathLike, out_data: PathLike, *
         first_posterior = width if settings.keep_feats else 0
         posterior_dims = first_posterior + np.arange(len(detectors.names))
         utterances = map_frames(compute, stored, stored.keys, run, "Attributes", checkpoint="attributes")
-        write_new_data(run, data_dir, stored.keys, utterances, settings.nj, describe, posterior_dims)
+        record = _record(data_dir, Path(model_dir), settings.keep_feats, detector_source.data.path != data_dir.path)
+        write_new_data(run, data_dir, stored.keys, utterances, settings.nj, describe, record, posterior_dims)
         run.results["dim"] = int(posterior_dims[-1]) + 1
         return run.finish(f"{len(posterior_dims)} posteriors on each of {run.results['frames']} frames.")
+
+
+def _record(data: DataDir, model_dir: Path, keep_feats: bool, has_source_data: bool) -> FeatureRecord | None:
+    record = data_record(data.path)
+    options = {"keep_feats": keep_feats, "source_data": has_source_data, "model_dir": digest_of(model_dir / DETECTORS)}
+    return record and record.followed_by(FrontEndStep("append-attributes", options, str(model_dir.resolve())))
 
 
 def _dim_of(source: FeatureSource) -> int:

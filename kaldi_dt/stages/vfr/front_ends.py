@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.instants import InstantMfcc
+from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.corpora.audio import read_audio
@@ -77,6 +78,11 @@ class AudioSource:
                 return extractor
         return Extractor("mfcc", {})
 
+    @property
+    def record(self) -> FeatureRecord:
+        """The record of the ordinary MFCCs, to which a front end adds its step."""
+        return FeatureRecord("mfcc", self.extractor.settings | {"vtln_map": False})
+
     def write_config(self, folder: Path) -> None:
         """Save the MFCC options that differ from the defaults in `folder`."""
         defaults = default_settings("mfcc")
@@ -143,18 +149,21 @@ def write_new_data(
     utterances: Iterator[tuple[str, EncodedUtterance]],
     num_jobs: int,
     describe: Callable[[Path], None],
+    record: FeatureRecord | None,
     plain_dims: Iterable[int] = (),
 ) -> dict[str, int]:
     """Make `run.dir` a data dir with CMVN statistics, which leave `plain_dims` alone; return the frame counts.
 
-    `describe` writes the files that say what the features are. `keys` are those that `utterances` may have.
+    `describe` writes the files that say what the features are, and `record` is what made them, if that is known.
+    `keys` are those that `utterances` may have.
     """
     jobs = source.split(num_jobs, keys)
     folder = run.dir / "data"
     frames = {}
     job_of = job_of_each(jobs)
     times_path = (folder / "frame_times.ark").absolute()
-    with feature_files(run.dir, [folder / f"feats.{job + 1}.ark" for job in range(len(jobs))]) as files:
+    archives = [folder / f"feats.{job + 1}.ark" for job in range(len(jobs))]
+    with feature_files(run.dir, archives, record) as files:
         with ExitStack() as outputs:
             times = None
             for key, utterance in utterances:

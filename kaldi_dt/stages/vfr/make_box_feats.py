@@ -1,5 +1,6 @@
 """make-box-feats: MFCCs at several rates in one vector."""
 
+import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,9 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
+from kaldi_dt.features.record import FrontEndStep, analysis_differences
+from kaldi_dt.io.dirs.feature_record import data_record, describe_differences
+from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -93,6 +97,8 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
             box, transform = _reused(settings, Path(settings.transform_from))
             config = settings.mfcc_config or Path(settings.transform_from, MFCC_CONFIG)
             audio = AudioSource(data_dir, config, box.rates[:, 1].tolist(), settings.channel)
+            phrases = describe_differences([audio.record], data_record(settings.transform_from), analysis_differences)
+            warn_of_differences(run.results, run.dir, settings.transform_from, phrases)
         else:
             box = settings.box
             audio = AudioSource(data_dir, settings.mfcc_config, box.rates[:, 1].tolist(), settings.channel)
@@ -112,13 +118,25 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
         utterances = audio.map(
             compute, data_dir.segments, run.workers, run.counts, "Box features", checkpoint="features"
         )
-        frames = write_new_data(run, data_dir, data_dir.segments, utterances, settings.nj, describe)
+        record = audio.record.followed_by(_step(box, transform, run.dir))
+        frames = write_new_data(run, data_dir, data_dir.segments, utterances, settings.nj, describe, record)
         run.results |= {"dim": len(transform), "rates": box.rates}
         return run.finish(
             f"{run.results['frames']} frames of dimension {len(transform)}.",
             *_mismatches(data_dir, frames),
             *audio.findings.report(run.results),
         )
+
+
+def _step(box: Box, transform: Array, folder: Path) -> FrontEndStep:
+    """The transform's digest stands for --transform-from: features with a transform of their own fit no other model."""
+    options = {
+        "rates": ",".join(f"{shift:g}:{window:g}" for shift, window in box.rates.tolist()),
+        "delta_window": int(box.delta_window),
+        "dim": len(transform),
+        "transform_from": hashlib.sha256(transform.astype(np.float32).tobytes()).hexdigest()[:16],
+    }
+    return FrontEndStep("make-box-feats", options, str(folder.resolve()))
 
 
 def _reused(settings: MakeBoxFeatsOptions, folder: Path) -> tuple[Box, Array]:

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.features.record import FrontEndStep, analysis_differences
+from kaldi_dt.io.dirs.feature_record import describe_differences, digest_of, model_record
+from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.features.timing import GRID, centred, even_edges
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
-from kaldi_dt.io.models.vfr_models import CRITERIA, read_selectors
+from kaldi_dt.io.models.vfr_models import CRITERIA, SELECTORS, read_selectors
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
@@ -67,6 +70,8 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
         fixed_shift = settings.frame_shift
         windows = [WINDOW_IN_SHIFTS * shift for shift in ([fixed_shift] if fixed_shift else SHIFTS.tolist())]
         audio = AudioSource(data_dir, settings.mfcc_config or Path(vfr_dir, MFCC_CONFIG), windows, settings.channel)
+        phrases = describe_differences([audio.record], model_record(vfr_dir), analysis_differences)
+        warn_of_differences(run.results, run.dir, Path(vfr_dir), phrases)
         mfcc = audio.mfcc
         bands = Bands(audio.extractor)
         selector = selectors.by_criterion[settings.selector]
@@ -96,7 +101,11 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
                 lengths.append(length)
                 yield key, utterance
 
-        write_new_data(run, data_dir, data_dir.segments, utterances(), settings.nj, describe)
+        chosen: dict[str, Any] = {"frame_shift": fixed_shift, "own_deltas": bool(selectors.own_deltas)}
+        if not fixed_shift:
+            chosen |= {"selector": settings.selector, "vfr_dir": digest_of(Path(vfr_dir, SELECTORS))}
+        record = audio.record.followed_by(FrontEndStep("make-vfr-feats", chosen, str(Path(vfr_dir).resolve())))
+        write_new_data(run, data_dir, data_dir.segments, utterances(), settings.nj, describe, record)
         rate = run.results["frames"] / (GRID * sum(lengths))
         run.results["frames_per_second"] = rate
         return run.finish(

@@ -10,6 +10,9 @@ import numpy as np
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.features.record import analysis_differences
+from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, write_model_record
+from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -75,6 +78,8 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     data_dir = DataDir(data)
     with stage_run("train-vfr", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         audio = AudioSource(data_dir, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist(), settings.channel)
+        phrases = describe_differences([audio.record], model_record(ali), analysis_differences)
+        warn_of_differences(run.results, data_dir.path, Path(ali), phrases)
         references, phones = read_references(Path(ali), LangDir(lang), list(data_dir.segments), run.workers)
         analyses = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
         held_out = held_back_keys(list(analyses), _HELD_OUT_SHARE, len(analyses), data)
@@ -95,6 +100,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         audio.write_config(run.dir)
         shifts = {name: round(1 / own["frames_per_second"], 5) for name, own in metrics.items()}
         write_selectors(run.dir, Selectors(selectors, shifts, settings.own_deltas))
+        write_model_record(run.dir, audio.record)
         held_out_frames = sum(len(analyses[key].energies) for key in held_out)
         example = max((key for key in analyses if key in held_out), key=lambda key: len(analyses[key].energies))
         run.results |= {
