@@ -5,6 +5,7 @@ from pathlib import Path
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
+from kaldi_dt.io.dirs.feature_record import RECORD
 from kaldi_dt.io.kaldi.matrices import write_matrix
 from kaldi_dt.io.kaldi.model import write_model
 from kaldi_dt.io.kaldi.text import write_lines
@@ -27,7 +28,7 @@ def write_weight_tree_dir(
     for name in ("final.mdl", "results.json"):
         (folder / name).unlink(missing_ok=True)
     (folder / SOURCE_DIR).mkdir(exist_ok=True)
-    copy_files(source, folder / SOURCE_DIR, (*_BESIDE_THE_MODEL, "final.mdl"))
+    copy_files(source, folder / SOURCE_DIR, (*_BESIDE_THE_MODEL, "final.mdl", RECORD))
     copy_files(source, folder, _BESIDE_THE_MODEL)
     for target in (folder, folder / SOURCE_DIR):
         copy_files(lang, target, ("phones.txt",))

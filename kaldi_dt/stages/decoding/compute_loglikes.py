@@ -7,6 +7,7 @@ from typing import Any
 
 from kaldi_dt.acoustic.scorer import FrameScores, loglike_matrix
 from kaldi_dt.arrays import Array
+from kaldi_dt.io.dirs.feature_record import warn_of_mismatch
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.archives import write_features
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -45,6 +46,7 @@ def compute_loglikes(model_dir: PathLike, data: PathLike, wspecifier: PathLike, 
     settings = ComputeLoglikesOptions.build(options)
     system = load_system(Path(model_dir))
     source = system.features(data, settings.transform_dir)
+    warn_of_mismatch(data, model_dir)
     counts = UtteranceCounts()
 
     def matrix_of(key: str, scores: FrameScores) -> Array:

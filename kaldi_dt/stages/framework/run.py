@@ -22,6 +22,7 @@ from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.journal import Checkpoint, Journal
 from kaldi_dt.jobs.memory import peak_megabytes, share_memory
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.stages.framework.feature_checks import checking_features
 from kaldi_dt.stages.framework.input_checks import check_arguments, check_training_inputs
 from kaldi_dt.stages.framework.log_files import log, logging_to
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
@@ -146,6 +147,7 @@ def stage_run(
         log.debug("%s", results)
         if warning:
             log.warning("%s", warning)
+        cleanup.enter_context(checking_features(stage, folder, paths | options.input_paths(), results))
         journal = Journal(folder / f".{stage}", functools.partial(_fingerprint, results, options))
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
         finished = False

@@ -10,11 +10,11 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.record import FeatureRecord, FrontEndStep
-from kaldi_dt.io.dirs.feature_record import data_record, digest_of
 from kaldi_dt.features.timing import resample
 from kaldi_dt.io.corpora.attribute_table import ATTRIBUTE_NAMES, read_attribute_names
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import copy_files
+from kaldi_dt.io.dirs.feature_record import data_record, digest_of
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.results import Results, read_results

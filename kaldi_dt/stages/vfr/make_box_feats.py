@@ -11,11 +11,10 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.record import FrontEndStep, analysis_differences
-from kaldi_dt.io.dirs.feature_record import data_record, describe_differences
-from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.feature_record import data_record, describe_differences
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_keyed
@@ -23,6 +22,7 @@ from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import BOX, read_box, write_box
 from kaldi_dt.moments import moment_sums
 from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts, some_of

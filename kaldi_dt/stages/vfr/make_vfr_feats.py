@@ -9,15 +9,15 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.record import FrontEndStep, analysis_differences
-from kaldi_dt.io.dirs.feature_record import describe_differences, digest_of, model_record
-from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.features.timing import GRID, centred, even_edges
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.feature_record import describe_differences, digest_of, model_record
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import CRITERIA, SELECTORS, read_selectors
 from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.shared.audio_pass import ChannelOptions

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.features.record import analysis_differences
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.features.record import analysis_differences
 from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, write_model_record
-from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.vfr_models import SELECTORS, Selectors, write_selectors
 from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import log, stage_run
 from kaldi_dt.stages.shared.audio_pass import ChannelOptions

@@ -70,7 +70,7 @@ def test_the_record_travels_with_the_model(recipe, command):
 def test_every_kind_of_stage_warns(recorded, command, line):
     make("data/train", "--low-freq=21")
     ended = command(line)
-    assert ended.status == 0 and "--low-freq is 21, not 20" in ended.err
+    assert ended.status == 0 and "--low-freq is 21, not 20" in ended.out
     results = json.loads(Path("exp/tri1/out/results.json").read_text())
     assert results["feature_differences"] == {"data/train": ["--low-freq is 21, not 20"]}
 
@@ -109,7 +109,7 @@ def test_subsets_and_combinations_made_by_kaldi(recorded, command):
     assert named(command, "part") == ENERGY
     for name in ("feats.scp", "cmvn.scp", "utt2spk", "text"):
         Path("part", name).write_text(Path("part", name).read_text() + Path("data/train", name).read_text())
-    assert "mixes features" in command("train-mono --num-iters 1 part data/lang exp/a").err
+    assert "mixes features" in command("train-mono --num-iters 1 part data/lang exp/a").out
     assert model_record("exp/a") is None
 
 
