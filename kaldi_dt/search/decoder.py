@@ -3,6 +3,10 @@
 Pruning follows Kaldi's lattice decoder, so that equal beams give equal lattices. Tokens and the
 links between them sit in two flat arrays, with every link into a token before any link out of it:
 one backward sweep then finds what is worth keeping.
+
+Whether a token or an arc survives cannot be predicted, and a large graph is not in the processor's cache. So each step
+is a loop of its own that writes every candidate, and counts it by a comparison in place of a branch. The processor
+can then wait for many parts of the graph at once.
 """
 
 import threading
@@ -17,10 +21,16 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import float32, inner, int64, kernel, uint32, uint64
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.search.layout import Graph
+from kaldi_dt.search.prefetch import prefetch
 from kaldi_dt.simd import LANES
 
 _TOKEN = np.dtype([("state", "u4"), ("cost", "f4")])
 _LINK = np.dtype([("src", "u4"), ("dst", "u4"), ("arc", "i4"), ("arrival", "f4"), ("loglike", "f4")])
+_MOVE = np.dtype([("token", "u4"), ("arc", "u4")])
+_USUAL_ARCS = 4  # Few states have more arcs than this.
+_MOVES_A_PDF = 0.5  # A search that takes more arcs than this on a frame needs most pdfs within a block.
+_MOVES_OF_ALIGNMENT = 500  # But this many may be those of a transcript's graph, which has few pdfs.
+_CACHED_MODEL_VALUES = 1 << 18  # A model of up to a megabyte stays in the processor's cache.
 _SWEEP_EVERY = 1 << 16  # New links between sweeps: few enough to stay in the processor's cache.
 _BEAM_SLACK = 0.5  # Added to a beam that was derived from a count of tokens.
 _ROUNDING_SLACK = 1e-4  # Added to the lattice beam, so that rounding cannot drop the best path.
@@ -45,19 +55,20 @@ class _DecoderBuffers(NamedTuple):
 
     tokens: Array
     links: Array
-    slack: Array  # [token]: how much link_slack than the best path its best path is.
+    moves: Array  # The arcs that one step may take, each with the token that it leaves.
+    slack: Array  # [token]: how much worse than the best path its best path is.
     renumbered: Array  # [token]: its number after a sweep.
     token_of: Array  # [state]: its token, valid only if that token is of this frame and has that state.
     scratch: Array  # [state]: room for the costs of one frame's tokens.
-    pending: Array  # [state]: this frame's tokens that have epsilon arcs.
+    pending: Array  # [state]: the tokens whose arcs are yet to be taken.
     loglikes: Array  # [pdf, lane]
-    scored_block: Array  # [pdf]: the block of frames that its row of `loglikes` is for.
+    scored_block: Array  # [pdf, and lastly all pdfs at once]: the block of frames that `loglikes` is for.
 
 
 class Decoded(NamedTuple):
     """The lattice of one utterance, and whether any of its paths ends in a final state of the graph."""
 
-    lattice: Lattice  # With at max_active one frame an arc, and not determinised.
+    lattice: Lattice  # With at most one frame an arc, and not determinised.
     reached_final: bool
 
 
@@ -109,13 +120,14 @@ class Decoder:
             work = self._local.work = _DecoderBuffers(
                 np.empty(capacity + 2, _TOKEN),
                 np.empty(capacity, _LINK),
+                np.empty(capacity + _USUAL_ARCS, _MOVE),
                 np.empty(capacity + 2, np.float32),
                 np.empty(capacity + 2, np.uint32),
                 np.zeros(states, np.uint32),
                 np.empty(states, np.float32),
-                np.empty(states, np.uint32),
+                np.empty(states + 1, np.uint32),
                 np.empty((graph.num_pdfs, LANES), np.float32),
-                np.empty(graph.num_pdfs, np.int32),
+                np.empty(graph.num_pdfs + 1, np.int32),
             )
         return work
 
@@ -138,7 +150,7 @@ def _search(
     """
     tokens = work.tokens
     links = work.links
-    for pdf in range(graph.num_pdfs):
+    for pdf in range(graph.num_pdfs + 1):
         work.scored_block[pdf] = -1
     tokens[0]["state"] = graph.start
     tokens[0]["cost"] = 0.0
@@ -248,16 +260,48 @@ def _move_to_front(values: Array, low: int, high: int, limit: float) -> int:
 
 
 @inner
-def _arrive(tokens: Array, token_of: Array, first: int, end: int, state: int, cost: float) -> int:
-    """The token of `state` on this frame, with its cost lowered to `cost`. A new token gets the number `end`."""
-    token = token_of[state]
-    if first <= token < end and tokens[token]["state"] == state:
-        tokens[token]["cost"] = min(tokens[token]["cost"], cost)
-        return token
-    token = token_of[state] = uint32(end)
-    tokens[token]["state"] = state
-    tokens[token]["cost"] = cost
-    return token
+def _list_moves(work: _DecoderBuffers, count: int, token: int, first_arc: int, end_arc: int) -> int:
+    """Append a range of arcs to the `count` moves, and return their new number. The caller has seen to the room."""
+    for i in range(_USUAL_ARCS):  # A loop of a fixed length costs less than a wrong guess at its end.
+        work.moves[uint64(count + i)]["token"] = token
+        work.moves[uint64(count + i)]["arc"] = first_arc + i
+    for i in range(_USUAL_ARCS, end_arc - first_arc):
+        work.moves[uint64(count + i)]["token"] = token
+        work.moves[uint64(count + i)]["arc"] = first_arc + i
+    return count + end_arc - first_arc
+
+
+@inner
+def _arrive(
+    graph: Graph, work: _DecoderBuffers, first: int, end: int, first_link: int, end_link: int, keep: float
+) -> tuple[int, int]:
+    """Lead new links, whose "dst" is still a state, to the tokens of this frame, `tokens[first:end]`.
+
+    A state without a token gets one. Returns the new ends of the tokens and of the links.
+    """
+    tokens = work.tokens
+    links = work.links
+    for index in range(uint64(first_link), uint64(end_link)):
+        prefetch(work.token_of, int64(links[index]["dst"]))
+    kept = uint64(first_link)
+    for index in range(uint64(first_link), uint64(end_link)):
+        link = links[index]
+        state = link["dst"]
+        arrival = link["arrival"]
+        tokens[uint64(end)]["state"] = state
+        tokens[uint64(end)]["cost"] = np.inf
+        known = min(int64(work.token_of[state]), end)
+        is_current = (known >= first) & (tokens[uint64(known)]["state"] == state)
+        token = uint64(end + (known - end) * is_current)
+        cost = min(tokens[token]["cost"], arrival)
+        tokens[token]["cost"] = cost
+        work.token_of[state] = token
+        prefetch(graph.states, int64(state))
+        end += int64(token) == end
+        links[kept] = link
+        links[kept]["dst"] = token
+        kept += uint64(arrival <= cost + keep)
+    return end, int64(kept)
 
 
 @inner
@@ -273,6 +317,30 @@ def _leaving_cost(graph: Graph, share: float) -> float:
     The probability of leaving is in proportion to the time, or short frames would invite insertions.
     """
     return float32(-graph.self_loop_scale * np.log(share))
+
+
+@inner
+def _score_moves(graph: Graph, scores: FrameScores, work: _DecoderBuffers, frame: int, num_moves: int) -> None:
+    """See that `work.loglikes` has this frame's block for the pdf of each move.
+
+    A wide search scores every pdf of a large model, which is read far more quickly in order than at random.
+    """
+    block = frame // LANES
+    everything = graph.num_pdfs
+    if work.scored_block[everything] == block:
+        return
+    is_large = scores.groups.size > _CACHED_MODEL_VALUES
+    is_wide = num_moves > _MOVES_OF_ALIGNMENT + _MOVES_A_PDF * graph.num_pdfs
+    if is_large and is_wide and frame % LANES == 0:
+        for pdf in range(graph.num_pdfs):
+            score_block(scores, block, pdf, work.loglikes, pdf)
+        work.scored_block[everything] = block
+        return
+    for i in range(uint64(num_moves)):
+        needed = graph.arcs[work.moves[i]["arc"]]["pdf"]
+        if work.scored_block[needed] != block:
+            score_block(scores, block, int64(needed), work.loglikes, int64(needed))
+            work.scored_block[needed] = block
 
 
 @inner
@@ -297,43 +365,46 @@ def _emit(
     tokens = work.tokens
     links = work.links
     loglikes = work.loglikes
-    arcs = graph.arcs
-    block, lane = frame // LANES, uint32(frame % LANES)
-    offset = tokens[best]["cost"]
+    pending = work.pending
+    pending[0] = best  # The best token goes first, to set a tight cutoff early.
+    num_pending = uint64(1)
+    for token in range(uint64(first), uint64(end)):
+        pending[num_pending] = token
+        num_pending += uint64((tokens[token]["cost"] <= cutoff) & (int64(token) != best))
+
     next_cutoff = float32(np.inf)
-    new_end = end
+    num_moves = 0
+    for i in range(num_pending):
+        state = graph.states[tokens[pending[i]]["state"]]
+        if num_links + num_moves + state["end"] - state["first"] > len(links):
+            return _OUT_OF_ROOM, 0, next_cutoff
+        num_moves = _list_moves(work, num_moves, pending[i], int64(state["first_emitting"]), int64(state["end"]))
+
+    lane = uint32(frame % LANES)
+    _score_moves(graph, scores, work, frame, num_moves)
+    offset = tokens[best]["cost"]
     share = scores.frame_weights[frame] if len(scores.frame_weights) else float32(1)
     leaving = _leaving_cost(graph, share)
-    for turn in range(first - 1, end):  # The best token goes first, to set a tight cutoff early.
-        token = uint32(best if turn < first else turn)
-        if turn == best or tokens[token]["cost"] > cutoff:
-            continue
-        state = graph.states[tokens[token]["state"]]
-        cost = tokens[token]["cost"] - offset
-        if num_links + state["end"] - state["first"] > len(links):
-            return _OUT_OF_ROOM, 0, next_cutoff
-        for index in range(state["first_emitting"], state["end"]):
-            arc = arcs[index]
-            if work.scored_block[arc["pdf"]] != block:
-                score_block(scores, block, int64(arc["pdf"]), loglikes, int64(arc["pdf"]))
-                work.scored_block[arc["pdf"]] = block
-            loglike = loglikes[arc["pdf"], lane]
-            step = arc["cost"]
-            if share != 1:
-                step = _paced_cost(step, arc["dst"] == tokens[token]["state"], share, leaving)
-            arrival = cost + step - acwt * loglike
-            if arrival < next_cutoff:
-                next_cutoff = min(next_cutoff, arrival + beam)
-                dst = _arrive(tokens, work.token_of, end, new_end, arc["dst"], arrival)
-                # Counting by a comparison, here and below, avoids branches that cannot be predicted.
-                new_end += dst == new_end
-                link = links[uint32(num_links)]
-                link["src"] = token
-                link["dst"] = dst
-                link["arc"] = index
-                link["arrival"] = arrival
-                link["loglike"] = loglike
-                num_links += arrival <= tokens[dst]["cost"] + keep
+    end_link = uint64(num_links)
+    for i in range(uint64(num_moves)):
+        move = work.moves[i]
+        source = tokens[move["token"]]
+        arc = graph.arcs[move["arc"]]
+        loglike = loglikes[arc["pdf"], lane]
+        step = arc["cost"]
+        if share != 1:
+            step = _paced_cost(step, arc["dst"] == source["state"], share, leaving)
+        arrival = (source["cost"] - offset) + step - acwt * loglike
+        link = links[end_link]
+        link["src"] = move["token"]
+        link["dst"] = arc["dst"]
+        link["arc"] = move["arc"]
+        link["arrival"] = arrival
+        link["loglike"] = loglike
+        end_link += uint64(arrival < next_cutoff)
+        if arrival + beam < next_cutoff:
+            next_cutoff = arrival + beam
+    new_end, num_links = _arrive(graph, work, end, end, num_links, int64(end_link), keep)
     return new_end, num_links, next_cutoff
 
 
@@ -347,48 +418,49 @@ def _follow_epsilons(
     """
     tokens = work.tokens
     pending = work.pending
-    count = 0
-    level = _NO_LEVEL
-    for token in range(first, end):
-        state = graph.states[tokens[token]["state"]]
-        if state["first"] < state["first_emitting"]:
-            pending[count] = token
-            count += 1
-            level = min(level, state["level"])
-    while count:
-        i = 0
-        left = 0
-        next_level = _NO_LEVEL
-        while i < count:
-            token = pending[i]
-            i += 1
+    num_pending = uint64(0)
+    unseen = first
+    while end != _OUT_OF_ROOM:
+        for token in range(uint64(unseen), uint64(end)):
             state = graph.states[tokens[token]["state"]]
-            if state["level"] > level:
-                pending[left] = token
-                left += 1
-                next_level = min(next_level, state["level"])
-                continue
-            if num_links + state["first_emitting"] - state["first"] > len(work.links):
+            prefetch(graph.arcs, int64(state["first"]))
+            prefetch(graph.arcs, int64(state["end"]) - 1)
+            pending[num_pending] = token
+            num_pending += uint64(state["first"] < state["first_emitting"])
+        unseen = end
+        if not num_pending:
+            break
+        level = _NO_LEVEL
+        for i in range(num_pending):
+            level = min(level, graph.states[tokens[pending[i]]["state"]]["level"])
+
+        num_moves = 0
+        waiting = uint64(0)
+        for i in range(num_pending):
+            source = pending[i]
+            state = graph.states[tokens[source]["state"]]
+            is_due = state["level"] == level
+            pending[waiting] = source
+            waiting += uint64(not is_due)
+            num_arcs = (int64(state["first_emitting"]) - int64(state["first"])) * is_due
+            if num_links + num_moves + num_arcs > len(work.links):
                 return _OUT_OF_ROOM, 0
-            for index in range(state["first"], state["first_emitting"]):
-                arc = graph.arcs[index]
-                arrival = tokens[token]["cost"] + arc["cost"]
-                if arrival < cutoff:
-                    dst = _arrive(tokens, work.token_of, first, end, arc["dst"], arrival)
-                    if dst == end:
-                        end += 1
-                        if graph.states[arc["dst"]]["first"] < graph.states[arc["dst"]]["first_emitting"]:
-                            pending[count] = dst
-                            count += 1
-                    link = work.links[num_links]
-                    link["src"] = token
-                    link["dst"] = dst
-                    link["arc"] = index
-                    link["arrival"] = arrival
-                    link["loglike"] = 0.0
-                    num_links += arrival <= tokens[dst]["cost"] + keep
-        count = left
-        level = next_level
+            num_moves = _list_moves(work, num_moves, source, int64(state["first"]), int64(state["first"]) + num_arcs)
+        num_pending = waiting
+
+        end_link = uint64(num_links)
+        for i in range(uint64(num_moves)):
+            move = work.moves[i]
+            arc = graph.arcs[move["arc"]]
+            arrival = tokens[move["token"]]["cost"] + arc["cost"]
+            link = work.links[end_link]
+            link["src"] = move["token"]
+            link["dst"] = arc["dst"]
+            link["arc"] = move["arc"]
+            link["arrival"] = arrival
+            link["loglike"] = 0.0
+            end_link += uint64(arrival < cutoff)
+        end, num_links = _arrive(graph, work, first, end, num_links, int64(end_link), keep)
     return end, num_links
 
 
@@ -407,18 +479,15 @@ def _sweep(work: _DecoderBuffers, first: int, end: int, num_links: int, keep: fl
     kept = num_links
     for index in range(num_links - 1, -1, -1):
         link = links[uint32(index)]
-        if slack[link["dst"]] <= keep:
-            link_slack = slack[link["dst"]] + (link["arrival"] - tokens[link["dst"]]["cost"])
-            if link_slack <= keep:
-                slack[link["src"]] = min(slack[link["src"]], link_slack)
-                kept -= 1
-                links[kept] = link
+        link_slack = slack[link["dst"]] + (link["arrival"] - tokens[link["dst"]]["cost"])
+        slack[link["src"]] = min(slack[link["src"]], link_slack)
+        links[uint32(kept - 1)] = link
+        kept -= link_slack <= keep
     count = 0
     for token in range(uint32(end)):
-        if slack[token] <= keep:
-            tokens[count] = tokens[token]
-            renumbered[token] = count
-            count += 1
+        tokens[uint32(count)] = tokens[token]
+        renumbered[token] = count
+        count += slack[token] <= keep
     for index in range(num_links - kept):
         links[index] = links[kept + index]
         link = links[index]

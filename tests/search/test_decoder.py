@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from kaldi_dt import InputError
-from kaldi_dt.acoustic.scorer import dense_scores
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.scorer import dense_scores, loglike_matrix
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.paths import best_path
@@ -89,3 +90,27 @@ def test_max_active_limits_the_states_on_a_frame(tri1):
 def test_an_epsilon_cycle_is_refused(tri1):
     with pytest.raises(InputError, match="cycle"):
         search_graph(make_fst(0, [0, 1], [1, 0], [0, 0], [0, 0], [1, 1], [0, 0]), tri1.model.transitions)
+
+
+def test_a_wide_search_of_a_large_model_finds_what_it_would_in_a_matrix(tri1):
+    """Only such a search scores all pdfs at once. Its graph has states with many arcs."""
+    random = np.random.default_rng(0)
+    transitions = tri1.model.transitions
+    small = tri1.model.gmms
+    copies = decoder._CACHED_MODEL_VALUES // (2 * small.means.size) + 1
+    means = np.repeat(small.means, copies, axis=0)
+    means = means + random.normal(0, 0.1, means.shape)
+    weights = np.repeat(small.weights, copies) / copies
+    large = DiagGmms.from_moments(small.offsets * copies, weights, means, np.repeat(small.variances, copies, axis=0))
+    num_states = 60
+    src, dst = np.divmod(np.arange(num_states**2), num_states)
+    ids = random.integers(1, len(transitions.ids.pdf), len(src))
+    fst = make_fst(0, src, dst, ids, np.zeros_like(ids), random.random(len(src)), np.zeros(num_states))
+    graph = search_graph(fst, transitions)
+    scores = large.score(next(iter(tri1.feats.values()))[:40])
+    search = Decoder(Beams(0.1, beam=1000, lattice_beam=0.5))
+    found = search.decode(graph, scores).lattice
+    expected = search.decode(graph, dense_scores(loglike_matrix(scores))).lattice
+    assert found.num_frames == 40
+    for ours, theirs in zip(found, expected, strict=True):
+        assert np.array_equal(ours, theirs)
