@@ -185,6 +185,7 @@ def _fuzz(work: Path, seconds: str, groups: list[str]) -> None:
     (work / "started").touch()
     options = [f"-max_total_time={seconds}", f"-max_len={LONGEST_INPUT}", f"-artifact_prefix={work}/faults/"]
     options += [f"-timeout={10 * SECONDS_AN_INPUT}", f"-report_slow_units={10 * SECONDS_AN_INPUT}", "-rss_limit_mb=0"]
+    options += ["-mutate_depth=1"]  # The mutator is then handed only inputs that reached new code.
     atheris.Setup([sys.argv[0], *options], fuzzer.try_input, custom_mutator=fuzzer.mutate)
     atheris.Fuzz()
 

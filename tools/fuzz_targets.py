@@ -180,7 +180,11 @@ _OURS: Uses = {
 _TEXT: Uses = {
     _in("data/few", "text utt2spk feats.scp cmvn.scp frame_shift"): f"{_TRAIN}\n{_SCORE}\ncheck data/few data/lang",
     _in("data/cut", "wav.scp segments utt2spk"): "copy data/cut out/data\nmake_mfcc out/data\ncheck data/cut",
-    "conf/more.conf": "copy data/cut out/data\nmake_mfcc out/data mfcc_config=conf/more.conf\ncheck out/data",
+    "conf/more.conf": """
+        copy data/cut out/data
+        make_mfcc out/data mfcc_config=conf/more.conf
+        compute_cmvn_stats out/data
+        check out/data""",
     # A stage is never run on these options, since --cmd would name a program.
     "conf/decode.config": lambda path: DecodeOptions.build({"config": path}),
     _in("exp/tri2", "cmvn_opts splice_opts delta_opts"): "compute_loglikes exp/tri2 data/few ark:out/loglikes.ark",

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.dirs.kinds import SIGNS, kinds_of, no_such_path, not_a_directory
+from kaldi_dt.io.dirs.kinds import no_such_path, not_a_directory, other_kind
 from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, place_of, read_keyed, read_text, read_transcripts, to_bytes, write_lines
@@ -25,10 +25,8 @@ def required_file(folder: Path, name: str, remedy: str) -> Path:
     if (folder / name).is_symlink() and not (folder / name).exists():
         raise no_such_path(folder / name, "there is no such file")
     if not (folder / name).exists():
-        kinds = kinds_of(folder)
-        is_of_other_kind = kinds and not any(Path(name).match(sign) for kind in kinds for sign in SIGNS[kind])
-        is_sign = any(Path(name).match(sign) for signs in SIGNS.values() for sign in signs)
-        note = f" ({folder} is {kinds[0]})" if is_sign and is_of_other_kind else ""
+        kind = other_kind(folder, name)
+        note = f" ({folder} is {kind})" if kind else ""
         raise InputError(f"there is no such file{note}", remedy, folder / name)
     return folder / name
 

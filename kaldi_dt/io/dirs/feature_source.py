@@ -35,6 +35,9 @@ class FeatureSource:
         self._speakers = data.utt2spk
         self._cmvn = data.cmvn if pipeline.norm_means else None
         self._transforms = read_speaker_transforms(Path(transform_dir)) if transform_dir else None
+        if self._transforms is not None and self._transforms.keys().isdisjoint([*self.keys, *self._speakers.values()]):
+            cause = f"it has no fMLLR transform for any speaker of {data.path}"
+            raise InputError(cause, "Give the alignment or decode dir that was made from this data", transform_dir)
 
     def read(self, keys: Iterable[str]) -> Iterator[tuple[str, Array | str]]:
         """Each key with its features, or with the reason why it has none. Threads may call this at once."""

@@ -19,6 +19,7 @@ SIGNS = {
     "a directory of rate selectors": ("selectors.npz",),
     "a directory of attribute detectors": ("attributes.npz",),
 }
+_OTHER_FILES = {"a lang dir": ("words.txt", "oov.int", "phones/*")}
 
 
 def has_any(folder: Path, patterns: tuple[str, ...]) -> bool:
@@ -29,6 +30,14 @@ def has_any(folder: Path, patterns: tuple[str, ...]) -> bool:
 def kinds_of(folder: Path) -> list[str]:
     """The keys of `SIGNS` that fit a directory."""
     return [kind for kind, patterns in SIGNS.items() if has_any(folder, patterns)]
+
+
+def other_kind(folder: Path, name: str) -> str | None:
+    """What `folder` is, if that is another kind of directory than those that have a file `name`."""
+    files = {kind: (*signs, *_OTHER_FILES.get(kind, ())) for kind, signs in SIGNS.items()}
+    owners = {kind for kind, patterns in files.items() if any(map(Path(name).match, patterns))}
+    kinds = kinds_of(folder)
+    return kinds[0] if kinds and owners and owners.isdisjoint(kinds) else None
 
 
 def not_a_directory(path: Path, given_as: str = "") -> InputError:

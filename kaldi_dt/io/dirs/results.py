@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.results_layout import misfits
 from kaldi_dt.io.kaldi.streams import read_bytes, write_bytes
 
 FORMAT_VERSION = 1
@@ -24,6 +25,12 @@ def read_results(folder: Path) -> Results:
         raise InputError("it was not written by kaldi_dt", "Move it out of the way", path)
     if results["format_version"] > FORMAT_VERSION:
         raise InputError(f"it has format version {results['format_version']}", "Upgrade kaldi_dt", path)
+    try:
+        wrong = next(misfits(results), None)
+    except RecursionError:
+        wrong = "nesting"
+    if wrong:
+        raise InputError(f"its {wrong} is not as a stage writes it", "Delete it and run its stage again", path)
     return results
 
 

@@ -115,6 +115,8 @@ class Source:
     def _open_file(self) -> None:
         try:
             self._stream = self._file = open(self.name, "rb")
+        except IsADirectoryError as error:
+            raise InputError("it is a directory, not a file", "Give a file in it", self.name) from error
         except (OSError, ValueError) as error:
             remedy = "Check the path" if os.path.isabs(self.name) else f"Check the path, which starts at {Path.cwd()}"
             cause = getattr(error, "strerror", None) or error
@@ -185,6 +187,13 @@ def writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if isinstance(error, FileExistsError | NotADirectoryError) and error.filename:
+            for part in (Path(error.filename), *Path(error.filename).parents):
+                if os.path.isfile(part):
+                    raise InputError("it is a file, where a directory is needed", "Give another path", part) from error
+        if isinstance(error, FileNotFoundError) and not os.path.exists(Path(path).parent):
+            cause = f"cannot be written, as there is no directory {Path(path).parent}"
+            raise InputError(cause, "Make that first, or mend the path", os.fspath(path)) from error
         remedy = "Check that its folder exists, may be written and has room"
         raise InputError(f"cannot be written ({error.strerror or error})", remedy, os.fspath(path)) from error
 

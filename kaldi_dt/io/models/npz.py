@@ -1,6 +1,7 @@
 """Our own model files: named arrays in NumPy's `.npz`, with a format name and version."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import atomic_file, read_bytes
+from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.limits import WHOLE_FILE_BYTES, check_limit
 
 
@@ -37,9 +39,12 @@ def reading_npz(path: Path, kind: str, version: int) -> Iterator[dict[str, Array
     except Exception as error:  # It raises whatever zipfile and its own parser do.
         raise damaged from error
     try:
-        require(str(arrays["format"]) == kind)
+        if str(arrays["format"]) != kind:
+            cause = f"it is a {str(arrays['format'])[:30]!r} file, not a {kind!r} one"
+            raise InputError(cause, "Copy or make it again", path)
         if int(arrays["format_version"]) > version:
             raise InputError(f"it has format version {arrays['format_version']}", "Upgrade kaldi_dt", path)
+        require(all(array.dtype.kind in "biufU" for array in arrays.values()))
         require(all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"))
         yield arrays
     except (KeyError, ValueError, TypeError, IndexError, OverflowError) as error:
@@ -50,3 +55,19 @@ def require(holds: object) -> None:
     """Inside the block of `reading_npz`, report the file as damaged unless a condition holds."""
     if not holds:
         raise ValueError
+
+
+def bounded(array: Array, most: float) -> Array:
+    """Inside the block of `reading_npz`, an array of numbers no larger than `most`, as float64."""
+    require(array.dtype.kind in "biuf")
+    values = array.astype(float)
+    require((np.abs(values) <= most).all())
+    return values
+
+
+def names_in(array: Array) -> list[str]:
+    """Inside the block of `reading_npz`, a vector of words that can be written as the fields of a line."""
+    require(array.dtype.kind == "U" and array.ndim == 1)
+    names = array.tolist()
+    require(all(re.fullmatch(rb"[^\0\s]+", to_bytes(name)) for name in names))
+    return names

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.models.npz import reading_npz, require, write_npz
+from kaldi_dt.io.models.npz import bounded, names_in, reading_npz, require, write_npz
 from kaldi_dt.limits import CONTEXT_FRAMES
 from kaldi_dt.vfr.attributes import CONTEXT, Detectors
 from kaldi_dt.vfr.box import Box
@@ -22,6 +22,9 @@ CRF = "crf.npz"
 SPELLINGS = "lexicon.txt"  # Beside the CRF: one pronunciation of each word.
 CRITERIA = ("ml", "mce")
 _VERSION = 1
+_MAX_WEIGHT = 1e10  # Far above any trained one, and low enough for features and scores to stay finite.
+_MAX_RATE_TERMS = 10
+_SHIFT_RANGE = (1e-4, 1.0)  # Seconds.
 
 
 def write_box(folder: Path, box: Box, transform: Array) -> None:
@@ -33,8 +36,8 @@ def read_box(folder: Path) -> tuple[Box, Array]:
     """Read the streams and their (dim, inputs + 1) decorrelating transform from a data dir."""
     path = required_file(folder, BOX, "Give the data dir that make-box-feats wrote for the training data")
     with reading_npz(path, "box", _VERSION) as arrays:
-        box = Box(arrays["rates"].astype(float), int(arrays["delta_window"]))
-        transform = arrays["transform"]
+        box = Box(bounded(arrays["rates"], _MAX_WEIGHT), int(arrays["delta_window"]))
+        transform = bounded(arrays["transform"], _MAX_WEIGHT)
         require(box.rates.shape[1:] == (2,) and 1 <= box.rates.min() <= box.rates.max() < 1000)
         require(0 < box.delta_window <= CONTEXT_FRAMES)
         require(transform.ndim == 2 and transform.size)
@@ -63,8 +66,9 @@ def read_selectors(folder: Path) -> Selectors:
     """Read and check `selectors.npz`."""
     path = required_file(folder, SELECTORS, "Give a directory that train-vfr wrote")
     with reading_npz(path, "selectors", _VERSION) as arrays:
-        weights, b, d, shifts = (arrays[name].astype(float) for name in (*Selector._fields, "mean_shift"))
-        require(weights.shape == (2, BANDS) and b.shape == d.shape == shifts.shape == (2,) and shifts.min() > 0)
+        weights, b, d, shifts = (bounded(arrays[name], _MAX_WEIGHT) for name in (*Selector._fields, "mean_shift"))
+        require(weights.shape == (2, BANDS) and b.shape == d.shape == shifts.shape == (2,))
+        require(_SHIFT_RANGE[0] < shifts.min() and shifts.max() < _SHIFT_RANGE[1])
         by_criterion = {name: Selector(weights[i], b[i], d[i]) for i, name in enumerate(CRITERIA)}
         return Selectors(by_criterion, dict(zip(CRITERIA, shifts.tolist(), strict=True)), bool(arrays["own_deltas"]))
 
@@ -78,10 +82,11 @@ def read_detectors(folder: Path) -> Detectors:
     """Read and check `attributes.npz`."""
     path = required_file(folder, DETECTORS, "Give a directory that train-attributes wrote")
     with reading_npz(path, "attributes", _VERSION) as arrays:
-        hidden, output, membership = (arrays[name].astype(np.float32) for name in ("hidden", "output", "membership"))
-        require(hidden.ndim == output.ndim == 2 and len(hidden) % len(CONTEXT) == 1 and membership.size)
+        hidden, output = (bounded(arrays[name], _MAX_WEIGHT).astype(np.float32) for name in ("hidden", "output"))
+        membership = bounded(arrays["membership"], 1).astype(np.float32)
+        require(hidden.ndim == output.ndim == 2 and len(hidden) % len(CONTEXT) == 1 and membership.min() >= 0)
         require(len(output) == hidden.shape[1] + 1 and membership.shape == (output.shape[1], len(arrays["names"])))
-        return Detectors(list(map(str, arrays["names"])), hidden, output, membership)
+        return Detectors(names_in(arrays["names"]), hidden, output, membership)
 
 
 def write_crf(folder: Path, recogniser: Recogniser) -> None:
@@ -94,10 +99,11 @@ def write_crf(folder: Path, recogniser: Recogniser) -> None:
 def read_crf(folder: Path) -> Recogniser:
     """Read and check `crf.npz`."""
     with reading_npz(required_file(folder, CRF, "Give a directory that train-crf wrote"), "crf", _VERSION) as arrays:
-        crf = Crf(arrays["weights"].astype(float), Steps._make(arrays[name].astype(float) for name in Steps._fields))
-        phones = list(map(str, arrays["phones"]))
+        steps = Steps._make(bounded(arrays[name], np.inf) for name in Steps._fields)  # The CRF clips them.
+        crf = Crf(bounded(arrays["weights"], _MAX_WEIGHT), steps)
+        phones = names_in(arrays["phones"])
         require(crf.weights.ndim == 3 and crf.weights.size and crf.num_phones == len(phones))
         require([part.shape for part in crf.steps] == [crf.weights.shape[1:]] * 3 + [(len(phones),) * 2])
         timing = Timing(bool(arrays["by_duration"]), int(arrays["rate_terms"]))
-        require(timing.rate_terms > 0 and len(crf.weights) % timing.rate_terms == 0)
-        return Recogniser(crf, phones, float(arrays["insertion_penalty"]), timing)
+        require(0 < timing.rate_terms <= _MAX_RATE_TERMS and len(crf.weights) % timing.rate_terms == 0)
+        return Recogniser(crf, phones, float(bounded(arrays["insertion_penalty"], _MAX_WEIGHT)), timing)

@@ -13,7 +13,13 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, announced_models
-from kaldi_dt.stages.shared.decode_dir import DecodeDirOptions, finish_decoding, model_dir_above, score_after_decoding
+from kaldi_dt.stages.shared.decode_dir import (
+    DecodeDirOptions,
+    finish_decoding,
+    model_dir_above,
+    require_model_above,
+    score_after_decoding,
+)
 from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
 from kaldi_dt.stages.shared.model_dir import System, load_system
 from kaldi_dt.stages.shared.recognition import Vocabulary, decode_to_dir, fit_search, load_graph, write_utterances
@@ -74,6 +80,7 @@ def _find_model(out: Path, settings: DecodeOptions) -> tuple[Path, Path | None]:
         return model_dir, Path(settings.model)
     if settings.iter:
         return model_dir, model_dir / f"{settings.iter}.mdl"
+    require_model_above(out)
     return model_dir, None
 
 

@@ -24,6 +24,7 @@ from kaldi_dt.stages.shared.decode_dir import (
     DecodeDirOptions,
     finish_decoding,
     model_dir_above,
+    require_model_above,
     score_after_decoding,
 )
 from kaldi_dt.stages.shared.model_dir import System, load_system
@@ -95,6 +96,8 @@ def decode_fmllr(graph: PathLike, data: PathLike, decode_dir: PathLike, **option
     results = {}
     if not only_score:
         model_dir = model_dir_above(out)
+        if not settings.final_model:
+            require_model_above(out)
         system = load_system(model_dir, settings.final_model or None)
         with stage_run("decode-fmllr", settings, out, {"graph": graph, "data": data, "model_dir": model_dir}) as run:
             results = _Steps(run, settings, system, Path(graph), Path(data)).run()

@@ -131,7 +131,7 @@ def stage_run(
         "options": dataclasses.asdict(options),
         "inputs": {name: os.path.abspath(path) for name, path in paths.items()},
     }
-    check_arguments(stage, paths)
+    check_arguments(stage, {**inputs, **options.input_paths()})
     _check_inputs(folder, paths, options, in_place)
     warning = check_training_inputs(stage, paths)
     if log_dir:

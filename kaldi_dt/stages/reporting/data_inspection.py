@@ -1,23 +1,32 @@
 """A data dir, read whole as the stages read it."""
 
+import os
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.io.corpora.audio import is_plain_file
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.stages.framework.input_checks import readable_results
 from kaldi_dt.stages.framework.transcript_checks import missing_transcripts
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts, some_of
 from kaldi_dt.stages.reporting.inspected import Inspected
+from kaldi_dt.stages.shared.audio_findings import AudioFindings
+from kaldi_dt.stages.shared.audio_pass import map_audio
+from kaldi_dt.stages.shared.extraction import read_extractor
+from kaldi_dt.stages.shared.passes import Skip
 
 _UTTERANCES_PER_BATCH = 64
+_MFCC_CONFIG = Path("conf/mfcc.conf")
 _TABLES = ("text", "wav.scp", "segments", "feats.scp", "cmvn.scp")
 
 
@@ -30,13 +39,13 @@ def inspect_data(folder: Path, workers: Workers) -> Inspected:
             _read_features(found, workers)
         if (folder / "wav.scp").exists():
             try:
-                _note_gap(found, "utt2spk", data.utt2spk, _audio_table(data), data.segments)
+                _look_at_audio(found, workers)
             except InputError as error:  # Only stages that make features read these tables.
                 found.notes.append(str(error))
     else:
         found.notes.append(f"{folder}: it has no features yet. Run make-mfcc and compute-cmvn-stats.")
         with _as_fault(found):
-            _read_audio(found)
+            _read_audio(found, workers)
 
     if (folder / "text").exists():
         _note_gap(found, "text", data.text, "utt2spk", data.utt2spk)
@@ -74,15 +83,50 @@ def _account(found: Inspected, keys: Collection[str], place: Path, remedy: str) 
         found.notes.append(f"{place}: {counts.shortfall()}. The stages skip them.")
 
 
-def _read_audio(found: Inspected) -> None:
+def _read_audio(found: Inspected, workers: Workers) -> None:
+    """Read every recording as make-mfcc would."""
     data: DataDir = found.content
-    for key, segment in data.segments.items():
-        name = data.recordings.get(segment.recording)
-        if name is None:
-            found.skipped[key] = "a recording that wav.scp lacks"
-        elif is_plain_file(name) and not Path(name).is_file():
-            found.skipped[key] = "a file that does not exist"
-    _account(found, data.segments, data.path / "wav.scp", f"Check the paths, which start at {Path.cwd()}")
+    lengths = _audio_pass(found, data.segments, workers)
+    found.skipped = {key: reason for key, reason in lengths.items() if isinstance(reason, str)}
+    remedy = f"Check the audio, whose paths start at {Path.cwd()}, and --sample-frequency in {_MFCC_CONFIG}"
+    _account(found, data.segments, data.path / "wav.scp", remedy)
+
+
+def _look_at_audio(found: Inspected, workers: Workers) -> None:
+    """Once there are features, the audio only explains them. Commands are not run again for that."""
+    data: DataDir = found.content
+    _note_gap(found, "utt2spk", data.utt2spk, _audio_table(data), data.segments)
+    results = readable_results(data.path)
+    sections = [results.get("make-mfcc", {}), results.get("make-fbank", {}), results]
+    if recorded := [section["audio_findings"] for section in sections if "audio_findings" in section]:
+        findings = AudioFindings()
+        used = {segment.recording for segment in data.segments.values()}
+        for finding, recordings in recorded[0].items():
+            for recording in used.intersection(recordings):
+                findings.add(recording, [finding])
+        found.notes += [f"{data.path}: {line}" for line in findings.lines()]
+    else:
+        files = {key for key, name in data.recordings.items() if is_plain_file(name) and os.path.isfile(name)}
+        _audio_pass(found, [key for key, segment in data.segments.items() if segment.recording in files], workers)
+
+
+def _audio_pass(found: Inspected, keys: Iterable[str], workers: Workers) -> dict[str, int | str]:
+    """Each utterance's number of samples, or why it has none. Doubtful recordings become notes."""
+    if _MFCC_CONFIG.exists() and not (found.dir / "feats.scp").exists():
+        extractor = read_extractor("mfcc", _MFCC_CONFIG)
+    else:
+        extractor = Extractor("mfcc", {"allow_downsample": True, "allow_upsample": True})
+    findings = AudioFindings()
+    count = partial(_count_samples, extractor.settings["frame_length"] / 1000)
+    lengths = dict(map_audio(count, extractor, found.content, workers, findings, "Audio", keys))
+    found.notes += [f"{found.dir}: {line}" for line in findings.lines()]
+    return lengths
+
+
+def _count_samples(least_seconds: float, _: str, samples: Array, rate: int) -> int:
+    if len(samples) < least_seconds * rate:
+        raise Skip("too little audio")
+    return len(samples)
 
 
 def _read_features(found: Inspected, workers: Workers) -> None:

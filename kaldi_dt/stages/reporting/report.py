@@ -18,6 +18,9 @@ from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.framework.run import log
 from kaldi_dt.stages.reporting.report_inputs import directories_in, has_hypotheses, scored_systems
 
+# What drawing raises on results that are not as their stage wrote them.
+_WRONG_DATA = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration, RecursionError)
+
 
 @stage(StageOptions, last_argument="out.html")
 def report(*dirs_and_page: PathLike, **options: Any) -> Results:
@@ -81,7 +84,7 @@ def _sections(folder: Path) -> Iterator[Section]:
     results = printable(read_results(folder))
     try:
         pictures = [picture(caption, partial(draw, results)) for caption, draw in drawings(results)]
-    except (LookupError, TypeError, ValueError, StopIteration) as error:
+    except _WRONG_DATA as error:
         cause = f"it lacks what {results.get('stage')} records ({type(error).__name__}: {error})"
         raise InputError(cause, "Run that stage again", folder / "results.json") from error
     if pictures:

@@ -10,6 +10,7 @@ from kaldi_dt.evaluation.classification import errors_by_utterance
 from kaldi_dt.evaluation.error_rates import Errors, Folding, Transcripts, aligned_words
 from kaldi_dt.evaluation.report.comparison import Pair, ScoredSystem
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.kinds import not_a_directory
 from kaldi_dt.io.dirs.predictions import PREDICTIONS, read_predictions
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.dirs.scoring_dir import read_best_hypotheses, read_references
@@ -27,7 +28,7 @@ def has_hypotheses(folder: Path) -> bool:
 def directories_in(folder: Path, depth: int = 2) -> Iterator[Path]:
     """`folder` and those up to `depth` levels under it, which from `exp` reaches each model's decode dirs."""
     if not folder.is_dir():
-        raise InputError("there is no such directory", "Give exp or decode dirs, and lastly the HTML file", folder)
+        raise not_a_directory(folder)
     yield folder
     if depth == 0 or has_hypotheses(folder):
         return

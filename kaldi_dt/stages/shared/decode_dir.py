@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import UsageError
-from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.data_dir import DataDir, required_file
 from kaldi_dt.io.dirs.recipe_scripts import SCORE_SCRIPT, is_runnable, run_script
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike, pipes_allowed
@@ -58,6 +58,12 @@ class DecodeDirOptions(BeamOptions):
 def model_dir_above(decode_dir: Path) -> Path:
     """The directory that holds a decode dir, and its model."""
     return decode_dir.resolve().parent if decode_dir.name in ("", "..") else decode_dir.parent
+
+
+def require_model_above(decode_dir: Path) -> None:
+    """Refuse a decode dir that does not lie in a model's directory."""
+    remedy = "The model is looked for one level above the decode dir: give one such as exp/tri1/decode"
+    required_file(model_dir_above(decode_dir), "final.mdl", remedy)
 
 
 def finish_decoding(

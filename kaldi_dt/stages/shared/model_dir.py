@@ -118,7 +118,7 @@ def load_system(folder: Path, model: PathLike | None = None) -> System:
 
     Of a weighting tree's directory this is the GMM with the root's weights folded in, as Kaldi would load it.
     """
-    remedy = "Give a model directory; decode looks for it one level above the decode dir"
+    remedy = "Give a model directory, such as exp/tri1"
     path = Path(model) if model else required_file(folder, "final.mdl", remedy)
     if belongs_to_schmm(path):
         transitions = read_transitions(path)

@@ -1,11 +1,13 @@
 """`check` and the stages agree: both refuse a damaged system for the same cause, or both let it pass."""
 
 import gzip
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 import kaldi_dt
 
@@ -181,3 +183,34 @@ def test_alignments_may_start_a_model_on_other_features(recipe, command):
     start, inputs = STAGES["deltas"]
     assert "can still start a new model" in command(f"check {inputs}").out
     assert command(f"{start} {inputs} out").status == 0
+
+
+@pytest.fixture
+def audio_only(recipe):
+    for name in ("feats.scp", "cmvn.scp"):
+        Path("data/test", name).unlink()
+
+
+@pytest.mark.parametrize(
+    ("damage", "mention"),
+    [
+        (lambda: shutil.rmtree("wav"), "12 with unreadable audio"),
+        (write("conf/mfcc.conf", "--sample-frequency=16000"), "audio at 8000 Hz"),
+        (write("data/test/segments", "tef1-00 tef1-00 50 60\n"), "a segment outside its recording"),
+    ],
+)
+def test_both_refuse_the_audio(audio_only, command, damage, mention):
+    damage()
+    command("check data/test").refused(mention)
+    command("make-mfcc data/test").refused(mention)
+
+
+def test_a_silent_recording_is_named_before_and_after_the_features(audio_only, command):
+    soundfile.write("wav/tef1-01.wav", np.zeros(8000, np.int16), 8000)
+    for line in ("check", "make-mfcc", "compute-cmvn-stats", "check", "forget", "check"):
+        if line == "forget":  # As if Kaldi had made the features.
+            Path("data/test/results.json").unlink()
+            continue
+        ended = command(f"{line} data/test")
+        assert ended.status == 0
+        assert line == "compute-cmvn-stats" or re.search(r"silen.*\(tef1-01\)", ended.out)
