@@ -11,7 +11,8 @@ class Replacement(NamedTuple):
     kaldi_defaults: dict[str, str] = {}
 
 
-_FEATURES: dict[str, str] = {}
+_FEATURES = {"min_success": "0.95"}
+_DECODING = {"local_score": "true"}
 
 REPLACED_SCRIPTS = {
     "steps/make_mfcc.sh": Replacement("make-mfcc", _FEATURES),
@@ -26,8 +27,9 @@ REPLACED_SCRIPTS = {
     "steps/align_si.sh": Replacement("align"),
     "steps/align_fmllr.sh": Replacement("align-fmllr"),
     "utils/mkgraph.sh": Replacement("mkgraph"),
-    "steps/decode.sh": Replacement("decode"),
-    "steps/decode_si.sh": Replacement("decode"),
+    "steps/decode.sh": Replacement("decode", _DECODING),
+    "steps/decode_si.sh": Replacement("decode", _DECODING),
+    "steps/decode_fmllr.sh": Replacement("decode-fmllr", _DECODING),
     "steps/make_denlats.sh": Replacement("make-denlats"),
     "steps/train_mmi.sh": Replacement("train-mmi"),
     "steps/train_mpe.sh": Replacement("train-mpe"),

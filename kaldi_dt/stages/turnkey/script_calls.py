@@ -1,6 +1,5 @@
 """From a call of one of Kaldi's scripts to the command line of the stage that serves it."""
 
-import os
 import re
 import shlex
 from pathlib import Path
@@ -33,17 +32,12 @@ def stage_command(replacement: Replacement, words: list[str], kaldi_script: Path
 
     given.pop("config", None)
     given = replacement.kaldi_defaults | _from_configs(words, options, kaldi_script) | given
-    if _runs_on_this_machine(given.get("cmd", "")):
-        given.pop("num_threads", None)  # In Kaldi it counts each job's threads. Here it would be the limit on all.
+    if "num_threads" in given and "cmd" in options.fields():
+        given.setdefault("cmd", "run.pl")  # Kaldi's default, with which the threads count for each job.
     settings = options.build(given)
     arguments = {each.name: word for each, word in zip(positional_parameters(function), positional, strict=False)}
     check_supported(replacement.stage, arguments, settings)
     return [replacement.stage, *(f"{flag(name)}={value}" for name, value in given.items()), "--", *positional]
-
-
-def _runs_on_this_machine(cmd: str) -> bool:
-    program = (cmd.split() or ["run.pl"])[0]
-    return os.path.basename(program) == "run.pl"
 
 
 def _from_configs(words: list[str], options: type[StageOptions], kaldi_script: Path) -> dict[str, str]:

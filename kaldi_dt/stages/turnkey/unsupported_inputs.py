@@ -31,10 +31,11 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
     if stage in _ML_TRAINING and first_iteration > 0:  # Our own runs keep no numbered models.
         _refuse_if_exists(Path(arguments["exp"], f"{first_iteration}.mdl"), "--stage goes on with a run of Kaldi's")
     if stage in _FEATURE_KINDS:
-        _check_extraction(_FEATURE_KINDS[stage], Path(arguments["data"]), settings)
+        _check_extraction(_FEATURE_KINDS[stage], settings)
     elif "decode_dir" in arguments:
         folder = Path(arguments["decode_dir"]).parent
-        model = getattr(settings, "model", "") or folder / f"{getattr(settings, 'iter', '') or 'final'}.mdl"
+        given = vars(settings)
+        model = given.get("model") or given.get("final_model") or folder / f"{given.get('iter') or 'final'}.mdl"
         _check_system(folder, Path(model))
     else:
         # The first is the input: to align, `ali` is the output.
@@ -43,11 +44,9 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
             _check_system(folders[0], folders[0] / "final.mdl")
 
 
-def _check_extraction(kind: str, data: Path, settings: StageOptions) -> None:
+def _check_extraction(kind: str, settings: StageOptions) -> None:
     from kaldi_dt.stages.shared.extraction import read_extractor  # Only these stages need the audio libraries.
 
-    for file in ("spk2warp", "utt2warp"):
-        _refuse_if_exists(data / file, "VTLN warping is not supported")
     with _only_unsupported():
         read_extractor(kind, Path(getattr(settings, f"{kind}_config")))
 

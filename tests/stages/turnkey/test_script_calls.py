@@ -51,9 +51,12 @@ def test_the_criterion_changes_only_train_mmi():
     assert served_as("steps/train_mpe.sh a b c d e", "pmce")[0] == "train-mpe"
 
 
-@pytest.mark.parametrize(("cmd", "threads"), [("utils/run.pl --mem 2G", None), ("queue.pl", "1")])
-def test_threads_for_each_job_do_not_limit_this_machine(cmd, threads):
-    assert options_of(f"steps/decode.sh --cmd '{cmd}' --nj 8 --num-threads 1 {DECODE}").get("num-threads") == threads
+def test_kaldis_defaults_are_passed_and_the_callers_options_win():
+    assert options_of("steps/make_mfcc.sh data/test") == {"min-success": "0.95"}
+    assert options_of("steps/make_mfcc.sh --min-success 0.5 data/test") == {"min-success": "0.5"}
+    assert options_of(f"steps/decode_fmllr.sh {DECODE}")["local-score"] == "true"
+    assert options_of(f"steps/decode.sh --num-threads 2 {DECODE}")["cmd"] == "run.pl"
+    assert options_of(f"steps/decode.sh --num-threads 2 --cmd queue.pl {DECODE}")["cmd"] == "queue.pl"
 
 
 def test_configs_are_read_as_the_shell_reads_them():
@@ -82,8 +85,7 @@ def test_configs_are_read_as_the_shell_reads_them():
         ("utils/mkgraph.sh data/lang exp/tri1 g", "data/lang/phones/nonterm_phones_offset.int", "9", "grammar"),
         ("utils/prepare_lang.sh data/local/dict a t l", "data/local/dict/nonterminals.txt", "#nonterm:a", "grammar"),
         ("steps/train_mono.sh --stage 7 data/train data/lang exp/mono", "exp/mono/7.mdl", "", "a run of Kaldi's"),
-        ("steps/make_mfcc.sh data/test", "data/test/spk2warp", "tef1 1.1", "VTLN"),
-        ("steps/make_mfcc.sh data/test", "conf/mfcc.conf", "--debug-mel=true", "--debug-mel is not supported"),
+        ("steps/make_mfcc.sh data/test", "conf/mfcc.conf", "--output-format=htk", "--output-format is not"),
     ],
 )
 def test_calls_for_kaldi_are_found_before_anything_is_written(line, file, content, reason):
