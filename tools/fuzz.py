@@ -171,7 +171,7 @@ def _start(work: Path, groups: list[str]) -> Fuzzer:
     logging.disable()
     warnings.simplefilter("ignore")
     shutil.rmtree(work / "damaged", ignore_errors=True)
-    os.chdir(shutil.copytree(work / "sound", work / "damaged"))
+    os.chdir(shutil.copytree(work / "sound", work / "damaged", symlinks=True))
     fuzzer = Fuzzer(work, targets(groups or list(GROUPS)))
     fuzzer.warm_up()
     sys.addaudithook(_refuse_programs)

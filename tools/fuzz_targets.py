@@ -15,7 +15,9 @@ import kaldi_dt
 from kaldi_dt import lattice
 from kaldi_dt.acoustic.context import context_tables
 from kaldi_dt.io.corpora.attribute_table import BUILT_IN
+from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.overlay_dir import OVERLAY_DIR
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.search.layout import check_graph, search_graph
@@ -32,6 +34,9 @@ FILES = {
     "--frame-shift=10\n--low-freq=20\n--high-freq=0\n--cepstral-lifter=22\n--window-type=povey\n--snip-edges=true\n",
     "conf/phones.map": "M N\nSIL\nF V V\n",
     "conf/classes": "nasals M N\nfricatives: F, V, S\n",
+    "conf/cmudict": ";;; a comment\nSUN  S AH1 N\nSUN(2)  S AH0 N # a name\nMY 0.5 0.2 1.0 1.0 M AY\n",
+    "recipe/steps/decode.sh": "exit 1\n",
+    "recipe/utils/mkgraph.sh": "exit 1\n",
     "data/few/frame_shift": "0.01\n",
     "data/cut/wav.scp": "r wav/trf2-00.wav\n",
     "data/cut/segments": "a r 0 0.75\nb r 0.5 -1 0\n",
@@ -54,6 +59,11 @@ PREPARATION = f"""
     train_mmi {FEW} exp/mono_denlats exp/mmi num_iters=2
     decode exp/mono/graph data/few exp/mono/decode nj=1
     classify {FEW} exp/mono exp/mono/classify
+    copy data/few data/own
+    make_mfcc data/own
+    compute_cmvn_stats data/own
+    train_mono data/own data/lang exp/own num_iters=1 totgauss=1 nj=1
+    overlay recipe
 """
 
 
@@ -69,7 +79,7 @@ def prepare(folder: Path) -> None:
     shutil.copytree(TINY, folder)
     os.chdir(folder)
     for name, text in FILES.items():
-        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
     for name in ("text", "utt2spk", "feats.scp", "wav.scp", "cmvn.scp"):
         lines = Path("data/train", name).read_text().splitlines(keepends=True)
@@ -131,6 +141,10 @@ def _use_alignments(path: Path) -> None:
         transitions.segments(alignment)
 
 
+def _undo_overlay(_: Path) -> None:
+    kaldi_dt.overlay(shutil.copytree("recipe", OUT / "recipe", symlinks=True), undo=True)
+
+
 def _in(folder: str, names: str) -> str:
     return " ".join(f"{folder}/{name}" for name in names.split())
 
@@ -174,6 +188,11 @@ _OURS: Uses = {
     "exp/affine/results.json": "report exp/affine out/report.html",
     "exp/tpc/results.json": "report exp/tpc out/report.html",
     "exp/vfr/results.json": "report exp/vfr out/report.html",
+    "data/own/feature_options.json exp/own/feature_options.json": """
+        check data/own exp/own
+        align data/own data/lang exp/own out/ali""",
+    "data/own/results.json": "check data/own",
+    f"recipe/{OVERLAY_DIR}/overlay.json": _undo_overlay,
     "exp/mono/classify/predictions.txt": f"{_CLASSIFY} exp/mono out baseline=exp/mono/classify",
     _in("data/vfr", "frame_times.scp frame_shift"): "decode_crf exp/crf data/vfr out",
 }
@@ -196,6 +215,9 @@ _TEXT: Uses = {
     _in("data/local/plain", "lexicon.txt nonsilence_phones.txt silence_phones.txt extra_questions.txt"): """
         prepare_lang data/local/plain !SIL out""",
     "data/local/weighted/lexiconp.txt": "prepare_lang data/local/weighted !SIL out",
+    _in("expected/silprob/dict", "lexiconp_silprob.txt silprob.txt"): "prepare_lang expected/silprob/dict !SIL out",
+    "conf/cmudict": read_lexicon,
+    "wav/trf2-00.wav": "copy data/cut out/data\nmake_mfcc out/data",
     "data/local/lm.arpa": "format_lm data/lang data/local/lm.arpa out",
     "data/local/text": "format_lm data/lang data/local/text out",
     "conf/phones.map": f"{_CLASSIFY} exp/mono out phone_map=conf/phones.map",

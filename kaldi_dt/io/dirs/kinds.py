@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from pathlib import Path
 
 from kaldi_dt.errors import InputError
@@ -30,6 +31,12 @@ def has_any(folder: Path, patterns: tuple[str, ...]) -> bool:
 def kinds_of(folder: Path) -> list[str]:
     """The keys of `SIGNS` that fit a directory."""
     return [kind for kind, patterns in SIGNS.items() if has_any(folder, patterns)]
+
+
+def directories_inside(folder: Path) -> list[Path]:
+    """The directories in `folder`, sorted, without hidden ones and the backups that stages made."""
+    children = [child for child in sorted(folder.glob("*")) if child.is_dir()]
+    return [child for child in children if not re.fullmatch(r"\..*|backup\.[0-9]+", child.name)]
 
 
 def other_kind(folder: Path, name: str) -> str | None:

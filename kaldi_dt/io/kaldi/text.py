@@ -55,6 +55,9 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"it is not valid {encoding}", "Save it as UTF-8", path) from error
     if "\0" in text:
         found = contents_of(data[:HEAD_BYTES])
+        if not (found and found.objects) and text.count("\0") < text.count("\n"):
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError("the line has a zero byte, as only binary files do", "Remove it", f"{path}:{line}")
         what = f" ({found.description})" if found else ""
         raise InputError(f"it is binary{what}, not text", "Give a text file, saved as UTF-8", path)
     text = text.replace("\r\n", "\n").replace("\r", "\n")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.kinds import SIGNS, has_any, kinds_of, no_such_path, not_a_directory
+from kaldi_dt.io.dirs.kinds import SIGNS, directories_inside, has_any, kinds_of, no_such_path, not_a_directory
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -63,7 +63,7 @@ def _check_directory(stage: str, name: str, paths: dict[str, Path]) -> None:
             error.remedy = f"Check {the_order}"
         raise error
     kinds = kinds_of(path)
-    inside = [child for child in sorted(path.glob("*")) if child.is_dir() and has_any(child, signs)]
+    inside = [child for child in directories_inside(path) if has_any(child, signs)]
     if kinds and is_elsewhere:
         remedy = f"Check {the_order}"
     elif name == "ali" and "a model dir" in kinds:

@@ -4,33 +4,42 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection
+from functools import partial
 from itertools import chain, combinations
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.kaldi.text import place_of, read_symbols, read_text
+from kaldi_dt.io.kaldi.text import place_of, read_symbols, read_text, to_bytes
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts, some_of
 
 _EXAMPLES = 3
+_LEGACY_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def _without_punctuation(word: str) -> str:
-    return "".join(letter for letter in word if not unicodedata.category(letter).startswith("P"))
+def _as_unicode(word: str) -> str:
+    """A word with bytes that are not UTF-8, read in the commonest legacy encoding."""
+    return to_bytes(word).decode("cp1252", errors="replace") if _LEGACY_BYTE.search(word) else word
 
 
 def _in_one_form(word: str) -> str:
     """Composed, with plain apostrophes, and without invisible characters such as a soft hyphen."""
-    composed = unicodedata.normalize("NFKC", word).replace("\u2019", "'")
-    return "".join(letter for letter in composed if unicodedata.category(letter) != "Cf")
+    return _without("Cf", unicodedata.normalize("NFKC", word).replace("\u2019", "'"))
+
+
+def _without(category: str, word: str) -> str:
+    if word.isalnum():
+        return word
+    return "".join(letter for letter in word if not unicodedata.category(letter).startswith(category))
 
 
 # The ways in which a word may differ from the lexicon's spelling, each with the function that takes it away.
 _DIFFERENCES: dict[str, Callable[[str], str]] = {
+    "encoding": _as_unicode,
     "Unicode form": _in_one_form,
     "letter case": str.casefold,
-    "punctuation": _without_punctuation,
+    "punctuation": partial(_without, "P"),
 }
 
 
@@ -84,19 +93,20 @@ def _explained(unknown: Counter[str], known: Collection[str]) -> tuple[str, str]
     left = [word for word, _ in unknown.most_common()]
     clauses = []
     # One pass over the lexicon finds the few words that are worth a closer look.
-    loose = {_plain(word, tuple(_DIFFERENCES)) for word in left} - {""}
-    candidates = [word for word in sorted(known) if _plain(word, tuple(_DIFFERENCES)) in loose]
-    candidates = [word for word in candidates if word not in RESERVED_WORDS]
-    for names in chain.from_iterable(combinations(_DIFFERENCES, size) for size in (1, 2, 3)):
+    loose = {_plain(word, _DIFFERENCES) for word in left} - {""}
+    candidates = sorted(word for word in known if _plain(word, _DIFFERENCES) in loose and word not in RESERVED_WORDS)
+    sizes = range(1, len(_DIFFERENCES) + 1) if candidates else ()
+    for names in chain.from_iterable(combinations(_DIFFERENCES, size) for size in sizes):
         spellings = {_plain(word, names): word for word in candidates}
         near = {word: spellings[_plain(word, names)] for word in left if _plain(word, names) in spellings}
         if near:
-            show = ascii if "Unicode form" in names else str  # The two forms look the same in print.
+            # Two forms of a word look the same in print.
+            show: Callable[[str], str] = ascii if {"encoding", "Unicode form"} & set(names) else str
             examples = ", ".join(f"{show(word)} for {show(near[word])}" for word in list(near)[:_EXAMPLES])
             clauses.append(f"{sum(unknown[word] for word in near)} differ only in {' and '.join(names)} ({examples})")
             left = [word for word in left if word not in near]
     if not clauses:
-        is_legacy = re.search("[\udc80-\udcff]", "".join(left))
+        is_legacy = _LEGACY_BYTE.search("".join(left))
         remedy = "Save the text as UTF-8 if the lexicon is" if is_legacy else "Add them to the lexicon"
         return f" ({some_of(left)})", remedy
     if left:
@@ -104,7 +114,7 @@ def _explained(unknown: Counter[str], known: Collection[str]) -> tuple[str, str]
     return f": {'; '.join(clauses)}", "Write the words exactly as the lexicon does"
 
 
-def _plain(word: str, differences: tuple[str, ...]) -> str:
+def _plain(word: str, differences: Collection[str]) -> str:
     if word.isascii() and word.isalnum():  # Nearly every word of a large lexicon takes this quick way.
         return word.lower() if "letter case" in differences else word
     for name in differences:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import product
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.feature_record import data_records, describe_differences, feature_mismatch, model_record
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import check_same_phones, check_same_words
@@ -38,6 +39,7 @@ class Comparison:
                 else:
                     if note:
                         self.notes.append(note)
+        self._feature_options()
         if not self.faults:
             self._all_together()
 
@@ -63,6 +65,21 @@ class Comparison:
                 frame_source(data.dir).check_first()
         except InputError as error:
             self.faults.append(error)
+
+    def _feature_options(self) -> None:
+        """Note each data dir whose features were made otherwise than those of every model, as the stages warn."""
+        models = self._of_kind("model") + self._of_kind("CRF")
+        for data in self._of_kind("data"):
+            try:
+                records = data_records(data.dir)
+                mismatches = [feature_mismatch(data.dir, model.dir) for model in models if model_record(model.dir)]
+            except InputError as error:
+                self.faults.append(error)
+                continue
+            if records and (mixed := describe_differences(records[1:], records[0])):
+                self.notes.append(f"{data.dir} mixes features that were made differently: {'; '.join(mixed)}.")
+            if all(mismatches):
+                self.notes += filter(None, mismatches)
 
     def _all_together(self) -> None:
         """Gaps that are small in the alignments and in the lattices may together leave too little to train on."""

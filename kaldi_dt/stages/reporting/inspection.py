@@ -8,10 +8,11 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.corpora.lexicons import likely_mistakes
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.dict_dir import read_dictionary
 from kaldi_dt.io.dirs.exp_dir import alignment_files, lattice_files, read_checked_tree, read_speaker_transforms
-from kaldi_dt.io.dirs.kinds import SIGNS, has_any, kinds_of, not_a_directory
+from kaldi_dt.io.dirs.kinds import SIGNS, directories_inside, has_any, kinds_of, not_a_directory
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.archives import read_alignments, read_lattices
@@ -128,7 +129,12 @@ def _crf(folder: Path, _: Workers) -> Inspected:
 
 
 def _dictionary(folder: Path, _: Workers) -> Inspected:
-    return Inspected("dictionary", folder, f"{len(read_dictionary(folder).pronunciations)} pronunciations")
+    dictionary = read_dictionary(folder)
+    summary = f"{len(dictionary.pronunciations)} pronunciations"
+    if dictionary.sentence_silence:
+        summary += ", with silence probabilities"
+    notes = [f"{folder}: {mistake}" for mistake in likely_mistakes(dictionary.pronunciations)]
+    return Inspected("dictionary", folder, summary, notes=notes)
 
 
 def _summarise_alignments(path: Path) -> ArchiveSummary:
@@ -215,7 +221,7 @@ def _other(folder: Path, _: Workers) -> Inspected:
         raise not_a_directory(folder)
     if results := read_results(folder):
         return Inspected("output", folder, f"of {results.get('stage', 'a stage')}")
-    inside = [child for child in sorted(folder.glob("*")) if child.is_dir() and kinds_of(child)]
+    inside = [child for child in directories_inside(folder) if kinds_of(child)]
     remedy = f"Give those inside it, such as {inside[0]}" if inside else "Check the path"
     raise InputError("it is none of data, lang, model, alignments, lattices or graph", remedy, folder)
 

@@ -10,7 +10,7 @@ from kaldi_dt.evaluation.classification import errors_by_utterance
 from kaldi_dt.evaluation.error_rates import Errors, Folding, Transcripts, aligned_words
 from kaldi_dt.evaluation.report.comparison import Pair, ScoredSystem
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.kinds import not_a_directory
+from kaldi_dt.io.dirs.kinds import directories_inside, not_a_directory
 from kaldi_dt.io.dirs.predictions import PREDICTIONS, read_predictions
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.dirs.scoring_dir import read_best_hypotheses, read_references
@@ -32,9 +32,8 @@ def directories_in(folder: Path, depth: int = 2) -> Iterator[Path]:
     yield folder
     if depth == 0 or has_hypotheses(folder):
         return
-    for child in sorted(folder.iterdir()):
-        if child.is_dir() and not child.name.startswith("."):
-            yield from directories_in(child, depth - 1)
+    for child in directories_inside(folder):
+        yield from directories_in(child, depth - 1)
 
 
 def scored_systems(folders: list[Path], asked_for: list[Path]) -> list[ScoredSystem]:

@@ -97,6 +97,7 @@ REFUSED = {
     "sentence marks": (words(lambda text: f"<s> {text} </s>"), ALL, "48 of its transcripts have </s>, <s>"),
     "epsilon": (add_word("<eps>"), "mono denlats", "text:1: key trf2-00: 1 of its transcripts have <eps>"),
     "disambiguation": (add_word("#0"), "align mmi", "have #0"),
+    "zero byte": (add_word("\0"), "mono", "text:1: the line has a zero byte"),
     "few transcripts": (keep_lines("data/train/text", 0, 5), "mono align mmi", "43 with no transcript"),
     "empty transcripts": (words(lambda text: ""), "mono", "48 with an empty transcript"),
     "few speakers": (keep_lines("data/train/utt2spk", 0, 5), "mono align mmi", "43 with not in utt2spk"),
@@ -152,6 +153,14 @@ BORNE = {
     "one speaker": (keep_lines("data/train/utt2spk", 1), "mmi", "1 with not in utt2spk"),
     "one shorter": (features(lambda feats: feats[1:], 1), "mmi", "of the wrong length"),
     "one alignment": (drop_entries(f"{ALI}/ali.1.gz", "alignments", slice(1, None)), "mmi", "1 with no alignment"),
+    "code page": (
+        both(
+            edit("data/lang/words.txt", lambda data: data.replace(b"SOME", "SÔME".encode())),
+            edit("data/train/text", lambda data: data.replace(b"SOME", "SÔME".encode("cp1252"))),
+        ),
+        "align",
+        "differ only in encoding",
+    ),
     "one word": (add_word("Sun"), "align", "1 differ only in letter case (Sun for SUN)"),
 }
 

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -68,3 +69,35 @@ def test_every_problem_is_listed_and_small_gaps_are_notes(recipe, command):
 def test_a_graph_of_another_model_is_noticed_without_num_pdfs(recipe, command):
     Path("exp/mono/graph/num_pdfs").unlink()
     command("decode exp/mono/graph data/test exp/tri1/out").refused("HCLG.fst", "another model")
+
+
+def test_our_adapted_directories(recipe, command):
+    kaldi_dt.train_sat(60, 60, "data/train", "data/lang", "exp/tri2_ali", "exp/sat", num_iters=3, fmllr_iters="1")
+    kaldi_dt.align_fmllr("data/train", "data/lang", "exp/sat", "exp/sat_ali", nj=2)
+    kaldi_dt.decode_fmllr("exp/tri3/graph", "data/test", "exp/tri3/decode", nj=1, skip_scoring=True)
+    ended = command("check data/train data/test data/lang exp/sat exp/sat_ali exp/tri3", *Path().glob("exp/tri3/dec*"))
+    assert "No problem found" in ended.out and "Note" not in ended.out
+    assert "exp/sat_ali: alignments; 48 utterances in 2 archives, with 4 fMLLR transforms" in ended.out
+    assert "exp/tri3/decode.si: lattices" in ended.out
+
+
+def test_a_dictionary_with_silence_probabilities():
+    assert "silence probabilities" in kaldi_dt.check("expected/silprob/dict")["dirs"][0]["summary"]
+
+
+def test_features_that_were_made_otherwise_than_the_models(recipe):
+    Path("other.conf").write_text("--sample-frequency=8000\n--cepstral-lifter=5\n")
+    for data, config in (("data/train", "conf/mfcc.conf"), ("data/test", "other.conf")):
+        kaldi_dt.make_mfcc(data, mfcc_config=config)
+        kaldi_dt.compute_cmvn_stats(data)
+    kaldi_dt.train_mono("data/train", "data/lang", "exp/own", num_iters=1)
+    assert not kaldi_dt.check("data/train", "exp/own")["notes"]
+    assert any("--cepstral-lifter is 5" in note for note in kaldi_dt.check("data/test", "exp/own")["notes"])
+
+
+def test_backups_are_not_taken_for_systems(recipe):
+    kaldi_dt.score("data/test", "data/lang", "exp/tri1/decode_test", min_lmwt=10, max_lmwt=10)
+    shutil.copytree("exp/tri1/decode_test", "exp/tri1/backup.1/decode_test")
+    shutil.copyfile("exp/mono/final.mdl", "exp/tri1/backup.1/final.mdl")
+    assert len(kaldi_dt.report("exp/tri1", "report.html")["systems"]) == 1
+    assert [each["kind"] for each in kaldi_dt.check("exp/tri1")["dirs"]] == ["model"]
