@@ -69,7 +69,7 @@ def align_fmllr(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **
         lang_dir.check_model(model.transitions, model_dir)
 
         source = system.features(data, None)
-        corpus = AlignedCorpus(run, source, lang_dir, settings, gaussians=len(model.gmms.weights))
+        corpus = AlignedCorpus(run, source, lang_dir, settings, gaussians=len(model.gmms.weights), for_training=False)
         corpus.compile_graphs(tree, model.transitions, stored_in=model_dir if settings.use_graphs else None)
         adaptation = CorpusAdaptation(
             corpus, model.gmms.dim, lang_dir.silence, settings.fmllr_update_type, silence_weight=0.0

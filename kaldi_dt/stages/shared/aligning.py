@@ -28,6 +28,7 @@ class AlignedCorpus:
 
     The first alignments are those of `earlier`. Without it they are empty.
     `gaussians` is the size of the model to be trained, for which memory is set aside.
+    `for_training` refuses transcripts without speech.
     """
 
     def __init__(
@@ -38,10 +39,13 @@ class AlignedCorpus:
         settings: AlignerOptions,
         earlier: AliDir | None = None,
         gaussians: int = 0,
+        for_training: bool = True,
     ) -> None:
         self.run = run
         self.data = source.data
         self._transcripts = Transcripts(source.data, lang, settings)
+        if for_training:
+            self._transcripts.check_speech(source.keys)
         self._times = FrameTimes(source.data)
         transitions = earlier.transitions if earlier else None
         words = self._transcripts.words

@@ -1,14 +1,16 @@
 """A data dir's transcripts, and the options, graphs and search that align audio to them."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import error_context
+from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.text import parse_settings, split_settings
@@ -17,6 +19,7 @@ from kaldi_dt.search.boosting import boost_phones
 from kaldi_dt.search.layout import Graph
 from kaldi_dt.search.transcript_graphs import TranscriptGraphs
 from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.utterance_counts import some_of
 
 _SCALE_NAMES = ("acoustic_scale", "transition_scale", "self_loop_scale")  # In the order that Aligner takes them.
 _MAX_SCALE = 1e6
@@ -49,6 +52,18 @@ class Transcripts:
     def why_missing(self, key: str) -> str:
         """The reason to give for skipping an utterance that is not in `words`."""
         return "an empty transcript" if key in self.data.text else "no transcript"
+
+    def check_speech(self, keys: Iterable[str]) -> None:
+        """Refuse to train on `keys` if their transcripts have only words of silence or noise, or the OOV word."""
+        used = {word for key in keys for word in self.data.text.get(key, ())}
+        # In a lexicon FST a word is on the arc of its first phone.
+        spoken = set(self._lexicon.olabels[~np.isin(self._lexicon.ilabels, self._lang.silence)].tolist())
+        if (self._lang.path / "oov.int").exists():
+            spoken -= set(self._lang.integers("oov.int"))
+        spoken.discard(0)
+        if used and not any(self._lang.words.get(word) in spoken for word in used):
+            cause = f"it has no speech to train on, only silence, noise or unknown words ({some_of(sorted(used))})"
+            raise InputError(cause, f"Write what is said, in the words of {self._lang.path}", self.data.path / "text")
 
     def unknown_words(self) -> Counter[str]:
         """How often each word that the lexicon lacks occurs in the text."""

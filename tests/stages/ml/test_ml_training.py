@@ -108,3 +108,21 @@ def test_a_wide_context_and_other_options_through_to_decoding(recipe):
 def test_alignments_of_another_topology_are_refused(recipe, command):
     kaldi_dt.prepare_lang(TINY / "data/local/dict", "!SIL", "lang", num_nonsil_states=2)
     command("train-deltas 80 200 data/train lang exp/mono_ali out").refused("topo", "another HMM")
+
+
+@pytest.mark.parametrize(
+    "line", ["train-mono data/train data/lang", "train-sat 80 200 data/train data/lang exp/tri2_ali"]
+)
+def test_transcripts_without_speech_are_refused_before_training(recipe, command, line):
+    Path("data/train/text").write_text("".join(f"{key} !SIL\n" for key in text_table("data/train/text")))
+    command(line, "out").refused("data/train/text", "no speech", "!SIL")
+    assert not Path("out/final.mdl").exists()
+
+
+def test_full_mat_is_the_lda_with_all_its_rows_and_goes_with_the_alignments(recipe, command):
+    Path("exp/tri1_ali/cmvn_opts").write_text("--norm-vars=true\n")
+    ended = command("train-lda-mllt --num-iters 2 --dim 20 80 200 data/train data/lang exp/tri1_ali lda")
+    assert "(--norm-vars=true) are not used" in ended.out + ended.err
+    kaldi_dt.align("data/train", "data/lang", "lda", "ali")
+    full = kaldi_dt.read_matrix("ali/full.mat")
+    assert np.linalg.matrix_rank(full) == 117 and np.array_equal(full[:20], kaldi_dt.read_matrix("ali/final.mat"))

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.stages.shared import ml_training
+from tests.jobs.test_launchers import LAUNCHER
 from tests.stages.ml.test_ml_training import alignments
 from tests.tiny import TINY, text_table
 
@@ -166,3 +168,13 @@ def test_use_graphs_compiles_what_is_missing_and_refuses_another_models(recipe, 
     assert "has no graphs" in ended.out + ended.err and len(alignments("out")) == 48
     shutil.copy(tri3 / "fsts.1.gz", "exp/mono")
     command("align --use-graphs true data/train data/lang exp/mono out").refused("fsts.1.gz")
+
+
+def test_jobs_give_the_transforms_that_threads_give(recipe, tri3, monkeypatch):
+    monkeypatch.setenv("LAUNCHED", os.devnull)
+    for name, cmd in (("threads", "local"), ("jobs", LAUNCHER)):
+        kaldi_dt.align_fmllr("data/train", "data/lang", tri3, f"{name}_ali", use_graphs=True, cmd=cmd, nj=1)
+        kaldi_dt.train_sat(
+            80, 200, "data/train", "data/lang", f"{name}_ali", name, num_iters=2, fmllr_iters="1", cmd=cmd
+        )
+    assert outputs("threads_ali") == outputs("jobs_ali") and outputs("threads") == outputs("jobs")
