@@ -14,7 +14,7 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.kernels import inner, kernel, mix_bits, subkernel, wrapping
+from kaldi_dt.kernels import float32, inner, kernel, mix_bits, subkernel, wrapping
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.layout import Graph, search_graph
 
@@ -159,7 +159,7 @@ def _read_next_phones(walk: _Walk, lexicon: _Lexicon, hmms: _Hmms, words: Array,
     """Add the arcs of a node between phones: one for each way on through the lexicon."""
     state = walk.nodes[node, _LEXICON_STATE]
     position = walk.nodes[node, _POSITION]
-    final_cost = np.float32(0.0) if state == _ENDED else lexicon.finals[state]
+    final_cost = float32(0.0) if state == _ENDED else lexicon.finals[state]
     if position == len(words) + hmms.context.right:
         walk.finals[node] = final_cost
     elif position >= len(words) and final_cost < np.inf:

@@ -68,7 +68,7 @@ def align_fmllr(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **
         tree = read_checked_tree(model_dir, model.transitions)
         lang_dir.check_model(model.transitions, model_dir)
 
-        source = system.features(data, None)
+        source = system.unadapted_features(data)
         corpus = AlignedCorpus(run, source, lang_dir, settings, gaussians=len(model.gmms.weights), for_training=False)
         corpus.compile_graphs(tree, model.transitions, stored_in=model_dir if settings.use_graphs else None)
         adaptation = CorpusAdaptation(

@@ -148,7 +148,7 @@ class FmllrEstimator:
         self, corpus: Corpus[Any], keys: Sequence[str], posteriors_of: Callable[[Utterance[Any]], Posteriors]
     ) -> SpeakerTransforms:
         """Estimate from the features of `corpus` as they are now. `keys` are its utterances, in its order."""
-        estimates = {}
+        estimates: dict[str, FmllrEstimate] = {}
         for sizes in _rounds([self.utt2spk[key] for key in keys]):
 
             def over_batch(batch: list[Utterance[Any]], sizes: dict[str, int] = sizes) -> _Progress:

@@ -52,7 +52,7 @@ def stored_graphs(
                         graphs[key] = put(search_graph(fst, transitions))
         return graphs
 
-    graphs = {}
+    graphs: dict[str, Cached[Graph]] = {}
     if (folder / _PATTERN.format(1)).exists():
         files = job_files(folder, _PATTERN, "Leave --use-graphs out")
         for part in run.workers.distribute(read_file, files, "Reading graphs"):
