@@ -91,7 +91,9 @@ class Journal:
 
     def close(self, finished: bool) -> None:
         """Remove the scratch files, and if the stage has `finished` the steps too."""
-        self._remove("*" if finished else "scratch-*")
+        self._remove("scratch-*")
+        if finished:
+            self._remove("steps-*")
         for folder in (self._steps, self._folder):
             if folder:
                 with suppress(OSError):  # A folder that still holds something stays.

@@ -17,7 +17,7 @@ CONFIDENCES = "confidence.txt"
 def clear_scores(folder: Path) -> None:
     """Remove the scores of earlier lattices or settings, which would mislead `utils/best_wer.sh`."""
     for path in folder.glob("wer_*"):
-        if path.is_file():
+        if re.fullmatch("wer_(hyp|[0-9._-]+)", path.name) and path.is_file():
             path.unlink()
     if (folder / "scoring_kaldi").is_dir():
         shutil.rmtree(folder / "scoring_kaldi")

@@ -26,6 +26,7 @@ _FIRST_READ = 1 << 20
 _STDERR_TAIL_BYTES = 300
 _GZIP_MAGIC = b"\x1f\x8b"
 GZIP_LEVEL = 1  # Higher levels take five times as long on lattices, for files a third smaller.
+PARTIAL_NAME = re.compile(r"\..+\.[0-9]+-[0-9]+\.partial")  # Of a file that `atomic_file` is writing.
 NO_PIPES = ("it is a shell command, and --no-pipes is given", "Replace it by a file, or read it and drop the option")
 pipes_allowed = ContextVar("pipes_allowed", default=True)
 _commands: "weakref.WeakSet[subprocess.Popen[bytes]]" = weakref.WeakSet()

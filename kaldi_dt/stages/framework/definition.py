@@ -1,12 +1,17 @@
 """The decorator that makes a function a stage."""
 
+import functools
 import inspect
+import os
 from collections.abc import Callable
 from inspect import Parameter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
-from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.streams import PathLike, is_pipe
+from kaldi_dt.io.kaldi.text import flag
 from kaldi_dt.stages.framework.docstrings import with_options_section
+from kaldi_dt.stages.framework.input_checks import check_exist
 from kaldi_dt.stages.framework.options import StageOptions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,18 +30,62 @@ def stage(
 ) -> Callable[[Function], Function]:
     """Tie a stage's function, which takes `**options`, to its options class.
 
-    The function's signature and docstring then list each option, for `help` and for editors.
+    The function's signature and docstring then list each option, for `help` and for editors, and a call with an
+    input that does not exist is refused before the function starts.
     `last_argument` names the output of a stage that takes any number of directories.
     A stage that `writes_to_stdout` has its messages sent to stderr.
     """
 
     def define(function: Function) -> Function:
-        vars(function)["definition"] = Definition(options, last_argument, writes_to_stdout)
-        vars(function)["__signature__"] = _signature_with_options(function, options)
-        function.__doc__ = with_options_section(function.__doc__ or "", options)
-        return function
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            given = signature.bind(*arguments, **keywords).arguments
+            settings = {name: value for name, value in keywords.items() if name not in signature.parameters}
+            try:
+                check_exist(_input_arguments(function, given, bool(last_argument)) | _input_options(options, settings))
+            except InputError:
+                options.build(settings)  # Bad usage is told first, as it has another exit status.
+                raise
+            return function(*arguments, **keywords)
+
+        vars(checked)["definition"] = Definition(options, last_argument, writes_to_stdout)
+        vars(checked)["__signature__"] = _signature_with_options(function, options)
+        checked.__doc__ = with_options_section(function.__doc__ or "", options)
+        return cast(Function, checked)
 
     return define
+
+
+def _is_file_name(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and value not in ("", "-") and not is_pipe(value)
+
+
+def _input_arguments(function: Callable[..., Any], given: dict[str, Any], ends_with_output: bool) -> dict[str, Any]:
+    """By name, the paths that a stage must be given, but for the last parameter of several, which is its output."""
+    parameters = positional_parameters(function)
+    if parameters[0].kind == Parameter.VAR_POSITIONAL:
+        paths = given.get(parameters[0].name, ())
+        inputs = {f"argument {n}": path for n, path in enumerate(paths[:-1] if ends_with_output else paths, 1)}
+    else:
+        required = [each for each in parameters[:-1] or parameters if each.default is Parameter.empty]
+        inputs = {each.name: given[each.name] for each in required if each.annotation == PathLike}
+    return {name: path for name, path in inputs.items() if _is_file_name(path)}
+
+
+def _input_options(options: type[StageOptions], settings: dict[str, Any]) -> dict[str, Any]:
+    """By flag, the paths that options name. A default is left to the stage, which may do without it."""
+    inputs = {}
+    for name, field in options.fields().items():
+        value = settings.get(name)
+        if (
+            field.metadata["is_input"]
+            and _is_file_name(value)
+            and value not in (field.default, *field.metadata["words"])
+        ):
+            inputs[flag(name)] = value
+    return inputs
 
 
 def definition_of(function: Callable[..., Any]) -> Definition:

@@ -36,6 +36,15 @@ _NEVER_OPTIONAL = ("data", "dict_dir", "lang", "graph", "src", "model_dir")
 _LEARNING_STAGES = ("train-", "align", "make-denlats")
 
 
+def check_exist(inputs: Mapping[str, PathLike]) -> None:
+    """Refuse the first of these paths that does not exist. They are by the name of an argument, or by flag."""
+    for name, path in inputs.items():
+        if not os.path.exists(path):
+            if name in _DIRECTORIES or name.startswith("argument "):
+                raise not_a_directory(Path(path), name)
+            raise no_such_path(Path(path), f"it does not exist (given as {name})")
+
+
 def check_arguments(stage: str, inputs: Mapping[str, PathLike | None]) -> None:
     """Refuse an input that does not exist, or that is plainly something else than its name asks for."""
     for name in _NEVER_OPTIONAL:
@@ -44,8 +53,7 @@ def check_arguments(stage: str, inputs: Mapping[str, PathLike | None]) -> None:
     paths = {name: Path(path) for name, path in inputs.items() if path}
     for name, path in paths.items():
         if name not in _DIRECTORIES:
-            if not os.path.exists(path):
-                raise no_such_path(path, f"it does not exist (given as {name})")
+            check_exist({name: path})
         elif not (stage == "decode" and name == "model_dir"):  # Not an argument: decode explains where it looked.
             _check_directory(stage, name, paths)
 

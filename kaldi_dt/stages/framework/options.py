@@ -39,13 +39,13 @@ def option(
     return dataclasses.field(default=default, metadata={"help": help, "is_input": False, **limits})
 
 
-def input_option(default: Any, help: str) -> Any:
+def input_option(default: Any, help: str, words: tuple[str, ...] = ()) -> Any:
     """Declare an option that names a file or directory which the stage reads.
 
     An unfinished run is not resumed once that input has changed, `--no-pipes` covers its scp files, and it cannot also
-    be the output directory. A value that is not an existing path, such as "" or a keyword, is passed over.
+    be the output directory. A path must exist; `words` are the values that are not paths.
     """
-    metadata = {**option(default, help).metadata, "is_input": True}
+    metadata = {**option(default, help).metadata, "is_input": True, "words": words}
     return dataclasses.field(default=default, metadata=metadata)
 
 

@@ -15,7 +15,7 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.exp_dir import stated_jobs
 from kaldi_dt.io.dirs.fingerprint import fingerprint
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
-from kaldi_dt.io.kaldi.streams import PathLike, writing
+from kaldi_dt.io.kaldi.streams import PARTIAL_NAME, PathLike, writing
 from kaldi_dt.io.kaldi.tables import refuse_pipes
 from kaldi_dt.io.kaldi.text import flag
 from kaldi_dt.jobs.cache import DataCache
@@ -25,7 +25,9 @@ from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.framework.feature_checks import checking_features
 from kaldi_dt.stages.framework.input_checks import check_arguments, check_training_inputs
 from kaldi_dt.stages.framework.log_files import log, logging_to
+from kaldi_dt.stages.framework.making_way import making_way
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
+from kaldi_dt.stages.framework.output_checks import check_output
 from kaldi_dt.stages.framework.placement import working
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 
@@ -117,7 +119,7 @@ def stage_run(
     in_place: bool = False,
     log_dir: PathLike | None = None,
 ) -> Iterator[Run]:
-    """Check a stage's paths, lock the directory `out`, and start the log, the journal and the workers.
+    """Check a stage's paths, lock `out`, back up others' work in it, and start the log, journal and workers.
 
     `inputs` are the positional arguments that the stage reads, by name. If one is called "ali", its number of jobs is
     the default of `--nj`. `in_place` is for a stage whose job is to add to one of its inputs. `log_dir` replaces
@@ -132,14 +134,14 @@ def stage_run(
         "inputs": {name: os.path.abspath(path) for name, path in paths.items()},
     }
     check_arguments(stage, {**inputs, **options.input_paths()})
-    _check_inputs(folder, paths, options, in_place)
+    _check_paths(stage, folder, paths, options, in_place)
     warning = check_training_inputs(stage, paths)
     if log_dir:
         log_file = Path(log_dir, f"{stage}.{folder.resolve().name}.log")
     else:
         log_file = folder / "log" / f"{stage}.log"
 
-    with ExitStack() as cleanup, writing(folder):
+    with writing(folder), ExitStack() as cleanup:
         (folder / "log").mkdir(parents=True, exist_ok=True)
         cleanup.enter_context(_locked(folder))
         log_file.parent.mkdir(parents=True, exist_ok=True)
@@ -147,6 +149,11 @@ def stage_run(
         log.debug("%s", results)
         if warning:
             log.warning("%s", warning)
+        if not in_place:
+            read = [Path(path) for path in (*paths.values(), *options.input_paths().values())]
+            starts_late = getattr(options, "stage", 0) > 0
+            if backup := cleanup.enter_context(making_way(stage, folder, read, starts_late)):
+                results["backup"] = os.path.abspath(backup)
         cleanup.enter_context(checking_features(stage, folder, paths | options.input_paths(), results))
         journal = Journal(folder / f".{stage}", functools.partial(_fingerprint, results, options))
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
@@ -162,14 +169,12 @@ def stage_run(
             journal.close(finished)
 
 
-def _check_inputs(folder: Path, arguments: dict[str, str], options: StageOptions, in_place: bool) -> None:
-    inputs = arguments | {flag(name): path for name, path in options.input_paths().items()}
-    if folder.exists() and not in_place:
-        for name, path in inputs.items():
-            if folder.samefile(path):
-                raise InputError(f"the output directory is also the input {name}", "Give a new directory", folder)
+def _check_paths(stage: str, folder: Path, arguments: dict[str, str], options: StageOptions, in_place: bool) -> None:
+    option_inputs = {flag(name): path for name, path in options.input_paths().items()}
+    if not in_place:
+        check_output(stage, folder, arguments, option_inputs)
     if options.no_pipes:
-        for path in inputs.values():
+        for path in (*arguments.values(), *option_inputs.values()):
             for script in sorted(Path(path).absolute().glob("*.scp")):
                 refuse_pipes(script)
 
@@ -186,6 +191,7 @@ def _locked(folder: Path) -> Iterator[None]:
             ) from None
         except OSError:
             log.warning("%s is on a file system without locks: start no second run there.", folder)
-        for leftover in folder.glob(".*.partial"):  # A killed run was writing these.
-            leftover.unlink()
+        for path in folder.glob(".*.partial"):
+            if PARTIAL_NAME.fullmatch(path.name):  # A killed run was writing it.
+                path.unlink()
         yield

@@ -41,7 +41,11 @@ _MEMORY_SHARE = 0.2  # Of --max-memory, for the samples: joining them takes as m
 
 @dataclass(frozen=True)
 class TrainAttributesOptions(DataPassOptions):
-    table: str = input_option("", "attribute table: a file, english or russian; by default the one that has the phones")
+    table: str = input_option(
+        "",
+        "attribute table: a file, english or russian; by default the one that has the phones",
+        ("english", "russian"),
+    )
     hidden_units: int = option(512, "size of the hidden layer", least=1, below=20000)
     num_epochs: int = option(12, "largest number of passes over the samples", least=1)
 

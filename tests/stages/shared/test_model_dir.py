@@ -53,7 +53,9 @@ def test_a_tree_is_known_without_its_results(tree):
 
 def test_a_gmm_trained_over_a_tree_is_a_gmm_with_or_without_results(tree):
     kaldi_dt.train_mmi(*MONO, "exp/mono_denlats", tree, num_iters=0)
-    assert (tree / "weight_tree.json").exists() and isinstance(loaded(tree), System)
+    for name in ("weight_tree.json", "source"):  # Release 0.1.0 left these in place.
+        (tree / "backup.1" / name).rename(tree / name)
+    assert isinstance(loaded(tree), System)
     (tree / "results.json").unlink()
     assert isinstance(loaded(tree), System)
 
