@@ -67,6 +67,7 @@ SECTIONS = {
         Stage("compute-loglikes", "decoding", "a log-likelihood for each frame and pdf, for latgen-faster-mapped"),
     ],
     "From audio to a baseline": [
+        Stage("perturb-speed", "data", "the data at three speeds, as utils/data/perturb_data_dir_speed_3way.sh"),
         Stage("make-mfcc", "data", "MFCC features, as steps/make_mfcc.sh"),
         Stage("make-fbank", "data", "log mel filterbank features, as steps/make_fbank.sh"),
         Stage("compute-cmvn-stats", "data", "each speaker's mean and variance, as steps/compute_cmvn_stats.sh"),

@@ -1,0 +1,211 @@
+"""perturb-speed: Kaldi's utils/data/perturb_data_dir_speed_3way.sh, with perturb_data_dir_volume.sh as an option."""
+
+import os
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+
+from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.features.resampling import change_speed
+from kaldi_dt.io.corpora.audio import FULL_SCALE, read_audio, write_wav
+from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
+from kaldi_dt.io.dirs.feature_files import outdate_splits, retire_tables
+from kaldi_dt.io.dirs.results import Results, read_results
+from kaldi_dt.io.dirs.speed_copies import (
+    TABLE_NAMES,
+    CopiedRecording,
+    SpeedCopy,
+    Tables,
+    check_distinct_keys,
+    copy_tables,
+)
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.kaldi.text import to_bytes
+from kaldi_dt.seeds import seed_of
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import DataPassOptions, option
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.shared.audio_findings import AudioFindings
+
+_SPEED = r"[0-9](\.[0-9]{1,3})?"
+_SLOWEST = Fraction(1, 2)
+_FASTEST = 2
+
+
+@dataclass(frozen=True)
+class PerturbSpeedOptions(DataPassOptions):
+    speeds: str = option("0.9,1.0,1.1", "speed of each copy")
+    always_include_prefix: bool = option(False, "put sp1.0- before the keys of the copy at the original speed")
+    include_spk_prefix: bool = option(
+        True, "make each speed's speakers new ones; with false they stay, and the utterances get a suffix"
+    )
+    volume: bool = option(False, "also scale each recording of each copy by a random factor, short of clipping it")
+    scale_low: float = option(0.125, "least factor of --volume", above=0)
+    scale_high: float = option(2.0, "greatest factor of --volume", above=0)
+
+    def __post_init__(self) -> None:
+        words = self._speed_words
+        speeds = {Fraction(word) for word in words if re.fullmatch(_SPEED, word)}
+        if not speeds or len(speeds) < len(words) or min(speeds) < _SLOWEST or max(speeds) > _FASTEST:
+            raise UsageError(f"--speeds takes different numbers from 0.5 to 2, as in 0.9,1.0,1.1, not {self.speeds!r}.")
+        if self.scale_low > self.scale_high:
+            raise UsageError("--scale-low must not be above --scale-high.")
+
+    @property
+    def _speed_words(self) -> list[str]:
+        return self.speeds.replace(",", " ").split()
+
+    @property
+    def copies(self) -> list[SpeedCopy]:
+        copies = []
+        for speed in map(Fraction, self._speed_words):
+            label = f"sp{float(speed)}"
+            if speed == 1:
+                copies.append(SpeedCopy(speed, label, prefix=f"{label}-" if self.always_include_prefix else ""))
+            elif self.include_spk_prefix:
+                copies.append(SpeedCopy(speed, label, prefix=f"{label}-"))
+            else:
+                copies.append(SpeedCopy(speed, label, suffix=f"-{label}"))
+        return copies
+
+
+class _Perturbed(NamedTuple):
+    copies: list[CopiedRecording]  # One for each speed.
+    findings: list[str]
+    bytes_written: int
+
+
+@stage(PerturbSpeedOptions)
+def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results:
+    """Write a data dir that has each utterance at several speeds, with the keys that Kaldi's script gives them.
+
+    The changed audio goes to 16-bit WAV files in `out_data/wav`, so any tool reads it, and nothing needs sox.
+    Run make-mfcc on the result.
+
+    Parameters
+    ----------
+    data : path
+        Data dir with `wav.scp` and `utt2spk`.
+    out_data : path
+        Output data dir. If it exists, it must be from this stage and have no features.
+
+    Returns
+    -------
+    dict
+        `used` and `skipped` count the utterances of `data`; `utterances` and `hours` are those of `out_data`.
+    """
+    settings = PerturbSpeedOptions.build(options)
+    data_dir = DataDir(data)
+    with stage_run("perturb-speed", settings, out_data, {"data": data}) as run:
+        _check_output(run.dir)
+        copies = settings.copies
+        check_distinct_keys(data_dir, copies)
+        _check_not_overwritten(data_dir, run.dir, copies)
+        keys_of = _usable_utterances(run, data_dir)
+        # Tables of an earlier run must not point to audio that is being replaced.
+        retire_tables(run.dir, (*TABLE_NAMES, "cmvn.scp", "utt2num_frames"))
+        outdate_splits(run.dir)
+        (run.dir / "wav").mkdir(exist_ok=True)
+
+        findings = AudioFindings()
+        perturbed = {}
+        perturb = partial(_perturb, settings, data_dir.recordings, run.dir.absolute())
+        results = run.workers.distribute(perturb, list(keys_of), "Audio", checkpoint="audio")
+        for recording, result in zip(keys_of, results, strict=True):
+            if isinstance(result, str):
+                run.counts.skipped |= dict.fromkeys(keys_of[recording], result)
+            else:
+                perturbed[recording] = result
+                findings.add(recording, result.findings)
+        keys = [key for recording in perturbed for key in keys_of[recording]]
+        run.counts.used = len(keys)
+        run.counts.check(data_dir.path / "wav.scp", "Check the audio")
+
+        tables: Tables = defaultdict(dict)
+        for index, copy in enumerate(copies):
+            recordings = {recording: result.copies[index] for recording, result in perturbed.items()}
+            for name, table in copy_tables(data_dir, copy, keys, recordings).items():
+                tables[name] |= table
+        write_data_dir(run.dir, dict(tables))
+
+        hours = sum(map(float, tables["utt2dur"].values())) / 3600
+        megabytes = sum(result.bytes_written for result in perturbed.values()) / 1e6
+        run.results |= {"utterances": len(tables["utt2spk"]), "hours": hours}
+        summary = [f"{len(tables['utt2spk'])} utterances of {hours:.2f} hours; {megabytes:.0f} MB of new audio."]
+        speakers = [to_bytes(tables["utt2spk"][key]) for key in sorted(tables["utt2spk"], key=to_bytes)]
+        if speakers != sorted(speakers):
+            summary.append("Kaldi's scripts will refuse the order of the speakers: try --always-include-prefix true.")
+        return run.finish(*summary, *findings.report(run.results))
+
+
+def _check_output(out_data: Path) -> None:
+    if (out_data / "feats.scp").exists():
+        remedy = "Delete it, or give a new directory"
+        raise InputError("the output directory has features, which would not fit", remedy, out_data / "feats.scp")
+    has_tables = any((out_data / name).exists() for name in TABLE_NAMES)
+    if has_tables and read_results(out_data).get("stage") != "perturb-speed":
+        raise InputError("it is a data dir that perturb-speed did not make", "Give a new directory", out_data)
+
+
+def _audio_file(out_data: Path, copy: SpeedCopy, recording: str) -> Path:
+    return out_data / "wav" / f"{copy.label}-{quote(to_bytes(recording), safe='')}.wav"
+
+
+def _check_not_overwritten(data: DataDir, out_data: Path, copies: list[SpeedCopy]) -> None:
+    written = {_audio_file(out_data.resolve(), copy, recording) for copy in copies for recording in data.recordings}
+    for recording, location in data.recordings.items():
+        if Path(os.path.realpath(location)) in written:
+            cause = "a changed copy would take the place of this recording"
+            raise InputError(cause, "Give another output directory", data.path / "wav.scp", recording)
+
+
+def _usable_utterances(run: Run, data: DataDir) -> dict[str, list[str]]:
+    """Each recording's utterances. Those without a speaker or a recording are counted as skipped."""
+    keys_of = defaultdict(list)
+    run.counts.skipped |= {key: "no entry in wav.scp or segments" for key in data.utt2spk if key not in data.segments}
+    for key, segment in data.segments.items():
+        if key not in data.utt2spk:
+            run.counts.skipped[key] = "no speaker in utt2spk"
+        elif segment.recording not in data.recordings:
+            run.counts.skipped[key] = "a recording that wav.scp lacks"
+        else:
+            keys_of[segment.recording].append(key)
+    return keys_of
+
+
+def _perturb(
+    settings: PerturbSpeedOptions, locations: dict[str, str], out_data: Path, recording: str
+) -> _Perturbed | str:
+    """Write a recording's changed copies, with all of its channels; or return the reason why there are none."""
+    try:
+        audio = read_audio(locations[recording])
+    except InputError as error:
+        return f"unreadable audio [{error.cause}. {error.remedy}]"
+    if not len(audio.samples):
+        return "too little audio"
+
+    copies = []
+    bytes_written = 0
+    for copy in settings.copies:
+        if copy.speed == 1 and not settings.volume:
+            copies.append(CopiedRecording(locations[recording], audio.duration))
+            continue
+        samples = np.column_stack([change_speed(channel, copy.speed) for channel in audio.samples.T])
+        volume = None
+        if settings.volume:
+            random = np.random.default_rng(seed_of(f"{copy.label}-{recording}"))
+            headroom = (FULL_SCALE - 1) / float(np.abs(samples).max(initial=1))
+            volume = min(random.uniform(settings.scale_low, settings.scale_high), headroom)
+            samples *= volume
+        file = _audio_file(out_data, copy, recording)
+        write_wav(file, samples / FULL_SCALE, audio.rate)
+        bytes_written += file.stat().st_size
+        copies.append(CopiedRecording(str(file), audio.duration, volume))
+    return _Perturbed(copies, audio.findings(range(audio.num_channels)), bytes_written)
