@@ -13,6 +13,7 @@ from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FULL_LDA, copy_files, read_c
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.adapted_dir import ADAPTATION_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
@@ -87,6 +88,7 @@ def align_fmllr(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **
             corpus.write_graphs(settings.nj)
         adaptation.transforms.write(run.dir, source.data, settings.nj)
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
+        copy_files(model_dir, run.dir, (ADAPTATION_MODEL,))
         copy_files(model_dir, run.dir, ("tree", "final.occs", *FEATURE_FILES, FULL_LDA, "final.alimdl", "final.mdl"))
         return run.finish(*summary, *adaptation.transforms.report(run))
 

@@ -83,6 +83,10 @@ class SpeakerTransforms:
     def report(self, run: Run) -> list[str]:
         """Add `speakers`, `unadapted_speakers` and `fmllr_gain` to the results, and return lines for the summary."""
         run.results |= {"speakers": len(self.matrices), "unadapted_speakers": self.unadapted, "fmllr_gain": self.gain}
+        return self.summary()
+
+    def summary(self) -> list[str]:
+        """Lines that say what was gained, and name the speakers who were not adapted."""
         adapted = len(self.matrices) - len(self.unadapted)
         lines = [f"Adapted to {adapted} of {len(self.matrices)} speakers, gaining {self.gain:.2f} a frame."]
         if self.unadapted:
