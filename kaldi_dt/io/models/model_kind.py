@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.model import read_model
 from kaldi_dt.io.kaldi.streams import read_bytes
 from kaldi_dt.io.models.schmm_dir import belongs_to_schmm
@@ -20,6 +21,9 @@ from kaldi_dt.io.models.weight_tree import read_weight_tree
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
 from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT
 
+# How the names of the stages that leave an HMM or a CRF begin.
+_STAGES_WITH_MODELS = ("train-", "align", "shrink-")
+_OTHER_TRAINING = ("train-vfr", "train-attributes")
 _ROUNDING = 1e-5  # Relative. The tree's file and the model both hold float32.
 
 
@@ -49,8 +53,11 @@ def _crf_is_current(folder: Path) -> bool:
         return False
     if not hmm.exists():
         return True
-    # Both models are whole and neither refers to the other, so only their times tell which came last.
-    # Copying can change the times, hence the warning.
+    # Both models are whole and neither refers to the other. The stage that wrote results.json came last.
+    stage = read_results(folder).get("stage")
+    if isinstance(stage, str) and stage.startswith(_STAGES_WITH_MODELS) and stage not in _OTHER_TRAINING:
+        return stage == "train-crf"
+    # Otherwise only their times tell. Copying can change those, hence the warning.
     newer, older = (crf, hmm) if crf.stat().st_mtime_ns > hmm.stat().st_mtime_ns else (hmm, crf)
     getLogger("kaldi_dt").warning(
         "%s holds two models. Taking the newer, %s; remove it to use %s.", folder, newer.name, older.name

@@ -5,6 +5,7 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.results import write_results
 from kaldi_dt.io.kaldi.model import read_transitions, write_transitions
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_model_dir
@@ -81,6 +82,16 @@ def test_a_damaged_tree_is_refused(tree, name, cause):
         (tree / name).write_text("{")
     with pytest.raises(kaldi_dt.InputError, match=cause):
         loaded(tree)
+
+
+@pytest.mark.parametrize("stage, kind", [("train-crf", ModelKind.CRF), ("train-mmi", ModelKind.GMM)])
+def test_of_a_crf_and_a_gmm_the_one_in_the_results_counts_whatever_their_times(tmp_path, stage, kind):
+    write_results(tmp_path, {"stage": stage})
+    for _ in range(2):
+        for model in (FORMATS / "crf.v1.npz", TINY / "exp/mono/final.mdl"):
+            add_later(model, tmp_path)
+            if len(list(tmp_path.iterdir())) == 3:
+                assert model_kind(tmp_path) is kind
 
 
 def test_of_a_crf_and_a_gmm_the_later_one_counts(tmp_path, caplog):
