@@ -16,7 +16,7 @@ import numpy as np
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.results import read_results
-from kaldi_dt.io.kaldi.model import read_transitions
+from kaldi_dt.io.kaldi.model import read_model, read_transitions
 from kaldi_dt.io.kaldi.streams import copy_file, read_bytes
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
@@ -49,23 +49,37 @@ def adaptation_of(folder: Path) -> AdaptationModels | Unknown | None:
         return AdaptationModels(folder / ALIGNMENT_MODEL, _ml_model(folder), f"it has a {ALIGNMENT_MODEL}")
     if not (folder / "final.mdl").exists():
         return None
+    if _is_weighting_tree(folder):  # Over an adapted system, a tree always has a final.alimdl.
+        return None
     return _Ancestry(folder).adaptation()
 
 
-def write_adaptation_models(folder: Path, ali: Path) -> None:
-    """Leave in `folder` what adapts features for a model that was trained on `ali`, if that has transforms.
+def adaptation_after_training_on(ali: Path) -> AdaptationModels | None:
+    """The models that adapt features for a model that starts from that of `ali`; None if `ali` has no transforms."""
+    if not (ali / "trans.1").exists():
+        return None
+    models = adaptation_of(ali)
+    if isinstance(models, AdaptationModels):
+        return models
+    # A speaker-independent model made the transforms.
+    return AdaptationModels(ali / "final.mdl", ali / "final.mdl", "it has fMLLR transforms")
+
+
+def write_adaptation_models(folder: Path, models: AdaptationModels | None) -> None:
+    """Copy the models into `folder`, or with None remove those of an earlier system there.
 
     Stock Kaldi finds `final.alimdl` where it expects it, and never looks at `final.adaptmdl`.
     """
-    if not (ali / "trans.1").exists():
-        for name in (ALIGNMENT_MODEL, ADAPTATION_MODEL):
-            (folder / name).unlink(missing_ok=True)
-        return
-    models = adaptation_of(ali)
-    if not isinstance(models, AdaptationModels):  # A speaker-independent model made the transforms.
-        models = AdaptationModels(ali / "final.mdl", ali / "final.mdl", "")
-    copy_file(models.adaptation, folder / ADAPTATION_MODEL)
-    copy_file(models.alignment, folder / ALIGNMENT_MODEL)
+    if models:
+        copy_file(models.adaptation, folder / ADAPTATION_MODEL)
+        copy_file(models.alignment, folder / ALIGNMENT_MODEL)
+    else:
+        (folder / ALIGNMENT_MODEL).unlink(missing_ok=True)
+        (folder / ADAPTATION_MODEL).unlink(missing_ok=True)
+
+
+def _is_weighting_tree(folder: Path) -> bool:
+    return (folder / TREE_FILE).exists() and model_kind(folder) is ModelKind.WEIGHTING_TREE
 
 
 def _ml_model(folder: Path) -> Path:
@@ -73,7 +87,7 @@ def _ml_model(folder: Path) -> Path:
     final = folder / "final.mdl"
     if not final.exists():
         return final
-    if (folder / TREE_FILE).exists() and model_kind(folder) is ModelKind.WEIGHTING_TREE:
+    if _is_weighting_tree(folder):
         return _ml_model(folder / SOURCE_DIR)
     kept = folder / ADAPTATION_MODEL
     if kept.exists() and _same_transitions(read_transitions(kept), read_transitions(final)):
@@ -114,6 +128,8 @@ class _Ancestry:
             return None
         relatives = [ali] if ali and self._is_relative(ali) else []
         adapted_relative = self._first_adapted(relatives) or self._first_adapted(self._siblings())
+        if adapted_relative and not was_adapted and self._comes_from_alignment_model(adapted_relative):
+            return None
         if adapted_relative:
             evidence = record or f"it comes from the adapted system in {adapted_relative}"
             return AdaptationModels(adapted_relative / ALIGNMENT_MODEL, _ml_model(adapted_relative), evidence)
@@ -161,6 +177,8 @@ class _Ancestry:
     def _is_relative(self, other: Path) -> bool:
         """Whether the model in `other` comes from the same ML system."""
         try:
+            if not os.path.isfile(other / "final.mdl"):
+                return False
             if not all(_same_file(other / name, self._folder / name) for name in ("tree", "final.mat")):
                 return False
             return _same_transitions(read_transitions(other / "final.mdl"), self._transitions)
@@ -169,21 +187,24 @@ class _Ancestry:
 
     def _siblings(self) -> list[Path]:
         """The other directories beside this one."""
-        here = Path(os.path.abspath(self._folder))
+        here = self._folder.resolve() if self._folder.name in ("", "..") else self._folder
         try:
             return [path for path in sorted(here.parent.iterdir()) if path != here and os.path.isdir(path)]
         except OSError:
             return []
 
     def _first_adapted(self, others: list[Path]) -> Path | None:
-        for other in others:
-            if os.path.exists(other / ALIGNMENT_MODEL) and self._is_relative(other):
-                # `align` copies the alignment model as its final.mdl, which takes unadapted features.
-                if _same_file(other / ALIGNMENT_MODEL, self._start):
-                    return None
-                if self._is_discriminative or _same_file(other / "final.mdl", self._start):
-                    return other
-        return None
+        adapted = (other for other in others if os.path.exists(other / ALIGNMENT_MODEL))
+        return next(filter(self._is_relative, adapted), None)
+
+    def _comes_from_alignment_model(self, relative: Path) -> bool:
+        """That model has the same transitions, but takes unadapted features. `align` copies it as its final.mdl."""
+        ours = read_model(self._start).gmms.means
+        alignment = read_model(relative / ALIGNMENT_MODEL).gmms.means
+        adapted = read_model(relative / "final.mdl").gmms.means
+        if not ours.shape == alignment.shape == adapted.shape:
+            return True  # Then the alignment model could not serve it anyway.
+        return bool(np.abs(ours - alignment).sum() < np.abs(ours - adapted).sum())
 
     def _doubt(self) -> Unknown | None:
         """The ML system is not an adapted one, as far as can be seen. Its alignments may still have transforms."""

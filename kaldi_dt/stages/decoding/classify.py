@@ -16,7 +16,8 @@ from kaldi_dt.stages.decoding.crf_frames import classify_frames
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.aligned_segments import read_segments, transforms_for
+from kaldi_dt.stages.shared.aligned_segments import read_segments
+from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
 from kaldi_dt.stages.shared.frame_labels import timed_segments
 from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_class_hmms, load_model_dir
 from kaldi_dt.stages.shared.passes import map_scored
@@ -27,7 +28,7 @@ from kaldi_dt.vfr.crf import Recogniser
 @dataclass(frozen=True)
 class ClassifyOptions(FoldingOptions):
     baseline: str = input_option("", "classify dir of the same segments to compare with, by a paired bootstrap")
-    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, if not the alignments' own")
+    transform_dir: str = input_option("", "directory with this data's fMLLR transforms; else those in ali, or new ones")
 
 
 @stage(ClassifyOptions)
@@ -76,7 +77,7 @@ def _classify_segments(
     system = model.system if isinstance(model, TreeSystem) else model
     hmms, phone_names = load_class_hmms(system, lang)
     names = [*phone_names, GAP]  # The last is predicted for a segment that is too short for every HMM.
-    source = system.features(data, transforms_for(system, transform_dir, ali))
+    source = features_for(system, data, transform_dir, from_transcripts(system, lang, run.workers), ali)
     segments = read_segments(ali, lang, run.workers)
     times = FrameTimes(source.data)
 

@@ -6,19 +6,26 @@ from typing import Any
 
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import lattice_files
+from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.rescoring import rescore
+from kaldi_dt.search.decoder import Beams
 from kaldi_dt.stages.decoding.tree_weight import TreeWeightOptions, choose_tree_weight
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.adaptation import SpeakerTransforms
+from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, FmllrModels, lattice_of
+from kaldi_dt.stages.shared.auto_adaptation import features_for
+from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
 from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_model_dir, load_system
-from kaldi_dt.stages.shared.passes import Skip, map_scored
+from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.recognition import (
     RecognisedUtterance,
     Vocabulary,
@@ -34,7 +41,9 @@ from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice, score_lattice_
 class RescoreLatticesOptions(TreeWeightOptions):
     acwt: float = option(0.1, "acoustic scale for the best paths in hyp.txt", above=0)
     old_acoustic_scale: float = option(0.0, "scale at which the old acoustic costs are added to the new")
-    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, trans.N")
+    transform_dir: str = input_option(
+        "", "directory with this data's fMLLR transforms; else the lattices', or new ones"
+    )
 
 
 @stage(RescoreLatticesOptions)
@@ -79,19 +88,24 @@ def rescore_lattices(
         files = lattice_files(Path(lattice_dir))
         lang_dir.check_model(transitions, system.dir)
         check_same_phones(Path(lang, "phones.txt"), Path(lattice_dir))
-        source = system.features(data, settings.transform_dir)
 
         cache = run.fit_memory(size_in_bytes(system.scorer))
-        archives = cache_archives(run, cache, files, transitions, set(source.keys))
+        archives = cache_archives(run, cache, files, transitions, set(DataDir(data).feats))
         job_of = {key: job for job, entries in enumerate(archives) for key in entries}
         lattices = {key: entry for entries in archives for key, entry in entries.items() if entry}
         run.counts.skipped |= {key: "no features" for key in job_of if key not in lattices}
         keys = list(lattices)
 
+        def from_lattices(unadapted: FeatureSource, models: FmllrModels) -> SpeakerTransforms:
+            decoding = FmllrDecoding(Beams(settings.acwt))
+            decoder = AdaptingDecoder(unadapted, models, lang_dir.silence, decoding, run.workers, cache)
+            return decoder.estimate_from(lattices)
+
+        source = features_for(system, data, settings.transform_dir, from_lattices, Path(lattice_dir))
+
         def rescored(key: str, scores: FrameScores) -> Lattice:
-            if lattices[key].frames != scores.num_frames:
-                raise Skip("a lattice of the wrong length" if lattices[key].frames else "an empty lattice")
-            return rescore(lattices[key].cached.get(), transitions, scores, settings.old_acoustic_scale)
+            lattice = lattice_of(lattices[key], scores.num_frames)
+            return rescore(lattice, transitions, scores, settings.old_acoustic_scale)
 
         def tree_scored(key: str, scores: FrameScores) -> TreeScoredLattice:
             assert tree
@@ -112,6 +126,8 @@ def rescore_lattices(
             rescore_one, system.scorer, source, keys, run.workers, run.counts, title, checkpoint=("rescore", weight)
         )
         best_words = write_lattice_dir(run, len(files), job_of, found, source.data.path)
+        if isinstance(source, AdaptedFeatures):
+            source.transforms.write(run.dir, source.data, len(files))
         write_hypotheses(run.dir, source.keys, best_words, vocabulary)
         return run.finish()
 

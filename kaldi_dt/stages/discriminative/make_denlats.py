@@ -13,6 +13,8 @@ from kaldi_dt.search.layout import search_graph
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, with_default
 from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
+from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
 from kaldi_dt.stages.shared.graph_dir import write_graph_dir
 from kaldi_dt.stages.shared.model_dir import load_system
 from kaldi_dt.stages.shared.recognition import BeamOptions, decode_to_dir
@@ -23,7 +25,7 @@ class MakeDenlatsOptions(BeamOptions):
     acwt: float = with_default(BeamOptions, "acwt", 0.1)
     lattice_beam: float = with_default(BeamOptions, "lattice_beam", 7.0)
     max_active: int = with_default(BeamOptions, "max_active", 5000)
-    transform_dir: str = input_option("", "directory with this data's fMLLR transforms, trans.N")
+    transform_dir: str = input_option("", "directory with this data's fMLLR transforms; else those in src, or new ones")
 
     KALDI_ONLY = ("sub_split", "max_mem", "parallel_opts")
 
@@ -32,7 +34,9 @@ class MakeDenlatsOptions(BeamOptions):
 def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, **options: Any) -> Results:
     """Make the denominator lattices for discriminative training, as Kaldi's steps/make_denlats.sh does.
 
-    The training data is decoded with a unigram grammar of its own transcripts.
+    The training data is decoded with a unigram grammar of its own transcripts. A speaker-adapted model without
+    `--transform-dir` gets the transforms in `src` if they are of this data. Otherwise they are estimated from the
+    transcripts, and written to `exp`.
 
     Parameters
     ----------
@@ -54,12 +58,14 @@ def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, *
     lang_dir = LangDir(lang)
     with stage_run("make-denlats", settings, exp, {"data": data, "lang": lang, "src": src}) as run:
         system = load_system(Path(src))
-        source = system.features(data, settings.transform_dir)
+        source = features_for(system, data, settings.transform_dir, from_transcripts(system, lang_dir, run.workers))
         transcripts = [lang_dir.word_ids(words) for words in source.data.text.values()]
         grammar = unigram_grammar(word_counts(transcripts))
         fst = write_graph_dir(lang_dir, grammar, system.dir, run.dir / "dengraph")
         graph = search_graph(fst, system.transitions)
         decode_to_dir(run, system.scorer, source, graph, settings, allow_partial=False)
+        if isinstance(source, AdaptedFeatures):
+            source.transforms.write(run.dir, source.data, settings.nj)
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
         copy_files(system.dir, run.dir, ("final.mat",))
         return run.finish(f"The mean lattice depth is {run.results['lattice_depth']:.2f}.")

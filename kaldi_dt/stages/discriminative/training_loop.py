@@ -19,7 +19,7 @@ from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.model import read_model, write_model
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.io.models.adapted_dir import write_adaptation_models
+from kaldi_dt.io.models.adapted_dir import ALIGNMENT_MODEL, adaptation_after_training_on, write_adaptation_models
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.shared.dev_set import AdaptedDevSetOptions, DevSet
@@ -52,6 +52,9 @@ class Inputs:
         self.model = self.ali.model
         # The tree is read even if the criterion has no use for it, since a wrong one would be copied to the output.
         self.tree = self.ali.tree
+        self.adaptation = adaptation_after_training_on(self.ali.path)
+        if not self.adaptation and (self.ali.path / ALIGNMENT_MODEL).exists():
+            log.warning("%s has an adapted model but no trans.1, so training is on unadapted features.", ali)
         if self.denlats:
             check_same_phones(self.lang.path / "phones.txt", self.denlats)
 
@@ -91,7 +94,7 @@ def train(
         source = FeatureSource(inputs.data, inputs.ali.pipeline, inputs.ali.transform_dir, model.gmms.dim)
         transcripts = inputs.transcripts if method.needs_transcripts else None
         corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts)
-        run.results["adapted"] = inputs.ali.transform_dir is not None
+        run.results["adapted"] = inputs.adaptation is not None
         run.results["fingerprint"] = run.fingerprint(but=("num_iters",))
         first, iterations, dev = _resume_point(run, settings)
         if measure_on_dev and not dev:
@@ -127,11 +130,13 @@ def _dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callabl
     if not settings.dev_data:
         return None
     ali = inputs.ali
-    if ali.transform_dir and not settings.dev_transform_dir:
-        raise InputError("the system uses fMLLR", "Give --dev-transform-dir with the dev data's transforms", ali.path)
+    if settings.dev_transform_dir and not inputs.adaptation:
+        log.warning("--dev-transform-dir is applied, but training is without transforms: %s has none.", ali.path)
     dev = DevSet.from_options(settings, ali.transitions, ali.path, ali.pipeline, inputs.model.gmms.dim, settings.acwt)
 
     def measure(number: int, model: Model) -> Results:
+        if inputs.adaptation and not settings.dev_transform_dir:
+            dev.adapt(run, inputs.adaptation, ali.path)  # It waits until the training data is known to be good.
         errors = dev.errors(model.gmms, run.workers)
         log.info("%d.mdl on dev: %s", number, errors)
         return {"model": number, **errors.metrics()}
@@ -186,5 +191,5 @@ def _start_directory(run: Run, inputs: Inputs, first: int) -> None:
     copy_files(inputs.ali.path, run.dir, ("tree", *FEATURE_FILES))
     copy_files(inputs.lang.path, run.dir, ("phones.txt",))
     copy_file(inputs.ali.model_file, run.dir / "0.mdl")
-    write_adaptation_models(run.dir, inputs.ali.path)
+    write_adaptation_models(run.dir, inputs.adaptation)
     write_lines(run.dir / "num_jobs", [len(inputs.ali.archives)])

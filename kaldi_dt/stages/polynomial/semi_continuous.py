@@ -79,6 +79,8 @@ class SchmmRun:
             left_context=spliced.left_context,
             right_context=spliced.right_context,
         )
+        if self._ali.transform_dir:
+            log.info("The transforms in %s are not used: the model takes unadapted features.", self._ali.path)
         self._data = DataDir(data)
         stored = FeatureSource(self._data, self.pipeline).read(self._data.feats)
         self.dim = next((feats.shape[1] for _, feats in stored if not isinstance(feats, str)), None)

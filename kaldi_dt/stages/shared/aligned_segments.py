@@ -7,7 +7,6 @@ from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.stages.shared.model_dir import System
 
 
 def read_segments(ali: Path, lang: LangDir, workers: Workers) -> dict[str, Segments]:
@@ -28,10 +27,3 @@ def read_segments(ali: Path, lang: LangDir, workers: Workers) -> dict[str, Segme
     for part in workers.distribute(read_archive, ali_dir.archives, "Reading alignments"):
         segments |= part
     return segments
-
-
-def transforms_for(system: System, given: str, ali: Path) -> str | Path:
-    """The directory of fMLLR transforms: `given`, or else `ali` if the system needs them and it has them."""
-    if given or not system.needs_transforms:
-        return given
-    return AliDir(ali).transform_dir or ""

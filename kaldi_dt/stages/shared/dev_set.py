@@ -14,11 +14,19 @@ from kaldi_dt.evaluation.error_rates import Errors, Folding
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.models.adapted_dir import AdaptationModels
+from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
+from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
+from kaldi_dt.stages.shared.adaptation import SpeakerTransforms
+from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, announced_models
+from kaldi_dt.stages.shared.auto_adaptation import log_transforms
+from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
 from kaldi_dt.stages.shared.folding import folding_of
 from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.recognition import Vocabulary, load_graph
@@ -44,7 +52,9 @@ class _DevGraphOptions(DevDataOptions):
 @dataclass(frozen=True)
 class _DevTransformOptions(_DevGraphOptions):
     dev_acwt: float | None = option(None, "acoustic scale for decoding --dev-data; auto is --acwt", above=0)
-    dev_transform_dir: str = input_option("", "directory with the fMLLR transforms of --dev-data")
+    dev_transform_dir: str = input_option(
+        "", "directory with the fMLLR transforms of --dev-data; else they are estimated"
+    )
 
 
 @dataclass(frozen=True)
@@ -77,6 +87,7 @@ class DevSet:
     ) -> None:
         self.source = source
         self._folding = folding
+        self._graph_dir = graph
         self._vocabulary = Vocabulary(graph)
         self._graph = load_graph(graph, transitions, model_dir)
         self._decoder = Decoder(Beams(acwt, lattice_beam=0.0))
@@ -102,6 +113,23 @@ class DevSet:
         source = FeatureSource(DataDir(settings.dev_data), pipeline, transform_dir, dim)
         folding = folding_of(settings.ignore_words, settings.phone_map)
         return cls(source, Path(settings.dev_graph), transitions, model_dir, dev_acwt, folding)
+
+    def adapt(self, run: Run, files: AdaptationModels, model_dir: Path) -> None:
+        """Estimate the speakers' transforms as decode does, and use them from now on. A second call does nothing."""
+        if isinstance(self.source, AdaptedFeatures):
+            return
+
+        def estimate() -> SpeakerTransforms:
+            models = announced_models(files, model_dir, self.source.data.path)
+            silence = LangDir(self._graph_dir).silence
+            settings = FmllrDecoding(Beams(self._decoder.beams.acwt))
+            on_disk = DataCache(0, run.workers.journal.scratch)  # The training data has the memory.
+            decoder = AdaptingDecoder(self.source, models, silence, settings, run.workers, on_disk, resumable=False)
+            return decoder.estimate(self._graph)[0]
+
+        transforms = run.remember("dev-transforms", estimate)
+        log_transforms(transforms)
+        self.source = AdaptedFeatures(self.source, transforms)
 
     def errors(self, scorer: Scorer, workers: Workers) -> Errors:
         """The errors of the best paths under `scorer`, with a row for each transcript."""

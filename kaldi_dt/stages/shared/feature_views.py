@@ -43,8 +43,8 @@ class AdaptedFeatures(_FeatureView):
 
     def __init__(self, source: FeatureSource, transforms: SpeakerTransforms) -> None:
         super().__init__(source)
-        self._speaker_transforms = transforms
+        self.transforms = transforms
 
     def read(self, keys: Iterable[str]) -> Iterator[tuple[str, Array | str]]:
         for key, feats in self._underlying.read(keys):
-            yield key, feats if isinstance(feats, str) else self._speaker_transforms.apply(key, feats)
+            yield key, feats if isinstance(feats, str) else self.transforms.apply(key, feats)

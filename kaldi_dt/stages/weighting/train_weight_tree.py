@@ -16,15 +16,17 @@ from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.adapted_dir import write_adaptation_models
 from kaldi_dt.io.models.weight_tree import node_table
-from kaldi_dt.io.models.weight_tree_dir import write_weight_tree_dir
+from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, write_weight_tree_dir
 from kaldi_dt.jobs.memory import MEGABYTE
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 from kaldi_dt.stages.shared.align_data import AlignOptions, align_data
-from kaldi_dt.stages.shared.aligned_segments import read_segments, transforms_for
+from kaldi_dt.stages.shared.aligned_segments import read_segments
+from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
 from kaldi_dt.stages.shared.dev_set import DevDataOptions
 from kaldi_dt.stages.shared.frame_labels import timed_segments
 from kaldi_dt.stages.shared.model_dir import System, load_classifier, load_system
@@ -143,11 +145,12 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
         system = load_system(Path(ali))
         classifier, names = load_classifier(system, lang_dir)
         load_samples = partial(_load_samples, run, system, classifier, lang_dir)
-        source = system.features(data, transforms_for(system, "", Path(ali)))
+        estimate = from_transcripts(system, lang_dir, run.workers)
+        source = features_for(system, data, "", estimate, Path(ali))
         datasets = {"train": load_samples(source, Path(ali), run.counts, _TRAINING_SHARE * settings.max_memory)}
         if settings.dev_data:
             dev_ali = _dev_alignments(run, system, lang_dir, settings)
-            dev = system.features(settings.dev_data, transforms_for(system, "", dev_ali))
+            dev = features_for(system, settings.dev_data, "", estimate, dev_ali)
             datasets["dev"] = load_samples(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
 
         lowest = 0.0 if settings.dev_data else settings.error_threshold
@@ -166,6 +169,8 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
         tree = WeightTree(root, settings.slope)
         model = Model(system.transitions, gmms)
         write_weight_tree_dir(run.dir, system.dir, lang_dir.path, tree, names, model, pipeline)
+        for folder in (run.dir, run.dir / SOURCE_DIR):
+            write_adaptation_models(folder, system.adaptation)
         run.results["tree"] = [
             entry | {"weights": node.weighting.weights.astype(float).round(3).tolist()}
             for entry, node in zip(node_table(root, names), root.walk(), strict=True)
@@ -177,8 +182,6 @@ def _dev_alignments(run: Run, system: System, lang: LangDir, settings: TrainWeig
     """The directory of `--dev-ali`, or else one that is made here."""
     if settings.dev_ali:
         return Path(settings.dev_ali)
-    if system.needs_transforms:
-        raise UsageError("The model is speaker-adapted: give --dev-ali, with the dev data's fMLLR transforms.")
     shared = {name: getattr(settings, name) for name in DataPassOptions.fields()}
     dev_ali = run.dir / "ali_dev"
     align_data(settings.dev_data, lang.path, system.dir, dev_ali, AlignOptions.build(shared))
