@@ -7,12 +7,14 @@ import math
 import numbers
 import operator
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from logging import getLogger
 from typing import Any, ClassVar, TypeVar, get_args
 
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.kaldi.text import flag, parse_boolean, read_config
+from kaldi_dt.stages.framework.scales import doubtful_scales
 
 Self = TypeVar("Self", bound="StageOptions")
 USUAL_JOBS = 4  # The default of --nj in Kaldi's scripts.
@@ -87,6 +89,8 @@ class StageOptions:
 
     # Options of the Kaldi script that are accepted, so that recipes run unchanged, and change nothing here.
     KALDI_ONLY: ClassVar[tuple[str, ...]] = ()
+    # Kaldi's defaults for those of them that `without_effect` names, because another value would matter to the user.
+    KALDI_DEFAULTS: ClassVar[dict[str, Any]] = {}
     # Options that are likewise ignored, but take no value.
     KALDI_SWITCHES: ClassVar[tuple[str, ...]] = ()
     # Values of `--preset`, and the defaults that each one changes.
@@ -95,19 +99,39 @@ class StageOptions:
     SAMPLES_TO_FIT_MEMORY: ClassVar[bool] = False
 
     @classmethod
-    def build(cls: type[Self], given: dict[str, Any]) -> Self:
+    def build(cls: type[Self], given: dict[str, Any], warn: bool = True) -> Self:
         """Make checked options from keywords or command-line strings.
 
         These override the file named by `config`, which overrides a preset, which overrides the defaults.
+        Values that have no effect, or can hardly be meant, get a warning unless `warn` is false.
         """
         given = dict(given)
         config = given.pop("config", None)
         values = cls._from_config(config) if config else {}
         for name, value in given.items():
-            if name not in cls.KALDI_ONLY:
-                values[name] = cls._checked(name, value)
+            values[name] = value if name in cls.KALDI_ONLY else cls._checked(name, value)
+        own = {name: value for name, value in values.items() if name not in cls.KALDI_ONLY}
         preset = cls.PRESETS.get(values.get("preset", ""), {})
-        return cls(**(preset | values))
+        options = cls(**(preset | own))
+        if warn:
+            for sentence in [*doubtful_scales(own), *options._given_in_vain(values)]:
+                getLogger("kaldi_dt").warning("%s", sentence)
+        return options
+
+    def without_effect(self) -> dict[str, str]:
+        """By name, why options can have no effect beside the others' values. An override adds to its base's."""
+        return {}
+
+    def _given_in_vain(self, given: dict[str, Any]) -> Iterator[str]:
+        """A sentence for each option without effect that was given another value than its default."""
+        defaults = {name: field.default for name, field in self.fields().items()} | self.KALDI_DEFAULTS
+        for name, reason in self.without_effect().items():
+            value = given.get(name, defaults[name])
+            if name in self.KALDI_DEFAULTS:
+                with suppress(ValueError, TypeError):
+                    value = _convert(value, type(defaults[name]))
+            if value != defaults[name]:
+                yield f"{flag(name)} has no effect: {reason}."
 
     @classmethod
     def fields(cls) -> dict[str, dataclasses.Field[Any]]:
@@ -137,9 +161,10 @@ class StageOptions:
 
     @classmethod
     def _from_config(cls, path: str) -> dict[str, Any]:
-        values = {}
+        values: dict[str, Any] = {}
         for place, name, value, is_flag in read_config(path):
             if name in cls.KALDI_ONLY:
+                values[name] = value
                 continue
             if name not in cls.fields() and not is_flag:  # Kaldi's scripts share files such as decode.config.
                 getLogger("kaldi_dt").warning("%s: this stage has no option %s; ignored.", place, flag(name))

@@ -34,7 +34,7 @@ def stage_command(replacement: Replacement, words: list[str], kaldi_script: Path
     given = replacement.kaldi_defaults | _from_configs(words, options, kaldi_script) | given
     if "num_threads" in given and "cmd" in options.fields():
         given.setdefault("cmd", "run.pl")  # Kaldi's default, with which the threads count for each job.
-    settings = options.build(given)
+    settings = options.build(given, warn=False)  # The stage itself will.
     arguments = {each.name: word for each, word in zip(positional_parameters(function), positional, strict=False)}
     check_supported(replacement.stage, arguments, settings)
     return [replacement.stage, *(f"{flag(name)}={value}" for name, value in given.items()), "--", *positional]
