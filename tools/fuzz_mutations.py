@@ -64,7 +64,8 @@ def _mutated_array(array: Any, random: Random) -> Any:
     if action in (2, 3):
         length = array.size if axis is None else array.shape[axis]
         return array.take(range(random.choice([0, 1, length - 1, length + 1, 2 * length])), axis, mode="wrap")
-    value = random.choice({"f": REALS, "U": WORDS}.get(array.dtype.kind, NUMBERS))
+    by_kind: dict[str, list[Any]] = {"f": REALS, "U": WORDS}
+    value = random.choice(by_kind.get(array.dtype.kind, NUMBERS))
     if action == 4:
         return np.full(array.shape, value)
     if action == 5:

@@ -115,7 +115,14 @@ class DataDir:
     @cached_property
     def text(self) -> dict[str, list[str]]:
         """The words of each utterance."""
-        return read_transcripts(required_file(self.path, "text", "Give a data dir with transcripts"))
+        path = required_file(self.path, "text", "Give a data dir with transcripts")
+        try:
+            return read_transcripts(path)
+        except InputError as error:
+            if error.key and (self.path / "utt2spk").exists() and error.key not in self.utt2spk:
+                cause = f"lines start with {error.key}, which is no utterance of utt2spk"
+                raise InputError(cause, "Start each line with its utterance's id", error.file) from error
+            raise
 
     @cached_property
     def spk2utt(self) -> dict[str, list[str]]:

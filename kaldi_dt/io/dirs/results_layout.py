@@ -36,7 +36,9 @@ def _in_section(section: dict[str, Any], prefix: str) -> Iterator[str]:
         yield f"{prefix}inputs"
     if not all(map(_are_names, section.get("audio_findings", {}).values())):
         yield f"{prefix}audio_findings"
-    rows = {"rejection": {"threshold": _NUMBER}} if "rejection" in section else {}
+    rows: dict[str, dict[str, Any]] = {}
+    if "rejection" in section:
+        rows["rejection"] = {"threshold": _NUMBER}
     if "fingerprint" in section:  # Discriminative training goes on from these.
         rows["iterations"] = {"iteration": int}
         if "dev" in section:

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection
-from functools import partial
 from itertools import chain, combinations
 
 from kaldi_dt.errors import InputError
@@ -28,6 +27,13 @@ def _in_one_form(word: str) -> str:
     return _without("Cf", unicodedata.normalize("NFKC", word).replace("\u2019", "'"))
 
 
+def _without_punctuation(word: str) -> str:
+    """An apostrophe inside a word stays: COUNT'S is another word than COUNTS."""
+    if word.isalnum():
+        return word
+    return "'".join(_without("P", part) for part in word.split("'")).strip("'")
+
+
 def _without(category: str, word: str) -> str:
     if word.isalnum():
         return word
@@ -39,7 +45,7 @@ _DIFFERENCES: dict[str, Callable[[str], str]] = {
     "encoding": _as_unicode,
     "Unicode form": _in_one_form,
     "letter case": str.casefold,
-    "punctuation": partial(_without, "P"),
+    "punctuation": _without_punctuation,
 }
 
 
@@ -109,9 +115,11 @@ def _explained(unknown: Counter[str], known: Collection[str]) -> tuple[str, str]
         is_legacy = _LEGACY_BYTE.search("".join(left))
         remedy = "Save the text as UTF-8 if the lexicon is" if is_legacy else "Add them to the lexicon"
         return f" ({some_of(left)})", remedy
+    remedy = "Write the words exactly as the lexicon does"
     if left:
         clauses.append(f"the others are {some_of(left)}")
-    return f": {'; '.join(clauses)}", "Write the words exactly as the lexicon does"
+        remedy += ", and add the others to it"
+    return f": {'; '.join(clauses)}", remedy
 
 
 def _plain(word: str, differences: Collection[str]) -> str:

@@ -10,7 +10,7 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions
 from kaldi_dt.stages.framework.placement import working_without_dir
 from kaldi_dt.stages.framework.run import log
-from kaldi_dt.stages.reporting.comparisons import Comparison
+from kaldi_dt.stages.reporting.comparisons import CrossCheck
 from kaldi_dt.stages.reporting.inspected import Inspected
 from kaldi_dt.stages.reporting.inspection import inspect
 
@@ -41,9 +41,9 @@ def check(*dirs: PathLike, **options: Any) -> Results:
     for each in found:
         log.info("%s: %s; %s", each.dir, each.kind, each.summary)
 
-    comparison = Comparison([each for each in found if each.content])
-    faults = [fault for each in found for fault in each.faults] + comparison.faults
-    notes = [note for each in found for note in each.notes] + comparison.notes
+    cross_check = CrossCheck([each for each in found if each.content])
+    faults = [fault for each in found for fault in each.faults] + cross_check.faults
+    notes = [note for each in found for note in each.notes] + cross_check.notes
     problems = list(dict.fromkeys(map(str, faults)))
     for note in notes:
         log.info("Note: %s", note)

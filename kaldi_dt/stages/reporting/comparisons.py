@@ -20,7 +20,7 @@ from kaldi_dt.stages.shared.recognition import load_graph
 PairCheck = Callable[[Inspected, Inspected], str | None]
 
 
-class Comparison:
+class CrossCheck:
     """The `faults` and `notes` from comparing each directory with those of the kinds that it must fit."""
 
     def __init__(self, found: list[Inspected]) -> None:
@@ -49,10 +49,14 @@ class Comparison:
     def _misfit(self, one: Inspected, other_kind: str, error: InputError) -> None:
         aligned = [each.dir for each in self._of_kind("alignments")]
         if one.kind == "training alignments":
-            self.notes.append(f"{error} This matters only if {one.dir} is given as alignments.")
+            if not self._of_kind("graph"):  # With a graph, the model is meant for decoding.
+                self.notes.append(f"{one.dir} can serve as a model for this data, but not as its alignments.")
         elif (one.kind, other_kind) == ("model", "data") and one.dir in aligned and not self._of_kind("lattices"):
             # Alignments are also used to train a new model on other features of the same audio.
-            self.notes.append(f"{error} The alignments in {one.dir} can still start a new model.")
+            self.notes.append(
+                f"{error.file}: {error.cause}. The alignments in {one.dir} can still start a new model, "
+                "but align and discriminative training cannot use its own."
+            )
         else:
             self.faults.append(error)
 

@@ -98,6 +98,7 @@ REFUSED = {
     "epsilon": (add_word("<eps>"), "mono denlats", "text:1: key trf2-00: 1 of its transcripts have <eps>"),
     "disambiguation": (add_word("#0"), "align mmi", "have #0"),
     "zero byte": (add_word("\0"), "mono", "text:1: the line has a zero byte"),
+    "no ids": (edit("data/train/text", lambda data: re.sub(rb"(?m)^\S+ ", b"", data)), "mono", "its utterance's id"),
     "few transcripts": (keep_lines("data/train/text", 0, 5), "mono align mmi", "43 with no transcript"),
     "empty transcripts": (words(lambda text: ""), "mono", "48 with an empty transcript"),
     "few speakers": (keep_lines("data/train/utt2spk", 0, 5), "mono align mmi", "43 with not in utt2spk"),
@@ -161,6 +162,7 @@ BORNE = {
         "align",
         "differ only in encoding",
     ),
+    "apostrophe": (add_word("SU'N"), "align", "count as the OOV word (SU'N)"),
     "one word": (add_word("Sun"), "align", "1 differ only in letter case (Sun for SUN)"),
 }
 
