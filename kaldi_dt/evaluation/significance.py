@@ -7,6 +7,7 @@ from kaldi_dt.evaluation.error_rates import Errors
 _NUM_RESAMPLES = 10_000
 _DRAWS_AT_ONCE = 1 << 21  # Bounds the memory that a large test set takes.
 _INTERVAL_PERCENTILES = (2.5, 97.5)
+_DEVIATIONS_OF_95_PERCENT = 1.96
 
 
 def paired_bootstrap(system: Errors, baseline: Errors) -> dict[str, float]:
@@ -33,6 +34,15 @@ def paired_bootstrap(system: Errors, baseline: Errors) -> dict[str, float]:
         "high": high,
         "probability_of_improvement": float(np.mean(differences < 0)),
     }
+
+
+def error_rate_margin(errors: Errors) -> float:
+    """Half the width of the 95% interval of an error rate, in points.
+
+    This closed form, the delta method for a ratio of sums, is what resampling the utterances comes to.
+    """
+    residuals = errors.each - errors.words * errors.percent / 100
+    return float(100 * _DEVIATIONS_OF_95_PERCENT * np.linalg.norm(residuals) / max(errors.words.sum(), 1))
 
 
 def significant_change(test: dict[str, float]) -> str | None:

@@ -15,7 +15,7 @@ from kaldi_dt.search.segments import best_classes, class_scores
 from kaldi_dt.stages.decoding.crf_frames import classify_frames
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option
-from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.shared.aligned_segments import read_segments
 from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
 from kaldi_dt.stages.shared.frame_labels import timed_segments
@@ -65,6 +65,8 @@ def classify(
         folding = phone_folding(settings, lang_dir)
         model = load_model_dir(Path(model_dir), lang_dir)
         if isinstance(model, Recogniser):
+            if settings.transform_dir:
+                log.warning("--transform-dir has no effect: the CRF in %s takes unadapted features.", model_dir)
             rows = classify_frames(run, data, lang_dir, Path(ali), model)
         else:
             rows = _classify_segments(run, data, lang_dir, Path(ali), model, settings.transform_dir)

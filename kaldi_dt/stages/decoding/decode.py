@@ -42,6 +42,12 @@ class DecodeOptions(DecodeDirOptions):
         if self.decode_extra_opts.strip():
             raise UsageError("--decode-extra-opts is not supported: give the beams as options of their own.")
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.model:
+            reasons["iter"] = "--model names the model"
+        return reasons
+
 
 @stage(DecodeOptions)
 def decode(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:

@@ -68,6 +68,14 @@ class DecodeFmllrOptions(DecodeDirOptions):
             self.beams, self.first_beam, self.first_max_active, self.silence_weight, self.fmllr_update_type
         )
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.si_dir:
+            reasons |= dict.fromkeys(("first_beam", "first_max_active"), "--si-dir takes the place of the first pass")
+        if self.fmllr_update_type == "none":
+            reasons["silence_weight"] = "--fmllr-update-type is none"
+        return reasons
+
 
 @stage(DecodeFmllrOptions)
 def decode_fmllr(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:
@@ -225,7 +233,7 @@ class _Steps:
             best_words = decode_to_dir(run, scorer, self._decoder.source, self._graph, first, allow_partial=True)
             finish_decoding(run, self._data, best_words, self._vocabulary)
         # An --out-dir is for the scores of the final lattices.
-        if settings.runs_script or not settings.score_options().out_dir:
+        if settings.runs_script or not settings.score_options(warn=False).out_dir:
             score_after_decoding(self._data.path, self._graph_dir, si_dir, settings)
         return si_dir
 

@@ -14,6 +14,7 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
     """Count the errors of a decode dir at each LM weight and insertion penalty, as Kaldi's local/score.sh does.
 
     It writes Kaldi's `wer_*` files and `scoring_kaldi/`. An utterance without a hypothesis counts as deleted.
+    As in Kaldi, transcripts first pass through `local/wer_output_filter`, `wer_ref_filter` or `wer_hyp_filter`.
     `scoring_kaldi/rejection.tsv` has the shares of utterances rejected, wrong and right at several thresholds of
     confidence. The metrics go under `score` in `results.json`.
 

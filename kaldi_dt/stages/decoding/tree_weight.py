@@ -16,7 +16,7 @@ from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.folding import folding_of
+from kaldi_dt.stages.shared.folding import folding_of, warn_of_unmatched
 from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.recognition import Vocabulary
 from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice
@@ -43,6 +43,12 @@ class TreeWeightOptions(DataPassOptions):
             raise UsageError(f"--tree-weight takes numbers such as 0,0.5,1, not {self.tree_weight!r}.")
         if self.tree_weight and self.tune_on:
             raise UsageError("Give --tree-weight or --tune-on, not both.")
+
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if len(self.weights) == 1:
+            reasons |= dict.fromkeys(("ignore_words", "phone_map"), "it is for choosing among several --tree-weight")
+        return reasons
 
     @property
     def _typed_weights(self) -> list[str]:
@@ -75,6 +81,7 @@ def choose_tree_weight(
         return weights[0]
     folding = folding_of(settings.ignore_words, settings.phone_map)
     references = folding.of_each(source.data.text)
+    warn_of_unmatched(folding, settings.phone_map, vocabulary.words, source.data.text)
     sweep = sweep_of()
 
     def errors_of(key: str, scores: FrameScores) -> Array:

@@ -28,6 +28,10 @@ class MakeDenlatsOptions(BeamOptions):
     transform_dir: str = input_option("", "directory with this data's fMLLR transforms; else those in src, or new ones")
 
     KALDI_ONLY = ("sub_split", "max_mem", "parallel_opts")
+    KALDI_DEFAULTS = {"max_mem": 20_000_000}
+
+    def without_effect(self) -> dict[str, str]:
+        return super().without_effect() | {"max_mem": "determinisation narrows the beam at a limit of its own"}
 
 
 @stage(MakeDenlatsOptions)

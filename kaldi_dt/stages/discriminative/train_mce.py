@@ -29,6 +29,12 @@ class TrainMceOptions(TrainingOptions):
     tau: float = option(400.0, "smoothing of Gaussians towards the last model, in frames", least=0)
     weight_tau: float = option(10.0, "smoothing of mixture weights towards the last model, in frames", least=0)
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.competitors != "nbest":
+            reasons["nbest"] = "it is for --competitors nbest"
+        return reasons
+
 
 @stage(TrainMceOptions)
 def train_mce(

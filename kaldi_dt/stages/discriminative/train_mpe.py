@@ -22,6 +22,10 @@ class TrainMpeOptions(TrainingOptions):
 
     # Kaldi's script declares these options, but never passes them on.
     KALDI_ONLY = (*TrainingOptions.KALDI_ONLY, "cancel", "weight_tau", "smooth_to_mode")
+    KALDI_DEFAULTS = {"cancel": True, "weight_tau": 10.0, "smooth_to_mode": True}
+
+    def without_effect(self) -> dict[str, str]:
+        return super().without_effect() | dict.fromkeys(self.KALDI_DEFAULTS, "Kaldi's train_mpe.sh ignores it too")
 
 
 @stage(TrainMpeOptions)

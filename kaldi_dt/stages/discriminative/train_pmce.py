@@ -68,6 +68,8 @@ class TrainPmceOptions(TrainingOptions):
     )
 
     KALDI_ONLY = (*TrainingOptions.KALDI_ONLY, "boost", "cancel", "drop_frames")
+    KALDI_DEFAULTS = {"boost": 0.0, "cancel": True, "drop_frames": False}
+    PHONE_MAP_IS_FOR_DEV = False
     PRESETS = {
         "paper": {
             "num_iters": 5,
@@ -84,6 +86,15 @@ class TrainPmceOptions(TrainingOptions):
             "damping_growth": 1.0,
         }
     }
+
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        reasons |= dict.fromkeys(self.KALDI_DEFAULTS, "it is an option of MMI, which P-MCE does not have")
+        if self.margin is not None:
+            reasons["mean_loss"] = "it is for --margin auto"
+        if not self.substrings:
+            reasons["units"] = "without --substrings, only single phones compete"
+        return reasons
 
 
 @stage(TrainPmceOptions)

@@ -52,10 +52,15 @@ def check_arguments(stage: str, inputs: Mapping[str, PathLike | None]) -> None:
             raise InputError(f"the argument {name} is empty", "Check that the shell variable for it is set")
     paths = {name: Path(path) for name, path in inputs.items() if path}
     for name, path in paths.items():
-        if name not in _DIRECTORIES:
+        if name not in _DIRECTORIES or (stage == "score" and name == "graph" and not _has_lattices(paths)):
             check_exist({name: path})
         elif not (stage == "decode" and name == "model_dir"):  # Not an argument: decode explains where it looked.
             _check_directory(stage, name, paths)
+
+
+def _has_lattices(paths: dict[str, Path]) -> bool:
+    """Only they need a vocabulary: a `hyp.txt` is scored whatever is given as the graph."""
+    return has_any(paths["decode_dir"], SIGNS["a directory of lattices"])
 
 
 def _check_directory(stage: str, name: str, paths: dict[str, Path]) -> None:

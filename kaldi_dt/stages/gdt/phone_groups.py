@@ -24,6 +24,7 @@ class PhoneNames:
         self._class_file = class_file
         self._stems = {name: self.phones[base] for name, base in zip(phones.names, phones.bases, strict=True)}
         self._classes = read_phone_classes(class_file) if class_file else {}
+        self.classes_used = False  # Whether any name so far was a class of the file.
         silence = [name for number, name in enumerate(phones.names) if number in lang.silence]
         self._built_in = {"all": self.phones[1:], "silence": [self._stems[name] for name in silence]}
         self._known = [*self.phones[1:], *self._classes, *self._built_in]
@@ -52,6 +53,7 @@ class PhoneNames:
             raise InputError(f"{cause} ({hint})", self._remedy(name, self._known), self._phones_file)
         if name not in self._classes:
             return np.isin(self.phones, [name] if name in self.phones else self._built_in[name])
+        self.classes_used = True
         members = self._classes[name]
         if name in self.phones and members != [name]:
             raise InputError(f"{name!r} is both a class and a phone", "Rename the class", self._class_file)

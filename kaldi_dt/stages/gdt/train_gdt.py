@@ -103,6 +103,12 @@ class TrainGdtOptions(ContextOptions):
         if self.reach > CONTEXT_FRAMES:
             raise UsageError(f"--delta-opts needs {self.reach} frames on each side, and the limit is {CONTEXT_FRAMES}.")
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if not self.guided:
+            reasons |= dict.fromkeys(("focus", "solver", "priors"), "--num-iters 0 keeps the DCT")
+        return reasons
+
     @property
     def reach(self) -> int:
         """The frames on each side that the deltas need."""
@@ -162,6 +168,8 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     with stage_run("train-gdt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         names = PhoneNames(lang_dir, settings.phone_classes)
         spec = parse_groups(names, settings.discriminate, settings.dont_care, settings.constrain)
+        if settings.phone_classes and not names.classes_used:
+            log.warning("--phone-classes %s has no effect: no option names one of its classes.", settings.phone_classes)
         if settings.guided and not spec.targets:
             remedy = "Give --discriminate, such as f:v, or --num-iters 0 for the DCT baseline"
             raise InputError("the discriminatory group is empty", remedy)

@@ -54,6 +54,12 @@ class SchmmOptions(DataPassOptions):
     dim: int = option(32, "dimension after LDA, or that of the spliced frames if it is less", least=1, below=101)
     num_iters: int = option(2, "number of iterations of Baum-Welch on the emission vectors, in each pass", least=1)
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.schmm_dir:
+            reasons["codebook_size"] = "the first pass is that of --schmm-dir"
+        return reasons
+
 
 class SchmmRun:
     """One run of train-schmm or train-tpc. Making it checks the inputs, and `find_classes` starts the work.

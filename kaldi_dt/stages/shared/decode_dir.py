@@ -29,7 +29,13 @@ class DecodeDirOptions(BeamOptions):
     def __post_init__(self) -> None:
         self._scoring_words()  # A bad one is refused before the long work.
         if not self.runs_script:
-            self.score_options()
+            self.score_options(warn=False)
+
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.skip_scoring:
+            reasons["scoring_opts"] = "--skip-scoring is true"
+        return reasons
 
     @property
     def runs_script(self) -> bool:
@@ -42,12 +48,12 @@ class DecodeDirOptions(BeamOptions):
         except ValueError as error:
             raise UsageError(f"--scoring-opts cannot be split into words ({error}).") from None
 
-    def score_options(self) -> ScoreOptions:
+    def score_options(self, warn: bool = True) -> ScoreOptions:
         """`--scoring-opts`, for the score stage."""
         arguments, given = split_arguments(self._scoring_words(), ScoreOptions)
         if arguments:
             raise UsageError(f"--scoring-opts takes only options, not {arguments[0]!r}.")
-        scoring = ScoreOptions.build(given)
+        scoring = ScoreOptions.build(given, warn)
         return replace(scoring, no_pipes=True) if self.no_pipes else scoring
 
     def script_options(self) -> list[str]:
@@ -88,6 +94,8 @@ def score_after_decoding(
         run_script(SCORE_SCRIPT, [*settings.script_options(), str(data), str(graph), str(folder)])
         return {}
     if not required and not Path(data, "text").exists():
+        if settings.scoring_opts:
+            log.warning("--scoring-opts has no effect: %s has no text to score against.", data)
         return {}
     if settings.local_score:
         why = "--no-pipes is given" if is_runnable(SCORE_SCRIPT) else f"there is no executable {SCORE_SCRIPT}"

@@ -6,6 +6,7 @@ decodes dev. Options are listed last base first, so `class Options(DevSetOptions
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
@@ -27,9 +28,11 @@ from kaldi_dt.stages.shared.adaptation import SpeakerTransforms
 from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, announced_models
 from kaldi_dt.stages.shared.auto_adaptation import log_transforms
 from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
-from kaldi_dt.stages.shared.folding import folding_of
+from kaldi_dt.stages.shared.folding import ScoredForm, folding_of, warn_of_unmatched
 from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.recognition import Vocabulary, load_graph
+
+_ONLY_FOR_DEV = ("dev_acwt", "dev_transform_dir", "ignore_words", "phone_map")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,12 @@ class _DevGraphOptions(DevDataOptions):
         if bool(self.dev_data) != bool(self.dev_graph):
             raise UsageError("--dev-data and --dev-graph go together.")
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if not self.dev_data:
+            reasons |= {name: "it is for --dev-data" for name in _ONLY_FOR_DEV if name in self.fields()}
+        return reasons
+
 
 @dataclass(frozen=True)
 class _DevTransformOptions(_DevGraphOptions):
@@ -61,6 +70,14 @@ class _DevTransformOptions(_DevGraphOptions):
 class _DevFoldingOptions(DataPassOptions):
     ignore_words: str = option("", "words that do not count in the errors on --dev-data")
     phone_map: str = input_option("", "file with lines `phone scored-as`, for the errors on --dev-data")
+
+    PHONE_MAP_IS_FOR_DEV: ClassVar[bool] = True  # False for a stage whose training uses it too.
+
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if not self.PHONE_MAP_IS_FOR_DEV:
+            reasons.pop("phone_map", None)
+        return reasons
 
 
 @dataclass(frozen=True)
@@ -84,14 +101,17 @@ class DevSet:
         model_dir: Path,
         acwt: float,
         folding: Folding,
+        phone_map: str = "",
     ) -> None:
+        """`phone_map` is the file to name if the folding's map matches no word."""
         self.source = source
-        self._folding = folding
+        self._form = ScoredForm.in_recipe(folding)
         self._graph_dir = graph
         self._vocabulary = Vocabulary(graph)
         self._graph = load_graph(graph, transitions, model_dir)
         self._decoder = Decoder(Beams(acwt, lattice_beam=0.0))
-        self._references = folding.of_each(source.data.text)
+        self._references = self._form.references(source.data.text)
+        warn_of_unmatched(folding, phone_map, self._vocabulary.words, source.data.text)
 
     @classmethod
     def from_options(
@@ -112,7 +132,8 @@ class DevSet:
         transform_dir = settings.dev_transform_dir if isinstance(settings, AdaptedDevSetOptions) else None
         source = FeatureSource(DataDir(settings.dev_data), pipeline, transform_dir, dim)
         folding = folding_of(settings.ignore_words, settings.phone_map)
-        return cls(source, Path(settings.dev_graph), transitions, model_dir, dev_acwt, folding)
+        only_for_dev = settings.phone_map if settings.PHONE_MAP_IS_FOR_DEV else ""
+        return cls(source, Path(settings.dev_graph), transitions, model_dir, dev_acwt, folding, only_for_dev)
 
     def adapt(self, run: Run, files: AdaptationModels, model_dir: Path) -> None:
         """Estimate the speakers' transforms as decode does, and use them from now on. A second call does nothing."""
@@ -138,11 +159,12 @@ class DevSet:
             lattice = self._decoder.decode(self._graph, scores).lattice
             if not lattice.num_states:
                 return []
-            return self._folding(self._vocabulary(best_path(lattice, self._decoder.beams.acwt).words))
+            return self._vocabulary(best_path(lattice, self._decoder.beams.acwt).words)
 
         counts = UtteranceCounts()
-        counts.skipped = {key: "no transcript" for key in self.source.keys if key not in self._references}
-        keys = [key for key in self.source.keys if key in self._references]
+        text = self.source.data.text
+        counts.skipped = {key: "no transcript" for key in self.source.keys if key not in text}
+        keys = [key for key in self.source.keys if key in text]
         hypotheses = dict(map_scored(recognise, scorer, self.source, keys, workers, counts, "Decoding dev"))
         counts.check(self.source.data.path)
-        return Errors.between(self._references, hypotheses)
+        return Errors.between(self._references, self._form.hypotheses(hypotheses))

@@ -1,6 +1,6 @@
 """Decoding a data dir into a directory of lattices: what decode, make-denlats and rescoring share."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -53,6 +53,12 @@ class BeamOptions(DataPassOptions):
         """The options that the decoder takes."""
         return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active, self.min_active)
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.min_active > self.max_active:
+            reasons["min_active"] = "it is above --max-active, which takes its place"
+        return reasons
+
 
 class Vocabulary:
     """The `words.txt` of a graph or lang dir. Calling it turns an array of word ids into words."""
@@ -60,6 +66,11 @@ class Vocabulary:
     def __init__(self, folder: Path) -> None:
         self._path = folder / "words.txt"
         self._words = {number: word for word, number in LangDir(folder).words.items()}
+
+    @property
+    def words(self) -> Collection[str]:
+        """All its words."""
+        return self._words.values()
 
     def __call__(self, ids: Array) -> list[str]:
         try:

@@ -24,16 +24,17 @@ from kaldi_dt.evaluation.sweep import (
 )
 from kaldi_dt.io.dirs import scoring_dir
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file
+from kaldi_dt.io.dirs.error_details import write_error_details
 from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.archives import read_lattices
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import read_transcripts
+from kaldi_dt.io.kaldi.text import flag, read_transcripts
 from kaldi_dt.lattice.confidence import confidence
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.stages.framework.options import StageOptions, input_option, option
-from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.folding import folding_of
+from kaldi_dt.stages.framework.run import Run, log, stage_run
+from kaldi_dt.stages.shared.folding import ScoredForm, folding_of, warn_of_unmatched
 from kaldi_dt.stages.shared.recognition import Vocabulary
 
 # The options that can change which weights are best.
@@ -50,10 +51,13 @@ class ScoreOptions(StageOptions):
     phone_map: str = input_option("", "file with lines `phone scored-as`; a phone alone on a line is left out")
     baseline: str = input_option("", "decode dir of the same data to compare with, by a paired bootstrap")
     out_dir: str = option("", "directory to write the scores to, for a decode dir that is read-only")
+    decode_mbr: bool = option(False, "must stay false: only Kaldi's script decodes by minimum Bayes risk")
 
     KALDI_ONLY = ("cmd", "iter", "stats", "stage", "beam")
 
     def __post_init__(self) -> None:
+        if self.decode_mbr:
+            raise UsageError("--decode-mbr true is not supported: use Kaldi's steps/score_kaldi.sh on the lattices.")
         if not self.sweep:
             raise UsageError("--min-lmwt must not be above --max-lmwt, and --word-ins-penalty not empty.")
         if not all(re.fullmatch(r"-?[0-9]*\.?[0-9]+", weights.penalty) for weights in self.sweep):
@@ -68,9 +72,11 @@ def score_decode_dir(data: PathLike, graph_or_lang: PathLike, folder: Path, sett
     """Score the decode dir `folder` against the transcripts of `data`, with the log and results of the score stage."""
     inputs: dict[str, PathLike | None] = {"data": data, "graph": graph_or_lang, "decode_dir": folder}
     with stage_run("score", settings, settings.out_dir or folder, inputs, in_place=True) as run:
-        folding = folding_of(settings.ignore_words, settings.phone_map)
-        references = _read_references(data, folding)
-        candidates = _read_candidates(folder, Path(graph_or_lang), settings, folding)
+        form = ScoredForm.in_recipe(folding_of(settings.ignore_words, settings.phone_map))
+        if form.filters:
+            run.results["filters"] = form.filters
+        references = _read_references(data, form)
+        candidates = _read_candidates(folder, Path(graph_or_lang), DataDir(data).text, settings, form)
         errors = errors_of_each(references, candidates)
         best = with_fewest_errors(errors)
 
@@ -79,18 +85,18 @@ def score_decode_dir(data: PathLike, graph_or_lang: PathLike, folder: Path, sett
         run.counts.check(folder, "Give the data dir that was decoded")
 
         # Whatever can fail on bad input comes before the earlier scores are removed.
-        comparison = (
-            _compare(run, Path(settings.baseline), references, errors[best], folding) if settings.baseline else ""
-        )
+        comparison = _compare(run, Path(settings.baseline), references, errors[best], form) if settings.baseline else ""
         confidences = _confidences(folder, best)
         if (folder / "hyp.txt").exists():
-            decoded = folding.of_each(read_transcripts(folder / "hyp.txt"))
+            decoded = form.hypotheses(read_transcripts(folder / "hyp.txt"))
             run.results["hyp_txt"] = Errors.between(references, decoded).metrics()
 
         scoring_dir.clear_scores(run.dir)
         for weights, hypotheses in candidates.items():
             scoring_dir.write_setting(run.dir, weights, errors[weights], hypotheses, len(run.counts.skipped))
         best_wer = scoring_dir.write_best(run.dir, best, errors[best], references, candidates[best])
+        speakers = DataDir(data).utt2spk if Path(data, "utt2spk").exists() else {}
+        write_error_details(run.dir, references, candidates[best], errors[best], speakers)
         run.results |= errors[best].metrics()
         if best:
             run.results |= {"lmwt": best.lmwt, "word_ins_penalty": float(best.penalty)}
@@ -105,23 +111,30 @@ def score_decode_dir(data: PathLike, graph_or_lang: PathLike, folder: Path, sett
         return run.finish(*summary)
 
 
-def _read_references(data: PathLike, folding: Folding) -> Transcripts:
-    references = folding.of_each(DataDir(data).text)
+def _read_references(data: PathLike, form: ScoredForm) -> Transcripts:
+    references = form.references(DataDir(data).text)
     if not any(references.values()):
         raise InputError("it has no words to score", "Give the data's transcripts", Path(data, "text"))
     return references
 
 
 def _read_candidates(
-    folder: Path, graph_or_lang: Path, settings: ScoreOptions, folding: Folding
+    folder: Path, graph_or_lang: Path, text: Transcripts, settings: ScoreOptions, form: ScoredForm
 ) -> dict[Weights | None, Transcripts]:
     """The hypotheses at each point of the sweep. Without lattices they are those of `hyp.txt`, under the key None."""
     if not (folder / "lat.1.gz").exists():
         path = required_file(folder, "hyp.txt", "Give a decode dir with lattices or a hyp.txt")
-        return {None: folding.of_each(read_transcripts(path))}
+        recognised = read_transcripts(path)
+        words = Vocabulary(graph_or_lang).words if (graph_or_lang / "words.txt").exists() else ()
+        warn_of_unmatched(form.folding, settings.phone_map, words, text, recognised)
+        for name in ("tune_on", "min_lmwt", "max_lmwt", "word_ins_penalty"):
+            if getattr(settings, name) != getattr(ScoreOptions, name):
+                log.warning("%s has no effect: %s has no lattices, so its hyp.txt is scored.", flag(name), folder)
+        return {None: form.hypotheses(recognised)}
     vocabulary = Vocabulary(graph_or_lang)
-    sweep = [_tuned_weights(settings, vocabulary, folding)] if settings.tune_on else settings.sweep
-    return dict(_sweep_dir(folder, sweep, vocabulary, folding).items())
+    warn_of_unmatched(form.folding, settings.phone_map, vocabulary.words, text)
+    sweep = [_tuned_weights(settings, vocabulary, form)] if settings.tune_on else settings.sweep
+    return dict(_sweep_dir(folder, sweep, vocabulary, form).items())
 
 
 def _lattices_in(folder: Path) -> Iterator[tuple[str, Lattice]]:
@@ -130,12 +143,15 @@ def _lattices_in(folder: Path) -> Iterator[tuple[str, Lattice]]:
 
 
 def _sweep_dir(
-    folder: Path, sweep: list[Weights], vocabulary: Vocabulary, folding: Folding
+    folder: Path, sweep: list[Weights], vocabulary: Vocabulary, form: ScoredForm
 ) -> dict[Weights, Transcripts]:
-    return sweep_lattices(_lattices_in(folder), sweep, lambda ids: folding(vocabulary(ids)))
+    if not form.hypothesis_filter:  # Equal best paths are then folded once, and share their lists of words.
+        return sweep_lattices(_lattices_in(folder), sweep, lambda ids: form.folding(vocabulary(ids)))
+    recognised = sweep_lattices(_lattices_in(folder), sweep, vocabulary)
+    return {weights: form.hypotheses(transcripts) for weights, transcripts in recognised.items()}
 
 
-def _tuned_weights(settings: ScoreOptions, vocabulary: Vocabulary, folding: Folding) -> Weights:
+def _tuned_weights(settings: ScoreOptions, vocabulary: Vocabulary, form: ScoredForm) -> Weights:
     """The weights that are best on dev.
 
     They are the ones that dev's own scoring chose, unless this run asks for another sweep or folding and dev's data
@@ -155,8 +171,8 @@ def _tuned_weights(settings: ScoreOptions, vocabulary: Vocabulary, folding: Fold
         return chosen
     if not dev_data:
         raise InputError("it has not been scored", "Run score on it with the dev data first", dev)
-    references = _read_references(dev_data, folding)
-    return with_fewest_errors(errors_of_each(references, _sweep_dir(dev, settings.sweep, vocabulary, folding)))
+    references = _read_references(dev_data, form)
+    return with_fewest_errors(errors_of_each(references, _sweep_dir(dev, settings.sweep, vocabulary, form)))
 
 
 def _confidences(folder: Path, weights: Weights | None) -> dict[str, float]:
@@ -178,14 +194,17 @@ def _write_rejection(run: Run, settings: ScoreOptions, confidences: Array, error
     run.results["rejection"] = [row._asdict() for row in table]
 
 
-def _compare(run: Run, baseline: Path, references: Transcripts, errors: Errors, folding: Folding) -> str:
+def _compare(run: Run, baseline: Path, references: Transcripts, errors: Errors, form: ScoredForm) -> str:
     """Record the paired bootstrap against a baseline's decode dir, and return it as a sentence."""
     hypotheses, were_scored = scoring_dir.read_best_hypotheses(baseline)
     if 2 * len(references.keys() & hypotheses.keys()) < len(references):
         raise InputError("it is a decode of other data", "Give the baseline's decode of the same data", baseline)
-    if were_scored and read_results(baseline).get("score", {}).get("options", {}).get("phone_map"):
-        folding = Folding(folding.ignore)  # They are mapped already, and mapping twice could move a phone further.
-    test = paired_bootstrap(errors, Errors.between(references, folding.of_each(hypotheses)))
+    scoring = read_results(baseline).get("score", {}) if were_scored else {}
+    if were_scored and (not scoring or scoring.get("filters")):
+        form = ScoredForm(form.folding)  # They have been through the filters, in Kaldi's scoring or in ours.
+    if scoring.get("options", {}).get("phone_map"):
+        form = ScoredForm(Folding(form.folding.ignore))  # Mapping them twice could move a phone further.
+    test = paired_bootstrap(errors, Errors.between(references, form.hypotheses(hypotheses)))
     run.results["baseline"] = test
     change = significant_change(test) or "not clearly different"
     return (

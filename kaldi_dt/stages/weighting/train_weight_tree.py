@@ -99,6 +99,12 @@ class TrainWeightTreeOptions(DevDataOptions, _GrowingOptions):
         if self.dev_ali and not self.dev_data:
             raise UsageError("--dev-ali needs --dev-data.")
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.num_iters == 0:
+            reasons |= dict.fromkeys(("learning_rate", "margin", "noise", "tau"), "--num-iters 0 trains no node")
+        return reasons
+
     @property
     def training(self) -> NodeSettings:
         """The options that say how each node is trained."""

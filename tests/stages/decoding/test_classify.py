@@ -65,7 +65,7 @@ def test_an_adapted_model_takes_the_alignments_transforms(tmp_path):
     "arguments, mention",
     [
         ("data/test data/lang exp/tri1_ali exp/tri1", "no alignment"),
-        ("data/train data/lang exp/tri1 exp/tri1", "ali.1.gz"),
+        ("data/train data/lang exp/tri1 exp/tri1", "not an alignment dir"),
         ("--ignore-phones sil data/train data/lang exp/tri1_ali exp/tri1", "no phone 'sil'"),
         ("--ignore-phones SIL,AH,AY,F,M,N,S,V data/train data/lang exp/tri1_ali exp/tri1", "no segment is left"),
         ("--phone-map data/train/utt2spk data/train data/lang exp/tri1_ali exp/tri1", "none of the phones"),

@@ -95,3 +95,19 @@ def test_percent_correct_forgives_insertions(tmp_path):
         (tmp_path / name).write_text(line + "\n")
     results = kaldi_dt.score(tmp_path / "data", "data/lang", tmp_path / "decode")
     assert (results["accuracy"], results["correct"]) == (50, 75)
+
+
+def test_details_of_each_utterance_and_speaker(typed):
+    Path("data/utt2spk").write_text("a ann\nb ann\nc bob\n")
+    kaldi_dt.score("data", "data", "ours", ignore_words="sil")
+    details = Path("ours/scoring_kaldi/wer_details")
+    assert [line.split() for line in (details / "per_utt").read_text().splitlines()[:4]] == [
+        ["a", "ref", "x", "y", "z", "***"],
+        ["a", "hyp", "x", "q", "z", "w"],
+        ["a", "op", "C", "S", "C", "I"],
+        ["a", "#csid", "2", "1", "1", "0"],
+    ]
+    rows = [" ".join(line.split()) for line in (details / "per_spk").read_text().splitlines()]
+    assert rows[1::2] == ["ann raw 2 5 4 1 1 0 2 1", "bob raw 1 1 0 0 0 1 1 1", "SUM raw 3 6 4 1 1 1 3 2"]
+    # The errors are 0.5, -1 and 0.5 away from half the words, which gives 196 * sqrt(1.5) / 6 points.
+    assert (details / "wer_bootci").read_text() == "Set1: %WER 50.00 95% Conf Interval [ 9.99, 90.01 ]\n"
