@@ -107,26 +107,31 @@ def run_steps(steps: str) -> None:
             raise ArithmeticError(f"{steps.split()[0]} wrote numbers that are not finite")
 
 
+def _system_of(path: Path) -> Path:
+    """The model dir that a file belongs to."""
+    return Path("exp/tri1_ali" if path.parts[0] == "expected" else "exp/mono")
+
+
 def _use_model(path: Path) -> None:
     transitions = read_transitions(path)
-    context_tables(kaldi_dt.read_tree("exp/mono/tree"), transitions)
+    context_tables(kaldi_dt.read_tree(_system_of(path) / "tree"), transitions)
     transitions.scaled_log_probs(1.0, 0.1)
     kaldi_dt.read_model(path)
 
 
 def _use_tree(path: Path) -> None:
-    context_tables(kaldi_dt.read_tree(path), read_transitions("exp/mono/final.mdl"))
+    context_tables(kaldi_dt.read_tree(path), read_transitions(_system_of(path) / "final.mdl"))
 
 
 def _use_graph(path: Path) -> None:
     graph = read_fst(path)
-    transitions = read_transitions("exp/mono/final.mdl")
+    transitions = read_transitions(_system_of(path) / "final.mdl")
     search_graph(graph, transitions)
     check_graph(graph, transitions)
 
 
 def _use_lattices(path: Path) -> None:
-    transitions = read_transitions("exp/mono/final.mdl")
+    transitions = read_transitions(_system_of(path) / "final.mdl")
     for _, each in kaldi_dt.read_lattices(path):
         kaldi_dt.write_lattices(f"ark:{os.devnull}", {"again": each})
         lattice.nbest(lattice.prune(each, 3.0), 2)
@@ -135,7 +140,7 @@ def _use_lattices(path: Path) -> None:
 
 
 def _use_alignments(path: Path) -> None:
-    transitions = read_transitions("exp/mono/final.mdl")
+    transitions = read_transitions(_system_of(path) / "final.mdl")
     for _, alignment in kaldi_dt.read_alignments(path):
         transitions.check_paths(alignment)
         transitions.segments(alignment)
@@ -159,7 +164,8 @@ _KALDI: Uses = {
     "exp/mono/tree expected/tree.txt": _use_tree,
     "data/lang/L.fst exp/mono/graph/HCLG.fst": _use_graph,
     "exp/mono_denlats/lat.1.gz expected/lat_noncompact.gz expected/lat.txt.gz": _use_lattices,
-    "exp/mono_ali/ali.1.gz expected/ali_pdfs.txt": _use_alignments,
+    "exp/mono_ali/ali.1.gz": _use_alignments,
+    "expected/ali_pdfs.txt": lambda path: list(kaldi_dt.read_alignments(path)),
     _in("tables", "cm.ark cm2.ark plain.ark text.ark"): lambda path: list(kaldi_dt.read_features(path)),
     "expected/post_mpe.gz": lambda path: list(kaldi_dt.read_posteriors(path)),
     "expected/mmi_den.acc": kaldi_dt.read_accumulators,
