@@ -7,7 +7,7 @@ from typing import Any
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.corpora.lm_text import parse_lm_text
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.dirs.lang_writer import copy_lang_dir, has_other_words
+from kaldi_dt.io.dirs.lang_writer import copy_lang_dir
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.arpa import arpa_lines, grammar_fst, is_arpa, parse_arpa
 from kaldi_dt.io.kaldi.fst import encode_fst
@@ -21,7 +21,7 @@ from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.grammar_backup import replace_keeping_old, set_aside
+from kaldi_dt.stages.shared.grammar_backup import replace_keeping_old, set_aside, set_aside_unfitting_grammar
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def format_lm(
 ) -> Results:
     """Copy a lang dir and add a grammar, `G.fst`, from an ARPA file or from text.
 
-    A different `G.fst` that is already there is kept under another name.
+    A different `G.fst` that is already there moves to `backup.N` in the output directory.
 
     Parameters
     ----------
@@ -128,16 +128,14 @@ def _read(text: str, path: PathLike, known: set[str], settings: FormatLmOptions)
 
 def _write(run: Run, lang: LangDir, lm: PathLike, grammar: bytes, estimated: Ngrams | None) -> None:
     """Write the lang dir, the encoded `grammar` and, if the model was `estimated` here, its ARPA file."""
-    grammar_path = run.dir / "G.fst"
     arpa = run.dir / "lm.arpa"
     if not estimated and arpa.exists() and not arpa.samefile(lm):
         earlier = read_results(run.dir)
         if "sentences" in earlier.get(run.stage, earlier):  # Otherwise the file is the user's.
-            set_aside(arpa, "it belongs to the earlier grammar")
+            set_aside(run, arpa.name, "it belongs to the earlier grammar")
     if not run.in_place:
-        if has_other_words(run.dir, lang.words):  # An old grammar must never stand beside new tables.
-            set_aside(grammar_path, "it was made for other words")
+        set_aside_unfitting_grammar(run, lang.words)
         copy_lang_dir(lang, run.dir)
     if estimated:
-        replace_keeping_old(arpa, to_bytes("".join(f"{line}\n" for line in arpa_lines(estimated))))
-    replace_keeping_old(grammar_path, grammar)
+        replace_keeping_old(run, arpa.name, to_bytes("".join(f"{line}\n" for line in arpa_lines(estimated))))
+    replace_keeping_old(run, "G.fst", grammar)

@@ -8,7 +8,7 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.corpora.lexicons import likely_mistakes
 from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS, read_dictionary, write_missing_lexicon
 from kaldi_dt.io.dirs.lang_dir import real_phones
-from kaldi_dt.io.dirs.lang_writer import has_other_words, write_lang_dir, write_tmp_dir
+from kaldi_dt.io.dirs.lang_writer import write_lang_dir, write_tmp_dir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_symbols, to_bytes
@@ -20,7 +20,7 @@ from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import StageOptions, input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.grammar_backup import set_aside
+from kaldi_dt.stages.shared.grammar_backup import set_aside_unfitting_grammar
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,7 @@ def prepare_lang(
             num_extra_symbols=settings.num_extra_phone_disambig_syms,
             first_symbol_id=first_symbol_id,
         )
-        if has_other_words(run.dir, contents.words):
-            set_aside(run.dir / "G.fst", "it was made for other words")
+        set_aside_unfitting_grammar(run, contents.words)
         write_lang_dir(run.dir, contents, oov_word, share_silence_phones=settings.share_silence_phones)
         if tmp_dir is not None:
             _leave_lexicons(Path(dict_dir), Path(tmp_dir), unmarked, contents, settings.position_dependent_phones)

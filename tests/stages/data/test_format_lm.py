@@ -68,10 +68,10 @@ def test_in_place_the_old_grammar_is_kept(recipe, command):
 
     (lang / "lm.arpa").write_text("mine")
     Path("good").write_text(UNIGRAMS)
-    assert "G.fst.1.bak" in "".join(command("format-lm", lang, "good", "lexicon", lang)[1:])
+    assert "lang_test/backup.1" in "".join(command("format-lm", lang, "good", "lexicon", lang)[1:])
     kaldi_dt.format_lm(lang, "good", lang)
     assert read_fst(lang / "G.fst").num_states == 1
-    assert [path.read_bytes() for path in lang.glob("*.bak")] == [before.pop(lang / "G.fst")]
+    assert [path.read_bytes() for path in lang.glob("backup.*/*")] == [before.pop(lang / "G.fst")]
     assert {path: path.read_bytes() for path in before} == before
     assert (lang / "lm.arpa").read_text() == "mine"
 
@@ -80,6 +80,7 @@ def test_an_estimated_model_does_not_stay_beside_another_grammar(tmp_path):
     kaldi_dt.format_lm("data/lang", "data/train/text", tmp_path)
     kaldi_dt.format_lm("data/lang", "data/local/lm.arpa", tmp_path)
     assert not (tmp_path / "lm.arpa").exists()
+    assert sorted(tmp_path.glob("backup.*/*")) == [tmp_path / "backup.1/G.fst", tmp_path / "backup.1/lm.arpa"]
 
 
 def test_a_forgotten_output_directory(recipe, command):

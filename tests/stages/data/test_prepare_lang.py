@@ -9,7 +9,7 @@ import pytest
 import kaldi_dt
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from tests.stages.data.test_lang import assert_same_fst
-from tests.tiny import TINY
+from tests.tiny import TINY, text_table
 
 SILPROB = TINY / "expected/silprob"
 DICT = Path("data/local/dict")
@@ -94,6 +94,7 @@ def test_the_dict_dir_as_tmp_dir_keeps_its_lexicon(recipe):
 
 def test_a_grammar_stays_while_it_fits_and_is_then_set_aside(recipe, command):
     grammar = Path("data/lang_test/G.fst").read_bytes()
+    words = text_table("data/lang_test/words.txt")
     Path("data/lang_test/phones/notes.txt").write_text("mine")
     kaldi_dt.prepare_lang(DICT, "!SIL", "data/lang_test", sil_prob=0.2)
     assert Path("data/lang_test/G.fst").read_bytes() == grammar
@@ -102,7 +103,8 @@ def test_a_grammar_stays_while_it_fits_and_is_then_set_aside(recipe, command):
     append(DICT / "lexicon.txt", "EYE AY")
     command("prepare-lang", DICT, "!SIL", "data/lang_test")
     assert not Path("data/lang_test/G.fst").exists()
-    assert [path.read_bytes() for path in Path("data/lang_test").rglob("G.fst*")] == [grammar]
+    assert Path("data/lang_test/backup.1/G.fst").read_bytes() == grammar
+    assert text_table("data/lang_test/backup.1/words.txt") == words
     assert Path("data/lang_test/phones/notes.txt").read_text() == "mine"
 
 
