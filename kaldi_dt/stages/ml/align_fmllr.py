@@ -83,14 +83,14 @@ def align_fmllr(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **
         adaptation.apply(run.remember("fmllr", first_pass))
         corpus.align(model, settings.beam)
 
-        summary = corpus.write(settings.nj, outdated=("final.mdl",))
+        corpus.write(settings.nj, outdated=("final.mdl",))
         if not settings.use_graphs:
             corpus.write_graphs(settings.nj)
         adaptation.transforms.write(run.dir, source.data, settings.nj)
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
         copy_files(model_dir, run.dir, (ADAPTATION_MODEL,))
         copy_files(model_dir, run.dir, ("tree", "final.occs", *FEATURE_FILES, FULL_LDA, "final.alimdl", "final.mdl"))
-        return run.finish(*summary, *adaptation.transforms.report(run))
+        return run.finish(*adaptation.transforms.report(run))
 
 
 def _with_gmms(system: System) -> Model:

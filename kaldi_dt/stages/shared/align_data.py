@@ -54,10 +54,10 @@ def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, set
             return archive_entry(key, graph, best_path(graph, scores))
 
         entries = map_scored(align_one, scorer, source, keys, run.workers, run.counts, "Aligning", checkpoint="align")
-        summary = write_alignments(run, transcripts, entries, settings.nj, outdated=("final.mdl", "final.alimdl"))
+        write_alignments(run, transcripts, entries, settings.nj, outdated=("final.mdl", "final.alimdl"))
         copy_files(model_dir, run.dir, ("tree", "final.occs", schmm_dir.MODEL, *FEATURE_FILES, FULL_LDA))
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
         copy_file(model_file, run.dir / "final.mdl")
         if model_name == "final.alimdl":
-            summary.append("The model is speaker-adapted, so its final.alimdl was used. align-fmllr would adapt.")
-        return run.finish(*summary)
+            return run.finish("The model is speaker-adapted, so its final.alimdl was used. align-fmllr would adapt.")
+        return run.finish()

@@ -92,15 +92,15 @@ class AlignedCorpus:
 
         self.corpus.rewrite(align_one, "Aligning")
 
-    def write(self, num_jobs: int, outdated: tuple[str, ...]) -> list[str]:
-        """Write the current alignments as `write_alignments` does, and return its lines for the summary."""
+    def write(self, num_jobs: int, outdated: tuple[str, ...]) -> None:
+        """Write the current alignments as `write_alignments` does."""
 
         def encode_batch(batch: list[GraphUtterance]) -> list[tuple[str, bytes | str]]:
             return [(each.key, archive_entry(each.key, each.prepared, each.alignment)) for each in batch]
 
         batches = self.corpus.map(encode_batch, "Writing alignments")
         entries = (entry for batch in batches for entry in batch)
-        return write_alignments(self.run, self._transcripts, entries, num_jobs, outdated)
+        write_alignments(self.run, self._transcripts, entries, num_jobs, outdated)
 
     def write_graphs(self, num_jobs: int) -> None:
         """Write `fsts.N.gz`. Call it after `write`, which removes the old ones."""

@@ -9,7 +9,6 @@ from kaldi_dt.io.kaldi.vectors import put_alignment
 from kaldi_dt.io.kaldi.writer import encode
 from kaldi_dt.search.layout import Graph
 from kaldi_dt.stages.framework.run import Run
-from kaldi_dt.stages.framework.utterance_counts import some_of
 from kaldi_dt.stages.shared.graph_archives import GRAPH_FILES
 from kaldi_dt.stages.shared.transcripts import Transcripts
 
@@ -32,8 +31,8 @@ def write_alignments(
     entries: Iterable[tuple[str, bytes | str]],
     num_jobs: int,
     outdated: tuple[str, ...],
-) -> list[str]:
-    """Write each key's `archive_entry` to its job's `ali.N.gz`, and return lines for the summary.
+) -> None:
+    """Write each key's `archive_entry` to its job's `ali.N.gz`, and count the unknown words in the results.
 
     The old archives, graphs and fMLLR transforms and the files named in `outdated` are removed. Every utterance of
     `entries` must already be counted as used in `run.counts`; those that failed to align become skipped ones here.
@@ -50,9 +49,4 @@ def write_alignments(
                 files[job_of[key]].write(entry)
         run.counts.check(data.path, "Check that the transcripts fit the audio, or widen --retry-beam")
 
-    unknown = transcripts.unknown_words()
-    run.results["unknown_words"] = dict(unknown.most_common())
-    if not unknown:
-        return []
-    examples = some_of(list(run.results["unknown_words"]))
-    return [f"{unknown.total()} words of the text are not in the lexicon and count as the OOV word: {examples}."]
+    run.results["unknown_words"] = dict(transcripts.unknown_words().most_common())

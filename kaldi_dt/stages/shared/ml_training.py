@@ -204,12 +204,12 @@ def write_model_dir(
     An old `final.mdl` is removed first and the new one is written last, so a directory that has one is complete.
     `write_own_files` adds the files that say how the features are made, and returns lines for the summary.
     """
-    summary = corpus.write(num_jobs, outdated=("final.mdl", "final.alimdl", *FEATURE_FILES, FULL_LDA))
+    corpus.write(num_jobs, outdated=("final.mdl", "final.alimdl", *FEATURE_FILES, FULL_LDA))
     corpus.write_graphs(num_jobs)
     copy_files(lang.path, run.dir, ("phones.txt",))
     write_tree(run.dir / "tree", tree)
     write_bytes(run.dir / "final.occs", encode(Writer.vector, estimate.occupancy.astype(np.float32), binary=True))
-    summary += write_own_files()
+    summary = write_own_files()
     write_model(run.dir / "final.mdl", estimate.model)
     gmms = estimate.model.gmms
     run.results |= {"pdfs": gmms.num_pdfs, "gaussians": len(gmms.weights)}

@@ -54,8 +54,9 @@ def test_untidy_transcripts_are_counted_and_named(recipe, command):
     del text["trf2-03"]
     Path("data/train/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in text.items()))
     out = command("train-mono --num-iters 4 data/train data/lang out").out
-    for phrase in ("an empty transcript (trf2-00)", "(trf2-01)", "no transcript (trf2-03)", "OOV word: ZEBRA"):
+    for phrase in ("an empty transcript (trf2-00)", "(trf2-01)", "no transcript (trf2-03)", "OOV word (ZEBRA)"):
         assert phrase in out
+    assert Path("out/log/train-mono.log").read_text().count("ZEBRA") == 1
     assert "Used 45 utterances" in out and len(alignments("out")) == 45
 
 
