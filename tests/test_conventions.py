@@ -1,6 +1,7 @@
-"""Class names are unique, and the public interface is documented."""
+"""Class names are unique, import-linter knows every stage, and the public interface is documented."""
 
 import ast
+import configparser
 import inspect
 import re
 from collections import defaultdict
@@ -8,6 +9,7 @@ from functools import cached_property
 
 import kaldi_dt
 from kaldi_dt import lattice
+from kaldi_dt.stages.registry import STAGES
 from tests.tiny import ROOT
 
 
@@ -18,6 +20,13 @@ def test_no_two_classes_share_a_name():
             if isinstance(node, ast.ClassDef):
                 files[node.name].append(str(path.relative_to(ROOT)))
     assert {name: paths for name, paths in files.items() if len(paths) > 1} == {}
+
+
+def test_import_linter_keeps_every_stage_from_importing_another():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    listed = setup["importlinter:contract:stages"]["modules"].split()
+    assert sorted(listed) == sorted(stage.module for stage in STAGES.values() if stage.package != "turnkey")
 
 
 def documentation_faults(name, value):
