@@ -74,6 +74,14 @@ def test_the_part_of_a_killed_job_is_done_by_another(caplog, number):
     assert caplog.text.count("tried once more") == 1
 
 
+def test_a_job_that_ends_between_passes_is_replaced_without_a_word(caplog):
+    with running(nj=1) as run:
+        (first,) = pids_of_a_pass(run)
+        os.kill(first, signal.SIGKILL)
+        assert first not in pids_of_a_pass(run)
+    assert launched() == [1, 2] and "failed" not in caplog.text
+
+
 def test_a_part_that_fails_twice_ends_the_stage_and_names_the_log():
     with pytest.raises(InputError, match="failed twice") as caught, running(nj=1) as run:
         list(run.workers.distribute(lambda n: 1 / n, [0], "Dividing"))
