@@ -161,10 +161,11 @@ def main() -> None:
     parser.add_argument("--copies", type=int, default=10)
     parser.add_argument("--trials", nargs="+", choices=list(trials), default=list(trials))
     parser.add_argument("--skip", nargs="+", default=[], help="stages that are not to be measured")
+    parser.set_defaults(kaldi_root=None, earlier_ali="mono_ali")  # What the benchmark's set_up also asks for.
     options = parser.parse_args()
     print("| input | stage | processor seconds | peak MB |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
-        set_up(options.recipe_dir, Path(work), options.system, None)
+        set_up(options, Path(work))
         for name in options.trials:
             trials[name](Bench(options, Path(work)), options.system)
 

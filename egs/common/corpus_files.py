@@ -44,7 +44,7 @@ def write_dictionary(entries: Iterable[tuple[str, ...]], silence: list[str]) -> 
 
 def write_lexicon(pronunciations: Iterable[Pronunciation]) -> None:
     """Write data/local/dict with these words, silence and <UNK>. Probabilities, if any, go into lexiconp.txt."""
-    probabilities = {("!SIL", "SIL"): 1.0, ("<UNK>", "SPN"): 1.0}
+    probabilities: dict[tuple[str, ...], float] = {("!SIL", "SIL"): 1.0, ("<UNK>", "SPN"): 1.0}
     for entry in pronunciations:
         if entry.word not in RESERVED_WORDS:
             probabilities[(entry.word, *entry.phones)] = entry.probability

@@ -22,9 +22,9 @@ def is_clipped(samples: Array) -> bool:
     clipped = 0
     for peak in (samples.min(), samples.max()):
         if abs(peak) >= _FULL_SCALE:
-            clipped += np.count_nonzero(samples >= _FULL_SCALE if peak > 0 else samples <= -_FULL_SCALE)
+            clipped += int(np.count_nonzero(samples >= _FULL_SCALE if peak > 0 else samples <= -_FULL_SCALE))
         elif abs(peak) >= _SILENT_PEAK:
             at_peak = np.flatnonzero(samples == peak)
             span = _FLAT_RUN - 1
-            clipped += np.count_nonzero(at_peak[span:] - at_peak[:-span] == span)
+            clipped += int(np.count_nonzero(at_peak[span:] - at_peak[:-span] == span))
     return bool(clipped >= max(_CLIPPED_SHARE * len(samples), _FLAT_RUN))

@@ -78,7 +78,8 @@ def lay_overlay(recipe: Path, shims: dict[str, bytes], criterion: str) -> tuple[
     record.criterion = criterion
     record.shim_digests = sorted({*record.shim_digests, *map(_digest, shims.values())})
 
-    replaced, edited = [], []
+    replaced: list[str] = []
+    edited: list[str] = []
     with writing(recipe):
         (recipe / OVERLAY_DIR).mkdir(exist_ok=True)
         text = json.dumps({"format_version": FORMAT_VERSION, **asdict(record)}, indent=1)

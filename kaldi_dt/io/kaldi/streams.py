@@ -74,7 +74,7 @@ def run_script(words: Sequence[PathLike], stdin: bytes = b"") -> bytes:
     `words` are the script and its arguments. Returns its standard output. Raises InputError if it fails, and under
     `--no-pipes`: a caller that can do without the script asks `pipes_allowed` first.
     """
-    line = shlex.join(map(os.fspath, words))
+    line = shlex.join(os.fspath(word) for word in words)
     if not pipes_allowed.get():
         raise InputError("it is a script, and --no-pipes is given", "Read it, and drop the option", line)
     environment = (path_sh.get() or PathSh()).environment()

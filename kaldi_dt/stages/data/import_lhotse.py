@@ -197,7 +197,7 @@ def _locate_audio(run: Run, settings: ImportLhotseOptions, stretches: dict[str, 
     whole = first.read_source() if settings.check_audio or not plain_file else None
     of_whole = [] if whole is None else whole.findings([first.source.channels.index(first.channel)])
 
-    locations = {}
+    locations: dict[str, _AudioLocation] = {}
     for key, stretch in stretches.items():
         findings = list(of_whole)
         if len(stretch.channels) > 1 and settings.channel is None:
@@ -228,7 +228,7 @@ def _audio_tables(
         source = stretch.source
         shared = key if source is None else (stretch.recording.id, source.source, stretch.channel)
         groups[shared][key] = stretch
-    locations = {}
+    locations: dict[str, _AudioLocation] = {}
     for more in run.workers.map(partial(_locate_audio, run, settings), list(groups.values()), "Audio"):
         locations |= more
 

@@ -70,7 +70,7 @@ def write_two_channel_cmvn(run: Run, archive_dir: Path) -> int:
         is_pair = len(sides) == 2 and sides[0].shape == sides[1].shape
         return list(two_channel_cmvn_stats(*sides)) if is_pair else separate
 
-    by_speaker = {}
+    by_speaker: dict[str, Array] = {}
     for keys, stats in zip(
         calls.values(), run.workers.distribute(over_call, list(calls.values()), "CMVN"), strict=True
     ):
