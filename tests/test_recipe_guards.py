@@ -131,7 +131,9 @@ def test_a_failed_run_leaves_nothing_that_it_outdated(run):
     run("first", "--corpus", "a")
     run("second", "--stage", "4", "--methods", "mmi")
     assert models() == {"mono": "first", "tri1": "first", "tri1_pmce": "first", "tri1_mmi": "second"}
-    run("third", "--stage", "2", status=1, STOP_AT="train-deltas exp/tri1")
+    (RECIPE / "RESULTS").write_text("edited")
+    output = run("third", "--stage", "2", status=1, STOP_AT="train-deltas exp/tri1", STOP_BY="./run.sh --stage 2")
+    assert "Another run is working" in output and (RECIPE / "RESULTS.2").read_text() == "edited"
     assert models() == {"mono": "third"} and not (RECIPE / "RESULTS").exists()
     assert [len(models(folder)) for folder in sorted(RECIPE.glob(".run/earlier/*"))] == [4]
 

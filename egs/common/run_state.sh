@@ -29,6 +29,7 @@ start_run() {
 at_stage() {
   [ "$stage" -le "$1" ] || return 1
   current_stage=$1
+  [ "$1" -eq 0 ] || keep_foreign_results
   record_outputs
 }
 
@@ -54,15 +55,11 @@ kaldi-dt() {
   command kaldi-dt "$@"
 }
 
-# publish_results FILE: make it RESULTS. One that is still there is not this recipe's, and is kept.
-publish_results() {
+# start_run has set the recipe's own RESULTS aside. Any other must not stand beside new models, nor be lost.
+keep_foreign_results() {
   local number=1
-  if [ -e RESULTS ]; then
-    while [ -e "RESULTS.$number" ]; do number=$((number + 1)); done
-    mv RESULTS "RESULTS.$number"
-    echo "The RESULTS that was here is now RESULTS.$number."
-  fi
-  record_outputs RESULTS
-  mv "$1" RESULTS
-  finished=true
+  [ -e RESULTS ] || return 0
+  while [ -e "RESULTS.$number" ]; do number=$((number + 1)); done
+  mv RESULTS "RESULTS.$number"
+  echo "The RESULTS that was here is now RESULTS.$number."
 }

@@ -29,7 +29,7 @@ prepare_data() {
 }
 
 # A bigram of the training transcripts.
-format_training_text() { kaldi-dt format-lm data/lang data/train/text data/lang_test; }
+format_training_text() { kaldi-dt format-lm --utterance-ids true data/lang data/train/text data/lang_test; }
 
 make_features() {
   for part in "$@"; do
@@ -148,6 +148,9 @@ write_results() {
     "$python" "$root/egs/common/results.py" exp
     "$@"
   } > .run/RESULTS
-  publish_results .run/RESULTS
+  keep_foreign_results
+  record_outputs RESULTS
+  mv .run/RESULTS RESULTS
+  finished=true
   cat RESULTS
 }
