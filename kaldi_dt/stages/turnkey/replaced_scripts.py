@@ -13,6 +13,8 @@ class Replacement(NamedTuple):
 
 _FEATURES = {"min_success": "0.95"}
 _DECODING = {"local_score": "true"}
+# The LM weights of Kaldi's scoring, for a recipe that has no local/score.sh to choose them.
+KALDI_SCORING = "--min-lmwt 7 --max-lmwt 17"
 
 REPLACED_SCRIPTS = {
     "steps/make_mfcc.sh": Replacement("make-mfcc", _FEATURES),

@@ -5,12 +5,13 @@ import shlex
 from pathlib import Path
 
 from kaldi_dt.errors import UsageError
+from kaldi_dt.io.dirs.recipe_scripts import SCORE_SCRIPT, is_runnable
 from kaldi_dt.io.kaldi.text import flag, read_lines
 from kaldi_dt.stages.framework.arguments import split_arguments, usage
 from kaldi_dt.stages.framework.definition import definition_of, positional_parameters
 from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.registry import STAGES
-from kaldi_dt.stages.turnkey.replaced_scripts import Replacement
+from kaldi_dt.stages.turnkey.replaced_scripts import KALDI_SCORING, Replacement
 from kaldi_dt.stages.turnkey.unsupported_inputs import check_supported
 
 # A line of a config file that needs no shell: name=value, perhaps in quotes, perhaps with a comment.
@@ -34,6 +35,8 @@ def stage_command(replacement: Replacement, words: list[str], kaldi_script: Path
     given = replacement.kaldi_defaults | _from_configs(words, options, kaldi_script) | given
     if "num_threads" in given and "cmd" in options.fields():
         given.setdefault("cmd", "run.pl")  # Kaldi's default, with which the threads count for each job.
+    if "scoring_opts" in options.fields() and not is_runnable(SCORE_SCRIPT):
+        given["scoring_opts"] = f"{KALDI_SCORING} {given.get('scoring_opts', '')}".strip()
     settings = options.build(given, warn=False)  # The stage itself will.
     arguments = {each.name: word for each, word in zip(positional_parameters(function), positional, strict=False)}
     check_supported(replacement.stage, arguments, settings)

@@ -59,11 +59,19 @@ def test_kaldis_defaults_are_passed_and_the_callers_options_win():
     assert options_of(f"steps/decode.sh --num-threads 2 --cmd queue.pl {DECODE}")["cmd"] == "queue.pl"
 
 
+def test_the_recipes_scoring_chooses_the_lm_weights_or_else_kaldis_are_tried():
+    line = f"steps/decode.sh --scoring-opts '--max-lmwt 9' {DECODE}"
+    assert options_of(line)["scoring-opts"] == "--min-lmwt 7 --max-lmwt 17 --max-lmwt 9"
+    Path("local").mkdir()
+    Path("local/score.sh").touch(0o755)
+    assert options_of(line)["scoring-opts"] == "--max-lmwt 9"
+
+
 def test_configs_are_read_as_the_shell_reads_them():
     Path("a").write_text("# Beams.\nfirst_beam=10.0\nbeam=11.0 # wide\nacwt=0.2\nmax_active=300\n")
-    Path("b").write_text('beam=12;\nscoring_opts="--min-lmwt 2"\niter=\n')
+    Path("b").write_text('beam=12;\ntransform_dir="my dir"\niter=\n')
     found = options_of(f"steps/decode.sh --acwt 0.1 --config a --config b {DECODE}")
-    wanted = {"beam": "12", "acwt": "0.1", "max-active": "300", "scoring-opts": "--min-lmwt 2", "iter": ""}
+    wanted = {"beam": "12", "acwt": "0.1", "max-active": "300", "transform-dir": "my dir", "iter": ""}
     assert wanted.items() <= found.items() and "first-beam" not in found
     with pytest.raises(InputError, match="nowhere"):
         served_as(f"steps/decode.sh --config nowhere {DECODE}")
