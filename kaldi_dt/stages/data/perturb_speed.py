@@ -58,6 +58,12 @@ class PerturbSpeedOptions(DataPassOptions):
         if self.scale_low > self.scale_high:
             raise UsageError("--scale-low must not be above --scale-high.")
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if not self.volume:
+            reasons |= dict.fromkeys(("scale_low", "scale_high"), "it is for --volume true")
+        return reasons
+
     @property
     def _speed_words(self) -> list[str]:
         return self.speeds.replace(",", " ").split()

@@ -103,6 +103,11 @@ class TrainGdtOptions(ContextOptions):
         if self.reach > CONTEXT_FRAMES:
             raise UsageError(f"--delta-opts needs {self.reach} frames on each side, and the limit is {CONTEXT_FRAMES}.")
 
+    @property
+    def last_iteration(self) -> int:
+        """Here `num_iters` counts the transform's iterations, and not those of EM."""
+        return self.ml_iters - 1
+
     def without_effect(self) -> dict[str, str]:
         reasons = super().without_effect()
         if not self.guided:

@@ -41,6 +41,12 @@ class TrainLdaMlltOptions(ContextOptions):
 
     KALDI_ONLY = ("randprune",)
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.use_lda_mat:
+            reasons["dim"] = "the matrix of --use-lda-mat sets the dimension"
+        return reasons
+
 
 @stage(TrainLdaMlltOptions)
 def train_lda_mllt(

@@ -49,6 +49,12 @@ class TrainSatOptions(ContextTreeOptions):
         if refused:
             raise UsageError(f"{refused[0]} is not supported. Leave it out, or use Kaldi's steps/train_sat.sh.")
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        if self.fmllr_update_type == "none":
+            reasons["silence_weight"] = "--fmllr-update-type is none"
+        return reasons
+
 
 @stage(TrainSatOptions)
 def train_sat(

@@ -50,6 +50,9 @@ def write_graph_dir(
     (out / "HCLG.fst").unlink(missing_ok=True)  # An old graph must never stand beside new tables.
     copy_files(lang.path, out, _COPIED_FROM_LANG)
     write_lines(out / "num_pdfs", [transitions.num_pdfs])
+    # No arc has these labels any more, but utils/lang/adjust_unk_graph.sh asks for the file.
+    num_symbols = len(disambiguation) + (tree.central_position < tree.context_width - 1)  # Right context adds one.
+    write_lines(out / "disambig_tid.int", range(transitions.num_ids + 1, transitions.num_ids + 1 + num_symbols))
     write_fst(out / "HCLG.fst", graph, const=True)
     return graph
 

@@ -58,6 +58,20 @@ class ScheduleOptions(AlignerOptions):
     def __post_init__(self) -> None:
         iteration_numbers("realign_iters", self.realign_iters)
 
+    @property
+    def last_iteration(self) -> int:
+        """The number of the last iteration of EM."""
+        return self.num_iters - 1
+
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        for name in ("realign_iters", "mllt_iters", "fmllr_iters"):  # Only some stages have the last two.
+            if min(iteration_numbers(name, getattr(self, name, "")), default=0) > self.last_iteration:
+                reasons[name] = f"the last iteration is {self.last_iteration}"
+        if not getattr(self, "train_tree", True):
+            reasons |= dict.fromkeys(("cluster_thresh", "context_opts"), "--train-tree false grows no tree")
+        return reasons
+
 
 @dataclass(frozen=True)
 class MlOptions(ScheduleOptions):

@@ -37,6 +37,14 @@ class AlignerOptions(DataPassOptions):
     boost_silence: float = option(1.0, "factor on the optional silence's likelihood in alignment", above=0)
     careful: bool = option(False, "let an alignment fail if speech goes on after the transcript has ended")
 
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        # A stage has one of these beams, or train-mono's two.
+        first_beams = [getattr(self, name) for name in ("beam", "initial_beam", "regular_beam") if hasattr(self, name)]
+        if 0 < self.retry_beam <= min(first_beams, default=0):
+            reasons["retry_beam"] = "it is no wider than the beam of the first try"
+        return reasons
+
 
 class Transcripts:
     """A data dir's text, and the means to align to it. `words` has the word ids of each transcript that has words."""

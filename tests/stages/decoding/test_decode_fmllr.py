@@ -9,6 +9,7 @@ import pytest
 import kaldi_dt
 from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
 from kaldi_dt.lattice import best_path
+from kaldi_dt.stages.decoding.decode_fmllr import DecodeFmllrOptions
 from tests.tiny import TINY, lattices_in
 
 KALDIS = TINY / "exp/tri3/decode_test"
@@ -130,3 +131,9 @@ def test_a_discriminative_model_is_decoded_with_the_transforms_of_its_start(reci
 def test_lattices_that_wait_on_disk_give_the_same(recipe):
     decode_fmllr(max_memory=1)
     assert_same_best_paths(OURS)
+
+
+def test_the_defaults_are_those_of_kaldis_script():
+    theirs = {"first_beam": 10, "first_max_active": 2000, "acwt": 0.083333, "max_active": 7000, "beam": 13}
+    theirs |= {"lattice_beam": 6, "nj": 4, "silence_weight": 0.01, "fmllr_update_type": "full", "stage": 0}
+    assert {name: getattr(DecodeFmllrOptions(), name) for name in theirs} == theirs

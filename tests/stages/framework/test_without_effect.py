@@ -32,6 +32,14 @@ def warnings_of(caplog, line):
         "decode --min-active 900 --max-active 800",
         "decode --scoring-opts --max-lmwt=3 --skip-scoring true",
         "decode-fmllr --first-beam 3 --si-dir si",
+        "align --retry-beam 20 --beam 30",
+        "train-mono --realign-iters 5 --num-iters 5",
+        "train-gdt --realign-iters 5 --ml-iters 5",
+        "train-lda-mllt --mllt-iters 40",
+        "train-lda-mllt --dim 20 --use-lda-mat lda.mat",
+        "train-sat --cluster-thresh 5 --train-tree false",
+        "train-sat --silence-weight 0.5 --fmllr-update-type none",
+        "perturb-speed --scale-low 0.5",
     ],
 )
 def test_the_first_option_has_no_effect(caplog, line):
@@ -47,7 +55,14 @@ def test_an_lm_weight_given_as_the_acoustic_scale(caplog, line):
 
 @pytest.mark.parametrize(
     "line",
-    ["train-pmce --boost 0 --cancel true", "train-pmce --phone-map map", "train-pmce --preset paper", *STAGES],
+    [
+        "align --retry-beam 0",
+        "train-mono --realign-iters 4 --num-iters 5",
+        "train-pmce --boost 0 --cancel true",
+        "train-pmce --phone-map map",
+        "train-pmce --preset paper",
+        *STAGES,
+    ],
 )
 def test_defaults_and_options_with_an_effect_pass_quietly(caplog, line):
     assert warnings_of(caplog, line) == []
