@@ -109,8 +109,8 @@ def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results
     """
     settings = PerturbSpeedOptions.build(options)
     data_dir = DataDir(data)
+    _check_output(Path(out_data))  # Before the run, which would move other data to a backup.
     with stage_run("perturb-speed", settings, out_data, {"data": data}) as run:
-        _check_output(run.dir)
         copies = settings.copies
         check_distinct_keys(data_dir, copies)
         _check_not_overwritten(data_dir, run.dir, copies)
