@@ -41,7 +41,8 @@ def test_features_and_alignments_through_jobs_are_the_same_bytes(launched):
         kaldi_dt.compute_cmvn_stats("data/test", "", f"{name}/mfcc", cmd=cmd, nj=1)
         kaldi_dt.align("data/test", "data/lang", "exp/tri2", f"{name}/ali", cmd=cmd, nj=2)
         kaldi_dt.compute_loglikes("exp/tri1", "data/test", f"ark:{name}/loglikes.ark", cmd=cmd, nj=1)
-    assert all(same_bytes(f"local/{d}", f"jobs/{d}", p) for d, p in (("mfcc", "*"), ("ali", "ali.*"), ("", "*.ark")))
+    for folder, pattern in (("mfcc", "*.ark"), ("mfcc", "*.json"), ("ali", "ali.*"), ("", "*.ark")):
+        assert same_bytes(f"local/{folder}", f"jobs/{folder}", pattern), (folder, pattern)
     assert len(launched()) == 6 and not list(Path().glob("kaldi_dt_jobs*"))
 
 
