@@ -19,6 +19,7 @@ from scipy.signal import resample_poly
 
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.search.ngram import witten_bell
+from tests.recipe_runs import run_serving_stages
 from tests.tiny import ROOT, TINY, shrink_models, text_table
 
 RECIPE = "egs/mini_librispeech/s5"
@@ -115,9 +116,10 @@ def download(server, *names, status=0):
     return call(sys.executable, "local/download.py", server.url, *names, status=status)
 
 
-def test_from_the_downloads_to_a_criterion_on_the_adapted_system(server):
+def test_from_the_downloads_to_a_criterion_on_the_adapted_system(server, command):
     shrink_models(Path("run.sh"))
-    call("./run.sh", "--methods", "mpe", "--max-ngrams", "30")
+    done = run_serving_stages(["./run.sh", "--methods", "mpe", "--max-ngrams", "30"], command)
+    assert done.returncode == 0, done.stdout + done.stderr
     results = Path("RESULTS").read_text()
     assert [line.split()[0] for line in results.splitlines()[-3:]] == ["system", "tri3", "tri3_mpe"]
     assert "train: 48 utterances of train-clean-5" in results and "cut to a bigram with 12 + 30" in results

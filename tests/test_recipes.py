@@ -12,6 +12,7 @@ import pytest
 import soundfile
 from scipy.signal import resample_poly
 
+from tests.recipe_runs import run_serving_stages
 from tests.tiny import ROOT, TINY, shrink_models, text_table
 
 TEXT = text_table(TINY / "data/train/text") | text_table(TINY / "data/test/text")
@@ -19,8 +20,11 @@ LEXICON = text_table(TINY / "data/local/dict/lexicon.txt")
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Runs a copy of a recipe, from elsewhere, on a machine whose apt-get finds nothing."""
+def run(tmp_path, monkeypatch, command):
+    """Runs a copy of a recipe, from elsewhere, on a machine whose apt-get finds nothing.
+
+    With `in_process=False` each stage is a process of its own, as it is for a user.
+    """
     root = tmp_path / "a checkout"
     shutil.copytree(ROOT / "egs", root / "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads", ".run"))
     for recipe in ("an4", "timit"):
@@ -30,13 +34,16 @@ def run(tmp_path, monkeypatch):
     (tmp_path / "bin/apt-get").write_text("#!/bin/sh\nexit 100\n")
     (tmp_path / "bin/apt-get").chmod(0o755)
     path = os.pathsep.join([str(tmp_path / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]])
+    monkeypatch.setenv("PATH", path)
     monkeypatch.chdir(tmp_path)
 
-    def call(recipe, *options):
+    def call(recipe, *options, in_process=True):
         folder = root / "egs" / recipe / "s5"
-        done = subprocess.run(
-            [folder / "run.sh", *options], capture_output=True, text=True, env=os.environ | {"PATH": path}
-        )
+        words = [folder / "run.sh", *options]
+        if in_process:
+            done = run_serving_stages(words, command)
+        else:
+            done = subprocess.run(words, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         results = (folder / "RESULTS").read_text()
         assert done.stdout.endswith(results)
@@ -153,7 +160,7 @@ def test_a_users_own_folder_with_letters_for_phones(run):
         if number % 2:
             audio.with_suffix(".txt").write_text(" ".join(words) + "\r\n", encoding="utf-16")
     Path("my audio/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in list(TEXT.items())[1:]))
-    folder, errors, output = run("custom", "--corpus=my audio")
+    folder, errors, output = run("custom", "--corpus=my audio", in_process=False)
     assert "Skipped 1 files without a transcript: trf2-00.wav" in output and list(errors) == [
         "mono",
         "tri1",
