@@ -13,6 +13,14 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name != "test_recipes.py")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A logged word may have bytes that are not UTF-8. pytest-xdist cannot send those, and would end the whole run."""
+    report = yield
+    report.sections = [(title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections]
+    return report
+
+
 @pytest.fixture(autouse=True)
 def inside_tiny(monkeypatch):
     """The paths in the reference system's scp files are relative to it."""
