@@ -60,6 +60,11 @@ def inner(function: Function) -> Function:
     return numba.njit(**_compiler_options(no_cpython_wrapper=True, _nrt=False))(function)
 
 
+def inlined(function: Function) -> Function:
+    """Make a function part of each kernel that calls it. That spares the copying of large tuples of arrays."""
+    return numba.njit(inline="always", **_compiler_options(no_cpython_wrapper=True))(function)
+
+
 def _numba_internal(module: str, name: str) -> Any:
     """An attribute of one of numba's own modules, or None if this release does not have it."""
     try:

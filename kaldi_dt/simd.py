@@ -9,11 +9,21 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+
+def _has_wide_registers() -> bool:
+    """Whether the processor's registers hold eight vectors with room to spare, as those of AVX-512 do."""
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot ask every processor.
+        return False
+
+
 LANES = 16
+WIDE_REGISTERS = _has_wide_registers()
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)

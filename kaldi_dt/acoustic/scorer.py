@@ -4,7 +4,7 @@ A block is LANES consecutive frames. Mixtures are evaluated on demand, one pdf o
 time with a frame in each lane: whoever needs a pdf on one frame nearly always needs it on the next.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.kernels import inner, int64, kernel, subkernel, uint64
 from kaldi_dt.simd import (
     LANES,
+    WIDE_REGISTERS,
     add,
     exp,
     load,
@@ -135,6 +136,17 @@ def num_blocks(frames: int) -> int:
 
 
 @inner
+def _add_term(sums: tuple[Any, ...], groups: Array, at: int, x: Any) -> tuple[Any, Any, Any, Any]:
+    """The running sums of a group's Gaussians, plus the vector `x` times their coefficients, which start at `at`."""
+    return (
+        multiply_add(load_splat(groups, at), x, sums[0]),
+        multiply_add(load_splat(groups, at + 1), x, sums[1]),
+        multiply_add(load_splat(groups, at + 2), x, sums[2]),
+        multiply_add(load_splat(groups, at + 3), x, sums[3]),
+    )
+
+
+@inner
 def score_gaussians(scores: FrameScores, block: int, pdf: int, peak: Array, at: int) -> int:
     """Score the Gaussians of one pdf on one block, and return their number, padded to whole groups.
 
@@ -151,23 +163,17 @@ def score_gaussians(scores: FrameScores, block: int, pdf: int, peak: Array, at: 
     for group in range(count):
         # Each Gaussian has two running sums: `a` for its constant and even terms, and `b` for its odd terms.
         w = (first + group) * (terms + 1) * GROUP
-        a0, a1 = load_splat(groups, w), load_splat(groups, w + 1)
-        a2, a3 = load_splat(groups, w + 2), load_splat(groups, w + 3)
-        b0 = b1 = b2 = b3 = splat(0.0)
+        a = load_splat(groups, w), load_splat(groups, w + 1), load_splat(groups, w + 2), load_splat(groups, w + 3)
+        b = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
         x_at = block * terms * LANES
-        for _ in range(terms // 2):
-            x, y = load(blocks, x_at), load(blocks, x_at + LANES)
-            a0 = multiply_add(load_splat(groups, w + 4), x, a0)
-            a1 = multiply_add(load_splat(groups, w + 5), x, a1)
-            a2 = multiply_add(load_splat(groups, w + 6), x, a2)
-            a3 = multiply_add(load_splat(groups, w + 7), x, a3)
-            b0 = multiply_add(load_splat(groups, w + 8), y, b0)
-            b1 = multiply_add(load_splat(groups, w + 9), y, b1)
-            b2 = multiply_add(load_splat(groups, w + 10), y, b2)
-            b3 = multiply_add(load_splat(groups, w + 11), y, b3)
-            w += 2 * GROUP
-            x_at += 2 * LANES
-        a0, a1, a2, a3 = add(a0, b0), add(a1, b1), add(a2, b2), add(a3, b3)
+        for term in range(0, terms, 2):
+            a = _add_term(a, groups, w + (term + 1) * GROUP, load(blocks, x_at + term * LANES))
+            if WIDE_REGISTERS:
+                b = _add_term(b, groups, w + (term + 2) * GROUP, load(blocks, x_at + (term + 1) * LANES))
+        if not WIDE_REGISTERS:  # Eight sums at once would not fit. The result is the same.
+            for term in range(1, terms, 2):
+                b = _add_term(b, groups, w + (term + 1) * GROUP, load(blocks, x_at + term * LANES))
+        a0, a1, a2, a3 = add(a[0], b[0]), add(a[1], b[1]), add(a[2], b[2]), add(a[3], b[3])
         best = maximum(best, maximum(maximum(a0, a1), maximum(a2, a3)))
         row = group * GROUP * LANES
         store(scratch, row, a0)

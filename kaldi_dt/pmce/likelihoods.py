@@ -3,6 +3,8 @@
 A competitor shares all HMMs with the reference except in a window: the changed phones and the
 neighbours whose context they are. So the reference gets one forward and one backward pass, and a
 competitor only a pass over its window, from the reference's forward values to its backward values.
+Outside its window a competitor's occupancy differs a little too; further passes over the reference
+give those parts for all competitors at once.
 """
 
 from typing import NamedTuple
@@ -11,24 +13,17 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import boolean, inner, kernel, subkernel, uint64
+from kaldi_dt.kernels import inlined, inner, int64, kernel, uint64
 from kaldi_dt.pmce.competitors import Competitors
-from kaldi_dt.search.chains import HmmChain, PhoneHmms, build_chain, empty_chain
-from kaldi_dt.search.trellis import (
-    Band,
-    EmissionCache,
-    add_occupancy,
-    backward,
-    forward,
-    forward_backward,
-    occupancy_entries,
-    row_start,
-)
-from kaldi_dt.simd import LANES
+from kaldi_dt.search.chains import PhoneHmms, build_chain, empty_chain
+from kaldi_dt.search.emissions import EmissionCache, take_occupancy
+from kaldi_dt.search.trellis import SPAN, Trellis, backward, forward, forward_backward, open_span
 
 # A competitor whose likelihood ratio is outside these limits is dropped, so that dividing by it is safe.
 _MIN_RATIO = 1e-200
 _MAX_RATIO = 1e200
+_NEVER = 1 << 40  # A row after the end of any utterance.
+_FAINT = 1e-3  # Times `min_crossing`: the posterior under which the reference's cells are left out of the gradient.
 
 
 class WindowPruning(NamedTuple):
@@ -47,11 +42,8 @@ class ReferenceTrellis(NamedTuple):
 
     phones: Array
     total: float
-    chain: HmmChain
+    trellis: Trellis
     emissions: EmissionCache
-    band: Band
-    alpha: Array
-    beta: Array
     floor: Array  # [row]: the forward value under which a competitor's path is pruned.
     crossings: Array  # [phone]: the first and last row at which it may begin.
 
@@ -60,13 +52,16 @@ class _Window(NamedTuple):
     """Work space for one competitor's window, large enough for any of them."""
 
     phones: Array
-    chain: HmmChain
-    alpha: Array
-    beta: Array
-    zeros: Array  # [row]: the `low` of a band that holds all nodes.
+    trellis: Trellis
 
 
-@kernel
+class _Sources(NamedTuple):
+    """The weighted mass of all competitors where their windows meet the reference, by the reference's cells."""
+
+    leaving: Array  # Backward values where windows open.
+    rejoining: Array  # Forward values where they close.
+
+
 def reference_pass(
     hmms: PhoneHmms,
     scores: FrameScores,
@@ -80,37 +75,68 @@ def reference_pass(
 
     `aligned` [frame] has the log-likelihoods of the alignment, and `scale` weights all log-likelihoods.
     """
-    chain, emissions, band, alpha, beta, scaled_likelihood = forward_backward(
-        hmms, scores, phones, bounds, aligned, scale, pruning.reach
+    trellis, emissions, scaled_likelihood = forward_backward(
+        hmms, scores, phones, bounds, aligned, scale, pruning.reach, 0.0
     )
-    count = len(phones)
-    frames = scores.num_frames
-    low = band.low
-    width = band.width
-    total = np.log(scaled_likelihood)
-    for t in range(frames):
-        total += scale * aligned[t] - np.log(emissions.rescale[t])
+    total = -np.inf
+    if scaled_likelihood > 0:
+        total = np.log(scaled_likelihood) + scale * aligned.sum(dtype=np.float64) - np.log(emissions.rescale).sum()
+    floor, crossings = _limits(trellis, scores.num_frames, float(pruning.beam), float(pruning.min_crossing))
+    return ReferenceTrellis(phones, float(total), trellis, emissions, floor, crossings)
+
+
+@kernel
+def _limits(trellis: Trellis, frames: int, beam: float, min_crossing: float) -> tuple[Array, Array]:
+    """The `floor` and `crossings` of the reference. Its spans are narrowed to what the gradient needs."""
+    crossings = np.empty((len(trellis.chain.boundaries), 2), np.int64)
+    for p in range(len(crossings)):
+        crossings[p, 0], crossings[p, 1] = _likely_rows(trellis, trellis.chain.boundaries[p], min_crossing)
+    floor = _floor(trellis, frames, beam)
+    _narrow(trellis, _FAINT * min_crossing)
+    return floor, crossings
+
+
+@inner
+def _likely_rows(trellis: Trellis, node: int, least: float) -> tuple[int, int]:
+    """The first and last row in which a node's posterior is above `least`. If there is none, the last is -1."""
+    span = trellis.spans[trellis.chain.nodes[node]["group"]]
+    at = trellis.cells[node]
+    first, last = span["first"], span["end"] - 1
+    while first <= last and not trellis.alpha[at + first] * trellis.beta[at + first] > least:
+        first += 1
+    while first <= last and not trellis.alpha[at + last] * trellis.beta[at + last] > least:
+        last -= 1
+    return (first, last) if first <= last else (_NEVER, -1)
+
+
+@inlined
+def _narrow(trellis: Trellis, least: float) -> None:
+    """Shorten each group's span to the rows in which one of its posteriors is above `least`."""
+    for group in range(len(trellis.spans)):
+        first, end = _NEVER, 0
+        for node in range(trellis.chain.groups[group], trellis.chain.groups[group + 1]):
+            rows = _likely_rows(trellis, node, least)
+            first, end = min(first, rows[0]), max(end, rows[1] + 1)
+        span = trellis.spans[group]
+        span["first"] = span["low"] = first
+        span["end"] = span["high"] = end
+
+
+@inlined
+def _floor(trellis: Trellis, frames: int, beam: float) -> Array:
+    """[row]: the forward value that is `beam` behind that of the row's most probable cell."""
     floor = np.zeros(frames + 1)
-    crossings = np.zeros((count + 1, 2), np.int64)
-    first_phone = 0
-    for p in range(count + 1):
-        crossings[p, 0] = frames + 1
-    for t in range(frames + 1):
-        best = 0.0
-        here = row_start(band, t)
-        for at in range(t * width, (t + 1) * width):
-            if alpha[at] * beta[at] > best:
-                best = alpha[at] * beta[at]
-                floor[t] = alpha[at] * np.exp(-pruning.beam)
-        while chain.boundaries[first_phone] < low[t]:
-            first_phone += 1
-        for p in range(first_phone, count + 1):
-            if chain.boundaries[p] >= low[t] + width:
-                break
-            if alpha[here + chain.boundaries[p]] * beta[here + chain.boundaries[p]] > pruning.min_crossing:
-                crossings[p, 0] = min(crossings[p, 0], t)
-                crossings[p, 1] = t
-    return ReferenceTrellis(phones, total, chain, emissions, band, alpha, beta, floor, crossings)
+    best = np.zeros(frames + 1)
+    factor = np.exp(-beam)
+    for node in range(len(trellis.cells)):
+        span = trellis.spans[trellis.chain.nodes[node]["group"]]
+        for t in range(span["first"], span["end"]):
+            cell, row = uint64(trellis.cells[node] + t), uint64(t)
+            posterior = trellis.alpha[cell] * trellis.beta[cell]
+            if posterior > best[row]:
+                best[row] = posterior
+                floor[row] = trellis.alpha[cell] * factor
+    return floor
 
 
 @inner
@@ -123,129 +149,155 @@ def _window_ends(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Comp
     return opens, min(competitors.end[c] + max(hmms.context.left, 1), len(reference.phones))
 
 
-@subkernel
+@inner
+def _growth(competitors: Competitors, c: int) -> int:
+    """How many more phones competitor c has than the reference."""
+    return competitors.offsets[c + 1] - competitors.offsets[c] - (competitors.end[c] - competitors.first[c])
+
+
+@inlined
 def _empty_window(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors) -> _Window:
     max_phones = max_cells = 0
     for c in range(len(competitors.first)):
         opens, closes = _window_ends(hmms, reference, competitors, c)
-        size = (
-            closes
-            - opens
-            - (competitors.end[c] - competitors.first[c])
-            + competitors.offsets[c + 1]
-            - competitors.offsets[c]
-        )
-        rows = reference.crossings[closes, 1] - reference.crossings[opens, 0] + 1
+        size = closes - opens + _growth(competitors, c)
+        rows = reference.crossings[closes, 1] - reference.crossings[opens, 0] + 2
         max_phones = max(max_phones, size)
         max_cells = max(max_cells, rows * (size * hmms.moving.shape[1] + 1))
+    chain = empty_chain(hmms, max_phones)
+    spans, cells = np.empty(len(chain.nodes), SPAN), np.empty(len(chain.nodes), np.int64)
+    trellis = Trellis(chain, spans, cells, np.empty(max_cells), np.empty(max_cells), np.empty(max_cells))
     phones = np.empty(max_phones + hmms.context.left + hmms.context.right, np.int32)
-    zeros = np.zeros(len(reference.floor), np.int64)
-    return _Window(phones, empty_chain(hmms, max_phones), np.empty(max_cells), np.empty(max_cells), zeros)
+    return _Window(phones, trellis)
 
 
-@inner
+@inlined
 def _window_forward(
     hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors, c: int, window: _Window
 ) -> tuple[int, float]:
-    """Returns the window's number of nodes and the competitor's likelihood over the reference's."""
+    """Returns the window's number of groups and the competitor's likelihood over the reference's."""
     opens, closes = _window_ends(hmms, reference, competitors, c)
-    start, stop = max(opens - hmms.context.left, 0), min(closes + hmms.context.right, len(reference.phones))
-    size = 0
-    for i in range(start, competitors.first[c]):
-        window.phones[size] = reference.phones[i]
-        size += 1
-    for i in range(competitors.offsets[c], competitors.offsets[c + 1]):
-        window.phones[size] = competitors.phones[i]
-        size += 1
-    for i in range(competitors.end[c], stop):
-        window.phones[size] = reference.phones[i]
-        size += 1
-    width = build_chain(hmms, window.phones[:size], opens - start, size - (stop - closes), window.chain)
     rows = reference.crossings
-    band = Band(width, rows[opens, 0], rows[closes, 1], width, window.zeros)
-    if band.first_row > band.last_row:
-        return width, 0.0
-    for at in range(uint64((band.last_row - band.first_row + 1) * width)):
-        window.alpha[at] = 0.0
-    for t in range(band.first_row, min(rows[opens, 1], band.last_row) + 1):
-        entry = row_start(reference.band, t) + reference.chain.boundaries[opens]
-        window.alpha[row_start(band, t)] = reference.alpha[entry]
-    forward(
-        window.chain,
-        reference.emissions,
-        band,
-        window.alpha,
-        rows[opens, 1],
-        reference.floor,
-        boolean(False),
-    )
+    first_row, end_row = rows[opens, 0], rows[closes, 1] + 1
+    if first_row >= end_row:
+        return int64(0), 0.0
+    growth = _growth(competitors, c)
+    start, stop = max(opens - hmms.context.left, 0), min(closes + hmms.context.right, len(reference.phones)) + growth
+    for i in range(start, stop):
+        new = competitors.offsets[c] + i - competitors.first[c]
+        if competitors.offsets[c] <= new < competitors.offsets[c + 1]:
+            window.phones[i - start] = competitors.phones[new]
+        else:
+            window.phones[i - start] = reference.phones[i if i < competitors.first[c] else i - growth]
+    inside, outside = window.trellis, reference.trellis
+    num_groups = build_chain(hmms, window.phones[: stop - start], opens - start, closes + growth - start, inside.chain)
+    num_nodes = inside.chain.groups[num_groups]
+    for group in range(num_groups):
+        open_span(inside, group, first_row, end_row)
+    for node in range(num_nodes):
+        inside.cells[node] = node * (end_row + 1 - first_row) - first_row
+    for cell in range(uint64(num_nodes * (end_row + 1 - first_row))):
+        inside.alpha[cell] = 0.0
+    opening, closing = outside.cells[outside.chain.boundaries[opens]], outside.cells[outside.chain.boundaries[closes]]
+    inside.spans[0]["low"] = first_row
+    inside.spans[0]["high"] = min(rows[opens, 1] + 1, end_row)
+    for t in range(first_row, inside.spans[0]["high"]):
+        inside.alpha[t - first_row] = outside.alpha[opening + t]
+    forward(inside, reference.emissions, (int64(0), num_groups), (first_row, end_row), reference.floor)
     ratio = 0.0
-    for t in range(max(rows[closes, 0], band.first_row), band.last_row + 1):
-        leaving = row_start(reference.band, t) + reference.chain.boundaries[closes]
-        ratio += window.alpha[row_start(band, t) + width - 1] * reference.beta[leaving]
-    return width, ratio if _MIN_RATIO < ratio < _MAX_RATIO else 0.0
+    for t in range(max(rows[closes, 0], first_row), end_row):
+        ratio += inside.alpha[inside.cells[num_nodes - 1] + t] * outside.beta[closing + t]
+    return num_groups, ratio if _MIN_RATIO < ratio < _MAX_RATIO else 0.0
+
+
+@inlined
+def _window_backward(
+    reference: ReferenceTrellis,
+    inside: Trellis,
+    num_groups: int,
+    ends: tuple[int, int],
+    weight: float,
+    sources: _Sources,
+) -> None:
+    """Subtract weight * alpha * beta of a window from the occupancy, and add its mass at both ends to `sources`."""
+    outside = reference.trellis
+    entry_rows, exit_rows = reference.crossings[ends[0]], reference.crossings[ends[1]]
+    opening, closing = (
+        outside.cells[outside.chain.boundaries[ends[0]]],
+        outside.cells[outside.chain.boundaries[ends[1]]],
+    )
+    first_row, end_row = entry_rows[0], exit_rows[1] + 1
+    last_node = inside.cells[inside.chain.groups[num_groups - 1]]
+    for cell in range(uint64(last_node + end_row + 1)):
+        inside.beta[cell] = inside.entering[cell] = 0.0
+    for t in range(max(exit_rows[0], first_row), end_row):
+        inside.beta[last_node + t] = outside.beta[closing + t]
+        sources.rejoining[closing + t] += weight * inside.alpha[last_node + t]
+    backward(inside, reference.emissions, num_groups, -weight)
+    for t in range(first_row, min(entry_rows[1] + 1, end_row)):
+        sources.leaving[opening + t] += weight * inside.beta[t - first_row]
+
+
+@inlined
+def _outside_windows(reference: ReferenceTrellis, sources: _Sources, weight: float) -> None:
+    """Subtract the competitors' occupancy before and after their windows, and add `weight` times the reference's."""
+    chain, spans, cells, alpha, beta, _ = reference.trellis
+    num_rows = len(reference.floor)
+    end = cells[-1] + num_rows - 1
+    sources.leaving[end] -= weight * beta[end]
+    before = Trellis(chain, spans, cells, alpha, sources.leaving, np.zeros(len(beta)))
+    backward(before, reference.emissions, len(spans), -1.0)
+    after = Trellis(chain, spans, cells, sources.rejoining, np.zeros(len(beta)), np.zeros(len(beta)))
+    forward(after, reference.emissions, (int64(0), len(spans)), (int64(0), num_rows), np.zeros(num_rows))
+    after.beta[end] = beta[end]
+    backward(after, reference.emissions, len(spans), -1.0)
 
 
 @kernel
-def log_ratios(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors) -> Array:
-    """[competitor]: its log total likelihood minus the reference's, which is the acoustic part of eq. (2)."""
+def _window_passes(
+    hmms: PhoneHmms,
+    reference: ReferenceTrellis,
+    competitors: Competitors,
+    order: Array,
+    weights: Array,
+    extra: float,
+    gradient: bool,
+) -> Array:
+    """[competitor]: its likelihood over the reference's if it is in `order`, or else 0.
+
+    With `gradient`, eq. (4) is added to the occupancy. One kernel does both, as two would compile for longer.
+    """
     window = _empty_window(hmms, reference, competitors)
-    ratios = np.empty(len(competitors.first))
-    for c in range(len(ratios)):
-        ratios[c] = np.log(_window_forward(hmms, reference, competitors, c, window)[1])
+    size = len(reference.trellis.alpha) if gradient else 0
+    sources = _Sources(np.zeros(size), np.zeros(size))
+    ratios = np.zeros(len(competitors.first))
+    for c in order:
+        num_groups, ratio = _window_forward(hmms, reference, competitors, c, window)
+        ratios[c] = ratio
+        if gradient and ratio > 0:
+            ends = _window_ends(hmms, reference, competitors, c)
+            _window_backward(reference, window.trellis, num_groups, ends, weights[c] / ratio, sources)
+            extra += weights[c]
+    if gradient:
+        _outside_windows(reference, sources, extra)
     return ratios
 
 
-@kernel
+def log_ratios(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors) -> Array:
+    """[competitor]: its log total likelihood minus the reference's, which is the acoustic part of eq. (2)."""
+    order = np.argsort(competitors.first, kind="stable")  # Neighbours in time find their rows in the processor's cache.
+    ratios = _window_passes(hmms, reference, competitors, order, np.empty(0), 0.0, False)
+    return np.log(ratios, out=np.full_like(ratios, -np.inf), where=ratios > 0)
+
+
 def occupancy_difference(
     hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors, weights: Array, extra: float, least: float
 ) -> tuple[Array, Array, Array]:
     """Eq. (4): the sum of weights[c] * (reference's occupancy - competitor's), plus `extra` * reference's.
 
-    Returns the frames, pdfs and values of the entries whose size is above `least`. `log_ratios` must have seen these
-    competitors. Outside its window a competitor's occupancy differs a little too; all those parts come from one more
-    pass in each direction over the reference.
+    Returns the frames, pdfs and values of the entries whose size is above `least`. Competitors with no more weight
+    than that are left out.
     """
-    window = _empty_window(hmms, reference, competitors)
-    emissions = reference.emissions
-    rows = reference.crossings
-    occupancy = np.zeros((emissions.row_of[-1, -1] + 1, LANES))
-    # The sources of the two passes over the reference: where competitors rejoin it, and where they leave it.
-    after, before = np.zeros(len(reference.alpha)), np.zeros(len(reference.beta))
-    for c in range(len(weights)):
-        if weights[c] <= least:
-            continue
-        width, ratio = _window_forward(hmms, reference, competitors, c, window)
-        if ratio == 0:
-            continue
-        opens, closes = _window_ends(hmms, reference, competitors, c)
-        band = Band(width, rows[opens, 0], rows[closes, 1], width, window.zeros)
-        for at in range(uint64((band.last_row - band.first_row + 1) * band.width)):
-            window.beta[at] = 0.0
-        for t in range(max(rows[closes, 0], band.first_row), band.last_row + 1):
-            inside = row_start(band, t) + band.width - 1
-            outside = row_start(reference.band, t) + reference.chain.boundaries[closes]
-            window.beta[inside] = reference.beta[outside]
-            after[outside] += weights[c] / ratio * window.alpha[inside]
-        backward(window.chain, emissions, band, window.alpha, window.beta)
-        for t in range(band.first_row, min(rows[opens, 1], band.last_row) + 1):
-            outside = row_start(reference.band, t) + reference.chain.boundaries[opens]
-            before[outside] += weights[c] / ratio * window.beta[row_start(band, t)]
-        add_occupancy(window.chain, emissions, band, window.alpha, window.beta, -weights[c] / ratio, occupancy)
-        extra += weights[c]
-    band = reference.band
-    end = row_start(band, band.last_row) + band.num_nodes - 1
-    before[end] -= extra * reference.beta[end]
-    backward(reference.chain, emissions, band, reference.alpha, before)
-    forward(
-        reference.chain,
-        emissions,
-        band,
-        after,
-        band.last_row,
-        np.zeros(len(reference.floor)),
-        boolean(False),
-    )
-    add_occupancy(reference.chain, emissions, band, reference.alpha, before, -1.0, occupancy)
-    add_occupancy(reference.chain, emissions, band, after, reference.beta, -1.0, occupancy)
-    return occupancy_entries(emissions, occupancy, least)
+    weights = np.ascontiguousarray(weights, np.float64)
+    _window_passes(hmms, reference, competitors, np.flatnonzero(weights > least), weights, float(extra), True)
+    return take_occupancy(reference.emissions, float(least))

@@ -3,6 +3,9 @@
 Each phone has a boundary node, which emits nothing, and then a node for each HMM state; one more
 boundary ends the chain. As in Kaldi's graphs, a state's first frame has its forward pdf and the
 further ones its self-loop pdf.
+
+Nodes are divided into groups, such that no arc leads to an earlier group. A group is a single node,
+or all states of a phone that has an arc backwards, as silence usually has.
 """
 
 from typing import NamedTuple
@@ -14,10 +17,14 @@ from kaldi_dt.acoustic.topology import NO_PDF, Hmm
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, subkernel
+from kaldi_dt.kernels import inlined, inner, int64, mix_bits, subkernel, uint64, wrapping
+from kaldi_dt.search.prefetch import prefetch
 
-NODE = np.dtype([("self_loop", "f8"), ("pdf", "i4"), ("self_loop_pdf", "i4"), ("first", "u4"), ("end", "u4")])
-ARC = np.dtype([("probability", "f8"), ("dst", "i8")])
+NODE = np.dtype(
+    [("self_loop", "f8"), ("pdf", "i4"), ("self_loop_pdf", "i4"), ("first", "u4"), ("end", "u4"), ("group", "u8")]
+)
+ARC = np.dtype([("probability", "f8"), ("dst", "u4"), ("frames", "u4")])  # An arc into a boundary takes no frame.
+_MEMO_SLOTS = 1 << 18  # A power of two.
 
 
 class PhoneHmms(NamedTuple):
@@ -27,6 +34,7 @@ class PhoneHmms(NamedTuple):
     entering: Array  # [phone, state]
     moving: Array  # [transition state, state], without the self-loop.
     states: Array  # [transition state]: a NODE without arcs.
+    memo: Array  # Transition states that were looked up lately; see `_find_states`. It may be empty.
 
 
 class HmmChain(NamedTuple):
@@ -35,6 +43,8 @@ class HmmChain(NamedTuple):
     nodes: Array  # [node]: a NODE, whose arcs are `arcs[first:end]`.
     arcs: Array  # [arc]: an ARC.
     boundaries: Array  # [phone]: the node before it.
+    groups: Array  # [group]: its first node.
+    states: Array  # [node]: its transition state, or -1.
 
 
 def phone_hmms(tree: ContextTree, transitions: TransitionModel, self_loop_scale: float) -> PhoneHmms:
@@ -53,7 +63,9 @@ def phone_hmms(tree: ContextTree, transitions: TransitionModel, self_loop_scale:
     states["self_loop"] = np.bincount(ids.state, probabilities * ids.is_self_loop)
     states["pdf"], states["self_loop_pdf"] = transitions.tuples[:, 2:].T
     moving = np.einsum("ij,ijk->ik", moving, skips[entry[transitions.tuples[:, 0]]])
-    return PhoneHmms(context, np.ascontiguousarray(skips[entry, 0]), np.ascontiguousarray(moving), states)
+    entries_fit = len(context.num_states) ** tree.context_width * width * (len(states) + 1) < 1 << 62
+    memo = np.zeros(_MEMO_SLOTS + width if entries_fit else 0, np.int64)
+    return PhoneHmms(context, np.ascontiguousarray(skips[entry, 0]), np.ascontiguousarray(moving), states, memo)
 
 
 def _skip_non_emitting_states(hmm: Hmm, width: int) -> Array:
@@ -72,41 +84,97 @@ def empty_chain(hmms: PhoneHmms, num_phones: int) -> HmmChain:
     """Room for the chain of any string of up to `num_phones` phones."""
     width = hmms.moving.shape[1]
     size = num_phones * width + 1
-    return HmmChain(np.empty(size, NODE), np.empty(size * width, ARC), np.empty(num_phones + 1, np.int64))
+    boundaries = np.empty(num_phones + 1, np.int64)
+    groups = np.empty(size + 1, np.int64)
+    return HmmChain(np.empty(size, NODE), np.empty(size * width, ARC), boundaries, groups, np.empty(size, np.int64))
+
+
+@inlined
+def _context_number(context: ContextTables, phones: Array, at: int) -> int:
+    """`phones[at]` and its context, read as the digits of a number."""
+    number = int64(0)
+    for position in range(at - context.left, at + context.right + 1):
+        number = wrapping(
+            number, len(context.num_states), int64(phones[position] if 0 <= position < len(phones) else 0)
+        )
+    return number
+
+
+@inlined
+def _find_states(hmms: PhoneHmms, phones: Array, first: int, end: int, states: Array) -> None:
+    """Fill `states` [node] for the chain of `phones[first:end]`, and have what they stand for fetched.
+
+    A walk down the tree takes as long as a pass through the state, so answers are kept in the memo. An entry holds
+    the question and its answer in one machine word, which lets threads share it without a lock.
+    """
+    memo = hmms.memo
+    width = hmms.moving.shape[1]
+    for at in range(first, end if len(memo) else first):
+        prefetch(memo, mix_bits(_context_number(hmms.context, phones, at)) & (_MEMO_SLOTS - 1))
+    count = 0
+    for at in range(first, end):
+        context = _context_number(hmms.context, phones, at)
+        slot = mix_bits(context) & (_MEMO_SLOTS - 1)
+        states[count] = -1
+        count += 1
+        for hmm_state in range(hmms.context.num_states[phones[at]]):
+            question = wrapping(wrapping(context, width, hmm_state), len(hmms.states) + 1, int64(2))
+            state = memo[slot + hmm_state] - question if len(memo) else -2
+            if not -1 <= state < len(hmms.states):
+                state = transition_state(hmms.context, phones, at, hmm_state)
+                if len(memo):
+                    memo[slot + hmm_state] = question + state
+            prefetch(hmms.states, state)
+            prefetch(hmms.moving, state * width)
+            states[count] = state
+            count += 1
 
 
 @inner
 def build_chain(hmms: PhoneHmms, phones: Array, first: int, end: int, chain: HmmChain) -> int:
-    """Fill `chain` with `phones[first:end]` in the context of the rest, and return its number of nodes.
+    """Fill `chain` with `phones[first:end]` in the context of the rest, and return its number of groups.
 
     A state that the model lacks becomes a dead end.
     """
+    _find_states(hmms, phones, first, end, chain.states)
     nodes = chain.nodes
     arcs = chain.arcs
-    count = num_arcs = 0
+    count = num_arcs = num_groups = 0
     for at in range(first, end):
         boundary = count
-        num_states = hmms.context.num_states[phones[at]]
+        phone = uint64(phones[at])
+        num_states = hmms.context.num_states[phone]
         chain.boundaries[at - first] = boundary
+        goes_back = False
         for hmm_state in range(-1, num_states):  # -1 is the boundary node.
-            state = transition_state(hmms.context, phones, at, hmm_state) if hmm_state >= 0 else -1
-            node = nodes[count]
+            state = chain.states[uint64(count)]
+            node = nodes[uint64(count)]
             if state >= 0:
-                nodes[count] = hmms.states[state]
+                nodes[uint64(count)] = hmms.states[uint64(state)]
             else:
-                node["pdf"] = NO_PDF
+                node["pdf"] = node["self_loop_pdf"] = NO_PDF
             node["first"] = num_arcs
-            num_targets = num_states + 1 if state >= 0 or hmm_state < 0 else 0
-            for target in range(num_targets):
-                probability = hmms.moving[state, target] if state >= 0 else hmms.entering[phones[at], target]
-                arcs[num_arcs]["probability"] = probability
-                arcs[num_arcs]["dst"] = boundary + 1 + target
-                if probability > 0:
+            probabilities = hmms.moving[uint64(state)] if state >= 0 else hmms.entering[phone]
+            for target in range(num_states + 1 if state >= 0 or hmm_state < 0 else 0):
+                if probabilities[uint64(target)] > 0:
+                    arc = arcs[uint64(num_arcs)]
+                    arc["probability"] = probabilities[uint64(target)]
+                    arc["dst"] = boundary + 1 + target
+                    arc["frames"] = target < num_states
+                    goes_back |= target < hmm_state
                     num_arcs += 1
             node["end"] = num_arcs
             count += 1
+        for n in range(boundary, count):
+            if n <= boundary + 1 or not goes_back:
+                chain.groups[uint64(num_groups)] = n
+                num_groups += 1
+            nodes[uint64(n)]["group"] = num_groups - 1
     chain.boundaries[end - first] = count
-    nodes[count]["pdf"] = NO_PDF
+    nodes[count]["pdf"] = nodes[count]["self_loop_pdf"] = NO_PDF
     nodes[count]["first"] = 0
     nodes[count]["end"] = 0
-    return count + 1
+    nodes[count]["group"] = num_groups
+    chain.groups[num_groups] = count
+    chain.groups[num_groups + 1] = count + 1
+    return num_groups + 1

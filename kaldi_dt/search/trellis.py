@@ -1,300 +1,293 @@
 """Forward-backward over a chain, in plain probabilities.
 
-Row t of a trellis stands between frames t - 1 and t: a state's entry has emitted frame t - 1, and
-a boundary's entry is the mass that crosses it there. Both passes add to what the caller has put
+Row t of a trellis stands between frames t - 1 and t: a state's cell has emitted frame t - 1, and
+a boundary's cell is the mass that crosses it there. Both passes add to what the caller has put
 on boundary nodes, so they can start anywhere and, being linear, serve many paths at once.
+
+They take one group of nodes through all its rows before the next. That is several times faster
+than going row by row, because every branch then goes the same way for many cells on end.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.scorer import FrameScores, num_blocks, score_block
+from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import boolean, inner, int64, kernel, subkernel, uint64
+from kaldi_dt.kernels import inlined, inner, int64, kernel, uint64
 from kaldi_dt.search.chains import HmmChain, PhoneHmms, build_chain, empty_chain
-from kaldi_dt.simd import LANES, exp, load, multiply, splat, store, subtract
+from kaldi_dt.search.emissions import EmissionCache, empty_emissions, row_for, take_occupancy
+from kaldi_dt.simd import LANES
+
+u = uint64  # Unsigned indices spare numba its check for negative ones.
 
 # A path whose scaled likelihood is smaller counts as none, because sums over its reciprocal could overflow.
 _MIN_SCALED_LIKELIHOOD = 1e-280
+_RESCALE_EVERY = 8  # Rows. The product of so many of the largest emissions is still finite.
+
+# A group may use the rows from `first` to before `end`. Mass has reached none but those from `low` to before `high`.
+SPAN = np.dtype([("first", "i8"), ("end", "i8"), ("low", "i8"), ("high", "i8")])
 
 
-class EmissionCache(NamedTuple):
-    """exp(scale * (log-likelihood - baseline)) of the (block, pdf) pairs asked for so far."""
-
-    scores: FrameScores
-    scale: float
-    baseline: Array  # [frame]: a log-likelihood near the best, which keeps the values within float32.
-    rescale: Array  # [frame]: a further factor that keeps forward probabilities near 1.
-    row_of: Array  # [block, pdf]: 0 until it is scored. The last element counts the rows.
-    values: Array  # [row, lane]
-
-
-class Band(NamedTuple):
-    """Row t of a trellis holds `width` nodes from `low[t]` on; its first row is `first_row`."""
-
-    num_nodes: int
-    first_row: int
-    last_row: int
-    width: int
-    low: Array
-
-
-class ChainTrellis(NamedTuple):
-    """Both passes over a whole utterance, scaled so that alpha * beta is a posterior."""
+class Trellis(NamedTuple):
+    """The cells of a chain. A node has one for each row that an arc can reach, and one more at the end."""
 
     chain: HmmChain
+    spans: Array  # [group]: a SPAN.
+    cells: Array  # [node]: its cell in row t is at this offset plus t.
+    alpha: Array  # [cell]
+    beta: Array  # [cell]
+    entering: Array  # [cell]: beta, times the emission with which a path enters the cell from another node.
+
+
+class UtteranceTrellis(NamedTuple):
+    """Both passes over a whole utterance, scaled so that alpha * beta is a posterior."""
+
+    trellis: Trellis
     emissions: EmissionCache
-    band: Band
-    alpha: Array  # [row * band.width]
-    beta: Array  # [row * band.width]
     scaled_likelihood: float  # The forward value of the last node, or 0 if there is no path.
-
-
-@subkernel
-def empty_emissions(scores: FrameScores, scale: float, loglikes: Array) -> EmissionCache:
-    """A cache in which nothing is scored yet, with `loglikes` [frame] as its baseline."""
-    blocks = num_blocks(scores.num_frames)
-    baseline = np.zeros(blocks * LANES, np.float32)
-    rescale = np.empty(scores.num_frames)
-    for t in range(scores.num_frames):
-        baseline[t] = loglikes[t]
-        rescale[t] = 1.0
-    row_of = np.zeros((blocks + 1, scores.num_pdfs), np.uint32)
-    values = np.empty((blocks * scores.num_pdfs + 1, LANES), np.float32)
-    return EmissionCache(scores, scale, baseline, rescale, row_of, values)
-
-
-@inner
-def _add_row(emissions: EmissionCache, block: int, pdf: int) -> int:
-    """Score one pdf on one block of frames, and return its row of `emissions.values`."""
-    emissions.row_of[-1, -1] += 1
-    row = emissions.row_of[block, pdf] = emissions.row_of[-1, -1]
-    score_block(emissions.scores, block, pdf, emissions.values, int64(row))
-    relative = subtract(load(emissions.values, row * LANES), load(emissions.baseline, block * LANES))
-    store(emissions.values, row * LANES, exp(multiply(splat(emissions.scale), relative)))
-    return row
-
-
-@inner
-def row_start(band: Band, t: int) -> int:
-    """The offset of row t in a trellis: node n of that row is at this offset plus n."""
-    return (t - band.first_row) * band.width - band.low[t]
 
 
 @inner
 def forward(
-    chain: HmmChain,
-    emissions: EmissionCache,
-    band: Band,
-    alpha: Array,
-    last_source: int,
-    floor: Array,
-    set_rescale: bool,
+    trellis: Trellis, emissions: EmissionCache, groups: tuple[int, int], rows: tuple[int, int], floor: Array
 ) -> None:
-    """Complete `alpha`, which is zero but for sources up to row `last_source`.
+    """Complete `alpha` for a range of groups and of rows. Earlier groups and rows must be complete.
 
-    Entries of row t that are not above `floor[t]` are pruned. With `set_rescale`, each row is normalised and its
-    factor is kept in `emissions.rescale` for the later passes.
+    It starts as zero but for sources, which `low` and `high` must take in. A cell that is not above `floor` [row] is
+    pruned.
     """
-    nodes = chain.nodes
-    arcs = chain.arcs
-    row_of = emissions.row_of
-    values = emissions.values
-    u = uint64  # Unsigned indices spare numba its check for negative ones.
-    low = high = 0
-    for t in range(band.first_row, band.last_row + 1):
-        here = row_start(band, t)
-        end = min(band.low[t] + band.width, band.num_nodes)
-        is_last = t == band.last_row
-        there = 0 if is_last else row_start(band, t + 1)
-        next_first = band.num_nodes if is_last else band.low[t + 1]
-        next_end = min(next_first + band.width, band.num_nodes)
-        if t <= last_source:
-            low, high = band.low[t], end
-        next_low = next_end
-        next_high = 0
-        n = low
-        least = floor[t]
-        while n < high:
-            mass = alpha[u(here + n)]
-            if mass > least:
-                node = nodes[u(n)]
-                next_low, next_high = min(next_low, n), max(next_high, n + 1)
-                for index in range(node["first"], node["end"]):
-                    dst = arcs[index]["dst"]
-                    moved = mass * arcs[index]["probability"]
-                    if nodes[u(dst)]["pdf"] < 0:
-                        if dst < end:
-                            alpha[u(here + dst)] += moved
-                            high = max(high, dst + 1)
-                    elif next_first <= dst < next_end:
-                        alpha[u(there + dst)] += moved
-                        next_low, next_high = min(next_low, dst), max(next_high, dst + 1)
-            else:
-                alpha[u(here + n)] = 0.0
-            n += 1
-        if is_last or (next_high == 0 and t >= last_source):
-            return
-        low, high = max(next_low, next_first), min(next_high, next_end)
-        block = u(t // LANES)
-        lane = u(t % LANES)
-        rescale = emissions.rescale[t]
-        total = 0.0
-        for n in range(low, high):
-            node = nodes[u(n)]
+    nodes, arcs, starts = trellis.chain.nodes, trellis.chain.arcs, trellis.chain.groups
+    for group in range(u(groups[0]), u(groups[1])):
+        span = trellis.spans[group]
+        start, stop = max(span["low"], span["first"], rows[0]), min(span["end"], rows[1])
+        if start >= stop:
+            continue
+        members = range(u(starts[group]), u(starts[group + u(1)]))
+        if _is_plain(trellis.chain, group):
+            first, last = _forward_plain(trellis, emissions, group, start, stop, floor)
+        else:
+            first, last = _forward_any(trellis, emissions, group, start, stop, floor)
+        if first > last:
+            continue
+        span["high"] = max(span["high"], last + 1)
+        for n in members:
+            for index in range(nodes[n]["first"], nodes[n]["end"]):
+                reached = trellis.spans[nodes[arcs[index]["dst"]]["group"]]
+                reached["low"] = min(reached["low"], first + arcs[index]["frames"])
+                reached["high"] = max(reached["high"], last + arcs[index]["frames"] + 1)
+
+
+@inlined
+def _is_plain(chain: HmmChain, group: int) -> bool:
+    """Whether a group is like nearly all: a single node with at most one pdf, and one arc, which leads on."""
+    n = u(chain.groups[group])
+    node = chain.nodes[n]
+    return (
+        chain.groups[group + u(1)] == n + u(1)
+        and node["pdf"] == node["self_loop_pdf"]
+        and node["end"] - node["first"] == 1
+        and chain.arcs[node["first"]]["dst"] != n
+    )
+
+
+@inlined
+def _forward_plain(
+    trellis: Trellis, emissions: EmissionCache, group: int, start: int, stop: int, floor: Array
+) -> tuple[int, int]:
+    """`_forward_any` for a plain group, with all that stays the same from row to row kept in registers."""
+    alpha, span = trellis.alpha, trellis.spans[group]
+    n = u(trellis.chain.groups[group])
+    node = trellis.chain.nodes[n]
+    arc = trellis.chain.arcs[node["first"]]
+    here, there = trellis.cells[n], trellis.cells[arc["dst"]] + arc["frames"]
+    pdf, self_loop, probability, high = int64(node["pdf"]), node["self_loop"], arc["probability"], span["high"]
+    t = start
+    if pdf < 0:
+        while t < min(high, stop):
+            mass = alpha[u(here + t)] if alpha[u(here + t)] > floor[u(t)] else 0.0
+            alpha[u(here + t)] = mass
+            alpha[u(there + t)] += mass * probability
+            t += 1
+    else:
+        mass = alpha[u(here + t - 1)] if t > span["first"] else 0.0
+        t = max(t, 1)
+        while t < stop and (t < high or mass > 0):
+            block = (t - 1) // LANES
+            emitted = emissions.values[u(row_for(emissions, block, pdf))]
+            block_end = min(stop, (block + 1) * LANES + 1)
+            while t < block_end and (t < high or mass > 0):
+                emission = emitted[u(t - 1) % u(LANES)] * emissions.rescale[u(t - 1)]
+                mass = alpha[u(here + t)] * emission + mass * (self_loop * emission)
+                mass = mass if mass > floor[u(t)] else 0.0
+                alpha[u(here + t)] = mass
+                alpha[u(there + t)] += mass * probability
+                t += 1
+    first, last = start, t - 1
+    while first <= last and alpha[u(here + last)] == 0:
+        last -= 1
+    while first < last and alpha[u(here + first)] == 0:
+        first += 1
+    return first, last
+
+
+@inlined
+def _forward_any(
+    trellis: Trellis, emissions: EmissionCache, group: int, start: int, stop: int, floor: Array
+) -> tuple[int, int]:
+    """Complete a group's rows from `start` to before `stop`. Returns the first and the last that have any mass."""
+    chain, cells, alpha, span = trellis.chain, trellis.cells, trellis.alpha, trellis.spans[group]
+    first, last = stop, int64(-1)
+    t = start
+    while t < stop and t <= max(span["high"], last + 1):
+        for n in range(u(chain.groups[group]), u(chain.groups[group + u(1)])):
+            node = chain.nodes[n]
+            cell = cells[n] + t
+            mass = alpha[u(cell)]
             if node["pdf"] >= 0:
-                row = row_of[block, u(node["pdf"])]
-                if row == 0:
-                    row = _add_row(emissions, t // LANES, int64(node["pdf"]))
-                staying = alpha[u(here + n)] * node["self_loop"] if n < end else 0.0
-                if node["self_loop_pdf"] == node["pdf"]:
-                    mass = (alpha[u(there + n)] + staying) * values[row, lane]
-                else:
-                    loop_row = row_of[block, u(node["self_loop_pdf"])]
-                    if loop_row == 0:
-                        loop_row = _add_row(emissions, t // LANES, int64(node["self_loop_pdf"]))
-                    mass = alpha[u(there + n)] * values[row, lane] + staying * values[loop_row, lane]
-                alpha[u(there + n)] = mass * rescale
-                total += mass
-        if set_rescale and total > 0:
-            emissions.rescale[t] = 1 / total
-            for n in range(low, high):
-                alpha[u(there + n)] /= total
-
-
-@inner
-def backward(chain: HmmChain, emissions: EmissionCache, band: Band, alpha: Array, beta: Array) -> None:
-    """Complete `beta`, which is zero but for sources, wherever `alpha` is not zero."""
-    nodes = chain.nodes
-    arcs = chain.arcs
-    row_of = emissions.row_of
-    values = emissions.values
-    u = uint64  # Unsigned indices spare numba its check for negative ones.
-    for t in range(band.last_row, band.first_row - 1, -1):
-        here = row_start(band, t)
-        end = min(band.low[t] + band.width, band.num_nodes)
-        is_last = t == band.last_row
-        there, rescale = (0, 0.0) if is_last else (row_start(band, t + 1), emissions.rescale[t])
-        next_first = band.num_nodes if is_last else band.low[t + 1]
-        next_end = next_first + band.width
-        block = u(t // LANES)
-        lane = u(t % LANES)
-        for n in range(end - 1, band.low[t] - 1, -1):
-            if alpha[u(here + n)] == 0:
-                beta[u(here + n)] = 0.0
+                staying = alpha[u(cell - 1)] * node["self_loop"] if t > span["first"] else 0.0
+                if mass + staying == 0:
+                    continue
+                block, lane = int64(u(t - 1) // u(LANES)), u(t - 1) % u(LANES)
+                mass *= emissions.values[u(row_for(emissions, block, int64(node["pdf"]))), lane]
+                staying *= emissions.values[u(row_for(emissions, block, int64(node["self_loop_pdf"]))), lane]
+                mass = (mass + staying) * emissions.rescale[u(t - 1)]
+            if not mass > floor[u(t)]:
+                alpha[u(cell)] = 0.0
                 continue
-            node = nodes[u(n)]
-            total = beta[u(here + n)]
-            if node["pdf"] >= 0 and n >= next_first and beta[u(there + n)] != 0:
-                emitted = values[row_of[block, u(node["self_loop_pdf"])], lane] * rescale
-                total += node["self_loop"] * emitted * beta[u(there + n)]
+            alpha[u(cell)] = mass
+            first, last = min(first, t), t
             for index in range(node["first"], node["end"]):
-                dst = arcs[index]["dst"]
-                probability = arcs[index]["probability"]
-                if nodes[u(dst)]["pdf"] < 0:
-                    total += probability * beta[u(here + dst)] if dst < end else 0.0
-                elif next_first <= dst < next_end and beta[u(there + dst)] != 0:
-                    emitted = values[row_of[block, u(nodes[u(dst)]["pdf"])], lane] * rescale
-                    total += probability * emitted * beta[u(there + dst)]
-            beta[u(here + n)] = total
+                arc = chain.arcs[index]
+                alpha[u(cells[arc["dst"]] + t + arc["frames"])] += mass * arc["probability"]
+        t += 1
+    return first, last
 
 
 @inner
-def add_occupancy(
-    chain: HmmChain, emissions: EmissionCache, band: Band, alpha: Array, beta: Array, weight: float, occupancy: Array
-) -> None:
-    """Add weight * alpha * beta to `occupancy`, which is laid out as `emissions.values`."""
-    u = uint64  # Unsigned indices spare numba its check for negative ones.
-    for t in range(band.first_row, band.last_row):
-        here = row_start(band, t)
-        there = row_start(band, t + 1)
-        block = u(t // LANES)
-        lane = u(t % LANES)
-        for n in range(band.low[t + 1], min(band.low[t + 1] + band.width, band.num_nodes)):
-            node = chain.nodes[u(n)]
-            mass = alpha[u(there + n)] * beta[u(there + n)]
-            if mass == 0 or node["pdf"] < 0:
-                continue
-            if node["self_loop_pdf"] != node["pdf"] and n < band.low[t] + band.width:
-                row = emissions.row_of[block, u(node["self_loop_pdf"])]
-                staying = alpha[u(here + n)] * node["self_loop"] * emissions.values[row, lane]
-                staying *= emissions.rescale[t] * beta[u(there + n)]
-                occupancy[row, lane] += weight * staying
-                mass -= staying
-            occupancy[emissions.row_of[block, u(node["pdf"])], lane] += weight * mass
+def backward(trellis: Trellis, emissions: EmissionCache, num_groups: int, weight: float) -> None:
+    """Complete `beta` wherever `alpha` is not zero, and add weight * alpha * beta to the occupancy.
 
-
-@subkernel
-def occupancy_entries(emissions: EmissionCache, occupancy: Array, least: float) -> tuple[Array, Array, Array]:
-    """Frames, pdfs and weights of the entries whose size is above `least`."""
-    room = len(occupancy) * LANES
-    frames = np.empty(room, np.int32)
-    pdfs = np.empty(room, np.int32)
-    weights = np.empty(room, np.float32)
-    count = 0
-    for block in range(len(emissions.row_of) - 1):
-        for pdf in range(emissions.row_of.shape[1]):
-            row = emissions.row_of[block, pdf]
-            if not 0 < row < len(occupancy):
-                continue
-            for lane in range(LANES):
-                frames[count] = block * LANES + lane
-                pdfs[count] = pdf
-                weights[count] = occupancy[row, lane]
-                # Counting by a comparison avoids a branch that cannot be predicted.
-                count += abs(occupancy[row, lane]) > least
-    return frames[:count], pdfs[:count], weights[:count]
-
-
-@subkernel
-def aligned_band(chain: HmmChain, num_nodes: int, bounds: Array, reach: int) -> Band:
-    """Room for each phone to stray `reach` phones from an alignment, in which phone p begins at `bounds[p]`."""
-    count = len(bounds) - 1
-    frames = int64(bounds[-1])
-    low = np.empty(frames + 1, np.int64)
-    width = 0
-    for p in range(count):
-        start = chain.boundaries[max(p - reach, 0)]
-        width = max(width, chain.boundaries[min(p + reach + 1, count)] + 1 - start)
-        for t in range(bounds[p], bounds[p + 1] + 1):
-            low[t] = start
-    return Band(num_nodes, 0, frames, width, low)
-
-
-@subkernel
-def forward_backward(
-    hmms: PhoneHmms, scores: FrameScores, phones: Array, bounds: Array, baseline: Array, scale: float, reach: int
-) -> ChainTrellis:
-    """Run both passes over the paths through `phones` that stay within `reach` phones of an alignment.
-
-    Phone p of the alignment begins at frame `bounds[p]`. `baseline` [frame] has its log-likelihoods, and
-    `scale` weights all log-likelihoods. If there is no path, beta is zero everywhere.
+    `beta` starts as zero but for sources, and `entering` as zero.
     """
-    chain = empty_chain(hmms, len(phones))
-    num_nodes = build_chain(hmms, phones, 0, len(phones), chain)
-    emissions = empty_emissions(scores, scale, baseline)
-    band = aligned_band(chain, num_nodes, bounds, reach)
-    num_rows = band.last_row + 1
-    alpha = np.zeros(num_rows * band.width)
-    beta = np.zeros(num_rows * band.width)
-    alpha[0] = 1.0
-    forward(chain, emissions, band, alpha, int64(0), np.zeros(num_rows), boolean(True))
-    end = row_start(band, band.last_row) + num_nodes - 1
-    scaled_likelihood = 0.0
-    if alpha[end] > _MIN_SCALED_LIKELIHOOD:
-        scaled_likelihood = alpha[end]
-        beta[end] = 1 / scaled_likelihood
-    backward(chain, emissions, band, alpha, beta)
-    return ChainTrellis(chain, emissions, band, alpha, beta, scaled_likelihood)
+    nodes, arcs, starts = trellis.chain.nodes, trellis.chain.arcs, trellis.chain.groups
+    cells, alpha, beta, entering = trellis.cells, trellis.alpha, trellis.beta, trellis.entering
+    row_of, values, occupancy = emissions.row_of, emissions.values, emissions.occupancy
+    for group in range(num_groups - 1, -1, -1):
+        span = trellis.spans[group]
+        members = range(u(starts[group]), u(starts[group + 1]))
+        low = max(span["low"], span["first"])
+        for t in range(min(span["high"], span["end"]) - 1, low - 1, -1):
+            for n in members:
+                node = nodes[n]
+                cell = cells[n] + t
+                if alpha[u(cell)] == 0:
+                    beta[u(cell)] = 0.0
+                    continue
+                total = beta[u(cell)]
+                for index in range(node["first"], node["end"]):
+                    arc = arcs[index]
+                    total += arc["probability"] * entering[u(cells[arc["dst"]] + t + arc["frames"])]
+                beta[u(cell)] = total
+                if node["pdf"] < 0:
+                    entering[u(cell)] = total
+                    continue
+                block, lane = u(t - 1) // u(LANES), u(t - 1) % u(LANES)
+                row, loop_row = row_of[block, u(node["pdf"])], row_of[block, u(node["self_loop_pdf"])]
+                rescale = emissions.rescale[u(t - 1)]
+                entering[u(cell)] = total * (values[row, lane] * rescale)
+                mass = alpha[u(cell)] * total
+                if t > low:
+                    staying = total * (node["self_loop"] * values[loop_row, lane] * rescale)
+                    beta[u(cell - 1)] = staying
+                    if loop_row != row:
+                        occupancy[loop_row, lane] += weight * alpha[u(cell - 1)] * staying
+                        mass -= alpha[u(cell - 1)] * staying
+                occupancy[row, lane] += weight * mass
+
+
+@inner
+def open_span(trellis: Trellis, group: int, first: int, end: int) -> None:
+    """Let a group use the rows from `first` to before `end`, none of which has been reached."""
+    span = trellis.spans[group]
+    span["first"] = first
+    span["end"] = end
+    span["low"] = end
+    span["high"] = first
+
+
+@inlined
+def _aligned_trellis(hmms: PhoneHmms, phones: Array, bounds: Array, reach: int) -> Trellis:
+    """Room for each phone to stray `reach` phones from an alignment, in which phone p begins at `bounds[p]`."""
+    count = len(phones)
+    chain = empty_chain(hmms, count)
+    num_groups = build_chain(hmms, phones, int64(0), count, chain)
+    spans = np.empty(num_groups, SPAN)
+    cells = np.empty(chain.groups[num_groups], np.int64)
+    layout = Trellis(chain, spans, cells, np.zeros(0), np.zeros(0), np.zeros(0))
+    size = p = 0
+    for n in range(len(cells)):
+        if p < count and n == chain.boundaries[p + 1]:
+            p += 1
+        first = int64(bounds[max(p - reach, 0)])
+        end = bounds[min(p + reach + 1, count)] + 1
+        open_span(layout, int64(chain.nodes[n]["group"]), first, end)
+        if n == chain.boundaries[p]:  # The arcs of the phone before it reach earlier rows.
+            first = bounds[max(p - reach - 1, 0)]
+        cells[n] = size - first
+        size += end + 1 - first
+    return Trellis(chain, spans, cells, np.zeros(size), np.zeros(size), np.zeros(size))
 
 
 @kernel
+def forward_backward(
+    hmms: PhoneHmms,
+    scores: FrameScores,
+    phones: Array,
+    bounds: Array,
+    baseline: Array,
+    scale: float,
+    reach: int,
+    weight: float,
+) -> UtteranceTrellis:
+    """Run both passes over the paths through `phones` that stay within `reach` phones of an alignment.
+
+    Phone p of the alignment begins at frame `bounds[p]`. `baseline` [frame] has its log-likelihoods, and
+    `scale` weights all log-likelihoods. The occupancy is `weight` times the posteriors, or zero if there is no path.
+    """
+    trellis = _aligned_trellis(hmms, phones, bounds, reach)
+    emissions = empty_emissions(scores, scale, baseline)
+    spans, starts = trellis.spans, trellis.chain.groups
+    frames = scores.num_frames
+    no_floor = np.zeros(frames + 1)
+    trellis.alpha[0] = 1.0
+    spans[0]["low"] = 0
+    spans[0]["high"] = 1
+    low = high = int64(0)
+    for start in range(0, frames + 1, _RESCALE_EVERY):
+        last = min(start + _RESCALE_EVERY - 1, frames)
+        while spans[low]["end"] <= start:
+            low += 1
+        while high < len(spans) and spans[high]["first"] <= last:
+            high += 1
+        forward(trellis, emissions, (low, high), (start, last + 1), no_floor)
+        total = 0.0
+        for n in range(starts[low], starts[high]):
+            if last < spans[trellis.chain.nodes[n]["group"]]["end"]:
+                total += trellis.alpha[trellis.cells[n] + last]
+        if total > _MIN_SCALED_LIKELIHOOD and last < frames:
+            emissions.rescale[last] = 1 / total
+    end = trellis.cells[-1] + frames
+    scaled_likelihood = 0.0
+    if trellis.alpha[end] > _MIN_SCALED_LIKELIHOOD:
+        scaled_likelihood = trellis.alpha[end]
+        trellis.beta[end] = 1 / scaled_likelihood
+    backward(trellis, emissions, len(spans), weight)
+    return UtteranceTrellis(trellis, emissions, scaled_likelihood)
+
+
 def state_occupancies(
     hmms: PhoneHmms, scores: FrameScores, phones: Array, bounds: Array, baseline: Array, reach: int, least: float
 ) -> tuple[Array, Array, Array]:
     """Frames, pdfs and posteriors above `least`, of the paths near an alignment; none if there is no path."""
-    chain, emissions, band, alpha, beta, _ = forward_backward(hmms, scores, phones, bounds, baseline, 1.0, reach)
-    occupancy = np.zeros((emissions.row_of[-1, -1] + 1, LANES))
-    add_occupancy(chain, emissions, band, alpha, beta, 1.0, occupancy)
-    return occupancy_entries(emissions, occupancy, least)
+    return take_occupancy(forward_backward(hmms, scores, phones, bounds, baseline, 1.0, reach, 1.0).emissions, least)

@@ -86,3 +86,55 @@ def test_pruning_leaves_close_competitors_as_they_are(tri1):
         errors += np.abs(exact[exact > -5] - pruned[exact > -5]).tolist()
     assert len(errors) > 50 and np.median(errors) < 0.02 and np.mean(errors) < 0.2
     assert max(errors) < np.log(2)  # No close competitor's likelihood is off by a factor of two.
+
+
+def random_utterance(seed, frames_a_phone, spread):
+    """A model, and the arguments of `reference_pass` that describe an utterance."""
+    random = np.random.default_rng(seed)
+    tree, transitions = random_context_model(random, 3, 1)
+    bounds = np.append(0, np.cumsum(random.integers(*frames_a_phone, len(PHONES)))).astype("i4")
+    loglikes = random.normal(-80, spread, (bounds[-1], transitions.num_pdfs)).astype("f4")
+    return tree, transitions, loglikes, (dense_scores(loglikes), np.array(PHONES, "i4"), bounds, loglikes[:, 0].copy())
+
+
+@pytest.mark.parametrize("reach", [0, 1, 2])
+def test_the_reference_strays_as_far_as_its_reach(reach):
+    # The alignment is so poor that the likelihood relative to it would overflow without rescaling.
+    tree, transitions, loglikes, (scores, phones, bounds, aligned) = random_utterance(reach, (2, 30), 3)
+    hmms, pruning = phone_hmms(tree, transitions, 1.0), WindowPruning(reach=reach)
+    reference = reference_pass(hmms, scores, phones, bounds, aligned - 30, 1.0, pruning)
+
+    def may_begin(at, frame):
+        return bounds[max(at - reach, 0)] <= frame <= bounds[min(at + reach, len(PHONES))]
+
+    expected = string_loglike(tree, transitions, PHONES, loglikes.astype(float), may_begin)
+    assert reference.total == pytest.approx(expected, abs=1e-2)
+    occupancy = occupancy_difference(hmms, reference, as_competitors(EDITS), np.zeros(len(EDITS)), 1.0, 0.0)
+    np.testing.assert_allclose(dense(*occupancy, loglikes.shape).sum(axis=1), 1, atol=1e-4)
+
+
+def test_results_do_not_depend_on_what_was_asked_before():
+    tree, transitions, loglikes, utterance = random_utterance(3, (2, 12), 4)
+    hmms, found, weights = phone_hmms(tree, transitions, 1.0), as_competitors(EDITS), np.linspace(0.1, 1, len(EDITS))
+
+    def gradient(hmms, reference):
+        return dense(*occupancy_difference(hmms, reference, found, weights, 0.0, 0.0), loglikes.shape)
+
+    without_memo = hmms._replace(memo=hmms.memo[:0])
+    expected = gradient(without_memo, reference_pass(without_memo, *utterance, 0.3, WindowPruning()))
+    assert np.abs(expected).max() > 0.1
+    reference = reference_pass(hmms, *utterance, 0.3, WindowPruning())
+    log_ratios(hmms, reference, found)
+    np.testing.assert_array_equal(gradient(hmms, reference), expected)
+    np.testing.assert_array_equal(gradient(hmms, reference), expected)
+    # Now every slot holds the answer to another question.
+    hmms.memo[:] = np.random.default_rng(0).choice(hmms.memo[hmms.memo > 0], len(hmms.memo))
+    np.testing.assert_array_equal(gradient(hmms, reference), expected)
+
+
+def test_an_utterance_without_a_path_gives_nothing():
+    tree, transitions, _, utterance = random_utterance(4, (1, 2), 4)
+    hmms, found = phone_hmms(tree, transitions, 1.0), as_competitors(EDITS)
+    reference = reference_pass(hmms, *utterance, 0.3, WindowPruning())
+    assert reference.total == -np.inf and (log_ratios(hmms, reference, found) == -np.inf).all()
+    assert not len(occupancy_difference(hmms, reference, found, np.ones(len(EDITS)), 1.0, 0.0)[0])
