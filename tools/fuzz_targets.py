@@ -162,7 +162,8 @@ Uses = dict[str, Callable[[Path], Any] | str]
 _KALDI: Uses = {
     "exp/mono/final.mdl expected/final.mdl.txt": _use_model,
     "exp/mono/tree expected/tree.txt": _use_tree,
-    "data/lang/L.fst exp/mono/graph/HCLG.fst": _use_graph,
+    "data/lang/L.fst": read_fst,
+    "exp/mono/graph/HCLG.fst": _use_graph,
     "exp/mono_denlats/lat.1.gz expected/lat_noncompact.gz expected/lat.txt.gz": _use_lattices,
     "exp/mono_ali/ali.1.gz": _use_alignments,
     "expected/ali_pdfs.txt": lambda path: list(kaldi_dt.read_alignments(path)),
