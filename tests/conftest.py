@@ -9,7 +9,7 @@ from tests.tiny import TINY, TinySystem
 
 
 def pytest_collection_modifyitems(items):
-    """The recipes take as long as the rest together, so one process starts on them at once."""
+    """The recipes are the longest tests, so one process starts on them at once."""
     items.sort(key=lambda item: item.path.name != "test_recipes.py")
 
 

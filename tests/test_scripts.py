@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.recipe_runs import run_serving_stages
 from tests.tiny import ROOT, TINY
 
 
@@ -13,8 +14,10 @@ def run(*command):
     return done.stdout
 
 
-def test_the_drop_in_script_prints_both_errors(recipe):
-    before, after = run(ROOT / "egs/drop_in/run_pmce.sh", "--system", "tri2", "--dev", "data/train").splitlines()[-2:]
+def test_the_drop_in_script_prints_both_errors(recipe, command):
+    done = run_serving_stages([ROOT / "egs/drop_in/run_pmce.sh", "--system", "tri2", "--dev", "data/train"], command)
+    assert done.returncode == 0, done.stdout + done.stderr
+    before, after = done.stdout.splitlines()[-2:]
     assert before.startswith("Before: %WER") and "exp/tri2/" in before
     assert after.startswith("After:  %WER") and "exp/tri2_pmce/" in after
 
