@@ -49,7 +49,7 @@ def overlay(recipe_dir: PathLike, **options: Any) -> Results:
     scripts = _chosen_scripts(settings)
     recipe = Path(recipe_dir)
     if not recipe.is_dir():
-        raise InputError("there is no such folder", "Give the folder of a recipe's run.sh", recipe)
+        raise InputError("it is not a folder", "Give the folder of a recipe's run.sh", recipe)
     if settings.undo:
         return {"replaced": [], "kept": _undo(recipe)}
 

@@ -212,7 +212,9 @@ def test_bad_usage_and_nothing_to_undo(make_recipe, command):
     assert "Did you mean steps/decode.sh?" in command("overlay --keep decode.sh .").err
     assert command("overlay --criterion pmce --keep steps/train_mmi.sh .").status == 2
     assert "has no overlay" in command("overlay --undo .").out
-    command("overlay nowhere").refused("no such folder")
+    command("overlay nowhere").refused("nowhere: it does not exist")
+    Path("run.sh").touch()
+    command("overlay run.sh").refused("run.sh: it is not a folder")
 
 
 def test_a_record_of_version_1_is_enough_to_restore_the_links(tmp_path):

@@ -278,7 +278,7 @@ def test_bad_input_is_refused(made, tmp_path, command):
     for setting, mention in {"frame-shift=5": "10 ms", "sample-frequency=16000": "8000 Hz"}.items():
         (tmp_path / "conf").write_text(f"--{setting}")
         command(f"make-box-feats --mfcc-config {tmp_path}/conf data/test", out).refused(mention)
-    command("make-vfr-feats data/test exp/mono", out).refused("selectors.npz")
+    command("make-vfr-feats data/test exp/mono", out).refused("exp/mono", "not a directory of rate selectors")
     command(f"decode-crf {made}/crf data/test", out).refused("39", "117")
     command("train-crf data/test data/lang exp/mono_ali", out).refused("none of the data's utterances")
     command("train-crf --dev-data data/test", box, *ALI, out).refused("39", "117")
@@ -312,7 +312,7 @@ def test_files_of_version_1_open_and_damaged_or_newer_ones_do_not(tmp_path, name
     largest = max(arrays, key=lambda key: arrays[key].size)
     for change, mention in [
         ({"format_version": 2}, "version 2"),
-        ({"format": "other"}, "damaged"),
+        ({"format": "other"}, "'other' file"),
         ({largest: arrays[largest].ravel()}, "damaged"),
         ({largest: arrays[largest] * np.nan}, "damaged"),
     ]:
