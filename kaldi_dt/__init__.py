@@ -61,6 +61,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.ml.train_lda_mllt import train_lda_mllt as train_lda_mllt
     from kaldi_dt.stages.ml.train_mono import train_mono as train_mono
     from kaldi_dt.stages.ml.train_sat import train_sat as train_sat
+    from kaldi_dt.stages.nnet.train_nnet import train_nnet as train_nnet
     from kaldi_dt.stages.polynomial.shrink_tpc import shrink_tpc as shrink_tpc
     from kaldi_dt.stages.polynomial.train_schmm import train_schmm as train_schmm
     from kaldi_dt.stages.polynomial.train_tpc import train_tpc as train_tpc

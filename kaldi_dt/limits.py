@@ -18,6 +18,7 @@ TREE_NODES = 2 * PDFS
 TREE_TABLE = 250_000_000  # Questions times phones.
 CONTEXT_WIDTH = 15
 CONTEXT_FRAMES = 100  # On each side, for splicing and for deltas.
+NETWORK_CONTEXT_FRAMES = 1000  # On each side.
 DELTA_ORDER = 10
 FEATURE_DIM = 20_000  # Also after splicing.
 NGRAM_ORDER = 20

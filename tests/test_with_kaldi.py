@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import kaldi_dt
+from kaldi_dt.io.kaldi.nnet3 import read_network_model, write_network_model
 from kaldi_dt.io.kaldi.topology import read_topology
 from kaldi_dt.lattice import best_path, depth, oracle_errors
 from tests.jobs.test_slurm import HAS_TEST_SLURM
@@ -189,3 +190,26 @@ def test_jobs_through_kaldis_launchers(kaldi, launcher):
     kaldi_dt.train_mmi(*inputs, "my JOB", num_iters=1, tau=20, cmd=launcher, force_jobs=True, num_threads=2)
     assert mean_distance("my JOB/final.mdl", "exp/tri1_mmi/1.mdl") < 0.01
     assert any("Iteration 0: part 1 is done" in log.read_text() for log in Path("my JOB/log").glob("*-job.*.log"))
+
+
+def test_kaldi_computes_and_decodes_with_a_network_of_plain_features(kaldi):
+    pytest.importorskip("torch")
+    options = {"features": "plain", "num_epochs": 10, "hidden_dim": 48, "minibatch_size": 160, "num_threads": 1}
+    kaldi_dt.train_nnet("data/train", "data/lang", "exp/tri1_ali", "exp/nnet", **options)
+    kaldi_dt.compute_loglikes("exp/nnet", "data/test", "ark:ours.ark")
+    ours = dict(kaldi_dt.read_features("ours.ark"))
+    write_network_model("our_text.mdl", read_network_model("exp/nnet/final.mdl"), binary=False)
+    kaldi("nnet3-am-copy --binary=false exp/nnet/final.mdl their_text.mdl")
+    write_network_model("read_back.mdl", read_network_model("their_text.mdl"))
+    feats = "ark:apply-cmvn --utt2spk=ark:data/test/utt2spk scp:data/test/cmvn.scp scp:data/test/feats.scp ark:- |"
+    for model in ("exp/nnet/final.mdl", "our_text.mdl", "read_back.mdl"):
+        kaldi(f"nnet3-compute --use-gpu=no --use-priors=true {model} '{feats}' ark:theirs.ark")
+        theirs = dict(kaldi_dt.read_features("theirs.ark"))
+        assert theirs.keys() == ours.keys()
+        for key, loglikes in theirs.items():
+            np.testing.assert_allclose(ours[key], loglikes, atol=1e-3)
+
+    skips = "--skip-scoring true --skip-diagnostics true"
+    kaldi(f"steps/nnet3/decode.sh --nj 2 {skips} exp/tri1/graph data/test exp/nnet/theirs")
+    kaldi_dt.decode("exp/tri1/graph", "data/test", "exp/nnet/ours", acwt=0.1, beam=15, lattice_beam=8)
+    assert best_words("exp/nnet/ours") == best_words("exp/nnet/theirs") != {}

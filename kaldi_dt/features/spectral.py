@@ -57,7 +57,7 @@ _WINDOWS = ("hamming", "hanning", "povey", "rectangular", "sine", "blackman")
 _MIN_WINDOW = 2  # In samples.
 _MAX_WINDOW = 65536
 _MIN_MEL_BINS = 3
-_MEL_BREAK_FREQUENCY = 700  # In Hz. The mel scale is proportional to log(1 + frequency / this).
+MEL_BREAK_FREQUENCY = 700  # In Hz. The mel scale is proportional to log(1 + frequency / this).
 
 
 def default_settings(kind: str) -> dict[str, Any]:
@@ -187,7 +187,7 @@ def _check_settings(settings: dict[str, Any]) -> None:
             warp > 0 and low < settings["vtln_low"] and knees[0] < knees[1] and upper < high,
             f"a VTLN warp of {warp:g} needs --vtln-low and --vtln-high well apart, inside --low-freq and --high-freq",
         )
-        frequencies = _MEL_BREAK_FREQUENCY * np.expm1(edges)
+        frequencies = MEL_BREAK_FREQUENCY * np.expm1(edges)
         edges = _mel(np.interp(frequencies, [low, *knees, high], [low, *(knees / warp), high]))
     points_below = np.searchsorted(_mel(np.arange(fft_size // 2) * rate / fft_size), edges, side="right")
     if (points_below[2:] == points_below[:-2]).any():
@@ -196,4 +196,4 @@ def _check_settings(settings: dict[str, Any]) -> None:
 
 def _mel(frequency: float | Array) -> Array:
     """The mel scale, up to a constant factor."""
-    return np.log1p(frequency / _MEL_BREAK_FREQUENCY)
+    return np.log1p(frequency / MEL_BREAK_FREQUENCY)

@@ -40,6 +40,9 @@ SECTIONS = {
         Stage("train-mce", "discriminative", "string MCE against N-best lists or whole lattices"),
         Stage("make-denlats", "discriminative", "denominator lattices, as steps/make_denlats.sh"),
     ],
+    "Networks": [
+        Stage("train-nnet", "nnet", "a small time-delay network in place of the Gaussians, trained on a CPU"),
+    ],
     "Trees and transforms": [
         Stage("train-weight-tree", "weighting", "a tree of feature weights that re-decides confusable phones"),
         Stage("train-schmm", "polynomial", "a semi-continuous HMM with full-covariance Gaussians"),

@@ -29,6 +29,7 @@ _OF_AN_EXPERIMENT = re.compile(
     r"|(cmvn|delta|splice)_opts|num_jobs|(ali|pre_ali|fsts|lat)\.[0-9]+\.gz|(trans|pre_trans|raw_trans)\.[0-9]+"
     r"|objf\.[0-9]+\.log|hyp\.txt|confidence\.txt|wer_(hyp|[0-9._-]+)|(results|feature_options)\.json"
     r"|(crf|schmm|selectors|attributes|first_pass|boundaries)\.npz|weight_tree\.json|guarantee\.txt|lexicon\.txt"
+    r"|valid_uttlist"
 )
 _OF_A_DATA_DIR = re.compile(
     r"(wav|feats|cmvn|vad|frame_times)\.scp|text|segments|stm|glm|utt2(spk|dur|uniq|lang|num_frames)|spk2(utt|gender)"

@@ -38,7 +38,7 @@ def read_model(name: PathLike) -> Model:
 
 def read_transitions(name: PathLike) -> TransitionModel:
     """Read just the transition model that every kind of Kaldi model begins with."""
-    return read_object(name, _parse_transitions, "a Kaldi model")
+    return read_object(name, parse_transitions, "a Kaldi model")
 
 
 def write_model(name: PathLike, model: Model, binary: bool = True) -> None:
@@ -59,14 +59,14 @@ def write_model(name: PathLike, model: Model, binary: bool = True) -> None:
 
 def write_transitions(name: PathLike, transitions: TransitionModel) -> None:
     """Write a transition model alone, in binary form."""
-    write_bytes(name, encode(_put_transitions, transitions, True))
+    write_bytes(name, encode(put_transitions, transitions, True))
 
 
 def _parse_model(reader: Reader) -> Model:
-    return Model(_parse_transitions(reader), _parse_gmms(reader))
+    return Model(parse_transitions(reader), _parse_gmms(reader))
 
 
-def _parse_transitions(reader: Reader) -> TransitionModel:
+def parse_transitions(reader: Reader) -> TransitionModel:
     reader.expect("<TransitionModel>")
     topology = parse_topology(reader)
     opening = reader.expect("<Triples>", "<Tuples>")
@@ -136,7 +136,7 @@ def _parse_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array
 
 
 def _put_model(writer: Writer, model: Model) -> None:
-    _put_transitions(writer, model.transitions)
+    put_transitions(writer, model.transitions)
     gmms = model.gmms
     writer.token("<DIMENSION>")
     writer.integer(gmms.dim)
@@ -157,7 +157,7 @@ def _put_model(writer: Writer, model: Model) -> None:
         writer.newline()
 
 
-def _put_transitions(writer: Writer, transitions: TransitionModel) -> None:
+def put_transitions(writer: Writer, transitions: TransitionModel) -> None:
     name, width = ("Tuples", 4) if transitions.topology.has_self_loop_pdfs else ("Triples", 3)
     writer.token("<TransitionModel>")
     writer.newline()

@@ -17,6 +17,7 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
+from kaldi_dt.io.kaldi.nnet3 import holds_network
 from kaldi_dt.io.kaldi.streams import copy_file, read_bytes
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
@@ -44,12 +45,13 @@ class Unknown(NamedTuple):
 
 
 def adaptation_of(folder: Path) -> AdaptationModels | Unknown | None:
-    """The models that adapt features for the GMM system in `folder`; None if it takes unadapted features."""
+    """The models that adapt features for the system in `folder`; None if it takes unadapted features."""
     if (folder / ALIGNMENT_MODEL).exists():
         return AdaptationModels(folder / ALIGNMENT_MODEL, _ml_model(folder), f"it has a {ALIGNMENT_MODEL}")
     if not (folder / "final.mdl").exists():
         return None
-    if _is_weighting_tree(folder):  # Over an adapted system, a tree always has a final.alimdl.
+    # Over an adapted system, a tree or a network always has a final.alimdl.
+    if _is_weighting_tree(folder) or holds_network(folder / "final.mdl"):
         return None
     return _Ancestry(folder).adaptation()
 
@@ -201,7 +203,7 @@ class _Ancestry:
         """That model has the same transitions, but takes unadapted features. `align` copies it as its final.mdl."""
         ours = read_model(self._start).gmms.means
         alignment = read_model(relative / ALIGNMENT_MODEL).gmms.means
-        adapted = read_model(relative / "final.mdl").gmms.means
+        adapted = read_model(_ml_model(relative)).gmms.means
         if not ours.shape == alignment.shape == adapted.shape:
             return True  # Then the alignment model could not serve it anyway.
         return bool(np.abs(ours - alignment).sum() < np.abs(ours - adapted).sum())

@@ -14,6 +14,7 @@ import numpy as np
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.model import read_model
+from kaldi_dt.io.kaldi.nnet3 import holds_network
 from kaldi_dt.io.kaldi.streams import read_bytes
 from kaldi_dt.io.models.schmm_dir import belongs_to_schmm
 from kaldi_dt.io.models.vfr_models import CRF
@@ -34,6 +35,7 @@ class ModelKind(Enum):
     SEMI_CONTINUOUS = "semi-continuous HMM"
     WEIGHTING_TREE = "weighting tree"
     CRF = "CRF"
+    NETWORK = "network"
 
 
 def model_kind(folder: Path) -> ModelKind:
@@ -42,6 +44,8 @@ def model_kind(folder: Path) -> ModelKind:
         return ModelKind.CRF
     if (folder / "final.mdl").exists() and belongs_to_schmm(folder / "final.mdl"):
         return ModelKind.SEMI_CONTINUOUS
+    if holds_network(folder / "final.mdl"):
+        return ModelKind.NETWORK
     if _tree_is_current(folder):
         return ModelKind.WEIGHTING_TREE
     return ModelKind.GMM

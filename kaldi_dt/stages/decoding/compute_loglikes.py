@@ -45,7 +45,7 @@ def compute_loglikes(model_dir: PathLike, data: PathLike, wspecifier: PathLike, 
     Parameters
     ----------
     model_dir : path
-        Model directory of a GMM, a semi-continuous HMM or a tree of polynomial classifiers.
+        Model directory of a GMM, a network, a semi-continuous HMM or a tree of polynomial classifiers.
     data : path
         Data dir with features.
     wspecifier : str

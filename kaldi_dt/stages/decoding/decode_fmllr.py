@@ -27,6 +27,7 @@ from kaldi_dt.stages.shared.decode_dir import (
     require_model_above,
     score_after_decoding,
 )
+from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
 from kaldi_dt.stages.shared.model_dir import System, load_system
 from kaldi_dt.stages.shared.recognition import Vocabulary, decode_to_dir, fit_search, load_graph, write_utterances
 from kaldi_dt.stages.shared.training_data import CachedEntry, cache_archives
@@ -138,10 +139,14 @@ class _Steps:
         self._settings = settings
         self._system = system
         self._graph_dir = graph_dir
-        if not isinstance(system.scorer, DiagGmms):
-            raise InputError("fMLLR needs a model of Gaussian mixtures", "Decode it with decode", system.dir)
+        known = {}
+        if isinstance(system.scorer, DiagGmms):
+            known[system.model_file] = Model(system.transitions, system.scorer)
+        elif not system.needs_transforms:
+            cause = "fMLLR needs a model of Gaussian mixtures, or a network that was trained on adapted features"
+            raise InputError(cause, "Decode it with decode", system.dir)
         files = _model_files(system.dir, settings)
-        self._models = load_fmllr_models(files, {system.model_file: Model(system.transitions, system.scorer)})
+        self._models = load_fmllr_models(files, known)
         self._check_final_model(files.adaptation)
         log.info("The first pass is with %s, and the transforms are towards %s.", files.alignment, files.adaptation)
         source = system.unadapted_features(data)
@@ -165,8 +170,13 @@ class _Steps:
         run = self._run
         settings = self._settings
         transforms = self._transforms()
-        utterances = self._decoder.rescored(self._state_lattices, transforms, self._system.scorer, run.counts)
-        best_words = write_utterances(run, self._data, settings.nj, utterances)
+        scorer = self._system.scorer
+        if isinstance(scorer, DiagGmms):
+            utterances = self._decoder.rescored(self._state_lattices, transforms, scorer, run.counts)
+            best_words = write_utterances(run, self._data, settings.nj, utterances)
+        else:  # The Gaussians' lattices lack too many of the paths that a network prefers.
+            adapted = AdaptedFeatures(self._decoder.source, transforms)
+            best_words = decode_to_dir(run, scorer, adapted, self._graph, settings, allow_partial=True)
         transforms.write(run.dir, self._data, settings.nj)
         if settings.cleanup:
             for pattern in _INTERMEDIATE_FILES:

@@ -41,7 +41,7 @@ def _across_kinds(features: FeatureRecord, model: FeatureRecord) -> list[Differe
 
 
 def _comparison_for(stage: str) -> Comparison:
-    if stage in ("train-gdt", "train-crf", "train-attributes"):
+    if stage in ("train-gdt", "train-crf", "train-attributes", "train-nnet"):
         return _across_kinds
     # Alignments of the ordinary features are how a model of a front end's is started, and detectors run at any rate.
     if stage == "append-attributes" or (stage.startswith("train-") and stage not in _REFINING):

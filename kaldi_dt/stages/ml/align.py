@@ -12,7 +12,8 @@ from kaldi_dt.stages.shared.align_data import AlignOptions, align_data
 def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **options: Any) -> Results:
     """Align the data to its transcripts with the model in `src`.
 
-    Of a system with fMLLR, the speaker-independent `final.alimdl` is used.
+    Of a system with fMLLR, the speaker-independent `final.alimdl` is used. A network on adapted features aligns
+    them itself, with transforms that are estimated from the transcripts and written to `trans.N`.
 
     Parameters
     ----------

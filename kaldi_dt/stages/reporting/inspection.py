@@ -21,6 +21,7 @@ from kaldi_dt.io.kaldi.model import read_model, read_transitions
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.io.models.vfr_models import CRF, DETECTORS, SELECTORS, read_crf, read_detectors, read_selectors
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.nnet.network import Network
 from kaldi_dt.stages.framework.input_checks import check_finished, readable_results
 from kaldi_dt.stages.reporting.data_inspection import inspect_data
 from kaldi_dt.stages.reporting.inspected import Inspected
@@ -101,6 +102,8 @@ def _model(folder: Path, _: Workers) -> Inspected:
     system = load_system(folder)
     tree = read_checked_tree(folder, system.transitions)
     summary = f"{system.scorer.num_pdfs} pdfs in a context of width {tree.context_width}, dimension {system.scorer.dim}"
+    if isinstance(system.scorer, Network):
+        summary += f", a network of {system.scorer.num_parameters} parameters"
     if system.adaptation:
         summary += ", speaker-adapted"
         for path in {system.adaptation.alignment, system.adaptation.adaptation} - {system.model_file}:

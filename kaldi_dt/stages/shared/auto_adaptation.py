@@ -43,6 +43,12 @@ def features_for(
     if stored:
         log.info("The model in %s is speaker-adapted. Using the fMLLR transforms in %s.", system.dir, stored)
         return system.features(data, stored)
+    return estimated_features(system, data, estimate)
+
+
+def estimated_features(system: System, data: PathLike, estimate: Estimate) -> FeatureSource:
+    """The features of `data` for an adapted system, with new transforms."""
+    assert system.adaptation
     source = system.unadapted_features(data)
     transforms = estimate(source, announced_models(system.adaptation, system.dir, data))
     log_transforms(transforms)

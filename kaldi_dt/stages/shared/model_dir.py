@@ -16,6 +16,7 @@ from kaldi_dt.io.dirs.exp_dir import read_checked_tree, read_pipeline
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
+from kaldi_dt.io.kaldi.nnet3 import holds_network, read_network_model
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.adapted_dir import ALIGNMENT_MODEL, AdaptationModels, Unknown, adaptation_of
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
@@ -124,6 +125,9 @@ def load_system(folder: Path, model: PathLike | None = None) -> System:
         transitions = read_transitions(path)
         scorer = read_schmm(path.parent, transitions.num_pdfs)
         return System(folder, transitions, scorer, read_pipeline(folder), path)
+    if holds_network(path):
+        transitions, network = read_network_model(path)
+        return System(folder, transitions, network, read_pipeline(folder), path, adaptation_of(path.parent))
     loaded = read_model(path)
     origin = None if path.name == ALIGNMENT_MODEL else adaptation_of(path.parent)
     return System(folder, loaded.transitions, loaded.gmms, read_pipeline(folder), path, origin)

@@ -1,0 +1,1 @@
+"""A time-delay network as the acoustic model: scoring in NumPy, training in PyTorch."""

@@ -1,0 +1,173 @@
+"""train-nnet: a time-delay network over the pdfs of an aligned system, by cross-entropy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.ali_dir import AliDir
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.exp_dir import copy_files, read_checked_tree
+from kaldi_dt.io.dirs.feature_source import FeatureSource
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.nnet3 import NetworkModel, write_network_model
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.adapted_dir import adaptation_after_training_on, write_adaptation_models
+from kaldi_dt.io.models.nnet_dir import PLAIN_PIPELINE, write_feature_files, write_held_out
+from kaldi_dt.jobs.memory import MEGABYTE
+from kaldi_dt.nnet import design
+from kaldi_dt.nnet.augmentation import Augmenter
+from kaldi_dt.nnet.examples import Example
+from kaldi_dt.nnet.network import Network
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.run import Run, log, stage_run
+from kaldi_dt.stages.shared.model_dir import load_system
+from kaldi_dt.stages.shared.network_data import choose_held_out, load_examples
+from kaldi_dt.stages.shared.network_training import (
+    TORCH_BYTES,
+    NetworkTrainingOptions,
+    augmenter_for,
+    require_torch,
+    resume_training,
+    showing_progress,
+    stored_features,
+)
+
+_FRAMES_AN_HOUR = 360_000
+_NETWORK_BYTES = 300 * MEGABYTE  # For a network of the usual size, its optimiser and one minibatch.
+
+
+@dataclass(frozen=True)
+class TrainNnetOptions(NetworkTrainingOptions):
+    features: str = option(
+        "adapted",
+        "the network's input: adapted is that of the alignments' model, with their fMLLR transforms if they have any; "
+        "plain is the data dir's own features, such as filterbanks, less each speaker's mean",
+        choices=("adapted", "plain"),
+    )
+    num_epochs: int | None = option(None, "most passes over the data; auto follows from the amount of speech", least=1)
+    num_blocks: int = option(7, "number of hidden layers, each with a bottleneck after it", least=1, below=100)
+    hidden_dim: int | None = option(None, "width of a hidden layer; auto follows from the amount of speech", least=1)
+    bottleneck_dim: int | None = option(None, "width of a bottleneck; auto is about a third of --hidden-dim", least=1)
+    learning_rate: float = option(0.012, "highest learning rate", above=0)
+    weight_decay: float = option(0.1, "share by which the weights shrink in a step, over the learning rate", least=0)
+    dropout: float = option(0.0, "share of the hidden layers' outputs that are left out in training", least=0, below=1)
+    minibatch_size: int = option(1280, "number of frames whose loss makes one step", least=1)
+    held_out: float = option(
+        0.03, "share of the speech that is kept out of training, to decide when to stop", least=0, below=0.5
+    )
+
+
+@stage(TrainNnetOptions)
+def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
+    """Train a small time-delay network to score the pdfs of an aligned system. It needs PyTorch, and no GPU.
+
+    The network keeps the tree and transitions of the system in `ali`, whose graphs therefore serve it too. `final.mdl`
+    is an nnet3 model. A network on adapted features keeps the GMMs that estimate the transforms of new speakers.
+
+    Parameters
+    ----------
+    data : path
+        Data dir to train on. With `--features plain` it may have other features than were aligned, on the same frames.
+    lang : path
+        Lang dir of the alignments.
+    ali : path
+        Alignments of `data`, with the model that made them.
+    exp : path
+        Model directory to write.
+
+    Returns
+    -------
+    dict
+        `iterations` has each epoch's `loss`, `held_out_loss` and `held_out_accuracy`; `chosen` is the epoch that was
+        kept. `parameters`, `context` and `hours` give the sizes of the network and of its training data.
+    """
+    settings = TrainNnetOptions.build(options)
+    require_torch()
+    with stage_run("train-nnet", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+        data_dir = DataDir(data)
+        lang_dir = LangDir(lang)
+        ali_dir = AliDir(ali, lang_dir)
+        read_checked_tree(ali_dir.path, ali_dir.transitions)
+        is_plain = settings.features == "plain"
+        pipeline = PLAIN_PIPELINE if is_plain else ali_dir.pipeline
+        adaptation = None if is_plain else adaptation_after_training_on(ali_dir.path)
+        stored = stored_features(data_dir, pipeline)
+        if not is_plain:
+            _check_features_of_alignments(stored, ali_dir)
+
+        cache = run.fit_memory(TORCH_BYTES + _NETWORK_BYTES)
+        examples = load_examples(run, cache, stored, ali_dir, adapted=bool(adaptation))
+        held_out = choose_held_out(data_dir, examples, settings.held_out)
+        augmenter = augmenter_for(data_dir, examples[0].load()[0].shape[1], pipeline, settings.augmentation)
+        network = _train(run, settings, examples, held_out, augmenter, ali_dir.transitions.num_pdfs)
+
+        # `final.mdl` goes first and is written last, so a directory that has one is complete.
+        (run.dir / "final.mdl").unlink(missing_ok=True)
+        copy_files(ali_dir.path, run.dir, ("tree",))
+        copy_files(lang_dir.path, run.dir, ("phones.txt",))
+        write_feature_files(run.dir, like=None if is_plain else ali_dir.path)
+        write_adaptation_models(run.dir, adaptation)
+        write_held_out(run.dir, held_out)
+        write_network_model(run.dir / "final.mdl", NetworkModel(ali_dir.transitions, network))
+        run.results |= {"adapted": bool(adaptation), "parameters": network.num_parameters, "context": network.context}
+        return run.finish("Kept the network of epoch {chosen}.".format(**run.results))
+
+
+def _check_features_of_alignments(stored: FeatureSource, ali: AliDir) -> None:
+    """Refuse features that the aligned system cannot take, which a network would otherwise learn without a word."""
+    stored.check_first()
+    source = FeatureSource(stored.data, ali.pipeline, ali.transform_dir, load_system(ali.path).scorer.dim)
+    try:
+        source.check_first()
+    except InputError as error:
+        error.remedy += "; or give --features plain"
+        raise
+
+
+def _train(
+    run: Run, settings: TrainNnetOptions, examples: list[Example], held_out: set[str], augmenter: Augmenter, pdfs: int
+) -> Network:
+    from kaldi_dt.nnet.cross_entropy import CrossEntropySettings, CrossEntropyTrainer
+    from kaldi_dt.nnet.device import choose_device, torch_threads
+
+    training = [example for example in examples if example.key not in held_out]
+    judging = [example for example in examples if example.key in held_out]
+    hours = sum(example.frames for example in training) / _FRAMES_AN_HOUR
+    dim = augmenter.clean(training[0].load()[0], training[0].transform).shape[1]
+    hidden_dim = settings.hidden_dim or design.hidden_dim_for(hours)
+    bottleneck_dim = settings.bottleneck_dim or design.bottleneck_dim_for(hidden_dim)
+    size = design.NetworkSize(settings.num_blocks, hidden_dim, bottleneck_dim)
+    start = design.random_network(dim, pdfs, size, np.random.default_rng(settings.seed))
+    plan = CrossEntropySettings(
+        num_epochs=settings.num_epochs or design.num_epochs_for(hours),
+        learning_rate=settings.learning_rate,
+        weight_decay=settings.weight_decay,
+        dropout=settings.dropout,
+        minibatch_size=settings.minibatch_size,
+        seed=settings.seed,
+    )
+    device = choose_device(settings.use_gpu)
+    log.info(
+        "Training %d parameters on %.2f hours, for up to %d epochs, on %s. %d utterances are held out.",
+        *(start.num_parameters, hours, plan.num_epochs, device, len(judging)),
+    )
+
+    with torch_threads(run.workers.num_threads):
+        trainer = CrossEntropyTrainer(start, training, judging, augmenter, plan, device)
+        checkpoint = resume_training(run, trainer)
+        while not trainer.schedule.finished:
+            title = f"Epoch {trainer.schedule.epochs_done + 1} of {trainer.schedule.last_epoch}"
+            with showing_progress(title) as show_progress:
+                metrics = trainer.train_epoch(show_progress)
+            checkpoint()
+            judged = (
+                "; held out, loss {held_out_loss:.3f} and {held_out_accuracy:.1f}% of frames right" if judging else ""
+            )
+            log.info("%s: loss %.3f%s", title, metrics["loss"], judged.format(**metrics))
+        run.results |= {"hours": hours, **size._asdict(), "iterations": trainer.epochs}
+        run.results["chosen"] = trainer.schedule.best_epoch
+        return trainer.best_network()

@@ -1,0 +1,56 @@
+"""Aligned utterances for a network, kept one by one so that they can be shuffled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.io.dirs.ali_dir import AliDir
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
+from kaldi_dt.io.dirs.feature_source import FeatureSource
+from kaldi_dt.io.kaldi.text import read_keyed
+from kaldi_dt.jobs.cache import DataCache
+from kaldi_dt.nnet.examples import Example
+from kaldi_dt.nnet.held_out import held_out_keys
+from kaldi_dt.stages.framework.run import Run
+from kaldi_dt.stages.shared.passes import Skip, map_features
+from kaldi_dt.stages.shared.training_data import cache_archives
+
+
+def load_examples(run: Run, cache: DataCache, stored: FeatureSource, ali: AliDir, adapted: bool) -> list[Example]:
+    """The utterances of `stored` with their pdfs, and if `adapted` with the fMLLR transforms in `ali`.
+
+    Those that cannot be used go into `run.counts`, and more than half of them is an error.
+    """
+    archives = cache_archives(run, cache, ali.archives, ali.transitions, set(stored.keys))
+    alignments = {key: entry for archive in archives for key, entry in archive.items() if entry and entry.frames}
+    lengths = {key: entry.frames for key, entry in alignments.items()}
+    by_speaker = read_speaker_transforms(ali.path) if adapted else {}
+    transforms = {key: by_speaker.get(speaker, by_speaker.get(key)) for key, speaker in stored.data.utt2spk.items()}
+    without_transform = {key for key, transform in transforms.items() if adapted and transform is None}
+
+    def checked(key: str, feats: Array) -> Array:
+        if key not in lengths:
+            raise Skip("no alignment")
+        if len(feats) != lengths[key]:
+            raise Skip("an alignment of the wrong length")
+        if key in without_transform:
+            raise Skip("no fMLLR transform for its speaker")
+        return feats
+
+    examples = []
+    pdf_of_id = ali.transitions.ids.pdf.astype(np.int32)
+    with cache.packing() as put:
+        for key, feats in map_features(checked, stored, stored.keys, run.workers, run.counts, "Reading features"):
+            pdfs = pdf_of_id[alignments[key].cached.take()]
+            examples.append(Example(key, len(feats), put((feats, pdfs)).get, transforms[key]))
+    run.counts.check(stored.data.path)
+    return examples
+
+
+def choose_held_out(data: DataDir, examples: Sequence[Example], share: float) -> set[str]:
+    """The keys of about this share of the speech. Perturbed copies of an utterance are not parted."""
+    path = data.path / "utt2uniq"
+    originals = read_keyed(path, num_fields=2) if path.exists() else {}
+    return held_out_keys({example.key: example.frames for example in examples}, data.utt2spk, originals, share)
