@@ -19,8 +19,7 @@ from kaldi_dt.nnet.schedule import Schedule
 from kaldi_dt.nnet.twin import TrainableNetwork
 
 _PRIOR_FRAMES = 360_000  # The priors are the mean output on so many frames of the training data.
-# As a share of the mean prior. A pdf without frames gets tiny posteriors, which a tiny prior would make up for.
-_PRIOR_FLOOR = 0.01
+_PRIOR_FLOOR = 0.01  # As a share of the mean prior.
 
 
 @dataclass(frozen=True)
@@ -108,6 +107,11 @@ class CrossEntropyTrainer:
         twin = TrainableNetwork(self._best).to(self._device.name)
         priors = self._measure(twin, self._training[::step]).posteriors
         priors = np.maximum(priors, _PRIOR_FLOOR / len(priors))
+        # The output for a pdf without frames is small and means nothing. A small prior would make it look likely.
+        is_unseen = np.ones(len(priors), bool)
+        for example in self._training:
+            is_unseen[example.load()[1]] = False
+        priors[is_unseen] = 1 / len(priors)
         return replace(self._best, priors=(priors / priors.sum()).astype(np.float32))
 
     def _outputs(self, twin: TrainableNetwork, batch: Minibatch) -> tuple[torch.Tensor, torch.Tensor]:

@@ -82,7 +82,7 @@ def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **o
     Returns
     -------
     dict
-        `iterations` has each epoch's `loss`, `held_out_loss` and `held_out_accuracy`; `chosen` is the epoch that was
+        `iterations` has each epoch's `loss`, `held_out_loss` and `held_out_accuracy`; `final_iteration` is the one
         kept. `parameters`, `context` and `hours` give the sizes of the network and of its training data.
     """
     settings = TrainNnetOptions.build(options)
@@ -114,7 +114,7 @@ def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **o
         write_held_out(run.dir, held_out)
         write_network_model(run.dir / "final.mdl", NetworkModel(ali_dir.transitions, network))
         run.results |= {"adapted": bool(adaptation), "parameters": network.num_parameters, "context": network.context}
-        return run.finish("Kept the network of epoch {chosen}.".format(**run.results))
+        return run.finish("Kept the network of epoch {final_iteration}.".format(**run.results))
 
 
 def _check_features_of_alignments(stored: FeatureSource, ali: AliDir) -> None:
@@ -169,5 +169,5 @@ def _train(
             )
             log.info("%s: loss %.3f%s", title, metrics["loss"], judged.format(**metrics))
         run.results |= {"hours": hours, **size._asdict(), "iterations": trainer.epochs}
-        run.results["chosen"] = trainer.schedule.best_epoch
+        run.results["final_iteration"] = trainer.schedule.best_epoch
         return trainer.best_network()

@@ -38,7 +38,7 @@ def pdfs_in(ali):
 def test_the_written_network_has_the_accuracy_that_training_reports(adapted, tmp_path):
     folder, results = adapted
     best = max(results["iterations"], key=lambda epoch: epoch["held_out_accuracy"])
-    assert results["chosen"] == best["iteration"] and best["held_out_accuracy"] > 40
+    assert results["final_iteration"] == best["iteration"] and best["held_out_accuracy"] > 40
     kaldi_dt.compute_loglikes(folder, "data/train", f"ark:{tmp_path}/ark", transform_dir="exp/tri3_ali")
     loglikes = dict(kaldi_dt.read_features(tmp_path / "ark"))
     priors = read_network_model(folder / "final.mdl").network.priors
@@ -109,13 +109,13 @@ def test_utterances_shorter_than_the_context_train_and_pdfs_without_frames_stay_
     kaldi_dt.write_features("ark,scp:short.ark,data/train/feats.scp", feats)
     kaldi_dt.write_alignments("ark:|gzip -c > exp/tri1_ali/ali.1.gz", alignments)
     Path("exp/tri1_ali/num_jobs").write_text("1\n")
-    assert train("exp/tri1_ali", "exp/nnet", num_epochs=8, learning_rate=0.1, held_out=0)["used"] == len(feats)
+    assert train("exp/tri1_ali", "exp/nnet", num_epochs=20, learning_rate=0.1, held_out=0)["used"] == len(feats)
     transitions, network = read_network_model("exp/nnet/final.mdl")
     seen = np.isin(np.arange(network.num_pdfs), transitions.ids.pdf[np.concatenate(list(alignments.values()))])
     loglikes = np.vstack([network.score(x).dense for _, x in kaldi_dt.read_model_features("data/train", "exp/nnet")])
     assert not seen.all() and np.isfinite(loglikes).all()
     # Divided by its own mean, the output for such a pdf would be about 1, as good as a typical frame's.
-    assert np.exp(loglikes[:, ~seen]).mean() < 0.6
+    assert np.exp(loglikes[:, ~seen]).mean() < 0.3
 
 
 def test_plain_features_may_be_other_than_those_aligned_and_need_no_adaptation(recipe, command):
