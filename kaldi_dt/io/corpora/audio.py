@@ -36,6 +36,10 @@ FINDING_REMEDIES = {
 }
 
 
+class UnknownAudioFormat(InputError):
+    """A file that libsndfile does not read, though another decoder may."""
+
+
 class Audio(NamedTuple):
     """A whole recording."""
 
@@ -118,10 +122,11 @@ def _decode(header: CheckedHeader) -> Audio:
         file = ForwardOnlySoundFile(_AudioBytes(header.data))
     except (soundfile.LibsndfileError, ValueError) as error:
         if b"embedded-shorten" in header.data[:1024]:
-            raise InputError("it is SPHERE with shorten coding", "Read it through `sph2pipe -f wav FILE |`") from error
+            remedy = "Read it through `sph2pipe -f wav FILE |`"
+            raise UnknownAudioFormat("it is SPHERE with shorten coding", remedy) from error
         if header.is_cut_short:
             raise InputError("it is cut short", "Copy it again") from error
-        raise InputError("it is not audio that libsndfile reads", "Convert it to WAV or FLAC") from error
+        raise UnknownAudioFormat("it is not audio that libsndfile reads", "Convert it to WAV or FLAC") from error
 
     with file:
         blocks = []
