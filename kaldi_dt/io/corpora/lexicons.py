@@ -2,11 +2,13 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.normalisation import is_letter
 from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, read_lines
@@ -76,6 +78,11 @@ def read_lexicon(path: PathLike) -> Lexicon:
         if entries.setdefault((entry.word, *entry.phones), entry) is not entry:
             noted[_REPEATS].append(line)
     return Lexicon(list(entries.values()), [_note(path, action, lines) for action, lines in noted.items()])
+
+
+def letters(word: str) -> tuple[str, ...]:
+    """The letters, marks and digits of a word, and its bytes that are not UTF-8. They stand in for phones."""
+    return tuple(filter(is_letter, unicodedata.normalize("NFC", word.lower())))
 
 
 def _note(path: PathLike, action: str, lines: list[_LexiconLine]) -> str:

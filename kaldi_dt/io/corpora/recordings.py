@@ -24,13 +24,19 @@ def is_audio_name(path: Path) -> bool:
     return path.suffix.lower() in AUDIO_SUFFIXES
 
 
-def find_files(folder: Path) -> list[Path]:
-    """The files below a folder in sorted order, without hidden ones. Links are followed, to each folder once."""
+def find_files(folder: Path, unreadable: list[InputError] | None = None) -> list[Path]:
+    """The files below a folder in sorted order, without hidden ones. Links are followed, to each folder once.
+
+    A folder that cannot be read is an error, which is added to `unreadable` if that is given, and else raised.
+    """
     files = []
     seen = set()
 
     def refuse(error: OSError) -> None:
-        raise InputError(f"it cannot be read ({error.strerror})", "Check its permissions", error.filename)
+        refusal = InputError(f"it cannot be read ({error.strerror})", "Check its permissions", error.filename)
+        if unreadable is None:
+            raise refusal
+        unreadable.append(refusal)
 
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         real_path = os.path.realpath(parent)
@@ -38,9 +44,14 @@ def find_files(folder: Path) -> list[Path]:
             folders.clear()
             continue
         seen.add(real_path)
-        folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
+        folders[:] = sorted(name for name in folders if not _is_passed_over(Path(parent, name)))
         files += [Path(parent, name) for name in names if not name.startswith(".")]
     return sorted(files)
+
+
+def _is_passed_over(folder: Path) -> bool:
+    """Hidden folders, and the output of a stage, which may well lie inside the corpus that it was made from."""
+    return folder.name.startswith(".") or folder.name == "__MACOSX" or os.path.exists(folder / "log" / ".lock")
 
 
 def find_audio(folder: Path) -> list[Path]:

@@ -1,0 +1,216 @@
+"""A corpus as people keep it: recordings, with transcripts beside them, in parallel folders or in tables."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from pathlib import Path, PurePosixPath
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.encodings import TextDecoder
+from kaldi_dt.io.corpora.file_names import AudioIndex, pair_files
+from kaldi_dt.io.corpora.recordings import find_files, is_audio_name
+from kaldi_dt.io.corpora.records import Passage, SourceCorpus, SourceOptions, SourceUtterance
+from kaldi_dt.io.corpora.textgrids import parse_textgrid
+from kaldi_dt.io.corpora.transcript_tables import NoRecordingNamed, parse_table
+
+_TEXTGRID = ".textgrid"
+_OF_ONE_RECORDING = (_TEXTGRID, ".lab", ".txt")  # In the order of preference.
+_TABLES = (".tsv", ".csv", ".psv", ".jsonl", ".transcription", ".trans")
+_LISTS = ("text", "prompts", "txt.done.data")
+_UNREAD = (".xlsx", ".xls", ".ods", ".doc", ".docx", ".rtf", ".eaf", ".srt", ".vtt", ".cha", ".trs")
+_TELLING_NAME = re.compile("validated|trans|text|meta|prompt", re.IGNORECASE)
+_LOSSLESS = (".wav", ".flac", ".sph", ".aif", ".aiff")
+# Folders that are named after what they hold, not after who speaks.
+_NO_SPEAKER = re.compile(
+    r"(audios?|clips|wav(e?s|[0-9]+)?|flac|mp3s?|recordings?|sounds?|data|corpus|train|dev|test)(.?files)?",
+    re.IGNORECASE,
+)
+_LABEL = re.compile(r"([0-9]+[.,][0-9]+)\t([0-9]+[.,][0-9]+)(?:\t(.*))?")  # As Audacity exports it.
+_SAMPLE_RANGE = re.compile(r"^[ \t]*[0-9]+[ \t]+[0-9]{4,}[ \t]+", re.MULTILINE)  # As in TIMIT, and in HTK's labels.
+
+
+def read_files(source: Path, options: SourceOptions, words: Collection[str]) -> SourceCorpus:
+    """Read a folder, a table, or one recording or its transcript. `words` help to guess a legacy encoding."""
+    return _FolderReader(Path(os.path.abspath(source)), options, words).read()
+
+
+def _suffix(path: Path) -> str:
+    return path.suffix.lower()
+
+
+def _may_be_table(path: Path) -> bool:
+    return _suffix(path) in (*_TABLES, ".txt") or path.name.lower() in _LISTS
+
+
+class _FolderReader:
+    def __init__(self, source: Path, options: SourceOptions, words: Collection[str]) -> None:
+        self._source = source
+        self._options = options
+        self._corpus = SourceCorpus()
+        self._passages: dict[Path, list[Passage]] = {}
+        self._unused_tiers: dict[str, None] = {}
+
+        folder = source if source.is_dir() else source.parent
+        self._audio_dir = Path(os.path.abspath(options.audio_dir or folder))
+        text_dir = Path(os.path.abspath(options.text_dir or folder))
+        listings = {each: self._listing(each) for each in dict.fromkeys([self._audio_dir, text_dir])}
+        self._recordings = list(filter(is_audio_name, listings[self._audio_dir]))
+        self._texts = [path for path in listings[text_dir] if not is_audio_name(path)]
+        if is_audio_name(source) and not source.is_dir():
+            self._recordings = [source]
+        elif not source.is_dir():
+            self._texts = [source]
+        readable = [path for path in self._texts if _suffix(path) in _OF_ONE_RECORDING or _may_be_table(path)]
+        self._decoder = TextDecoder(readable, options.encoding, words)
+
+    def _listing(self, folder: Path) -> list[Path]:
+        if not folder.is_dir():
+            raise InputError("it is not a folder", "Check the path", folder)
+        if folder == self._source.parent and is_audio_name(self._source):
+            return sorted(path for path in folder.iterdir() if path.is_file())
+        unreadable: list[InputError] = []
+        files = find_files(folder, unreadable)
+        for error in unreadable:
+            self._corpus.leave_out(error.file, error)
+        return files
+
+    def read(self) -> SourceCorpus:
+        pairs = pair_files(self._recordings, [path for path in self._texts if _suffix(path) in _OF_ONE_RECORDING])
+        self._read_pairs(pairs)
+        paired = {path for paths in pairs.values() for path in paths}
+        if not (self._passages and self._recordings == [self._source]):
+            self._read_tables([path for path in self._texts if path not in paired])
+        if self._source.is_dir() or self._recordings == [self._source]:
+            for audio in self._recordings:
+                if audio not in self._passages:
+                    self._corpus.leave_out(
+                        audio, "it has no usable transcript" if audio in pairs else "it has no transcript"
+                    )
+        self._add_utterances()
+
+        self._corpus.notes += self._decoder.notes()
+        if self._unused_tiers and not self._options.tiers:
+            self._corpus.notes.append(
+                f"These tiers are not used: {', '.join(self._unused_tiers)}. Choose with --tiers."
+            )
+        return self._corpus
+
+    def _read_pairs(self, pairs: dict[Path, list[Path]]) -> None:
+        for audio, paths in pairs.items():
+            readings = []
+            for path in paths:
+                try:
+                    passages, is_alignment = self._read_transcript(path)
+                except InputError as error:
+                    self._corpus.leave_out(path, error)
+                    continue
+                # An aligner's output has lost the spelling of the transcript that it was made from.
+                readings.append((not passages, is_alignment, _OF_ONE_RECORDING.index(_suffix(path)), path, passages))
+            if readings:
+                *_, chosen, self._passages[audio] = min(readings)
+                for *_, path, _ in readings:
+                    if path != chosen:
+                        self._corpus.leave_out(path, f"the {chosen.suffix} file of that name is used")
+        self._drop_sample_ranges()
+
+    def _read_transcript(self, path: Path) -> tuple[list[Passage], bool]:
+        """The passages in one recording's file, and whether they were joined from an aligner's words."""
+        text = self._decoder.read(path)
+        if _suffix(path) == _TEXTGRID:
+            grid = parse_textgrid(text, [name.strip() for name in self._options.tiers.split(",") if name.strip()])
+            self._unused_tiers |= dict.fromkeys(grid.unused_tiers)
+            return grid.passages, grid.is_alignment
+        labels = [_LABEL.fullmatch(line) for line in text.split("\n") if line.strip()]
+        if not all(labels):
+            return [Passage(text.strip())], False
+        passages = []
+        for label in labels:
+            if label and label[3]:
+                start, end = (float(time.replace(",", ".")) for time in label.group(1, 2))
+                passages.append(Passage(label[3], None, start, end))
+        return passages, False
+
+    def _drop_sample_ranges(self) -> None:
+        """One transcript may begin with two numbers. Where most do, they are no words."""
+        whole = {audio: each[0].text for audio, each in self._passages.items() if each and each[0].start is None}
+        ranged = {audio: text for audio, text in whole.items() if _SAMPLE_RANGE.match(text)}
+        if 2 * len(ranged) > len(whole):
+            self._passages |= {audio: [Passage(_SAMPLE_RANGE.sub("", text))] for audio, text in ranged.items()}
+            self._corpus.notes.append("The two numbers that start each transcript were taken for a range of samples.")
+
+    def _read_tables(self, paths: list[Path]) -> None:
+        """A recording keeps the first transcript that it gets, so the nearest and likeliest tables come first."""
+        index = AudioIndex(self._recordings)
+        is_whole_folder = self._source.is_dir()
+        for path in sorted(paths, key=lambda path: (-len(path.parts), not _TELLING_NAME.search(path.name))):
+            if path == self._source and _suffix(path) not in (*_UNREAD, _TEXTGRID, ".lab"):
+                self._read_table(path, index)
+            elif path.name in ("invalidated.tsv", "other.tsv") and path.with_name("validated.tsv").exists():
+                self._corpus.leave_out(path, "its clips are not validated")
+            elif _may_be_table(path):
+                try:
+                    self._read_table(path, index)
+                except InputError as error:
+                    is_orphan = isinstance(error, NoRecordingNamed) and _suffix(path) == ".txt"
+                    if is_whole_folder:
+                        self._corpus.leave_out(path, "it has no recording" if is_orphan else error)
+            elif _suffix(path) in _OF_ONE_RECORDING and (is_whole_folder or path == self._source):
+                self._corpus.leave_out(path, "it has no recording")
+            elif _suffix(path) in _UNREAD and (is_whole_folder or path == self._source):
+                self._corpus.leave_out(path, "this format is not read. Export it as CSV, plain text or a TextGrid")
+
+    def _read_table(self, path: Path, index: AudioIndex) -> None:
+        table = parse_table(self._decoder.read(path), path, index, self._options)
+        found: dict[Path, dict[tuple[float | None, str | None], Passage]] = defaultdict(dict)
+        for place, audio, passage in table.entries:
+            if self._recordings == [self._source] and audio != self._source:
+                continue
+            if audio in self._passages:
+                is_new = all(passage.text.split() != each.text.split() for each in self._passages[audio])
+            else:
+                slot = (passage.start, None if passage.start is None else passage.speaker)
+                is_new = found[audio].setdefault(slot, passage) != passage
+            if is_new:
+                self._corpus.leave_out(f"{place} ({audio.name})", "the recording has another transcript already")
+        self._passages |= {audio: list(passages.values()) for audio, passages in found.items()}
+        if self._recordings != [self._source]:
+            self._corpus.left_out += table.left_out
+        if found and table.note:
+            self._corpus.notes.append(table.note)
+
+    def _add_utterances(self) -> None:
+        names = self._names()
+        speakers = _speakers_of_folders({name.parent for name in names.values()})
+        for audio, name in names.items():
+            passages = [passage for passage in self._passages[audio] if passage.text]
+            if not passages:
+                self._corpus.leave_out(audio, "its transcript is empty")
+            for text, speaker, start, end in sorted(passages, key=lambda passage: passage.start or 0.0):
+                if end is not None and end <= (start or 0.0):
+                    self._corpus.leave_out(f"{audio} at {start:g} s", "it does not end after its start")
+                    continue
+                utterance = SourceUtterance(audio, name, speaker or speakers[name.parent], text, start, end)
+                self._corpus.utterances.append(utterance)
+
+    def _names(self) -> dict[Path, PurePosixPath]:
+        """Each recording's name. Of one recording in two formats, the lossless one is used."""
+        top = self._audio_dir
+        if not all(audio.is_relative_to(top) for audio in self._passages):
+            top = Path(os.path.commonpath([audio.parent for audio in self._passages]))
+        recordings: dict[PurePosixPath, Path] = {}
+        for audio in sorted(self._passages, key=lambda path: (_suffix(path) not in _LOSSLESS, path)):
+            chosen = recordings.setdefault(PurePosixPath(audio.relative_to(top).with_suffix("")), audio)
+            if chosen != audio:
+                self._corpus.leave_out(audio, f"the {chosen.suffix} file of that name is used")
+        return {audio: name for name, audio in sorted(recordings.items())}
+
+
+def _speakers_of_folders(folders: set[PurePosixPath]) -> dict[PurePosixPath, str | None]:
+    """Each folder is a speaker, named by as much of the end of its path as tells it from the others."""
+    paths = {folder: tuple(part for part in folder.parts if not _NO_SPEAKER.fullmatch(part)) for folder in folders}
+    distinct = set(paths.values())
+    length = 1
+    while len({path[-length:] for path in distinct}) < len(distinct):
+        length += 1
+    return {folder: "/".join(path[-length:]) or None for folder, path in paths.items()}

@@ -1,0 +1,68 @@
+"""For the stages that take a corpus as people keep it."""
+
+import dataclasses
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from kaldi_dt.errors import UsageError
+from kaldi_dt.io.corpora.records import LeftOut, SourceCorpus, SourceOptions
+from kaldi_dt.io.dirs.source import left_out_lines, read_source
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.stages.framework.log_files import log
+from kaldi_dt.stages.framework.options import StageOptions, input_option, option
+from kaldi_dt.stages.framework.run import Run
+
+_LEFT_OUT_FILE = "left_out.txt"
+
+
+@dataclass(frozen=True)
+class SourceReadingOptions(StageOptions):
+    """What may have to be said about a corpus."""
+
+    audio_dir: str = input_option("", "folder of the recordings, if they are not in the source or below the table")
+    text_dir: str = input_option("", "folder of the transcripts, if they are not in the source")
+    audio_column: str = option("", "heading, or number from 1, of a table's column of recordings")
+    text_column: str = option("", "heading or number of its column of transcripts")
+    speaker_column: str = option("", "heading or number of its column of speakers")
+    speaker_pattern: str = option(
+        "", "regular expression that finds the speaker in a recording's path below the source, such as '^[^_]+'"
+    )
+    tiers: str = option("", "names of the TextGrid tiers to read, with commas between")
+    encoding: str = option("", "encoding of text files that are not Unicode, such as cp1251; by default it is guessed")
+
+    def __post_init__(self) -> None:
+        try:
+            re.compile(self.speaker_pattern)
+        except re.error as error:
+            raise UsageError(f"--speaker-pattern is not a regular expression ({error}).") from None
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise UsageError(f"--encoding takes a name such as cp1252 or shift_jis, not {self.encoding!r}.") from None
+
+    def source_options(self) -> SourceOptions:
+        """These options as the readers take them."""
+        return SourceOptions(**{field.name: getattr(self, field.name) for field in dataclasses.fields(SourceOptions)})
+
+
+def load_source(run: Run, path: PathLike, options: SourceReadingOptions, words: Collection[str] = ()) -> SourceCorpus:
+    """Read a corpus, and tell the user how it was read and what was left out."""
+    corpus = read_source(path, options.source_options(), words)
+    for note in corpus.notes:
+        log.info("%s", note)
+    for line in report_left_out(run, corpus.left_out):
+        log.warning("%s", line)
+    return corpus
+
+
+def report_left_out(run: Run, left_out: list[LeftOut]) -> list[str]:
+    """List all that was left out in the output directory and in its results, and return lines for the summary."""
+    path = run.dir / _LEFT_OUT_FILE
+    run.results["left_out"] = [each._asdict() for each in left_out]
+    if not left_out:
+        path.unlink(missing_ok=True)
+        return []
+    write_lines(path, (f"{file}\t{reason}" for file, reason in left_out))
+    return [f"Left out {len(left_out)}, all listed in {path}:", *(f"  {line}." for line in left_out_lines(left_out))]

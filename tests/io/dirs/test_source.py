@@ -1,0 +1,175 @@
+"""Corpora in each layout give the same records. No audio is opened, so the recordings are empty files."""
+
+import unicodedata
+from pathlib import Path
+
+import pytest
+from praatio import textgrid
+
+from kaldi_dt import InputError
+from kaldi_dt.io.corpora.records import SourceOptions
+from kaldi_dt.io.dirs.source import read_source
+
+
+@pytest.fixture(autouse=True)
+def inside_tmp(tmp_path, monkeypatch, inside_tiny):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(files, audio=""):
+    for name, text in (dict.fromkeys(filter(None, audio.split(",")), "") | files).items():
+        Path("c", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("c", name).write_bytes(text if isinstance(text, bytes) else text.encode())
+
+
+def read(source="c", words=(), **options):
+    corpus = read_source(source, SourceOptions(**options), words)
+    rows = [(str(u.name), u.speaker, u.text, *([] if u.start is None else [u.start, u.end])) for u in corpus.utterances]
+    return rows, dict(corpus.left_out)
+
+
+def test_files_beside_their_recordings():
+    decomposed = unicodedata.normalize("NFD", "é")
+    texts = {"Ann Lee/take 1.TXT": "one\r\n", "bo/É.lab": "two", "bo/x.wav.txt": "three", "bo/lost.txt": "four"}
+    write(texts | {"bo/e.txt": "\n", "out/log/.lock": ""}, f"Ann Lee/Take 1.WAV,bo/{decomposed}.flac,bo/x.wav,bo/x.mp3")
+    write({}, "bo/e.wav,bo/take 1.m4a,out/copy.wav")
+    assert read() == (
+        [("Ann Lee/Take 1", "Ann Lee", "one"), (f"bo/{decomposed}", "bo", "two"), ("bo/x", "bo", "three")],
+        {
+            "c/bo/lost.txt": "it has no recording",
+            "c/bo/take 1.m4a": "it has no transcript",
+            "c/bo/x.mp3": "the .wav file of that name is used",
+            "c/bo/e.wav": "its transcript is empty",
+        },
+    )
+    assert read("c/bo/x.wav") == ([("x", None, "three")], {})
+
+
+def test_parallel_folders_never_mix_speakers():
+    write({"txt/a/1.txt": "a1", "txt/b/1.txt": "b1", "txt/b/2.txt": "b2"}, "wav/a/1.wav,wav/b/1.wav,wav/a/2.wav")
+    rows, left_out = read()
+    assert rows == [("wav/a/1", "a", "a1"), ("wav/b/1", "b", "b1")]
+    assert left_out.keys() == {"c/txt/b/2.txt", "c/wav/a/2.wav"}
+    assert read("c/wav", text_dir="c/txt")[0] == [("a/1", "a", "a1"), ("b/1", "b", "b1")]
+
+
+def test_speakers():
+    write({"a/s1/x_1.txt": "0 16000 One.", "b/s1/y_1.txt": "0 8000 Two."}, "a/s1/x_1.wav,b/s1/y_1.wav")
+    assert read()[0] == [("a/s1/x_1", "a/s1", "One."), ("b/s1/y_1", "b/s1", "Two.")]
+    assert [row[1] for row in read(speaker_pattern="([^/]+)_")[0]] == ["x", "y"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "speakers"),
+    [
+        ("validated.tsv", 'client_id\tpath\tsentence_id\tsentence\ns\ta.mp3\tf0\t"Yes, sir\nt\tb.mp3\t0e\tNo"\n', "st"),
+        ("metadata.csv", 'a|"Yes, Sr.|"Yes, sir\nb|No"|No"\n', None),
+        ("x.csv", 'sep=;\nMy list;;\n\nSpeaker;File name;Text\ns;clips\\A.wav;"""Yes, sir"\n;;\nt;b;"No"""', "st"),
+        ("x.csv", 'file,text\nD:/old/a.wav,"Yes, sir\nD:/old/b.wav,No"\n', None),
+        ("x.csv", 'Datei,Dauer,Satz\na,1.5,"""Yes, sir"\nb,2,"No"""\n', None),
+        (
+            "x.jsonl",
+            '{"audio_filepath": "clips/a.wav", "text": "\\"Yes, sir"}\n{"audio_filepath": "b", "text": "No\\""}',
+            None,
+        ),
+        ("text", 'a "Yes, sir\nb No"\n', None),
+        ("etc/x.transcription", '"Yes, sir (a)\nNo" (b)\n', None),
+        ("etc/txt.done.data", '( a ""Yes, sir" )\n( b "No"" )\n', None),
+    ],
+)
+def test_tables(name, text, speakers):
+    write({name: text}, "clips/a.wav,clips/b.wav")
+    first, second = speakers if speakers == "st" else (None, None)
+    assert read() == ([("clips/a", first, '"Yes, sir'), ("clips/b", second, 'No"')], {})
+
+
+def test_rows_that_cannot_be_used_are_named():
+    rows = "file;from;start_ms;end_ms;text\nx/a.wav;k;1500;2000,5;one\ny/a.wav;k;0;1;two\nx/a.wav;k;soon;1;three\n"
+    write({"t.csv": rows}, "x/a.wav,x/unlisted.wav")
+    assert read("c/t.csv", speaker_column="2") == (
+        [("x/a", "k", "one", 1.5, pytest.approx(2.0005))],
+        {
+            "c/t.csv:3 (y/a.wav)": "there is no such recording",
+            "c/t.csv:4 (x/a.wav)": "`start_ms` is not a time such as 61.5 or 1:01.5",
+        },
+    )
+
+
+def test_unclear_columns_are_asked_for():
+    write({"t.csv": "Datei,Satz,Englisch\na,guten Tag,good day\n"}, "a.wav")
+    with pytest.raises(InputError, match="`Satz` or `Englisch`.*--text-column"):
+        read("c/t.csv")
+    with pytest.raises(InputError, match="no column 'Sats'.*Datei, Satz"):
+        read(text_column="Sats")
+    assert read(text_column="satz")[0] == [("a", None, "guten Tag")]
+
+
+def test_common_voice_gives_its_validated_clips():
+    head = "client_id\tpath\tsentence\n"
+    tables = {"validated.tsv": f"{head}s\ta.mp3\tOne", "train.tsv": f"{head}s\ta.mp3\tOne"}
+    tables |= {"invalidated.tsv": f"{head}s\tb.mp3\tTwo", "clip_durations.tsv": "clip\tduration[ms]\nb.mp3\t900"}
+    write(tables, "clips/a.mp3,clips/b.mp3")
+    rows, left_out = read()
+    assert rows == [("clips/a", "s", "One")]
+    assert left_out.keys() == {"c/invalidated.tsv", "c/clip_durations.tsv", "c/clips/b.mp3"}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text", "hints"),
+    [
+        ("utf-16", "Grüße", {}),
+        ("cp1252", "Schöne Grüße, don’t “déjà”", {}),
+        ("cp1251", "Мы долго шли по лесу и вышли к большой реке", {}),
+        ("cp932", "今日はとても良い天気ですね。ポストに手紙を出しました", {}),
+        ("cp1250", "řeka", {"words": ["ŘEKA"]}),
+        ("cp1250", "řeka", {"encoding": "cp1250"}),
+    ],
+)
+def test_encodings(encoding, text, hints):
+    write({"t.csv": f"file|text\na|{text}\n".encode(encoding)}, "a.wav")
+    assert read(**hints)[0] == [("a", None, text)]
+
+
+def write_grid(tiers, form="long_textgrid"):
+    write({}, "a.wav")
+    grid = textgrid.Textgrid()
+    for name, intervals in tiers.items():
+        grid.addTier(textgrid.IntervalTier(name, intervals, 0, 9))
+    grid.addTier(textgrid.PointTier("bell", [(1, "ding")], 0, 9))
+    grid.save("c/a.TextGrid", form, includeBlankSpaces=True)
+    return Path("c/a.TextGrid")
+
+
+@pytest.mark.parametrize("form", ["long_textgrid", "short_textgrid"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_textgrids(form, encoding):
+    said = 'item [2] says "né"!\n3'
+    path = write_grid({"Ann": [(2e-05, 2, said), (5, 6, "c")], "Bo": [(1.5, 3, "b")], "notes": [(0, 9, "x")]}, form)
+    text = path.read_text().rstrip()
+    path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert read()[0] == [("a", "Ann", said, 2e-05, 2), ("a", "Bo", "b", 1.5, 3), ("a", "Ann", "c", 5, 6)]
+    assert read(path, tiers="bo")[0] == [("a", "Bo", "b", 1.5, 3)]
+    for length in range(len(text) // 4, len(text) - 1, len(text) // 8):
+        path.write_text(text[:length])
+        with pytest.raises(InputError, match="damaged or cut short"):
+            read()
+
+
+def test_an_aligners_textgrid_gives_way_to_the_transcript():
+    write_grid({"words": [(1, 2, "a"), (2.2, 3, "b"), (8, 9, "c")], "phones": [(1, 2, "AH")]})
+    assert read()[0] == [("a", None, "a b", 0.5, 3.5), ("a", None, "c", 7.5, 9)]
+    write({"a.txt": "A b, c."})
+    assert read()[0] == [("a", None, "A b, c.")]
+
+
+def test_audacity_labels():
+    write({"a.txt": "0.500000\t1.250000\tone\n2.000000\t3.000000\ttwo\n"}, "a.wav")
+    assert read()[0] == [("a", None, "one", 0.5, 1.25), ("a", None, "two", 2, 3)]
+
+
+def test_a_data_dir():
+    tables = {"wav.scp": "x/r wav/r.wav", "segments": "u x/r 1 2\nv x/r 0 1\nw gone 0 1", "text": "u One\nw Two"}
+    write({f"data/{name}": text for name, text in tables.items()} | {"data/utt2spk": "u s"}, "wav/r.wav")
+    rows, left_out = read("c/data")
+    assert rows == [("x_r", "s", "One", 1, 2)] and left_out.keys() == {"c/data (v)", "c/data/segments (w)"}
+    assert Path(read_source("c/data").utterances[0].audio).samefile("c/wav/r.wav")
