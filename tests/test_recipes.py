@@ -1,5 +1,6 @@
 """Each recipe from audio to RESULTS, on the tiny corpus laid out as that recipe expects."""
 
+import importlib.util
 import json
 import os
 import re
@@ -94,6 +95,8 @@ def test_the_first_command_falls_back_to_the_tiny_corpus(run):
         "NOT THE RUSSIAN CORPUS"
     )
     methods = "best bmmi gdt gdt_pmce mce mmi mpe pmce schmm tpc wtree".split()
+    has_torch = importlib.util.find_spec("torch") is not None
+    methods += ["nnet"] if has_torch else []
     assert {"mono", "tri1", *(f"tri1_{name}" for name in methods), "crf", "crf_box", "crf_vfr"} <= errors.keys()
     assert "tri1_wtree:classify" in errors
     for system in ("mono", "tri1", *(f"tri1_{name}" for name in methods)):
@@ -103,6 +106,7 @@ def test_the_first_command_falls_back_to_the_tiny_corpus(run):
     page = (folder / "exp/report.html").read_text()
     for caption in ("objective", "feature weights", "threshold", "nodes", "guarantee", "spectrogram"):
         assert re.search(f"<figcaption>[^<]*{caption}", page), caption
+    assert bool(re.search("<figcaption>[^<]*held-out speech", page)) == has_torch
 
 
 def test_timit(run):

@@ -1,13 +1,15 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
 # They may set max_memory, in megabytes.
 criteria="pmce mmi bmmi mpe mce"
-all_methods="$criteria weight-tree tpc gdt vfr best"
+adaptable_methods="$criteria nnet"  # These also work on a speaker-adapted system.
+all_methods="$adaptable_methods weight-tree tpc gdt vfr best"
 . "$(dirname "${BASH_SOURCE[0]}")/run_state.sh"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
 for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do . "$file"; done
 
 check_methods() {
-  [ "$methods" = all ] && methods=$all_methods
+  wants_all_methods=false
+  [ "$methods" = all ] && methods=$all_methods wants_all_methods=true
   methods=${methods//,/ }
   for method in $methods; do
     [[ " $all_methods " == *" $method "* ]] || usage_error "--methods takes all, or some of: $all_methods"
@@ -127,12 +129,12 @@ run_methods() {
   done
 }
 
-# run_criteria SYSTEM: those of $methods that are criteria, which also work on an adapted system.
-run_criteria() {
+# run_adaptable_methods SYSTEM: those of $methods that work on an adapted system.
+run_adaptable_methods() {
   local method chosen=
   [ -d "exp/$1_ali" ] || { echo "There is no exp/$1_ali, which an earlier --stage makes, so $1 is left out."; return; }
   for method in $methods; do
-    [[ " $criteria " != *" $method "* ]] || chosen+=" $method"
+    [[ " $adaptable_methods " != *" $method "* ]] || chosen+=" $method"
   done
   methods=$chosen run_methods "$1"
 }

@@ -16,6 +16,8 @@ _BLOCK_OFFSETS = ((-3, 0), (0, 3))
 _USUAL_HOURS = 5
 _USUAL_HIDDEN_DIM = 384
 _USUAL_EPOCHS = 11
+_USUAL_MINIBATCH = 1280
+_SMALLEST_MINIBATCH = 160
 _BOTTLENECK_SHARE = 0.36
 _SIMD_WIDTH = 16
 
@@ -42,8 +44,13 @@ def num_epochs_for(hours: float) -> int:
     return round(float(np.clip(_USUAL_EPOCHS * (hours / _USUAL_HOURS) ** -0.4, 6, 40)))
 
 
-def _rounded(dim: float) -> int:
-    return _SIMD_WIDTH * max(round(dim / _SIMD_WIDTH), 1)
+def minibatch_size_for(hours: float) -> int:
+    """Less speech gets smaller minibatches, so that there are still enough steps."""
+    return _rounded(min(_USUAL_MINIBATCH * (hours / _USUAL_HOURS) ** 0.5, 4800), _SMALLEST_MINIBATCH)
+
+
+def _rounded(size: float, unit: int = _SIMD_WIDTH) -> int:
+    return unit * max(round(size / unit), 1)
 
 
 def random_network(dim: int, num_pdfs: int, size: NetworkSize, random: np.random.Generator) -> Network:

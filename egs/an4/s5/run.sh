@@ -2,7 +2,7 @@
 # Word recognition on Carnegie Mellon's AN4 (letters and numbers, many speakers), by way of lhotse manifests.
 stage=0
 corpus=        # The folder with etc/ and wav/, as in https://github.com/cmusphinx/an4
-methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
@@ -28,5 +28,5 @@ if at_stage 4; then
   baseline tri2 train-lda-mllt 500 3000 data/train data/lang exp/tri1_ali
   baseline tri3 train-sat 500 3000 data/train data/lang exp/tri2_ali
 fi
-if at_stage 5; then run_methods tri2; run_criteria tri3; fi
+if at_stage 5; then run_methods tri2; run_adaptable_methods tri3; fi
 write_results

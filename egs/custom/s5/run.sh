@@ -6,7 +6,7 @@ recordings=    #   lhotse recordings, or cuts,
 supervisions=  #   and with recordings their supervisions.
 lexicon=       # Lines of `word phones...`. Default: each word's letters.
 lm=            # An ARPA file, or text. Default: a bigram of the training text.
-methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
 path_options="corpus recordings supervisions lexicon lm"; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail

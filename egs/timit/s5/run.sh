@@ -3,7 +3,7 @@
 # We have no TIMIT licence: this recipe has no measured result. Its readers also take NLTK's sample.
 stage=0
 corpus=        # The folder with TRAIN/ and TEST/, in either letter case.
-methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce weight-tree tpc gdt vfr
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
@@ -28,5 +28,5 @@ if at_stage 3; then
     data/train data/lang exp/tri1_ali
   baseline tri3 train-sat 2500 15000 data/train data/lang exp/tri2_ali
 fi
-if at_stage 4; then run_methods tri1; run_criteria tri3; fi
+if at_stage 4; then run_methods tri1; run_adaptable_methods tri3; fi
 write_results

@@ -22,7 +22,31 @@ def training_curves(iterations: list[dict[str, Any]], dev: list[dict[str, Any]],
         axes[1].plot([chosen] * len(final), final, "o", color="black", fillstyle="none", markersize=9, label="kept")
         axes[1].set(xlabel="iterations done", ylabel="dev error %")
         axes[1].legend(frameon=False)
-    for each in axes:
-        each.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        each.spines[["top", "right"]].set_visible(False)
+    return _tidied(figure)
+
+
+def network_curves(epochs: list[dict[str, Any]], chosen: int) -> Figure:
+    """A network's loss by epoch, and beside it the held-out accuracy if there is one. `chosen` is the epoch kept."""
+    has_held_out = "held_out_loss" in epochs[0]
+    figure = Figure(figsize=(7 if has_held_out else 3.2, 2.2), layout="constrained")
+    axes = figure.subplots(1, 2 if has_held_out else 1, squeeze=False)[0]
+    numbers = [each["iteration"] for each in epochs]
+    axes[0].plot(numbers, [each["loss"] for each in epochs], ".-", label="training")
+    axes[0].set(xlabel="epoch", ylabel="cross-entropy")
+    if has_held_out:
+        accuracies = [each["held_out_accuracy"] for each in epochs]
+        axes[0].plot(numbers, [each["held_out_loss"] for each in epochs], ".-", label="held out")
+        axes[1].plot(numbers, accuracies, ".-", color="tab:orange")
+        kept = accuracies[numbers.index(chosen)]
+        axes[1].plot(chosen, kept, "o", color="black", fillstyle="none", markersize=9, label="kept")
+        axes[1].set(xlabel="epoch", ylabel="held-out frames right %")
+        for each in axes:
+            each.legend(frameon=False)
+    return _tidied(figure)
+
+
+def _tidied(figure: Figure) -> Figure:
+    for axes in figure.axes:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axes.spines[["top", "right"]].set_visible(False)
     return figure

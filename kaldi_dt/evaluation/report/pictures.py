@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from kaldi_dt.evaluation.plots.frame_rate import frame_rate_figure
 from kaldi_dt.evaluation.plots.gdt import guarantee_figure
 from kaldi_dt.evaluation.plots.polynomial_tree import trade_off_figure
-from kaldi_dt.evaluation.plots.training import training_curves
+from kaldi_dt.evaluation.plots.training import network_curves, training_curves
 from kaldi_dt.evaluation.plots.weight_tree import threshold_curve, tree_picture
 
 Results = dict[str, Any]
@@ -27,6 +27,12 @@ def _crf_curves(results: Results) -> Figure:
 
 _DRAWINGS_OF_STAGE: dict[str, list[Drawing]] = {
     "train-crf": [("The loss and the error on dev, by iteration.", _crf_curves)],
+    "train-nnet": [
+        (
+            "The loss on the augmented training data and on held-out speech, and the frames right there, by epoch.",
+            lambda results: network_curves(results["iterations"], results["final_iteration"]),
+        ),
+    ],
     "train-weight-tree": [
         ("The tree, with each leaf's phones and feature weights.", lambda results: tree_picture(results["tree"])),
         (

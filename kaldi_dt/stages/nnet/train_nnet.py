@@ -55,7 +55,9 @@ class TrainNnetOptions(NetworkTrainingOptions):
     learning_rate: float = option(0.012, "highest learning rate", above=0)
     weight_decay: float = option(0.1, "share by which the weights shrink in a step, over the learning rate", least=0)
     dropout: float = option(0.0, "share of the hidden layers' outputs that are left out in training", least=0, below=1)
-    minibatch_size: int = option(1280, "number of frames whose loss makes one step", least=1)
+    minibatch_size: int | None = option(
+        None, "number of frames whose loss makes one step; auto follows from the amount of speech", least=1
+    )
     held_out: float = option(
         0.03, "share of the speech that is kept out of training, to decide when to stop", least=0, below=0.5
     )
@@ -147,7 +149,7 @@ def _train(
         learning_rate=settings.learning_rate,
         weight_decay=settings.weight_decay,
         dropout=settings.dropout,
-        minibatch_size=settings.minibatch_size,
+        minibatch_size=settings.minibatch_size or design.minibatch_size_for(hours),
         seed=settings.seed,
     )
     device = choose_device(settings.use_gpu)

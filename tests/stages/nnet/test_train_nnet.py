@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import kaldi_dt
+from kaldi_dt.evaluation.report.pictures import drawings
 from kaldi_dt.io.kaldi.nnet3 import read_network_model
 from kaldi_dt.io.models.nnet_dir import read_held_out
 from kaldi_dt.nnet.schedule import Schedule
@@ -46,6 +47,14 @@ def test_the_written_network_has_the_accuracy_that_training_reports(adapted, tmp
     right = [(loglikes[key] + np.log(priors)).argmax(axis=1) == pdfs[key] for key in read_held_out(folder)]
     assert 100 * np.concatenate(right).mean() == pytest.approx(best["held_out_accuracy"], abs=5)
     np.testing.assert_allclose(np.exp(np.concatenate(list(loglikes.values()))).mean(axis=0) * priors, priors, atol=0.01)
+
+
+def test_the_report_draws_its_curves(adapted):
+    _, results = adapted
+    ((_, draw),) = drawings(results)
+    losses, accuracies = draw(results).axes
+    assert losses.lines[1].get_ydata().tolist() == [epoch["held_out_loss"] for epoch in results["iterations"]]
+    assert accuracies.lines[1].get_xdata().tolist() == [results["final_iteration"]]
 
 
 def test_both_decoders_adapt_and_the_lattices_can_be_rescored(adapted, tmp_path):
