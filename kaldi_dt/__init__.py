@@ -34,6 +34,10 @@ if TYPE_CHECKING:
     from kaldi_dt.io.kaldi.tree import read_tree as read_tree
     from kaldi_dt.io.kaldi.tree import write_tree as write_tree
     from kaldi_dt.lattice.lattice import Lattice as Lattice
+    from kaldi_dt.recognizer.recognizer import Recognizer as Recognizer
+    from kaldi_dt.recognizer.recognizer import load as load
+    from kaldi_dt.recognizer.results import Transcript as Transcript
+    from kaldi_dt.recognizer.symbols import Symbols as Symbols
     from kaldi_dt.stages.data.compute_cmvn_stats import compute_cmvn_stats as compute_cmvn_stats
     from kaldi_dt.stages.data.export_lhotse import export_lhotse as export_lhotse
     from kaldi_dt.stages.data.format_lm import format_lm as format_lm
@@ -67,6 +71,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.polynomial.train_tpc import train_tpc as train_tpc
     from kaldi_dt.stages.reporting.check import check as check
     from kaldi_dt.stages.reporting.report import report as report
+    from kaldi_dt.stages.turnkey.export_model import export_model as export_model
     from kaldi_dt.stages.turnkey.overlay import overlay as overlay
     from kaldi_dt.stages.vfr.append_attributes import append_attributes as append_attributes
     from kaldi_dt.stages.vfr.decode_crf import decode_crf as decode_crf
@@ -102,6 +107,9 @@ _NAMES_BY_MODULE = {
     "kaldi_dt.io.kaldi.model": ["read_model", "write_model"],
     "kaldi_dt.io.kaldi.tree": ["read_tree", "write_tree"],
     "kaldi_dt.lattice.lattice": ["Lattice"],
+    "kaldi_dt.recognizer.recognizer": ["Recognizer", "load"],
+    "kaldi_dt.recognizer.results": ["Transcript"],
+    "kaldi_dt.recognizer.symbols": ["Symbols"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 _MODULE_OF |= {stage.function_name: stage.module for stage in STAGES.values()}

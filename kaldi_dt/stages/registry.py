@@ -29,6 +29,9 @@ class Stage(NamedTuple):
 
 # The stages, under the headings of `kaldi-dt --help`.
 SECTIONS = {
+    "From recordings to a model, and using it": [
+        Stage("export-model", "turnkey", "one folder or zip with all that using a trained system needs"),
+    ],
     "Discriminative training": [
         Stage(
             "train-pmce",

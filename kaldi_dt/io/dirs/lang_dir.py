@@ -18,6 +18,7 @@ from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, parse_integers, read_keyed, read_lines, read_symbols, read_text
 from kaldi_dt.io.kaldi.topology import read_topology
+from kaldi_dt.io.kaldi.zipped import as_path
 from kaldi_dt.search.fst import Fst
 
 POSITION_NAMES = {
@@ -59,7 +60,7 @@ class LangDir:
     """The files of a lang dir, each read and checked on first use."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path)
+        self.path = as_path(path)
 
     def file(self, name: str) -> Path:
         """The path of a file that must be there."""
@@ -142,6 +143,14 @@ class LangDir:
         if any(len(row) < 2 or not all(0 < phone < len(self.phone_set.names) for phone in row[2:]) for row in rows):
             raise InputError("a line is not a word, a word and its phones", "Make the lang dir again", self.path / name)
         return [(row[0], tuple(row[2:])) for row in rows if row[0] and row[2:]]
+
+    @cached_property
+    def spoken_words(self) -> set[str]:
+        """The words without the special symbols, and without those such as !SIL that are only silence or noise."""
+        silence = set(self.silence)
+        heard = {word for word, phones in self.lexicon if not silence.issuperset(phones)}
+        words = {word for word, number in self.words.items() if number in heard or not self.lexicon}
+        return words - {"<eps>", "#0", "<s>", "</s>"}
 
     def lexicon_fst(self, name: str, disambiguation: Sequence[int] = ()) -> Fst:
         """`L.fst` or `L_disambig.fst`, whose input labels must be phones or in `disambiguation`."""

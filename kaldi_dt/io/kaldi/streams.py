@@ -20,6 +20,7 @@ from typing import IO, Any
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError, OutputClosed
 from kaldi_dt.io.kaldi.path_sh import PathSh, command_environment, path_sh
+from kaldi_dt.io.kaldi.zipped import ZippedPath
 
 PathLike = str | os.PathLike[str]
 _FIRST_READ = 1 << 20
@@ -108,6 +109,9 @@ class Source:
                 raise InputError("it is a pipe to write to", "End a command to read from with |", self.name)
             self._command = _Command(self.name.strip()[:-1], stdout=subprocess.PIPE)
             self._stream = self._command.process.stdout
+        elif isinstance(name, ZippedPath):
+            self._stream = name.contents()
+            self.size = len(self._stream.getvalue())
         elif name in ("-", ""):
             self._stream = sys.stdin.buffer
         else:

@@ -1,0 +1,75 @@
+"""Files inside a zip, which the readers take in place of paths. Nothing is unpacked to disk."""
+
+import io
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import cast
+
+from kaldi_dt import limits
+from kaldi_dt.errors import InputError
+
+
+@dataclass(frozen=True)
+class ZippedPath:
+    """A place in an open zip, with as much of `Path` as reading needs. A name is only ever a key to look up."""
+
+    archive: zipfile.ZipFile
+    member: PurePosixPath = PurePosixPath()
+
+    def __fspath__(self) -> str:
+        return f"{self.archive.filename}/{self.member}".removesuffix("/.")
+
+    def __str__(self) -> str:
+        return self.__fspath__()
+
+    def __truediv__(self, name: str) -> "ZippedPath":
+        return ZippedPath(self.archive, self.member / name)
+
+    @property
+    def name(self) -> str:
+        return self.member.name
+
+    @property
+    def parent(self) -> "ZippedPath":
+        return ZippedPath(self.archive, self.member.parent)
+
+    def is_file(self) -> bool:
+        return str(self.member) in self.archive.namelist()
+
+    def is_dir(self) -> bool:
+        return any(self.member in PurePosixPath(name).parents for name in self.archive.namelist())
+
+    def is_symlink(self) -> bool:
+        return False
+
+    def exists(self) -> bool:
+        return self.is_file() or self.is_dir()
+
+    def contents(self) -> io.BytesIO:
+        """The member, unzipped and checked against its checksum."""
+        if not self.is_file():
+            raise InputError("there is no such file", "Copy or make the zip again", self)
+        entry = self.archive.getinfo(str(self.member))
+        limits.check_limit(entry.file_size, limits.WHOLE_FILE_BYTES, "its size in bytes", self)
+        try:
+            with self.archive.open(entry) as stream:
+                return io.BytesIO(stream.read(entry.file_size))
+        except MemoryError:
+            raise
+        except Exception as error:  # Each method of compression has errors of its own.
+            raise InputError(f"cannot be unzipped ({error})", "Copy or make the zip again", self) from error
+
+
+def as_path(name: str | os.PathLike[str]) -> Path:
+    """As `Path(name)`, but a place in a zip stays one."""
+    return cast(Path, name) if isinstance(name, ZippedPath) else Path(name)
+
+
+def open_zip(path: Path) -> ZippedPath:
+    """The top of a zip, which stays open for as long as a path into it lives."""
+    try:
+        return ZippedPath(zipfile.ZipFile(path))
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
+        raise InputError(f"it cannot be read as a zip ({error})", "Copy it again, or check the path", path) from error

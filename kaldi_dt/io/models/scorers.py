@@ -1,0 +1,20 @@
+"""The one reader of acoustic models of every kind."""
+
+from pathlib import Path
+
+from kaldi_dt.acoustic.scorer import Scorer
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.io.kaldi.model import read_model, read_transitions
+from kaldi_dt.io.kaldi.nnet3 import holds_network, read_network_model
+from kaldi_dt.io.models.schmm_dir import belongs_to_schmm, read_schmm
+
+
+def read_scorer(path: Path) -> tuple[TransitionModel, Scorer]:
+    """The transitions in a file such as `final.mdl`, and the GMM, network or semi-continuous HMM that scores them."""
+    if belongs_to_schmm(path):
+        transitions = read_transitions(path)
+        return transitions, read_schmm(path.parent, transitions.num_pdfs)
+    if holds_network(path):
+        return read_network_model(path)
+    model = read_model(path)
+    return model.transitions, model.gmms

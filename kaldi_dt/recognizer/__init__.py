@@ -1,0 +1,1 @@
+"""A model in memory, which transcribes and aligns audio."""

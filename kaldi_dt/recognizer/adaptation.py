@@ -1,0 +1,45 @@
+"""An fMLLR transform for the speech at hand."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.arrays import Array
+from kaldi_dt.training.fmllr import FmllrStatistics, estimate_transform
+from kaldi_dt.training.statistics import Posteriors
+
+_SILENCE_WEIGHT = 0.01  # As in decode_fmllr.sh.
+
+
+class Adapter:
+    """Estimates transforms towards the model `adaptation`, from what `alignment` makes of unadapted features."""
+
+    def __init__(self, alignment: Model, adaptation: Model, silence: Sequence[int]) -> None:
+        self.alignment = alignment
+        self.adaptation = adaptation
+        ids = adaptation.transitions.ids
+        self._pdfs = ids.pdf
+        self._weights = np.where(np.isin(ids.phone, silence), _SILENCE_WEIGHT, 1)
+
+    def statistics(self) -> FmllrStatistics:
+        """Empty statistics, for one speaker."""
+        return FmllrStatistics.zeros(self.adaptation.gmms.dim)
+
+    def accumulate(
+        self, stats: FmllrStatistics, feats: Array, frames: Array, transition_ids: Array, posteriors: Array
+    ) -> None:
+        """Add unadapted features with posteriors of transition-ids, which are sorted by frame."""
+        if len(frames):
+            weights = (posteriors * self._weights[transition_ids]).astype(np.float32)
+            of_pdfs = Posteriors(frames.astype(np.int32), self._pdfs[transition_ids], weights)
+            stats.accumulate(self.adaptation.gmms, self.alignment.gmms.score(feats), of_pdfs)
+
+    def accumulate_alignment(self, stats: FmllrStatistics, feats: Array, alignment: Array) -> None:
+        """Add unadapted features with one transition-id for each frame."""
+        self.accumulate(stats, feats, np.arange(len(alignment)), alignment, np.ones(len(alignment)))
+
+    def transform(self, stats: FmllrStatistics) -> Array | None:
+        """The (dim, dim + 1) transform; None if the speech is too little."""
+        estimate = estimate_transform(stats)
+        return estimate.transform if estimate.adapted else None

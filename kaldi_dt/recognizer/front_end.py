@@ -1,0 +1,94 @@
+"""From a sound to a model's features, and from frames back to times."""
+
+import numpy as np
+
+from kaldi_dt.arrays import Array
+from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.features.record import FeatureRecord
+from kaldi_dt.features.resampling import resample
+from kaldi_dt.features.spectral import Extractor, default_settings
+from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats
+from kaldi_dt.features.vtln import warped_features
+from kaldi_dt.recognizer.audio import Sound
+
+_FRAMES_AT_ONCE = 6000
+_DIGITAL_SILENCE_DITHER = 1.0  # Kaldi's default dither: one step of 16-bit audio.
+
+
+class FrontEnd:
+    """The features that a model was trained on, for audio of any rate and length."""
+
+    def __init__(self, record: FeatureRecord, pipeline: Pipeline) -> None:
+        settings = {name: record.options[name] for name in default_settings(record.kind)}
+        self.extractor = Extractor(record.kind, settings | {"subtract_mean": False})
+        self.pipeline = pipeline
+        self.rate = round(self.extractor.rate)
+        # Kaldi cuts both down to whole samples, in single precision.
+        self.hop, self.window = (
+            int(float(np.float32(self.rate)) * 0.001 * float(np.float32(settings[name])))
+            for name in ("frame_shift", "frame_length")
+        )
+        self.shift = self.hop / self.rate
+        self.raw_dim = settings["num_ceps"] if record.kind == "mfcc" else settings["num_mel_bins"]
+        self.raw_dim += record.kind == "fbank" and settings["use_energy"]
+        self._subtracts_mean = settings["subtract_mean"]
+        self._fake_dims = record.fake_cmvn_dims or ()
+
+    @property
+    def dim(self) -> int:
+        """The dimension of `features`."""
+        return self.pipeline(np.zeros((1, self.raw_dim), np.float32), None).shape[1]
+
+    def resampled(self, sound: Sound) -> Sound:
+        """The sound at the model's rate."""
+        if sound.rate == self.rate or not len(sound.samples):
+            return Sound(sound.samples, self.rate)
+        return Sound(resample(sound.samples, sound.rate, self.rate).astype(np.float32, copy=False), self.rate)
+
+    def raw(self, sound: Sound) -> Array:
+        """The (frames, raw_dim) MFCCs or filterbanks. A sound that is shorter than a window has no frames."""
+        samples = self.resampled(sound).samples
+        margin = self.window // self.hop + 1  # Frames beyond a block, so that none of its own sees the cut.
+        blocks = [np.empty((0, self.raw_dim), np.float32)]
+        for first in range(0, len(samples) // self.hop + 1, _FRAMES_AT_ONCE):
+            before = min(first, margin)
+            block = samples[(first - before) * self.hop : (first + _FRAMES_AT_ONCE + margin) * self.hop]
+            if len(block) >= self.window:
+                feats = warped_features(self.extractor, self._without_digital_silence(block), self.rate, first)
+                blocks.append(feats[before : before + _FRAMES_AT_ONCE])
+        raw = np.concatenate(blocks)
+        return raw - raw.mean(axis=0) if self._subtracts_mean and len(raw) else raw
+
+    def _without_digital_silence(self, samples: Array) -> Array:
+        """Without dither, the logarithm of a constant stretch is far from anything that the model has seen."""
+        if self.extractor.settings["dither"]:
+            return samples
+        hops = samples[: len(samples) // self.hop * self.hop].reshape(-1, self.hop)
+        is_flat = np.repeat(np.ptp(hops, axis=1) < _DIGITAL_SILENCE_DITHER, self.hop)
+        if not is_flat.any():
+            return samples
+        noisy = samples.copy()
+        noise = np.random.default_rng(0).standard_normal(is_flat.sum(), np.float32)
+        noisy[: len(is_flat)][is_flat] += _DIGITAL_SILENCE_DITHER * noise
+        return noisy
+
+    def cmvn(self, raw: Array) -> Array:
+        """The statistics of some frames. Those of one speaker's utterances add up."""
+        return fake_cmvn_stats(cmvn_stats(raw), self._fake_dims)
+
+    def features(self, raw: Array, cmvn: Array | None = None) -> Array:
+        """The model's input before any fMLLR transform. Without `cmvn`, the frames' own statistics serve."""
+        if not len(raw):
+            return np.empty((0, self.dim), np.float32)
+        return self.pipeline(raw, self.cmvn(raw) if cmvn is None else cmvn)
+
+    def edges(self, num_frames: int, duration: float) -> Array:
+        """Frame t lasts from `edges[t]` to `edges[t + 1]` seconds, about the centre of its window.
+
+        The first and the last frame reach to the ends of the audio.
+        """
+        lead = (self.window - self.hop) / 2 if self.extractor.settings["snip_edges"] else 0
+        edges = (lead + self.hop * np.arange(num_frames + 1)) / self.rate
+        edges[0] = 0
+        edges[-1] = duration
+        return edges

@@ -1,0 +1,137 @@
+"""Words and phones with their times."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+_DIGITS = 4  # Of times and confidences in JSON.
+
+
+@dataclass(frozen=True)
+class Phone:
+    """One phone of a recording.
+
+    Attributes
+    ----------
+    phone : str
+        Its name, without a suffix for its position in the word.
+    start, end : float
+        Seconds from the start of the audio.
+    confidence : float
+        From 0 to 1.
+    """
+
+    phone: str
+    start: float
+    end: float
+    confidence: float = 1.0
+
+
+@dataclass(frozen=True)
+class Word:
+    """One word of a recording.
+
+    Attributes
+    ----------
+    word : str
+        Its spelling.
+    start, end : float
+        Seconds from the start of the audio.
+    confidence : float
+        From 0 to 1.
+    phones : tuple of Phone
+        Its pronunciation.
+    """
+
+    word: str
+    start: float
+    end: float
+    confidence: float = 1.0
+    phones: tuple[Phone, ...] = ()
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """What was said in a recording, and when. As a string it is its words.
+
+    Attributes
+    ----------
+    words : tuple of Word
+        In order. Pauses are the gaps between them.
+    phones : tuple of Phone
+        In order, with the silences between words.
+    duration : float
+        The length of the audio in seconds.
+    """
+
+    words: tuple[Word, ...]
+    phones: tuple[Phone, ...]
+    duration: float
+
+    def __str__(self) -> str:
+        return self.text
+
+    @property
+    def text(self) -> str:
+        """The words, with spaces between them."""
+        return " ".join(word.word for word in self.words)
+
+    def shifted(self, seconds: float) -> "Transcript":
+        """Move all times, as for a part of a longer recording.
+
+        Parameters
+        ----------
+        seconds : float
+            What is added to every start and end.
+
+        Returns
+        -------
+        Transcript
+            It has the same duration.
+        """
+
+        def moved(phones: Iterable[Phone]) -> tuple[Phone, ...]:
+            return tuple(replace(phone, start=phone.start + seconds, end=phone.end + seconds) for phone in phones)
+
+        words = tuple(
+            replace(word, start=word.start + seconds, end=word.end + seconds, phones=moved(word.phones))
+            for word in self.words
+        )
+        return Transcript(words, moved(self.phones), self.duration)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Transcript"], duration: float) -> "Transcript":
+        """Put the parts of one recording together.
+
+        Parameters
+        ----------
+        parts : iterable of Transcript
+            In order, with times that count from the start of the whole recording.
+        duration : float
+            Its length in seconds.
+
+        Returns
+        -------
+        Transcript
+        """
+        parts = list(parts)
+        words = tuple(word for part in parts for word in part.words)
+        return cls(words, tuple(phone for part in parts for phone in part.phones), duration)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Give the contents as `--format json` writes them.
+
+        Returns
+        -------
+        dict
+            `text`, `duration` and `words`. A word has `word`, `start`, `end`, `confidence` and `phones`.
+        """
+
+        def measures(unit: Word | Phone) -> dict[str, float]:
+            return {name: round(getattr(unit, name), _DIGITS) for name in ("start", "end", "confidence")}
+
+        def phones_of(word: Word) -> list[dict[str, Any]]:
+            return [{"phone": phone.phone, **measures(phone)} for phone in word.phones]
+
+        words = [{"word": word.word, **measures(word), "phones": phones_of(word)} for word in self.words]
+        return {"text": self.text, "duration": round(self.duration, _DIGITS), "words": words}

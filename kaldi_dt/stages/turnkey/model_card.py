@@ -1,0 +1,78 @@
+"""A model's card: what it was trained on and how well it did, as far as its directories tell."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.features.record import FeatureRecord
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.holdings import results_if_ours
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.kaldi.text import read_keyed, read_text
+from kaldi_dt.io.models.model_kind import ModelKind
+from kaldi_dt.stages.shared.model_dir import System
+
+
+def scored_dirs(exp_dir: Path) -> list[Path]:
+    """The scored decode dirs of a system, without the first passes of adapted decoding."""
+    folders = (path.parent.parent for path in sorted(exp_dir.glob("*/scoring_kaldi/best_wer")))
+    return [folder for folder in folders if folder.suffix != ".si"]
+
+
+def make_card(
+    system: System, kind: ModelKind, lang: LangDir, features: FeatureRecord, data: str, decode_dir: str
+) -> dict[str, Any]:
+    """The card has names but no paths, as it is handed on. `data` and `decode_dir` may be empty."""
+    results = results_if_ours(system.dir)
+    inputs = results.get("inputs")
+    recorded = inputs.get("data") if isinstance(inputs, dict) else None
+    card: dict[str, Any] = {
+        "kind": (ModelKind.GMM if kind is ModelKind.WEIGHTING_TREE else kind).value,
+        "speaker_adapted": system.needs_transforms,
+        "states": system.transitions.num_pdfs,
+        "words": len(lang.spoken_words),
+        "features": features.kind,
+        "sample_rate": round(features.options["sample_frequency"]),
+        "data": _data_facts(DataDir(data), features) if data else None,
+        "errors": {},
+    }
+    if not data and isinstance(recorded, str):
+        with suppress(InputError):  # The data may have gone since.
+            card["data"] = _data_facts(DataDir(recorded), features)
+    for folder in [*scored_dirs(system.dir), *([Path(decode_dir)] if decode_dir else [])]:
+        path = folder / "scoring_kaldi" / "best_wer"
+        if match := path.exists() and re.search(r"%WER ([0-9.]+) \[ ([0-9]+) / ([0-9]+)", read_text(path)):
+            card["errors"][folder.resolve().name] = {
+                "wer": float(match[1]),
+                "errors": int(match[2]),
+                "words": int(match[3]),
+            }
+    return card
+
+
+def _data_facts(data: DataDir, features: FeatureRecord) -> dict[str, Any]:
+    facts = {"name": data.path.resolve().name, "utterances": len(data.utt2spk), "speakers": len(data.spk2utt)}
+    for table, seconds in (("utt2num_frames", features.options["frame_shift"] / 1000), ("utt2dur", 1)):
+        with suppress(InputError, ValueError):
+            total = seconds * sum(map(float, read_keyed(data.path / table, num_fields=2).values()))
+            facts["hours"] = round(total / 3600, 3)
+    return facts
+
+
+def card_lines(card: dict[str, Any]) -> list[str]:
+    """The card for people."""
+    adapted = "speaker-adapted " if card["speaker_adapted"] else ""
+    lines = [
+        f"A {adapted}{card['kind']} with {card['states']} states and {card['words']} words, "
+        f"on {card['features']} features at {card['sample_rate']} Hz, exported by {card['made_by']}."
+    ]
+    if data := card["data"]:
+        hours = f", {data['hours']:g} hours" if "hours" in data else ""
+        lines.append(f"Training data: {data['utterances']} utterances of {data['speakers']} speakers{hours}.")
+    else:
+        lines.append("Training data: not recorded.")
+    for name, each in card["errors"].items():
+        lines.append(f"Word errors in {name}: {each['wer']:.2f}% ({each['errors']} of {each['words']}).")
+    return lines if card["errors"] else [*lines, "Word errors: not measured."]
