@@ -9,8 +9,8 @@ from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.nnet.augmentation import Augmentation, Augmenter, spectrum_of
 from kaldi_dt.nnet.examples import NO_PDF, Example, minibatches
-from kaldi_dt.nnet.held_out import held_out_keys
 from kaldi_dt.nnet.schedule import Schedule
+from kaldi_dt.training.held_out import held_out_keys
 from tests.nnet.networks import small_network
 
 NOTHING = {"speed": 0, "time_mask": 0, "frequency_mask": 0, "noise": 0}

@@ -113,6 +113,12 @@ class DataDir:
         return self._table("utt2spk", "Write a line `utterance speaker` for each utterance", num_fields=2)
 
     @cached_property
+    def utt2uniq(self) -> dict[str, str]:
+        """The utterance of which each is a perturbed copy; empty for data that has no copies."""
+        path = self.path / "utt2uniq"
+        return read_keyed(path, num_fields=2) if path.exists() else {}
+
+    @cached_property
     def text(self) -> dict[str, list[str]]:
         """The words of each utterance."""
         path = required_file(self.path, "text", "Give a data dir with transcripts")

@@ -9,13 +9,12 @@ from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
 from kaldi_dt.io.dirs.feature_source import FeatureSource
-from kaldi_dt.io.kaldi.text import read_keyed
 from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.nnet.examples import Example
-from kaldi_dt.nnet.held_out import held_out_keys
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.shared.passes import Skip, map_features
 from kaldi_dt.stages.shared.training_data import cache_archives
+from kaldi_dt.training.held_out import held_out_keys
 
 
 def load_examples(run: Run, cache: DataCache, stored: FeatureSource, ali: AliDir, adapted: bool) -> list[Example]:
@@ -51,6 +50,4 @@ def load_examples(run: Run, cache: DataCache, stored: FeatureSource, ali: AliDir
 
 def choose_held_out(data: DataDir, examples: Sequence[Example], share: float) -> set[str]:
     """The keys of about this share of the speech. Perturbed copies of an utterance are not parted."""
-    path = data.path / "utt2uniq"
-    originals = read_keyed(path, num_fields=2) if path.exists() else {}
-    return held_out_keys({example.key: example.frames for example in examples}, data.utt2spk, originals, share)
+    return held_out_keys({example.key: example.frames for example in examples}, data.utt2spk, data.utt2uniq, share)
