@@ -41,7 +41,8 @@ def choose_device(use_gpu: bool) -> Device:
     """A GPU if one is there and wanted. bfloat16 is only for hardware that has it, since emulating it is slow."""
     if use_gpu and torch.cuda.is_available():
         return Device("cuda", torch.cuda.get_device_capability()[0] >= _FIRST_GPUS_WITH_BFLOAT16)
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # An older PyTorch does not tell.
+    # An older PyTorch does not tell.
+    capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
     return Device("cpu", any(capabilities.get(name) for name in _BFLOAT16_CAPABILITIES))
 
 

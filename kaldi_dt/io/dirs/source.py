@@ -103,10 +103,10 @@ def _read_data_dir(data: DataDir, options: SourceOptions, words: Collection[str]
             )
         else:
             audio = _located(data.recordings[segment.recording], data.path)
-            times = (segment.start, segment.end) if has_segments else (None, None)
+            start, end = (segment.start, segment.end) if has_segments else (None, None)
             name = names[segment.recording]
             corpus.utterances.append(
-                SourceUtterance(audio, name, speakers.get(key), texts[key], *times, segment.channel, key)
+                SourceUtterance(audio, name, speakers.get(key), texts[key], start, end, segment.channel, key)
             )
     corpus.utterances.sort(key=lambda utterance: (utterance.name, utterance.start or 0.0))
     corpus.notes += decoder.notes()
