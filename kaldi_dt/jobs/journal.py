@@ -37,6 +37,7 @@ class Journal:
         self._steps: Path | None = None
         self._lock = threading.Lock()
         self._announced_resuming = False
+        self._is_closed = False
         # A link, or a folder of another user's, could hold anything.
         if folder.is_symlink():
             folder.unlink()
@@ -86,11 +87,13 @@ class Journal:
         if file.exists():
             return load(file)
         result = work()
-        dump(file, result)
+        if not self._is_closed:  # A thread may outlive an interrupted stage, and then works without its settings.
+            dump(file, result)
         return result
 
     def close(self, finished: bool) -> None:
         """Remove the scratch files, and if the stage has `finished` the steps too."""
+        self._is_closed = True
         self._remove("scratch-*")
         if finished:
             self._remove("steps-*")

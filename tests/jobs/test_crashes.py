@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import kaldi_dt
+from kaldi_dt.jobs.journal import Journal
 from kaldi_dt.search.decoder import Decoder
 from kaldi_dt.stages.shared import ml_training
 from tests.jobs.test_launchers import LAUNCHER, same_bytes
@@ -134,3 +135,11 @@ def test_neither_threads_nor_memory_change_a_byte(recipe, command, line):
     assert command(line, "three", "--num-threads", 3).status == 0
     assert "room for 1 of the 2 threads" in command(line, "disk", "--num-threads", 2, "--max-memory", 1).out
     assert same_bytes("three", "disk", "*.[mg][dz]*") and not list(Path("disk").glob(".*"))
+
+
+def test_a_thread_that_outlives_an_interrupted_stage_keeps_nothing(tmp_path):
+    journal = Journal(tmp_path / "work", lambda: "inputs")
+    journal.remember("in time", lambda: 1)
+    journal.remember("too late", lambda: journal.close(finished=False))
+    later = Journal(tmp_path / "work", lambda: "inputs")
+    assert later.has("in time") and not later.has("too late")
