@@ -8,7 +8,7 @@ from kaldi_dt.pmce.likelihoods import log_ratios, occupancy_difference
 from kaldi_dt.pmce.search import CompetitorSearch, TokenCompetitors
 from kaldi_dt.pmce.tokens import measures
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance
-from kaldi_dt.training.loss import WEIGHT_SCALE, token_weights
+from kaldi_dt.training.loss import WEIGHT_SCALE, sigmoid, token_weights
 from kaldi_dt.training.statistics import Posteriors
 
 _MIN_WEIGHT = 1e-3  # Competitors and occupancies with less weight are left out of the statistics.
@@ -19,31 +19,42 @@ class Pmce:
     """Phone-discriminating MCE as a `Criterion`. Equation numbers are those of Fu, He and Deng."""
 
     search: CompetitorSearch
-    paper_damping: bool  # Whether EBW's constant D is eq. (7), or counts the denominator.
+    damping: str  # What EBW's constant D counts: the "denominator", eq. (7) of the "paper", or its "frames" once.
 
     def prepare(self, corpus: Corpus[TokenCompetitors], gmms: DiagGmms) -> Metrics:
         return self.search.run(corpus, gmms)
 
     def __call__(self, utterance: Utterance[TokenCompetitors], scores: FrameScores) -> Outcome:
-        segments, competitors = utterance.prepared
+        segments, competitors, margins = utterance.prepared
         reference = self.search.reference(utterance, segments, scores)
         num_tokens = len(segments.phones)
-        ratios = log_ratios(self.search.hmms, reference, competitors)
-        measure, shares, owner = measures(competitors.tokens(num_tokens), ratios + competitors.priors)
+        tokens = competitors.tokens(num_tokens)
+        ahead = log_ratios(self.search.hmms, reference, competitors) + competitors.priors
+        measure, shares, owner = measures(tokens, ahead)
         losses = self.search.loss(measure)
         weights = token_weights(losses)[owner] * shares
         posteriors = Posteriors(
             *occupancy_difference(self.search.hmms, reference, competitors, weights, 0.0, _MIN_WEIGHT)
         )
-        sums = {"loss": float(losses.sum()), "tokens": num_tokens, "errors": int((measure > 0).sum())}
-        if not self.paper_damping:
+        errors = int((measures(tokens, ahead - margins)[0] > 0).sum())
+        sums = {"loss": float(losses.sum()), "tokens": num_tokens, "errors": errors}
+        if self.damping == "denominator":
             return Outcome(posteriors, sums)
         # Eq. (7) equals the reference's occupancy times the sum of its posteriors, minus eq. (4).
         total = WEIGHT_SCALE * (num_tokens - sums["loss"])
+        if self.damping == "frames":  # Each token counts only its share of the utterance.
+            total /= num_tokens
         damping = Posteriors(
             *occupancy_difference(self.search.hmms, reference, competitors, weights, -total, _MIN_WEIGHT)
         )
         return Outcome(posteriors, sums, damping._replace(weights=-damping.weights))
+
+    def expected_errors(self, utterance: Utterance[TokenCompetitors], scores: FrameScores) -> float:
+        """The sum over tokens of their competitors' posterior, without any margin."""
+        segments, competitors, margins = utterance.prepared
+        reference = self.search.reference(utterance, segments, scores)
+        ahead = log_ratios(self.search.hmms, reference, competitors) + competitors.priors - margins
+        return float(sigmoid(measures(competitors.tokens(len(segments.phones)), ahead)[0]).sum())
 
     def metrics(self, sums: Metrics) -> Metrics:
         """The loss is eq. (1)."""

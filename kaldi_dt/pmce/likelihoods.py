@@ -22,6 +22,7 @@ from kaldi_dt.search.trellis import SPAN, Trellis, backward, forward, forward_ba
 # A competitor whose likelihood ratio is outside these limits is dropped, so that dividing by it is safe.
 _MIN_RATIO = 1e-200
 _MAX_RATIO = 1e200
+_MAX_LOG_PRIOR = 60.0
 _NEVER = 1 << 40  # A row after the end of any utterance.
 _FAINT = 1e-3  # Times `min_crossing`: the posterior under which the reference's cells are left out of the gradient.
 
@@ -30,7 +31,7 @@ class WindowPruning(NamedTuple):
     """How closely the passes keep to the alignment and to the reference."""
 
     reach: int = 1  # How many phones the reference may stray from its alignment.
-    beam: float = 20.0  # How far a competitor's partial path may fall behind the reference's.
+    beam: float = 20.0  # How far a competitor's partial path, with its prior, may fall behind the reference's.
     min_crossing: float = 1e-3  # A window opens and closes only where the reference does with this posterior.
 
 
@@ -155,6 +156,12 @@ def _growth(competitors: Competitors, c: int) -> int:
     return competitors.offsets[c + 1] - competitors.offsets[c] - (competitors.end[c] - competitors.first[c])
 
 
+@inner
+def _head_start(competitors: Competitors, c: int) -> float:
+    """Competitor c's prior, by which its forward values are scaled so that the beam applies to its whole score."""
+    return np.exp(min(max(np.float64(competitors.priors[c]), -_MAX_LOG_PRIOR), _MAX_LOG_PRIOR))
+
+
 @inlined
 def _empty_window(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors) -> _Window:
     max_phones = max_cells = 0
@@ -175,7 +182,7 @@ def _empty_window(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Com
 def _window_forward(
     hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors, c: int, window: _Window
 ) -> tuple[int, float]:
-    """Returns the window's number of groups and the competitor's likelihood over the reference's."""
+    """Returns the window's number of groups, and the competitor's likelihood over the reference's times its prior."""
     opens, closes = _window_ends(hmms, reference, competitors, c)
     rows = reference.crossings
     first_row, end_row = rows[opens, 0], rows[closes, 1] + 1
@@ -201,8 +208,9 @@ def _window_forward(
     opening, closing = outside.cells[outside.chain.boundaries[opens]], outside.cells[outside.chain.boundaries[closes]]
     inside.spans[0]["low"] = first_row
     inside.spans[0]["high"] = min(rows[opens, 1] + 1, end_row)
+    head_start = _head_start(competitors, c)
     for t in range(first_row, inside.spans[0]["high"]):
-        inside.alpha[t - first_row] = outside.alpha[opening + t]
+        inside.alpha[t - first_row] = head_start * outside.alpha[opening + t]
     forward(inside, reference.emissions, (int64(0), num_groups), (first_row, end_row), reference.floor)
     ratio = 0.0
     for t in range(max(rows[closes, 0], first_row), end_row):
@@ -217,6 +225,7 @@ def _window_backward(
     num_groups: int,
     ends: tuple[int, int],
     weight: float,
+    head_start: float,
     sources: _Sources,
 ) -> None:
     """Subtract weight * alpha * beta of a window from the occupancy, and add its mass at both ends to `sources`."""
@@ -235,7 +244,7 @@ def _window_backward(
         sources.rejoining[closing + t] += weight * inside.alpha[last_node + t]
     backward(inside, reference.emissions, num_groups, -weight)
     for t in range(first_row, min(entry_rows[1] + 1, end_row)):
-        sources.leaving[opening + t] += weight * inside.beta[t - first_row]
+        sources.leaving[opening + t] += weight * head_start * inside.beta[t - first_row]
 
 
 @inlined
@@ -273,10 +282,11 @@ def _window_passes(
     ratios = np.zeros(len(competitors.first))
     for c in order:
         num_groups, ratio = _window_forward(hmms, reference, competitors, c, window)
-        ratios[c] = ratio
+        head_start = _head_start(competitors, c)
+        ratios[c] = ratio / head_start
         if gradient and ratio > 0:
             ends = _window_ends(hmms, reference, competitors, c)
-            _window_backward(reference, window.trellis, num_groups, ends, weights[c] / ratio, sources)
+            _window_backward(reference, window.trellis, num_groups, ends, weights[c] / ratio, head_start, sources)
             extra += weights[c]
     if gradient:
         _outside_windows(reference, sources, extra)

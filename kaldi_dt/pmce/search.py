@@ -14,6 +14,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.pmce.competitors import Competitors, best_of_each_token, bigram_priors, distinct_errors, join
 from kaldi_dt.pmce.confusions import NUM_EDIT_KINDS, Shortlist, count_confusions
+from kaldi_dt.pmce.edit_sizes import edit_distances, trimmed
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.likelihoods import ReferenceTrellis, WindowPruning, log_ratios, reference_pass
 from kaldi_dt.pmce.phone_edits import deletions, insertions, substitutions
@@ -29,6 +30,7 @@ _SAMPLE_BEAM = 40.0  # In units of the decoder's beam, whose default is 13.
 _LONGEST_SUBSTRING = 10  # Phones on either side of an edit that comes from a lattice.
 _SPARE_SUBSTITUTES = 4  # Substitutes that are scored for each phone beyond those that will be kept.
 _INSERTIONS_PER_COMPETITOR = 2 / 3  # Insertions that are scored in each gap, for each competitor that will be kept.
+_SLACK = 4.0  # How far beyond the loss's reach a competitor is kept, since the model will move.
 _CONFUSION_TEMPERATURE = 4  # Flattens the posteriors in the confusion matrix, so that runners-up count too.
 
 
@@ -36,7 +38,8 @@ class TokenCompetitors(NamedTuple):
     """What P-MCE prepares for an utterance: its reference phones and their competitors, sorted by token."""
 
     segments: Segments
-    competitors: Competitors
+    competitors: Competitors  # Their priors include their margins.
+    margins: Array  # [competitor]: what it is given for the size of its edit.
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,9 @@ class CompetitorSettings:
     slope: float | None  # None derives it from the data.
     margin: float | None  # None chooses the margin that gives `mean_loss`.
     mean_loss: float
+    prior_scale: float  # Of the phone bigram. The words' unigram has its own.
+    edit_margin: float  # For each phone by which a competitor differs.
+    only_wrong: bool  # Whether only the phones that the starting model gets wrong are tokens.
 
 
 class CompetitorSearch:
@@ -85,18 +91,20 @@ class CompetitorSearch:
         self._substitutes = self._shortlist.competes
         self.loss = Loss(1.0, 0.0)
         self._pruning = WindowPruning(beam=_SAMPLE_BEAM * settings.scale / settings.acwt)
+        self._beam = np.inf  # Competitors that are further behind the reference are dropped.
 
     def run(self, corpus: Corpus[TokenCompetitors], gmms: DiagGmms) -> Metrics:
         """Leave each utterance's segments and competitors in its `prepared`, and set `loss`."""
         pairs = sum(corpus.map(self._count_phone_pairs, "Counting phones"), np.zeros(()))
-        self._bigram = dense_bigram(pairs)
+        self._bigram = self._settings.prior_scale * dense_bigram(pairs)
         self._use(Shortlist(self._competing_bases(in_use=pairs.sum(axis=0) > 0)))
         self._study_sample(corpus, gmms, every=max(int(pairs.sum()) // _SAMPLE_TOKENS, 1))
 
         def search(utterance: Utterance[Any]) -> Utterance[TokenCompetitors]:
-            segments = self._transitions.segments(utterance.alignment)
-            competitors = self._search(utterance, segments, gmms)[0]
-            return utterance._replace(lattice=None, words=None).with_prepared(TokenCompetitors(segments, competitors))
+            found, scores = self._search(utterance, gmms)
+            if self._settings.only_wrong:
+                found = _of_wrong_tokens(found, scores)
+            return utterance._replace(lattice=None, words=None).with_prepared(found)
 
         def count(batch: list[Utterance[TokenCompetitors]]) -> int:
             return sum(len(utterance.prepared.competitors.first) for utterance in batch)
@@ -138,8 +146,7 @@ class CompetitorSearch:
             for utterance in batch:
                 if seed_of(utterance.key) % every != 0:
                     continue
-                segments = self._transitions.segments(utterance.alignment)
-                competitors, scores = self._search(utterance, segments, gmms)
+                (segments, competitors, _), scores = self._search(utterance, gmms)
                 owners = competitors.tokens(len(segments.phones))
                 sample.append(measures(owners, scores)[0])
                 shares = measures(owners, scores / _CONFUSION_TEMPERATURE)[1]
@@ -153,26 +160,31 @@ class CompetitorSearch:
         sample = np.concatenate([part for batch in samples for part in batch])
         self.loss = fit_loss(sample, settings.slope, settings.margin, settings.mean_loss)
         self._use(replace(self._shortlist, counts=np.sum(counts, axis=0), tokens=np.sum(tokens, axis=0)))
-        if settings.slope is None:
+        if settings.slope is None or self._words:
             self._pruning = WindowPruning(beam=self.loss.reach)
+            self._beam = self.loss.reach + _SLACK
 
     def _candidates(self, utterance: Utterance, segments: Segments) -> Competitors:
-        """The distinct edits that are worth scoring: whole words, the lattice's, and single phones."""
+        """The distinct edits that are worth scoring, with their priors: the lattice's, and of words or phones."""
         reference = segments.phones
-        word_edits = None
-        if self._words and utterance.words is not None:
-            word_edits = self._words(reference, utterance.words)
         from_lattice = self._lattice_edits(utterance, segments)
-        parts = [] if from_lattice is None else [from_lattice]
-        if word_edits is None or not len(word_edits.first):
-            parts.append(self._phone_edits(reference, from_lattice))
-        parts = [
-            part._replace(priors=bigram_priors(part, reference, self._phones.bases, self._bigram)) for part in parts
-        ]
-        if word_edits is not None:
-            # These come first, so that a string that is there twice keeps its prior from the word unigram.
-            parts.insert(0, word_edits)
-        return distinct_errors(join(parts), reference, self._classes)
+        spans = self._words.spans(reference, utterance.words) if self._words and utterance.words is not None else []
+        if self._words and spans:
+            beam = min(self._beam, self._pruning.beam + _SLACK)
+            others = trimmed(self._words.edits(reference, spans, beam), reference)
+            return self._words.with_priors(self._united(from_lattice, others, reference), reference, spans)
+        edits = self._united(from_lattice, self._phone_edits(reference), reference)
+        return edits._replace(priors=bigram_priors(edits, reference, self._phones.bases, self._bigram))
+
+    def _united(self, from_lattice: Competitors | None, others: Competitors, reference: Array) -> Competitors:
+        """The distinct errors of both. With `lattice_first`, tokens that the lattice covers get no others."""
+        if from_lattice is None:
+            return distinct_errors(others, reference, self._classes)
+        sample_is_done = self._shortlist.counts is not None
+        if self._settings.lattice_first and sample_is_done:
+            covered = np.isin(others.tokens(len(reference)), from_lattice.tokens(len(reference)))
+            others = others.select(np.flatnonzero(~covered))
+        return distinct_errors(join([from_lattice, others]), reference, self._classes)
 
     def _lattice_edits(self, utterance: Utterance, segments: Segments) -> Competitors | None:
         if utterance.lattice is None:
@@ -182,30 +194,31 @@ class CompetitorSearch:
         if not self._settings.substrings:
             is_substitution = (edits.lengths == 1) & (edits.end - edits.first == 1)
             edits = edits.select(np.flatnonzero(is_substitution))
+        if self._words:
+            edits = trimmed(edits, segments.phones)
         return distinct_errors(edits, segments.phones, self._classes)
 
-    def _phone_edits(self, reference: Array, from_lattice: Competitors | None) -> Competitors:
-        """The shortlist's edits of one phone. With `lattice_first`, tokens that the lattice covers get none."""
+    def _phone_edits(self, reference: Array) -> Competitors:
+        """The shortlist's edits of one phone."""
         settings = self._settings
         parts = [substitutions(reference, self._phones, self._substitutes)]
         if settings.substrings:
             limit = math.ceil(_INSERTIONS_PER_COMPETITOR * settings.num_best)
             allowed = self._shortlist.insertable(self._phones.bases[reference], limit)
             parts += [insertions(reference, self._phones, allowed), deletions(reference)]
-        edits = join(parts)
-        sample_is_done = self._shortlist.counts is not None
-        if settings.lattice_first and from_lattice is not None and sample_is_done:
-            covered = np.isin(edits.tokens(len(reference)), from_lattice.tokens(len(reference)))
-            edits = edits.select(np.flatnonzero(~covered))
-        return edits
+        return join(parts)
 
-    def _search(self, utterance: Utterance, segments: Segments, gmms: DiagGmms) -> tuple[Competitors, Array]:
+    def _search(self, utterance: Utterance, gmms: DiagGmms) -> tuple[TokenCompetitors, Array]:
         """Each token's best competitors and their scores, by token."""
+        segments = self._transitions.segments(utterance.alignment)
         competitors = self._candidates(utterance, segments)
+        margins = np.float32(self._settings.edit_margin) * edit_distances(competitors, segments.phones, self._classes)
+        competitors = competitors._replace(priors=competitors.priors + margins)
         reference = self.reference(utterance, segments, gmms.score(utterance.feats))
         scores = log_ratios(self.hmms, reference, competitors) + competitors.priors
         best = best_of_each_token(competitors.tokens(len(segments.phones)), scores, self._settings.num_best)
-        return competitors.select(best), scores[best]
+        best = best[scores[best] > -self._beam]
+        return TokenCompetitors(segments, competitors.select(best), margins[best]), scores[best]
 
     def reference(self, utterance: Utterance, segments: Segments, scores: FrameScores) -> ReferenceTrellis:
         """Run forward-backward over an utterance's reference phones, with the model that gave `scores`."""
@@ -215,3 +228,10 @@ class CompetitorSearch:
         return reference_pass(
             self.hmms, scores, segments.phones, segments.bounds, aligned, self._settings.scale, self._pruning
         )
+
+
+def _of_wrong_tokens(found: TokenCompetitors, scores: Array) -> TokenCompetitors:
+    """The competitors of those tokens at which one of them beats the reference."""
+    tokens = found.competitors.tokens(len(found.segments.phones))
+    rows = np.flatnonzero(np.isin(tokens, tokens[scores > found.margins]))
+    return TokenCompetitors(found.segments, found.competitors.select(rows), found.margins[rows])

@@ -1,117 +1,123 @@
-"""Competitors that differ from the reference by one word: its nearest neighbours in the lexicon."""
+"""Competitors that differ from the reference in its words, and the priors of any competitor as words."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, pack_rows, select_rows
-from kaldi_dt.kernels import kernel
+from kaldi_dt.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors, competitors
+from kaldi_dt.pmce.edit_costs import EditCosts
+from kaldi_dt.pmce.similar_words import similar_words
+from kaldi_dt.pmce.word_tree import Lexicon, word_log_probs, word_priors, word_tree
 
-Lexicon = list[tuple[int, tuple[int, ...]]]  # (word, phones)
-_SUBSTITUTION_COST = 0.8  # An insertion or deletion costs 1, so words of the same length are nearer.
-_MAX_SEARCHED = 2000  # Only so many of the commonest pronunciations are searched for neighbours.
-_RARITY_WEIGHT = 0.1  # Words to insert are the shortest; a unit of log probability is worth this many phones.
+Phones = tuple[int, ...]
+Span = tuple[int, int]  # A word's first phone in the reference, and the one after its last.
+# For each competitor that a token keeps, so many strings are scored in the place of a word, and of two words.
+_STRINGS_PER_KEPT = 2.4
+_JOINS_PER_KEPT = 0.6
+_USUAL_BEAM = 12.0  # In a large lexicon, enough strings are forecast to be this near the reference.
+_JOIN_BEAM_SHARE = 0.5  # Pairs of words are many, and few of their far competitors ever count.
+
+
+def phones_a_word(lexicon: Lexicon, counts: Counter[int]) -> float:
+    """The mean length of the words of the training data; 0 if the lexicon has none of them."""
+    weights = [counts[word] for word, _ in lexicon]
+    return float(np.average([len(phones) for _, phones in lexicon], weights=weights)) if any(weights) else 0.0
 
 
 class WordEdits:
-    """Makes the competitors of a transcript from the words of the training data."""
+    """Finds what a transcript's words are likely to be taken for, in the whole lexicon."""
 
     def __init__(
         self,
         lexicon: Lexicon,
-        transcripts: Iterable[Array],
-        classes: Array,
-        silence: tuple[int, ...],
-        num_neighbours: int,
+        counts: Counter[int],
+        costs: EditCosts,
+        silence: Iterable[int],
+        optional_silence: Iterable[int],
+        prior_scale: float,
+        num_best: int,
     ) -> None:
-        """Each word competes with `num_neighbours` others. `classes` [phone] says which phones are scored as one."""
-        counts = Counter(word for words in transcripts for word in words.tolist())
-        entries = sorted((entry for entry in lexicon if entry[0] in counts), key=lambda entry: -counts[entry[0]])
-        self._entries = entries
-        self._silence = set(silence)
-        self._of_word: dict[int, list[int]] = defaultdict(list)
-        for index, (word, _) in enumerate(entries):
-            self._of_word[word].append(index)
-        self._words = np.array([word for word, _ in entries], np.int32)
-        self._log_probs = np.log([counts[word] / counts.total() for word, _ in entries])
-        self._offsets, self._phones = pack_rows([pronunciation for _, pronunciation in entries])
-        self._classes = classes[self._phones]
-        self._num_neighbours = num_neighbours
-        self._neighbours: dict[int, Array] = {}
-        lengths = np.diff(self._offsets)
-        self.phones_a_word = float(np.average(lengths, weights=np.exp(self._log_probs))) if entries else 0.0
-        self._insertable = np.argsort(lengths - _RARITY_WEIGHT * self._log_probs, kind="stable")[: num_neighbours // 2]
+        """`counts` are the words' in the training data, and `prior_scale` scales the log of their unigram.
 
-    def __call__(self, reference: Array, words: Array) -> Competitors:
-        """The substitutions, deletions and insertions of a word; none if the lexicon cannot spell `reference`."""
-        spans = np.array(self._find_words(tuple(reference.tolist()), words.tolist()), np.int64).reshape(-1, 3)
-        own, first, end = spans.T
-        neighbours = [self._nearest(entry) for entry in own.tolist()]
-        replaced = np.repeat(np.arange(len(own)), [len(nearest) for nearest in neighbours])
-        gaps = np.unique(np.append(first, end))
-        at = np.repeat(gaps, len(self._insertable))
-        new = np.concatenate([*neighbours, np.tile(self._insertable, len(gaps))]).astype(np.int64)
-        offsets, elements = select_rows(self._offsets, new)
-        removed_log_probs = np.concatenate([self._log_probs[own[replaced]], np.zeros(len(at)), self._log_probs[own]])
-        # The three parts of each column are the substitutions, the insertions and the deletions.
-        return competitors(
-            np.concatenate([first[replaced], at, first]),
-            np.concatenate([end[replaced], at, end]),
-            np.append(np.diff(offsets), np.zeros_like(own)),
-            self._phones[elements],
-            np.append(self._log_probs[new], np.zeros(len(own))) - removed_log_probs,
-        )
+        Words that consist of `silence` phones, as the unknown word does, neither compete nor have competitors.
+        """
+        self._spellings: dict[int, list[Phones]] = defaultdict(list)
+        for word, phones in lexicon:
+            self._spellings[word].append(phones)
+        silence = set(silence)
+        spoken = [(word, phones) for word, phones in lexicon if not silence.issuperset(phones)]
+        log_probs = prior_scale * word_log_probs(spoken, counts)
+        self._tree = word_tree([phones for _, phones in spoken], log_probs)
+        # Of words that sound alike, the likeliest comes last and stays.
+        self._log_prob = {spoken[entry][1]: float(log_probs[entry]) for entry in np.argsort(log_probs)}
+        self._is_pause = np.isin(np.arange(len(costs.substitution)), list(optional_silence))
+        self._costs = costs
+        self._num_best = num_best
+        self._found: dict[tuple[tuple[Phones, ...], float], tuple[Array, Array]] = {}
 
-    def _nearest(self, entry: int) -> Array:
-        """The lexicon entries of other words that are nearest to this one by edit distance."""
-        if entry not in self._neighbours:
-            distances = _distances(self._offsets, self._classes, entry, min(len(self._words), _MAX_SEARCHED))
-            order = np.argsort(distances, kind="stable")
-            self._neighbours[entry] = order[self._words[order] != self._words[entry]][: self._num_neighbours]
-        return self._neighbours[entry]
-
-    def _find_words(self, reference: tuple[int, ...], words: list[int]) -> list[tuple[int, int, int]]:
-        """(lexicon entry, first phone, end) of each word, with optional silence between them."""
+    def spans(self, reference: Array, words: Array) -> list[Span]:
+        """Where each word is in the reference; nothing if the lexicon cannot spell the reference with these words."""
+        string = tuple(reference.tolist())
         # For each number of phones that the words so far can cover, a linked list (earlier spans, last span).
         reached: dict[int, tuple] = {0: ()}
-        for word in [*words, None]:
+        for word in [*words.tolist(), None]:
             for at, history in list(reached.items()):
-                if at < len(reference) and reference[at] in self._silence:
+                if at < len(string) and self._is_pause[string[at]]:
                     reached.setdefault(at + 1, history)
             if word is not None:
-                spellings = [(entry, self._entries[entry][1]) for entry in self._of_word.get(word, ())]
                 reached = {
-                    at + len(phones): (history, (entry, at, at + len(phones)))
+                    at + len(phones): (history, (at, at + len(phones)))
                     for at, history in reached.items()
-                    for entry, phones in spellings
-                    if reference[at : at + len(phones)] == phones
+                    for phones in self._spellings.get(word, ())
+                    if string[at : at + len(phones)] == phones
                 }
         spans = []
-        history = reached.get(len(reference), ())
+        history = reached.get(len(string), ())
         while history:
             history, span = history
             spans.append(span)
         return spans[::-1]
 
+    def edits(self, reference: Array, spans: list[Span], beam: float) -> Competitors:
+        """Each word dropped or replaced by one or two others, and each pair of adjacent words replaced by one.
 
-@kernel
-def _distances(offsets: Array, classes: Array, entry: int, count: int) -> Array:
-    """The weighted edit distance from one pronunciation to each of the first `count`."""
-    own = classes[offsets[entry] : offsets[entry + 1]]
-    distances = np.empty(count)
-    row = np.empty(len(own) + 1)
-    for other in range(count):
-        for i in range(len(row)):
-            row[i] = i
-        for at in range(offsets[other], offsets[other + 1]):
-            diagonal = row[0]
-            row[0] += 1
-            for i in range(len(own)):
-                substitution = 0.0 if own[i] == classes[at] else _SUBSTITUTION_COST
-                best = min(diagonal + substitution, row[i] + 1, row[i + 1] + 1)
-                diagonal = row[i + 1]
-                row[i + 1] = best
-        distances[other] = row[-1]
-    return distances
+        The replacements are those whose score is forecast to be within `beam` of the reference's.
+        """
+        string = tuple(reference.tolist())
+        spoken = [(first, end) for first, end in spans if string[first:end] in self._log_prob]
+        pairs = [(left, right) for left, right in pairwise(spoken) if left[1] == right[0]]
+        places = list(spoken)
+        lengths = [np.zeros(len(spoken), np.int32)]
+        phones = [np.empty(0, np.int32)]
+        for group in [*((span,) for span in spoken), *pairs]:
+            new_lengths, new_phones = self._replacements(tuple(string[first:end] for first, end in group), beam)
+            places += [(group[0][0], group[-1][1])] * len(new_lengths)
+            lengths.append(new_lengths)
+            phones.append(new_phones)
+        first, end = np.array(places, np.int32).reshape(-1, 2).T
+        return competitors(first, end, np.concatenate(lengths), np.concatenate(phones))
+
+    def with_priors(self, candidates: Competitors, reference: Array, spans: list[Span]) -> Competitors:
+        """Those of the candidates that are strings of words, with their priors under the unigram."""
+        word_starts = np.ones(len(reference) + 1, bool)
+        for first, end in spans:
+            word_starts[first + 1 : end] = False
+        priors = word_priors(self._tree, self._is_pause, candidates, reference, word_starts)
+        return candidates._replace(priors=priors).select(np.flatnonzero(np.isfinite(priors)))
+
+    def _replacements(self, words: tuple[Phones, ...], beam: float) -> tuple[Array, Array]:
+        """The lengths, and the phones end to end, of the strings that one word or two are likely to be taken for."""
+        if (words, beam) not in self._found:
+            max_words, per_kept, share = (
+                (2, _STRINGS_PER_KEPT, 1.0) if len(words) == 1 else (1, _JOINS_PER_KEPT, _JOIN_BEAM_SHARE)
+            )
+            own_cost = -sum(self._log_prob[word] for word in words)
+            limits = (own_cost + _USUAL_BEAM, own_cost + share * beam)
+            original = np.array(sum(words, ()), np.int32)
+            count = math.ceil(per_kept * self._num_best)
+            self._found[words, beam] = similar_words(self._tree, self._costs, original, max_words, count, limits)
+        return self._found[words, beam]

@@ -4,13 +4,10 @@ import numpy as np
 import pytest
 
 from kaldi_dt.arrays import pack_rows
-from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.lattice import Lattice
 from kaldi_dt.pmce.competitors import best_of_each_token, bigram_priors, distinct_errors
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.tokens import fit_loss, measures
-from kaldi_dt.pmce.word_edits import WordEdits
 from tests.pmce.test_likelihoods import as_competitors
 from tests.twins import random_context_model
 
@@ -83,22 +80,6 @@ def test_a_lattices_differences_become_edits():
         (2, 3, []),
         (3, 3, [2]),
     ]
-
-
-def test_word_edits_are_the_lexicons_nearest_words(tri1):
-    lang = LangDir("data/lang")
-    transcripts = {key: lang.word_ids(words) for key, words in DataDir("data/train").text.items()}
-    edits = WordEdits(lang.lexicon, transcripts.values(), lang.phone_set.classes({}), (1,), num_neighbours=3)
-    reference = tri1.model.transitions.segments(tri1.alignments["trf2-00"]).phones  # SIL NINE SIL SUN SIL FINE SIL
-    found, word_of = edits(reference, transcripts["trf2-00"]), {phones: word for word, phones in lang.lexicon}
-    for_sun = {word_of.get(tuple(new)) for first, end, new in edits_of(found) if (first, end) == (5, 8)}
-    assert (
-        None in for_sun
-        and len(for_sun) == 4
-        and for_sun - {None} < {lang.words[w] for w in ("FUN", "NONE", "SIGN", "SOME")}
-    )
-    assert {first for first, end, _ in edits_of(found) if first == end} == {1, 4, 5, 8, 9, 12}
-    assert not len(edits(reference, transcripts["trf2-01"]).first)
 
 
 def test_tokens_measures_and_selection():
