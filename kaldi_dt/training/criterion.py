@@ -35,7 +35,7 @@ class Utterance(Generic[Prepared]):
         return Utterance(self.key, self.feats, self.alignment, self.words, self.lattice, prepared)
 
 
-class Corpus(Protocol[Prepared]):
+class ReadableCorpus(Protocol[Prepared]):
     """Utterances in batches that do not depend on the number of threads."""
 
     def map(
@@ -45,6 +45,10 @@ class Corpus(Protocol[Prepared]):
 
         `function` may run on another machine, which uses `merge` to send fewer results back.
         """
+
+
+class Corpus(ReadableCorpus[Prepared], Protocol[Prepared]):
+    """A corpus whose utterances can also be replaced."""
 
     def rewrite(self, function: Callable[[Utterance[Prepared]], Utterance[Prepared]], title: str) -> None:
         """Replace each utterance by what `function` makes of it."""

@@ -1,12 +1,14 @@
 """Extended Baum-Welch. Equation numbers are those of Fu, He and Deng."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.arrays import Array, row_of_each
 from kaldi_dt.kernels import inner, kernel
+from kaldi_dt.training.sharing import with_sums
+from kaldi_dt.training.sharpness import as_sharp_as
 from kaldi_dt.training.statistics import Statistics
 
 _MIN_WEIGHT = 1e-5
@@ -27,6 +29,8 @@ class Ebw:
     Variances overfit first, so they take only the share n / (n + variance_tau) of their step, in the log,
     where n is the Gaussian's count. D grows by `growth` each iteration, against oscillation.
     `weight_tau` frames smooth each pdf's mixture weights; with None they stay as they are.
+    `shared_tau` further frames in D ask for the step of similar Gaussians, which are within `groups` [pdf].
+    With `keep_sharpness`, one factor on all variances keeps the scale of the log-likelihoods.
     """
 
     e: float = 2.0
@@ -35,12 +39,27 @@ class Ebw:
     variance_tau: float = 0.0
     growth: float = 1.0
     weight_tau: float | None = None
+    shared_tau: float = 0.0
+    groups: Array | None = field(default=None, compare=False)
+    keep_sharpness: bool = False
 
-    def update(self, gmms: DiagGmms, stats: Statistics, damping: Array | None = None, iteration: int = 0) -> DiagGmms:
-        """The mixtures after one update. `damping` [gaussian] takes the place of the denominator counts in D."""
+    def update(
+        self,
+        gmms: DiagGmms,
+        stats: Statistics,
+        damping: Array | None = None,
+        iteration: int = 0,
+        shared: Array | None = None,
+    ) -> DiagGmms:
+        """The mixtures after one update. `damping` [gaussian] takes the place of the denominator counts in D.
+
+        `shared` is from `shared_sums`. Without it, the frames of `shared_tau` ask for no step.
+        """
+        if shared is not None:
+            stats = with_sums(stats, self.shared_tau * shared)
         means = gmms.means.copy()
         variances = gmms.variances.copy()
-        constants = self.tau + self.e * (stats.denominator if damping is None else damping)
+        constants = self.tau + self.shared_tau + self.e * (stats.denominator if damping is None else damping)
         constants *= min(self.growth ** min(iteration, _MAX_GROWTH_STEPS), _MAX_GROWTH)
         _update_gaussians(stats.counts, stats.sums, constants, float(self.prior_count), means, variances)
         if self.variance_tau:
@@ -48,7 +67,8 @@ class Ebw:
             old = gmms.variances
             variances = old * (variances / old) ** (count / (count + self.variance_tau))
         weights = gmms.weights if self.weight_tau is None else _new_weights(gmms, stats, self.weight_tau)
-        return DiagGmms.from_moments(gmms.offsets, weights, means, variances)
+        updated = DiagGmms.from_moments(gmms.offsets, weights, means, variances)
+        return as_sharp_as(updated, gmms) if self.keep_sharpness else updated
 
 
 @inner

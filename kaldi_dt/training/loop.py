@@ -1,13 +1,14 @@
 """One iteration of discriminative training, whatever the criterion."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.errors import error_context
-from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Outcome, Prepared, Utterance
+from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Outcome, Prepared, ReadableCorpus, Utterance
 from kaldi_dt.training.ebw import Ebw
+from kaldi_dt.training.sharing import shared_sums
 from kaldi_dt.training.statistics import Statistics
 
 
@@ -36,7 +37,7 @@ class Totals:
 def accumulate(
     gmms: DiagGmms,
     criterion: Callable[[Utterance[Prepared], FrameScores], Outcome],
-    corpus: Corpus[Prepared],
+    corpus: ReadableCorpus[Prepared],
     title: str,
 ) -> Totals:
     """One pass over the corpus: the statistics of the posteriors that `criterion` gives under `gmms`."""
@@ -65,7 +66,16 @@ def iterate(
 ) -> tuple[DiagGmms, Metrics]:
     """Run iteration `number`. Returns the updated mixtures, and the metrics of the ones given."""
     totals = accumulate(gmms, criterion, corpus, f"Iteration {number}")
-    damping = None
+    (updated,) = updates(gmms, totals, [ebw], number)
+    return updated, criterion.metrics(totals.sums)
+
+
+def updates(gmms: DiagGmms, totals: Totals, choices: Sequence[Ebw], number: int) -> list[DiagGmms]:
+    """The mixtures after iteration `number`, for each of several updates that have the same `groups`."""
+    damping = shared = None
     if totals.damping is not None:
         damping = (totals.damping.numerator - totals.damping.denominator).clip(0)
-    return ebw.update(gmms, totals.stats, damping, number), criterion.metrics(totals.sums)
+    groups = choices[0].groups
+    if groups is not None and any(ebw.shared_tau for ebw in choices):
+        shared = shared_sums(gmms, totals.stats, groups)
+    return [ebw.update(gmms, totals.stats, damping, number, shared) for ebw in choices]

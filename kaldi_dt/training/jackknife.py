@@ -1,0 +1,144 @@
+"""Judging updates on speakers that the model has not seen, without training a second system.
+
+The starting model was trained on every speaker, so it is too good on any that are held out later. Its *twin* is that
+model with their share of the maximum-likelihood statistics taken out. In each iteration the twin takes the step that
+the other speakers ask for, and is judged on the held-out ones. The model itself learns from all.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.arrays import Array, row_of_each
+from kaldi_dt.training.aligned_statistics import aligned_statistics
+from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Utterance
+from kaldi_dt.training.ebw import Ebw
+from kaldi_dt.training.loop import accumulate, updates
+from kaldi_dt.training.statistics import Statistics
+
+T = TypeVar("T")
+_PDF_FRAMES = 3.0  # So many frames of its pdf stand in where a Gaussian has lost its own.
+# The twin learns from fewer speakers, and its language model's weight stays, so its loss turns before the errors do.
+_TOLERATED_SHARE = 0.25
+_TOLERATED_DEVIATIONS = 0.5  # Of a count of errors, whose standard deviation is about its square root.
+
+
+class Step(NamedTuple):
+    """The outcome of one iteration."""
+
+    gmms: DiagGmms
+    twin: DiagGmms
+    metrics: Metrics  # Of the model before the step, with the held-out loss of the twin before and after it.
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The utterances of a corpus that are, or are not, among `keys`. It can only be read."""
+
+    corpus: Corpus[Any]
+    keys: frozenset[str]
+    among: bool
+
+    def map(
+        self, function: Callable[[list[Utterance]], T], title: str, merge: Callable[[T, T], T] | None = None
+    ) -> Iterator[T]:
+        keys, among = self.keys, self.among  # The functions below may travel to a job, and the corpus must not.
+
+        def over_batch(batch: list[Utterance]) -> list[T]:
+            own = [utterance for utterance in batch if (utterance.key in keys) == among]
+            return [function(own)] if own else []
+
+        def merged(first: list[T], second: list[T]) -> list[T]:
+            return [merge(*first, *second)] if merge and first and second else first + second
+
+        return (result for results in self.corpus.map(over_batch, title, merged) for result in results)
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    """Chooses each iteration's smoothing by held-out speakers, and keeps their loss."""
+
+    held_out: frozenset[str]  # The keys of their utterances.
+    judge: Callable[[Utterance[Any], FrameScores], float]  # The expected errors of a model in one utterance.
+    choices: Sequence[Ebw]
+
+    def first_twin(self, gmms: DiagGmms, pdf_of_id: Array, corpus: Corpus[Any]) -> DiagGmms:
+        """`gmms` as they would be had the held-out speakers not been there. `pdf_of_id` is indexed by transition-id."""
+
+        def over_batch(batch: list[Utterance]) -> Statistics:
+            feats = np.concatenate([utterance.feats for utterance in batch])
+            alignments = np.concatenate([utterance.alignment for utterance in batch])
+            return aligned_statistics(gmms, feats, pdf_of_id[alignments])
+
+        stats = Statistics.zeros(gmms)
+        estimates = []
+        for among in (False, True):
+            for part in _Part(corpus, self.held_out, among).map(over_batch, "Taking out held-out speakers", _added):
+                stats.add(part)
+            estimates.append(_estimate(gmms, stats))
+        without, with_all = estimates
+        return _moved(gmms, with_all, without)
+
+    def iterate(
+        self, gmms: DiagGmms, twin: DiagGmms, criterion: Criterion[Any], corpus: Corpus[Any], number: int, loss: float
+    ) -> Step:
+        """Run iteration `number` with the best of the choices. `loss` is the twin's on the held-out speakers."""
+        totals = accumulate(gmms, criterion, _Part(corpus, self.held_out, False), f"Iteration {number}")
+        twins = [_moved(twin, gmms, updated) for updated in updates(gmms, totals, self.choices, number)]
+        losses = self.losses(twins, corpus)
+        best = int(losses.argmin())
+        totals.add(accumulate(gmms, criterion, _Part(corpus, self.held_out, True), f"Iteration {number}, held out"))
+        (updated,) = updates(gmms, totals, [self.choices[best]], number)
+        metrics = criterion.metrics(totals.sums) | {
+            "shared_tau": self.choices[best].shared_tau,
+            "held_out_loss": loss,
+            "held_out_loss_after": float(losses[best]),
+        }
+        return Step(updated, twins[best], metrics)
+
+    def losses(self, twins: list[DiagGmms], corpus: Corpus[Any]) -> Array:
+        """[twin]: its expected errors on the held-out speakers."""
+        judge = self.judge
+
+        def over_batch(batch: list[Utterance]) -> Array:
+            return np.array([sum(judge(each, twin.score(each.feats)) for each in batch) for twin in twins])
+
+        return np.sum(list(_Part(corpus, self.held_out, True).map(over_batch, "Judging on held-out speakers")), axis=0)
+
+
+def has_overtrained(losses: Sequence[float]) -> bool:
+    """Whether the last of a twin's held-out losses has risen beyond chance, and by much of the gain so far."""
+    least = min(losses)
+    return losses[-1] - least > max(_TOLERATED_SHARE * (losses[0] - least), _TOLERATED_DEVIATIONS * least**0.5)
+
+
+def _added(first: Statistics, second: Statistics) -> Statistics:
+    first.add(second)
+    return first
+
+
+def _estimate(gmms: DiagGmms, stats: Statistics) -> DiagGmms:
+    """The maximum-likelihood mixtures of `stats`, with a few frames of each pdf as a whole in each of its Gaussians."""
+    pdf = row_of_each(gmms.offsets)
+    starts = gmms.offsets[:-1]
+    weights, means = gmms.weights[:, None], gmms.means.astype(np.float64)
+    pdf_mean = np.add.reduceat(weights * means, starts)[pdf]
+    pdf_square = np.add.reduceat(weights * (gmms.variances + means**2), starts)[pdf]
+    counts = stats.numerator + _PDF_FRAMES
+    means = (stats.sum_x + _PDF_FRAMES * pdf_mean) / counts[:, None]
+    variances = (stats.sum_x2 + _PDF_FRAMES * pdf_square) / counts[:, None] - means**2
+    variances = np.maximum(variances, gmms.variances * _PDF_FRAMES / counts[:, None])
+    return DiagGmms.from_moments(gmms.offsets, counts / np.add.reduceat(counts, starts)[pdf], means, variances)
+
+
+def _moved(gmms: DiagGmms, before: DiagGmms, after: DiagGmms) -> DiagGmms:
+    """`gmms` changed as `before` was changed into `after`."""
+    ratios = np.divide(after.weights, before.weights, out=np.ones(len(gmms.weights)), where=before.weights > 0)
+    weights = gmms.weights * ratios
+    weights /= np.add.reduceat(weights, gmms.offsets[:-1])[row_of_each(gmms.offsets)]
+    means = gmms.means + (after.means - before.means)
+    return DiagGmms.from_moments(gmms.offsets, weights, means, gmms.variances * (after.variances / before.variances))
