@@ -20,6 +20,9 @@ DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "interface-0.1.0.json").read_text())
 MODULES = {"kaldi_dt": kaldi_dt, "kaldi_dt.lattice": lattice}
 STAGES = RELEASED["stages"]
+# What has been widened since: arguments that may now be left out, and defaults that now depend on the system.
+NOW_OPTIONAL = {"train_mmi": ["denlats", "exp"], "train_mpe": ["denlats", "exp"]}
+NOW_AUTO = {"train-pmce": {"--mean-loss": "auto"}}
 # A default is one word, or a list of numbers or of Kaldi's options. An empty one leaves two spaces after the flag.
 ROW = re.compile(r"(--[\w-]+) ?(\d+(?: \d+)+(?!\S)|--\S+(?: --\S+=\S+)*|\S*)(.*)")
 
@@ -54,7 +57,7 @@ def test_names_and_parameters(module, name):
         return
     now = list(inspect.signature(function).parameters.values())
     kept, added = now[: len(released)], now[len(released) :]
-    assert [spelled(each) for each in kept] == released
+    assert [each.name if each.name in NOW_OPTIONAL.get(name, ()) else spelled(each) for each in kept] == released
     assert all(each.kind in (each.POSITIONAL_OR_KEYWORD, each.VAR_POSITIONAL) for each in kept)
     assert all(each.default is not each.empty or each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in added)
 
@@ -66,8 +69,11 @@ def test_errors():
 @pytest.mark.parametrize("stage", STAGES)
 def test_arguments_flags_defaults_and_choices(stage, capsys):
     released, (arguments, rows) = STAGES[stage], help_of(stage, capsys)
+    if stage.replace("-", "_") in NOW_OPTIONAL:
+        arguments = [word.strip("[]") for word in arguments]
     assert arguments == released["arguments"].split()
-    assert {flag: rows[flag][0] for flag in released["flags"] if flag in rows} == released["flags"]
+    defaults = released["flags"] | NOW_AUTO.get(stage, {})
+    assert {flag: rows[flag][0] for flag in defaults if flag in rows} == defaults
     for flag, choices in released.get("choices", {}).items():
         assert set(choices) <= set(re.findall(r"[\w-]+", " ".join(rows[flag]))), flag
 

@@ -2,10 +2,12 @@
 """Train every criterion with its defaults on systems of a recipe, and print a table of their errors.
 
 Run it inside the recipe directory, which needs data/{train,dev,test,lang} and, for each system S,
-exp/S/graph, exp/S_ali and exp/S_denlats. It writes only to a temporary folder.
+exp/S/graph, exp/S_ali and exp/S_denlats. An adapted system is decoded with the transforms in exp/S/decode_*, where
+there are any. It writes only to a temporary folder.
 """
 
 import argparse
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -46,13 +48,15 @@ def row(system: str, method: str, work: Path, sample: Path, options: argparse.Na
     if needs_lattices:
         inputs.append(f"exp/{system}_denlats")
     getattr(kaldi_dt, stage)(*inputs, exp, acwt=options.acwt, **settings)
-    sweep = {"min_lmwt": options.min_lmwt, "max_lmwt": options.max_lmwt, "word_ins_penalty": "0.0"}
+    sweep = {"min_lmwt": options.min_lmwt, "max_lmwt": options.max_lmwt, "word_ins_penalty": options.penalties}
     scores = {}
     for part, data in (("dev", Path("data/dev")), ("train", sample), ("test", Path("data/test"))):
         more: dict[str, Any] = sweep if part == "dev" else {"tune_on": exp / "dev"}
         if part == "test" and method != "ML":
             more["baseline"] = work / "ML/test"
-        kaldi_dt.decode(graph, data, exp / part, acwt=options.acwt, skip_scoring=True)
+        adapted = Path(f"exp/{system}_ali" if part == "train" else f"exp/{system}/decode_{part}")
+        transforms = adapted if (adapted / "trans.1").exists() else ""
+        kaldi_dt.decode(graph, data, exp / part, acwt=options.acwt, transform_dir=transforms, skip_scoring=True)
         scores[part] = kaldi_dt.score(data, graph, exp / part, ignore_words=options.ignore_words, **more)
     test = scores["test"]
     interval = "{low:+.2f} to {high:+.2f}".format(**test["baseline"]) if "baseline" in test else ""
@@ -67,13 +71,16 @@ def main() -> None:
     parser.add_argument("--ignore-words", default="")
     parser.add_argument("--min-lmwt", type=int, default=1)
     parser.add_argument("--max-lmwt", type=int, default=20)
+    parser.add_argument("--penalties", default="0.0", help="the insertion penalties to choose from on dev")
+    parser.add_argument("--only", default="", help="beside ML, only the criteria whose name matches this expression")
     options = parser.parse_args()
     print("| start | criterion | train | dev | test (errors) | LM weight | test minus ML, 95% |\n" + "|---" * 7 + "|")
     for system in options.systems:
         with tempfile.TemporaryDirectory() as folder:
             sample = training_sample(Path(folder, "sample"))
             for method in METHODS:
-                print(row(system, method, Path(folder), sample, options), flush=True)
+                if method == "ML" or re.search(options.only, method):
+                    print(row(system, method, Path(folder), sample, options), flush=True)
 
 
 if __name__ == "__main__":

@@ -35,6 +35,11 @@ def sweep_of(min_lmwt: int = MIN_LMWT, max_lmwt: int = MAX_LMWT, penalties: Iter
     return [Weights(lmwt, penalty) for penalty in dict.fromkeys(penalties) for lmwt in range(min_lmwt, max_lmwt + 1)]
 
 
+def sweep_around(acwt: float) -> list[Weights]:
+    """The usual penalties at LM weights from half to twice the inverse of `acwt`."""
+    return sweep_of(max(round(0.5 / acwt), 1), max(round(2 / acwt), 1))
+
+
 def best_hypotheses(lattice: Lattice, sweep: Sequence[Weights], spell: Speller) -> list[list[str]]:
     """The words of the lattice's best path at each point of the sweep."""
     spelled: dict[bytes, list[str]] = {}  # Most points share their best path, which is then spelled once.

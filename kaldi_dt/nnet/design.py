@@ -13,9 +13,11 @@ from kaldi_dt.nnet.network import Layer, Network
 _INPUT_OFFSETS = (-2, -1, 0, 1, 2)
 # The further blocks look back and ahead in turn. With multiples of 3, training can leave out two frames in three.
 _BLOCK_OFFSETS = ((-3, 0), (0, 3))
+_FRAMES_AN_HOUR = 360_000
 _USUAL_HOURS = 5
 _USUAL_HIDDEN_DIM = 384
 _USUAL_EPOCHS = 11
+_USUAL_SEQUENCE_EPOCHS = 2
 _USUAL_MINIBATCH = 1280
 _SMALLEST_MINIBATCH = 160
 _BOTTLENECK_SHARE = 0.36
@@ -30,6 +32,10 @@ class NetworkSize(NamedTuple):
     bottleneck_dim: int
 
 
+def hours_of(frames: int) -> float:
+    return frames / _FRAMES_AN_HOUR
+
+
 def hidden_dim_for(hours: float) -> int:
     """The number of parameters grows as the square root of the amount of speech."""
     return _rounded(np.clip(_USUAL_HIDDEN_DIM * (hours / _USUAL_HOURS) ** 0.25, 64, 1536))
@@ -42,6 +48,11 @@ def bottleneck_dim_for(hidden_dim: int) -> int:
 def num_epochs_for(hours: float) -> int:
     """Less speech is passed over more often."""
     return round(float(np.clip(_USUAL_EPOCHS * (hours / _USUAL_HOURS) ** -0.4, 6, 40)))
+
+
+def num_sequence_epochs_for(hours: float) -> int:
+    """The same rule, for training a finished network further."""
+    return round(float(np.clip(_USUAL_SEQUENCE_EPOCHS * (hours / _USUAL_HOURS) ** -0.4, 1, 4)))
 
 
 def minibatch_size_for(hours: float) -> int:

@@ -22,7 +22,8 @@ class Example(NamedTuple):
 
     key: str
     frames: int
-    load: Callable[[], tuple[Array, Array]]  # The [frame, dim] stored features after CMVN, and each frame's pdf.
+    # The [frame, dim] stored features after CMVN, and each frame's pdf, or for sequence training its transition-id.
+    load: Callable[[], tuple[Array, Array]]
     transform: Array | None  # The speaker's fMLLR transform.
 
 

@@ -61,19 +61,25 @@ class Network:
         """Outputs this many frames apart need the layers at those frames only, and so cost that much less."""
         return math.gcd(*(offset for layer in self.layers[1:] for offset in layer.offsets)) or 1
 
+    @property
+    def log_priors(self) -> Array:
+        """[pdf]: what is taken from the log posteriors."""
+        return np.log(self.priors) if len(self.priors) else np.zeros(self.num_pdfs, np.float32)
+
     def padded(self, feats: Array) -> Array:
         """`feats` with the first and the last frame repeated to give every frame its context, as in Kaldi."""
         return np.pad(feats, (self.context, (0, 0)), mode="edge")
 
-    def log_posteriors(self, feats: Array) -> Array:
-        """The (frames, pdfs) output for (frames, dim) `feats`."""
-        out = np.empty((len(feats), self.num_pdfs), np.float32)
+    def log_posteriors(self, feats: Array, strided: bool = False) -> Array:
+        """The (frames, pdfs) output for (frames, dim) `feats`; if `strided`, for every `stride`-th frame from 0."""
+        step = self.stride if strided else 1
+        out = np.empty((-(-len(feats) // step), self.num_pdfs), np.float32)
         if not len(feats):
             return out
         padded = self.padded(feats.astype(np.float32, copy=False))
-        window = _FRAMES_AT_ONCE + sum(self.context)
-        for start in range(0, len(feats), _FRAMES_AT_ONCE):
-            logits = self._logits(padded[start : start + window])
+        window = _FRAMES_AT_ONCE * step + sum(self.context)
+        for start in range(0, len(out), _FRAMES_AT_ONCE):
+            logits = self._logits(padded[start * step :][:window], step)
             logits -= logits.max(axis=1, keepdims=True)
             part = out[start : start + _FRAMES_AT_ONCE]
             totals = np.exp(logits, out=part).sum(axis=1, keepdims=True)
@@ -83,25 +89,25 @@ class Network:
     def score(self, feats: Array) -> FrameScores:
         """The log-likelihood of each frame under each pdf, up to a term that is the same for all pdfs."""
         loglikes = self.log_posteriors(feats)
-        if len(self.priors):
-            loglikes -= np.log(self.priors)
+        loglikes -= self.log_priors
         return dense_scores(loglikes)
 
-    def _logits(self, values: Array) -> Array:
-        """Each layer's output is shorter than its input by its context."""
-        outputs: list[tuple[int, Array]] = []  # Each with the frame at which it starts.
+    def _logits(self, values: Array, step: int) -> Array:
+        """Those of every `step`-th frame. Each layer's output is shorter than its input by its context."""
+        outputs: list[tuple[int, Array]] = []  # Each with the row at which it starts.
         first = 0
         for layer in self.layers:
-            before, after = layer.context
-            frames = len(values) - before - after
+            frames_a_row, rows_a_step = (step, 1) if outputs else (1, step)
+            before, after = (frames // frames_a_row for frames in layer.context)
+            rows = len(values) - before - after
             first += before
-            parts = [values[before + offset :][:frames] for offset in layer.offsets]
+            parts = [values[before + offset // frames_a_row :][:rows:rows_a_step] for offset in layer.offsets]
             values = (np.hstack(parts) if len(parts) > 1 else parts[0]) @ layer.weights.T
             values += layer.bias
             if layer.relu:
                 np.maximum(values, 0, out=values)
             if layer.skip:
                 its_first, earlier = outputs[-layer.skip]
-                values += earlier[first - its_first :][:frames]
+                values += earlier[first - its_first :][:rows]
             outputs.append((first, values))
         return values

@@ -10,8 +10,8 @@ from kaldi_dt.nnet.network import Layer, Network
 class TrainableNetwork(nn.Module):
     """The twin of `network`.
 
-    With `normalise`, each layer that does not follow a ReLU gets batch normalisation of its input, which is for a new
-    network. Without it the twin computes just what `network` does, which is for training a stored one further.
+    With `normalise`, each layer that does not follow a ReLU gets batch normalisation of its input, which suits a new
+    network, or a trained one after `standardise`. Without it the twin computes just what `network` does.
     `dropout` is the share of the ReLUs' outputs that are left out in training mode.
     """
 
@@ -46,6 +46,17 @@ class TrainableNetwork(nn.Module):
                 values = values + earlier.narrow(1, first - its_first, values.shape[1])
             outputs.append((first, values))
         return values
+
+    @torch.no_grad()
+    def standardise(self, feats: Tensor) -> None:
+        """Fix the normalisation at the statistics of `feats`, and let the weights make up for it.
+
+        In evaluation mode the twin then computes what the network did, and one learning rate suits all its layers.
+        """
+        hooks = [layer.register_forward_pre_hook(_standardise_input) for layer in self.layers]
+        self.eval()(feats, strided=True)
+        for hook in hooks:
+            hook.remove()
 
     def to_network(self, priors: Array) -> Network:
         """What this computes in evaluation mode, with the normalisation folded into the weights."""
@@ -85,3 +96,12 @@ class _TrainableLayer(nn.Module):
             weights *= (self.norm.running_var + self.norm.eps).rsqrt().repeat(len(self.offsets))
             bias -= weights @ self.norm.running_mean.repeat(len(self.offsets))
         return Layer(self.offsets, weights.cpu().numpy(), bias.cpu().numpy(), self.relu, self.skip)
+
+
+def _standardise_input(layer: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+    assert isinstance(layer, _TrainableLayer)
+    if layer.norm:
+        variance, mean = torch.var_mean(inputs[0], dim=(0, 1), correction=0)
+        layer.norm.running_mean, layer.norm.running_var = mean, variance
+        layer.bias.add_(layer.weights @ mean.repeat(len(layer.offsets)))
+        layer.weights.mul_((variance + layer.norm.eps).sqrt().repeat(len(layer.offsets)))

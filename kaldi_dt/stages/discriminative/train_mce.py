@@ -71,7 +71,7 @@ def train_mce(
         num_best = settings.nbest if settings.competitors == "nbest" else None
         lexicon = inputs.lang.path / "L.fst"
         lexicon_costs = LexiconCosts(read_fst(lexicon)) if lexicon.exists() else None
-        criterion = Mce(inputs.model.transitions, costs, settings.acwt, num_best, settings.slope, lexicon_costs)
+        criterion = Mce(inputs.transitions, costs, settings.acwt, num_best, settings.slope, lexicon_costs)
         return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau), needs_transcripts=True)
 
     return train("train-mce", settings, (data, lang, ali, denlats), exp, method)

@@ -5,7 +5,10 @@ from typing import Any
 
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, TrainingOptions, train
+from kaldi_dt.stages.discriminative.network_loop import train_either
+from kaldi_dt.stages.discriminative.network_options import SequenceOptions
+from kaldi_dt.stages.discriminative.training_loop import Inputs, Method
+from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.training.ebw import Ebw
@@ -13,7 +16,7 @@ from kaldi_dt.training.mmi import Mmi
 
 
 @dataclass(frozen=True)
-class TrainMmiOptions(TrainingOptions):
+class TrainMmiOptions(SequenceOptions):
     boost: float = option(0.0, "boosted MMI: how much each frame on a wrong phone favours a path", least=0)
     cancel: bool = option(True, "cancel numerator and denominator counts on each frame")
     drop_frames: bool = option(False, "leave out frames whose reference is not in the lattice")
@@ -23,9 +26,14 @@ class TrainMmiOptions(TrainingOptions):
 
 @stage(TrainMmiOptions)
 def train_mmi(
-    data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike, exp: PathLike, **options: Any
+    data: PathLike,
+    lang: PathLike,
+    ali: PathLike,
+    denlats: PathLike | None = None,
+    exp: PathLike | None = None,
+    **options: Any,
 ) -> Results:
-    """Train a GMM-HMM by maximum mutual information, as steps/train_mmi.sh does.
+    """Train Gaussians or a network by maximum mutual information, as steps/train_mmi.sh does.
 
     Parameters
     ----------
@@ -35,8 +43,9 @@ def train_mmi(
         Lang dir of the system.
     ali : path
         Alignment dir of `data`, with the model that training starts from.
-    denlats : path
-        Denominator lattices of `data`, from make-denlats or steps/make_denlats.sh.
+    denlats : path, optional
+        Denominator lattices of `data`, from make-denlats or steps/make_denlats.sh. Gaussians need them; a network
+        makes its own.
     exp : path
         Output dir, for the model of each iteration and `final.mdl`.
 
@@ -47,11 +56,12 @@ def train_mmi(
         errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
     """
     settings = TrainMmiOptions.build(options)
+    denlats, exp = output_last(denlats, exp)
 
     def method(inputs: Inputs) -> Method:
-        ids = inputs.model.transitions.ids
+        ids = inputs.transitions.ids
         silence = inputs.lang.silence
         criterion = Mmi(ids, silence, settings.acwt, settings.boost, settings.cancel, settings.drop_frames)
         return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau))
 
-    return train("train-mmi", settings, (data, lang, ali, denlats), exp, method)
+    return train_either("train-mmi", settings, (data, lang, ali, denlats), exp, method, needs_lattices=True)

@@ -5,7 +5,10 @@ from typing import Any
 
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, TrainingOptions, train
+from kaldi_dt.stages.discriminative.network_loop import train_either
+from kaldi_dt.stages.discriminative.network_options import SequenceOptions
+from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, TrainingOptions
+from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.training.ebw import Ebw
@@ -13,7 +16,7 @@ from kaldi_dt.training.mpe import Mpe
 
 
 @dataclass(frozen=True)
-class TrainMpeOptions(TrainingOptions):
+class TrainMpeOptions(SequenceOptions):
     criterion: str = option(
         "mpe", "count a frame as correct by its phone (mpe) or by its pdf (smbr)", choices=("mpe", "smbr")
     )
@@ -30,9 +33,14 @@ class TrainMpeOptions(TrainingOptions):
 
 @stage(TrainMpeOptions)
 def train_mpe(
-    data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike, exp: PathLike, **options: Any
+    data: PathLike,
+    lang: PathLike,
+    ali: PathLike,
+    denlats: PathLike | None = None,
+    exp: PathLike | None = None,
+    **options: Any,
 ) -> Results:
-    """Train a GMM-HMM by minimum phone error, as steps/train_mpe.sh does, or by state-level minimum Bayes risk.
+    """Train Gaussians or a network by minimum phone error, as steps/train_mpe.sh does, or by sMBR.
 
     Parameters
     ----------
@@ -42,8 +50,9 @@ def train_mpe(
         Lang dir of the system.
     ali : path
         Alignment dir of `data`, with the model that training starts from.
-    denlats : path
-        Denominator lattices of `data`, from make-denlats or steps/make_denlats.sh.
+    denlats : path, optional
+        Denominator lattices of `data`, from make-denlats or steps/make_denlats.sh. Gaussians need them; a network
+        makes its own.
     exp : path
         Output dir, for the model of each iteration and `final.mdl`.
 
@@ -54,11 +63,12 @@ def train_mpe(
         errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
     """
     settings = TrainMpeOptions.build(options)
+    denlats, exp = output_last(denlats, exp)
 
     def method(inputs: Inputs) -> Method:
-        ids = inputs.model.transitions.ids
+        ids = inputs.transitions.ids
         silence = inputs.lang.silence
         criterion = Mpe(ids, silence, settings.acwt, settings.boost, by_pdf=settings.criterion == "smbr")
         return Method(criterion, Ebw(prior_count=settings.tau, weight_tau=0.0))
 
-    return train("train-mpe", settings, (data, lang, ali, denlats), exp, method)
+    return train_either("train-mpe", settings, (data, lang, ali, denlats), exp, method, needs_lattices=True)

@@ -95,6 +95,8 @@ class StageOptions:
     KALDI_SWITCHES: ClassVar[tuple[str, ...]] = ()
     # Values of `--preset`, and the defaults that each one changes.
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
+    # Options that change the defaults of others by being given.
+    IMPLIED: ClassVar[dict[str, dict[str, Any]]] = {}
     # True for a stage that trains on as much data as fits, so that its result depends on `--max-memory`.
     SAMPLES_TO_FIT_MEMORY: ClassVar[bool] = False
 
@@ -112,7 +114,8 @@ class StageOptions:
             values[name] = value if name in cls.KALDI_ONLY else cls._checked(name, value)
         own = {name: value for name, value in values.items() if name not in cls.KALDI_ONLY}
         preset = cls.PRESETS.get(values.get("preset", ""), {})
-        options = cls(**(preset | own))
+        implied = {name: value for cause in own for name, value in cls.IMPLIED.get(cause, {}).items()}
+        options = cls(**(preset | implied | own))
         if warn:
             for sentence in [*doubtful_scales(own), *options._given_in_vain(values)]:
                 getLogger("kaldi_dt").warning("%s", sentence)

@@ -36,7 +36,6 @@ from kaldi_dt.stages.shared.network_training import (
     stored_features,
 )
 
-_FRAMES_AN_HOUR = 360_000
 _NETWORK_BYTES = 300 * MEGABYTE  # For a network of the usual size, its optimiser and one minibatch.
 
 
@@ -138,7 +137,7 @@ def _train(
 
     training = [example for example in examples if example.key not in held_out]
     judging = [example for example in examples if example.key in held_out]
-    hours = sum(example.frames for example in training) / _FRAMES_AN_HOUR
+    hours = design.hours_of(sum(example.frames for example in training))
     dim = augmenter.clean(training[0].load()[0], training[0].transform).shape[1]
     hidden_dim = settings.hidden_dim or design.hidden_dim_for(hours)
     bottleneck_dim = settings.bottleneck_dim or design.bottleneck_dim_for(hidden_dim)

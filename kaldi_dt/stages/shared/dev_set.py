@@ -4,14 +4,16 @@ A stage inherits `DevDataOptions` if it has its own use for dev, and `DevSetOpti
 decodes dev. Options are listed last base first, so `class Options(DevSetOptions, OwnOptions)` puts these at the end.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.errors import UsageError
 from kaldi_dt.evaluation.error_rates import Errors, Folding
+from kaldi_dt.evaluation.sweep import best_hypotheses, errors_of_each, sweep_around, with_fewest_errors
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
@@ -33,6 +35,8 @@ from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.recognition import Vocabulary, load_graph
 
 _ONLY_FOR_DEV = ("dev_acwt", "dev_transform_dir", "ignore_words", "phone_map")
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -161,10 +165,30 @@ class DevSet:
                 return []
             return self._vocabulary(best_path(lattice, self._decoder.beams.acwt).words)
 
+        return Errors.between(self._references, self._form.hypotheses(self._decoded(recognise, scorer, workers)))
+
+    def errors_at_best_weights(self, scorer: Scorer, workers: Workers) -> Errors:
+        """The same at the best LM weight and penalty, for models whose scores differ in scale."""
+        beams = Beams(self._decoder.beams.acwt)
+        sweep = sweep_around(beams.acwt)
+
+        def recognise(key: str, scores: FrameScores) -> list[list[str]]:
+            lattice = self._decoder.decode(self._graph, scores, beams).lattice
+            return best_hypotheses(lattice, sweep, self._vocabulary) if lattice.num_states else [[]] * len(sweep)
+
+        found = self._decoded(recognise, scorer, workers)
+        by_weights = {
+            weights: self._form.hypotheses({key: each[point] for key, each in found.items()})
+            for point, weights in enumerate(sweep)
+        }
+        errors = errors_of_each(self._references, by_weights)
+        return errors[with_fewest_errors(errors)]
+
+    def _decoded(self, recognise: Callable[[str, FrameScores], T], scorer: Scorer, workers: Workers) -> dict[str, T]:
         counts = UtteranceCounts()
         text = self.source.data.text
         counts.skipped = {key: "no transcript" for key in self.source.keys if key not in text}
         keys = [key for key in self.source.keys if key in text]
-        hypotheses = dict(map_scored(recognise, scorer, self.source, keys, workers, counts, "Decoding dev"))
+        found = dict(map_scored(recognise, scorer, self.source, keys, workers, counts, "Decoding dev"))
         counts.check(self.source.data.path)
-        return Errors.between(self._references, self._form.hypotheses(hypotheses))
+        return found

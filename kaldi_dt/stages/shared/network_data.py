@@ -1,6 +1,6 @@
 """Aligned utterances for a network, kept one by one so that they can be shuffled."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -17,9 +17,17 @@ from kaldi_dt.stages.shared.training_data import cache_archives
 from kaldi_dt.training.held_out import held_out_keys
 
 
-def load_examples(run: Run, cache: DataCache, stored: FeatureSource, ali: AliDir, adapted: bool) -> list[Example]:
+def load_examples(
+    run: Run,
+    cache: DataCache,
+    stored: FeatureSource,
+    ali: AliDir,
+    adapted: bool,
+    transcripts: Container[str] | None = None,
+) -> list[Example]:
     """The utterances of `stored` with their pdfs, and if `adapted` with the fMLLR transforms in `ali`.
 
+    Sequence training gives the keys of its `transcripts`, and gets transition-ids in place of pdfs.
     Those that cannot be used go into `run.counts`, and more than half of them is an error.
     """
     archives = cache_archives(run, cache, ali.archives, ali.transitions, set(stored.keys))
@@ -34,6 +42,8 @@ def load_examples(run: Run, cache: DataCache, stored: FeatureSource, ali: AliDir
             raise Skip("no alignment")
         if len(feats) != lengths[key]:
             raise Skip("an alignment of the wrong length")
+        if transcripts is not None and key not in transcripts:
+            raise Skip("no transcript")
         if key in without_transform:
             raise Skip("no fMLLR transform for its speaker")
         return feats
@@ -42,8 +52,9 @@ def load_examples(run: Run, cache: DataCache, stored: FeatureSource, ali: AliDir
     pdf_of_id = ali.transitions.ids.pdf.astype(np.int32)
     with cache.packing() as put:
         for key, feats in map_features(checked, stored, stored.keys, run.workers, run.counts, "Reading features"):
-            pdfs = pdf_of_id[alignments[key].cached.take()]
-            examples.append(Example(key, len(feats), put((feats, pdfs)).get, transforms[key]))
+            ids = alignments[key].cached.take()
+            targets = pdf_of_id[ids] if transcripts is None else ids
+            examples.append(Example(key, len(feats), put((feats, targets)).get, transforms[key]))
     run.counts.check(stored.data.path)
     return examples
 

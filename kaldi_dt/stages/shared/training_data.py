@@ -29,7 +29,7 @@ _MAX_BATCH_FRAMES = 100_000
 _USUAL_FRAMES = 500
 _USUAL_DIM = 40
 # Memory is set aside in multiples of the model's size.
-_MODELS_SHARED = 12  # For its copies, the total statistics and the update's arrays.
+_MODELS_SHARED = 20  # For its copies, the total statistics and the arrays of the updates that are tried.
 _MODELS_PER_THREAD = 5  # For the statistics that a thread is filling or has ready.
 _BYTES_PER_MODEL_VALUE = 8  # A Gaussian has a float32 mean and variance in each dimension.
 _BYTES_PER_UTTERANCE = 2000  # For its lines in the data dir's tables.

@@ -1,6 +1,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import kaldialign
 import numpy as np
 import pytest
 from scipy.special import logit
@@ -10,7 +11,8 @@ from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.likelihoods import log_ratios
-from kaldi_dt.stages.discriminative import train_pmce
+from kaldi_dt.stages.discriminative.pmce_method import pmce_method
+from kaldi_dt.stages.discriminative.pmce_options import TrainPmceOptions
 from kaldi_dt.stages.discriminative.training_loop import Inputs
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.loop import accumulate
@@ -22,8 +24,8 @@ from tests.twins import string_loglike
 
 
 def prepared(tri1, lattices=True, **options):
-    criterion = train_pmce._method(
-        Inputs("data/train", "data/lang", "exp/tri1_ali", None), train_pmce.TrainPmceOptions.build(options)
+    criterion = pmce_method(
+        Inputs("data/train", "data/lang", "exp/tri1_ali", None), TrainPmceOptions.build(options)
     ).criterion
     corpus = ListCorpus(training_utterances(tri1))
     corpus.rewrite(lambda utterance: utterance if lattices else utterance._replace(lattice=None), "")
@@ -32,12 +34,9 @@ def prepared(tri1, lattices=True, **options):
 
 
 @pytest.mark.parametrize("system", ["mono", "tri1", "tri2", "tri3"])
-# The paper's D is so large that its steps are tiny: this shows their direction, and not that they are of use.
-@pytest.mark.parametrize(
-    ("options", "least_fall"), [({}, 0.05), ({"units": "phones"}, 0.05), ({"preset": "paper"}, 0.002)], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"units": "phones"}, {"preset": "paper"}], ids=str)
 @pytest.mark.parametrize("lattices", [True, False])
-def test_the_loss_falls_and_the_directory_is_complete(tmp_path, system, options, least_fall, lattices):
+def test_the_loss_falls_and_the_directory_is_complete(tmp_path, system, options, lattices):
     results = kaldi_dt.train_pmce(
         "data/train",
         "data/lang",
@@ -48,7 +47,7 @@ def test_the_loss_falls_and_the_directory_is_complete(tmp_path, system, options,
         **options,
     )
     first, second = results["iterations"]
-    assert second["loss"] < (1 - least_fall) * first["loss"]
+    assert second["loss"] < 0.97 * first["loss"]
     assert first["tokens"] > first["token_errors"]
     assert {path.name for path in Path(f"exp/{system}_mmi").iterdir()} <= {path.name for path in tmp_path.iterdir()}
 
@@ -62,8 +61,8 @@ def test_the_loss_and_the_token_errors_fall_on_held_out_data(recipe):
         Utterance(key, feats, alignments[key], inputs.transcripts[key])
         for key, feats in kaldi_dt.read_model_features("data/test", "exp/test_ali")
     )
-    criterion = train_pmce._method(inputs, train_pmce.TrainPmceOptions()).criterion
-    criterion.prepare(corpus, inputs.model.gmms)
+    criterion = pmce_method(inputs, TrainPmceOptions()).criterion
+    criterion.prepare(corpus, inputs.ali.model.gmms)
     before, after = (
         accumulate(kaldi_dt.read_model(f"exp/new/{name}.mdl").gmms, criterion, corpus, "").sums
         for name in ("0", "final")
@@ -94,7 +93,7 @@ def test_the_paper_has_one_substitution_for_each_phone(tri1, lattices):
 def test_the_papers_competitor_is_the_lattices_where_that_has_one(tri1):
     phones, offered = LangDir("data/lang").phone_set, 0
     for utterance in prepared(tri1, preset="paper")[1]:
-        segments, chosen = utterance.prepared
+        segments, chosen, _ = utterance.prepared
         edits = edits_of(lattice_edits(tri1.lattices[utterance.key], tri1.model.transitions.ids, segments, 0.1, 10))
         for first, end, new in edits_of(chosen):
             own = [e for e in edits if e[:2] == (first, end) and len(e[2]) == 1]
@@ -106,10 +105,10 @@ def test_the_papers_competitor_is_the_lattices_where_that_has_one(tri1):
 
 def test_the_papers_damping_is_equation_7(tri1):
     """D / 4 is the sum over tokens of p(S) (p(S) * the reference's occupancy + p(s1) * the competitor's)."""
-    criterion, utterances = prepared(tri1, preset="paper")
+    criterion, utterances = prepared(tri1, preset="paper", damping="paper", likelihood_scale=1)
     criterion.search._pruning = EXACT
     utterance = min(utterances, key=lambda utterance: len(utterance.feats))
-    segments, competitors = utterance.prepared
+    segments, competitors, _ = utterance.prepared
     reference = segments.phones.tolist()
     loglikes = tri1.model.gmms.loglikes(utterance.feats).astype(float)
     # The direction is 1 on the alignment's pdfs, so a projection on it counts the frames that agree with those.
@@ -132,7 +131,7 @@ def test_the_papers_damping_is_equation_7(tri1):
     total, occupancy = total_and_occupancy(reference)
     competitor_total, competitor_occupancy = total_and_occupancy(strings_of(competitor, reference)[0])
     competitor.priors[:] = logit(0.4) - (competitor_total - total)
-    outcome = criterion(utterance.with_prepared((segments, competitor)), dense_scores(loglikes))
+    outcome = criterion(utterance.with_prepared((segments, competitor, np.zeros(1))), dense_scores(loglikes))
 
     expected = (len(reference) - 1) * occupancy + 0.6 * (0.6 * occupancy + 0.4 * competitor_occupancy)
     assert (dense(*outcome.damping, loglikes.shape) * direction).sum() / 4 == pytest.approx(expected, abs=0.02)
@@ -140,12 +139,13 @@ def test_the_papers_damping_is_equation_7(tri1):
 
 
 def test_default_is_another_name_for_the_best_preset():
-    options = train_pmce.TrainPmceOptions
+    options = TrainPmceOptions
     assert replace(options.build({"preset": "default"}), preset="best") == options.build({})
 
 
 def test_posteriors_are_the_gradient_of_the_loss(tri1):
     criterion, utterances = prepared(tri1, units="phones")
+    criterion.search._pruning = EXACT  # A competitor that crosses the beam would make the loss jump.
     for utterance in utterances[:4]:
         loglikes = tri1.model.gmms.loglikes(utterance.feats)
         gradient = (
@@ -156,7 +156,7 @@ def test_posteriors_are_the_gradient_of_the_loss(tri1):
         )
         step = 0.05 * gradient / np.abs(gradient).max()
         up, down = (criterion(utterance, dense_scores(loglikes + sign * step)).sums["loss"] for sign in (1, -1))
-        assert (up - down) / 2 == pytest.approx((gradient * step).sum(), rel=0.05)
+        assert (up - down) / 2 == pytest.approx((gradient * step).sum(), rel=0.02)
 
 
 @pytest.mark.parametrize("units", ["phones", "words"])
@@ -183,3 +183,52 @@ def test_a_phone_map_for_other_phones_is_refused(tmp_path, command):
     command("train-pmce data/train data/lang exp/tri1_ali", tmp_path / "out", "--phone-map", tmp_path / "map").refused(
         "map", "none of the phones"
     )
+
+
+def test_only_wrong_tokens_keep_their_competitors(tri1):
+    def wrong_and_all(criterion, utterances):
+        wrong = sum(criterion(each, tri1.scores(each.key)).sums["errors"] for each in utterances)
+        tokens = [each.prepared.competitors.tokens(len(each.prepared.segments.phones)) for each in utterances]
+        return wrong, sum(len(set(each.tolist())) for each in tokens)
+
+    wrong, everything = wrong_and_all(*prepared(tri1, preset="paper"))
+    assert 0 < wrong < everything
+    assert wrong_and_all(*prepared(tri1, preset="paper", tokens="wrong")) == (wrong, wrong)
+
+
+def test_a_competitor_gets_a_margin_for_each_phone_that_differs(tri1):
+    phones = LangDir("data/lang").phone_set
+    sizes = set()
+    for utterance in prepared(tri1, edit_margin=2.0)[1][:8]:
+        segments, competitors, margins = utterance.prepared
+        reference = phones.bases[segments.phones].tolist()
+        for string, margin in zip(strings_of(competitors, segments.phones), margins, strict=True):
+            if 1 not in set(reference) ^ set(phones.bases[list(string)].tolist()):
+                spoken = [[base for base in each if base != 1] for each in (reference, phones.bases[list(string)])]
+                assert margin >= 2 * kaldialign.edit_distance(*spoken)["total"] > 0
+        sizes |= set(margins.tolist())
+    assert {2.0, 4.0} <= sizes
+
+
+ARGUMENTS = ("data/train", "data/lang", "exp/tri1_ali")
+RECKLESS = {"tau": 0, "variance_tau": 0, "shared_tau": 0, "damping_growth": 1, "mean_loss": 0.6}
+
+
+def test_training_stops_when_the_held_out_speech_gets_worse_unless_it_is_told_how_long_to_go_on(tmp_path):
+    results = kaldi_dt.train_pmce(*ARGUMENTS, tmp_path, **RECKLESS)
+    done, last = len(results["iterations"]), results["iterations"][-1]
+    assert done < 6 and results["final_iteration"] == done - 1
+    assert last["held_out_loss_after"] > last["held_out_loss"]
+    kept = (tmp_path / f"{done - 1}.mdl").read_bytes()
+    assert (tmp_path / "final.mdl").read_bytes() == kept == (tmp_path / "6.mdl").read_bytes()
+
+    results = kaldi_dt.train_pmce(*ARGUMENTS, tmp_path, **RECKLESS, num_iters=6)
+    assert len(results["iterations"]) == results["final_iteration"] == 6
+
+
+def test_the_held_out_speech_is_trained_on_too(tmp_path):
+    judged = kaldi_dt.train_pmce(*ARGUMENTS, tmp_path / "judged", num_iters=1)
+    chosen = judged["iterations"][0]["shared_tau"]
+    kaldi_dt.train_pmce(*ARGUMENTS, tmp_path / "plain", num_iters=1, held_out=0, shared_tau=chosen)
+    first, second = (kaldi_dt.read_model(tmp_path / name / "final.mdl").gmms for name in ("judged", "plain"))
+    np.testing.assert_allclose(first.means, second.means, atol=1e-4)

@@ -144,16 +144,16 @@ def test_the_starting_model_wins_if_training_only_harms_dev(recipe, command):
 
 @pytest.mark.parametrize("stage", ["train-pmce", "train-mce"])
 def test_a_stopped_run_goes_on_to_the_same_model(recipe, command, monkeypatch, stage):
-    line, iterate = f"{stage} --num-iters 4 {DIRS}", discriminative.iterate
+    line, write_model = f"{stage} --num-iters 4 {DIRS}", discriminative.write_model
     command(line + "_whole")
 
-    def stop_in_the_third(*arguments):
-        if arguments[-1] == 2:
+    def stop_in_the_third(path, model):
+        if path.name == "3.mdl":
             raise KeyboardInterrupt
-        return iterate(*arguments)
+        write_model(path, model)
 
     with monkeypatch.context() as patch:
-        patch.setattr(discriminative, "iterate", stop_in_the_third)
+        patch.setattr(discriminative, "write_model", stop_in_the_third)
         assert command(line).status == 130 and not Path("out/final.mdl").exists()
     for more, first in (("", 2), (" --stage 1", 1)):
         assert f"Going on from {first}.mdl" in command(line + more).out

@@ -11,24 +11,10 @@ from kaldi_dt.evaluation.report.pictures import drawings
 from kaldi_dt.io.kaldi.nnet3 import read_network_model
 from kaldi_dt.io.models.nnet_dir import read_held_out
 from kaldi_dt.nnet.schedule import Schedule
-from tests.tiny import TINY, text_table
+from tests.stages.nnet.conftest import QUICK, train
+from tests.tiny import text_table
 
 pytest.importorskip("torch")
-
-QUICK = {"num_blocks": 2, "hidden_dim": 48, "minibatch_size": 160, "learning_rate": 0.02, "num_threads": 1}
-
-
-def train(ali, exp, **options):
-    return kaldi_dt.train_nnet("data/train", "data/lang", ali, exp, **QUICK | {"num_epochs": 2} | options)
-
-
-@pytest.fixture(scope="module")
-def adapted(tmp_path_factory):
-    """The directory of a network on the adapted features of tri3, and the stage's results."""
-    folder = tmp_path_factory.mktemp("exp") / "nnet"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(TINY)
-        return folder, train("exp/tri3_ali", folder, num_epochs=12, held_out=0.1)
 
 
 def pdfs_in(ali):

@@ -126,7 +126,7 @@ REFUSED = {
     "no model": (remove(f"{ALI}/final.mdl"), "deltas align", "final.mdl"),
     "empty model": (write(f"{ALI}/final.mdl", ""), "align mmi", "empty"),
     "tree as model": (copy(f"{ALI}/tree", f"{ALI}/final.mdl"), "align deltas mmi", "a decision tree, not"),
-    "network": (edit(f"{ALI}/final.mdl", lambda data: data.replace(b"<DIMENSION>", b"<Nnet3>")), "mmi", "not a GMM"),
+    "network": (edit(f"{ALI}/final.mdl", lambda data: data.replace(b"<DIMENSION>", b"<Nnet>")), "mmi", "not a GMM"),
     "other tree": (copy("exp/mono/tree", ALI), "align mmi", "pdfs"),
     "other matrix": (copy("exp/tri2/final.mat", ALI), "mmi", "dimension"),
     "unfinished": (

@@ -1,0 +1,122 @@
+"""The options of train-pmce."""
+
+from dataclasses import dataclass
+
+from kaldi_dt.search.graph import SELF_LOOP_SCALE
+from kaldi_dt.stages.discriminative.network_options import SequenceOptions
+from kaldi_dt.stages.discriminative.training_loop import TrainingOptions
+from kaldi_dt.stages.framework.options import input_option, option, with_default
+
+
+@dataclass(frozen=True)
+class TrainPmceOptions(SequenceOptions):
+    preset: str = option(
+        "best",
+        "set of defaults: best (also called default), or paper for the method as published",
+        choices=("best", "default", "paper"),
+    )
+    num_iters: int = with_default(TrainingOptions, "num_iters", 6)
+    stop_early: bool = option(
+        True, "stop when the held-out speakers get worse again; off if --num-iters or --dev-data is given"
+    )
+    held_out: float = option(
+        0.2,
+        "share of the speech that judges each update before it is trained on too; 0 judges nothing",
+        least=0,
+        below=0.5,
+    )
+    tokens: str = option(
+        "all", "phones that are trained on: all, or those that the starting model gets wrong", choices=("all", "wrong")
+    )
+    nbest: int = option(10, "number of competitors for each reference phone", least=1)
+    substrings: bool = option(True, "let insertions, deletions, several phones and whole words compete")
+    competitors: str = option(
+        "all",
+        "source of competitors: all at once, or the lattice first and others only where it has none",
+        choices=("all", "lattice"),
+    )
+    units: str = option(
+        "auto",
+        "units of the competitors that are not from lattices; auto is words, except in a phone recogniser",
+        choices=("auto", "phones", "words"),
+    )
+    phone_map: str = input_option("", "file with lines `phone scored-as`; phones that are scored as one never compete")
+    slope: float | None = option(
+        None, "slope of the sigmoid loss; auto follows the spread of the misclassification measure", above=0
+    )
+    margin: float | None = option(
+        None, "margin added to the misclassification measure; auto gives the starting model a loss of --mean-loss"
+    )
+    mean_loss: float | None = option(
+        None,
+        "mean loss of the starting model that --margin auto aims for; auto is 0.15, or 0.35 for Gaussians of phones",
+        above=0,
+        below=1,
+    )
+    edit_margin: float | None = option(
+        None,
+        "margin for each phone by which a competitor differs; auto is 0 with phones, else 0.7 or for a network 0.4",
+        least=0,
+    )
+    prior_scale: float | None = option(
+        None, "scale of the competitors' language model; auto is 1, or 1.6 for Gaussians of words", least=0
+    )
+    likelihood_scale: float | None = option(None, "scale of log-likelihoods in the loss; auto is --acwt", above=0)
+    self_loop_scale: float = option(
+        SELF_LOOP_SCALE, "scale of self-loop log probabilities, which should be that of the decoding graph", least=0
+    )
+    tau: float = option(50.0, "smoothing of Gaussians towards the last model, in frames", least=0)
+    shared_tau: float | None = option(
+        None,
+        "further smoothing, towards the update of similar Gaussians, in frames; auto lets the held-out speakers choose",
+        least=0,
+    )
+    variance_tau: float = option(300.0, "count at which a Gaussian's variances take half their step", least=0)
+    weight_tau: float | None = option(None, "smoothing of mixture weights; auto leaves them as they are", least=0)
+    keep_sharpness: bool | None = option(
+        None, "scale all variances so that the starting model's beam still suits the new one; auto does so with words"
+    )
+    damping: str = option(
+        "denominator",
+        "occupancy on which EBW's constant D is based: the denominator's, eq. (7) of the paper, "
+        "or that equation with each of the frames counted once",
+        choices=("denominator", "paper", "frames"),
+    )
+    damping_growth: float = option(
+        1.2, "factor by which EBW's constant D grows from one iteration to the next", least=1
+    )
+
+    KALDI_ONLY = (*TrainingOptions.KALDI_ONLY, "boost", "cancel", "drop_frames")
+    KALDI_DEFAULTS = {"boost": 0.0, "cancel": True, "drop_frames": False}
+    PHONE_MAP_IS_FOR_DEV = False
+    IMPLIED = {"num_iters": {"stop_early": False}}
+    PRESETS = {
+        "paper": {
+            "num_iters": 5,
+            "held_out": 0.0,
+            "nbest": 1,
+            "substrings": False,
+            "competitors": "lattice",
+            "slope": 1.0,
+            "margin": 0.0,
+            "edit_margin": 0.0,
+            "prior_scale": 1.0,
+            "likelihood_scale": 0.125,
+            "self_loop_scale": 1.0,
+            "tau": 0.0,
+            "shared_tau": 0.0,
+            "variance_tau": 0.0,
+            "keep_sharpness": False,
+            "damping": "frames",
+            "damping_growth": 1.0,
+        }
+    }
+
+    def without_effect(self) -> dict[str, str]:
+        reasons = super().without_effect()
+        reasons |= dict.fromkeys(self.KALDI_DEFAULTS, "it is an option of MMI, which P-MCE does not have")
+        if self.margin is not None:
+            reasons["mean_loss"] = "it is for --margin auto"
+        if not self.substrings:
+            reasons["units"] = "without --substrings, only single phones compete"
+        return reasons
