@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.kernels import kernel, uint64
 
 # Kaldi's filter is a sinc under a Hann window.
 _KALDI_CUTOFF = 0.99  # As a share of the lower Nyquist frequency.
@@ -22,15 +23,32 @@ _ROWS_AT_ONCE = 512
 
 def resample(samples: Array, rate: int, new_rate: int) -> Array:
     """One channel's samples at another rate, equal to what Kaldi's feature programs make of them."""
-    from scipy.signal import resample_poly
-
     ratio = Fraction(new_rate, rate)
     # The taps lie on the grid that holds the instants of both rates.
     taps_per_zero = max(ratio.numerator, ratio.denominator) / _KALDI_CUTOFF
     reach = math.floor(_KALDI_ZEROS * taps_per_zero)
     zeros = np.arange(-reach, reach + 1) / taps_per_zero
     taps = np.sinc(zeros) * np.cos(np.pi / 2 * zeros / _KALDI_ZEROS) ** 2 / taps_per_zero
-    return resample_poly(samples, ratio.numerator, ratio.denominator, window=taps)
+    samples = np.ascontiguousarray(samples, np.result_type(samples, np.float32))
+    return _filtered(samples, ratio.numerator * taps, ratio.numerator, ratio.denominator)
+
+
+@kernel
+def _filtered(samples: Array, taps: Array, up: int, down: int) -> Array:
+    """As `scipy.signal.resample_poly`, whose import takes longer than transcribing a file.
+
+    On the grid of `taps`, input i lies at i * up and output n at n * down.
+    """
+    reach = len(taps) // 2
+    out = np.empty(-(-len(samples) * up // down), samples.dtype)
+    for n in range(len(out)):
+        first = max(-((reach - n * down) // up), 0)
+        last = min((n * down + reach) // up, len(samples) - 1)
+        total = 0.0
+        for i in range(first, last + 1):
+            total += samples[uint64(i)] * taps[uint64(reach + i * up - n * down)]
+        out[n] = total
+    return out
 
 
 def change_speed(samples: Array, speed: Fraction) -> Array:

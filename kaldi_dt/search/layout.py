@@ -32,25 +32,16 @@ def search_graph(fst: Fst, transitions: TransitionModel) -> Graph:
     """Lay out an HCLG or a training graph for the decoder, with each transition-id's pdf on its arcs."""
     if fst.start < 0 or not len(fst.src):
         raise InputError("the graph is empty", "Make it again with mkgraph")
-    transitions.check_ids(fst.ilabels[fst.ilabels != 0])
-    emits = fst.ilabels != 0
-    order = np.argsort(2 * fst.src.astype(np.int64) + emits, kind="stable")
-    first = fst.first_arcs()
+    _check_labels(fst, transitions)
     states = np.zeros(fst.num_states, _STATE)
-    arcs = np.empty(len(order), _ARC)
-    states["first"] = first[:-1]
-    states["end"] = first[1:]
-    states["first_emitting"] = first[:-1] + np.bincount(fst.src[~emits], minlength=fst.num_states)
-    ids = fst.ilabels[order]
-    arcs["pdf"] = transitions.ids.pdf[ids]
-    arcs["dst"] = fst.dst[order]
-    arcs["cost"] = fst.costs[order]
+    arcs = np.empty(len(fst.src), _ARC)
+    ids, words = _lay_out(fst, transitions.ids.pdf, states, arcs)
     if not _assign_levels(states, arcs):
         raise InputError("the graph has a cycle of epsilon arcs", "Make it again with mkgraph")
     # An FST does not record its self-loop scale, so it is estimated from the costs of the self-loops.
     loops = np.flatnonzero(transitions.ids.is_self_loop[ids[:_ARCS_SAMPLED]])
     scale = arcs["cost"][loops].sum() / max(-transitions.log_probs[ids[loops]].sum(), 1e-10)
-    return Graph(fst.start, transitions.num_pdfs, states, arcs, fst.finals, ids, fst.olabels[order], float(scale))
+    return Graph(fst.start, transitions.num_pdfs, states, arcs, fst.finals, ids, words, float(scale))
 
 
 def check_graph(fst: Fst, transitions: TransitionModel) -> None:
@@ -59,12 +50,45 @@ def check_graph(fst: Fst, transitions: TransitionModel) -> None:
     It takes some of the arcs that leave an HMM state, each with one arc that follows it, and checks that the model
     allows those successions.
     """
-    transitions.check_ids(fst.ilabels[fst.ilabels != 0])
+    _check_labels(fst, transitions)
     labels = fst.ilabels[:_ARCS_SAMPLED]
     moves = np.flatnonzero((labels != 0) & ~transitions.ids.is_self_loop[labels])
     after = np.searchsorted(fst.src[moves], fst.dst[moves]).clip(max=len(moves) - 1)
     joined = fst.src[moves[after]] == fst.dst[moves]
     transitions.check_successions(labels[moves[joined]], labels[moves[after[joined]]])
+
+
+def _check_labels(fst: Fst, transitions: TransitionModel) -> None:
+    extremes = np.array([fst.ilabels.min(initial=0), fst.ilabels.max(initial=0)])
+    transitions.check_ids(extremes[extremes != 0])
+
+
+@kernel
+def _lay_out(fst: Fst, pdf_of_id: Array, states: Array, arcs: Array) -> tuple[Array, Array]:
+    """Fill `states` and `arcs`, but for the levels, and return each arc's transition-id and word."""
+    ids = np.empty(len(arcs), np.int32)
+    words = np.empty(len(arcs), np.int32)
+    end = 0
+    for state in range(len(states)):
+        first = first_emitting = end
+        while end < len(arcs) and fst.src[end] == state:
+            first_emitting += fst.ilabels[end] == 0
+            end += 1
+        states[state]["first"] = first
+        states[state]["first_emitting"] = first_emitting
+        states[state]["end"] = end
+        next_epsilon, next_emitting = first, first_emitting
+        for arc in range(first, end):
+            emits = fst.ilabels[arc] != 0
+            place = next_emitting if emits else next_epsilon
+            next_emitting += emits
+            next_epsilon += not emits
+            ids[place] = fst.ilabels[arc]
+            words[place] = fst.olabels[arc]
+            arcs[place]["pdf"] = pdf_of_id[fst.ilabels[arc]]
+            arcs[place]["dst"] = fst.dst[arc]
+            arcs[place]["cost"] = fst.costs[arc]
+    return ids, words
 
 
 @kernel

@@ -1,5 +1,7 @@
 """`final.mdl`: a transition model and diagonal Gaussian mixtures."""
 
+import struct
+
 import numpy as np
 
 from kaldi_dt import limits
@@ -13,6 +15,10 @@ from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.io.kaldi.topology import parse_topology, put_topology
 from kaldi_dt.io.kaldi.writer import SIZED_INTEGER, Writer, encode
+
+_USUAL_OPENING = b"<DiagGMM> <GCONSTS> FV \4"
+_USUAL_CLOSING = b"</DiagGMM> "
+_USUAL_MOST_VALUES = 1 << 20
 
 
 def read_model(name: PathLike) -> Model:
@@ -101,7 +107,7 @@ def _parse_gmms(reader: Reader) -> DiagGmms:
     count = reader.integer()
     limits.check_limit(count, limits.PDFS, "the number of pdfs")
     limits.check_limit(dim, limits.FEATURE_DIM, "the dimension")
-    mixtures = [_parse_mixture(reader, dim) for _ in range(count)]
+    mixtures = [_take_usual_mixture(reader, dim) or _parse_mixture(reader, dim) for _ in range(count)]
     if not mixtures:
         reader.fail("the model has no pdfs")
     gconsts, weights, linear, inv_vars = (np.concatenate(p, dtype=np.float32) for p in zip(*mixtures, strict=True))
@@ -115,6 +121,30 @@ def _parse_gmms(reader: Reader) -> DiagGmms:
     if len(gconsts) == len(weights) and np.allclose(gconsts, gmms.gconsts, rtol=1e-5, atol=1e-3):
         return DiagGmms(offsets, weights, linear, inv_vars, gconsts)
     return gmms
+
+
+def _take_usual_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array] | None:
+    """As `_parse_mixture` but much faster, if the bytes are just as Kaldi writes them. Otherwise it takes none."""
+    opening = reader.peek(len(_USUAL_OPENING) + 4)
+    count = int.from_bytes(opening[-4:], "little")
+    if not reader.binary or opening[:-4] != _USUAL_OPENING or not 0 < count * dim <= _USUAL_MOST_VALUES:
+        return None
+    rows, shape = struct.pack("<bi", 4, count), struct.pack("<bibi", 4, count, 4, dim)
+    tags = (opening, b"<WEIGHTS> FV " + rows, b"<MEANS_INVVARS> FM " + shape, b"<INV_VARS> FM " + shape)
+    sizes = (count, count, count * dim, count * dim)
+    length = sum(map(len, tags)) + 4 * sum(sizes) + len(_USUAL_CLOSING)
+    data = reader.peek(length)
+    if len(data) < length or not data.endswith(_USUAL_CLOSING):
+        return None
+    parts = []
+    at = 0
+    for tag, size in zip(tags, sizes, strict=True):
+        if not data.startswith(tag, at):
+            return None
+        parts.append(np.frombuffer(data, np.float32, size, at + len(tag)))
+        at += len(tag) + 4 * size
+    reader.position += length
+    return parts[0], parts[1], parts[2].reshape(count, dim), parts[3].reshape(count, dim)
 
 
 def _parse_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array]:

@@ -17,6 +17,7 @@ from kaldi_dt.io.kaldi.streams import PathLike, Source, is_pipe, split_offset
 T = TypeVar("T")
 _CHUNK = 1 << 16
 _LARGEST_READ = 1 << 24
+_LARGE_ARRAY = 1 << 20
 _TOKEN = re.compile(rb"\s*(\S+)\s")
 _NOT_SPACE = re.compile(rb"\S")
 
@@ -106,7 +107,19 @@ class Reader:
 
     def array(self, dtype: type | np.dtype, count: int) -> Array:
         """A vector of `count` binary values."""
-        return np.frombuffer(self.take(count * np.dtype(dtype).itemsize), dtype).copy()
+        size = count * np.dtype(dtype).itemsize
+        if size < self.buffered + _LARGE_ARRAY or self.tell() + size > (self.source.size or 0):
+            return np.frombuffer(self.take(size), dtype).copy()
+        # The arcs of a graph go from the file straight to their place, which spares three copies.
+        data = np.empty(size, np.uint8)
+        head = self.take(self.buffered)
+        data[: len(head)] = np.frombuffer(head, np.uint8)
+        if self.source.read_into(data[len(head) :].data) < size - len(head):
+            self.fail_cut_short()
+        self._buffer_start = self.tell() + size - len(head)
+        self.buffer = b""
+        self.position = 0
+        return data.view(dtype)
 
     def until(self, end: bytes) -> bytes:
         """Everything before `end`, which is consumed too."""

@@ -148,6 +148,11 @@ class Source:
             self._command.check(self.name)
         return data
 
+    def read_into(self, place: memoryview) -> int:
+        """Fill `place` from a plain file, and return the number of bytes that there were."""
+        with self._explained():
+            return self._stream.readinto(place)
+
     def seek(self, offset: int) -> None:
         with self._explained():
             self._stream.seek(offset)

@@ -16,6 +16,7 @@ from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, write_bytes
 _SPACE = " \t\f\v"
 _SPACES = re.compile(f"[{_SPACE}]+")  # Not str.split: a no-break space is part of a word in Kaldi.
 _WHOLE_NUMBER = re.compile(r"\+?0{0,20}[0-9]{1,9}|-0")
+_TIDY_SYMBOLS = re.compile(f"(?:[^\n{_SPACE}]+ [0-9]{{1,9}}\n)+")
 _STRICT_PARSERS: dict[Callable[[str], Any], Callable[[str], Any]] = {float: parse_real, int: parse_integer}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -89,8 +90,12 @@ def split_key(line: str) -> tuple[str, str]:
 
 def read_keyed(path: PathLike, num_fields: int | None = None) -> dict[str, str]:
     """The rest of each line by its first field, in Kaldi's sorted order."""
+    return _keyed(read_lines(path), num_fields)
+
+
+def _keyed(lines: Iterable[tuple[str, str]], num_fields: int | None) -> dict[str, str]:
     table: dict[str, str] = {}
-    for place, line in read_lines(path):
+    for place, line in lines:
         key, rest = split_key(line)
         if not rest and "\xa0" in key:
             raise InputError("the line has no-break spaces in place of spaces", "Replace them", place)
@@ -123,7 +128,14 @@ def parse_integers(words: Iterable[str], place: object) -> list[int]:
 
 def read_symbols(path: PathLike, most: int = limits.WORD_ID) -> dict[str, int]:
     """A symbol table such as `words.txt`, in the order of its ids."""
-    table = read_keyed(path, num_fields=2)
+    text = read_text(path)
+    if _TIDY_SYMBOLS.fullmatch(text):  # A large vocabulary is read several times faster so.
+        parts = text.replace("\n", " ").split(" ")
+        ids = list(map(int, parts[1::2]))
+        symbols = dict(zip(parts[::2], ids, strict=False))
+        if len(symbols) == len(ids) <= most + 1 and ids == list(range(len(ids))):
+            return symbols
+    table = _keyed(lines_of(text, path), num_fields=2)
     for symbol, number in table.items():
         if not _WHOLE_NUMBER.fullmatch(number) or int(number) > most:
             cause = f"expected a whole number of at most {most:,} but found {number[:30]!r}"
