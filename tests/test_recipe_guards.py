@@ -1,6 +1,6 @@
 """A recipe replaces only what it wrote, and never mixes two runs.
 
-Most of these run the custom recipe's own run.sh with a kaldi-dt that only leaves a file, so that they take no time.
+Most of these run the custom recipe's own run.sh with a kaldi-dt whose later stages only leave a file, to save time.
 """
 
 import os
@@ -19,6 +19,7 @@ STUB = """#!/usr/bin/env bash
 out=${!#}
 [ "$1 $out" != "${STOP_AT:-}" ] || { eval "${STOP_BY:-}"; exit 1; }
 case $1 in
+  import-corpus) exec python -m kaldi_dt "$@" ;;
   report) file=$out ;;
   format-lm) file=$out/G.fst ;;
   make-mfcc) file=$out/feats.scp; echo 'a 1' > "$out/utt2dur" ;;

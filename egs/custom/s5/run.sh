@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Word recognition on your own data; a tenth of it is held out as dev. See docs/own-data.md.
 stage=0
-corpus=        # A folder of audio with transcripts; or else give
+corpus=        # A folder, table or data dir that import-corpus reads; or else give
 recordings=    #   lhotse recordings, or cuts,
 supervisions=  #   and with recordings their supervisions.
-lexicon=       # Lines of `word phones...`. Default: each word's letters.
+lexicon=       # A Kaldi, CMUdict or Montreal Forced Aligner lexicon. Default: each word's letters.
 lm=            # An ARPA file, or text. Default: a bigram of the training text.
-methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr chain
 path_options="corpus recordings supervisions lexicon lm"; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
@@ -19,10 +19,21 @@ acwt=0.1 silence=SIL scoring=(--ignore-words '!SIL')
 start_run 4 corpus recordings supervisions lexicon lm
 
 if at_stage 0; then
-  [ -z "$recordings" ] || kaldi-dt import-lhotse --features false "$recordings" ${supervisions:+"$supervisions"} data/all
-  prepare_data data/{all,train,dev} -- --corpus "$corpus" --lexicon "$lexicon"
+  if [ -n "$recordings" ]; then
+    corpus=data/local/lhotse
+    kaldi-dt import-lhotse --features false "$recordings" ${supervisions:+"$supervisions"} "$corpus"
+  fi
+  will_write data/local/dict
+  kaldi-dt import-corpus --lexicon "$lexicon" --lm "$lm" --dict-dir data/local/dict "$corpus" data/all
+  prepare_data data/{train,dev} --
   kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
-  if [ -n "$lm" ]; then kaldi-dt format-lm data/lang "$lm" data/lang_test; else format_training_text; fi
+  if [ -z "$lm" ]; then
+    format_training_text
+  elif [ -f data/all/lm.arpa ]; then
+    kaldi-dt format-lm data/lang data/all/lm.arpa data/lang_test
+  else
+    kaldi-dt format-lm --utterance-ids false data/lang data/all/lm.txt data/lang_test
+  fi
 fi
 if at_stage 1; then make_features train dev; fi
 read -r leaves gaussians < <(local/model_size.sh data/train)

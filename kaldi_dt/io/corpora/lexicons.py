@@ -5,14 +5,16 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.encodings import TextDecoder
 from kaldi_dt.io.corpora.normalisation import is_letter
 from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import fields, read_lines
-from kaldi_dt.search.lexicon import Pronunciation
+from kaldi_dt.io.kaldi.text import fields, lines_of
+from kaldi_dt.search.lexicon import Pronunciation, WordSilence
 
 _VARIANT = re.compile(r"(.+)\([0-9]+\)")
 _COMMENT = re.compile("#|;;|//")  # At the start of a field.
@@ -20,6 +22,7 @@ _FRACTION = re.compile(r"[-+]?([0-9]+[.,][0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+
 _DELIMITED = re.compile(r".[,;|].")
 _HEADING = re.compile(r"words?\s(.*\s)?(pronunciation|phone|phoneme|transcription)s?", re.IGNORECASE)
 _MAX_NUMBERS = 4  # The probability of the pronunciation, and three numbers about the silence around it.
+_LEAST_SILENCE = 0.01
 
 # What a note says about the lines of each kind.
 _COMMENT_LINES = "took for comments"
@@ -27,7 +30,8 @@ _HEADINGS = "took for the headings of the columns"
 _TRAILING_COMMENTS = "cut a comment from the end of"
 _PHRASES = "left out, because a word cannot have spaces,"
 _PROBABILITIES = "took the number after the word for the pronunciation's probability in"
-_SILENCE_COLUMNS = "took further numbers for silence probabilities, which are not used, in"
+_SILENCE_COLUMNS = "took further numbers for probabilities of silence around the word in"
+_FURTHER_NUMBERS = "made no use of the further numbers in"
 _VARIANTS = "took WORD(n) for another pronunciation of WORD in"
 _REPEATS = "left out, as repeats,"
 
@@ -50,13 +54,16 @@ class _LexiconLine(NamedTuple):
 _LinesByNote = dict[str, list[_LexiconLine]]
 
 
-def read_lexicon(path: PathLike) -> Lexicon:
+def read_lexicon(path: PathLike, encoding: str = "") -> Lexicon:
     """Read lines of `word [probability [silence columns]] phones... [# comment]`, and whole lines of comment.
 
     `WORD(2)` is another pronunciation of `WORD`. A line without a probability has 1. The caller shows the notes.
+    `encoding` is that of a file which is not Unicode; by default it is guessed.
     """
     noted: _LinesByNote = defaultdict(list)
-    lines = [_split_line(place, text) for place, text in read_lines(path)]
+    decoder = TextDecoder([Path(path)], encoding)
+    whole = decoder.read(Path(path)).replace("\xa0", " ")
+    lines = [_split_line(place, text) for place, text in lines_of(whole, path)]
     lines = _without_phrases(_without_comments(lines, noted), noted)
     if not lines:
         raise InputError("it has no pronunciations", "Write a line `word phones...` for each word", path)
@@ -72,12 +79,13 @@ def read_lexicon(path: PathLike) -> Lexicon:
         if num_numbers > 0:
             noted[_PROBABILITIES].append(line)
         if num_numbers > 1:
-            noted[_SILENCE_COLUMNS].append(line)
+            noted[_SILENCE_COLUMNS if entry.silence else _FURTHER_NUMBERS].append(line)
         if entry.word != line.word:
             noted[_VARIANTS].append(line)
         if entries.setdefault((entry.word, *entry.phones), entry) is not entry:
             noted[_REPEATS].append(line)
-    return Lexicon(list(entries.values()), [_note(path, action, lines) for action, lines in noted.items()])
+    notes = [_note(path, action, lines) for action, lines in noted.items()]
+    return Lexicon(list(entries.values()), [*decoder.notes(), *notes])
 
 
 def letters(word: str) -> tuple[str, ...]:
@@ -187,8 +195,18 @@ def _pronunciation(line: _LexiconLine, num_numbers: int) -> Pronunciation:
         remedy = "Keep only the pronunciation's probability"
         raise InputError(f"{num_numbers} numbers follow the word", remedy, line.place, line.word)
     probability = parse_probability(line.rest[0], line.place, line.word) if num_numbers else 1.0
+    silence = _word_silence(line.rest[1:num_numbers]) if num_numbers == _MAX_NUMBERS else None
     variant = _VARIANT.fullmatch(line.word)
-    return Pronunciation(variant[1] if variant else line.word, probability, tuple(phones))
+    return Pronunciation(variant[1] if variant else line.word, probability, tuple(phones), silence)
+
+
+def _word_silence(texts: list[str]) -> WordSilence | None:
+    """The Montreal Forced Aligner rounds these to two places, and a 0 or a 1 would forbid a pause or demand one."""
+    probability, *factors = map(real_or_nan, texts)
+    if not 0 <= probability <= 1 or min(factors) < 0:
+        return None
+    bounded = min(max(probability, _LEAST_SILENCE), 1 - _LEAST_SILENCE)
+    return WordSilence(bounded, *(max(factor, _LEAST_SILENCE) for factor in factors))
 
 
 def parse_probability(text: str, place: str, word: str) -> float:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from kaldi_dt.errors import InputError
 
+FORMAT_VERSION = 1  # Of normalisation.json.
 _RESERVED = ("<s>", "</s>", "<eps>")
 _MARKER = re.compile(r"\[[^\[\]]+\]|<[^<>]+>|\{[^{}]+\}")
 _SPACES = re.compile("[\\s\u200b]+")
@@ -125,6 +126,8 @@ class Normalisation:
             and isinstance(fields.get("spellings"), list)
             and all(isinstance(word, str) for word in fields["spellings"])
         )
+        if isinstance(fields, dict) and fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise InputError(f"it has format version {fields['format_version']}", "Upgrade kaldi_dt")
         if not is_valid:
             raise InputError("the text normalisation is damaged", "Copy or make the file again")
         return cls(fields["case"], fields["form"], tuple(fields["spellings"]), fields["as_written"])

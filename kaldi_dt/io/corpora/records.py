@@ -42,6 +42,12 @@ class SourceUtterance(NamedTuple):
     channel: int | None = None
     key: str | None = None  # Its id, if the source is a data dir.
 
+    @property
+    def place(self) -> str:
+        """How a message names it."""
+        place = f"{self.audio}" if self.start is None else f"{self.audio} at {self.start:g} s"
+        return f"{place} ({self.key})" if self.key else place
+
 
 class LeftOut(NamedTuple):
     """A file, or a `file:line`, that is not used."""

@@ -19,6 +19,11 @@ RESERVED_WORDS = ("<eps>", "#0", "<s>", "</s>")
 NUMBER_COLUMNS = {"lexiconp_silprob.txt": 4, "lexiconp.txt": 1, "lexicon.txt": 0}
 _TWINS = ("lexicon.txt", "lexiconp.txt")
 _CHECKSUM_FILE = ".derived.sha256"  # Of the lexicon that `write_missing_lexicon` made, as sha256sum prints it.
+DICT_FILES = (
+    *NUMBER_COLUMNS,
+    *("silence_phones.txt", "nonsilence_phones.txt", "optional_silence.txt", "extra_questions.txt"),
+    *("silprob.txt", "word_boundary.txt"),
+)
 
 
 def read_dictionary(folder: Path) -> Dictionary:
@@ -160,6 +165,29 @@ def lexicon_lines(pronunciations: list[Pronunciation], num_numbers: int) -> list
         numbers = [entry.probability, *(entry.silence or ())][:num_numbers]
         lines.append(" ".join([entry.word, *map(str, numbers), *entry.phones]))
     return lines
+
+
+def write_dictionary(folder: Path, dictionary: Dictionary) -> None:
+    """Write a dict dir. Beside `lexicon.txt` it has the lexicons with numbers, if the dictionary has any."""
+    entries = dictionary.pronunciations
+    files = {
+        "silence_phones.txt": list(map(" ".join, dictionary.silence)),
+        "nonsilence_phones.txt": list(map(" ".join, dictionary.nonsilence)),
+        "optional_silence.txt": [dictionary.optional_silence],
+        "extra_questions.txt": list(map(" ".join, dictionary.extra_questions)),
+        "lexicon.txt": lexicon_lines(entries, 0),
+    }
+    if any(entry.probability != 1 or entry.silence for entry in entries):
+        files["lexiconp.txt"] = lexicon_lines(entries, NUMBER_COLUMNS["lexiconp.txt"])
+    if ends := dictionary.sentence_silence:
+        files["lexiconp_silprob.txt"] = lexicon_lines(entries, NUMBER_COLUMNS["lexiconp_silprob.txt"])
+        files["silprob.txt"] = [f"{key} {value}" for key, value in zip(("<s>", "</s>_s", "</s>_n"), ends, strict=True)]
+        files["silprob.txt"].append(f"overall {ends.probability_at_start}")  # Kaldi wants the line, and never uses it.
+    if dictionary.word_boundary:
+        files["word_boundary.txt"] = list(map(" ".join, dictionary.word_boundary.items()))
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, lines in files.items():
+        write_lines(folder / name, lines)
 
 
 def write_missing_lexicon(folder: Path, dictionary: Dictionary) -> None:

@@ -25,7 +25,7 @@ class Holding(Enum):
 
 _MODEL = re.compile(r"(final|[0-9]+)\.mdl|(crf|schmm|selectors|attributes)\.npz|weight_tree\.json")
 _OF_AN_EXPERIMENT = re.compile(
-    r"(final|[0-9]+)\.(mdl|alimdl|adaptmdl|occs|mat)|(full|lda)\.mat|tree|questions\.(int|qst)|phones\.txt"
+    r"(final|[0-9]+)\.(mdl|alimdl|adaptmdl|twin|occs|mat)|(full|lda)\.mat|tree|questions\.(int|qst)|phones\.txt"
     r"|(cmvn|delta|splice)_opts|num_jobs|(ali|pre_ali|fsts|lat)\.[0-9]+\.gz|(trans|pre_trans|raw_trans)\.[0-9]+"
     r"|objf\.[0-9]+\.log|hyp\.txt|confidence\.txt|wer_(hyp|[0-9._-]+)|(results|feature_options)\.json"
     r"|(crf|schmm|selectors|attributes|first_pass|boundaries)\.npz|weight_tree\.json|guarantee\.txt|lexicon\.txt"
@@ -49,7 +49,9 @@ def product_of(stage: str) -> Holding:
         return Holding.ALIGNMENTS
     if stage.startswith("decode") or stage in ("make-denlats", "rescore-lattices"):
         return Holding.LATTICES
-    if stage in ("import-lhotse", "make-box-feats", "make-vfr-feats", "append-attributes", "perturb-speed"):
+    if stage.startswith("import-"):
+        return Holding.DATA
+    if stage in ("make-box-feats", "make-vfr-feats", "append-attributes", "perturb-speed"):
         return Holding.DATA
     if stage in ("prepare-lang", "format-lm"):
         return Holding.LANG

@@ -2,15 +2,12 @@
 
 import dataclasses
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 
 from kaldi_dt.errors import UsageError
-from kaldi_dt.io.corpora.records import LeftOut, SourceCorpus, SourceOptions
-from kaldi_dt.io.dirs.source import left_out_lines, read_source
-from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.corpora.records import LeftOut, SourceOptions
+from kaldi_dt.io.dirs.source import left_out_lines
 from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import StageOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run
 
@@ -45,16 +42,6 @@ class SourceReadingOptions(StageOptions):
     def source_options(self) -> SourceOptions:
         """These options as the readers take them."""
         return SourceOptions(**{field.name: getattr(self, field.name) for field in dataclasses.fields(SourceOptions)})
-
-
-def load_source(run: Run, path: PathLike, options: SourceReadingOptions, words: Collection[str] = ()) -> SourceCorpus:
-    """Read a corpus, and tell the user how it was read and what was left out."""
-    corpus = read_source(path, options.source_options(), words)
-    for note in corpus.notes:
-        log.info("%s", note)
-    for line in report_left_out(run, corpus.left_out):
-        log.warning("%s", line)
-    return corpus
 
 
 def report_left_out(run: Run, left_out: list[LeftOut]) -> list[str]:

@@ -1,0 +1,271 @@
+"""import-corpus: a Kaldi data dir and a dictionary from a corpus as people keep it."""
+
+import json
+import os
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD, dictionary_of, spelled_by_letters, with_unknown_word
+from kaldi_dt.io.corpora.lexicons import read_lexicon
+from kaldi_dt.io.corpora.lm_spelling import SpelledLm, read_spelled_lm
+from kaldi_dt.io.corpora.normalisation import FORMAT_VERSION, Normalisation
+from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
+from kaldi_dt.io.corpora.text_changes import by_frequency, change_lines, changes_of
+from kaldi_dt.io.dirs.backup import move_entries, new_backup
+from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
+from kaldi_dt.io.dirs.dict_dir import DICT_FILES, RESERVED_WORDS, read_dictionary, write_dictionary
+from kaldi_dt.io.dirs.holdings import maker_of
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.dirs.source import nothing_usable, read_source
+from kaldi_dt.io.kaldi.streams import PathLike, writing
+from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.search.lexicon import Dictionary
+from kaldi_dt.stages.data.corpus_audio import CheckedRecording, check_recording
+from kaldi_dt.stages.data.corpus_keys import CorpusKeys, keys_of
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.log_files import log
+from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.shared.audio_findings import AudioFindings
+from kaldi_dt.stages.shared.import_options import CorpusImportOptions
+from kaldi_dt.stages.shared.source_options import report_left_out
+
+_Tables = dict[str, dict[str, str]]
+_UNKNOWN_WORDS_FILE = "unknown_words.txt"
+_OWN_FILES = (
+    *("wav.scp", "segments", "reco2dur", "text", "utt2spk", "spk2utt", "utt2dur", "utt2uniq"),
+    *("lm.arpa", "lm.txt", "normalisation.json", _UNKNOWN_WORDS_FILE),
+)
+_OF_EARLIER_AUDIO = ("feats.scp", "cmvn.scp", "utt2num_frames", "frame_shift")
+
+
+@dataclass(frozen=True)
+class ImportCorpusOptions(CorpusImportOptions):
+    dict_dir: str = option("", "directory to write the dictionary to, in place of `dict` in the data dir")
+    only_wav: bool = option(False, "copy other formats to 16-bit WAV, which is all that Kaldi's own make_mfcc.sh reads")
+
+
+@stage(ImportCorpusOptions)
+def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Results:
+    """Make a data dir, and a dict dir for prepare-lang, from recordings and their transcripts.
+
+    `left_out.txt` names each file that is not used, with the reason, and `unknown_words.txt` the words that the lexicon
+    lacks. `--lm` is written as `lm.arpa` or `lm.txt`, spelled as the transcripts are, for format-lm.
+
+    Parameters
+    ----------
+    source : path
+        A folder of recordings with .txt, .lab or .TextGrid files or with tables; one such table; or a data dir.
+    data_dir : path
+        Output directory.
+
+    Returns
+    -------
+    dict
+        `used` utterances, of so many `speakers` and `hours`; `left_out` has each `file` and its `reason`. `changed`
+        counts the words by what was changed in them, and `unknown_words` and `numbers` count each such word.
+    """
+    settings = ImportCorpusOptions.build(options)
+    if Path(source).is_file() and Path(data_dir).is_dir() and Path(source).parent.samefile(data_dir):
+        raise InputError("the output directory has the source in it", "Give a directory of its own", data_dir)
+    with stage_run("import-corpus", settings, data_dir, {"source": source}) as run:
+        dictionary = _given_dictionary(settings)
+        known = {entry.word for entry in dictionary.pronunciations} if dictionary else set()
+        corpus = read_source(source, settings.source_options(), known)
+        normalisation = _normalisation(corpus, known, settings)
+        lm = _language_model(corpus, known, normalisation, settings)
+        tables, findings = _tables(run, corpus, normalisation, settings)
+        if not corpus.utterances:
+            raise nothing_usable(corpus, source)
+        _keep_originals(source, tables)
+
+        counts = Counter(word for text in tables["text"].values() for word in text.split(" "))
+        if not dictionary:
+            dictionary = dictionary_of(spelled_by_letters(counts.keys() | (lm.words if lm else set())))
+            if not dictionary.nonsilence:
+                raise InputError("its transcripts have no letters", "Give a --lexicon", source)
+            known = {entry.word for entry in dictionary.pronunciations}
+        unknown = Counter({word: count for word, count in counts.most_common() if word not in known})
+        _write(run, Path(settings.dict_dir or run.dir / "dict"), tables, dictionary, normalisation, lm, unknown)
+
+        for note in corpus.notes:
+            log.info("%s", note)
+        return run.finish(
+            *_describe_audio(run, corpus, tables),
+            *findings.report(run.results),
+            *report_left_out(run, corpus.left_out),
+            *_describe_text(run, corpus, normalisation, counts, unknown),
+        )
+
+
+def _given_dictionary(settings: ImportCorpusOptions) -> Dictionary | None:
+    if not settings.lexicon:
+        return None
+    if os.path.isdir(settings.lexicon):
+        return with_unknown_word(read_dictionary(Path(settings.lexicon)))
+    pronunciations, notes = read_lexicon(settings.lexicon, settings.encoding)
+    for note in notes:
+        log.info("%s", note)
+    dictionary = dictionary_of(pronunciations)
+    if not dictionary.nonsilence:
+        raise InputError("it has only silence and noise", "Write a line `word phones...` for each", settings.lexicon)
+    return dictionary
+
+
+def _normalisation(corpus: SourceCorpus, known: set[str], settings: ImportCorpusOptions) -> Normalisation:
+    """Without a lexicon, the text gets the case that most of it has."""
+    if not settings.normalise:
+        return Normalisation(as_written=True)
+    if known:
+        return Normalisation.for_lexicon(known)
+    own = Normalisation.for_lexicon(word for each in corpus.utterances for word in each.text.split())
+    return replace(own, form="NFC", spellings=(UNKNOWN_WORD,))
+
+
+def _language_model(
+    corpus: SourceCorpus, known: set[str], normalisation: Normalisation, settings: ImportCorpusOptions
+) -> SpelledLm | None:
+    if not settings.lm:
+        return None
+    words = known or {word for each in corpus.utterances for word in normalisation(each.text)}
+    lm = read_spelled_lm(Path(settings.lm), normalisation, words, settings.encoding)
+    if not lm.words & words - {UNKNOWN_WORD}:
+        place = "lexicon" if known else "transcripts"
+        raise InputError(f"none of its words is in the {place}", "Check that it is of this language", settings.lm)
+    corpus.notes += lm.notes
+    return lm
+
+
+def _tables(
+    run: Run, corpus: SourceCorpus, normalisation: Normalisation, settings: ImportCorpusOptions
+) -> tuple[_Tables, AudioFindings]:
+    """The tables of the data dir. Utterances that have no words or no audio are taken out of `corpus`."""
+    recordings: dict[str, list[tuple[CorpusKeys, SourceUtterance, str]]] = defaultdict(list)
+    for keys, utterance in zip(keys_of(corpus.utterances), corpus.utterances, strict=True):
+        if words := [word for word in normalisation(utterance.text) if word not in RESERVED_WORDS]:
+            recordings[keys.recording].append((keys, utterance, " ".join(words)))
+        else:
+            corpus.leave_out(utterance.place, "its transcript has no words")
+
+    def check(name: str) -> CheckedRecording | InputError:
+        utterances = [utterance for _, utterance, _ in recordings[name]]
+        return check_recording(utterances, name, run.dir / "wav", settings.channel, settings.only_wav)
+
+    has_segments = any(each.start is not None for each in corpus.utterances)
+    corpus.utterances = []
+    tables: _Tables = defaultdict(dict)
+    findings = AudioFindings()
+    seconds_by_rate: dict[int, float] = defaultdict(float)
+    for name, checked in zip(recordings, run.workers.map(check, list(recordings), "Audio"), strict=True):
+        if isinstance(checked, InputError):
+            corpus.leave_out(recordings[name][0][1].audio, checked)
+            continue
+        findings.add(name, checked.findings)
+        for (keys, utterance, text), place in zip(recordings[name], checked.places, strict=True):
+            if isinstance(place, str):
+                corpus.leave_out(utterance.place, place)
+                continue
+            corpus.utterances.append(utterance)
+            key = recording = keys.utterance
+            if has_segments:
+                recording = f"{name}+{place.channel}" if place.channel else name
+                tables["segments"][key] = f"{recording} {_seconds(place.start)} {_seconds(place.end)}"
+            tables["wav.scp"][recording] = place.location
+            tables["reco2dur"][recording] = _seconds(checked.duration)
+            tables["utt2dur"][key] = _seconds(place.end - place.start)
+            tables["utt2spk"][key] = keys.speaker
+            tables["text"][key] = text
+            seconds_by_rate[checked.rate] += place.end - place.start
+    run.counts.used = len(corpus.utterances)
+    run.results["hours_by_rate"] = {str(rate): seconds_by_rate[rate] / 3600 for rate in sorted(seconds_by_rate)}
+    return tables, findings
+
+
+def _seconds(value: float) -> str:
+    return str(round(value, 6)) if value >= 1e-4 else "0.0"
+
+
+def _keep_originals(source: PathLike, tables: _Tables) -> None:
+    """A data dir's `utt2uniq` keeps the perturbed copies of an utterance on one side of a split."""
+    originals = DataDir(source).utt2uniq
+    if originals.keys() >= tables["text"].keys():
+        tables["utt2uniq"] = {key: originals[key] for key in tables["text"]}
+
+
+def _write(
+    run: Run,
+    dict_dir: Path,
+    tables: _Tables,
+    dictionary: Dictionary,
+    normalisation: Normalisation,
+    lm: SpelledLm | None,
+    unknown: Counter[str],
+) -> None:
+    _clear(run, run.dir, _OWN_FILES)
+    for name in _OF_EARLIER_AUDIO:
+        (run.dir / name).unlink(missing_ok=True)
+    write_data_dir(run.dir, tables)
+    with writing(dict_dir):
+        _clear(run, dict_dir, DICT_FILES)
+        write_dictionary(dict_dir, dictionary)
+    stored = {"format_version": FORMAT_VERSION, **normalisation.to_json()}
+    write_lines(run.dir / "normalisation.json", [json.dumps(stored)])
+    if lm:
+        write_lines(run.dir / ("lm.arpa" if lm.is_arpa else "lm.txt"), lm.lines)
+    if unknown:
+        write_lines(run.dir / _UNKNOWN_WORDS_FILE, (f"{word}\t{count}" for word, count in unknown.most_common()))
+
+
+def _clear(run: Run, folder: Path, names: tuple[str, ...]) -> None:
+    """Remove these files of an earlier import. Those that are somebody else's, or were edited, move to a backup."""
+    imported = (run.dir / "results.json").stat().st_mtime_ns if maker_of(run.dir) == run.stage else 0
+    is_own_folder = folder.resolve().is_relative_to(run.dir.resolve())
+    paths = [folder / name for name in names if (folder / name).is_file()]
+    kept = [Path(path.name) for path in paths if not is_own_folder or path.stat().st_mtime_ns > imported]
+    if kept:
+        backup = new_backup(folder)
+        move_entries(kept, folder, backup)
+        log.warning("%s had its own %s, now in %s.", folder, ", ".join(map(str, kept)), backup)
+    for path in paths:
+        path.unlink(missing_ok=True)
+
+
+def _describe_audio(run: Run, corpus: SourceCorpus, tables: _Tables) -> list[str]:
+    hours = sum(run.results["hours_by_rate"].values())
+    speakers = len(set(tables["utt2spk"].values()))
+    run.results |= {"hours": hours, "speakers": speakers}
+    length = f"{hours:.2f} hours" if hours >= 1 else f"{60 * hours:.1f} minutes"
+    lines = [f"{length} of {speakers} speakers, at {' and '.join(run.results['hours_by_rate'])} Hz."]
+    if nameless := len({each.name for each in corpus.utterances if not each.speaker}):
+        lines.append(
+            f"{nameless} recordings name no speaker, so each counts as one. "
+            "If you know them, give each a folder, or give --speaker-pattern or --speaker-column."
+        )
+    return lines
+
+
+def _describe_text(
+    run: Run, corpus: SourceCorpus, normalisation: Normalisation, counts: Counter[str], unknown: Counter[str]
+) -> list[str]:
+    changes = changes_of(normalisation, (each.text for each in corpus.utterances))
+    numbers = Counter({word: count for word, count in counts.most_common() if any(map(str.isdigit, word))})
+    run.results |= {
+        "words": counts.total(),
+        "changed": {kind: each.total() for kind, each in changes.items()},
+        "numbers": dict(numbers),
+        "unknown_words": dict(unknown),
+    }
+    lines = change_lines(changes)
+    if not run.results["options"]["lexicon"]:
+        lines.append("There is no --lexicon, so a word's letters stand for its phones.")
+    if numbers:
+        lines.append(f"{numbers.total()} words have digits, and are best written as spoken: {by_frequency(numbers)}.")
+    if unknown:
+        lines.append(
+            f"{unknown.total()} of {counts.total()} words are not in the lexicon, and count as {UNKNOWN_WORD}: "
+            f"{by_frequency(unknown)}. All are in {run.dir / _UNKNOWN_WORDS_FILE}."
+        )
+    return lines
