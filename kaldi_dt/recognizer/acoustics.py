@@ -11,10 +11,9 @@ from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.dirs.exp_dir import read_checked_tree
+from kaldi_dt.io.dirs.exp_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL, read_checked_tree
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.model import read_model
-from kaldi_dt.io.models.adapted_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL
 from kaldi_dt.io.models.package import EXPORT_AGAIN
 from kaldi_dt.io.models.scorers import read_scorer
 from kaldi_dt.recognizer.adaptation import Adapter

@@ -1,6 +1,7 @@
 """An fMLLR transform for the speech at hand."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from kaldi_dt.training.fmllr import FmllrStatistics, estimate_transform
 from kaldi_dt.training.statistics import Posteriors
 
 _SILENCE_WEIGHT = 0.01  # As in decode_fmllr.sh.
+_PRIOR_FRAMES = 50.0  # From 30 to 150 the errors are the same.
 
 
 class Adapter:
@@ -43,3 +45,19 @@ class Adapter:
         """The (dim, dim + 1) transform; None if the speech is too little."""
         estimate = estimate_transform(stats)
         return estimate.transform if estimate.adapted else None
+
+    def smoothed_transform(self, stats: FmllrStatistics) -> Array:
+        """A transform that stays near the identity where the speech is little, so that a few words are enough."""
+        total = self.statistics()
+        total.add(stats)
+        total.add(self._prior)
+        return estimate_transform(total, min_count=0).transform
+
+    @cached_property
+    def _prior(self) -> FmllrStatistics:
+        """The heaviest Gaussian of each pdf stands for the model."""
+        gmms = self.adaptation.gmms
+        pdf_of_gaussian = np.repeat(np.arange(gmms.num_pdfs), np.diff(gmms.offsets))
+        heaviest = np.lexsort((gmms.weights, pdf_of_gaussian))[gmms.offsets[1:] - 1]
+        variances = 1 / gmms.inv_vars[heaviest]
+        return FmllrStatistics.expected(gmms.means_invvars[heaviest] * variances, variances, _PRIOR_FRAMES)

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
-from kaldi_dt.io.corpora.audio import FULL_SCALE
+from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio
 from kaldi_dt.io.corpora.recordings import read_recording
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.recognizer.long_audio import LazySamples, open_long_file, part_of
 
 _RATES = range(1000, 1_000_001)
 _MOST_CHANNELS = 64
@@ -22,12 +23,17 @@ _LOUDEST_FLOAT = 16  # Floats beyond this are on the scale of 16-bit integers al
 class Sound(NamedTuple):
     """One channel of audio."""
 
-    samples: Array  # float32, on the scale of 16-bit integers.
+    samples: Array | LazySamples  # float32, on the scale of 16-bit integers.
     rate: int
 
     @property
     def duration(self) -> float:
         return len(self.samples) / self.rate
+
+    def between(self, start: float, end: float) -> "Sound":
+        """The part between two times in seconds."""
+        first, last = (min(max(round(time * self.rate), 0), len(self.samples)) for time in (start, end))
+        return Sound(part_of(self.samples, first, max(first, last)), self.rate)
 
 
 AudioLike = PathLike | Sound | ArrayLike
@@ -38,16 +44,31 @@ def load_sound(audio: AudioLike, rate: float | None = None, channel: int | None 
     if isinstance(audio, Sound):
         return audio
     if isinstance(audio, str | os.PathLike):
-        recording = read_recording(Path(audio))  # As a Path, no name is taken for a command.
-        if rate not in (None, recording.rate):
-            raise UsageError(f"{audio} has a rate of {recording.rate} Hz, not {rate}: give a rate only with an array.")
-        with error_context(audio):
-            if recording.rate not in _RATES:
-                raise InputError(f"its sample rate is {recording.rate} Hz", "Mend its header")
-            return Sound(_one_channel(recording.samples, channel), recording.rate)
+        sound = _read_file(Path(audio), channel)  # As a Path, no name is taken for a command.
+        if rate not in (None, sound.rate):
+            raise UsageError(f"{audio} has a rate of {sound.rate} Hz, not {rate}: give a rate only with an array.")
+        return sound
     if not isinstance(rate, numbers.Real) or not _RATES[0] <= rate <= _RATES[-1]:
         raise UsageError(f"An array of samples needs its rate in Hz, such as rate=16000, not {rate!r}.")
     return Sound(_one_channel(_scaled(audio), channel), round(rate))
+
+
+def _read_file(path: Path, channel: int | None) -> Sound:
+    with error_context(path):
+        if opened := open_long_file(path, lambda samples: _one_channel(samples, channel)):
+            return _checked(Sound(*opened))
+        return sound_of(read_recording(path), channel)
+
+
+def sound_of(recording: Audio, channel: int | None) -> Sound:
+    """One channel of a recording, or without `channel` the mix of all."""
+    return _checked(Sound(_one_channel(recording.samples, channel), recording.rate))
+
+
+def _checked(sound: Sound) -> Sound:
+    if sound.rate not in _RATES:
+        raise InputError(f"its sample rate is {sound.rate} Hz", "Mend its header")
+    return sound
 
 
 def _scaled(audio: ArrayLike) -> Array:

@@ -1,18 +1,29 @@
 """From a sound to a model's features, and from frames back to times."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.record import FeatureRecord
-from kaldi_dt.features.resampling import resample
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats
 from kaldi_dt.features.vtln import warped_features
 from kaldi_dt.recognizer.audio import Sound
+from kaldi_dt.recognizer.long_audio import lazily_resampled
+from kaldi_dt.recognizer.pauses import frame_levels
 
 _FRAMES_AT_ONCE = 6000
 _DIGITAL_SILENCE_DITHER = 1.0  # Kaldi's default dither: one step of 16-bit audio.
+
+
+class Frames(NamedTuple):
+    """What a front end makes of a sound."""
+
+    raw: Array  # (frames, raw_dim): MFCCs or filterbanks.
+    levels: Array  # (frames,): loudness in decibels.
+    edges: Array  # (frames + 1,): times in seconds.
 
 
 class FrontEnd:
@@ -41,23 +52,26 @@ class FrontEnd:
 
     def resampled(self, sound: Sound) -> Sound:
         """The sound at the model's rate."""
-        if sound.rate == self.rate or not len(sound.samples):
-            return Sound(sound.samples, self.rate)
-        return Sound(resample(sound.samples, sound.rate, self.rate).astype(np.float32, copy=False), self.rate)
+        samples = sound.samples if sound.rate == self.rate else lazily_resampled(sound.samples, sound.rate, self.rate)
+        return Sound(samples[:] if len(samples) <= _FRAMES_AT_ONCE * self.hop else samples, self.rate)
 
-    def raw(self, sound: Sound) -> Array:
-        """The (frames, raw_dim) MFCCs or filterbanks. A sound that is shorter than a window has no frames."""
+    def frames(self, sound: Sound) -> Frames:
+        """Analyse a sound of any rate. One that is shorter than a window has no frames."""
         samples = self.resampled(sound).samples
         margin = self.window // self.hop + 1  # Frames beyond a block, so that none of its own sees the cut.
         blocks = [np.empty((0, self.raw_dim), np.float32)]
+        levels = [np.empty(0, np.float32)]
         for first in range(0, len(samples) // self.hop + 1, _FRAMES_AT_ONCE):
             before = min(first, margin)
             block = samples[(first - before) * self.hop : (first + _FRAMES_AT_ONCE + margin) * self.hop]
             if len(block) >= self.window:
                 feats = warped_features(self.extractor, self._without_digital_silence(block), self.rate, first)
                 blocks.append(feats[before : before + _FRAMES_AT_ONCE])
+                levels.append(frame_levels(block[before * self.hop :], self.hop, len(blocks[-1])))
         raw = np.concatenate(blocks)
-        return raw - raw.mean(axis=0) if self._subtracts_mean and len(raw) else raw
+        if self._subtracts_mean and len(raw):
+            raw -= raw.mean(axis=0)
+        return Frames(raw, np.concatenate(levels), self._edges(len(raw), sound.duration))
 
     def _without_digital_silence(self, samples: Array) -> Array:
         """Without dither, the logarithm of a constant stretch is far from anything that the model has seen."""
@@ -82,7 +96,7 @@ class FrontEnd:
             return np.empty((0, self.dim), np.float32)
         return self.pipeline(raw, self.cmvn(raw) if cmvn is None else cmvn)
 
-    def edges(self, num_frames: int, duration: float) -> Array:
+    def _edges(self, num_frames: int, duration: float) -> Array:
         """Frame t lasts from `edges[t]` to `edges[t + 1]` seconds, about the centre of its window.
 
         The first and the last frame reach to the ends of the audio.

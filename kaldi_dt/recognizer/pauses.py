@@ -1,9 +1,14 @@
 """Cutting a long recording at its pauses, by loudness alone."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 import numpy as np
 
 from kaldi_dt.arrays import Array
 
+T = TypeVar("T")
+_LONGEST_TURN = 120.0  # Seconds. More speech is normalised and adapted in parts: its speaker or its room may change.
 LONGEST_PIECE = 30.0  # Seconds. The work on a lattice grows faster than its length.
 _SHORTEST_PIECE = 5.0
 _PAUSE = 0.3  # Loudness is averaged over this long, so that the closure of a stop is no pause.
@@ -41,6 +46,17 @@ def pieces_of(levels: Array, shift: float) -> list[slice]:
             first = cut
         pieces.append(slice(first, end))
     return pieces
+
+
+def turns_of(pieces: Sequence[T], seconds: Sequence[float]) -> list[list[T]]:
+    """Runs of pieces of about equal length, each of which is taken for one speaker's."""
+    lengths = np.array(seconds)
+    total = max(lengths.sum(), 1.0)
+    turn_of = (lengths.cumsum() - lengths / 2) * np.ceil(total / _LONGEST_TURN) // total
+    turns: dict[float, list[T]] = {}
+    for turn, piece in zip(turn_of.tolist(), pieces, strict=True):
+        turns.setdefault(turn, []).append(piece)
+    return list(turns.values())
 
 
 def _between_long_pauses(levels: Array, shift: float) -> list[tuple[int, int]]:

@@ -76,6 +76,12 @@ class Transcript:
         """The words, with spaces between them."""
         return " ".join(word.word for word in self.words)
 
+    @property
+    def pauses(self) -> tuple[Phone, ...]:
+        """The phones that belong to no word."""
+        in_words = {phone for word in self.words for phone in word.phones}
+        return tuple(phone for phone in self.phones if phone not in in_words)
+
     def shifted(self, seconds: float) -> "Transcript":
         """Move all times, as for a part of a longer recording.
 

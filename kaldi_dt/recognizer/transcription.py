@@ -1,9 +1,15 @@
 """Recognising a recording: cut it at pauses, adapt to its speech, search, and read the lattices."""
 
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.transforms import apply_transform
@@ -12,94 +18,138 @@ from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.lattice.posteriors import frame_posteriors, posteriors_from_costs
+from kaldi_dt.lattice.rescoring import rescore
 from kaldi_dt.recognizer.acoustics import Acoustics
 from kaldi_dt.recognizer.audio import Sound
 from kaldi_dt.recognizer.front_end import FrontEnd
-from kaldi_dt.recognizer.pauses import frame_levels, pieces_of
-from kaldi_dt.recognizer.results import Transcript
+from kaldi_dt.recognizer.pauses import pieces_of, turns_of
+from kaldi_dt.recognizer.results import Phone, Transcript, Word
 from kaldi_dt.recognizer.symbols import Symbols
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.layout import Graph
-from kaldi_dt.training.fmllr import MIN_COUNT
 
-# The first pass only feeds the fMLLR estimate. These are decode_fmllr.sh's limits for it.
-_FIRST_BEAM = 10.0
-_FIRST_MAX_ACTIVE = 2000
-_FIRST_LATTICE_BEAM = 4.0
-# Seconds. A longer recording is normalised and adapted in parts, since its speaker or its room may change.
-_LONGEST_TURN = 120.0
+BEAM = 13.0
+MAX_ACTIVE = 3000
+_LATTICE_BEAM = 6.0
+# The search before adaptation has these shares of the limits. By default they are decode_fmllr.sh's, 10 and 2000.
+_FIRST_BEAM_SHARE = 10 / 13
+_FIRST_ACTIVE_SHARE = 2 / 3
+# Below this weight the acoustic costs grow so large that the beam must grow with them.
+_LEAST_LM_WEIGHT_FOR_BEAM = 7.0
+# Seconds. With less speech, a second search finds no more than rescoring the first one's lattice.
+_LEAST_FOR_SECOND_SEARCH = 10.0
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]  # As `map`, perhaps with threads.
+
+
+class Piece(NamedTuple):
+    """A stretch of a recording that is searched by itself."""
+
+    raw: Array  # (frames, raw_dim)
+    edges: Array  # (frames + 1,): the frames' times in the recording.
+
+
+class CutRecording(NamedTuple):
+    """All that transcribing needs of a recording. It is far smaller than the samples."""
+
+    pieces: list[Piece]
+    duration: float
 
 
 @dataclass(frozen=True)
-class Search:
-    """A graph, and the weights and the beam with which it is searched."""
+class SearchSettings:
+    """The weights and the limits with which a graph is searched."""
 
-    graph: Graph
     lm_weight: float
     word_penalty: float
     beam: float
+    max_active: int
 
     @property
     def beams(self) -> Beams:
-        return Beams(1 / self.lm_weight, self.beam)
+        beam = self.beam * max(_LEAST_LM_WEIGHT_FOR_BEAM / self.lm_weight, 1)
+        return Beams(1 / self.lm_weight, beam, _LATTICE_BEAM, self.max_active)
+
+    @property
+    def first_beams(self) -> Beams:
+        beams = self.beams
+        max_active = math.ceil(_FIRST_ACTIVE_SHARE * beams.max_active)
+        return replace(beams, beam=_FIRST_BEAM_SHARE * beams.beam, max_active=max_active)
 
 
 class Transcriber:
     """Threads may share one: it changes nothing but the decoder's work space, of which each has its own."""
 
     def __init__(
-        self, front_end: FrontEnd, acoustics: Acoustics, symbols: Symbols, base_phones: Array, search: Search
+        self,
+        front_end: FrontEnd,
+        acoustics: Acoustics,
+        symbols: Symbols,
+        phones: PhoneSet,
+        graph: Graph,
+        search: SearchSettings,
     ) -> None:
         self._front_end = front_end
         self._acoustics = acoustics
         self._symbols = symbols
-        self._base_of_id = base_phones[acoustics.transitions.ids.phone]
+        self._base_of_id = phones.bases[acoustics.transitions.ids.phone]
+        self._silences = {phones.base_names[phones.bases[phone]] for phone in phones.optional_silence}
+        self._graph = graph
         self._search = search
         self._decoder = Decoder(search.beams)
 
     def __call__(self, sound: Sound) -> Transcript:
-        front_end = self._front_end
-        resampled = front_end.resampled(sound)
-        raw = front_end.raw(resampled)
-        edges = front_end.edges(len(raw), sound.duration)
-        pieces = pieces_of(frame_levels(resampled.samples, front_end.hop, len(raw)), front_end.shift)
-        parts = []
-        for turn in _turns(pieces, _LONGEST_TURN / front_end.shift):
-            cmvn = sum(front_end.cmvn(raw[piece]) for piece in turn)
-            lattices = self._lattices([front_end.features(raw[piece], np.asarray(cmvn)) for piece in turn])
-            for piece, lattice in zip(turn, lattices, strict=True):
-                if lattice.num_states:
-                    parts.append(self._read(lattice, edges[piece.start : piece.stop + 1]))
-        return Transcript.joined(parts, sound.duration)
+        return self.of_speaker([self.cut(sound)])[0]
+
+    def cut(self, sound: Sound) -> CutRecording:
+        """Compute a recording's features, and cut them at pauses."""
+        raw, levels, edges = self._front_end.frames(sound)
+        ranges = pieces_of(levels, self._front_end.shift)
+        return CutRecording([Piece(raw[each], edges[each.start : each.stop + 1]) for each in ranges], sound.duration)
+
+    def of_speaker(self, recordings: list[CutRecording], mapper: Mapper = map) -> list[Transcript]:
+        """The transcripts of recordings that are normalised and adapted together."""
+        pieces = [piece for recording in recordings for piece in recording.pieces]
+        turns = turns_of(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
+        parts = chain.from_iterable(list(mapper(self._of_turn, turns)))
+        return [Transcript.joined(islice(parts, len(each.pieces)), each.duration) for each in recordings]
+
+    def _of_turn(self, pieces: list[Piece]) -> list[Transcript]:
+        cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in pieces], axis=0)
+        lattices = self._lattices([self._front_end.features(piece.raw, cmvn) for piece in pieces])
+        return [self._read(lattice, piece.edges) for piece, lattice in zip(pieces, lattices, strict=True)]
 
     def _lattices(self, pieces: list[Array]) -> list[Lattice]:
         """The word lattice of each piece of one speaker's unadapted features."""
-        acoustics = self._acoustics
+        acoustics, adapter = self._acoustics, self._acoustics.adapter
         beams = self._search.beams
-        transform = self._transform(pieces)
-        if transform is None:
-            return [self._decode(acoustics.unadapted_scorer, feats, beams) for feats in pieces]
-        return [self._decode(acoustics.scorer, apply_transform(feats, transform), beams) for feats in pieces]
+        if not adapter:
+            return [self._decode(acoustics.scorer, feats, beams) for feats in pieces]
 
-    def _transform(self, pieces: list[Array]) -> Array | None:
-        adapter = self._acoustics.adapter
-        if not adapter or sum(map(len, pieces)) <= MIN_COUNT:
-            return None
-        acwt = self._search.beams.acwt
-        beams = Beams(acwt, min(_FIRST_BEAM, self._search.beam), _FIRST_LATTICE_BEAM, _FIRST_MAX_ACTIVE)
+        lattices = [self._decode(adapter.alignment.gmms, feats, self._search.first_beams) for feats in pieces]
         stats = adapter.statistics()
-        for feats in pieces:
-            lattice = self._decode(adapter.alignment.gmms, feats, beams)
+        for feats, lattice in zip(pieces, lattices, strict=True):
             if lattice.num_states:
-                adapter.accumulate(stats, feats, *frame_posteriors(lattice, acwt))
-        return adapter.transform(stats)
+                adapter.accumulate(stats, feats, *frame_posteriors(lattice, beams.acwt))
+        transform = adapter.smoothed_transform(stats)
+
+        adapted = [apply_transform(feats, transform) for feats in pieces]
+        is_short = sum(map(len, pieces)) * self._front_end.shift < _LEAST_FOR_SECOND_SEARCH
+        if not is_short or not isinstance(acoustics.scorer, DiagGmms):  # A network finds paths that the GMM lost.
+            return [self._decode(acoustics.scorer, feats, beams) for feats in adapted]
+        return [
+            rescore(lattice, acoustics.transitions, acoustics.scorer.score(feats)) if lattice.num_states else lattice
+            for feats, lattice in zip(adapted, lattices, strict=True)
+        ]
 
     def _decode(self, scorer: Scorer, feats: Array, beams: Beams) -> Lattice:
-        lattice = self._decoder.decode(self._search.graph, scorer.score(feats), beams).lattice
+        lattice = self._decoder.decode(self._graph, scorer.score(feats), beams).lattice
         return determinize(lattice, beams.lattice_beam, beams.acwt) if lattice.num_states else lattice
 
     def _read(self, lattice: Lattice, edges: Array) -> Transcript:
         """The best path, with confidences. That of a phone is its mean posterior over its frames."""
+        if not lattice.num_states:
+            return Transcript((), (), float(edges[-1]))
         acwt, penalty = self._search.beams.acwt, self._search.word_penalty
         path = best_path(lattice, acwt, penalty)
         transitions = self._acoustics.transitions
@@ -111,24 +161,15 @@ class Transcriber:
         of_frames = np.bincount(frames, np.repeat(posteriors, np.diff(lattice.offsets)) * agrees)
         bounds = transitions.segments(path.transition_ids).bounds
         of_phones = (np.add.reduceat(of_frames, bounds[:-1]) / np.diff(bounds)).clip(0, 1).tolist()
-        rated = {phone: replace(phone, confidence=value) for phone, value in zip(plain.phones, of_phones, strict=True)}
+        rated = {
+            phone: Phone(phone.phone, phone.start, phone.end, value)
+            for phone, value in zip(plain.phones, of_phones, strict=True)
+        }
 
         of_words = word_confidences(lattice, posteriors, path.words).tolist()
         words = tuple(
-            replace(word, confidence=value, phones=tuple(rated[phone] for phone in word.phones))
+            Word(word.word, word.start, word.end, value, tuple(rated[phone] for phone in word.phones))
             for word, value in zip(plain.words, of_words, strict=False)
+            if any(phone.phone not in self._silences for phone in word.phones)  # A word such as !SIL is a pause.
         )
         return Transcript(words, tuple(rated.values()), plain.duration)
-
-
-def _turns(pieces: list[slice], most_frames: float) -> list[list[slice]]:
-    """Runs of pieces of about equal length, each of which is taken for one speaker's."""
-    if not pieces:
-        return []
-    lengths = np.array([piece.stop - piece.start for piece in pieces])
-    count = np.ceil(lengths.sum() / most_frames)
-    turn_of = ((lengths.cumsum() - lengths / 2) * count // lengths.sum()).tolist()
-    turns: dict[float, list[slice]] = {}
-    for turn, piece in zip(turn_of, pieces, strict=True):
-        turns.setdefault(turn, []).append(piece)
-    return list(turns.values())

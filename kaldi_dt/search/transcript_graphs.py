@@ -4,6 +4,7 @@ A node of the graph is a row of integers that holds all that its future depends 
 and numbering each new row gives the graph. As in Kaldi, a state's self-loop comes after the arc that leaves it.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ _HISTORY = 5  # From here come the last phones read, and then the transition sta
 _ENDED = -1
 _ARC = np.dtype([("src", "i4"), ("dst", "i4"), ("id", "i4"), ("word", "i4"), ("cost", "f4")])
 _ARCS_PER_WORD = 128  # Room for the first try. It doubles whenever it is too small.
+_ARCS_PER_PHONE = 24
 _HASH_FACTOR = 1_000_003
 # The entries of `_Walk.counts`.
 _NODES = 0
@@ -47,7 +49,8 @@ class _Lexicon(NamedTuple):
     first_arc: Array  # [state + 1]
     dst: Array
     phones: Array
-    words: Array
+    words: Array  # What the transcript must have next, or 0.
+    labels: Array  # What the graph's arc puts out.
     costs: Array
     finals: Array
 
@@ -81,31 +84,55 @@ class TranscriptGraphs:
     def __init__(self, lexicon: Fst, tree: ContextTree, transitions: TransitionModel) -> None:
         if not np.isin(lexicon.ilabels, [0, *transitions.topology.phones]).all():
             raise InputError("a phone is not in the model", "Use the lang dir that the model was trained with")
-        order = np.lexsort((lexicon.olabels, lexicon.src))
-        dst, phones, words, costs = (
-            column[order] for column in (lexicon.dst, lexicon.ilabels, lexicon.olabels, lexicon.costs)
-        )
-        self._lexicon = _Lexicon(lexicon.start, lexicon.first_arcs(), dst, phones, words, costs, lexicon.finals)
+        self._lexicon = _by_words(lexicon)
         self._hmms = _hmm_tables(tree, transitions)
         self._transitions = transitions
 
     def __call__(self, words: Array) -> Graph | None:
         """The graph of a transcript of word ids, or None if the lexicon cannot spell it."""
         words = np.ascontiguousarray(words, np.int32)
-        capacity = 1 << (_ARCS_PER_WORD * (len(words) + 1)).bit_length()
-        status = _OUT_OF_ROOM
-        while status == _OUT_OF_ROOM:
-            status, arcs, finals = _compile(self._lexicon, self._hmms, words, capacity)
-            capacity *= 2
-        if status == _UNKNOWN_PDF:
-            raise InputError(
-                "the tree gives a phone a pdf that the model does not have for it",
-                "Use the tree and lang dir that the model was trained with",
-            )
-        if not len(arcs):
-            return None
-        fst = Fst(0, arcs["src"], arcs["dst"], arcs["id"], arcs["word"], arcs["cost"], finals)
-        return search_graph(fst, self._transitions)
+        return _compiled(self._lexicon, self._hmms, self._transitions, words, _ARCS_PER_WORD * (len(words) + 1))
+
+    def with_lexicon(self, lexicon: Fst) -> "TranscriptGraphs":
+        """The same for another lexicon of the model's phones."""
+        other = copy.copy(self)
+        other._lexicon = _by_words(lexicon)
+        return other
+
+    def of_phones(self, fst: Fst) -> Graph | None:
+        """The graph of any FST whose input labels are the model's phones, or None if it has no path.
+
+        It has the FST's costs and sequences of output labels.
+        """
+        no_words = np.zeros_like(fst.olabels)
+        lexicon = _Lexicon(
+            fst.start, fst.first_arcs(), fst.dst, fst.ilabels, no_words, fst.olabels, fst.costs, fst.finals
+        )
+        return _compiled(lexicon, self._hmms, self._transitions, no_words[:0], _ARCS_PER_PHONE * len(fst.src))
+
+
+def _by_words(fst: Fst) -> _Lexicon:
+    order = np.lexsort((fst.olabels, fst.src))
+    dst, phones, words, costs = (column[order] for column in (fst.dst, fst.ilabels, fst.olabels, fst.costs))
+    return _Lexicon(fst.start, fst.first_arcs(), dst, phones, words, words, costs, fst.finals)
+
+
+def _compiled(lexicon: _Lexicon, hmms: _Hmms, transitions: TransitionModel, words: Array, room: int) -> Graph | None:
+    """`room` is a guess at the number of arcs."""
+    capacity = 1 << room.bit_length()
+    status = _OUT_OF_ROOM
+    while status == _OUT_OF_ROOM:
+        status, arcs, finals = _compile(lexicon, hmms, words, capacity)
+        capacity *= 2
+    if status == _UNKNOWN_PDF:
+        raise InputError(
+            "the tree gives a phone a pdf that the model does not have for it",
+            "Use the tree and lang dir that the model was trained with",
+        )
+    if not len(arcs):
+        return None
+    fst = Fst(0, arcs["src"], arcs["dst"], arcs["id"], arcs["word"], arcs["cost"], finals)
+    return search_graph(fst, transitions)
 
 
 def _hmm_tables(tree: ContextTree, transitions: TransitionModel) -> _Hmms:
@@ -178,10 +205,10 @@ def _read_next_phones(walk: _Walk, lexicon: _Lexicon, hmms: _Hmms, words: Array,
             walk.row[_LEXICON_STATE] = lexicon.dst[arc]
             walk.row[_POSITION] += words_read
             if lexicon.phones[arc]:
-                _read_phone(walk, hmms, node, lexicon.phones[arc], word, lexicon.costs[arc])
+                _read_phone(walk, hmms, node, lexicon.phones[arc], lexicon.labels[arc], lexicon.costs[arc])
             else:
                 walk.row[_SELF_LOOP] = 0
-                _add_arc(walk, node, 0, word, lexicon.costs[arc])
+                _add_arc(walk, node, 0, lexicon.labels[arc], lexicon.costs[arc])
             arc += 1
 
 

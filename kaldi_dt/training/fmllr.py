@@ -40,6 +40,20 @@ class FmllrStatistics:
     def zeros(cls, dim: int) -> "FmllrStatistics":
         return cls(0.0, np.zeros((dim, dim + 1)), np.zeros((dim, (dim + 1) * (dim + 2) // 2)))
 
+    @classmethod
+    def expected(cls, means: Array, variances: Array, count: float) -> "FmllrStatistics":
+        """Those of `count` frames that these (Gaussians, dim) Gaussians give out in equal shares.
+
+        Their best transform is the identity. Added to the statistics of little speech, they keep its transform near it.
+        """
+        number, dim = means.shape
+        precisions = count / number / variances.astype(np.float64)
+        extended = np.column_stack([means, np.ones(number, means.dtype)])
+        quadratic = precisions.T.astype(np.float32) @ _outer_products(extended.astype(np.float32))
+        rows, columns = np.tril_indices(dim + 1)
+        quadratic[:, np.flatnonzero(rows == columns)[:dim]] += precisions.T @ variances
+        return cls(count, (precisions * means).T @ extended, quadratic.astype(np.float64))
+
     @property
     def dim(self) -> int:
         return len(self.linear)
@@ -107,13 +121,15 @@ def compose_transforms(second: Array, first: Array) -> Array:
     return composed.astype(np.float32)
 
 
-def estimate_transform(stats: FmllrStatistics, update_type: str = "full") -> FmllrEstimate:
+def estimate_transform(
+    stats: FmllrStatistics, update_type: str = "full", min_count: float = MIN_COUNT
+) -> FmllrEstimate:
     """The best transform with a full or a diagonal A, or with only an offset b; `none` gives the identity."""
     identity = identity_transform(stats.dim)
     if update_type == "none":
         return FmllrEstimate(identity, stats.count, 0.0, adapted=True)
     unadapted = FmllrEstimate(identity, stats.count, 0.0, adapted=False)
-    if stats.count <= MIN_COUNT:
+    if stats.count <= min_count:
         return unadapted
     update = {"full": _full_update, "diag": _diagonal_update, "offset": _offset_update}[update_type]
     try:

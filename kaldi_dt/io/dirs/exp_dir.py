@@ -33,6 +33,8 @@ from kaldi_dt.io.kaldi.text import (
 from kaldi_dt.io.kaldi.tree import read_tree
 
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
+ALIGNMENT_MODEL = "final.alimdl"
+ADAPTATION_MODEL = "final.adaptmdl"
 FULL_LDA = "full.mat"  # The LDA matrix with all its rows, which only some scripts of Kaldi's read.
 
 

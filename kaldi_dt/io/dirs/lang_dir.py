@@ -144,6 +144,20 @@ class LangDir:
             raise InputError("a line is not a word, a word and its phones", "Make the lang dir again", self.path / name)
         return [(row[0], tuple(row[2:])) for row in rows if row[0] and row[2:]]
 
+    def pronunciations(self, word: int) -> list[tuple[int, ...]]:
+        """The phones of each pronunciation of a word. The lang dir must list them."""
+        if not self.lexicon:
+            cause = "it has no phones/align_lexicon.int, so the phones of its words are not known"
+            raise InputError(cause, "Make it again with prepare-lang", self.path)
+        return self._pronunciations.get(word, [])
+
+    @cached_property
+    def _pronunciations(self) -> dict[int, list[tuple[int, ...]]]:
+        found: dict[int, list[tuple[int, ...]]] = {}
+        for word, phones in self.lexicon:
+            found.setdefault(word, []).append(phones)
+        return found
+
     @cached_property
     def spoken_words(self) -> set[str]:
         """The words without the special symbols, and without those such as !SIL that are only silence or noise."""

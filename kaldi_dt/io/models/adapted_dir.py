@@ -15,6 +15,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.exp_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
 from kaldi_dt.io.kaldi.nnet3 import holds_network
@@ -22,8 +23,6 @@ from kaldi_dt.io.kaldi.streams import copy_file, read_bytes
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
 
-ALIGNMENT_MODEL = "final.alimdl"
-ADAPTATION_MODEL = "final.adaptmdl"
 _KALDI_LOG = "log/acc.0.1.log"  # It starts with the command of train_mmi.sh's or train_mpe.sh's first pass.
 _DISCRIMINATIVE_STAGES = ("train-pmce", "train-mmi", "train-mpe", "train-mce")
 _TEXT_PRECISION = 1e-5  # Kaldi writes its discriminative models as text.

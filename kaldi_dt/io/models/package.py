@@ -28,14 +28,15 @@ from kaldi_dt.io.kaldi.zipped import open_zip
 MANIFEST = "model.json"
 CARD = "README.txt"
 ACOUSTIC_DIR = "acoustic"
+ALIGNER_DIR = "aligner"
 LANG_DIR = "lang"
 GRAPH_DIR = "graph"
 FORMAT = "kaldi_dt model"
 FORMAT_VERSION = 1
 EXPORT_AGAIN = "Copy the model again, or make it again with export-model"
-_ENTRIES = {MANIFEST, CARD, ACOUSTIC_DIR, LANG_DIR, GRAPH_DIR}
+_ENTRIES = {MANIFEST, CARD, ACOUSTIC_DIR, ALIGNER_DIR, LANG_DIR, GRAPH_DIR}
 _NOT_A_MODEL = "Give the folder or zip that train or export-model made"
-_PART = re.compile(rf"({ACOUSTIC_DIR}|{LANG_DIR}|{LANG_DIR}/phones|{GRAPH_DIR})/[^/\0]+")
+_PART = re.compile(rf"({ACOUSTIC_DIR}|{ALIGNER_DIR}|{LANG_DIR}|{LANG_DIR}/phones|{GRAPH_DIR})/[^/\0]+")
 _LARGEST_WEIGHT = 1000
 
 
@@ -61,6 +62,12 @@ class ModelPackage:
     @property
     def acoustic_dir(self) -> Path:
         return self.root / ACOUSTIC_DIR
+
+    @property
+    def aligner_dir(self) -> Path:
+        """The system that aligns, which need not be the one that recognises best."""
+        has_own = f"{ALIGNER_DIR}/final.mdl" in self.manifest.files
+        return self.root / ALIGNER_DIR if has_own else self.acoustic_dir
 
     @property
     def lang_dir(self) -> Path:

@@ -1,0 +1,176 @@
+"""Aligning recordings with their transcripts: cut long ones, adapt to the speaker, search, refine and judge."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_dt.acoustic.phones import PhoneSet
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
+from kaldi_dt.arrays import Array
+from kaldi_dt.errors import InputError
+from kaldi_dt.features.transforms import apply_transform
+from kaldi_dt.recognizer.acoustics import Acoustics
+from kaldi_dt.recognizer.audio import Sound
+from kaldi_dt.recognizer.background import Background
+from kaldi_dt.recognizer.boundaries import BoundaryRefiner
+from kaldi_dt.recognizer.doubts import Doubt, confidences, worst_stretch
+from kaldi_dt.recognizer.front_end import Frames, FrontEnd
+from kaldi_dt.recognizer.pauses import pieces_of, turns_of
+from kaldi_dt.recognizer.results import Phone, Transcript, Word
+from kaldi_dt.recognizer.segmentation import Segmenter, WordStretch
+from kaldi_dt.recognizer.transcription import Mapper
+from kaldi_dt.recognizer.vocabulary import AlignableWords
+from kaldi_dt.recognizer.word_spans import word_spans
+from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner
+from kaldi_dt.search.graph import SELF_LOOP_SCALE
+from kaldi_dt.search.layout import Graph
+from kaldi_dt.search.soft_bounds import expected_bounds
+
+_ACWT = 0.1
+_SOFT_SCALE = 0.1
+_BEAMS = (16.0, 64.0, 1e6)  # Each is tried if the one before has lost every path to the end.
+_LONGEST_UNCUT = 40.0  # Seconds.
+
+
+class SpokenText(NamedTuple):
+    """A sound with the words that are said in it."""
+
+    sound: Sound
+    words: list[str]
+
+
+class AlignedPiece(NamedTuple):
+    """A passage, or a part of a long one. Times count from the start of the passage."""
+
+    words: list[str]
+    start: float
+    end: float
+    transcript: Transcript | None = None  # None if the words were not found, or are too many for the frames.
+    doubt: Doubt | None = None  # Where the words fit worst.
+    spread: float = 0.0  # Of the spectra within the phones.
+
+
+def joined(pieces: Sequence[AlignedPiece], duration: float) -> Transcript:
+    """The words and phones of a passage. It is an error if none of its pieces was aligned."""
+    parts = [piece.transcript for piece in pieces if piece.transcript]
+    if not parts:
+        count = sum(len(piece.words) for piece in pieces)
+        cause = (
+            "its words were not found"
+            if duration > _LONGEST_UNCUT
+            else f"{duration:.2f} s are too short for {count} words"
+        )
+        raise InputError(cause, "Check that the transcript is this recording's")
+    return Transcript.joined(parts, duration)
+
+
+class _Piece(NamedTuple):
+    sound: Sound  # The whole passage, at the model's rate.
+    words: list[str]
+    raw: Array
+    edges: Array
+
+
+class TextAligner:
+    """Threads may share one."""
+
+    def __init__(self, front_end: FrontEnd, acoustics: Acoustics, phones: PhoneSet) -> None:
+        self._front_end = front_end
+        self._acoustics = acoustics
+        self._phones = phones
+        # The Gaussians that a network was trained from place boundaries better than it does.
+        self._scorer: Scorer = acoustics.adapter.adaptation.gmms if acoustics.adapter else acoustics.scorer
+        self._background = Background(self._scorer, acoustics.transitions, phones)
+        self._search = Aligner(_ACWT, 1.0, SELF_LOOP_SCALE)
+        self._costs = self._search.transition_costs(acoustics.transitions)
+        self._segmenter = Segmenter(acoustics.transitions, phones, self._costs, front_end.shift)
+        self._refiner = BoundaryRefiner(front_end.rate)
+
+    def of_speaker(
+        self, vocabulary: AlignableWords, passages: Sequence[SpokenText], mapper: Mapper = map
+    ) -> list[list[AlignedPiece]]:
+        """The pieces of each of some passages, which are normalised and adapted together."""
+        by_passage = list(mapper(partial(self._pieces, vocabulary), passages))
+        pieces = [piece for own in by_passage for piece in own]
+        turns = turns_of(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
+        aligned = chain.from_iterable(list(mapper(partial(self._of_turn, vocabulary), turns)))
+        return [list(islice(aligned, len(own))) for own in by_passage]
+
+    def _pieces(self, vocabulary: AlignableWords, passage: SpokenText) -> list[_Piece]:
+        sound = self._front_end.resampled(passage.sound)
+        frames = self._front_end.frames(sound)
+        frames.edges[-1] = passage.sound.duration
+        if sound.duration <= _LONGEST_UNCUT:
+            edges = frames.edges if len(frames.raw) else np.array([0, passage.sound.duration])
+            return [_Piece(sound, passage.words, frames.raw, edges)]
+        return [
+            _Piece(sound, passage.words[words], frames.raw[own], frames.edges[own.start : own.stop + 1])
+            for words, own in self._stretches(vocabulary, passage.words, frames)
+        ]
+
+    def _stretches(self, vocabulary: AlignableWords, words: list[str], frames: Frames) -> list[WordStretch]:
+        front_end = self._front_end
+        spoken = pieces_of(frames.levels, front_end.shift) or [slice(None)]
+        cmvn = np.sum([front_end.cmvn(frames.raw[own]) for own in spoken], axis=0)
+
+        def scores_of(own: slice) -> FrameScores:
+            return self._unadapted_background.scores_with_garbage(front_end.features(frames.raw[own], cmvn))
+
+        return self._segmenter(vocabulary, vocabulary.ids(words), len(frames.raw), scores_of)
+
+    @cached_property
+    def _unadapted_background(self) -> Background:
+        return Background(self._acoustics.unadapted_scorer, self._acoustics.transitions, self._phones)
+
+    def _of_turn(self, vocabulary: AlignableWords, pieces: list[_Piece]) -> list[AlignedPiece]:
+        cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in pieces], axis=0)
+        features = [self._front_end.features(piece.raw, cmvn) for piece in pieces]
+        graphs = [vocabulary.graphs(vocabulary.ids(piece.words)) if len(piece.raw) else None for piece in pieces]
+        if adapter := self._acoustics.adapter:
+            stats = adapter.statistics()
+            for feats, graph in zip(features, graphs, strict=True):
+                alignment = self._best_path(graph, adapter.alignment.gmms.score(feats))
+                adapter.accumulate_alignment(stats, feats, alignment)
+            transform = adapter.smoothed_transform(stats)
+            features = [apply_transform(feats, transform) for feats in features]
+        return [self._aligned(vocabulary, *each) for each in zip(pieces, features, graphs, strict=True)]
+
+    def _best_path(self, graph: Graph | None, scores: FrameScores) -> Array:
+        return NO_ALIGNMENT if graph is None else self._search(graph, self._costs, scores, _BEAMS)
+
+    def _aligned(self, vocabulary: AlignableWords, piece: _Piece, feats: Array, graph: Graph | None) -> AlignedPiece:
+        start, end = float(piece.edges[0]), float(piece.edges[-1])
+        scores = self._scorer.score(feats)
+        alignment = self._best_path(graph, scores)
+        if not len(alignment):
+            return AlignedPiece(piece.words, start, end)
+        transitions = self._acoustics.transitions
+        phone_ids, bounds = transitions.segments(alignment)
+        spans = word_spans(self._phones, phone_ids, vocabulary.ids(piece.words).tolist(), vocabulary.pronunciations)
+
+        spectra = self._refiner.spectra(piece.sound.between(start, end).samples[:])
+        soft_bounds = expected_bounds(transitions, alignment, scores, _SOFT_SCALE)[bounds]
+        unrefined = np.interp(soft_bounds, np.arange(len(piece.edges)), piece.edges) - start
+        spread = self._refiner.spread_within(spectra, unrefined)
+        times = (start + self._refiner.refined(spectra, unrefined)).tolist()
+
+        own = score_pairs(scores, np.arange(len(alignment), dtype=np.int32), transitions.ids.pdf[alignment])
+        leads = own - self._background.loglikes(feats, scores)
+        names = [self._phones.base_names[base] for base in self._phones.bases[phone_ids].tolist()]
+        phones = tuple(map(Phone, names, times, times[1:], confidences(leads, bounds[:-1], bounds[1:])))
+        firsts, ends = bounds[np.array(spans, int).reshape(-1, 2).T]
+        words = tuple(
+            Word(word, times[first], times[last], confidence, phones[first:last])
+            for word, (first, last), confidence in zip(
+                piece.words, spans, confidences(leads, firsts, ends), strict=True
+            )
+        )
+        for word, first, last in zip(piece.words, firsts, ends, strict=True):
+            if not vocabulary.knows(word):  # Its bad fit says nothing against the transcript.
+                leads[first:last] = 0
+        return AlignedPiece(
+            piece.words, start, end, Transcript(words, phones, end), worst_stretch(leads, piece.edges), spread
+        )

@@ -1,0 +1,53 @@
+"""Adding words to a finished lexicon transducer, whatever its layout."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_dt.search.fst import Fst, make_fst
+
+
+class NewPronunciation(NamedTuple):
+    word: int
+    phones: tuple[int, ...]
+    cost: float
+
+
+def with_pronunciations(
+    lexicon: Fst, model_word: int, model_phones: Sequence[int], new: Sequence[NewPronunciation]
+) -> Fst:
+    """Each new pronunciation stands wherever `model_word`, said as `model_phones`, does, with the same silences."""
+    places = _places(lexicon, model_word, model_phones)
+    arcs = []
+    num_states = lexicon.num_states
+    for word, phones, own_cost in new:
+        for first, last, cost in places:
+            states = [first, *range(num_states, num_states + len(phones) - 1), last]
+            num_states += len(phones) - 1
+            arcs.append((first, states[1], phones[0], word, cost + own_cost))
+            arcs += [(states[i], states[i + 1], phones[i], 0, 0.0) for i in range(1, len(phones))]
+    old = (lexicon.src, lexicon.dst, lexicon.ilabels, lexicon.olabels, lexicon.costs)
+    src, dst, ilabels, olabels, costs = map(np.append, old, np.array(arcs).reshape(-1, len(old)).T)
+    finals = np.append(lexicon.finals, np.full(num_states - lexicon.num_states, np.inf))
+    return make_fst(lexicon.start, src, dst, ilabels, olabels, costs, finals)
+
+
+def _places(lexicon: Fst, word: int, phones: Sequence[int]) -> list[tuple[int, int, float]]:
+    """The first state, the last state and the cost of each path that spells the word so."""
+    first_arcs = lexicon.first_arcs()
+    ends = []
+    # A path so far also has the output that is still due, and the number of phones that it has read.
+    waiting = [(state, state, 0.0, word, 0) for state in np.unique(lexicon.src[lexicon.olabels == word]).tolist()]
+    while waiting:
+        first, state, cost, due, read = waiting.pop()
+        if read == len(phones):
+            ends.append((first, state, cost))
+            continue
+        own = slice(first_arcs[state], first_arcs[state + 1])
+        # Some lexicons put out the word on an arc without a phone.
+        fits = (lexicon.ilabels[own] == phones[read]) | ((lexicon.ilabels[own] == 0) & bool(due))
+        for arc in own.start + np.flatnonzero(fits & (lexicon.olabels[own] == due)):
+            further = read + bool(lexicon.ilabels[arc])
+            waiting.append((first, int(lexicon.dst[arc]), cost + float(lexicon.costs[arc]), 0, further))
+    return ends

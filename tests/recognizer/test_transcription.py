@@ -1,0 +1,87 @@
+"""`transcribe` in memory, and the texts that are made of a transcript."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import kaldialign
+import numpy as np
+import pytest
+import soundfile
+from scipy.signal import resample_poly
+
+import kaldi_dt
+from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.recognizer import formats
+from kaldi_dt.recognizer.pauses import pieces_of
+from kaldi_dt.recognizer.results import Transcript, Word
+from tests.tiny import TINY_MODEL, lattices_in, text_table
+
+WAV = "wav/trf2-00.wav"
+
+
+def test_arrays_of_any_type_rate_and_layout_give_the_files_words(model):
+    expected = model.transcribe(WAV)
+    samples = soundfile.read(WAV, dtype="int16")[0]
+    for audio in (samples, samples / 32768, samples.tolist(), np.stack([samples, samples])):
+        assert model.transcribe(audio, rate=8000) == expected
+    faster = model.transcribe(resample_poly(samples / 32768, 441, 80), 44100)
+    assert faster.text == expected.text == "NINE SUN FINE"
+    assert [word.end for word in faster.words] == pytest.approx([word.end for word in expected.words], abs=0.021)
+    with pytest.raises(UsageError, match="needs its rate"):
+        model.transcribe(samples)
+
+
+def test_threads_share_a_model(model):
+    paths = [path for (path,) in text_table("data/test/wav.scp").values()]
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(kaldi_dt.load(TINY_MODEL).transcribe, paths)) == list(map(model.transcribe, paths))
+
+
+@pytest.mark.parametrize("length", [0, 50, 16000])
+def test_digital_silence_has_no_words(model, length):
+    assert model.transcribe(np.zeros(length), 8000).words == ()
+
+
+def test_a_long_recording_is_cut_at_pauses(model, long_recording):
+    samples, utterances = long_recording
+    transcript = model.transcribe(samples, 8000)
+    said = [word for words, _, _ in utterances for word in words]
+    assert kaldialign.edit_distance(said, transcript.text.split())["total"] < 0.1 * len(said)
+    assert utterances[-1][1] < transcript.words[-1].start < transcript.duration == len(samples) / 8000
+
+
+def test_pieces_end_in_the_quietest_places_and_leave_out_long_pauses():
+    levels = np.full(7000, 70.0)
+    levels[2000:2040] = 50
+    levels[4500:5500] = 10
+    first, second, third = pieces_of(levels, 0.01)
+    assert first.start == 0 and 2000 < first.stop == second.start < 2040
+    assert 4500 < second.stop < 4600 and 5400 < third.start < 5500 and third.stop == 7000
+
+
+def test_a_list_of_words_or_a_text_replaces_the_language_model(tmp_path):
+    assert set(kaldi_dt.load(TINY_MODEL, words=["fun", "Nine"]).transcribe(WAV).text.split()) <= {"FUN", "NINE"}
+    (tmp_path / "lm").write_text("Nine, some fine.\n" * 50)
+    assert kaldi_dt.load(TINY_MODEL, lm=tmp_path / "lm").transcribe(WAV).text == "NINE SOME FINE"
+    with pytest.raises(InputError, match="none of the words"):
+        kaldi_dt.load(TINY_MODEL, words=["moon"])
+
+
+def test_paths_and_alignments_are_spelled_as_kaldi_spells_them(tri1):
+    symbols = kaldi_dt.Symbols("data/lang")
+    spelling = {int(number): word for word, (number,) in text_table("data/lang/words.txt").items()}
+    for lattice in lattices_in("exp/tri1/decode_test").values():
+        path = kaldi_dt.lattice.best_path(lattice)
+        assert symbols.words(path.words) == [spelling[word] for word in path.words]
+    names = {number: name.split("_")[0] for name, (number,) in text_table("data/lang/phones.txt").items()}
+    for key, row in text_table("expected/ali_phones.txt").items():
+        assert symbols.phones(tri1.model.transitions, tri1.alignments[key]) == [names[phone] for phone in row[::3]]
+
+
+def test_subtitles_end_at_pauses_and_ctm_and_json_keep_the_times():
+    words = (Word("a", 0.5, 1.0, 0.25), Word("<unk>", 1.0, 1.5), Word("b", 3661.0, 3661.25))
+    transcript = Transcript(words, (), 3662.0)
+    expected = "1\n00:00:00,500 --> 00:00:01,500\na [unk]\n\n2\n01:01:01,000 --> 01:01:01,250\nb\n\n"
+    assert formats.as_srt(transcript) == expected
+    assert formats.as_ctm("my talk", transcript).startswith("my_talk 1 0.500 0.500 a 0.250\n")
+    assert json.loads(formats.as_json("x", transcript))["words"][2]["end"] == 3661.25
