@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.data.compute_cmvn_stats import compute_cmvn_stats as compute_cmvn_stats
     from kaldi_dt.stages.data.export_lhotse import export_lhotse as export_lhotse
     from kaldi_dt.stages.data.format_lm import format_lm as format_lm
+    from kaldi_dt.stages.data.import_corpus import import_corpus as import_corpus
     from kaldi_dt.stages.data.import_lhotse import import_lhotse as import_lhotse
     from kaldi_dt.stages.data.make_fbank import make_fbank as make_fbank
     from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.decoding.compute_loglikes import compute_loglikes as compute_loglikes
     from kaldi_dt.stages.decoding.decode import decode as decode
     from kaldi_dt.stages.decoding.decode_fmllr import decode_fmllr as decode_fmllr
+    from kaldi_dt.stages.decoding.get_ctm import get_ctm as get_ctm
     from kaldi_dt.stages.decoding.mkgraph import mkgraph as mkgraph
     from kaldi_dt.stages.decoding.rescore_lattices import rescore_lattices as rescore_lattices
     from kaldi_dt.stages.decoding.score import score as score
@@ -72,7 +74,10 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.reporting.check import check as check
     from kaldi_dt.stages.reporting.report import report as report
     from kaldi_dt.stages.turnkey.export_model import export_model as export_model
+    from kaldi_dt.stages.turnkey.force_align import force_align as force_align
     from kaldi_dt.stages.turnkey.overlay import overlay as overlay
+    from kaldi_dt.stages.turnkey.train import train as train
+    from kaldi_dt.stages.turnkey.transcribe import transcribe as transcribe
     from kaldi_dt.stages.vfr.append_attributes import append_attributes as append_attributes
     from kaldi_dt.stages.vfr.decode_crf import decode_crf as decode_crf
     from kaldi_dt.stages.vfr.make_box_feats import make_box_feats as make_box_feats

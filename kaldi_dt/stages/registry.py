@@ -30,6 +30,10 @@ class Stage(NamedTuple):
 # The stages, under the headings of `kaldi-dt --help`.
 SECTIONS = {
     "From recordings to a model, and using it": [
+        Stage("train", "turnkey", "a model from recordings with transcripts, in one command"),
+        Stage("transcribe", "turnkey", "the words of recordings, as text, CTM, JSON, subtitles or TextGrids"),
+        Stage("force-align", "turnkey", "TextGrids with the times of words and phones"),
+        Stage("import-corpus", "data", "a data dir and a dictionary from a folder, a table or TextGrids"),
         Stage("export-model", "turnkey", "one folder or zip with all that using a trained system needs"),
     ],
     "Discriminative training": [
@@ -68,6 +72,7 @@ SECTIONS = {
         Stage("decode", "decoding", "lattices and hyp.txt, as steps/decode.sh"),
         Stage("decode-fmllr", "decoding", "the same with speaker adaptation, as steps/decode_fmllr.sh"),
         Stage("score", "decoding", "error rates, as local/score.sh, with tuning on dev and significance"),
+        Stage("get-ctm", "decoding", "word times, as steps/get_train_ctm.sh and steps/get_ctm.sh"),
         Stage("classify", "decoding", "accuracy and confusions on aligned phone segments"),
         Stage("rescore-lattices", "decoding", "new acoustic scores for lattices"),
         Stage("compute-loglikes", "decoding", "a log-likelihood for each frame and pdf, for latgen-faster-mapped"),

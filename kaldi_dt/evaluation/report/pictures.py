@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from kaldi_dt.evaluation.plots.alignment import alignment_figure
 from kaldi_dt.evaluation.plots.frame_rate import frame_rate_figure
 from kaldi_dt.evaluation.plots.gdt import guarantee_figure
 from kaldi_dt.evaluation.plots.polynomial_tree import trade_off_figure
@@ -26,6 +27,7 @@ def _crf_curves(results: Results) -> Figure:
 
 
 _DRAWINGS_OF_STAGE: dict[str, list[Drawing]] = {
+    "force-align": [("An alignment over its spectrogram.", lambda results: alignment_figure(results["example"]))],
     "train-crf": [("The loss and the error on dev, by iteration.", _crf_curves)],
     "train-nnet": [
         (

@@ -79,6 +79,7 @@ def argument_labels(function: Callable[..., Any]) -> dict[str, str]:
     labels = {}
     for parameter in parameters:
         label = f"<{parameter.name.replace('_', '-')}>"
+        label += "..." if parameter.kind == Parameter.VAR_POSITIONAL else ""
         labels[parameter.name] = f"[{label}]" if parameter.name in optional else label
     return labels
 
@@ -87,7 +88,7 @@ def usage(stage: str, function: Callable[..., Any]) -> Usage:
     """The usage of the stage with this name and function."""
     words = " ".join(argument_labels(function).values()).split()
     fewest = sum(not word.startswith("[") for word in words)
-    end = sys.maxsize if words[0].endswith("...") else len(words) + 1
+    end = sys.maxsize if any(word.endswith("...") for word in words) else len(words) + 1
     return Usage(f"Usage: kaldi-dt {stage} [options] {' '.join(words)}", range(fewest, end))
 
 

@@ -19,6 +19,8 @@ class _LogFile(logging.FileHandler):
 
 # The files of the running stage and of those that called it. Its worker threads inherit them, and no other thread.
 _own_files: ContextVar[tuple[_LogFile, ...]] = ContextVar("own_files", default=())
+# While only warnings are shown, those that have been.
+_shown_warnings: ContextVar[set[str] | None] = ContextVar("shown_warnings", default=None)
 
 
 class _LogRouter(logging.Filter):
@@ -53,6 +55,10 @@ class _LogRouter(logging.Filter):
             file.handle(record)
         if self._num_open and record.levelno < (self._callers_level or logging.getLogger().level):
             return False
+        if (shown := _shown_warnings.get()) is not None:
+            if record.levelno < logging.WARNING or record.getMessage() in shown:
+                return False
+            shown.add(record.getMessage())
         if not has_bars():
             return True
         # The handlers are called from here, since a bar must stay away until they have written.
@@ -63,6 +69,16 @@ class _LogRouter(logging.Filter):
 
 _router = _LogRouter()
 log.addFilter(_router)
+
+
+@contextmanager
+def showing_only_warnings(shown: set[str]) -> Iterator[None]:
+    """For a stage that calls many others: all goes to the log files, and only warnings not yet `shown` go further."""
+    before = _shown_warnings.set(shown)
+    try:
+        yield
+    finally:
+        _shown_warnings.reset(before)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import fcntl
 import functools
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -115,7 +115,7 @@ def stage_run(
     stage: str,
     options: StageOptions,
     out: PathLike,
-    inputs: dict[str, PathLike | None],
+    inputs: Mapping[str, PathLike | None],
     in_place: bool = False,
     log_dir: PathLike | None = None,
 ) -> Iterator[Run]:

@@ -46,6 +46,7 @@ class ExportModelOptions(StageOptions):
     lm_weight: float | None = option(
         None, f"weight of the LM; auto is the best of --decode-dir, or {_USUAL_LM_WEIGHT:g}", least=0.01, below=1000
     )
+    aligner: str = input_option("", "directory of another GMM on the same features and phones, to align with")
     data: str = input_option("", "the training data dir, for the card; else the one that exp-dir records")
     normalisation: str = input_option("", "JSON file of the text normalisation; else one that suits the lexicon")
 
@@ -93,9 +94,12 @@ def export_model(
     card["made_by"] = f"kaldi_dt {kaldi_dt.__version__}"
     normalisation = _normalisation(lang_dir, settings)
     lm_weight, word_penalty = _weights(source, settings)
+    aligner = _aligner(system, lang_dir, features, settings)
 
     with package.new_package(Path(out)) as folder:
         _write_acoustic_dir(folder / package.ACOUSTIC_DIR, system, kind, features)
+        if aligner:
+            _write_acoustic_dir(folder / package.ALIGNER_DIR, aligner, model_kind(aligner.dir), features)
         _write_lang_dir(folder / package.LANG_DIR, lang_dir)
         if graph_dir:
             (folder / package.GRAPH_DIR).mkdir()
@@ -103,7 +107,7 @@ def export_model(
         manifest = package.Manifest(normalisation, lm_weight, word_penalty, package.files_in(folder), card)
         package.write_manifest(folder, manifest)
         write_lines(folder / package.CARD, card_lines(card))
-        load(folder)  # A model that does not open must not replace one that does.
+        load(folder).check()  # A model that does not open must not replace one that does.
     for line in card_lines(card):
         log.info("%s", line)
     next_stage = f"transcribe {out} AUDIO..." if graph_dir else f"force-align {out} SOURCE OUT-DIR"
@@ -119,6 +123,18 @@ def _check_fit(system: System, lang: LangDir, graph_dir: PathLike | None) -> Non
     if graph_dir:
         load_graph(Path(graph_dir), system.transitions, system.dir)
         check_same_words(required_file(Path(graph_dir), "words.txt", "Give a graph dir, made by mkgraph"), lang.path)
+
+
+def _aligner(system: System, lang: LangDir, features: FeatureRecord, settings: ExportModelOptions) -> System | None:
+    """The system of `--aligner`, if that is another one."""
+    if not settings.aligner or system.dir.samefile(settings.aligner):
+        return None
+    aligner = load_system(Path(settings.aligner))
+    _check_fit(aligner, lang, None)
+    if phrases := describe_differences([features], model_record(aligner.dir)):
+        cause = f"its features are not those of {system.dir}: {'; '.join(phrases)}"
+        raise InputError(cause, "Export it as a model of its own", aligner.dir)
+    return aligner
 
 
 def _feature_record(system: System, settings: ExportModelOptions) -> FeatureRecord:

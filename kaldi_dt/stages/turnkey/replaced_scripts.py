@@ -13,6 +13,7 @@ class Replacement(NamedTuple):
 
 _FEATURES = {"min_success": "0.95"}
 _DECODING = {"local_score": "true"}
+_CTM = {"frame_shift": "0.01"}
 # The LM weights of Kaldi's scoring, for a recipe that has no local/score.sh to choose them.
 KALDI_SCORING = "--min-lmwt 7 --max-lmwt 17"
 
@@ -32,6 +33,8 @@ REPLACED_SCRIPTS = {
     "steps/decode.sh": Replacement("decode", _DECODING),
     "steps/decode_si.sh": Replacement("decode", _DECODING),
     "steps/decode_fmllr.sh": Replacement("decode-fmllr", _DECODING),
+    "steps/get_train_ctm.sh": Replacement("get-ctm", _CTM | {"source": "alignments"}),
+    "steps/get_ctm.sh": Replacement("get-ctm", _CTM | {"source": "lattices"}),
     "steps/make_denlats.sh": Replacement("make-denlats"),
     "steps/train_mmi.sh": Replacement("train-mmi"),
     "steps/train_mpe.sh": Replacement("train-mpe"),

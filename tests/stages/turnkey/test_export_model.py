@@ -12,7 +12,7 @@ import kaldi_dt
 from kaldi_dt.errors import InputError
 from tests.tiny import TINY_MODEL, text_table
 
-WAV = "wav/tef1-02.wav"
+WAV = "wav/trf2-00.wav"
 
 
 def export(exp, out, graph="exp/tri1/graph", **options):
@@ -48,7 +48,8 @@ def test_a_model_recognises_what_decode_does_with_each_utterance_as_a_speaker(re
 
 def test_kaldis_discriminative_model_gets_the_adaptation_models_of_its_ml_system(tmp_path):
     assert export("exp/tri3_mmi", tmp_path / "model", "exp/tri3/graph")["card"]["speaker_adapted"]
-    acoustics = kaldi_dt.load(tmp_path / "model").acoustics
+    model = kaldi_dt.load(tmp_path / "model")
+    acoustics = model._system(model.package.acoustic_dir)[1]
     for gmms, path in [
         (acoustics.scorer, "exp/tri3_mmi/final.mdl"),
         (acoustics.adapter.adaptation.gmms, "exp/tri3/final.mdl"),
@@ -61,7 +62,7 @@ def test_the_first_format_opens_as_a_zip_a_folder_and_a_folder_zipped_by_hand(fo
     by_hand = shutil.make_archive(tmp_path / "by hand", "zip", tmp_path, "model")
     before = contents(tmp_path)
     results = [kaldi_dt.load(path).transcribe(WAV) for path in (TINY_MODEL, folder, tmp_path, by_hand)]
-    assert results[0].text == "SUN SIGN MINE" and all(result == results[0] for result in results)
+    assert results[0].text == "NINE SUN FINE" and all(result == results[0] for result in results)
     assert contents(tmp_path) == before
 
 

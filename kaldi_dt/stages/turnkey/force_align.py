@@ -1,0 +1,209 @@
+"""force-align: the times of the words and phones of recordings that have transcripts."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.corpora.audio import is_plain_file, read_audio
+from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
+from kaldi_dt.io.corpora.text_changes import by_frequency
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.dirs.source import nothing_usable, read_source
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, joined
+from kaldi_dt.recognizer.audio import Sound, load_sound, sound_of
+from kaldi_dt.recognizer.recognizer import load
+from kaldi_dt.recognizer.results import Transcript
+from kaldi_dt.recognizer.transcription import Mapper
+from kaldi_dt.recognizer.vocabulary import AlignableWords
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.log_files import log
+from kaldi_dt.stages.framework.options import input_option, option
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.shared.source_options import SourceReadingOptions, report_left_out
+from kaldi_dt.stages.turnkey.alignment_files import FORMATS, AlignmentFiles, DoubtTable
+
+_UTTERANCES_A_TASK = 16  # Enough to adapt to a speaker, if they are sentences.
+_EXAMPLE_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class ForceAlignOptions(SourceReadingOptions):
+    format: str = option("textgrid", "the file that each recording gets", choices=FORMATS)
+    lexicon: str = input_option("", "further words and pronunciations, in the model's phones")
+    channel: int | None = option(None, "the channel to use, from 0; auto mixes all", least=0)
+
+
+class _Said(NamedTuple):
+    """An utterance with its normalised words."""
+
+    utterance: SourceUtterance
+    words: list[str]
+
+
+class _Aligned(NamedTuple):
+    """What became of an utterance. The times of its pieces count from its own start."""
+
+    utterance: SourceUtterance
+    outcome: list[AlignedPiece] | InputError
+    sound: Sound | None = None  # Of the whole recording.
+
+
+@stage(ForceAlignOptions)
+def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options: Any) -> Results:
+    """Write a TextGrid with the tiers `words` and `phones` for each recording, in the source's own layout.
+
+    A recording with several speakers gets both tiers for each. `doubts.tsv` ranks the utterances by how likely their
+    transcript is to be wrong, and `left_out.txt` names what could not be aligned, with the reason.
+
+    Parameters
+    ----------
+    model : path
+        The folder or zip that train or export-model made.
+    source : path
+        Recordings with transcripts, in any layout that import-corpus reads. They may be of any length.
+    out_dir : path
+        Output directory. A file there that was edited since an earlier run moves to a backup.
+
+    Returns
+    -------
+    dict
+        `used` utterances of `audio_seconds`; `left_out` has each `file` and its `reason`, `unknown_words` counts the
+        words outside the lexicon, and `missing_words` those of long recordings that were not found. `spread` is the
+        mean squared distance of a short spectrum from its phone's mean: the lower, the better the boundaries.
+    """
+    settings = ForceAlignOptions.build(options)
+    recognizer = load(model, lexicon=settings.lexicon or None)
+    with stage_run("force-align", settings, out_dir, {"source": source}) as run:
+        corpus = read_source(source, settings.source_options(), recognizer.lang.words)
+        for note in corpus.notes:
+            log.info("%s", note)
+        said = [_Said(each, recognizer.normalisation(each.text)) for each in corpus.utterances]
+        counts = Counter(word for each in said for word in each.words)
+        aligner, vocabulary = recognizer.aligner
+        with error_context(settings.lexicon or None):
+            vocabulary = vocabulary.covering(counts)
+
+        files = AlignmentFiles(run, settings.format, Counter(each.name for each in corpus.utterances))
+        doubts = DoubtTable()
+        run.results |= {"audio_seconds": 0.0, "missing_words": 0, "spread": 0.0}
+        for aligned in _alignments(run, aligner, vocabulary, said, settings.channel):
+            transcript = _take(run, aligned, corpus, doubts)
+            files.add(aligned.utterance, transcript, aligned.sound.duration if aligned.sound else 0.0)
+        if not run.counts.used:
+            raise nothing_usable(corpus, source)
+        run.results["spread"] /= run.results["audio_seconds"]
+
+        unknown = Counter({word: count for word, count in counts.items() if not vocabulary.knows(word)})
+        run.results["unknown_words"] = dict(unknown.most_common())
+        lines = [f"Wrote {files.count} files for {run.results['audio_seconds']:.1f} s of speech."]
+        if unknown:
+            lines.append(
+                f"{unknown.total()} of {counts.total()} words are not in the lexicon, and have a phone of noise: "
+                f"{by_frequency(unknown)}. Add them with --lexicon."
+            )
+        if missing := run.results["missing_words"]:
+            log.warning("%d words were not found in their recordings; the table of doubts lists them first.", missing)
+        return run.finish(*report_left_out(run, corpus.left_out), *lines, doubts.write(run.dir))
+
+
+def _alignments(
+    run: Run, aligner: TextAligner, vocabulary: AlignableWords, said: list[_Said], channel: int | None
+) -> Iterator[_Aligned]:
+    tasks = _tasks(said)
+    align = partial(_align_task, aligner, vocabulary, channel)
+    in_threads = partial(run.workers.map, title="Aligning")
+    if len(tasks) > run.workers.num_threads:
+        results = in_threads(partial(align, map), tasks)
+    else:  # The threads share the parts of each.
+        results = (align(in_threads, task) for task in tasks)
+    for result in results:
+        yield from result
+
+
+def _tasks(said: list[_Said]) -> list[list[_Said]]:
+    """Utterances of one speaker that are adapted together. Those of one recording are never parted."""
+    by_speaker: dict[object, dict[PurePosixPath, list[_Said]]] = defaultdict(lambda: defaultdict(list))
+    for each in said:
+        by_speaker[each.utterance.speaker or each.utterance.name][each.utterance.name].append(each)
+    tasks: list[list[_Said]] = []
+    for recordings in by_speaker.values():
+        total = sum(map(len, recordings.values()))
+        parts: list[list[_Said]] = [[] for _ in range(max(total // _UTTERANCES_A_TASK, 1))]
+        done = 0
+        for utterances in recordings.values():
+            parts[done * len(parts) // total] += utterances
+            done += len(utterances)
+        tasks += filter(None, parts)
+    return tasks
+
+
+def _align_task(
+    aligner: TextAligner, vocabulary: AlignableWords, channel: int | None, mapper: Mapper, task: list[_Said]
+) -> list[_Aligned]:
+    sounds: dict[tuple[Path | str, int | None], Sound] = {}
+    ready = []
+    failed = []
+    for utterance, words in task:
+        place = (utterance.audio, channel if utterance.channel is None else utterance.channel)
+        try:
+            if not words:
+                raise InputError("its transcript has no words", "Write what is said")
+            sound = sounds[place] = sounds.get(place) or _read(*place)
+            part = sound.between(utterance.start or 0.0, sound.duration if utterance.end is None else utterance.end)
+            ready.append((utterance, sound, SpokenText(part, words)))
+        except InputError as error:
+            failed.append(_Aligned(utterance, error))
+    try:
+        outcomes = aligner.of_speaker(vocabulary, [passage for _, _, passage in ready], mapper)
+    except InputError as error:  # A long file turns out to be damaged only as it is read.
+        if len(task) == 1:
+            return [_Aligned(task[0].utterance, error)]
+        return [aligned for each in task for aligned in _align_task(aligner, vocabulary, channel, mapper, [each])]
+    return failed + [_Aligned(each, pieces, sound) for (each, sound, _), pieces in zip(ready, outcomes, strict=True)]
+
+
+def _read(audio: Path | str, channel: int | None) -> Sound:
+    if isinstance(audio, str) and not is_plain_file(audio):
+        return sound_of(read_audio(audio), channel)
+    return load_sound(audio, channel=channel)
+
+
+def _take(run: Run, aligned: _Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:
+    """Count an utterance, and return its words with times that count from the start of its recording."""
+    utterance, pieces, sound = aligned
+    start = utterance.start or 0.0
+    try:
+        if isinstance(pieces, InputError):
+            raise pieces
+        assert sound
+        end = sound.duration if utterance.end is None else min(utterance.end, sound.duration)
+        transcript = joined(pieces, max(end - start, 0.0))
+    except InputError as error:
+        corpus.leave_out(utterance.place, error)
+        return None
+    run.counts.used += 1
+    run.results["audio_seconds"] += transcript.duration
+    run.results["missing_words"] += sum(len(piece.words) for piece in pieces if not piece.transcript)
+    run.results["spread"] += sum(piece.spread for piece in pieces)
+    doubts.add(utterance, pieces)
+    transcript = transcript.shifted(start) if start else transcript
+    if "example" not in run.results:
+        run.results["example"] = _example(str(utterance.name), sound, transcript)
+    return transcript
+
+
+def _example(name: str, sound: Sound, transcript: Transcript) -> Results:
+    """The first seconds of speech, for the report's picture."""
+    from kaldi_dt.features.spectrogram import spectrogram
+
+    start = max(transcript.words[0].start - 0.2, 0.0)
+    end = min(transcript.words[-1].end + 0.2, start + _EXAMPLE_SECONDS, sound.duration)
+    words = [word for word in transcript.as_dict()["words"] if word["start"] < end]
+    levels, top = spectrogram(sound.between(start, end).samples[:], sound.rate)
+    rows = [row.tobytes().hex() for row in levels]
+    return {"recording": name, "start": start, "end": end, "words": words, "top_frequency": top, "spectrogram": rows}

@@ -1,0 +1,63 @@
+"""A chain of stages that goes on where an earlier run of it stopped."""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from kaldi_dt.io.dirs.results import write_results
+from kaldi_dt.stages.framework.definition import definition_of
+from kaldi_dt.stages.framework.log_files import showing_only_warnings
+from kaldi_dt.stages.framework.options import DataPassOptions
+from kaldi_dt.stages.framework.run import Run
+
+
+class ResumableSteps:
+    """Runs each step unless it was done with the same arguments, and nothing that it reads has been made again since.
+
+    The record is `steps` in the run's `results.json`; `done` is that of an earlier run.
+    """
+
+    def __init__(self, run: Run, done: dict[str, Any]) -> None:
+        self._run = run
+        self._done = run.results["steps"] = dict(done)
+        self._made: dict[Path, object] = {}  # When each directory was last written.
+        self._warnings: set[str] = set()
+        self.save()
+
+    def save(self) -> None:
+        """Write the run's results so far."""
+        write_results(self._run.dir, self._run.record(finished=False))
+
+    def step(self, makes: Path, work: Callable[[], object], given: Sequence[object]) -> None:
+        """Call `work`, which writes the file `makes` among others. Its result depends on what is `given`."""
+        name = str(makes.relative_to(self._run.dir))
+        inputs = [(os.path.abspath(each), self._made.get(each)) if isinstance(each, Path) else each for each in given]
+        digest = hashlib.sha256(ascii(inputs).encode()).hexdigest()[:16]
+        record = self._done.get(name)
+        if not (isinstance(record, dict) and record.get("digest") == digest and makes.exists()):
+            if self._done.pop(name, None):
+                self.save()
+            work()
+            record = self._done[name] = {"digest": digest, "time": time.time()}
+            self.save()
+        self._made[makes.parent] = record.get("time")
+
+    def stage(
+        self, function: Callable[..., Any], *arguments: Any, makes: str, reads: Path | None = None, **options: Any
+    ) -> None:
+        """A stage as a step. It `makes` that file in its last argument, and `reads` a directory that is no argument."""
+        given = [function.__name__, *arguments[:-1], reads, *options, *options.values()]
+        self.step(arguments[-1] / makes, lambda: self.quietly(function, *arguments, **options), given)
+
+    def quietly(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Run a stage where this run's options say. Only its new warnings are shown; the log has the rest."""
+        with showing_only_warnings(self._warnings):
+            return function(*arguments, **self.placement(function), **options)
+
+    def placement(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """The options of this run that say where a stage works, as far as it has them."""
+        names = DataPassOptions.fields().keys() & definition_of(function).options.fields().keys()
+        return {name: getattr(self._run.options, name) for name in names}

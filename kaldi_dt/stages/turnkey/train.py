@@ -1,0 +1,157 @@
+"""train: from recordings with transcripts to a model."""
+
+import importlib.util
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import kaldi_dt
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.holdings import maker_of, results_if_ours
+from kaldi_dt.io.dirs.results import Results, read_results
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.log_files import log
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.shared.import_options import CorpusImportOptions
+from kaldi_dt.stages.shared.network_training import require_torch
+from kaldi_dt.stages.turnkey.steps import ResumableSteps
+from kaldi_dt.stages.turnkey.training_chain import TrainedSystem, TrainingChain
+from kaldi_dt.stages.turnkey.training_input import PreparedCorpus, prepare_corpus
+
+_FAILED_WER = 80.0  # With more errors than this, in %, a model recognises next to nothing.
+_FEW_MINUTES = 30
+_MANY_UNKNOWN = 0.1
+
+
+@dataclass(frozen=True)
+class TrainOptions(CorpusImportOptions, DataPassOptions):
+    dev: str = input_option("", "a further source to choose by; without one, a tenth of the speech is held out")
+    nnet: bool = option(False, "go on to a network, which makes fewer errors and takes longer; it needs PyTorch")
+
+
+@stage(TrainOptions)
+def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
+    """Train a model for transcribe and force-align on recordings with transcripts.
+
+    It trains monophones, triphones, LDA+MLLT, speaker adaptation and P-MCE, with sizes that follow from the amount of
+    speech. The model has the system with the fewest errors on dev, and for aligning the one with the best boundaries.
+    The same command goes on after a stop, and repeats only the steps whose input has changed.
+
+    Parameters
+    ----------
+    source : path
+        Recordings with transcripts, in any layout that import-corpus reads.
+    out_dir : path
+        It gets `model`, `report.html`, and Kaldi's directories in `data` and `exp`.
+
+    Returns
+    -------
+    dict
+        `model` is its path. `systems` has each one's errors on dev, `best` and `aligner` name those that were kept,
+        and `failed` says whether the errors are so many that something must be wrong.
+    """
+    settings = TrainOptions.build(options)
+    if settings.nnet:
+        require_torch()
+    _check_out_dir(Path(out_dir))
+    earlier = results_if_ours(Path(out_dir)).get("steps")
+    with stage_run("train", settings, out_dir, {"source": source}) as run:
+        steps = ResumableSteps(run, earlier if isinstance(earlier, dict) else {})
+        corpus = prepare_corpus(steps, Path(source), settings.dev, settings, run.dir / "data")
+        chain = TrainingChain(steps, corpus.train, corpus.lang, run.dir / "exp")
+        errors = _train_systems(run, chain, corpus, settings.nnet)
+        best = min(reversed(errors), key=lambda system: errors[system]["errors"])
+        ml_systems = [system for system in errors if system.dir == system.base]
+        aligner = _best_aligner(steps, corpus, ml_systems + chain.aligning_systems())
+
+        model = run.dir / "model"
+        _export(steps, corpus, best, model, chain.graph(best, corpus.lang_all, "graph_all"), aligner)
+        pages = [folder for system in errors for folder in (system.dir, system.dir / "decode_dev")]
+        steps.quietly(kaldi_dt.report, *pages, aligner.dir / "aligned_dev", run.dir / "report.html")
+        wer = errors[best]["wer"]
+        run.results |= {"model": str(model), "best": best.dir.name, "aligner": aligner.dir.name}
+        run.results["failed"] = wer > _FAILED_WER
+        if run.results["failed"]:
+            log.warning(
+                "Recognition has failed: %.0f%% of dev's words are wrong. %s", wer, _likely_cause(chain, corpus)
+            )
+        lines = [
+            f"The model recognises with {best.dir.name}, at {wer:.2f}% word errors on dev.",
+            f"It aligns with {aligner.dir.name}.",
+            f"The report is {run.dir / 'report.html'}.",
+        ]
+        if not settings.nnet and importlib.util.find_spec("torch"):
+            lines.append("With --nnet true, the same command goes on to a network.")
+        results = run.finish(*lines)
+        quoted = shlex.quote(str(model))
+        log.info("Next: kaldi-dt transcribe %s AUDIO...", quoted)
+        log.info(
+            "  or: kaldi-dt force-align %s %s %s", quoted, *map(shlex.quote, map(str, (source, run.dir / "aligned")))
+        )
+        return results
+
+
+def _check_out_dir(folder: Path) -> None:
+    """The steps write all over `data` and `exp`, so these must not be somebody's own."""
+    if folder.is_dir() and maker_of(folder) != "train":
+        for name in ("data", "exp", "model", "report.html"):
+            if (folder / name).exists():
+                raise InputError(f"it has {name} already, which train did not make", "Give a new directory", folder)
+
+
+def _train_systems(run: Run, chain: TrainingChain, corpus: PreparedCorpus, nnet: bool) -> dict[TrainedSystem, Results]:
+    """Each system's errors on dev, in the order of training."""
+    errors = {}
+
+    def measure(system: TrainedSystem) -> None:
+        score = errors[system] = chain.errors(system, corpus.lang_test, corpus.dev)
+        log.info("  %s: %.2f%% word errors on dev.", system.dir.name, score["wer"])
+        run.results.setdefault("systems", {})[system.dir.name] = {name: score[name] for name in ("wer", "errors")}
+
+    for system in chain.ml_systems():
+        measure(system)
+    base = min(reversed(errors), key=lambda system: errors[system]["errors"]).dir
+    measure(chain.discriminative(base, corpus.dev))
+    if nnet:
+        network = chain.network(base)
+        measure(network)
+        measure(chain.discriminative_network(network, corpus.dev))
+    return errors
+
+
+def _best_aligner(steps: ResumableSteps, corpus: PreparedCorpus, systems: list[TrainedSystem]) -> TrainedSystem:
+    """Nobody has marked dev's boundaries, so the best are those that leave the least spectral spread within phones."""
+    spreads = {}
+    for system in systems:
+        model, aligned = system.dir / "model", system.dir / "aligned_dev"
+        _export(steps, corpus, system, model, None, system)
+        steps.stage(kaldi_dt.force_align, model, corpus.dev, aligned, makes="doubts.tsv")
+        spreads[system] = read_results(aligned)["spread"]
+    return min(spreads, key=spreads.__getitem__)
+
+
+def _export(
+    steps: ResumableSteps,
+    corpus: PreparedCorpus,
+    system: TrainedSystem,
+    out: Path,
+    graph: Path | None,
+    aligner: TrainedSystem,
+) -> None:
+    options: dict[str, Any] = {"aligner": aligner.dir, "normalisation": corpus.normalisation}
+    options |= {"decode_dir": system.dir / "decode_dev"} if graph else {}
+    steps.stage(kaldi_dt.export_model, system.dir, corpus.lang, graph, out, makes="model.json", **options)
+
+
+def _likely_cause(chain: TrainingChain, corpus: PreparedCorpus) -> str:
+    if corpus.unknown_share > _MANY_UNKNOWN:
+        return f"{corpus.unknown_share:.0%} of the words are not in the lexicon: add them, or give no --lexicon."
+    if 60 * chain.hours < _FEW_MINUTES:
+        return (
+            f"{60 * chain.hours:.0f} minutes of speech are few, and most of dev's words may be new to the language "
+            "model: give more speech, or --lm. The model may still align well: look at some TextGrids."
+        )
+    return "Check that the transcripts are those of their recordings; force-align lists the doubtful ones."

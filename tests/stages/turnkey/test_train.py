@@ -1,0 +1,78 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import kaldi_dt
+from tests.tiny import TINY, text_table
+
+LEXICON = TINY / "data/local/dict/lexicon.txt"
+
+
+def write_corpus(folder, part, shift=0):
+    """With a `shift`, each recording gets the transcript of another."""
+    text = text_table(TINY / f"data/{part}/text")
+    transcripts = list(text.values())
+    for number, key in enumerate(text):
+        (folder / key[:4]).mkdir(parents=True, exist_ok=True)
+        shutil.copy(TINY / f"wav/{key}.wav", folder / key[:4])
+        (folder / key[:4] / f"{key}.lab").write_text(" ".join(transcripts[number - shift]).lower())
+    return folder
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("my work")
+    corpus = write_corpus(folder / "corpus", "train")
+    return corpus, folder / "out", kaldi_dt.train(corpus, folder / "out", lexicon=LEXICON)
+
+
+def models_in(out):
+    return {path.parent.name: path.stat().st_mtime_ns for path in out.glob("exp/*/final.mdl")}
+
+
+def test_the_model_has_the_best_system_and_recognises_and_aligns(trained):
+    corpus, out, results = trained
+    errors = {name: system["errors"] for name, system in results["systems"].items()}
+    assert list(errors)[:4] == ["mono", "tri1", "tri2", "tri3"] and list(errors)[4].endswith("_pmce")
+    assert errors[results["best"]] == min(errors.values()) and not results["failed"]
+    assert (out / "model/acoustic/final.mdl").read_bytes() == (out / "exp" / results["best"] / "final.mdl").read_bytes()
+    model = kaldi_dt.load(out)
+    assert (model.package.aligner_dir / "final.mdl").read_bytes() == (
+        out / "exp" / results["aligner"] / "final.mdl"
+    ).read_bytes()
+    text = text_table("data/train/text")
+    assert sum(model.transcribe(f"wav/{key}.wav").text.split() == words for key, words in text.items()) > 30
+    assert [phone.phone for phone in model.align("wav/trf2-00.wav", "nine sun fine").words[1].phones] == [
+        "S",
+        "AH",
+        "N",
+    ]
+    assert "An alignment over its spectrogram" in (out / "report.html").read_text()
+    kaldi_dt.check(out / "data/train", out / "data/lang", out / "exp/tri3")
+
+
+def test_the_same_command_repeats_only_what_is_missing_and_names_the_next(trained, command):
+    corpus, out, results = trained
+    before = models_in(out)
+    (out / "exp/tri3/final.mdl").unlink()
+    done = command("train --lexicon", LEXICON, corpus, out)
+    again = {name for name, time in models_in(out).items() if time != before[name]}
+    assert done.status == 0 and "tri3" in again and not again & {"mono", "tri1", "tri2", "tri2_ali", "mono_sharp"}
+    assert f"Next: kaldi-dt transcribe '{out}/model' AUDIO" in done.out
+
+
+def test_wrong_transcripts_of_dev_are_called_a_failure_and_letters_spell_new_words(tmp_path, caplog):
+    corpus = write_corpus(tmp_path / "corpus", "test")
+    dev = write_corpus(tmp_path / "dev", "test")
+    for path in dev.rglob("*.lab"):
+        path.write_text("vim yes vim")
+    assert kaldi_dt.train(corpus, tmp_path / "out", dev=dev)["failed"]
+    assert "Recognition has failed" in caplog.text
+    word = kaldi_dt.load(tmp_path / "out").align("wav/tef1-02.wav", "son sign mine").words[0]
+    assert [phone.phone for phone in word.phones] == list("son")
+
+
+def test_a_directory_of_somebody_elses_is_refused(recipe, command):
+    command("train data/test .").refused("data already")
+    assert not Path("results.json").exists()
