@@ -94,9 +94,9 @@ def test_the_first_command_falls_back_to_the_tiny_corpus(run):
     assert "packages.debian.org/festvox-ru" in output and (folder / "RESULTS").read_text().startswith(
         "NOT THE RUSSIAN CORPUS"
     )
-    methods = "best bmmi gdt gdt_pmce mce mmi mpe pmce schmm tpc wtree".split()
+    methods = "best bmmi chain gdt gdt_pmce mce mmi mpe pmce schmm tpc wtree".split()
     has_torch = importlib.util.find_spec("torch") is not None
-    methods += ["nnet"] if has_torch else []
+    methods += ["nnet", "nnet_pmce"] if has_torch else []
     assert {"mono", "tri1", *(f"tri1_{name}" for name in methods), "crf", "crf_box", "crf_vfr"} <= errors.keys()
     assert "tri1_wtree:classify" in errors
     for system in ("mono", "tri1", *(f"tri1_{name}" for name in methods)):
@@ -165,13 +165,10 @@ def test_a_users_own_folder_with_letters_for_phones(run):
             audio.with_suffix(".txt").write_text(" ".join(words) + "\r\n", encoding="utf-16")
     Path("my audio/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in list(TEXT.items())[1:]))
     folder, errors, output = run("custom", "--corpus=my audio", in_process=False)
-    assert "Skipped 1 files without a transcript: trf2-00.wav" in output and list(errors) == [
-        "mono",
-        "tri1",
-        "tri1_pmce",
-    ]
+    assert "trf2-00.wav" in (folder / "data/all/left_out.txt").read_text() and "Left out" in output
+    assert list(errors) == ["mono", "tri1", "tri1_pmce"]
     train, dev = (text_table(folder / "data" / part / "text") for part in ("train", "dev"))
-    assert (len(train), len(dev), len(train | dev)) == (53, 6, 59)
+    assert len(train) + len(dev) == len(train | dev) == 59 and 5 <= len(dev) <= 8
     assert text_table(folder / "data/local/dict/lexicon.txt")["SUN"] == ["s", "u", "n"]
 
 

@@ -1,8 +1,8 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
-# They may set max_memory, in megabytes.
+# They may set max_memory, in megabytes, and decode_acwt if that is not acwt.
 criteria="pmce mmi bmmi mpe mce"
-adaptable_methods="$criteria nnet"  # These also work on a speaker-adapted system.
-all_methods="$adaptable_methods weight-tree tpc gdt vfr best"
+adaptable_methods="$criteria nnet best"  # These also work on a speaker-adapted system.
+all_methods="$adaptable_methods weight-tree tpc gdt vfr chain"
 . "$(dirname "${BASH_SOURCE[0]}")/run_state.sh"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
 for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do . "$file"; done
@@ -67,7 +67,7 @@ evaluate() {
     else
       decode=(decode-fmllr)
     fi
-    kaldi-dt "${decode[@]}" --cmd "$decode_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt" \
+    kaldi-dt "${decode[@]}" --cmd "$decode_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "${decode_acwt:-$acwt}" \
       --skip-scoring true "$graph" "data/$part${4:-}" "exp/$1/decode_$part"
     score_part "$1" "$part" "$graph" "${2:-}"
   done
@@ -98,7 +98,7 @@ train_and_align() {
   local common=(--cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"}) align=align
   announce "Training $1"
   kaldi-dt "$2" "${common[@]}" "${@:3}" "exp/$1"
-  ! is_adapted "$1" || align=align-fmllr
+  ! is_adapted "$1" || [ "$2" = train-nnet ] || align=align-fmllr
   kaldi-dt $align "${common[@]}" data/train data/lang "exp/$1" "exp/$1_ali"
 }
 
@@ -108,7 +108,14 @@ baseline() {
   evaluate "$1"
 }
 
-# run_methods SYSTEM: each of $methods on top of it. P-MCE needs no lattices.
+# pmce_from ALIGNMENTS SYSTEM BASELINE: train and evaluate. P-MCE needs no lattices.
+pmce_from() {
+  kaldi-dt train-pmce --cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt" \
+    --phone-map "${phone_map:-}" data/train data/lang "exp/$1" "exp/$2"
+  evaluate "$2" "$3"
+}
+
+# run_methods SYSTEM: each of $methods on top of it.
 run_methods() {
   local common=(--cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt")
   local inputs=(data/train data/lang "exp/$1_ali") transforms= method
@@ -121,7 +128,7 @@ run_methods() {
     announce "Training $1 by $method"
     if declare -F "method_$method" > /dev/null; then "method_$method" "$1"; continue; fi
     case $method in
-      pmce) kaldi-dt train-pmce "${common[@]}" --phone-map "${phone_map:-}" "${inputs[@]}" "exp/$1_pmce" ;;
+      pmce) pmce_from "$1_ali" "$1_pmce" "$1"; continue ;;
       bmmi) kaldi-dt train-mmi "${common[@]}" --boost 0.1 "${inputs[@]}" "exp/$1_denlats" "exp/$1_bmmi" ;;
       *) kaldi-dt "train-$method" "${common[@]}" "${inputs[@]}" "exp/$1_denlats" "exp/$1_$method" ;;
     esac

@@ -2,7 +2,7 @@
 # Word recognition on Carnegie Mellon's AN4 (letters and numbers, many speakers), by way of lhotse manifests.
 stage=0
 corpus=        # The folder with etc/ and wav/, as in https://github.com/cmusphinx/an4
-methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr chain
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail

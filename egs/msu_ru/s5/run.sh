@@ -2,7 +2,7 @@
 # Phone recognition on 1.6 hours of read Russian: from audio through an ML baseline to P-MCE.
 stage=0
 corpus=        # A folder with festvox-ru's wav/ and lab/ somewhere in it. Default: download it.
-methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr chain
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail

@@ -3,7 +3,7 @@
 # We have no TIMIT licence: this recipe has no measured result. Its readers also take NLTK's sample.
 stage=0
 corpus=        # The folder with TRAIN/ and TEST/, in either letter case.
-methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
+methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr chain
 path_options=corpus; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
