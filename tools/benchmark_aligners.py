@@ -114,11 +114,11 @@ def main() -> None:
         print(row("force-align, trained on these", lambda: ours(model, None, corpus, work / "a"), marks), flush=True)
         if options.model:
             print(row("force-align, --model", lambda: ours(options.model, lexicon, corpus, work / "b"), marks))
-        if importlib.util.find_spec("viter"):
+        if importlib.util.find_spec("pocketsphinx"):
+            print(row("pocketsphinx", lambda: pocketsphinx(corpus, lexicon), marks), flush=True)
+        if importlib.util.find_spec("viter"):  # Without a GPU, its training takes many minutes.
             run(Path(sys.executable).with_name("viter"), "train", corpus, "--dict", lexicon, "-o", work / "m.viter")
             print(row("viter, trained on these", lambda: viter(work / "m.viter", corpus, lexicon, work / "c"), marks))
-        if importlib.util.find_spec("pocketsphinx"):
-            print(row("pocketsphinx", lambda: pocketsphinx(corpus, lexicon), marks))
 
 
 if __name__ == "__main__":

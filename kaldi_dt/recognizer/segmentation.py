@@ -24,6 +24,8 @@ from kaldi_dt.search.fst import Fst, make_fst
 _WINDOW = 60.0
 _UNSURE_END = 15.0  # Words this near the end of a window are looked for again in the next.
 _LONGEST_PIECE = 20.0
+_SHORTEST_WORD = 0.15  # These two bound the mean over several words.
+_LONGEST_WORD = 1.0
 _LONG_GAP = 1.0  # Of a longer gap between words only the ends are kept.
 _KEPT_OF_GAP = 0.4
 _ROOM_FOR_MISSING = 3.0  # So much is kept of a gap that may hold a few words which were not found.
@@ -200,12 +202,18 @@ class Segmenter:
     def _runs(self, found: list[_FoundWord]) -> list[list[_FoundWord]]:
         runs: list[list[_FoundWord]] = []
         for before, each in zip([None, *found], found, strict=False):
-            missing = each.word - before.word - 1 if before else 0
-            longest_gap = self._frames(_ROOM_FOR_MISSING if missing else _LONG_GAP)
-            if not before or missing >= _FEWEST_MISSING or each.first - before.end > longest_gap:
+            if not before or not self._belong_together(before, each):
                 runs.append([])
             runs[-1].append(each)
         return [part for run in runs for part in self._short_parts(run)]
+
+    def _belong_together(self, before: _FoundWord, after: _FoundWord) -> bool:
+        """Words that were missed between them are aligned all the same if the gap is about as long as they need."""
+        missing = after.word - before.word - 1
+        gap = (after.first - before.end) * self._shift
+        if missing < _FEWEST_MISSING:
+            return gap <= (_ROOM_FOR_MISSING if missing else _LONG_GAP)
+        return _SHORTEST_WORD * missing <= gap <= min(_LONGEST_WORD * missing, _LONGEST_PIECE)
 
     def _short_parts(self, run: list[_FoundWord]) -> list[list[_FoundWord]]:
         """Cut at the longest pause that has no missing word, or among equal ones nearest the middle."""
