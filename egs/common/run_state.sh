@@ -49,7 +49,7 @@ kaldi-dt() {
     compute-cmvn-stats) will_write "$out/cmvn.scp"; record_outputs "$out" ;;
     prepare-lang) will_write "${@: -2}"; record_outputs data/local/dict ;;
     decode-fmllr) will_write "$out" "$out.si" ;;
-    import-lhotse | import-corpus) will_write "$out" "$out/wav/" ;;
+    import-lhotse | import-corpus | perturb-speed) will_write "$out" "$out/wav/" ;;
     *) will_write "$out" ;;
   esac
   command kaldi-dt "$@"

@@ -15,11 +15,12 @@ start_run 5 corpus
 
 if at_stage 0; then
   prepare_data data/local/manifests -- "$corpus"
-  for part in train dev test; do
-    kaldi-dt import-lhotse data/local/manifests/{recordings,supervisions}_$part.jsonl.gz data/$part
+  for part in train:train_orig dev:dev test:test; do
+    kaldi-dt import-lhotse data/local/manifests/{recordings,supervisions}_${part%:*}.jsonl.gz data/${part#*:}
   done
+  kaldi-dt perturb-speed data/train_orig data/train  # With so little speech, three speeds save many errors.
   kaldi-dt prepare-lang data/local/dict '!SIL' data/local/lang data/lang
-  format_training_text
+  kaldi-dt format-lm --utterance-ids true data/lang data/train_orig/text data/lang_test
 fi
 if at_stage 1; then make_features train dev test; fi
 if at_stage 2; then baseline mono train-mono --totgauss 1000 data/train data/lang; fi
