@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path, PurePosixPath
@@ -34,6 +35,7 @@ def read_source(path: PathLike, options: SourceOptions | None = None, words: Col
         corpus = read_files(source, options, words)
     if options.speaker_pattern:
         _name_speakers(corpus, re.compile(options.speaker_pattern))
+    corpus.utterances = list(map(_with_composed_speaker, corpus.utterances))
 
     # Paths read best as the user typed them.
     folder = source if source.is_dir() else source.parent
@@ -62,6 +64,13 @@ def nothing_usable(corpus: SourceCorpus, source: PathLike) -> InputError:
     reasons = "; ".join(left_out_lines(corpus.left_out)[:3]) or "no file has the suffix of a recording"
     remedy = "Give recordings with a .txt, .lab or .TextGrid of the same name, or with a table of files and texts"
     return InputError(f"it has no usable recording with a transcript ({reasons})", remedy, source)
+
+
+def _with_composed_speaker(utterance: SourceUtterance) -> SourceUtterance:
+    """A name is one speaker's in either Unicode form. The ids of a data dir stay as they are."""
+    if utterance.key or not utterance.speaker:
+        return utterance
+    return utterance._replace(speaker=unicodedata.normalize("NFC", utterance.speaker))
 
 
 def _with_prefix(text: str, old: str, new: str) -> str:

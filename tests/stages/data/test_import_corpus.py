@@ -123,3 +123,9 @@ def test_nothing_of_the_users_is_lost(command):
     Path("c/a.wav").write_text("broken")
     command("import-corpus c d").refused("no usable recording", "a.wav")
     assert text_table("d/text") == {"a": ["sun"]}
+
+
+def test_a_name_in_two_unicode_forms_is_one_speaker():
+    write({"a": "sun", "b": "fun"})
+    Path("c/list.csv").write_text("file,speaker,text\na.wav,Zo\u00eb,sun\nb.wav,Zoe\u0308,fun\n", encoding="utf-8")
+    assert kaldi_dt.import_corpus("c/list.csv", "d")["speakers"] == 1
