@@ -8,6 +8,7 @@ import numpy as np
 from kaldi_dt.arrays import Array, pack_rows
 from kaldi_dt.kernels import inner, int64, kernel
 from kaldi_dt.pmce.competitors import Competitors
+from kaldi_dt.search.bisection import first_at_least
 
 Lexicon = list[tuple[int, tuple[int, ...]]]  # (word, phones)
 ROOT = 0
@@ -62,16 +63,9 @@ def word_tree(pronunciations: list[tuple[int, ...]], log_probs: Array) -> WordTr
 @inner
 def _child(tree: WordTree, node: int, phone: int) -> int:
     """The child of `node` that stands for `phone`, or NO_NODE."""
-    low, high = tree.first_child[node], tree.first_child[node + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if tree.phones[middle] == phone:
-            return middle
-        if tree.phones[middle] < phone:
-            low = middle + 1
-        else:
-            high = middle
-    return NO_NODE
+    end = tree.first_child[node + 1]
+    child = first_at_least(tree.phones, tree.first_child[node], end, phone)
+    return child if child < end and tree.phones[child] == phone else NO_NODE
 
 
 @inner

@@ -4,6 +4,7 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.kernels import inner, kernel
+from kaldi_dt.search.bisection import first_at_least
 from kaldi_dt.search.fst import Fst, make_fst
 
 # A token is a path so far: where it has led, how many words it has read, and its cost.
@@ -49,7 +50,7 @@ def _cheapest_path(lexicon: Fst, first_arcs: Array, phones: Array, words: Array,
             for words_read in range(2 if token["num_words"] < len(words) else 1):
                 word = words[token["num_words"]] if words_read else 0
                 num_words = token["num_words"] + words_read
-                arc = _first_arc_with(lexicon.olabels, first_arcs[state], first_arcs[state + 1], word)
+                arc = first_at_least(lexicon.olabels, first_arcs[state], first_arcs[state + 1], word)
                 while arc < first_arcs[state + 1] and lexicon.olabels[arc] == word:
                     if max(count, num_following) == _MAX_TOKENS:
                         return np.inf
@@ -61,18 +62,6 @@ def _cheapest_path(lexicon: Fst, first_arcs: Array, phones: Array, words: Array,
                     arc += 1
         count = num_following
     return cheapest
-
-
-@inner
-def _first_arc_with(words: Array, first: int, end: int, word: int) -> int:
-    """Bisect the sorted `words[first:end]`."""
-    while first < end:
-        middle = (first + end) // 2
-        if words[middle] < word:
-            first = middle + 1
-        else:
-            end = middle
-    return first
 
 
 @inner

@@ -16,6 +16,7 @@ from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import float32, inner, kernel, mix_bits, subkernel, wrapping
+from kaldi_dt.search.bisection import first_at_least
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.layout import Graph, search_graph
 
@@ -199,7 +200,7 @@ def _read_next_phones(walk: _Walk, lexicon: _Lexicon, hmms: _Hmms, words: Array,
     end = lexicon.first_arc[state + 1]
     for words_read in range(2 if position < len(words) else 1):
         word = words[position] if words_read else 0
-        arc = _first_arc_with(lexicon, state, word)
+        arc = first_at_least(lexicon.words, lexicon.first_arc[state], end, word)
         while arc < end and lexicon.words[arc] == word:
             _copy_row(walk, node)
             walk.row[_LEXICON_STATE] = lexicon.dst[arc]
@@ -210,20 +211,6 @@ def _read_next_phones(walk: _Walk, lexicon: _Lexicon, hmms: _Hmms, words: Array,
                 walk.row[_SELF_LOOP] = 0
                 _add_arc(walk, node, 0, lexicon.labels[arc], lexicon.costs[arc])
             arc += 1
-
-
-@inner
-def _first_arc_with(lexicon: _Lexicon, state: int, word: int) -> int:
-    """The first arc of a state whose word is at least `word`, by bisection."""
-    low = lexicon.first_arc[state]
-    high = lexicon.first_arc[state + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if lexicon.words[middle] < word:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @inner
