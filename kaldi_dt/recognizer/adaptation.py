@@ -41,11 +41,6 @@ class Adapter:
         """Add unadapted features with one transition-id for each frame."""
         self.accumulate(stats, feats, np.arange(len(alignment)), alignment, np.ones(len(alignment)))
 
-    def transform(self, stats: FmllrStatistics) -> Array | None:
-        """The (dim, dim + 1) transform; None if the speech is too little."""
-        estimate = estimate_transform(stats)
-        return estimate.transform if estimate.adapted else None
-
     def smoothed_transform(self, stats: FmllrStatistics) -> Array:
         """A transform that stays near the identity where the speech is little, so that a few words are enough."""
         total = self.statistics()

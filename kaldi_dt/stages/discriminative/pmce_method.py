@@ -46,10 +46,11 @@ def pmce_method(inputs: Inputs, settings: TrainPmceOptions) -> Method:
     with error_context(settings.phone_map or None):
         classes = phones.classes(read_phone_map(settings.phone_map) if settings.phone_map else {})
     counts = _word_counts(inputs, settings)
-    shape = _loss_shape(settings, holds_network(inputs.ali.model_file), has_words=counts is not None)
+    is_network = holds_network(inputs.ali.model_file)
+    shape = _loss_shape(settings, is_network, has_words=counts is not None)
     words = None
     if counts is not None:
-        costs = edit_costs(transitions, _pdf_points(inputs), phones, classes)
+        costs = edit_costs(transitions, _pdf_points(inputs, is_network), phones, classes)
         lexicon, silence = inputs.lang.lexicon, inputs.lang.silence
         words = WordEdits(lexicon, counts, costs, silence, phones.optional_silence, shape.prior_scale, settings.nbest)
     search_settings = CompetitorSettings(
@@ -95,9 +96,9 @@ def _word_counts(inputs: Inputs, settings: TrainPmceOptions) -> Counter[int] | N
     return counts
 
 
-def _pdf_points(inputs: Inputs) -> Array:
+def _pdf_points(inputs: Inputs, is_network: bool) -> Array:
     """[pdf, dim]: points that lie near each other for pdfs that the starting model finds alike."""
-    if holds_network(inputs.ali.model_file):
+    if is_network:
         return read_network_model(inputs.ali.model_file).network.layers[-1].weights
     return pdf_means(inputs.ali.model.gmms)
 
