@@ -29,14 +29,17 @@ def test_strings_spell_their_codes_and_share_no_image(tmp_path, monkeypatch):
     assert done.returncode == 0, done.stderr
 
     lexicon, used = text_table("data/local/dict/lexicon.txt"), []
-    assert len(lexicon) == 400 + 1 and "composed" in Path("data/local/corpus_note").read_text()
-    for part, size in (("train", 60), ("dev", 40), ("test", 40)):
+    assert len(lexicon) == 10 + 1 and "composed" in Path("data/local/corpus_note").read_text()
+    for part, size in (("train", 60), ("dev", 12), ("test", 12)):
         text, own = (text_table(f"data/{part}/{name}") for name in ("text", "utt2images"))
         feats = dict(kaldi_dt.read_features(f"data/{part}/feats.scp"))
-        assert len(text) == size and list(feats) == list(text)
-        for key, (code,) in text.items():
-            assert code == "".join(str(digits.target[int(n)]) for n in own[key])
-            assert len(feats[key]) >= 3 * len(lexicon[code]) and feats[key][:2, 0].max() < 0.2 < feats[key][:, 0].mean()
+        assert abs(len(text) - size) <= 1 and list(feats) == list(text)
+        for key, code in text.items():
+            assert code == [str(digits.target[int(n)]) for n in own[key]]
+            assert len(feats[key]) >= 3 * sum(len(lexicon[digit]) for digit in code)
+            assert feats[key][:2, 0].max() < 0.2 < feats[key][:, 0].mean()
+        counts = np.unique(sum(own.values(), []), return_counts=True)[1]
+        assert counts.max() == (2 if part == "train" else 1)
         used.append(set(sum(own.values(), [])))
     assert sum(map(len, used)) == len(set.union(*used))
 
@@ -44,4 +47,4 @@ def test_strings_spell_their_codes_and_share_no_image(tmp_path, monkeypatch):
     kaldi_dt.format_lm("data/lang", "data/local/lm.arpa", "data/lang_test")
     grammar = read_fst(Path("data/lang_test/G.fst"))
     first = grammar.costs[(grammar.src == grammar.start) & (grammar.olabels > 0)]
-    np.testing.assert_allclose(first, np.full(400, np.log(400)), rtol=1e-4)
+    np.testing.assert_allclose(first, np.full(10, np.log(11)), rtol=1e-4)

@@ -52,7 +52,7 @@ def run(tmp_path, monkeypatch, command):
         written = {str(path.relative_to(folder)) for top in ("data", "exp") for path in (folder / top).rglob("*")}
         recorded = json.loads((folder / ".run/state.json").read_text())["files"]
         assert not [name for name in written - recorded.keys() if (folder / name).is_file()]
-        rows = results.partition("change\n")[2].rpartition("change\n")[2].splitlines()
+        rows = results.partition("change\n")[2].rpartition("change\n")[2].partition("\n\n")[0].splitlines()
         return folder, {row.split()[0]: float(row.split()[1]) for row in rows}, done.stdout + done.stderr
 
     return call
@@ -94,7 +94,7 @@ def test_the_first_command_falls_back_to_the_tiny_corpus(run):
     assert "packages.debian.org/festvox-ru" in output and (folder / "RESULTS").read_text().startswith(
         "NOT THE RUSSIAN CORPUS"
     )
-    methods = "best bmmi chain gdt gdt_pmce mce mmi mpe pmce schmm tpc wtree".split()
+    methods = "best bmmi chain gdt mce mmi mpe pmce schmm schmm_pmce tpc wtree".split()
     has_torch = importlib.util.find_spec("torch") is not None
     methods += ["nnet", "nnet_pmce"] if has_torch else []
     assert {"mono", "tri1", *(f"tri1_{name}" for name in methods), "crf", "crf_box", "crf_vfr"} <= errors.keys()

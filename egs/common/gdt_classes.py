@@ -1,7 +1,7 @@
 """The phone classes of methods/gdt.sh.
 
 select CLASS-FILE LANG OUT        keep the phones that the lang dir has, and print the classes that are left
-table CLASS-FILE CLASSIFY-DIR...  accuracy by class, and each system's change from the first
+table CLASS-FILE CLASSIFY-DIR...  errors by class, and each system's change from the first
 """
 
 import sys
@@ -34,17 +34,17 @@ def cell(rows: list[Prediction], baseline: list[Prediction]) -> str:
     if not rows:
         return "-"
     errors = errors_by_utterance(rows)
-    text = f"{100 - errors.percent:.2f} ({errors.each.sum()}/{len(rows)})"
+    text = f"{errors.each.sum()}/{len(rows)}"
     if rows == baseline:
         return text
     test = paired_bootstrap(errors_by_utterance(baseline), errors)
-    return text + " {difference:+.2f} [{low:+.2f}, {high:+.2f}]".format(**test)
+    return f"{errors.each.sum()}" + " ({low:+.1f} to {high:+.1f})".format(**test)
 
 
 def table(class_file: str, *folders: str) -> None:
     classes = read_phone_classes(class_file)
     systems = [read_predictions(Path(folder)) for folder in folders]
-    print("Accuracy in % (errors/segments), and its change from the first row with a 95% bootstrap interval.\n")
+    print("Wrong segments, and the 95% bootstrap interval of the change from the first row, in points.\n")
     lines = [["system", *classes, "all"]]
     for folder, rows in zip(folders, systems, strict=True):
         cells = []

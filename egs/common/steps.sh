@@ -1,8 +1,9 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
-# They may set max_memory, in megabytes, and decode_acwt if that is not acwt.
+# They may set max_memory, in megabytes, and decode_acwt if that is not acwt. With PAPER_ROWS=true in the environment,
+# each of the papers' methods is also run with --preset paper.
 criteria="pmce mmi bmmi mpe mce"
-adaptable_methods="$criteria nnet best"  # These also work on a speaker-adapted system.
-all_methods="$adaptable_methods weight-tree tpc gdt vfr chain"
+adaptable_methods="$criteria nnet best weight-tree tpc gdt vfr"  # These also work on a speaker-adapted system.
+all_methods="$adaptable_methods chain"
 . "$(dirname "${BASH_SOURCE[0]}")/run_state.sh"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
 for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do . "$file"; done
@@ -41,6 +42,13 @@ make_features() {
   done
 }
 
+is_newer() { [ "exp/$1/final.mdl" -nt "exp/$2/final.mdl" ]; }
+
+wants_paper_rows() { [ "${PAPER_ROWS:-}" = true ]; }
+
+# train STAGE ARGUMENT...: a stage that passes over the data, where cmd.sh says and within the recipe's memory.
+train() { kaldi-dt "$1" --cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"} "${@:2}"; }
+
 is_adapted() { [ -f "exp/$1/final.alimdl" ]; }
 
 held_out() { if [ -f data/test/feats.scp ]; then echo dev test; else echo dev; fi; }
@@ -54,16 +62,19 @@ score_part() {
 
 # evaluate SYSTEM [BASELINE [GRAPH_SYSTEM [SUFFIX]]]: decode and score data/{dev,test}SUFFIX.
 # The graph is the baseline's, unless GRAPH_SYSTEM names another; a system's own is made here.
-# An adapted baseline estimates the speakers' transforms, and the systems trained on it use the same.
+# An adapted baseline estimates the speakers' transforms, and the systems on its features use the same.
 evaluate() {
-  local graph=exp/${3:-${2:-$1}}/graph part decode
+  local source=${3:-${2:-$1}} part decode
+  local graph=exp/$source/graph
   [ "$graph" != "exp/$1/graph" ] || kaldi-dt mkgraph data/lang_test "exp/$1" "$graph"
   for part in $(held_out); do
     announce "Decoding $part with $1"
-    if ! is_adapted "${2:-$1}"; then
+    if ! is_adapted "$1"; then
       decode=(decode)
-    elif [ -n "${2:-}" ]; then
-      decode=(decode --transform-dir "exp/$2/decode_$part")
+    elif [ "$source" != "$1" ]; then
+      decode=(decode --transform-dir "exp/$source/decode_$part")
+    elif [ -f "exp/$1/final.adaptmdl" ]; then
+      decode=(decode)  # It estimates the transforms, and then searches with the final model.
     else
       decode=(decode-fmllr)
     fi
@@ -78,28 +89,30 @@ align_held_out() {
   local part
   for part in $(held_out); do
     [ "exp/$1_ali_$part/results.json" -nt "exp/$1/final.mdl" ] ||
-      kaldi-dt align --cmd "$train_cmd" "data/$part" data/lang "exp/$1" "exp/$1_ali_$part"
+      train "$(is_adapted "$1" && echo align-fmllr || echo align)" "data/$part" data/lang "exp/$1" "exp/$1_ali_$part"
   done
 }
 
-# classify_held_out SYSTEM [BASELINE [SUFFIX]]: the segments of exp/mono's alignments, without silence.
+# classify_held_out SYSTEM [BASELINE [SUFFIX]]: the segments that exp/$segmenter aligns, without silence.
+segmenter=mono
 classify_held_out() {
   local part
-  align_held_out mono
+  align_held_out "$segmenter"
   for part in $(held_out); do
     announce "Classifying $part with $1"
     kaldi-dt classify --cmd "$decode_cmd" --ignore-phones "$silence" --phone-map "${phone_map:-}" \
-      --baseline "${2:+exp/$2/classify_$part}" "data/$part${3:-}" data/lang "exp/mono_ali_$part" "exp/$1" "exp/$1/classify_$part"
+      --baseline "${2:+exp/$2/classify_$part}" "data/$part${3:-}" data/lang "exp/${segmenter}_ali_$part" \
+      "exp/$1" "exp/$1/classify_$part"
   done
 }
 
 # train_and_align SYSTEM STAGE [ARGUMENT...]: the stage gets exp/SYSTEM last. exp/SYSTEM_ali is of data/train.
 train_and_align() {
-  local common=(--cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"}) align=align
+  local align=align
   announce "Training $1"
-  kaldi-dt "$2" "${common[@]}" "${@:3}" "exp/$1"
-  ! is_adapted "$1" || [ "$2" = train-nnet ] || align=align-fmllr
-  kaldi-dt $align "${common[@]}" data/train data/lang "exp/$1" "exp/$1_ali"
+  train "${@:2}" "exp/$1"
+  ! is_adapted "$1" || [ "$2" = train-nnet ] || [ "$2" = train-schmm ] || align=align-fmllr
+  train $align data/train data/lang "exp/$1" "exp/$1_ali"
 }
 
 # baseline SYSTEM STAGE [ARGUMENT...]: train, align and evaluate.
@@ -110,27 +123,25 @@ baseline() {
 
 # pmce_from ALIGNMENTS SYSTEM BASELINE: train and evaluate. P-MCE needs no lattices.
 pmce_from() {
-  kaldi-dt train-pmce --cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt" \
-    --phone-map "${phone_map:-}" data/train data/lang "exp/$1" "exp/$2"
+  train train-pmce --acwt "$acwt" --phone-map "${phone_map:-}" data/train data/lang "exp/$1" "exp/$2"
   evaluate "$2" "$3"
 }
 
 # run_methods SYSTEM: each of $methods on top of it.
 run_methods() {
-  local common=(--cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt")
-  local inputs=(data/train data/lang "exp/$1_ali") transforms= method
-  ! is_adapted "$1" || transforms=exp/$1_ali
+  local inputs=(--acwt "$acwt" data/train data/lang "exp/$1_ali") transforms= method segmenter=mono
+  ! is_adapted "$1" || transforms=exp/$1_ali segmenter=$1
   if [[ " $methods " =~ \ (mmi|bmmi|mpe|mce)\  ]]; then
     announce "Lattices of $1"
-    kaldi-dt make-denlats "${common[@]}" --transform-dir "$transforms" data/train data/lang "exp/$1" "exp/$1_denlats"
+    train make-denlats --acwt "$acwt" --transform-dir "$transforms" data/train data/lang "exp/$1" "exp/$1_denlats"
   fi
   for method in $methods; do
     announce "Training $1 by $method"
     if declare -F "method_$method" > /dev/null; then "method_$method" "$1"; continue; fi
     case $method in
       pmce) pmce_from "$1_ali" "$1_pmce" "$1"; continue ;;
-      bmmi) kaldi-dt train-mmi "${common[@]}" --boost 0.1 "${inputs[@]}" "exp/$1_denlats" "exp/$1_bmmi" ;;
-      *) kaldi-dt "train-$method" "${common[@]}" "${inputs[@]}" "exp/$1_denlats" "exp/$1_$method" ;;
+      bmmi) train train-mmi --boost 0.1 "${inputs[@]}" "exp/$1_denlats" "exp/$1_bmmi" ;;
+      *) train "train-$method" "${inputs[@]}" "exp/$1_denlats" "exp/$1_$method" ;;
     esac
     evaluate "$1_$method" "$1"
   done
@@ -148,6 +159,7 @@ run_adaptable_methods() {
 
 # write_results [COMMAND...]: the report and RESULTS, which ends with what the command prints.
 write_results() {
+  local table
   announce "The report"
   kaldi-dt report exp exp/report.html
   announce RESULTS
@@ -155,6 +167,7 @@ write_results() {
     cat data/local/corpus_note
     echo
     "$python" "$root/egs/common/results.py" exp
+    for table in exp/*_classes_test.txt; do [ ! -f "$table" ] || { printf '\nTest errors by class. '; cat "$table"; }; done
     "$@"
   } > .run/RESULTS
   keep_foreign_results

@@ -44,7 +44,13 @@ class Guidance:
     """The errors of the pairs in `groups` as a function of the transform, and their constrained minimisation."""
 
     def __init__(
-        self, samples: PhoneStatistics, groups: Groups, layout: Layout, error: str, cepstra_only: bool
+        self,
+        samples: PhoneStatistics,
+        groups: Groups,
+        layout: Layout,
+        error: str,
+        cepstra_only: bool,
+        precondition: bool = True,
     ) -> None:
         """`error` is "bhattacharyya" or "mce". With `cepstra_only` it ignores the energy and the deltas.
 
@@ -64,9 +70,8 @@ class Guidance:
         frame_gaussians = Gaussians.estimate(samples.frame_moments[seen], _FRAMES_A_DIMENSION * self._scope.outputs)
         self.segments = SegmentErrors(segment_gaussians, groups.pairs, vectors, phones)
         self._errors = self.segments if self._counts_errors else Bhattacharyya(frame_gaussians, groups.pairs)
-        self.coordinates = Coordinates(
-            layout, np.average(frame_gaussians.covariances, axis=0, weights=frame_gaussians.counts)
-        )
+        covariance = np.average(frame_gaussians.covariances, axis=0, weights=frame_gaussians.counts)
+        self.coordinates = Coordinates(layout, covariance if precondition else np.eye(len(covariance)))
 
     @property
     def smoothed(self) -> Array:

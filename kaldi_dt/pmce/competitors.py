@@ -30,6 +30,12 @@ class Competitors(NamedTuple):
         """[competitor]: the index of the reference phone that it competes with."""
         return np.minimum(self.first, num_phones - 1)
 
+    def first_bases(self, reference: Array, bases: Array) -> tuple[Array, Array]:
+        """[competitor], twice: the base of the first phone that it replaces, and that it brings in; 0 if none."""
+        replaced = np.where(self.end > self.first, reference[self.tokens(len(reference))], 0)
+        brought = np.where(self.lengths > 0, np.append(self.phones, 0)[self.offsets[:-1]], 0)
+        return bases[replaced], bases[brought]
+
     def select(self, rows: Array) -> "Competitors":
         """The competitors with these indices, in this order."""
         offsets, elements = select_rows(self.offsets, rows)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.arrays import Array
 from kaldi_dt.pmce.likelihoods import log_ratios, occupancy_difference
 from kaldi_dt.pmce.search import CompetitorSearch, TokenCompetitors
 from kaldi_dt.pmce.tokens import measures
@@ -20,9 +20,11 @@ class Pmce:
 
     search: CompetitorSearch
     damping: str  # What EBW's constant D counts: the "denominator", eq. (7) of the "paper", or its "frames" once.
+    # Guided training's factor on each competitor: [first base that it replaces, first that it brings in, or 0 if none].
+    pair_weights: Array | None = None
 
-    def prepare(self, corpus: Corpus[TokenCompetitors], gmms: DiagGmms) -> Metrics:
-        return self.search.run(corpus, gmms)
+    def prepare(self, corpus: Corpus[TokenCompetitors], scorer: Scorer) -> Metrics:
+        return self.search.run(corpus, scorer)
 
     def __call__(self, utterance: Utterance[TokenCompetitors], scores: FrameScores) -> Outcome:
         segments, competitors, margins = utterance.prepared
@@ -33,6 +35,8 @@ class Pmce:
         measure, shares, owner = measures(tokens, ahead)
         losses = self.search.loss(measure)
         weights = token_weights(losses)[owner] * shares
+        if self.pair_weights is not None:
+            weights *= self.pair_weights[competitors.first_bases(segments.phones, self.search.phones.bases)]
         posteriors = Posteriors(
             *occupancy_difference(self.search.hmms, reference, competitors, weights, 0.0, _MIN_WEIGHT)
         )

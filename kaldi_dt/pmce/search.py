@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import IGNORED, PhoneSet
-from kaldi_dt.acoustic.scorer import FrameScores, score_pairs
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
 from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
@@ -77,7 +76,7 @@ class CompetitorSearch:
         """
         self._transitions = transitions
         self.hmms = hmms
-        self._phones = phones
+        self.phones = phones
         self._words = words
         self._settings = settings
         self._classes = classes.copy()
@@ -93,15 +92,15 @@ class CompetitorSearch:
         self._pruning = WindowPruning(beam=_SAMPLE_BEAM * settings.scale / settings.acwt)
         self._beam = np.inf  # Competitors that are further behind the reference are dropped.
 
-    def run(self, corpus: Corpus[TokenCompetitors], gmms: DiagGmms) -> Metrics:
+    def run(self, corpus: Corpus[TokenCompetitors], scorer: Scorer) -> Metrics:
         """Leave each utterance's segments and competitors in its `prepared`, and set `loss`."""
         pairs = sum(corpus.map(self._count_phone_pairs, "Counting phones"), np.zeros(()))
         self._bigram = self._settings.prior_scale * dense_bigram(pairs)
         self._use(Shortlist(self._competing_bases(in_use=pairs.sum(axis=0) > 0)))
-        self._study_sample(corpus, gmms, every=max(int(pairs.sum()) // _SAMPLE_TOKENS, 1))
+        self._study_sample(corpus, scorer, every=max(int(pairs.sum()) // _SAMPLE_TOKENS, 1))
 
         def search(utterance: Utterance[Any]) -> Utterance[TokenCompetitors]:
-            found, scores = self._search(utterance, gmms)
+            found, scores = self._search(utterance, scorer)
             if self._settings.only_wrong:
                 found = _of_wrong_tokens(found, scores)
             return utterance._replace(lattice=None, words=None).with_prepared(found)
@@ -123,21 +122,21 @@ class CompetitorSearch:
 
     def _count_phone_pairs(self, batch: list[Utterance]) -> Array:
         """[base before, base]: the counts of the alignments' phone pairs. Base 0 stands for both ends."""
-        counts = np.zeros((len(self._phones.base_names),) * 2)
+        counts = np.zeros((len(self.phones.base_names),) * 2)
         for utterance in batch:
-            bases = np.pad(self._phones.bases[self._transitions.segments(utterance.alignment).phones], 1)
+            bases = np.pad(self.phones.bases[self._transitions.segments(utterance.alignment).phones], 1)
             np.add.at(counts, (bases[:-1], bases[1:]), 1)
         return counts
 
     def _competing_bases(self, in_use: Array) -> Array:
         """[base, other]: whether the other is in use, and would be an error in the base's place."""
-        classes = self._classes[self._phones.variants[:, 0]]
+        classes = self._classes[self.phones.variants[:, 0]]
         return (classes[:, None] != classes) & in_use & (np.arange(len(in_use)) > 0)
 
-    def _study_sample(self, corpus: Corpus[Any], gmms: DiagGmms, every: int) -> None:
+    def _study_sample(self, corpus: Corpus[Any], scorer: Scorer, every: int) -> None:
         """Try all edits on about one utterance in `every`, for the confusion matrix and the shape of the loss."""
         settings = self._settings
-        size = len(self._phones.base_names)
+        size = len(self.phones.base_names)
 
         def study(batch: list[Utterance]) -> tuple[list[Array], Array, Array]:
             sample = []
@@ -146,17 +145,17 @@ class CompetitorSearch:
             for utterance in batch:
                 if seed_of(utterance.key) % every != 0:
                     continue
-                (segments, competitors, _), scores = self._search(utterance, gmms)
+                (segments, competitors, _), scores = self._search(utterance, scorer)
                 owners = competitors.tokens(len(segments.phones))
                 sample.append(measures(owners, scores)[0])
                 shares = measures(owners, scores / _CONFUSION_TEMPERATURE)[1]
-                counts += count_confusions(competitors, shares, segments.phones, self._phones)
-                tokens += np.bincount(self._phones.bases[segments.phones], minlength=size)
+                counts += count_confusions(competitors, shares, segments.phones, self.phones)
+                tokens += np.bincount(self.phones.bases[segments.phones], minlength=size)
             return sample, counts, tokens
 
         samples, counts, tokens = zip(*corpus.map(study, "Trying every competitor on a sample"), strict=True)
         if every > 1 and not any(samples):
-            return self._study_sample(corpus, gmms, every // 2)
+            return self._study_sample(corpus, scorer, every // 2)
         sample = np.concatenate([part for batch in samples for part in batch])
         self.loss = fit_loss(sample, settings.slope, settings.margin, settings.mean_loss)
         self._use(replace(self._shortlist, counts=np.sum(counts, axis=0), tokens=np.sum(tokens, axis=0)))
@@ -174,7 +173,7 @@ class CompetitorSearch:
             others = trimmed(self._words.edits(reference, spans, beam), reference)
             return self._words.with_priors(self._united(from_lattice, others, reference), reference, spans)
         edits = self._united(from_lattice, self._phone_edits(reference), reference)
-        return edits._replace(priors=bigram_priors(edits, reference, self._phones.bases, self._bigram))
+        return edits._replace(priors=bigram_priors(edits, reference, self.phones.bases, self._bigram))
 
     def _united(self, from_lattice: Competitors | None, others: Competitors, reference: Array) -> Competitors:
         """The distinct errors of both. With `lattice_first`, tokens that the lattice covers get no others."""
@@ -201,20 +200,20 @@ class CompetitorSearch:
     def _phone_edits(self, reference: Array) -> Competitors:
         """The shortlist's edits of one phone."""
         settings = self._settings
-        parts = [substitutions(reference, self._phones, self._substitutes)]
+        parts = [substitutions(reference, self.phones, self._substitutes)]
         if settings.substrings:
             limit = math.ceil(_INSERTIONS_PER_COMPETITOR * settings.num_best)
-            allowed = self._shortlist.insertable(self._phones.bases[reference], limit)
-            parts += [insertions(reference, self._phones, allowed), deletions(reference)]
+            allowed = self._shortlist.insertable(self.phones.bases[reference], limit)
+            parts += [insertions(reference, self.phones, allowed), deletions(reference)]
         return join(parts)
 
-    def _search(self, utterance: Utterance, gmms: DiagGmms) -> tuple[TokenCompetitors, Array]:
+    def _search(self, utterance: Utterance, scorer: Scorer) -> tuple[TokenCompetitors, Array]:
         """Each token's best competitors and their scores, by token."""
         segments = self._transitions.segments(utterance.alignment)
         competitors = self._candidates(utterance, segments)
         margins = np.float32(self._settings.edit_margin) * edit_distances(competitors, segments.phones, self._classes)
         competitors = competitors._replace(priors=competitors.priors + margins)
-        reference = self.reference(utterance, segments, gmms.score(utterance.feats))
+        reference = self.reference(utterance, segments, scorer.score(utterance.feats))
         scores = log_ratios(self.hmms, reference, competitors) + competitors.priors
         best = best_of_each_token(competitors.tokens(len(segments.phones)), scores, self._settings.num_best)
         best = best[scores[best] > -self._beam]

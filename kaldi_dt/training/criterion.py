@@ -4,8 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
-from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.training.statistics import Posteriors
@@ -74,7 +73,7 @@ class Outcome(NamedTuple):
 class Criterion(Protocol[Prepared]):
     """A discriminative objective. Accumulation, the update and checkpoints are the same for all of them."""
 
-    def prepare(self, corpus: Corpus[Prepared], gmms: DiagGmms) -> Metrics:
+    def prepare(self, corpus: Corpus[Prepared], scorer: Scorer) -> Metrics:
         """Fill in each utterance's `prepared` with the starting model, and return the metrics of that step."""
 
     def __call__(self, utterance: Utterance[Prepared], scores: FrameScores) -> Outcome:

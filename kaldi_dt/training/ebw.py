@@ -43,6 +43,11 @@ class Ebw:
     groups: Array | None = field(default=None, compare=False)
     keep_sharpness: bool = False
 
+    def constants(self, occupancies: Array, iteration: int) -> Array:
+        """D for each Gaussian, before it is raised. `occupancies` are usually the denominator's counts."""
+        growth = min(self.growth ** min(iteration, _MAX_GROWTH_STEPS), _MAX_GROWTH)
+        return growth * (self.tau + self.shared_tau + self.e * occupancies)
+
     def update(
         self,
         gmms: DiagGmms,
@@ -59,14 +64,15 @@ class Ebw:
             stats = with_sums(stats, self.shared_tau * shared)
         means = gmms.means.copy()
         variances = gmms.variances.copy()
-        constants = self.tau + self.shared_tau + self.e * (stats.denominator if damping is None else damping)
-        constants *= min(self.growth ** min(iteration, _MAX_GROWTH_STEPS), _MAX_GROWTH)
+        constants = self.constants(stats.denominator if damping is None else damping, iteration)
         _update_gaussians(stats.counts, stats.sums, constants, float(self.prior_count), means, variances)
         if self.variance_tau:
             count = stats.counts.sum(axis=1, keepdims=True)
             old = gmms.variances
             variances = old * (variances / old) ** (count / (count + self.variance_tau))
-        weights = gmms.weights if self.weight_tau is None else _new_weights(gmms, stats, self.weight_tau)
+        weights = gmms.weights
+        if self.weight_tau is not None:
+            weights = updated_weights(gmms.offsets, weights, stats.counts, self.weight_tau)
         updated = DiagGmms.from_moments(gmms.offsets, weights, means, variances)
         return as_sharp_as(updated, gmms) if self.keep_sharpness else updated
 
@@ -111,20 +117,23 @@ def _update_gaussians(
             half_d *= _RAISE_FACTOR
 
 
-def _new_weights(gmms: DiagGmms, stats: Statistics, tau: float) -> Array:
-    """The iteration of Povey, "Discriminative Training for Large Vocabulary Speech Recognition", as in Kaldi."""
-    starts = gmms.offsets[:-1]
-    pdf = row_of_each(gmms.offsets)
+def updated_weights(offsets: Array, weights: Array, counts: Array, tau: float) -> Array:
+    """The weights of mixtures that start at `offsets`, given `counts` [component, numerator or denominator].
+
+    It is the iteration of Povey, "Discriminative Training for Large Vocabulary Speech Recognition", as in Kaldi.
+    """
+    starts = offsets[:-1]
+    pdf = row_of_each(offsets)
 
     def normalised(values: Array) -> Array:
         return values / np.maximum(np.add.reduceat(values, starts), 1e-300)[pdf]
 
-    old = weights = np.maximum(gmms.weights, 1e-30).astype(np.float64)
-    numerator = stats.numerator + tau * old
-    pressure = stats.denominator / old
+    old = weights = np.maximum(weights, 1e-30).astype(np.float64)
+    numerator = counts[:, 0] + tau * old
+    pressure = counts[:, 1] / old
     headroom = np.maximum.reduceat(pressure, starts)[pdf] - pressure
     for _ in range(_WEIGHT_ROUNDS):
         weights = normalised(numerator + headroom * weights)
     weights = normalised(np.maximum(weights, _MIN_WEIGHT))
-    enough = np.add.reduceat(stats.counts.sum(axis=1), starts) >= _MIN_PDF_COUNT
+    enough = np.add.reduceat(counts.sum(axis=1), starts) >= _MIN_PDF_COUNT
     return weights if tau > 0 else np.where(enough[pdf], weights, old)

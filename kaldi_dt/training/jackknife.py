@@ -15,7 +15,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array, row_of_each
 from kaldi_dt.training.aligned_statistics import aligned_statistics
-from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Utterance
+from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, ReadableCorpus, Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.loop import accumulate, updates
 from kaldi_dt.training.statistics import Statistics
@@ -66,6 +66,9 @@ class Jackknife:
     judge: Callable[[Utterance[Any], FrameScores], float]  # The expected errors of a model in one utterance.
     choices: Sequence[Ebw]
 
+    def held_out_part(self, corpus: Corpus[Any]) -> ReadableCorpus[Any]:
+        return _Part(corpus, self.held_out, True)
+
     def first_twin(self, gmms: DiagGmms, pdf_of_id: Array, corpus: Corpus[Any]) -> DiagGmms:
         """`gmms` as they would be had the held-out speakers not been there. `pdf_of_id` is indexed by transition-id."""
 
@@ -91,7 +94,7 @@ class Jackknife:
         twins = [_moved(twin, gmms, updated) for updated in updates(gmms, totals, self.choices, number)]
         losses = self.losses(twins, corpus)
         best = int(losses.argmin())
-        totals.add(accumulate(gmms, criterion, _Part(corpus, self.held_out, True), f"Iteration {number}, held out"))
+        totals.add(accumulate(gmms, criterion, self.held_out_part(corpus), f"Iteration {number}, held out"))
         (updated,) = updates(gmms, totals, [self.choices[best]], number)
         metrics = criterion.metrics(totals.sums) | {
             "shared_tau": self.choices[best].shared_tau,
@@ -107,7 +110,7 @@ class Jackknife:
         def over_batch(batch: list[Utterance]) -> Array:
             return np.array([sum(judge(each, twin.score(each.feats)) for each in batch) for twin in twins])
 
-        return np.sum(list(_Part(corpus, self.held_out, True).map(over_batch, "Judging on held-out speakers")), axis=0)
+        return np.sum(list(self.held_out_part(corpus).map(over_batch, "Judging on held-out speakers")), axis=0)
 
 
 def has_overtrained(losses: Sequence[float]) -> bool:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.exclusion import without_words
@@ -65,7 +64,7 @@ class Mce:
         each_boundary = (best.graph_cost - best_cost) / (len(best.words) + 1)
         return reference_cost + each_boundary * (len(words) + 1)
 
-    def prepare(self, corpus: Corpus[StringCompetitors], gmms: DiagGmms) -> Metrics:
+    def prepare(self, corpus: Corpus[StringCompetitors], scorer: Scorer) -> Metrics:
         def index(utterance: Utterance) -> StringCompetitors:
             lattice = utterance.lattice
             alignment = utterance.alignment
@@ -75,7 +74,7 @@ class Mce:
             return StringCompetitors(competitors, self.reference_graph_cost(lattice, alignment, words))
 
         def measures(batch: list[Utterance[StringCompetitors]]) -> list[float]:
-            return [self._measure(utterance, gmms.score(utterance.feats))[0] for utterance in batch]
+            return [self._measure(utterance, scorer.score(utterance.feats))[0] for utterance in batch]
 
         prepare_corpus(corpus, index, "Indexing lattices")
         if self.slope is None:

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
@@ -24,7 +23,7 @@ class Mmi:
     cancel: bool  # Whether numerator and denominator counts of one pair cancel.
     drop_frames: bool  # Whether to leave out frames whose reference is not in the lattice.
 
-    def prepare(self, corpus: Corpus[LatticeFrames], gmms: DiagGmms) -> Metrics:
+    def prepare(self, corpus: Corpus[LatticeFrames], scorer: Scorer) -> Metrics:
         def index(utterance: Utterance) -> LatticeFrames:
             assert utterance.lattice is not None
             lattice = boosted(utterance.lattice, utterance.alignment, self.ids, self.boost, self.silence)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.posteriors import expected_gain
@@ -29,7 +28,7 @@ class Mpe:
     boost: float  # How much each frame on a wrong phone favours a path.
     by_pdf: bool  # sMBR: a frame is correct if its pdf is, not just its phone.
 
-    def prepare(self, corpus: Corpus[ArcAccuracies], gmms: DiagGmms) -> Metrics:
+    def prepare(self, corpus: Corpus[ArcAccuracies], scorer: Scorer) -> Metrics:
         unit = self.ids.pdf if self.by_pdf else self.ids.phone
 
         def index(utterance: Utterance) -> ArcAccuracies:

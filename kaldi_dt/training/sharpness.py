@@ -9,15 +9,14 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.arrays import Array
 
-_FRAMES = 400
+SAMPLE_FRAMES = 400
 _RIVALS_QUANTILE = 0.9  # A wide search keeps about a tenth of the pdfs alive.
 _TRIAL_FACTOR = 1.1
 _LARGEST_FACTOR = 1.5  # In one update. It bounds the harm where the measure hardly depends on the variances.
 
 
-def sharpness(gmms: DiagGmms, frames: Array) -> float:
-    """The mean lead of a frame's best pdf over the last of the rivals that a search keeps."""
-    loglikes = gmms.loglikes(frames)
+def lead_over_rivals(loglikes: Array) -> float:
+    """The sharpness of (frames, pdfs) scores: how far the best pdf leads the last rival that a search keeps."""
     return float(np.mean(loglikes.max(axis=1) - np.quantile(loglikes, _RIVALS_QUANTILE, axis=1), dtype=np.float64))
 
 
@@ -25,13 +24,13 @@ def as_sharp_as(gmms: DiagGmms, start: DiagGmms) -> DiagGmms:
     """`gmms` with all variances multiplied by one factor, so that it has the sharpness of `start` on its frames."""
     random = np.random.default_rng(0)
     shares = start.weights.astype(np.float64)
-    chosen = random.choice(len(shares), _FRAMES, p=shares / shares.sum())
+    chosen = random.choice(len(shares), SAMPLE_FRAMES, p=shares / shares.sum())
     frames = random.normal(start.means[chosen], np.sqrt(start.variances[chosen]))
 
     def widened(factor: float) -> DiagGmms:
         return gmms.with_parameters(variances=factor * gmms.variances)
 
-    wanted, now, tried = (sharpness(each, frames) for each in (start, gmms, widened(_TRIAL_FACTOR)))
+    wanted, now, tried = (lead_over_rivals(each.loglikes(frames)) for each in (start, gmms, widened(_TRIAL_FACTOR)))
     if not (0 < tried < now and wanted > 0):
         return gmms
     # Over so short a range, the sharpness is a power of the factor.

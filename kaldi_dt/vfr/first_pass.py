@@ -11,6 +11,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.timing import even_edges, frames_at, middles, resample
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries
+from kaldi_dt.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf import Crf, Timing
 from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfExample, CrfShape, Remember, train
@@ -50,8 +51,7 @@ def subtract_means(analyses: Sequence[RateAnalysis]) -> None:
 class FirstPass:
     """Trains CRFs on the analysed utterances that are not `held_out`, and tests them on those that are.
 
-    Rates are assigned by thresholds: a segment's index in SHIFTS is the number of thresholds that its mean log
-    change exceeds.
+    No step looks at the spectral change, so the labels owe nothing to what the selector will see.
     """
 
     analyses: dict[str, RateAnalysis]
@@ -69,45 +69,39 @@ class FirstPass:
     def correct_frames(self, shared: bool, report: Callable[[float, int], None]) -> Array:
         """Count the correct 10 ms frames as (held-out segments, rates), with whole utterances analysed at each rate.
 
-        If `shared`, one CRF with weights for each rate serves all; otherwise each rate has a CRF of its own.
-        `report` is called with each shift and its total of correct frames.
+        If `shared`, one CRF with weights for each rate serves all, and is trained with a random rate for each segment.
+        Otherwise each rate has a CRF of its own. `report` is called with each shift and its total of correct frames.
         """
         timing = Timing(rate_terms=len(SHIFTS) if shared else 1)
-        if shared:
-            # This CRF must see every rate in training, so each gets an equal share of the segments, by their change.
-            quantiles = np.arange(1, len(SHIFTS)) / len(SHIFTS)
-            crf = self._train(timing, np.quantile(self.held_out_changes.mean(axis=1), quantiles), 0)
         columns = []
         for rate, shift in enumerate(SHIFTS):
-            only_this_rate = np.where(np.arange(len(SHIFTS) - 1) < rate, -np.inf, np.inf)
-            if not shared:
-                crf = self._train(timing, only_this_rate, rate)
-            corpus = self._corpus(timing, only_this_rate, held_out=True)
-            batches = corpus.map(partial(_correct_frames, crf, shift), "First pass")
-            correct = np.concatenate([counts for batch in batches for counts in batch])
-            report(shift, correct.sum())
-            columns.append(correct)
+            if rate == 0 or not shared:
+                crf = self._train(timing, None if shared else rate)
+            batches = self._corpus(timing, rate, held_out=True).map(partial(_correct_frames, crf, shift), "First pass")
+            columns.append(np.concatenate([counts for batch in batches for counts in batch]))
+            report(shift, columns[-1].sum())
         return np.column_stack(columns)
 
-    def _train(self, timing: Timing, thresholds: Array, number: int) -> Crf:
+    def _train(self, timing: Timing, rate: int | None) -> Crf:
         dim = next(iter(self.analyses.values())).feats[0].shape[1]
         shape = CrfShape(timing.rate_terms * (dim + 1), 1, self.num_phones)
 
         def work() -> Crf:
-            return train(self._corpus(timing, thresholds, held_out=False), shape, DEFAULT_L2, _NUM_ITERS)
+            return train(self._corpus(timing, rate, held_out=False), shape, DEFAULT_L2, _NUM_ITERS)
 
-        return self.remember(("first-pass", number), work)
+        return self.remember(("first-pass", rate or 0), work)
 
-    def _corpus(self, timing: Timing, thresholds: Array, held_out: bool) -> Corpus[CrfExample]:
+    def _corpus(self, timing: Timing, rate: int | None, held_out: bool) -> Corpus[CrfExample]:
         keys = [key for key in self.analyses if (key in self.held_out) == held_out]
         lengths = {key: len(self.analyses[key].energies) for key in keys}
-        return self.make_corpus(lengths, partial(self._utterance, timing, thresholds))
+        return self.make_corpus(lengths, partial(self._utterance, timing, rate))
 
-    def _utterance(self, timing: Timing, thresholds: Array, key: str) -> Utterance[CrfExample]:
-        """Take each segment's frames from its rate. The utterance's `alignment` is the phone of each 10 ms."""
+    def _utterance(self, timing: Timing, rate: int | None, key: str) -> Utterance[CrfExample]:
+        """The frames at `rate`, or at random ones for None. The utterance's `alignment` is the phone of each 10 ms."""
         analysis = self.analyses[key]
         length = len(analysis.energies)
-        segment_shifts = SHIFTS[np.searchsorted(thresholds, analysis.changes.mean(axis=1))]
+        choices = SHIFTS if rate is None else SHIFTS[rate : rate + 1]
+        segment_shifts = np.random.default_rng(seed_of(key)).choice(choices, len(analysis.changes))
         edges, frame_shifts = frame_edges(segment_shifts, length)
         feats = np.empty((len(frame_shifts), analysis.feats[0].shape[1]), np.float32)
         for shift, fixed_rate_feats in zip(SHIFTS, analysis.feats, strict=True):

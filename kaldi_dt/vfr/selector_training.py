@@ -20,6 +20,7 @@ _MIN_GAP = 1e-3  # Between the two turning points, as a share of the lowest dist
 _MIN_DISTANCE = 1e-9  # Keeps the negative powers of eq. (5) finite.
 _STEP = 2.0
 _BATCH = 64
+_MOST_OF_A_SEGMENT = 2  # Of its three frames.
 # Limits on the free parameters, so that no band dominates and no sigmoid saturates, which would stall GPD.
 _BOUNDS = np.array([1.5] * BANDS + [3.0] * 2)
 # From rates of speech and labels to each sample's loss, and its derivative by the rate of speech.
@@ -32,6 +33,12 @@ def best_rates(correct: Array) -> Array:
     Of rates that tie, the slowest is taken: more frames must earn their cost. If all fail there is no label.
     """
     return np.where(correct.any(axis=1), correct.argmax(axis=1), NO_LABEL)
+
+
+def every_right_rate(correct: Array) -> tuple[Array, Array]:
+    """The paper's labels: a sample (segment, rate) for each rate that gets most of the segment's frames right."""
+    segments, rates = np.nonzero(correct >= min(_MOST_OF_A_SEGMENT, correct.max()))
+    return segments, rates
 
 
 def equal_costs(labels: Array) -> Array:
@@ -145,14 +152,17 @@ def fit_mce(
     return free, history
 
 
-def train_selectors(changes: Array, labels: Array, epochs: int) -> tuple[dict[str, Selector], list[list[float]]]:
+def train_selectors(
+    changes: Array, labels: Array, epochs: int, balanced: bool = True
+) -> tuple[dict[str, Selector], list[list[float]]]:
     """Train the "ml" and "mce" selectors on (segments, bands) log changes and their labels, which may be NO_LABEL.
 
-    Also return the losses of `fit_mce`.
+    If `balanced`, each label counts as much in all as the others. Also return the losses of `fit_mce`.
     """
     space = SelectorSpace.around(changes)
     labelled = labels != NO_LABEL
-    samples = changes[labelled], labels[labelled], equal_costs(labels[labelled])
+    costs = equal_costs(labels[labelled]) if balanced else np.ones(labelled.sum())
+    samples = changes[labelled], labels[labelled], costs
     ml = fit_ml(space, *samples)
     mce, losses = fit_mce(space, ml, *samples, epochs)
     return {"ml": space.selector(ml), "mce": space.selector(mce)}, losses

@@ -60,3 +60,8 @@ def test_labels_and_their_costs():
     right = np.array([[3, 3, 3], [0, 0, 0], [1, 2, 2], [0, 1, 3], [2, 1, 2]])
     assert training.best_rates(right).tolist() == [0, NO_LABEL, 1, 2, 0]
     assert np.allclose(training.equal_costs(np.array([0, 0, 0, 2])), [2 / 3, 2 / 3, 2 / 3, 2])
+
+
+def test_the_papers_labels_are_every_rate_that_gets_most_frames_right():
+    segments, rates = training.every_right_rate(np.array([[3, 2, 1], [1, 1, 0], [0, 0, 2]]))
+    assert list(zip(segments, rates, strict=True)) == [(0, 0), (0, 1), (2, 2)]

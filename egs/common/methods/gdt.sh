@@ -1,32 +1,39 @@
-# Guided discriminative training; see docs/gdt.md.
-#   exp/SYSTEM_gdt       recognition, with a transform for all pairs of phones
-#   exp/mono_gdt_CLASS   classification, for each class in conf/phone_classes.txt, against exp/mono_dct
-#   exp/mono_dct_mllt    the diagonalisation without the guidance
+# Guided discriminative training; see docs/gdt.md. GDT_CLASSES in the environment may name some of the classes.
+#   exp/SYSTEM_gdt            recognition, with a transform for all pairs of phones
+#   exp/SYSTEM_guided_CLASS   classification after guided P-MCE, for each class in conf/phone_classes.txt
+#   exp/SYSTEM_classes_*.txt  the errors of every class under each of those
 
 method_gdt() {
   local classes=data/local/phone_classes.txt names name part folders
   gdt_recogniser "$1"
+  if wants_paper_rows; then
+    train train-gdt --preset paper --discriminate all data/train_fbank data/lang "exp/$1_ali" "exp/$1_gdt_paper"
+    evaluate "$1_gdt_paper" "$1" "$1_gdt_paper" _fbank
+  fi
 
   will_write $classes
   names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
   [ -n "$names" ] || return 0
-  gdt_classifier mono_dct "" --delta 1 --num-iters 0
-  gdt_classifier mono_dct_mllt mono_dct --delta 1 --num-iters 0 --diagonalise true
+  names=${GDT_CLASSES:-$names}
+  classify_held_out "$1"
   for name in $names; do
-    gdt_classifier "mono_gdt_$name" mono_dct --phone-classes $classes --discriminate "$name"
+    announce "Training $1_guided_$name"
+    train train-pmce --acwt "$acwt" --phone-map "${phone_map:-}" --phone-classes $classes --discriminate "$name" \
+      --dev-data data/dev data/train data/lang "exp/$1_ali" "exp/$1_guided_$name"
+    classify_held_out "$1_guided_$name" "$1"
   done
   for part in $(held_out); do
-    announce "Accuracy by class on $part"
-    folders=(exp/mono_dct{,_mllt}/"classify_$part")
-    for name in $names; do folders+=("exp/mono_gdt_$name/classify_$part"); done
-    will_write "exp/gdt_classes_$part.txt"
-    "$python" "$root/egs/common/gdt_classes.py" table $classes "${folders[@]}" | tee "exp/gdt_classes_$part.txt"
+    announce "Errors by class on $part"
+    folders=("exp/$1/classify_$part")
+    for name in $names; do folders+=("exp/$1_guided_$name/classify_$part"); done
+    will_write "exp/$1_classes_$part.txt"
+    "$python" "$root/egs/common/gdt_classes.py" table $classes "${folders[@]}" | tee "exp/$1_classes_$part.txt"
   done
 }
 
 gdt_recogniser() {
-  gdt_features train $(held_out)
-  kaldi-dt train-gdt --cmd "$train_cmd" --discriminate all data/train_fbank data/lang "exp/$1_ali" "exp/$1_gdt"
+  [ data/train_fbank/cmvn.scp -nt data/train/feats.scp ] || gdt_features train $(held_out)
+  train train-gdt --acwt "$acwt" --discriminate all data/train_fbank data/lang "exp/$1_ali" "exp/$1_gdt"
   evaluate "$1_gdt" "$1" "$1_gdt" _fbank
 }
 
@@ -49,11 +56,4 @@ gdt_features() {
     kaldi-dt make-fbank --cmd "$train_cmd" --fbank-config data/local/fbank.conf "data/${part}_fbank"
     kaldi-dt compute-cmvn-stats "data/${part}_fbank"
   done
-}
-
-# gdt_classifier SYSTEM BASELINE OPTION...
-gdt_classifier() {
-  announce "Training $1"
-  kaldi-dt train-gdt --cmd "$train_cmd" "${@:3}" data/train_fbank data/lang exp/mono_ali "exp/$1"
-  classify_held_out "$1" "$2" _fbank
 }

@@ -1,11 +1,19 @@
-# Semi-continuous HMMs; see docs/polynomial-tree.md. Both use the baseline's states and graph.
-#   exp/SYSTEM_schmm      a full-covariance Gaussian for each class
-#   exp/SYSTEM_tpc        the tree of polynomial classifiers, with its threshold chosen on dev
+# Semi-continuous HMMs; see docs/polynomial-tree.md. All use the baseline's states, graph and fMLLR transforms.
+#   exp/SYSTEM_schmm        full-covariance Gaussians that all states share
+#   exp/SYSTEM_schmm_pmce   and then P-MCE
+#   exp/SYSTEM_tpc          the tree of polynomial classifiers
 
 method_tpc() {
-  kaldi-dt train-schmm --cmd "$train_cmd" data/train data/lang "exp/$1_ali" "exp/$1_schmm"
+  local inputs=(data/train data/lang "exp/$1_ali") first_pass=(--schmm-dir "exp/$1_schmm")
+  train_and_align "$1_schmm" train-schmm "${inputs[@]}"
   evaluate "$1_schmm" "$1"
-  kaldi-dt train-tpc --cmd "$train_cmd" --schmm-dir "exp/$1_schmm" --dev-data data/dev --dev-graph "exp/$1/graph" \
-    --dev-acwt "$acwt" "${scoring[@]}" data/train data/lang "exp/$1_ali" "exp/$1_tpc"
+  pmce_from "$1_schmm_ali" "$1_schmm_pmce" "$1"
+  train train-tpc "${first_pass[@]}" "${inputs[@]}" "exp/$1_tpc"
   evaluate "$1_tpc" "$1_schmm" "$1"
+
+  wants_paper_rows || return 0
+  train train-schmm --preset paper "${first_pass[@]}" "${inputs[@]}" "exp/$1_schmm_paper"
+  evaluate "$1_schmm_paper" "$1"
+  train train-tpc --preset paper "${first_pass[@]}" "${inputs[@]}" "exp/$1_tpc_paper"
+  evaluate "$1_tpc_paper" "$1_schmm_paper" "$1"
 }

@@ -1,28 +1,50 @@
-# Box features and variable frame rates with the CRF phone recogniser; see docs/frame-rates.md.
-#   exp/crf, exp/crf_box, exp/crf_vfr   on ordinary MFCCs, on box features, and at the MCE selector's rate
-# With VFR_TABLES=true in the environment, also the attributes, HMMs and controls of that page's tables.
+# Box features and variable frame rates; see docs/frame-rates.md.
+#   exp/crf, exp/crf_box, exp/crf_vfr   the CRF on ordinary MFCCs, on box features, and at the MCE selector's rate
+#   exp/SYSTEM_box, exp/SYSTEM_vfr      in their place over an adapted system: such a system on each front end
+# With VFR_TABLES=true in the environment, also the attributes and the controls.
 
 method_vfr() {
-  local inputs=(data/train data/lang exp/mono_ali) part
-  local audio=(--cmd "$train_cmd" --mfcc-config "${mfcc_config:-conf/mfcc.conf}")
+  local audio=(--mfcc-config "${mfcc_config:-conf/mfcc.conf}") part
+  if [ ! data/dev_vfr/feats.scp -nt exp/mono_ali/final.mdl ]; then
+    train make-box-feats "${audio[@]}" data/train data/train_box
+    for part in $(held_out); do train make-box-feats --transform-from data/train_box "data/$part" "data/${part}_box"; done
+    train train-vfr "${audio[@]}" data/train data/lang exp/mono_ali exp/vfr
+    vfr_data make-vfr-feats "" exp/vfr _vfr
+  fi
+  if is_adapted "$1"; then
+    vfr_adapted_hmm "$1" box
+    vfr_adapted_hmm "$1" vfr
+    return
+  fi
   vfr_crf crf ""
-
-  kaldi-dt make-box-feats "${audio[@]}" data/train data/train_box
-  for part in $(held_out); do
-    kaldi-dt make-box-feats --cmd "$train_cmd" --transform-from data/train_box "data/$part" "data/${part}_box"
-  done
   vfr_crf crf_box crf
-
-  kaldi-dt train-vfr "${audio[@]}" "${inputs[@]}" exp/vfr
-  vfr_data make-vfr-feats "" exp/vfr _vfr
   vfr_crf crf_vfr crf
+  if wants_paper_rows || [ "${VFR_TABLES:-}" = true ]; then
+    vfr_data make-vfr-feats "" exp/vfr _vfr_ml --selector ml
+    vfr_crf crf_vfr_ml crf_vfr
+  fi
+  if wants_paper_rows; then
+    train train-vfr --preset paper "${audio[@]}" data/train data/lang exp/mono_ali exp/vfr_paper
+    vfr_data make-vfr-feats "" exp/vfr_paper _vfr_paper
+    vfr_crf crf_vfr_paper crf --preset paper
+  fi
   [ "${VFR_TABLES:-}" != true ] || vfr_tables
+}
+
+# vfr_adapted_hmm SYSTEM KIND: LDA and then fMLLR on data/train_KIND, at the size of SYSTEM.
+vfr_adapted_hmm() {
+  local size data=("data/train_$2" data/lang)
+  size=$("$python" -c 'import json, sys; print("{pdfs} {gaussians}".format(**json.load(sys.stdin)))' < "exp/$1/results.json")
+  announce "Training $1_$2"
+  # These features have their deltas, so few frames are spliced.
+  train train-lda-mllt --splice-opts "--left-context=1 --right-context=1" --num-iters 15 --max-iter-inc 10 --realign-iters "" \
+    $size "${data[@]}" "exp/$1_ali" "exp/$1_$2_lda"
+  train train-sat --train-tree false $size "${data[@]}" "exp/$1_$2_lda" "exp/$1_$2"
+  evaluate "$1_$2" "$1" "$1_$2" "_$2"
 }
 
 vfr_tables() {
   local kind
-  vfr_data make-vfr-feats "" exp/vfr _vfr_ml --selector ml
-  vfr_crf crf_vfr_ml crf_vfr
   vfr_data make-vfr-feats "" exp/vfr _fixed --frame-shift "$(awk '{print 1000 * $1}' data/train_vfr/frame_shift)"
   vfr_crf crf_fixed crf
 
@@ -46,15 +68,15 @@ vfr_tables() {
 vfr_data() {
   local part
   for part in train $(held_out); do
-    kaldi-dt "$1" --cmd "$train_cmd" "${@:5}" "data/$part$2" "$3" "data/$part$4"
+    train "$1" "${@:5}" "data/$part$2" "$3" "data/$part$4"
   done
 }
 
-# vfr_crf crfSUFFIX BASELINE: train on data/trainSUFFIX, then recognise and classify.
+# vfr_crf crfSUFFIX BASELINE [OPTION...]: train on data/trainSUFFIX, then recognise and classify.
 vfr_crf() {
   local suffix=${1#crf} part out
   announce "Training $1"
-  kaldi-dt train-crf --cmd "$train_cmd" --num-iters 40 --phone-map "${phone_map:-}" --dev-data "data/dev$suffix" \
+  train train-crf "${@:3}" --num-iters 40 --phone-map "${phone_map:-}" --dev-data "data/dev$suffix" \
     "data/train$suffix" data/lang exp/mono_ali "exp/$1"
   for part in $(held_out); do
     out=exp/$1/decode_$part

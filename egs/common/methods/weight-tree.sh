@@ -2,16 +2,30 @@
 #   exp/SYSTEM_wtree   segments classified, and the baseline's lattices rescored, with the whole tree
 
 method_weight-tree() {
-  local exp=exp/$1_wtree part tuning=(--tree-weight 0,0.5,0.75,1,1.25,1.5)
+  local denlats=
+  [ ! "exp/$1_denlats/lat.1.gz" -nt "exp/$1/final.mdl" ] || denlats=exp/$1_denlats
   classify_held_out "$1"
-  kaldi-dt train-weight-tree --cmd "$train_cmd" --dev-data data/dev --dev-ali exp/mono_ali_dev \
-    data/train data/lang "exp/$1_ali" "$exp"
-  classify_held_out "$1_wtree" "$1"
+  weighting_tree "$1" "$1_wtree" --acwt "$acwt" --denlats "$denlats"
+  ! wants_paper_rows || weighting_tree "$1" "$1_wtree_paper" --preset paper
+}
+
+# weighting_tree SYSTEM NAME [OPTION...]
+weighting_tree() {
+  local part tuning=(--tree-weight 0,0.5,1,1.5,2)
+  train train-weight-tree "${@:3}" data/train data/lang "exp/$1_ali" "exp/$2"
+  classify_held_out "$2" "$1"
   for part in $(held_out); do
-    announce "Rescoring $part with $1_wtree"
-    kaldi-dt rescore-lattices --cmd "$decode_cmd" --acwt "$acwt" "${scoring[@]}" "${tuning[@]}" \
-      "data/$part" data/lang_test "$exp" "exp/$1/decode_$part" "$exp/decode_$part"
-    score_part "$1_wtree" "$part" data/lang_test "$1"
-    tuning=(--tune-on "$exp/decode_dev")
+    announce "Rescoring $part with $2"
+    kaldi-dt rescore-lattices --cmd "$decode_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt" \
+      --ignore-words "$(unscored_words)" --phone-map "${phone_map:-}" "${tuning[@]}" \
+      "data/$part" data/lang_test "exp/$2" "exp/$1/decode_$part" "exp/$2/decode_$part"
+    score_part "$2" "$part" data/lang_test "$1"
+    tuning=(--tune-on "exp/$2/decode_dev")
   done
+}
+
+# The value of --ignore-words in $scoring.
+unscored_words() {
+  local at
+  for at in "${!scoring[@]}"; do [ "${scoring[at]}" != --ignore-words ] || echo "${scoring[at + 1]}"; done
 }

@@ -8,7 +8,7 @@ split=             # A folder with train, dev and test: lists of utterances, or 
 max_words=30000    # An LM with more words than this, or with more longer n-grams
 max_ngrams=200000  #   than this, is cut to a bigram of that size: the graph then fits in 2 GB.
 note=              # A sentence that stage 0 keeps for RESULTS, such as where the inputs are from.
-methods=pmce       # all, best, or some of: pmce mmi bmmi mpe mce nnet
+methods=pmce       # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
 openslr=https://www.openslr.org/resources  # Or a mirror.
 path_options="corpus dict lm split"; . "$(dirname "$0")/../../common/parse_options.sh"
 
@@ -16,7 +16,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 . ../../common/steps.sh; all_methods=$adaptable_methods; check_methods
 . ./path.sh; . ./cmd.sh
-acwt=0.1 decode_acwt=0.083333 max_memory=1500 scoring=(--min-lmwt 7 --ignore-words '!SIL,<UNK>')
+acwt=0.1 silence=SIL,SPN decode_acwt=0.083333 max_memory=1500 scoring=(--min-lmwt 7 --ignore-words '!SIL,<UNK>')
 if [ "$stage" -le 0 ]; then
   [ -n "$corpus" ] || corpus=$("$python" local/download.py "$openslr" train-clean-5.tar.gz dev-clean-2.tar.gz)
   [ -n "$dict" ] || dict=$("$python" local/download.py "$openslr" librispeech-lexicon.txt)

@@ -36,7 +36,7 @@ _OF_A_DATA_DIR = re.compile(
     r"|reco2(dur|file_and_channel)|frame_shift|delta_opts|box\.npz|attributes\.txt|(results|feature_options)\.json"
 )
 # Folders that stages make inside their output directory.
-STAGE_FOLDERS = ("source", "ali_dev", "dengraph", "scoring_kaldi")
+STAGE_FOLDERS = ("source", "ali_dev", "dengraph", "scoring_kaldi", "gdt_ml", "gdt_dct", "gdt_pmce")
 _SIGNS_OF_GRAPH_OR_DECODE = ("HCLG.fst", "lat.1.gz", "hyp.txt", "predictions.txt")
 _SIGNS_OF_TRAINING = ("[0-9]*.mdl", "questions.int", "log/acc.*.log", "log/update.*.log")
 

@@ -18,9 +18,9 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.exp_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
-from kaldi_dt.io.kaldi.nnet3 import holds_network
 from kaldi_dt.io.kaldi.streams import copy_file, read_bytes
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
+from kaldi_dt.io.models.scorers import holds_gmms
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
 
 _KALDI_LOG = "log/acc.0.1.log"  # It starts with the command of train_mmi.sh's or train_mpe.sh's first pass.
@@ -49,8 +49,8 @@ def adaptation_of(folder: Path) -> AdaptationModels | Unknown | None:
         return AdaptationModels(folder / ALIGNMENT_MODEL, _ml_model(folder), f"it has a {ALIGNMENT_MODEL}")
     if not (folder / "final.mdl").exists():
         return None
-    # Over an adapted system, a tree or a network always has a final.alimdl.
-    if _is_weighting_tree(folder) or holds_network(folder / "final.mdl"):
+    # Over an adapted system, a model of any other kind than a GMM always has a final.alimdl.
+    if _is_weighting_tree(folder) or not holds_gmms(folder / "final.mdl"):
         return None
     return _Ancestry(folder).adaptation()
 

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.kaldi.model import write_transitions
 from kaldi_dt.io.kaldi.streams import read_bytes
 from kaldi_dt.io.models.npz import reading_npz, require, write_npz
+from kaldi_dt.limits import CONTEXT_FRAMES
 from kaldi_dt.trees.polynomial.classifier import (
     FLOAT_BITS,
     MAX_QUANTISED_BITS,
@@ -20,34 +23,47 @@ from kaldi_dt.trees.polynomial.classifier import (
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.gaussians import Codebook
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
-from kaldi_dt.trees.polynomial.model import Schmm
-from kaldi_dt.trees.polynomial.quadratic import dim_of, factors, num_terms
+from kaldi_dt.trees.polynomial.model import Projection, Schmm
+from kaldi_dt.trees.polynomial.quadratic import dim_of, factors, moments_of, num_terms
 
 MODEL = "schmm.npz"
 FIRST_PASS = "first_pass.npz"
 BOUNDARIES = "boundaries.npz"
 _VERSION = 1
+_VERSION_WITH_PROJECTION = 2
 _MAX_MAGNITUDE = 1e15  # No real number in a model may be larger, so that scores stay finite.
 _MIN_PRIOR = 1e-12
 _PRIOR_SUM_TOLERANCE = 1e-4
 
 
-def write_schmm(folder: Path, model: Schmm) -> None:
-    """Write the classifier and the emission vectors to `schmm.npz` in `folder`."""
-    write_npz(folder / MODEL, "schmm", _VERSION, _model_arrays(model))
+def scorer_file(model_file: Path) -> Path:
+    """The file that goes with the transitions in `model_file`: `schmm.npz`, or for `3.mdl` `3.schmm.npz`."""
+    return model_file.with_name(f"{model_file.stem}.{MODEL}" if model_file.stem.isdigit() else MODEL)
+
+
+def write_schmm(model_file: Path, transitions: TransitionModel, model: Schmm) -> None:
+    """Write the classifier and the emission vectors, and last the transitions to `model_file`."""
+    write_npz(scorer_file(model_file), "schmm", _version_of(model), _model_arrays(model))
+    write_transitions(model_file, transitions)
 
 
 def model_bytes(model: Schmm) -> int:
-    """The size that `write_schmm` would give the file."""
+    """The size that `write_schmm` would give the `.npz` file."""
     file = io.BytesIO()
-    np.savez(file, format="schmm", format_version=_VERSION, **_model_arrays(model))
+    np.savez(file, format="schmm", format_version=_version_of(model), **_model_arrays(model))
     return len(file.getvalue())
 
 
-def read_schmm(folder: Path, num_pdfs: int) -> Schmm:
-    """Read `schmm.npz` in `folder`, and check that it is a valid model of `num_pdfs` states."""
-    path = required_file(folder, MODEL, "Give a directory made by train-schmm or train-tpc")
-    with reading_npz(path, "schmm", _VERSION) as arrays:
+def _version_of(model: Schmm) -> int:
+    """The oldest version that can hold the model, so that as many releases as possible read it."""
+    return _VERSION_WITH_PROJECTION if model.projection else _VERSION
+
+
+def read_schmm(model_file: Path, num_pdfs: int) -> Schmm:
+    """Read the model that goes with `model_file`, and check that it is a valid one of `num_pdfs` states."""
+    name = scorer_file(model_file).name
+    path = required_file(model_file.parent, name, "Give a directory made by train-schmm or train-tpc")
+    with reading_npz(path, "schmm", _VERSION_WITH_PROJECTION) as arrays:
         classifier: Codebook | PolynomialTree
         if "children" in arrays:
             classifier = _tree(arrays)
@@ -57,12 +73,13 @@ def read_schmm(folder: Path, num_pdfs: int) -> Schmm:
             codewords = len(classifier.coefficients)
         terms = classifier.coefficients.shape[1]
         require(terms > 1 and terms == num_terms(dim_of(terms)) and float(arrays["scale"]) > 0)
-        return Schmm(classifier, _emissions(arrays, num_pdfs, codewords), float(_reals(arrays["scale"])))
+        projection = _projection(arrays, classifier.dim) if "projection" in arrays else None
+        return Schmm(classifier, _emissions(arrays, num_pdfs, codewords), float(_reals(arrays["scale"])), projection)
 
 
 def belongs_to_schmm(model_file: Path) -> bool:
     """Whether this is the `final.mdl` of a semi-continuous HMM, and not of a GMM trained there later."""
-    return (model_file.parent / MODEL).exists() and read_bytes(model_file).rstrip().endswith(b"</TransitionModel>")
+    return scorer_file(model_file).exists() and read_bytes(model_file).rstrip().endswith(b"</TransitionModel>")
 
 
 def _model_arrays(model: Schmm) -> dict[str, Any]:
@@ -77,6 +94,9 @@ def _model_arrays(model: Schmm) -> dict[str, Any]:
         "rest": emissions.rest,
         "mean": emissions.mean,
     }
+    if model.projection:
+        *context, matrix = model.projection
+        arrays |= {"context": np.array(context), "projection": matrix}
     if isinstance(classifier, Codebook):
         return arrays | {"gaussians": classifier.coefficients}
     return arrays | _tree_arrays(classifier)
@@ -151,6 +171,14 @@ def _tree(arrays: dict[str, Array]) -> PolynomialTree:
     return PolynomialTree(hierarchy, coefficients, priors, bool(logistic), num_joint, pruning, grid)
 
 
+def _projection(arrays: dict[str, Array], dim: int) -> Projection:
+    left, right = _integers(arrays["context"], 2).tolist()
+    matrix = _reals(arrays["projection"], dim, arrays["projection"].shape[1])
+    spliced_dim = matrix.shape[1] - 1
+    require(max(left, right) <= CONTEXT_FRAMES and spliced_dim > 0 and spliced_dim % (left + 1 + right) == 0)
+    return Projection(left, right, matrix)
+
+
 def _emissions(arrays: dict[str, Array], num_pdfs: int, num_codewords: int) -> EmissionVectors:
     offsets = offsets_of(_integers(arrays["entries"], num_pdfs))
     codewords = _integers(arrays["codewords"], offsets[-1])
@@ -188,6 +216,4 @@ def read_boundaries(folder: Path, tree: PolynomialTree) -> Array:
         upper = _reals(arrays["moments"], *tree.coefficients.shape)
         first, second = factors(tree.dim + 1)
         require(upper[:, first == second].min() >= 0)
-        boundaries = np.empty((len(upper), tree.dim + 1, tree.dim + 1), np.float32)
-        boundaries[:, first, second] = boundaries[:, second, first] = upper
-        return boundaries
+        return moments_of(upper, tree.dim)

@@ -11,11 +11,13 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import read_bytes, write_bytes
 from kaldi_dt.io.kaldi.text import to_bytes
+from kaldi_dt.trees.weighting.lattice_weights import LatticeWeights
 from kaldi_dt.trees.weighting.tree import Node, WeightTree
 from kaldi_dt.trees.weighting.weighting import DURATION_TERMS, Weighting
 
 FORMAT = "kaldi_dt weighting tree"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_VERSION_WITHOUT_LATTICE_WEIGHTS = 1  # Such a tree is written as release 0.1.0 reads it.
 _MAX_MAGNITUDE = 1e6  # Far above any real parameter, and low enough for scores to stay finite.
 
 
@@ -43,7 +45,13 @@ def write_weight_tree(path: Path, tree: WeightTree, names: list[str]) -> None:
             if offsets.any():
                 entry["offsets"] = dict(zip(entry["phones"], _shortest(offsets), strict=True))
             entry["matrix" if node.weighting.is_affine else "weights"] = _shortest(transform)
-    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "scale": tree.scale, "nodes": nodes}
+    if weights := tree.lattice_weights:
+        leaves = [entry for entry in nodes if not entry["children"]]
+        for entry, leaf, matrix in zip(leaves, tree.root.leaves(), weights.transforms, strict=True):
+            entry["lattice_offsets"] = dict(zip(entry["phones"], _shortest(weights.offsets[leaf.classes]), strict=True))
+            entry["lattice_matrix"] = _shortest(matrix)
+    version = FORMAT_VERSION if tree.lattice_weights else _VERSION_WITHOUT_LATTICE_WEIGHTS
+    document = {"format": FORMAT, "format_version": version, "scale": tree.scale, "nodes": nodes}
     text = json.dumps(document, indent=1, ensure_ascii=False)
     # A list of numbers or names goes on one line.
     text = re.sub(r"\[\n((?: *[-\d\"].*\n)+) *\]", lambda found: f"[{_on_one_line(found[1])}]", text)
@@ -72,11 +80,13 @@ def read_weight_tree(path: Path, names: list[str], dim: int) -> WeightTree:
             raise InputError("its phones are not the model's", "Use the lang dir that it was trained with", path)
         if not 0 < document["scale"] < _MAX_MAGNITUDE:
             raise ValueError("its scale is out of range")
-        nodes: dict[int, Node] = {}
+        nodes: dict[int, Node] = {}  # Those that have no parent yet.
+        entries: dict[Node, dict[str, Any]] = {}
         for number, entry in reversed(list(enumerate(document["nodes"]))):
             children = tuple(nodes.pop(child) for child in entry["children"])
             nodes[number] = _node(entry, children, names, dim)
-        return WeightTree(nodes[0], document["scale"])
+            entries[nodes[number]] = entry
+        return WeightTree(nodes[0], document["scale"], _lattice_weights(nodes[0], entries, names, dim))
     except LookupError as error:
         raise InputError(f"it is not a whole weighting tree (it lacks {error})", remedy, path) from error
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -99,6 +109,18 @@ def _node(entry: dict[str, Any], children: tuple[Node, ...], names: list[str], d
     if "offsets" in entry:
         offsets = _numbers([entry["offsets"][names[member]] for member in classes], (len(classes), DURATION_TERMS))
     return Node(classes, Weighting(transform, offsets), int(entry["segments"]), int(entry["errors"]), children)
+
+
+def _lattice_weights(
+    root: Node, entries: dict[Node, dict[str, Any]], names: list[str], dim: int
+) -> LatticeWeights | None:
+    leaves = [entries[leaf] for leaf in root.leaves()]
+    if not any("lattice_matrix" in leaf for leaf in leaves):
+        return None
+    transforms = _numbers([leaf["lattice_matrix"] for leaf in leaves], (len(leaves), dim, dim + 1))
+    offsets = {phone: leaf["lattice_offsets"][phone] for leaf in leaves for phone in leaf["phones"]}
+    in_order = _numbers([offsets[name] for name in names], (len(names), DURATION_TERMS))
+    return LatticeWeights(root.leaf_of_each_class(), transforms, in_order)
 
 
 def _numbers(values: Any, shape: tuple[int, ...]) -> Array:

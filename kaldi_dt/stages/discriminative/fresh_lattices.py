@@ -5,7 +5,6 @@ A network makes few errors on the speech that it was trained on, and soon learns
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,26 +13,17 @@ from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
-from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.nnet.augmentation import Augmenter
 from kaldi_dt.nnet.examples import Example
 from kaldi_dt.search.alignment import retime_alignment
 from kaldi_dt.search.decoder import Beams, Decoder
-from kaldi_dt.search.grammar import unigram_grammar, word_counts
-from kaldi_dt.search.layout import Graph, search_graph
-from kaldi_dt.stages.shared.graph_dir import write_graph_dir
+from kaldi_dt.search.layout import Graph
 from kaldi_dt.training.criterion import Utterance
 
 T = TypeVar("T")
 _BEAMS = Beams(beam=11.0, lattice_beam=6.0, max_active=2000, min_active=50)
-
-
-def denominator_graph(lang: LangDir, ali: AliDir, transcripts: Mapping[str, Array], out: Path) -> Graph:
-    """The graph of a unigram of the transcripts, which is also written to the graph dir `out`."""
-    grammar = unigram_grammar(word_counts(list(transcripts.values())))
-    return search_graph(write_graph_dir(lang, grammar, ali.path, out), ali.transitions)
 
 
 class FreshLattices:

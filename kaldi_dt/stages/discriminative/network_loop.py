@@ -6,7 +6,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from kaldi_dt.io.dirs.results import Results, write_results
 from kaldi_dt.io.kaldi.nnet3 import NetworkModel, holds_network, read_network_model, write_network_model
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.models.nnet_dir import HELD_OUT, read_held_out
+from kaldi_dt.io.models.scorers import holds_gmms
 from kaldi_dt.jobs.memory import MEGABYTE, size_in_bytes
 from kaldi_dt.nnet import design
 from kaldi_dt.nnet.examples import Example
@@ -26,10 +27,12 @@ from kaldi_dt.nnet.network import Network
 from kaldi_dt.nnet.schedule import Schedule
 from kaldi_dt.nnet.subsampling import SubsampledNetwork
 from kaldi_dt.seeds import seed_of
-from kaldi_dt.stages.discriminative.fresh_lattices import FreshLattices, Round, denominator_graph
+from kaldi_dt.stages.discriminative.fresh_lattices import FreshLattices, Round
+from kaldi_dt.stages.discriminative.inputs import Inputs, Method
 from kaldi_dt.stages.discriminative.network_options import SequenceOptions
-from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, dev_measure, start_directory, train
+from kaldi_dt.stages.discriminative.training_loop import dev_measure, start_directory, train
 from kaldi_dt.stages.framework.run import Run, log, stage_run
+from kaldi_dt.stages.shared.graph_dir import denominator_graph
 from kaldi_dt.stages.shared.network_data import load_examples
 from kaldi_dt.stages.shared.network_training import (
     TORCH_BYTES,
@@ -64,17 +67,18 @@ def train_either(
 ) -> Results:
     """Train the Gaussians or the network of the alignment dir. `needs_lattices` is what holds for Gaussians."""
     data, lang, ali, denlats = directories
-    is_network = holds_network(Path(ali, "final.mdl"))
+    model_file = Path(ali, "final.mdl")
+    is_network = holds_network(model_file)
     if needs_lattices and not denlats and not is_network:
         raise UsageError(f"{stage} takes data, lang, ali, denlats and exp. Only a network needs no denlats.")
-    settings.warn_of_options_in_vain(is_network)
+    settings.warn_of_options_in_vain(is_network, is_semi_continuous=not is_network and not holds_gmms(model_file))
     if not is_network:
         return train(stage, settings, directories, exp, make_method)
     require_torch()
     with stage_run(stage, settings, exp, {"data": data, "lang": lang, "ali": ali, "denlats": denlats}) as run:
         if denlats:
             log.info("The lattices in %s are not read: a network makes its own as it is trained.", denlats)
-        return _train_network(run, settings, Inputs(data, lang, ali, None, with_gmms=False), make_method)
+        return _train_network(run, settings, Inputs(data, lang, ali, None), make_method)
 
 
 def _train_network(
@@ -84,14 +88,15 @@ def _train_network(
     from kaldi_dt.nnet.sequence import SequenceTrainer
 
     ali = inputs.ali
-    start = read_network_model(ali.model_file).network
+    start = inputs.start
+    assert isinstance(start, Network)
     transcripts = inputs.transcripts
     make_method(inputs)  # Its input is checked before the slow work.
-    measure_on_dev = dev_measure(run, settings, inputs, start.dim)
+    measure_on_dev = dev_measure(run, settings, inputs)
     training, held_out = _examples(run, inputs, start)
     augmenter = augmenter_for(inputs.data, training[0].load()[0].shape[1], ali.pipeline, settings.augmentation)
     graph_dir = run.dir / "dengraph"
-    graph = denominator_graph(inputs.lang, ali, transcripts, graph_dir)
+    graph = denominator_graph(inputs.lang, ali, list(transcripts.values()), graph_dir)
     lattices = FreshLattices(graph, ali, transcripts, augmenter, settings.acwt)
     measure = measure_on_dev or _held_out_measure(run, inputs, held_out, lattices, Vocabulary(graph_dir))
     if not measure:
@@ -214,5 +219,5 @@ class _Epoch:
         if not any(corpus.minibatches):
             remedy = "Check that the data is the network's, or lower --learning-rate"
             raise InputError(f"none of {sum(map(len, minibatches))} utterances could be decoded", remedy)
-        self.criterion.prepare(corpus, cast(Any, scorer))  # These criteria ask nothing of it but scores.
+        self.criterion.prepare(corpus, scorer)
         return corpus.minibatches

@@ -12,6 +12,7 @@ _ONLY_FOR_GAUSSIANS = (
     *("num_iters", "stage", "held_out", "cancel", "keep_sharpness"),
     *("tau", "shared_tau", "variance_tau", "weight_tau", "damping", "damping_growth"),
 )
+_NOT_FOR_SEMI_CONTINUOUS = ("held_out", "shared_tau", "damping")
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,16 @@ class _NetworkOptions(NetworkTrainingOptions):
 class SequenceOptions(TrainingOptions, _NetworkOptions):
     """For the stages that train either Gaussians or a network, whichever made the alignments."""
 
-    def warn_of_options_in_vain(self, is_network: bool) -> None:
-        """Name the options that were changed from their defaults, but are for the other kind of model."""
-        only_for_networks = [name for name in _NetworkOptions.fields() if name not in DataPassOptions.fields()]
-        reason = "it is for Gaussians, not for a network" if is_network else "it is for a network, not for Gaussians"
+    def warn_of_options_in_vain(self, is_network: bool, is_semi_continuous: bool) -> None:
+        """Name the options that were changed from their defaults, but are for another kind of model."""
+        if is_network:
+            reasons = dict.fromkeys(_ONLY_FOR_GAUSSIANS, "it is for Gaussians, not for a network")
+        else:
+            only_for_networks = [name for name in _NetworkOptions.fields() if name not in DataPassOptions.fields()]
+            reasons = dict.fromkeys(only_for_networks, "it is for a network, not for Gaussians")
+        if is_semi_continuous:
+            reasons |= dict.fromkeys(_NOT_FOR_SEMI_CONTINUOUS, "it is not for a semi-continuous HMM")
         preset = self.PRESETS.get(getattr(self, "preset", ""), {})
-        for name in _ONLY_FOR_GAUSSIANS if is_network else only_for_networks:
+        for name, reason in reasons.items():
             if name in self.fields() and getattr(self, name) != preset.get(name, self.fields()[name].default):
                 log.warning("%s has no effect: %s.", flag(name), reason)

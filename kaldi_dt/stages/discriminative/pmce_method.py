@@ -1,24 +1,32 @@
 """P-MCE's criterion and update, put together from a stage's directories and options."""
 
 from collections import Counter
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import error_context
-from kaldi_dt.io.kaldi.nnet3 import holds_network, read_network_model
+from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.text import read_phone_map
+from kaldi_dt.nnet.network import Network
 from kaldi_dt.pmce.criterion import Pmce
 from kaldi_dt.pmce.edit_costs import edit_costs, pdf_means
 from kaldi_dt.pmce.search import CompetitorSearch, CompetitorSettings
 from kaldi_dt.pmce.word_edits import WordEdits, phones_a_word
 from kaldi_dt.search.chains import phone_hmms
+from kaldi_dt.stages.discriminative.inputs import Guide, HeldOutJudging, Inputs, Method
 from kaldi_dt.stages.discriminative.pmce_options import TrainPmceOptions
-from kaldi_dt.stages.discriminative.training_loop import HeldOutJudging, Inputs, Method
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.sharing import state_groups
+from kaldi_dt.trees.polynomial.model import Schmm
 
 _PHONES_A_WORD = 1.5  # A system whose words have more phones than this on average is taken to recognise words.
 _SHARED_TAUS = (0.0, 150.0, 600.0)  # The held-out speakers choose among these.
+_EMISSION_TAU = 100.0  # In a semi-continuous HMM the weights are what tells states apart, so they are always trained.
 
 
 class _LossShape(NamedTuple):
@@ -46,11 +54,13 @@ def pmce_method(inputs: Inputs, settings: TrainPmceOptions) -> Method:
     with error_context(settings.phone_map or None):
         classes = phones.classes(read_phone_map(settings.phone_map) if settings.phone_map else {})
     counts = _word_counts(inputs, settings)
-    is_network = holds_network(inputs.ali.model_file)
-    shape = _loss_shape(settings, is_network, has_words=counts is not None)
+    recognises_words = counts is not None
+    if settings.discriminate and settings.units == "auto":
+        counts = None  # Whole words seldom differ in just a chosen pair.
+    shape = _loss_shape(settings, isinstance(inputs.start, Network), has_words=counts is not None)
     words = None
     if counts is not None:
-        costs = edit_costs(transitions, _pdf_points(inputs, is_network), phones, classes)
+        costs = edit_costs(transitions, _pdf_points(inputs.start), phones, classes)
         lexicon, silence = inputs.lang.lexicon, inputs.lang.silence
         words = WordEdits(lexicon, counts, costs, silence, phones.optional_silence, shape.prior_scale, settings.nbest)
     search_settings = CompetitorSettings(
@@ -64,12 +74,23 @@ def pmce_method(inputs: Inputs, settings: TrainPmceOptions) -> Method:
     )
     hmms = phone_hmms(inputs.tree, transitions, settings.self_loop_scale)
     criterion = Pmce(CompetitorSearch(transitions, hmms, phones, classes, words, search_settings), settings.damping)
-    updates = _updates(inputs, settings, has_words=words is not None)
-    stop_early = settings.stop_early and not settings.dev_data
+    updates = _updates(inputs, settings, has_words=recognises_words)
+    stop_early = settings.stop_early and not (settings.dev_data or settings.discriminate)
+    guide = _guide(inputs, settings, criterion) if settings.discriminate else None
     judging = None
-    if settings.held_out and (stop_early or len(updates) > 1):
+    if settings.held_out and (stop_early or guide or len(updates) > 1):
         judging = HeldOutJudging(settings.held_out, criterion.expected_errors, updates, stop_early)
-    return Method(criterion, updates[0], needs_transcripts=words is not None, judging=judging)
+    return Method(criterion, updates[0], needs_transcripts=words is not None, judging=judging, guide=guide)
+
+
+def _guide(inputs: Inputs, settings: TrainPmceOptions, criterion: Pmce) -> Guide:
+    if not isinstance(inputs.start, DiagGmms):
+        raise InputError("--discriminate needs Gaussian mixtures", "Give a GMM system's alignments", inputs.ali.path)
+    baseline = Path(settings.baseline) if settings.baseline else None
+    spec = settings.groups(inputs.lang)
+    return Guide(
+        spec, settings.delta, settings.pair_weight, baseline, lambda each: replace(criterion, pair_weights=each)
+    )
 
 
 def _loss_shape(settings: TrainPmceOptions, is_network: bool, has_words: bool) -> _LossShape:
@@ -96,21 +117,27 @@ def _word_counts(inputs: Inputs, settings: TrainPmceOptions) -> Counter[int] | N
     return counts
 
 
-def _pdf_points(inputs: Inputs, is_network: bool) -> Array:
+def _pdf_points(start: Scorer) -> Array:
     """[pdf, dim]: points that lie near each other for pdfs that the starting model finds alike."""
-    if is_network:
-        return read_network_model(inputs.ali.model_file).network.layers[-1].weights
-    return pdf_means(inputs.ali.model.gmms)
+    if isinstance(start, Network):
+        return start.layers[-1].weights
+    if isinstance(start, Schmm):
+        return np.sqrt(start.emissions.vectors())  # Their distances are Hellinger's.
+    assert isinstance(start, DiagGmms)
+    return pdf_means(start)
 
 
 def _updates(inputs: Inputs, settings: TrainPmceOptions, has_words: bool) -> list[Ebw]:
     """The updates to choose from. The first is taken if nothing is held out."""
     groups = state_groups(inputs.transitions, inputs.lang.phone_set)
+    weight_tau = settings.weight_tau
+    if weight_tau is None and isinstance(inputs.start, Schmm):
+        weight_tau = _EMISSION_TAU
     return [
         Ebw(
             tau=settings.tau,
             variance_tau=settings.variance_tau,
-            weight_tau=settings.weight_tau,
+            weight_tau=weight_tau,
             growth=settings.damping_growth,
             shared_tau=shared_tau,
             groups=groups,

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 
+from kaldi_dt.errors import UsageError
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
 from kaldi_dt.stages.discriminative.network_options import SequenceOptions
 from kaldi_dt.stages.discriminative.training_loop import TrainingOptions
-from kaldi_dt.stages.framework.options import input_option, option, with_default
+from kaldi_dt.stages.framework.options import StageOptions, input_option, option, with_default
+from kaldi_dt.stages.shared.phone_groups import GuidanceOptions
 
 
 @dataclass(frozen=True)
-class TrainPmceOptions(SequenceOptions):
+class _PmceOptions(SequenceOptions):
     preset: str = option(
         "best",
         "set of defaults: best (also called default), or paper for the method as published",
@@ -17,7 +19,7 @@ class TrainPmceOptions(SequenceOptions):
     )
     num_iters: int = with_default(TrainingOptions, "num_iters", 6)
     stop_early: bool = option(
-        True, "stop when the held-out speakers get worse again; off if --num-iters or --dev-data is given"
+        True, "stop when the held-out speakers get worse again; off with --num-iters, --dev-data or --discriminate"
     )
     held_out: float = option(
         0.2,
@@ -37,7 +39,7 @@ class TrainPmceOptions(SequenceOptions):
     )
     units: str = option(
         "auto",
-        "units of the competitors that are not from lattices; auto is words, except in a phone recogniser",
+        "units of further competitors; auto is words, except with --discriminate or in a phone recogniser",
         choices=("auto", "phones", "words"),
     )
     phone_map: str = input_option("", "file with lines `phone scored-as`; phones that are scored as one never compete")
@@ -72,7 +74,9 @@ class TrainPmceOptions(SequenceOptions):
         least=0,
     )
     variance_tau: float = option(300.0, "count at which a Gaussian's variances take half their step", least=0)
-    weight_tau: float | None = option(None, "smoothing of mixture weights; auto leaves them as they are", least=0)
+    weight_tau: float | None = option(
+        None, "smoothing of mixture weights; auto leaves them be, but is 100 for a semi-continuous HMM", least=0
+    )
     keep_sharpness: bool | None = option(
         None, "scale all variances so that the starting model's beam still suits the new one; auto does so with words"
     )
@@ -86,6 +90,16 @@ class TrainPmceOptions(SequenceOptions):
         1.2, "factor by which EBW's constant D grows from one iteration to the next", least=1
     )
 
+
+@dataclass(frozen=True)
+class _GuidedOptions(GuidanceOptions):
+    baseline: str = input_option(
+        "", "with --discriminate: alignment dir of the model whose errors set the limits; else that is the start"
+    )
+
+
+@dataclass(frozen=True)
+class TrainPmceOptions(_PmceOptions, _GuidedOptions):
     KALDI_ONLY = (*TrainingOptions.KALDI_ONLY, "boost", "cancel", "drop_frames")
     KALDI_DEFAULTS = {"boost": 0.0, "cancel": True, "drop_frames": False}
     PHONE_MAP_IS_FOR_DEV = False
@@ -112,8 +126,21 @@ class TrainPmceOptions(SequenceOptions):
         }
     }
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_delta()
+        if self.discriminate and not self.held_out:
+            raise UsageError("--discriminate needs held-out speakers to keep its limits: give --held-out above 0.")
+
+    @property
+    def must_decode_dev(self) -> bool:
+        return not self.discriminate
+
     def without_effect(self) -> dict[str, str]:
         reasons = super().without_effect()
+        if not self.discriminate:
+            guidance = _GuidedOptions.fields().keys() - StageOptions.fields().keys()
+            reasons |= dict.fromkeys(sorted(guidance), "it is for --discriminate")
         reasons |= dict.fromkeys(self.KALDI_DEFAULTS, "it is an option of MMI, which P-MCE does not have")
         if self.margin is not None:
             reasons["mean_loss"] = "it is for --margin auto"

@@ -8,7 +8,8 @@ from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.search.grammar import unigram_costs, word_counts
 from kaldi_dt.search.lexicon_costs import LexiconCosts
-from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, TrainingOptions, train
+from kaldi_dt.stages.discriminative.inputs import Inputs, Method
+from kaldi_dt.stages.discriminative.training_loop import TrainingOptions, train
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.training.ebw import Ebw

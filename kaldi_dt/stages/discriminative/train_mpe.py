@@ -5,9 +5,10 @@ from typing import Any
 
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.discriminative.inputs import Inputs, Method
 from kaldi_dt.stages.discriminative.network_loop import train_either
 from kaldi_dt.stages.discriminative.network_options import SequenceOptions
-from kaldi_dt.stages.discriminative.training_loop import Inputs, Method, TrainingOptions
+from kaldi_dt.stages.discriminative.training_loop import TrainingOptions
 from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option

@@ -2,34 +2,31 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
-from kaldi_dt.acoustic.gmm import DiagGmms, Model
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer
-from kaldi_dt.arrays import Array
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.dirs.ali_dir import AliDir
-from kaldi_dt.io.dirs.data_dir import DataDir, required_file
+from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.dirs.feature_source import FeatureSource
-from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
-from kaldi_dt.io.kaldi.model import read_model, write_model
-from kaldi_dt.io.kaldi.streams import PathLike, copy_file
+from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.io.models.adapted_dir import ALIGNMENT_MODEL, adaptation_after_training_on, write_adaptation_models
+from kaldi_dt.io.models.adapted_dir import write_adaptation_models
+from kaldi_dt.io.models.guarantee import GUARANTEE
+from kaldi_dt.io.models.schmm_dir import MODEL as SCHMM_FILE
+from kaldi_dt.io.models.scorers import copy_model
+from kaldi_dt.nnet.network import Network
+from kaldi_dt.stages.discriminative.guided_trainer import GuidedTrainer
+from kaldi_dt.stages.discriminative.inputs import Inputs, Method
+from kaldi_dt.stages.discriminative.trainers import GmmTrainer, SchmmTrainer, Trainer
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.shared.dev_set import AdaptedDevSetOptions, DevSet
 from kaldi_dt.stages.shared.training_data import load_corpus
-from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Utterance
-from kaldi_dt.training.ebw import Ebw
-from kaldi_dt.training.held_out import held_out_keys
-from kaldi_dt.training.jackknife import Jackknife, has_overtrained
-from kaldi_dt.training.loop import iterate
+from kaldi_dt.training.criterion import Corpus
+from kaldi_dt.trees.polynomial.model import Schmm
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,51 +39,6 @@ class _IterationOptions(DataPassOptions):
 @dataclasses.dataclass(frozen=True)
 class TrainingOptions(AdaptedDevSetOptions, _IterationOptions):
     """The options of every discriminative stage. With `--dev-data`, the model that is best on it is `final.mdl`."""
-
-
-class Inputs:
-    """The directories of a training stage, checked against each other."""
-
-    def __init__(
-        self, data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike | None, with_gmms: bool = True
-    ) -> None:
-        self.data = DataDir(data)
-        self.lang = LangDir(lang)
-        self.ali = AliDir(ali, self.lang, with_gmms)
-        self.denlats = Path(denlats) if denlats else None
-        self.transitions = self.ali.transitions
-        # The tree is read even if the criterion has no use for it, since a wrong one would be copied to the output.
-        self.tree = self.ali.tree
-        self.adaptation = adaptation_after_training_on(self.ali.path)
-        if not self.adaptation and (self.ali.path / ALIGNMENT_MODEL).exists():
-            log.warning("%s has an adapted model but no trans.1, so training is on unadapted features.", ali)
-        if self.denlats:
-            check_same_phones(self.lang.path / "phones.txt", self.denlats)
-
-    @cached_property
-    def transcripts(self) -> dict[str, Array]:
-        """The word ids of each utterance."""
-        return {key: self.lang.word_ids(words) for key, words in self.data.text.items()}
-
-
-@dataclasses.dataclass(frozen=True)
-class HeldOutJudging:
-    """How speakers of the training data judge each update before they are trained on."""
-
-    share: float
-    expected_errors: Callable[[Utterance[Any], FrameScores], float]
-    choices: Sequence[Ebw]
-    stop_early: bool
-
-
-@dataclasses.dataclass(frozen=True)
-class Method:
-    """What sets one discriminative stage apart: its criterion and the settings of its update."""
-
-    criterion: Criterion[Any]
-    update: Ebw
-    needs_transcripts: bool = False
-    judging: HeldOutJudging | None = None
 
 
 def train(
@@ -104,95 +56,73 @@ def train(
     input_dirs = dict(zip(("data", "lang", "ali", "denlats"), directories, strict=True))
     with stage_run(stage, settings, exp, input_dirs) as run:
         inputs = Inputs(*directories)
-        model = inputs.ali.model
         method = make_method(inputs)
-        measure_on_dev = dev_measure(run, settings, inputs, model.gmms.dim)
-        source = FeatureSource(inputs.data, inputs.ali.pipeline, inputs.ali.transform_dir, model.gmms.dim)
-        transcripts = inputs.transcripts if method.needs_transcripts else None
-        corpus = load_corpus(run, source, model, inputs.ali, inputs.denlats, transcripts)
+        measure_on_dev = dev_measure(run, settings, inputs)
+        corpus = _load_corpus(run, inputs, method)
         run.results["adapted"] = inputs.adaptation is not None
         run.results["fingerprint"] = run.fingerprint(but=("num_iters", "stop_early"))
         first, iterations, dev = _resume_point(run, settings)
         if measure_on_dev and not dev:
-            dev.append(measure_on_dev(0, model.gmms))
-        run.results |= method.criterion.prepare(corpus, model.gmms) | {"iterations": iterations, "dev": dev}
+            dev.append(measure_on_dev(0, inputs.start))
+        run.results |= method.criterion.prepare(corpus, inputs.start) | {"iterations": iterations, "dev": dev}
+        trainer = _trainer(run, settings, inputs, method, corpus)
         start_directory(run, inputs, first)
-        jackknife = _jackknife(method.judging, inputs.data, corpus)
-        stop_early = bool(method.judging and method.judging.stop_early)
         if first:
-            model = read_model(run.dir / f"{first}.mdl")
+            trainer.resume(first)
         for number in range(first, settings.num_iters):
-            if stop_early and _has_overtrained(iterations):
+            if trainer.has_overtrained(iterations):
                 break
-            if jackknife:
-                model, metrics = _judged_iteration(run, jackknife, model, method.criterion, corpus, iterations, number)
-            else:
-                gmms, metrics = iterate(model.gmms, method.criterion, method.update, corpus, number)
-                model = Model(model.transitions, gmms)
-            write_model(run.dir / f"{number + 1}.mdl", model)
+            scorer, metrics = trainer.iterate(number, iterations)
             iterations.append({"iteration": number, **metrics})
             line = _describe(number, metrics)
             write_lines(run.dir / f"objf.{number}.log", [line])
             log.info("%s", line)
             if measure_on_dev:
-                dev.append(measure_on_dev(number + 1, model.gmms))
+                dev.append(measure_on_dev(number + 1, scorer))
             write_results(run.dir, run.record(finished=False))
-        return _finish(run, settings, stopped=stop_early and _has_overtrained(iterations))
+        return _finish(run, settings, trainer)
 
 
-def _jackknife(judging: HeldOutJudging | None, data: DataDir, corpus: Corpus[Any]) -> Jackknife | None:
-    """None if nothing is to be judged, or there is only one utterance."""
-    if not judging:
-        return None
-    batches = corpus.map(lambda batch: {each.key: len(each.feats) for each in batch}, "Choosing held-out speakers")
-    lengths = {key: length for batch in batches for key, length in batch.items()}
-    keys = held_out_keys(lengths, data.utt2spk, data.utt2uniq, judging.share)
-    return Jackknife(frozenset(keys), judging.expected_errors, judging.choices) if keys else None
+def _load_corpus(run: Run, inputs: Inputs, method: Method) -> Corpus[Any]:
+    ali = inputs.ali
+    source = FeatureSource(inputs.data, ali.pipeline, ali.transform_dir, inputs.start.dim)
+    transcripts = inputs.transcripts if method.needs_transcripts else None
+    if isinstance(inputs.start, Schmm):
+        gaussians = inputs.start.classifier.coefficients.size // inputs.start.dim  # Diagonal ones of as many values.
+        return load_corpus(run, source, ali.transitions, ali, inputs.denlats, transcripts, gaussians)
+    return load_corpus(run, source, ali.model, ali, inputs.denlats, transcripts)
 
 
-def _judged_iteration(
-    run: Run,
-    jackknife: Jackknife,
-    model: Model,
-    criterion: Criterion[Any],
-    corpus: Corpus[Any],
-    earlier: list[Metrics],
-    number: int,
-) -> tuple[Model, Metrics]:
-    """The next model, and the metrics of this one. `N.twin` is the twin of `N.mdl`, from which a later run goes on."""
-    twin_file = run.dir / f"{number}.twin"
-    if earlier and twin_file.exists():
-        twin, loss = read_model(twin_file).gmms, earlier[-1]["held_out_loss_after"]
+def _trainer(run: Run, settings: TrainingOptions, inputs: Inputs, method: Method, corpus: Corpus[Any]) -> Trainer:
+    if isinstance(inputs.start, Schmm):
+        return SchmmTrainer(run.dir, inputs, method, corpus, inputs.start)
+    if method.guide:
+        return GuidedTrainer(run, settings, inputs, method, corpus)
+    return GmmTrainer(run.dir, inputs, method, corpus)
+
+
+def _finish(run: Run, settings: TrainingOptions, trainer: Trainer) -> Results:
+    """Choose `final.mdl`. If training stopped early, it is the model before the last."""
+    dev = run.results["dev"]
+    iterations = run.results["iterations"]
+    summary: list[str] = []
+    if isinstance(trainer, GuidedTrainer):
+        best, summary = trainer.choose()
+        reason = ", which has the fewest chosen errors within the limits"
+    elif dev:
+        best = min(dev, key=lambda entry: entry["errors"])["model"]
+        reason = ", the best on dev"
+    elif trainer.has_overtrained(iterations):
+        best = len(iterations) - 1
+        reason = ": the held-out speakers got worse after it"
+        for number in range(best + 2, settings.num_iters + 1):  # Recipes decode iterations by their numbers.
+            copy_model(run.dir / f"{best}.mdl", run.dir / f"{number}.mdl")
     else:
-        twin = jackknife.first_twin(model.gmms, model.transitions.ids.pdf, corpus)
-        loss = float(jackknife.losses([twin], corpus)[0])
-    step = jackknife.iterate(model.gmms, twin, criterion, corpus, number, loss)
-    write_model(run.dir / f"{number + 1}.twin", Model(model.transitions, step.twin))
-    return Model(model.transitions, step.gmms), step.metrics
-
-
-def _has_overtrained(iterations: list[Metrics]) -> bool:
-    """Whether the iterations were judged, and the last has cost the held-out speakers much of their gain."""
-    judged = [each for each in iterations if "held_out_loss" in each]
-    return bool(judged) and has_overtrained(
-        [judged[0]["held_out_loss"], *(each["held_out_loss_after"] for each in judged)]
-    )
-
-
-def _finish(run: Run, settings: TrainingOptions, stopped: bool) -> Results:
-    """Choose `final.mdl`. If training `stopped` early, it is the model before the last."""
-    dev, done = run.results["dev"], len(run.results["iterations"])
-    if dev:
-        best, reason = min(dev, key=lambda entry: entry["errors"])["model"], ", the best on dev"
-    elif stopped:
-        best, reason = done - 1, ": the held-out speakers got worse after it"
-        for number in range(done + 1, settings.num_iters + 1):  # Recipes decode iterations by their numbers.
-            copy_file(run.dir / f"{best}.mdl", run.dir / f"{number}.mdl")
-    else:
-        best, reason = settings.num_iters, ""
-    copy_file(run.dir / f"{best}.mdl", run.dir / "final.mdl")
+        best = settings.num_iters
+        reason = ""
+    copy_model(run.dir / f"{best}.mdl", run.dir / "final.mdl")
     run.results["final_iteration"] = best
-    return run.finish(f"final.mdl is {best}.mdl{reason}.")
+    return run.finish(*summary, f"final.mdl is {best}.mdl{reason}.")
 
 
 def _describe(number: int, metrics: Results) -> str:
@@ -202,22 +132,20 @@ def _describe(number: int, metrics: Results) -> str:
     return f"Iteration {number}: objf was {metrics['objective']:.6f}{errors}{held_out}"
 
 
-def dev_measure(
-    run: Run, settings: TrainingOptions, inputs: Inputs, dim: int
-) -> Callable[[int, Scorer], Results] | None:
-    """A function from a model's number and the model to its errors on dev, or None without `--dev-data`."""
-    if not settings.dev_data:
+def dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable[[int, Scorer], Results] | None:
+    """A function from a model's number and the model to its errors on dev, or None without `--dev-graph`."""
+    if not settings.dev_graph:
         return None
     ali = inputs.ali
     if settings.dev_transform_dir and not inputs.adaptation:
         log.warning("--dev-transform-dir is applied, but training is without transforms: %s has none.", ali.path)
-    dev = DevSet.from_options(settings, ali.transitions, ali.path, ali.pipeline, dim, settings.acwt)
+    dev = DevSet.from_options(settings, ali.transitions, ali.path, ali.pipeline, inputs.start.dim, settings.acwt)
 
     def measure(number: int, scorer: Scorer) -> Results:
         if inputs.adaptation and not settings.dev_transform_dir:
             dev.adapt(run, inputs.adaptation, ali.path)  # It waits until the training data is known to be good.
         # Training moves the scale of a network's scores much further than that of Gaussians.
-        errors = (dev.errors if isinstance(scorer, DiagGmms) else dev.errors_at_best_weights)(scorer, run.workers)
+        errors = (dev.errors_at_best_weights if isinstance(scorer, Network) else dev.errors)(scorer, run.workers)
         log.info("%d.mdl on dev: %s", number, errors)
         return {"model": number, **errors.metrics()}
 
@@ -237,7 +165,7 @@ def _resume_point(run: Run, settings: TrainingOptions) -> tuple[int, list[Any], 
                 "Start again without --stage",
                 run.dir,
             )
-        if settings.dev_data and len(earlier.get("dev", ())) <= min(first, settings.num_iters):
+        if settings.dev_graph and len(earlier.get("dev", ())) <= min(first, settings.num_iters):
             raise InputError("the earlier models were not measured on dev", "Start again without --stage", run.dir)
     first = min(first, settings.num_iters)
     if first == 0:
@@ -250,13 +178,13 @@ def _resume_point(run: Run, settings: TrainingOptions) -> tuple[int, list[Any], 
 
 def _is_outdated(name: str, first: int) -> bool:
     """Whether a file of an earlier run comes from iteration `first` or a later one."""
-    model = re.fullmatch(r"([0-9]+)\.(mdl|twin)", name)
+    model = re.fullmatch(r"([0-9]+)\.(mdl|twin|schmm\.npz)", name)
     if model:
         return int(model[1]) > first
     objective = re.fullmatch(r"objf\.([0-9]+)\.log", name)
     if objective:
         return int(objective[1]) >= first
-    return name == "final.mdl"
+    return name in ("final.mdl", SCHMM_FILE, GUARANTEE)
 
 
 def start_directory(run: Run, inputs: Inputs, first: int) -> None:
@@ -270,6 +198,6 @@ def start_directory(run: Run, inputs: Inputs, first: int) -> None:
             path.unlink()
     copy_files(inputs.ali.path, run.dir, ("tree", *FEATURE_FILES))
     copy_files(inputs.lang.path, run.dir, ("phones.txt",))
-    copy_file(inputs.ali.model_file, run.dir / "0.mdl")
+    copy_model(inputs.ali.model_file, run.dir / "0.mdl")
     write_adaptation_models(run.dir, inputs.adaptation)
     write_lines(run.dir / "num_jobs", [len(inputs.ali.archives)])

@@ -9,12 +9,10 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.guarantee import ErrorComparison, compare_with_dct
 from kaldi_dt.gdt.guidance import Guidance
 from kaldi_dt.io.kaldi.matrices import read_matrix
-from kaldi_dt.io.models.guarantee import GUARANTEE, write_guarantee
+from kaldi_dt.io.models.guarantee import GUARANTEE, measure_name, write_guarantee
 from kaldi_dt.stages.framework.run import Run
 
 _PAIRS_IN_SUMMARY = 30
-_MEASURES = {"bhattacharyya": "Bhattacharyya bound", "mce": "smoothed error rate"}
-_SCOPES = {"cepstra": "the cepstra", "all": "all the features"}
 _REPORT_IT = "No model was written. Report this, with the log"
 
 
@@ -26,7 +24,7 @@ def verify_guarantee(run: Run, guidance: Guidance, stack: Array, names: list[str
     """
     path = run.dir / "final.mat"
     delta = terms["delta"]
-    measure = _MEASURES[terms["error"]]
+    measure = measure_name(terms["error"])
     comparison = compare_with_dct(guidance, read_matrix(path), stack)
     if comparison is None:
         raise InputError("it is not a transform of the bands followed by deltas", _REPORT_IT, path)
@@ -39,12 +37,8 @@ def verify_guarantee(run: Run, guidance: Guidance, stack: Array, names: list[str
             f"{np.exp(comparison.log_growth[first]):.4f}, and --delta {delta:g} allows {1 / delta:.4f}"
         )
         raise InputError(cause, _REPORT_IT, path)
-    notes = [
-        f"The {measure} of each pair on {_SCOPES[terms['scope']]}, with the DCT (before) and with final.mat (after).",
-        f"In the groups constrained and discriminatory, after <= before / {delta:g}.",
-    ]
-    write_guarantee(run.dir, notes, pairs)
     run.results["guarantee"] = terms | {"pairs": pairs}
+    write_guarantee(run.dir, run.results["guarantee"])
     return _summary(comparison, pairs, measure, delta)
 
 

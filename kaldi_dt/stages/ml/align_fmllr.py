@@ -17,10 +17,10 @@ from kaldi_dt.io.models.adapted_dir import ADAPTATION_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.ml.corpus_adaptation import CorpusAdaptation
 from kaldi_dt.stages.shared.adaptation import SpeakerTransforms
 from kaldi_dt.stages.shared.align_data import AlignOptions
 from kaldi_dt.stages.shared.aligning import AlignedCorpus
+from kaldi_dt.stages.shared.corpus_adaptation import CorpusAdaptation
 from kaldi_dt.stages.shared.model_dir import System, load_system
 from kaldi_dt.training.fmllr import UPDATE_TYPES
 

@@ -17,9 +17,9 @@ from kaldi_dt.io.kaldi.text import flag
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.ml.corpus_adaptation import CorpusAdaptation
 from kaldi_dt.stages.shared.aligning import AlignedCorpus
 from kaldi_dt.stages.shared.context_training import ContextTreeOptions, earlier_alignments, model_size, start_with_tree
+from kaldi_dt.stages.shared.corpus_adaptation import CorpusAdaptation
 from kaldi_dt.stages.shared.ml_training import iteration_numbers, run_schedule, write_model_dir
 from kaldi_dt.training.fmllr import UPDATE_TYPES
 

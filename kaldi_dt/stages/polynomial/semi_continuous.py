@@ -15,19 +15,21 @@ from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, pipeline_from
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.matrices import write_matrix
-from kaldi_dt.io.kaldi.model import read_transitions, write_transitions
+from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import split_settings, write_lines
 from kaldi_dt.io.models import schmm_dir
+from kaldi_dt.io.models.adapted_dir import adaptation_after_training_on, write_adaptation_models
 from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, log
+from kaldi_dt.stages.shared.model_dir import load_system
 from kaldi_dt.stages.shared.training_data import load_corpus
 from kaldi_dt.training.criterion import Corpus
 from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer, iteration_title
 from kaldi_dt.trees.polynomial.clustering import by_separability, cluster_states
 from kaldi_dt.trees.polynomial.first_pass import NUM_STREAMS, train_first_pass
-from kaldi_dt.trees.polynomial.model import Schmm
+from kaldi_dt.trees.polynomial.model import Projection, Schmm
 from kaldi_dt.trees.polynomial.samples import corpus_moments, state_counts_and_mean
 from kaldi_dt.trees.polynomial.training import StateClasses, apply_lda
 
@@ -50,9 +52,15 @@ class SchmmOptions(DataPassOptions):
         "tree (clu3); separability builds the tree over clu2's classes by how well a polynomial separates them",
         choices=("clu1", "clu2", "clu3", "separability"),
     )
-    splice_opts: str = option("", "options of splice-feats, such as --left-context=3 --right-context=3")
+    splice_opts: str = option(
+        "",
+        "options of splice-feats, such as --left-context=3 --right-context=3; over an adapted system, none by default",
+    )
     dim: int = option(32, "dimension after LDA, or that of the spliced frames if it is less", least=1, below=101)
     num_iters: int = option(2, "number of iterations of Baum-Welch on the emission vectors, in each pass", least=1)
+    likelihood_scale: float = option(
+        1.6, "scale of the log-likelihoods, so that a GMM's --acwt suits them", above=0, below=1000
+    )
 
     def without_effect(self) -> dict[str, str]:
         reasons = super().without_effect()
@@ -64,7 +72,8 @@ class SchmmOptions(DataPassOptions):
 class SchmmRun:
     """One run of train-schmm or train-tpc. Making it checks the inputs, and `find_classes` starts the work.
 
-    `pipeline` and `dim` describe the stored features until then, and the features after LDA from then on.
+    `pipeline` and `dim` describe the model's input. Over an adapted system that is the system's own, and the model has
+    a `projection`. Otherwise it is the stored features until `find_classes`, and those after LDA from then on.
     """
 
     emission_trainer: EmissionTrainer  # It is made by `find_classes`, and has the corpus.
@@ -78,18 +87,20 @@ class SchmmRun:
         self._hmms = phone_hmms(self._ali.tree, self.transitions, self_loop_scale=1.0)
         self._first_pass = self._read_first_pass(Path(settings.schmm_dir)) if settings.schmm_dir else None
         spliced = pipeline_from({"splice_opts": split_settings([("--splice-opts", settings.splice_opts)])})
-        self.pipeline = replace(
-            self._ali.pipeline,
-            delta_order=0,
-            matrix=None,
-            left_context=spliced.left_context,
-            right_context=spliced.right_context,
-        )
-        if self._ali.transform_dir:
-            log.info("The transforms in %s are not used: the model takes unadapted features.", self._ali.path)
+        self._context = (spliced.left_context, spliced.right_context)
+        self.adaptation = adaptation_after_training_on(self._ali.path)
+        self.projection: Projection | None = None
         self._data = DataDir(data)
-        stored = FeatureSource(self._data, self.pipeline).read(self._data.feats)
-        self.dim = next((feats.shape[1] for _, feats in stored if not isinstance(feats, str)), None)
+        stored = replace(self._ali.pipeline, delta_order=0, matrix=None)
+        self._stored_dim = _first_dim(FeatureSource(self._data, stored))
+        if self.adaptation:
+            self.pipeline = self._ali.pipeline
+            if not settings.splice_opts:  # These features have their context already.
+                self._context = (0, 0)
+            self.dim: int | None = load_system(self._ali.path).scorer.dim
+        else:
+            self.pipeline = replace(stored, left_context=spliced.left_context, right_context=spliced.right_context)
+            self.dim = self._stored_dim
 
     def _read_first_pass(self, folder: Path) -> Array:
         other = read_transitions(required_file(folder, "final.mdl", "Give a directory made by train-schmm"))
@@ -111,23 +122,26 @@ class SchmmRun:
         if np.count_nonzero(counts) < 2:
             raise InputError("the alignments have only one state", "Give more data", self._ali.path)
         if self._first_pass is None:
-            self._first_pass = self._train_first_pass(len(mean), int(counts.sum()))
+            self._first_pass = self._train_first_pass(min(self._stored_dim or 1, len(mean)), int(counts.sum()))
 
         by_entropy = "clu2" if settings.clustering == "separability" else settings.clustering
         cluster = partial(cluster_states, self._first_pass, counts, by_entropy, settings.num_classes, self._ali.tree)
         class_of_state, hierarchy = run.remember("clustering", cluster)
         class_of_id = class_of_state[pdf_of_id]
 
-        context = (self.pipeline.left_context, self.pipeline.right_context)
         with error_context(self._data.path):
-            matrix = apply_lda(corpus, class_of_id, mean, context, settings.dim, run.remember)
-        self.pipeline = replace(self.pipeline, matrix=matrix)
-        self.dim = len(matrix)
+            matrix = apply_lda(corpus, class_of_id, mean, self._context, settings.dim, run.remember)
+        if self.adaptation:
+            self.projection = Projection(*self._context, matrix)
+        else:
+            self.pipeline = replace(self.pipeline, matrix=matrix)
+            self.dim = len(matrix)
         moments = run.remember("moments", partial(corpus_moments, corpus, class_of_id))
         if settings.clustering == "separability":
             hierarchy = run.remember("separability", partial(by_separability, moments))
-        run.results |= {"pdfs": len(class_of_state), "classes": len(moments), "dim": self.dim}
-        log.info("%d states make %d classes of %d dimensions.", len(class_of_state), len(moments), self.dim)
+        run.results |= {"pdfs": len(class_of_state), "classes": len(moments), "dim": len(matrix)}
+        run.results["adapted"] = bool(self.adaptation)
+        log.info("%d states make %d classes of %d dimensions.", len(class_of_state), len(moments), len(matrix))
         return StateClasses(class_of_state, hierarchy, matrix, moments)
 
     def _load_corpus(self) -> Corpus:
@@ -135,7 +149,7 @@ class SchmmRun:
         first_pass_codewords = NUM_STREAMS * self._settings.codebook_size
         second_pass_codewords = min(self._settings.num_classes, int(self.transitions.ids.pdf.max()))
         num_counts = self.transitions.num_pdfs * max(first_pass_codewords, second_pass_codewords)
-        source = FeatureSource(self._data, self.pipeline, dim=self.dim)
+        source = FeatureSource(self._data, self.pipeline, self._ali.transform_dir, self.dim)
         return load_corpus(
             self._run,
             source,
@@ -163,11 +177,20 @@ class SchmmRun:
         clear_system(folder)
         copy_files(self._ali.path, folder, ("tree", "cmvn_opts"))
         copy_files(self._lang.path, folder, ("phones.txt",))
-        write_lines(folder / "splice_opts", [self._settings.splice_opts])
-        write_matrix(folder / "final.mat", classes.matrix)
+        if self.adaptation:
+            copy_files(self._ali.path, folder, FEATURE_FILES)
+        else:
+            write_lines(folder / "splice_opts", [self._settings.splice_opts])
+            write_matrix(folder / "final.mat", classes.matrix)
+        write_adaptation_models(folder, self.adaptation)
         assert self._first_pass is not None
         schmm_dir.write_first_pass(folder, self._first_pass)
         finish_system(self._run, model, self.transitions, boundaries)
+
+
+def _first_dim(source: FeatureSource) -> int | None:
+    """The dimension of the first utterance that can be read, if there is one."""
+    return next((feats.shape[1] for _, feats in source.read(source.keys) if not isinstance(feats, str)), None)
 
 
 def clear_system(folder: Path) -> None:
@@ -180,6 +203,5 @@ def finish_system(run: Run, model: Schmm, transitions: TransitionModel, boundari
     """Write the model's own files, ending with `final.mdl`, and record its size."""
     if boundaries is not None:
         schmm_dir.write_boundaries(run.dir, boundaries)
-    schmm_dir.write_schmm(run.dir, model)
-    write_transitions(run.dir / "final.mdl", transitions)
+    schmm_dir.write_schmm(run.dir / "final.mdl", transitions, model)
     run.results["model_bytes"] = (run.dir / schmm_dir.MODEL).stat().st_size

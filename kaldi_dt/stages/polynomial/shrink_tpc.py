@@ -9,6 +9,7 @@ from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models import schmm_dir
+from kaldi_dt.io.models.adapted_dir import write_adaptation_models
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
@@ -56,7 +57,7 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
             run.results["before"] = tree_metrics(model)
         dev = None
         if settings.dev_data:
-            dev = DevTrials(settings, system.transitions, folder, system.pipeline, model.dim)
+            dev = DevTrials(settings, system.transitions, folder, system.pipeline, model.dim, system.adaptation)
         boundaries = schmm_dir.read_boundaries(folder, model.tree)
 
         num_nodes = model.tree.hierarchy.num_nodes
@@ -73,5 +74,6 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
 
         clear_system(run.dir)
         copy_files(folder, run.dir, ("tree", "phones.txt", *FEATURE_FILES))
+        write_adaptation_models(run.dir, system.adaptation)
         finish_system(run, model, system.transitions, boundaries[: model.tree.hierarchy.num_nodes])
         return finish_tree(run, model)

@@ -1,6 +1,7 @@
 """train-schmm: a semi-continuous HMM over one full-covariance Gaussian for each class of states."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from kaldi_dt.io.dirs.results import Results
@@ -16,8 +17,11 @@ from kaldi_dt.trees.polynomial.model import Schmm
 @dataclass(frozen=True)
 class TrainSchmmOptions(SchmmOptions):
     tau: float = option(100.0, "smoothing of a class's covariance towards that of similar classes, in frames", least=0)
+    update_gaussians: bool = option(
+        True, "train the Gaussians along with the emission vectors, not only on their classes"
+    )
 
-    PRESETS = {"paper": {"tau": 1.0}}
+    PRESETS = {"paper": {"tau": 1.0, "update_gaussians": False, "likelihood_scale": 1.0}}
 
 
 @stage(TrainSchmmOptions)
@@ -47,7 +51,11 @@ def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **
     with stage_run("train-schmm", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         training = SchmmRun(run, data, lang, ali, settings)
         classes = training.find_classes()
-        codebook = class_codebook(classes.moments, classes.hierarchy, settings.tau)
-        emissions = training.emission_trainer.second_pass(codebook, classes.of_state)
-        training.write(Schmm(codebook, emissions), classes)
+        fit = partial(class_codebook, hierarchy=classes.hierarchy, tau=settings.tau)
+        if settings.update_gaussians:
+            codebook, emissions = training.emission_trainer.second_pass_with_gaussians(classes.moments, fit)
+        else:
+            codebook = fit(classes.moments)
+            emissions = training.emission_trainer.second_pass(codebook, classes.of_state)
+        training.write(Schmm(codebook, emissions, settings.likelihood_scale, training.projection), classes)
         return run.finish("{classes} Gaussians for {pdfs} pdfs, in {model_bytes} bytes.".format(**run.results))

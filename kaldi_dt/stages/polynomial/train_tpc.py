@@ -51,12 +51,7 @@ class TrainTpcOptions(SchmmOptions, TreeOptions):
         "probability that --branch-threshold applies to: from the root (path), or a node's own (node)",
         choices=("path", "node"),
     )
-    likelihood_scale: float = option(
-        _DEFAULT_LIKELIHOOD_SCALE,
-        "scale of the log-likelihoods, so that a GMM's --acwt suits them",
-        above=0,
-        below=1000,
-    )
+    likelihood_scale: float = with_default(SchmmOptions, "likelihood_scale", _DEFAULT_LIKELIHOOD_SCALE)
 
     PRESETS = {
         "paper": {
@@ -109,7 +104,9 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         training = SchmmRun(run, data, lang, ali, settings)
 
         def dev_trials() -> DevTrials:
-            return DevTrials(settings, training.transitions, Path(ali), training.pipeline, training.dim)
+            return DevTrials(
+                settings, training.transitions, Path(ali), training.pipeline, training.dim, training.adaptation
+            )
 
         if settings.dev_data:
             dev_trials()  # This refuses a bad graph or dev set before the long work.
@@ -129,7 +126,7 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         tree = replace(tree, pruning=_initial_pruning(settings))
         tree = compacted(run, tree, boundaries, settings)
         emissions = training.emission_trainer.second_pass(tree, classes.of_state)
-        model = Schmm(tree, emissions, settings.likelihood_scale)
+        model = Schmm(tree, emissions, settings.likelihood_scale, training.projection)
         if settings.dev_data:
             model = dev_trials().tuned(run, model)
         training.write(model, classes, boundaries)

@@ -12,6 +12,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import UsageError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.models.adapted_dir import AdaptationModels
 from kaldi_dt.io.models.schmm_dir import model_bytes
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log
@@ -73,8 +74,16 @@ class DevTrials:
     """Decodes the dev set with variants of a tree. Making it checks the dev set and its graph."""
 
     def __init__(
-        self, settings: TreeOptions, transitions: TransitionModel, model_dir: Path, pipeline: Pipeline, dim: int | None
+        self,
+        settings: TreeOptions,
+        transitions: TransitionModel,
+        model_dir: Path,
+        pipeline: Pipeline,
+        dim: int | None,
+        adaptation: AdaptationModels | None,
     ) -> None:
+        self._model_dir = model_dir
+        self._adaptation = adaptation
         self._settings = settings
         self._dev = DevSet.from_options(settings, transitions, model_dir, pipeline, dim)
         self._dev.source.check_first()
@@ -82,6 +91,8 @@ class DevTrials:
 
     def tuned(self, run: Run, model: Schmm) -> Schmm:
         """Choose each threshold that was not given, and record every trial in the run's results."""
+        if self._adaptation:
+            self._dev.adapt(run, self._adaptation, self._model_dir)
         given = self._settings.given_thresholds(model.tree.logistic)
         model, trials = tune_thresholds(model, given, partial(self._trial, run))
         run.results["dev"] = trials

@@ -9,11 +9,11 @@ from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FULL_LDA, copy_files, read_c
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.nnet3 import holds_network
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.models import schmm_dir
 from kaldi_dt.io.models.adapted_dir import write_adaptation_models
 from kaldi_dt.io.models.nnet_dir import HELD_OUT
+from kaldi_dt.io.models.scorers import holds_gmms
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import Run, stage_run
@@ -38,15 +38,15 @@ def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, set
     lang_dir = LangDir(lang)
     model_dir = Path(src)
     with stage_run("align", settings, ali, {"data": data, "lang": lang, "src": src}) as run:
-        # A network's alignments are wanted for what the network knows, so it is adapted and not replaced.
-        is_network = holds_network(model_dir / "final.mdl")
-        model_name = "final.alimdl" if (model_dir / "final.alimdl").exists() and not is_network else "final.mdl"
+        # Kaldi's script would take final.alimdl. Another kind of model is wanted for itself, so it is adapted.
+        is_gmm = holds_gmms(model_dir / "final.mdl")
+        model_name = "final.alimdl" if (model_dir / "final.alimdl").exists() and is_gmm else "final.mdl"
         model_file = required_file(model_dir, model_name, "Give a model directory, such as exp/tri1")
         system = load_system(model_dir, model_file)
         transitions = system.transitions
         tree = read_checked_tree(model_dir, transitions)
         lang_dir.check_model(transitions, model_dir)
-        if is_network and system.needs_transforms:
+        if not is_gmm and system.needs_transforms:
             source = estimated_features(system, data, from_transcripts(system, lang_dir, run.workers))
         else:
             source = system.features(data, None)
@@ -68,7 +68,7 @@ def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, set
         write_alignments(run, transcripts, entries, settings.nj, outdated=("final.mdl", "final.alimdl"))
         copy_files(model_dir, run.dir, ("tree", "final.occs", schmm_dir.MODEL, HELD_OUT, *FEATURE_FILES, FULL_LDA))
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
-        if is_network:
+        if not is_gmm:
             _write_adaptation(run, system, source, settings.nj)
         copy_file(model_file, run.dir / "final.mdl")
         if model_name == "final.alimdl":
@@ -77,7 +77,7 @@ def align_data(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, set
 
 
 def _write_adaptation(run: Run, system: System, source: FeatureSource, num_jobs: int) -> None:
-    """Keep the transforms that a network's alignments were made with, and the GMMs that estimate them."""
+    """Keep the transforms that the alignments were made with, and the GMMs that estimate them."""
     write_adaptation_models(run.dir, system.adaptation)
     if isinstance(source, AdaptedFeatures):
         source.transforms.write(run.dir, source.data, num_jobs)

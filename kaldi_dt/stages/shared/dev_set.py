@@ -52,8 +52,13 @@ class _DevGraphOptions(DevDataOptions):
     dev_acwt: float | None = option(0.1, "acoustic scale for decoding --dev-data", above=0)
 
     def __post_init__(self) -> None:
-        if bool(self.dev_data) != bool(self.dev_graph):
+        if (self.dev_graph and not self.dev_data) or (self.dev_data and not self.dev_graph and self.must_decode_dev):
             raise UsageError("--dev-data and --dev-graph go together.")
+
+    @property
+    def must_decode_dev(self) -> bool:
+        """False if the stage has another use for the dev set."""
+        return True
 
     def without_effect(self) -> dict[str, str]:
         reasons = super().without_effect()

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_dt.arrays import Array
 from kaldi_dt.errors import error_context
+from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.exp_dir import copy_files, read_checked_tree
 from kaldi_dt.io.dirs.lang_dir import LangDir
@@ -13,7 +15,9 @@ from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.jobs.interrupts import ended_by_signals
 from kaldi_dt.search.fst import Fst
+from kaldi_dt.search.grammar import unigram_grammar, word_counts
 from kaldi_dt.search.graph import SELF_LOOP_SCALE, build_graph
+from kaldi_dt.search.layout import Graph, search_graph
 
 TRANSITION_SCALE = 1.0
 _PHONE_TABLES = ("word_boundary", "align_lexicon", "optional_silence", "disambig", "silence")
@@ -66,3 +70,9 @@ def _without_words(grammar: Fst, words: list[int]) -> Fst:
         olabels=grammar.olabels[kept],
         costs=grammar.costs[kept],
     )
+
+
+def denominator_graph(lang: LangDir, ali: AliDir, transcripts: list[Array], out: Path) -> Graph:
+    """The graph of a unigram of the transcripts' word ids, which is also written to the graph dir `out`."""
+    grammar = unigram_grammar(word_counts(transcripts))
+    return search_graph(write_graph_dir(lang, grammar, ali.path, out), ali.transitions)

@@ -15,12 +15,10 @@ from kaldi_dt.io.dirs.data_dir import DataDir, required_file
 from kaldi_dt.io.dirs.exp_dir import read_checked_tree, read_pipeline
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
-from kaldi_dt.io.kaldi.model import read_model, read_transitions
-from kaldi_dt.io.kaldi.nnet3 import holds_network, read_network_model
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.adapted_dir import ALIGNMENT_MODEL, AdaptationModels, Unknown, adaptation_of
 from kaldi_dt.io.models.model_kind import ModelKind, model_kind
-from kaldi_dt.io.models.schmm_dir import belongs_to_schmm, read_schmm
+from kaldi_dt.io.models.scorers import read_scorer
 from kaldi_dt.io.models.vfr_models import read_crf
 from kaldi_dt.io.models.weight_tree import read_weight_tree
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
@@ -121,16 +119,9 @@ def load_system(folder: Path, model: PathLike | None = None) -> System:
     """
     remedy = "Give a model directory, such as exp/tri1"
     path = Path(model) if model else required_file(folder, "final.mdl", remedy)
-    if belongs_to_schmm(path):
-        transitions = read_transitions(path)
-        scorer = read_schmm(path.parent, transitions.num_pdfs)
-        return System(folder, transitions, scorer, read_pipeline(folder), path)
-    if holds_network(path):
-        transitions, network = read_network_model(path)
-        return System(folder, transitions, network, read_pipeline(folder), path, adaptation_of(path.parent))
-    loaded = read_model(path)
+    transitions, scorer = read_scorer(path)
     origin = None if path.name == ALIGNMENT_MODEL else adaptation_of(path.parent)
-    return System(folder, loaded.transitions, loaded.gmms, read_pipeline(folder), path, origin)
+    return System(folder, transitions, scorer, read_pipeline(folder), path, origin)
 
 
 def load_class_hmms(system: System, lang: LangDir) -> tuple[ClassHmms, list[str]]:

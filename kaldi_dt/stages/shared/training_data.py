@@ -90,12 +90,13 @@ def load_corpus(
     denlats: Path | None,
     transcripts: dict[str, Array] | None,
     gaussians: int = 0,
+    in_memory: bool = True,
 ) -> CachedCorpus:
     """Read the features of `source` into a cache, with alignments, lattices and word ids where those are given.
 
     `model` is the one that `ali` and `denlats` belong to. Without `ali`, alignments are empty. Alignments at the
     ordinary 10 ms are moved to the frames of data at another rate. `gaussians` is the size of the model to be
-    trained, if that is not `model`.
+    trained, if that is not `model`. A second corpus of a run must not be `in_memory`, which the first may have filled.
 
     Utterances that cannot be used go into `run.counts`, and more than half of them is an error.
     """
@@ -108,7 +109,10 @@ def load_corpus(
     times = FrameTimes(source.data)
     model_bytes = _BYTES_PER_MODEL_VALUE * gaussians * dim
     shared_bytes = _MODELS_SHARED * model_bytes + _BYTES_PER_UTTERANCE * len(source.keys)
-    cache = run.fit_memory(shared_bytes, _MODELS_PER_THREAD * model_bytes)
+    if in_memory:
+        cache = run.fit_memory(shared_bytes, _MODELS_PER_THREAD * model_bytes)
+    else:
+        cache = DataCache(0, run.workers.journal.scratch)
 
     ali_files = ali.archives if ali else []
     lat_files = lattice_files(denlats) if denlats else []

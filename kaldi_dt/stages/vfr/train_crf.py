@@ -48,6 +48,7 @@ _NO_FEATURES = np.empty((0, 0), np.float32)
 
 @dataclass(frozen=True)
 class TrainCrfOptions(DevDataOptions):
+    preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
     states_per_phone: int = option(1, "number of states in each phone's left-to-right chain", least=1, below=10)
     l2: float = option(DEFAULT_L2, "weight of the squared parameters against the summed log-probability", least=0)
     num_iters: int = option(100, "largest number of iterations of L-BFGS", least=1)
@@ -57,6 +58,8 @@ class TrainCrfOptions(DevDataOptions):
     weight_by_duration: bool = option(True, "let each frame's score and transitions depend on its duration")
     weights_per_rate: bool = option(True, "at a variable rate, give each rate weights of its own")
     phone_map: str = input_option("", "file with lines `phone scored-as`, for counting the errors on dev")
+
+    PRESETS = {"paper": {"weight_by_duration": False, "weights_per_rate": False}}
 
 
 @stage(TrainCrfOptions)

@@ -26,7 +26,7 @@ from kaldi_dt.stages.vfr.first_pass import analyse_sample, cached_corpus
 from kaldi_dt.stages.vfr.front_ends import AudioSource
 from kaldi_dt.vfr.first_pass import FirstPass, RateAnalysis
 from kaldi_dt.vfr.selector import Selector
-from kaldi_dt.vfr.selector_training import NO_LABEL, best_rates, selector_metrics, train_selectors
+from kaldi_dt.vfr.selector_training import NO_LABEL, best_rates, every_right_rate, selector_metrics, train_selectors
 from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, segment_bounds
 
 _HELD_OUT_SHARE = 0.5
@@ -35,20 +35,27 @@ _EXAMPLE_SEGMENTS = 70
 
 @dataclass(frozen=True)
 class TrainVfrOptions(ChannelOptions):
+    preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
     num_iters: int = option(30, "number of epochs of GPD in each of the two MCE passes", least=1)
     own_deltas: bool = option(
         False, "take deltas over each rate's own frames, as the paper does, not over a fixed time"
     )
     first_pass: str = option(
-        "shared",
-        "CRFs of the first pass: one with weights for each rate, or as in the paper one for each",
+        "separate",
+        "CRFs of the first pass: one for each rate, or one with weights for each rate",
         choices=("shared", "separate"),
+    )
+    labels: str = option(
+        "best",
+        "a segment's label: its best rate, with each rate weighted equally in all; or every rate that is right",
+        choices=("best", "every"),
     )
     mfcc_config: str = input_option(
         "", "file with the options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf"
     )
 
     SAMPLES_TO_FIT_MEMORY = True
+    PRESETS = {"paper": {"own_deltas": True, "labels": "every"}}
 
 
 @stage(TrainVfrOptions)
@@ -93,7 +100,11 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             raise InputError("the first pass gets no frame right", "Give more data, with its own alignments", data)
 
         changes = first_pass.held_out_changes
-        selectors, losses = train_selectors(changes, labels, settings.num_iters)
+        if settings.labels == "every":
+            segments, rates = every_right_rate(correct)
+            selectors, losses = train_selectors(changes[segments], rates, settings.num_iters, balanced=False)
+        else:
+            selectors, losses = train_selectors(changes, labels, settings.num_iters)
         metrics = {name: selector_metrics(selector, changes, labels) for name, selector in selectors.items()}
 
         (run.dir / SELECTORS).unlink(missing_ok=True)

@@ -1,6 +1,6 @@
 """train-weight-tree: a tree of feature weightings over a fixed GMM system."""
 
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.scorer import FrameScores
-from kaldi_dt.errors import UsageError
 from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
@@ -21,23 +21,23 @@ from kaldi_dt.io.models.weight_tree import node_table
 from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, write_weight_tree_dir
 from kaldi_dt.jobs.memory import MEGABYTE
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
+from kaldi_dt.stages.framework.options import DataPassOptions
 from kaldi_dt.stages.framework.run import Run, log, stage_run
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 from kaldi_dt.stages.shared.align_data import AlignOptions, align_data
 from kaldi_dt.stages.shared.aligned_segments import read_segments
 from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
-from kaldi_dt.stages.shared.dev_set import DevDataOptions
 from kaldi_dt.stages.shared.frame_labels import timed_segments
 from kaldi_dt.stages.shared.model_dir import System, load_classifier, load_system
 from kaldi_dt.stages.shared.passes import map_scored
-from kaldi_dt.trees.weighting.criteria import CRITERIA
+from kaldi_dt.stages.weighting.lattice_examples import lattice_examples
+from kaldi_dt.stages.weighting.tree_options import TrainWeightTreeOptions
 from kaldi_dt.trees.weighting.curve import errors_at
-from kaldi_dt.trees.weighting.cuts import CUTS
 from kaldi_dt.trees.weighting.folding import fold
 from kaldi_dt.trees.weighting.growing import TreeGrower
+from kaldi_dt.trees.weighting.lattice_training import train_lattice_weights
+from kaldi_dt.trees.weighting.lattice_weights import LatticeWeights
 from kaldi_dt.trees.weighting.samples import PhoneSamples, utterances_that_fit
-from kaldi_dt.trees.weighting.training import NodeSettings
 from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
 
 _THRESHOLDS = (0.0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
@@ -49,82 +49,11 @@ _BYTES_PER_FEATURE = 8
 _BYTES_PER_SCORE = 40
 
 
-@dataclass(frozen=True)
-class _GrowingOptions(DataPassOptions):
-    preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
-    split: str = option("balanced", "how a node's confusion graph is cut", choices=tuple(CUTS))
-    error_threshold: float = option(
-        0.01, "error rate below which a node is not split; with --dev-data, one of those tried", least=0
-    )
-    node_params: str = option(
-        "affine", "what a node learns: a weight for each feature, or a full transform", choices=("diagonal", "affine")
-    )
-    phone_offsets: bool = option(True, "let nodes also add a function of the duration to each phone's score")
-    criterion: str = option("mmi", "loss that generalised probabilistic descent (GPD) lowers", choices=tuple(CRITERIA))
-    confused_share: float = option(
-        0.99, "a node trains on its most confused phones, enough to hold this share of its confusions", above=0
-    )
-    num_iters: int = option(5, "number of passes of GPD at each node; 0 leaves unit weights", least=0)
-    learning_rate: float = option(0.12, "size of GPD's first step", above=0, below=10)
-    slope: float = option(0.1, "scale of log-likelihoods in the loss", above=1e-3, below=100)
-    margin: float = option(5.0, "log-likelihood by which the reference phone should lead", least=0, below=1e6)
-    tau: float = option(10.0, "pull towards the parent's parameters, in segments", least=0)
-    noise: float = option(0.35, "random shift of each training segment, in standard deviations", least=0, below=10)
-
-
-@dataclass(frozen=True)
-class TrainWeightTreeOptions(DevDataOptions, _GrowingOptions):
-    dev_ali: str = input_option("", "alignments of --dev-data; without them it is aligned here")
-
-    SAMPLES_TO_FIT_MEMORY = True
-    PRESETS = {
-        "paper": {
-            "split": "mincut",
-            "error_threshold": 0.05,
-            "node_params": "diagonal",
-            "phone_offsets": False,
-            "criterion": "mce",
-            "confused_share": 0.8,
-            "learning_rate": 0.02,
-            "slope": 1.0,
-            "margin": 0.0,
-            "tau": 0.0,
-            "noise": 0.0,
-        }
-    }
-
-    def __post_init__(self) -> None:
-        if self.error_threshold > 1 or self.confused_share > 1:
-            raise UsageError("--error-threshold and --confused-share are shares, at most 1: write 5% as 0.05.")
-        if self.dev_ali and not self.dev_data:
-            raise UsageError("--dev-ali needs --dev-data.")
-
-    def without_effect(self) -> dict[str, str]:
-        reasons = super().without_effect()
-        if self.num_iters == 0:
-            reasons |= dict.fromkeys(("learning_rate", "margin", "noise", "tau"), "--num-iters 0 trains no node")
-        return reasons
-
-    @property
-    def training(self) -> NodeSettings:
-        """The options that say how each node is trained."""
-        return NodeSettings(
-            affine=self.node_params == "affine",
-            phone_offsets=self.phone_offsets,
-            criterion=self.criterion,
-            slope=self.slope,
-            margin=self.margin,
-            tau=self.tau,
-            noise=self.noise,
-            step=self.learning_rate,
-            epochs=self.num_iters,
-        )
-
-
 @stage(TrainWeightTreeOptions)
 def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Grow a tree of feature weightings over the GMM system in `ali`, which stays fixed.
 
+    The tree learns from the aligned segments, and then from the wrong phones of lattices.
     classify and rescore-lattices use the whole tree. `final.mdl` has the root's weights, and decodes with the graph of
     the model in `ali`. With `--dev-data`, the error threshold is chosen on that.
 
@@ -144,6 +73,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
     dict
         `plain` and `chosen` have the errors on phone segments without and with the tree, `curve` those at each
         threshold, `error_threshold` the one chosen, and `tree` each node's phones, counts and weights.
+        `lattice_losses` has the expected share of wrong frames in each pass over the lattices.
     """
     settings = TrainWeightTreeOptions.build(options)
     lang_dir = LangDir(lang)
@@ -159,7 +89,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
             dev = features_for(system, settings.dev_data, "", estimate, dev_ali)
             datasets["dev"] = load_samples(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
 
-        lowest = 0.0 if settings.dev_data else settings.error_threshold
+        lowest = 0.0 if settings.dev_data and settings.choose_threshold else settings.error_threshold
         grower = TreeGrower(
             classifier,
             settings.training,
@@ -169,10 +99,14 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
             diagonal_root=system.needs_transforms,  # Kaldi applies fMLLR last, so no matrix can follow it.
         )
         grown = grower.grow(datasets["train"], run.workers.map, run.remember)
-        root = _choose_threshold(run, classifier, grown, datasets, {lowest, settings.error_threshold})
+        root = _choose_threshold(
+            run, classifier, grown, datasets, {lowest, settings.error_threshold}, settings.choose_threshold
+        )
+        del datasets  # The lattices take their memory.
+        lattice_weights = _lattice_weights(run, settings, classifier, root, source, lang_dir, Path(ali))
 
         gmms, pipeline = fold(root.weighting, classifier.gmms, system.pipeline, _raw_dim(source, run.counts))
-        tree = WeightTree(root, settings.slope)
+        tree = WeightTree(root, settings.slope, lattice_weights)
         model = Model(system.transitions, gmms)
         write_weight_tree_dir(run.dir, system.dir, lang_dir.path, tree, names, model, pipeline)
         for folder in (run.dir, run.dir / SOURCE_DIR):
@@ -182,6 +116,33 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
             for entry, node in zip(node_table(root, names), root.walk(), strict=True)
         ]
         return run.finish(*_summary(run.results, root))
+
+
+def _lattice_weights(
+    run: Run,
+    settings: TrainWeightTreeOptions,
+    classifier: Classifier,
+    root: Node,
+    source: FeatureSource,
+    lang: LangDir,
+    ali: Path,
+) -> LatticeWeights | None:
+    """Train the tree on lattices, if that is wanted and there are any, or transcripts to make them with."""
+    if not settings.on_lattices.epochs:
+        return None
+    if not settings.denlats and not (source.data.path / "text").exists():
+        log.warning("The tree learns from no lattices: there is neither --denlats nor a text in %s.", source.data.path)
+        return None
+    megabytes = _TRAINING_SHARE * settings.max_memory
+    examples = lattice_examples(
+        run, classifier, root, source, lang, AliDir(ali, lang), settings.denlats, settings.acwt, megabytes
+    )
+    log.info("Training on the lattices of %d utterances.", len(examples))
+    with ThreadPoolExecutor(run.workers.num_threads) as threads:
+        weights, run.results["lattice_losses"] = train_lattice_weights(
+            classifier.gmms, root, examples, settings.on_lattices, threads.map
+        )
+    return weights
 
 
 def _dev_alignments(run: Run, system: System, lang: LangDir, settings: TrainWeightTreeOptions) -> Path:
@@ -240,9 +201,9 @@ def _raw_dim(source: FeatureSource, counts: UtteranceCounts) -> int:
 
 
 def _choose_threshold(
-    run: Run, classifier: Classifier, grown: Node, datasets: dict[str, PhoneSamples], given: set[float]
+    run: Run, classifier: Classifier, grown: Node, datasets: dict[str, PhoneSamples], given: set[float], by_dev: bool
 ) -> Node:
-    """Record the curve from the lowest of `given` up, and return the smallest tree that is best on dev, if any."""
+    """Record the curve from the lowest of `given` up, and return that tree, or `by_dev` the smallest that is best."""
     thresholds = sorted(value for value in {*_THRESHOLDS, *given} if value >= min(given))
     curve: list[Results] = [
         {"threshold": value, "nodes": len(list(grown.pruned(value).walk()))} for value in thresholds
@@ -256,7 +217,7 @@ def _choose_threshold(
         run.results[f"{name}_segments"] = total
         for entry, wrong in zip([*curve, plain], errors, strict=True):
             entry |= {f"{name}_errors": wrong, f"{name}_accuracy": 100 - 100 * wrong / total}
-    if "dev" in datasets:
+    if by_dev and "dev" in datasets:
         best = min(reversed(curve), key=lambda entry: entry["dev_errors"])
     else:
         best = curve[0]
@@ -267,7 +228,7 @@ def _choose_threshold(
 def _summary(results: Results, root: Node) -> list[str]:
     chosen = results["chosen"]
     plain = results["plain"]
-    how = ", the best on dev" if "dev_errors" in chosen else ""
+    how = ", the best on dev" if "dev_errors" in chosen and results["options"]["choose_threshold"] else ""
     lines = [f"Threshold {100 * chosen['threshold']:g}%{how}: nodes {chosen['nodes']}, levels {root.depth}."]
     for name in ("train", "dev"):
         errors = f"{name}_errors"
@@ -276,4 +237,6 @@ def _summary(results: Results, root: Node) -> list[str]:
                 f"Errors in {results[f'{name}_segments']} {name} segments: {plain[errors]} with the plain model, "
                 f"{chosen[errors]} with the tree."
             )
+    if losses := results.get("lattice_losses"):
+        lines.append(f"Expected wrong frames in the lattices, by epoch: {', '.join(f'{loss:.2%}' for loss in losses)}.")
     return lines

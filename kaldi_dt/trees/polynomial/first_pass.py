@@ -8,13 +8,13 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.features.transforms import add_deltas
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.trees.callbacks import ParallelMap
-from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer, Stream
-from kaldi_dt.trees.polynomial.emissions import EmissionVectors
+from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer, Stream, uniform_emissions
 from kaldi_dt.trees.polynomial.gaussians import train_codebook
 from kaldi_dt.trees.polynomial.samples import chosen_frames
 
 NUM_STREAMS = 4
 _FRAMES_PER_CODEWORD = 200  # The codebooks are trained on a sample of so many frames for each codeword.
+_FRAMES_PER_STATE = 300  # So many on average are enough to cluster the states.
 
 
 def train_first_pass(
@@ -22,18 +22,26 @@ def train_first_pass(
 ) -> list[Stream]:
     """Train a codebook and emission vectors for each stream.
 
-    The trainer's corpus has `num_frames` frames of `dim` static features, and is left with just those again.
+    The trainer's corpus has `num_frames` frames, whose first `dim` features count as static. It is left as it was.
     """
     corpus = trainer.corpus
-    corpus.rewrite(lambda utterance: utterance._replace(feats=add_deltas(utterance.feats)), "Adding deltas")
+
+    def with_deltas(utterance: Utterance) -> Utterance:
+        return utterance._replace(feats=np.hstack([add_deltas(utterance.feats[:, :dim]), utterance.feats[:, dim:]]))
+
+    def without_deltas(utterance: Utterance) -> Utterance:
+        return utterance._replace(feats=np.hstack([utterance.feats[:, :dim], utterance.feats[:, 3 * dim :]]))
+
+    corpus.rewrite(with_deltas, "Adding deltas")
 
     def train_codebooks() -> list[Stream]:
         sample = _sample_frames(corpus, _FRAMES_PER_CODEWORD * codebook_size / num_frames)
         start = partial(_initial_stream, sample, codebook_size=codebook_size, num_states=trainer.transitions.num_pdfs)
         return list(parallel_map(start, _stream_columns(dim), "Codebooks"))
 
-    streams = trainer.train("first_pass", trainer.remember("codebooks", train_codebooks), first_iteration=0)
-    corpus.rewrite(lambda utterance: utterance._replace(feats=utterance.feats[:, :dim].copy()), "Removing deltas")
+    every = max(num_frames // (_FRAMES_PER_STATE * trainer.transitions.num_pdfs), 1)
+    streams = trainer.train("first_pass", trainer.remember("codebooks", train_codebooks), 0, every)
+    corpus.rewrite(without_deltas, "Removing deltas")
     return streams
 
 
@@ -57,5 +65,4 @@ def _sample_frames(corpus: Corpus, probability: float) -> Array:
 def _initial_stream(sample: Array, columns: Array, codebook_size: int, num_states: int) -> Stream:
     """A trained codebook, with uniform emission vectors."""
     codebook = train_codebook(sample[:, columns], codebook_size)
-    no_counts = np.zeros((num_states, len(codebook.coefficients)))
-    return Stream(columns, codebook, EmissionVectors.from_counts(no_counts))
+    return Stream(columns, codebook, uniform_emissions(num_states, len(codebook.coefficients)))

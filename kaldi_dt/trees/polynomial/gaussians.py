@@ -8,7 +8,7 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.moments import class_moment_sums
 from kaldi_dt.trees.polynomial.emissions import Likelihoods, exponentiate
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
-from kaldi_dt.trees.polynomial.quadratic import coefficients_of, dim_of, expand, pad_frames
+from kaldi_dt.trees.polynomial.quadratic import coefficients_of, dim_of, expand, form_of, pad_frames
 
 RIDGE = 1e-4  # Features have about unit variance wherever Gaussians are fitted.
 _MIN_FRAMES_PER_CODEWORD = 40
@@ -66,6 +66,12 @@ class Codebook:
     def dim(self) -> int:
         """The dimension of the features."""
         return dim_of(self.coefficients.shape[1])
+
+    def gaussians(self) -> tuple[Array, Array]:
+        """The means and covariances that `from_gaussians` takes."""
+        forms = form_of(self.coefficients, self.dim + 1)
+        covariances = np.linalg.inv(-2 * forms[:, 1:, 1:])
+        return 2 * (covariances @ forms[:, 1:, :1])[:, :, 0], covariances
 
     def loglikes(self, feats: Array) -> Array:
         """The (codewords, frames) log densities of (frames, dim) features."""

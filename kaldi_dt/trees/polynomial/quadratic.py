@@ -50,10 +50,18 @@ def coefficients_of(forms: Array) -> Array:
 
 
 def form_of(coefficients: Array, size: int) -> Array:
-    """The symmetric (size, size) form of one polynomial's coefficients."""
-    upper = np.zeros((size, size))
-    upper[factors(size)] = coefficients
-    return (upper + upper.T) / 2
+    """The symmetric (..., size, size) forms of (..., terms) coefficients."""
+    upper = np.zeros((*coefficients.shape[:-1], size, size))
+    upper[(..., *factors(size))] = coefficients
+    return (upper + upper.swapaxes(-1, -2)) / 2
+
+
+def moments_of(term_sums: Array, dim: int) -> Array:
+    """The symmetric (sets, 1 + dim, 1 + dim) sums of u u', from the (sets, terms) sums, which may be padded."""
+    first, second = factors(dim + 1)
+    moments = np.empty((len(term_sums), dim + 1, dim + 1), term_sums.dtype)
+    moments[:, first, second] = moments[:, second, first] = term_sums[:, : len(first)]
+    return moments
 
 
 def round_up_to_lanes(count: int) -> int:

@@ -40,7 +40,7 @@ def with_fewer_nodes(model: Schmm, num_nodes: int) -> Schmm:
         num_joint=min(tree.num_joint, num_nodes),
         grid=grid,
     )
-    return Schmm(smaller, model.emissions.merged(leaf_of), model.scale)
+    return replace(model, classifier=smaller, emissions=model.emissions.merged(leaf_of))
 
 
 def within_bytes(model: Schmm, max_bytes: int, size_of: Callable[[Schmm], int]) -> Schmm:

@@ -42,6 +42,8 @@ class TreeGrower:
     def grow(self, samples: PhoneSamples, parallel_map: ParallelMap, remember: Remember) -> Node:
         """Return the root. The nodes of a level are trained in parallel, and each is a checkpoint."""
         scales = FeatureScales.of(self.classifier.gmms, samples.feats)
+        if not self.settings.precondition:
+            scales = scales.uniform()
         train_and_split = partial(self._train_and_split, scales=scales, remember=remember)
         pending = [self._pending_root(samples)]
         levels: list[list[tuple[Node, int]]] = []  # Each node with its number of children.

@@ -37,6 +37,7 @@ class NodeSettings:
     noise: float  # The random shift of each segment, in standard deviations.
     step: float  # GPD's first step.
     epochs: int
+    precondition: bool = True  # Whether gradients are scaled for each feature, and clipped.
 
 
 class FeatureScales(NamedTuple):
@@ -44,7 +45,7 @@ class FeatureScales(NamedTuple):
 
     deviations: Array  # [dimension]: the standard deviation within a Gaussian, on average.
     basis: Array  # [dim + 1, dim + 1]: standardises a frame that has a 1 appended.
-    sizes: Array  # [dimension]: the root mean square.
+    weight_unit: Array  # [dimension]: the deviation over the root mean square.
 
     @classmethod
     def of(cls, gmms: DiagGmms, feats: Array) -> "FeatureScales":
@@ -55,7 +56,11 @@ class FeatureScales(NamedTuple):
         spread = np.maximum(subset.std(axis=0), deviations)
         basis = np.diag(np.append(1 / spread, 1))
         basis[:-1, -1] = -mean / spread
-        return cls(deviations, basis, np.hypot(mean, spread))
+        return cls(deviations, basis, deviations / np.hypot(mean, spread))
+
+    def uniform(self) -> "FeatureScales":
+        """The scales of plain gradient descent, which has one step size for all weights."""
+        return self._replace(weight_unit=np.full(len(self.weight_unit), self.weight_unit.mean()))
 
 
 class NodeObjective:
@@ -92,21 +97,17 @@ class NodeObjective:
         if self._start.is_affine:
             moved = scales.deviations[:, None] * moved @ scales.basis
         else:
-            moved = moved * self._weight_unit
+            moved = moved * self._scales.weight_unit
         if self._settings.phone_offsets:
             offsets = (
                 offsets + change[self._transform_size :].reshape(offsets.shape) * _OFFSET_UNIT / self._settings.slope
             )
         return Weighting((transform + moved).astype(np.float32), offsets.astype(np.float32))
 
-    @property
-    def _weight_unit(self) -> Array:
-        return self._scales.deviations / self._scales.sizes
-
     def project(self, change: Array) -> Array:
         """Raise `change` in place wherever it would take a diagonal weight below LEAST_WEIGHT."""
         if not self._start.is_affine:
-            least = (LEAST_WEIGHT - self._start.transform) / self._weight_unit
+            least = (LEAST_WEIGHT - self._start.transform) / self._scales.weight_unit
             change[: self._transform_size] = np.maximum(change[: self._transform_size], least)
         return change
 
@@ -136,7 +137,7 @@ class NodeObjective:
             by_matrix = np.column_stack([by_feature.T @ feats, by_feature.sum(axis=0)])
             gradient = (scales.deviations[:, None] * by_matrix @ scales.basis.T).ravel()
         else:
-            gradient = (by_feature * feats).sum(axis=0) * self._weight_unit
+            gradient = (by_feature * feats).sum(axis=0) * self._scales.weight_unit
         if settings.phone_offsets:
             by_offset = np.zeros(weighting.offsets.shape)
             np.add.at(by_offset, columns, derivatives[:, :, None] * duration_terms(spans)[:, None])
@@ -182,5 +183,6 @@ def train_node(
         return loss, gradient / max(1.0, float(np.linalg.norm(gradient)) / _MAX_GRADIENT_NORM)
 
     descent = Gpd(settings.step, settings.epochs, _BATCH_SEGMENTS)  # Eq. (11)
-    change = descent.minimise(np.zeros(objective.size), clipped, len(close), objective.project)[0]
+    gradient = clipped if settings.precondition else objective
+    change = descent.minimise(np.zeros(objective.size), gradient, len(close), objective.project)[0]
     return objective.weighting(change)

@@ -8,6 +8,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.arrays import Array
 from kaldi_dt.search.segments import NO_CLASS, ClassHmms, Spans, best_classes, class_scores
+from kaldi_dt.trees.weighting.lattice_weights import LatticeWeights
 from kaldi_dt.trees.weighting.weighting import Weighting
 
 
@@ -40,6 +41,16 @@ class Node:
         for child in self.children:
             yield from child.walk()
 
+    def leaves(self) -> list["Node"]:
+        return [node for node in self.walk() if not node.children]
+
+    def leaf_of_each_class(self) -> Array:
+        """For the root, [class]: the place of its leaf in `leaves`."""
+        places = np.empty(len(self.classes), np.int64)
+        for place, leaf in enumerate(self.leaves()):
+            places[leaf.classes] = place
+        return places
+
     @property
     def depth(self) -> int:
         """The number of levels, this node's included."""
@@ -52,6 +63,7 @@ class WeightTree:
 
     root: Node
     scale: float
+    lattice_weights: LatticeWeights | None = None  # If it has learnt from lattices.
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,9 +61,14 @@ class Weighting(NamedTuple):
 
 
 def duration_terms(spans: Spans) -> Array:
-    """The (spans, DURATION_TERMS) basis of a parabola in the log duration.
+    """The `duration_basis` of each span."""
+    return duration_basis(spans.ends - spans.starts)
+
+
+def duration_basis(durations: Array) -> Array:
+    """The (durations, DURATION_TERMS) basis of a parabola in the log of a number of frames.
 
     Such a parabola can express the log of a phone's prior times a log-normal density of its duration.
     """
-    x = 2 * np.log((spans.ends - spans.starts) / _TYPICAL_DURATION)
+    x = 2 * np.log(durations / _TYPICAL_DURATION)
     return np.column_stack([np.ones(len(x)), x, (x * x - 1) / 2])

@@ -11,9 +11,9 @@ from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.likelihoods import log_ratios
+from kaldi_dt.stages.discriminative.inputs import Inputs
 from kaldi_dt.stages.discriminative.pmce_method import pmce_method
 from kaldi_dt.stages.discriminative.pmce_options import TrainPmceOptions
-from kaldi_dt.stages.discriminative.training_loop import Inputs
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.loop import accumulate
 from tests.pmce.test_competitors import edits_of, strings_of

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import kaldi_dt
-from kaldi_dt.stages.discriminative import training_loop as discriminative
+from kaldi_dt.stages.discriminative import trainers as discriminative
 
 DIRS = "data/train data/lang exp/tri1_ali exp/tri1_denlats out"
 

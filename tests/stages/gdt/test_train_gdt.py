@@ -13,14 +13,14 @@ from kaldi_dt.gdt import guidance
 from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
-from kaldi_dt.stages.gdt import train_gdt as stage
+from kaldi_dt.stages.gdt import transformed_system as stage
 from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.shared import ml_training
 from tests.test_with_kaldi import best_words, kaldi  # noqa: F401
 from tests.test_with_kaldi import pytestmark as needs_kaldi
 from tests.tiny import TINY, text_table
 
-QUICK = "--ml-iters 4"
+QUICK = "--ml-iters 4 --mixture-iters 0"
 
 
 def make_features(folder, options, part="train", kind="fbank"):
@@ -44,7 +44,7 @@ def work(tmp_path_factory):
         make_features(folder / "plain", "")
         inputs = folder / "train", "data/lang", "exp/tri1_ali"
         kaldi_dt.train_gdt(*inputs, folder / "dct", delta=1, num_iters=0, ml_iters=4)
-        kaldi_dt.train_gdt(*inputs, folder / "fv", discriminate="F:V", ml_iters=14, num_threads=2)
+        kaldi_dt.train_gdt(*inputs, folder / "fv", discriminate="F:V", ml_iters=14, mixture_iters=0, num_threads=2)
     return folder
 
 
@@ -123,6 +123,7 @@ def test_final_mat_is_the_transform_then_deltas(work, tmp_path, monkeypatch, ord
     found, optimise = [], stage._optimise
     monkeypatch.setattr(stage, "_optimise", lambda *given: found.append(optimise(*given)) or found[0])
     options = {"discriminate": "M", "num_ceps": 8, "num_iters": 8, "ml_iters": 4, "diagonalise": diagonalise}
+    options["mixture_iters"] = 0
     deltas = f"--delta-order={order} --delta-window={window}"
     kaldi_dt.train_gdt(work / "train", "data/lang", "exp/mono_ali", tmp_path / "new", delta_opts=deltas, **options)
     (tmp_path / "delta_opts").write_text("--delta-order=0")
@@ -161,13 +162,27 @@ def test_an_interrupted_run_goes_on_and_threads_change_no_byte(work, tmp_path, m
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(stage, "verify_guarantee", interrupt)
         kaldi_dt.train_gdt(
-            work / "train", "data/lang", "exp/tri1_ali", tmp_path, discriminate="F:V", ml_iters=14, num_threads=1
+            work / "train",
+            "data/lang",
+            "exp/tri1_ali",
+            tmp_path,
+            discriminate="F:V",
+            ml_iters=14,
+            mixture_iters=0,
+            num_threads=1,
         )
     assert not (tmp_path / "final.mdl").exists()
     for name in ("collect_statistics", "_optimise"):
         monkeypatch.setattr(stage, name, interrupt)
     kaldi_dt.train_gdt(
-        work / "train", "data/lang", "exp/tri1_ali", tmp_path, discriminate="F:V", ml_iters=14, num_threads=1
+        work / "train",
+        "data/lang",
+        "exp/tri1_ali",
+        tmp_path,
+        discriminate="F:V",
+        ml_iters=14,
+        mixture_iters=0,
+        num_threads=1,
     )
     for name in ("final.mat", "final.mdl", "guarantee.txt"):
         assert (tmp_path / name).read_bytes() == (work / "fv" / name).read_bytes()
@@ -314,3 +329,43 @@ def test_the_figure_shows_every_pair_and_the_limit(work):
     expected = [after / before for _, before, after in guarantee(work / "fv").values()]
     np.testing.assert_allclose(np.sort(shown), sorted(expected), rtol=1e-5)
     assert figure.axes[0].lines[-1].get_ydata()[0] == pytest.approx(1 / 0.9)
+
+
+def counted_limits(folder):
+    rows = [line.split() for line in (folder / "guarantee.txt").read_text().splitlines() if not line.startswith("#")]
+    return {row[0]: (int(row[3]), int(row[4])) for row in rows if row[2] in ("pair", "phone")}
+
+
+def test_the_final_model_is_checked_against_a_model_on_the_dct(work, tmp_path):
+    exp = tmp_path / "new"
+    options = {"discriminate": "F:V", "ml_iters": 4, "num_iters": 8, "mixture_iters": 2, "dev_data": work / "test"}
+    counted = kaldi_dt.train_gdt(work / "train", "data/lang", "exp/mono_ali", exp, **options)["counted_guarantee"]
+    assert (exp / "final.mdl").read_bytes() == (exp / f"gdt_pmce/{counted['model']}.mdl").read_bytes()
+    assert "Bhattacharyya" in (exp / "guarantee.txt").read_text()
+    dev = work / "test", "data/lang", exp / "gdt_pmce/ali_dev"
+    before, after = (kaldi_dt.classify(*dev, model, tmp_path / "c")["confusions"] for model in (exp / "gdt_dct", exp))
+    limits = counted_limits(exp)
+    assert len(limits) > 5
+    for name, counts in limits.items():
+        first, _, second = name.partition(":")
+        others = [second] if second else [phone for phone in before if phone not in (first, "SIL")]
+        cells = [(first, other) for other in others] + ([(second, first)] if second else [])
+        assert counts == tuple(sum(each.get(a, {}).get(b, 0) for a, b in cells) for each in (before, after))
+    kaldi_dt.train_pmce(work / "train", "data/lang", exp, tmp_path / "again", num_iters=1)
+
+
+def test_over_an_adapted_system_it_is_adapted_too(work, tmp_path):
+    exp = tmp_path / "new"
+    options = {"discriminate": "M:N", "ml_iters": 16, "num_iters": 5, "mixture_iters": 1}
+    kaldi_dt.train_gdt(work / "train", "data/lang", "exp/tri3_ali", exp, **options)
+    assert (exp / "final.adaptmdl").read_bytes() == (exp / "gdt_ml/final.mdl").read_bytes()
+    model = kaldi_dt.read_model(exp / "final.adaptmdl")
+    alignments = dict(kaldi_dt.read_alignments(f"ark:gunzip -c {exp}/ali.*.gz|"))
+
+    def loglike(transform_dir):
+        key, feats = next(kaldi_dt.read_model_features(work / "train", exp, transform_dir))
+        return model.gmms.loglikes(feats)[np.arange(len(feats)), model.transitions.ids.pdf[alignments[key]]].mean()
+
+    assert loglike(exp) > loglike(None) + 1
+    kaldi_dt.decode("exp/tri3/graph", work / "test", exp / "decode", acwt=0.1, skip_scoring=True)
+    assert (exp / "decode/trans.1").exists()

@@ -205,7 +205,8 @@ def test_thresholds_are_chosen_on_dev(exp, tmp_path):
 
 def test_the_directory_is_no_gmm_until_one_is_trained_into_it(exp, recipe, command):
     kaldi_dt.align("data/train", "data/lang", exp / "tpc", "ali")
-    command("train-pmce data/train data/lang ali out").refused("train-tpc")
+    command("train-weight-tree data/train data/lang ali out").refused("Gaussian mixtures")
+    command("train-pmce --discriminate F data/train data/lang ali out").refused("Gaussian mixtures")
     assert kaldi_dt.train_schmm("data/train", "data/lang", "ali", "again", **SMALL)["used"] == 48
     shutil.copyfile("exp/tri1/final.mdl", "again/final.mdl")
     assert load_system(Path("again")).scorer.dim == 39
@@ -238,7 +239,7 @@ def test_bad_input(exp, command, tmp_path):
 @pytest.mark.parametrize(
     ("name", "change", "mention"),
     [
-        ("format_version", lambda old: 2, "Upgrade"),
+        ("format_version", lambda old: 3, "Upgrade"),
         ("children", lambda old: old[::-1], "damaged"),
         ("codewords", lambda old: old + 1, "damaged"),
         ("entries", lambda old: old[1:], "damaged"),

@@ -126,7 +126,7 @@ def test_both_selectors_are_kept_and_drawn(made, tmp_path):
     figure.savefig(io.BytesIO(), format="png")
     assert figure.axes[-1].patches[0].get_data().values.tolist() == results["example"]["shifts"]["mce"]
     # The paper's way: each rate has a CRF of its own, so all do about as well.
-    paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, first_pass="separate", own_deltas=True, num_iters=1)
+    paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, preset="paper", first_pass="shared", num_iters=1)
     assert min(paper["first_pass_accuracy"]) > 60 and vfr_models.read_selectors(tmp_path).own_deltas
 
 

@@ -152,7 +152,8 @@ def test_version_1_of_the_format(tmp_path):
 @pytest.mark.parametrize(
     "damage, mention",
     [
-        (lambda document: document.update(format_version=2), "Upgrade"),
+        (lambda document: document.update(format_version=3), "Upgrade"),
+        (lambda document: document["nodes"][-1].pop("lattice_offsets"), "lacks 'lattice_offsets'"),
         (lambda document: document.pop("scale"), "lacks 'scale'"),
         (lambda document: document["nodes"][0]["phones"].pop(), "which the root lacks"),
         (
@@ -194,3 +195,17 @@ def test_pictures(trained):
     assert curve.axes[0].lines[2].get_ydata().tolist() == [entry["dev_accuracy"] for entry in results["curve"]]
     for figure in (tree, curve):
         figure.savefig(io.BytesIO(), format="svg")
+
+
+def test_lattices_lower_the_expected_errors_whether_given_or_made_here(trained, tmp_path):
+    given = kaldi_dt.train_weight_tree(*MONO, tmp_path, denlats="exp/mono_denlats")["lattice_losses"]
+    made = trained[1]["lattice_losses"]
+    assert given[-1] < given[0] and made[-1] < made[0] == pytest.approx(given[0], rel=0.2)
+    assert all(("lattice_matrix" in node) == (not node["children"]) for node in nodes_in(tmp_path))
+
+
+def test_the_papers_threshold_is_not_chosen_on_dev(trained, tmp_path):
+    dev = {"dev_data": "data/test", "dev_ali": trained[0] / "ali_dev"}
+    results = kaldi_dt.train_weight_tree(*MONO, tmp_path, preset="paper", **dev)
+    assert results["error_threshold"] == 0.05 and "dev_errors" in results["chosen"]
+    assert json.loads((tmp_path / "weight_tree.json").read_text())["format_version"] == 1

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_softmax, logsumexp, softmax
 from scipy.stats import entropy, multivariate_normal
 
+import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.acoustic.tree import NO_NODE, ContextTree, Leaf, Split, Table
 from kaldi_dt.arrays import offsets_of
@@ -360,8 +361,8 @@ def test_a_model_comes_back_from_its_file_as_it_was(bits, tmp_path):
             < np.abs(model.tree.coefficients - exact)[:, 1:].max()
             < np.abs(exact[:, 1:]).max() / (2 ** (bits - 1) - 1)
         )
-    schmm_dir.write_schmm(tmp_path, model)
-    again, feats = schmm_dir.read_schmm(tmp_path, 70), random.normal(size=(20, 11)).astype("f4")
+    schmm_dir.write_schmm(tmp_path / "final.mdl", kaldi_dt.read_model("exp/mono/final.mdl").transitions, model)
+    again, feats = schmm_dir.read_schmm(tmp_path / "final.mdl", 70), random.normal(size=(20, 11)).astype("f4")
     assert np.array_equal(again.tree.coefficients, model.tree.coefficients) and again.tree.pruning == (0.8, True, 0.3)
     assert np.array_equal(again.score(feats).dense, model.score(feats).dense)
     assert schmm_dir.model_bytes(model) == (tmp_path / "schmm.npz").stat().st_size
@@ -370,7 +371,15 @@ def test_a_model_comes_back_from_its_file_as_it_was(bits, tmp_path):
 def test_files_of_version_1_open():
     """One node whose logit is z, over two classes that two states own."""
     folder = ROOT / "tests/data/formats/schmm.v1"
-    model, feats = schmm_dir.read_schmm(folder, 2), np.array([[-1], [2]], "f4")
+    model, feats = schmm_dir.read_schmm(folder / "final.mdl", 2), np.array([[-1], [2]], "f4")
     np.testing.assert_allclose(np.exp(model.score(feats).dense), 2 * expit(feats * [1, -1]), rtol=1e-5)
     assert np.array_equal(schmm_dir.read_boundaries(folder, model.tree), [np.eye(2)])
     assert np.array_equal(schmm_dir.read_first_pass(folder, 2), np.eye(2))
+
+
+def test_a_file_of_version_2_opens():
+    """The same node, on the difference between the next frame and the last."""
+    model = schmm_dir.read_schmm(ROOT / "tests/data/formats/schmm.v2/final.mdl", 2)
+    differences = np.array([[3], [1], [-2]])
+    expected = 2 * expit(differences * [1, -1])
+    np.testing.assert_allclose(np.exp(model.score(np.array([[-1], [2], [0]], "f4")).dense), expected, rtol=1e-5)

@@ -1,17 +1,43 @@
-"""From the phones, classes and pairs that a user names to train-gdt's groups."""
+"""From the phones, classes and pairs that a user names to the groups of guided training."""
 
 import re
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.arrays import Array
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.gdt.groups import Groups, Selection, all_pairs, selected
 from kaldi_dt.io.corpora.phone_classes import read_phone_classes
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.stages.framework.options import suggestion
+from kaldi_dt.stages.framework.options import StageOptions, input_option, option, suggestion
 from kaldi_dt.stages.framework.utterance_counts import some_of
+
+
+@dataclass(frozen=True)
+class GuidanceOptions(StageOptions):
+    """For the stages that tell chosen phones apart better, and limit the harm to the rest."""
+
+    discriminate: str = option("", "phones or classes to tell from all others, or pairs of them, such as f:v,sh:zh")
+    dont_care: str = option(
+        "silence", "phones, classes or pairs whose errors do not matter; `silence` is the lang dir's"
+    )
+    constrain: str = option(
+        "all", "phones, classes or pairs whose errors are guaranteed, apart from those of --dont-care"
+    )
+    phone_classes: str = input_option("", "file of phone classes, with lines `class phone phone ...`")
+    delta: float = option(0.9, "no constrained error may exceed the baseline's divided by this; in (0, 1]")
+    pair_weight: float = option(10.0, "weight of the chosen errors in P-MCE, against 1 for the others", least=1)
+
+    def check_delta(self) -> None:
+        if not 0 < self.delta <= 1:
+            raise UsageError(f"--delta must be above 0 and at most 1, not {self.delta:g}.")
+
+    def groups(self, lang: LangDir) -> "GroupSpec":
+        """What the options ask for, among the phones of `lang`."""
+        names = PhoneNames(lang, self.phone_classes)
+        return parse_groups(names, self.discriminate, self.dont_care, self.constrain)
 
 
 class PhoneNames:
@@ -33,6 +59,10 @@ class PhoneNames:
         """Parse the value of `option`, such as "f:v,nasals", into the selection of each item."""
         words = re.split(r"[\s,]+", re.sub(r"\s+:\s+", ":", text))
         return {item: self._selection(item, option) for item in words if item}
+
+    def classes(self) -> dict[str, Array]:
+        """The mask of each class of the file."""
+        return {name: np.isin(self.phones, members) for name, members in self._classes.items()}
 
     def _selection(self, item: str, option: str) -> Selection:
         """Parse one name or pair. A phone's name may itself hold a colon, as SAMPA's long vowels do."""
@@ -76,6 +106,17 @@ class GroupSpec(NamedTuple):
 
     groups: Groups
     targets: dict[str, Selection]  # The items of --discriminate.
+    classes: dict[str, Array]  # The mask of each class of --phone-classes.
+    classes_used: bool  # Whether any option names one of them.
+
+    def chosen_confusions(self, num_phones: int) -> Array:
+        """The [reference, predicted] mask of the errors to lower: a named phone's own, and a pair's both ways."""
+        is_discriminatory = np.zeros((num_phones, num_phones), bool)
+        is_discriminatory[tuple(self.groups.pairs[self.groups.discriminatory].T)] = True
+        chosen = np.zeros_like(is_discriminatory)
+        for first, second in self.targets.values():
+            chosen |= first[:, None] if second is None else np.outer(first, second) | np.outer(second, first)
+        return chosen & (is_discriminatory | is_discriminatory.T)
 
     def chosen_phones(self, num_phones: int) -> Array:
         """Return the (num_phones,) mask of the phones that --discriminate names."""
@@ -98,7 +139,8 @@ def parse_groups(names: PhoneNames, discriminate: str, dont_care: str, constrain
     relevant = ~selected(pairs, list(names.items(dont_care, "--dont-care").values()))
     constrained = selected(pairs, list(names.items(constrain, "--constrain").values()))
     discriminatory = selected(pairs, list(targets.values()))
-    spec = GroupSpec(Groups(pairs, relevant & discriminatory, relevant & constrained), targets)
+    groups = Groups(pairs, relevant & discriminatory, relevant & constrained)
+    spec = GroupSpec(groups, targets, names.classes(), names.classes_used)
     why_not = f"it has no pair of two different phones outside --dont-care {dont_care!r}"
     spec.check_targets(np.ones(len(names.phones), bool), why_not)
     return spec
