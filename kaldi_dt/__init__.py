@@ -73,6 +73,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.polynomial.train_tpc import train_tpc as train_tpc
     from kaldi_dt.stages.reporting.check import check as check
     from kaldi_dt.stages.reporting.report import report as report
+    from kaldi_dt.stages.setup.compile import compile as compile
     from kaldi_dt.stages.turnkey.export_model import export_model as export_model
     from kaldi_dt.stages.turnkey.force_align import force_align as force_align
     from kaldi_dt.stages.turnkey.overlay import overlay as overlay

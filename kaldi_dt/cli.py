@@ -103,7 +103,9 @@ def _message_of(error: Exception) -> str:
 
 def _run_stage(stage: str, words: list[str]) -> None:
     # These are imported here so that `kaldi-dt --help` does not wait for NumPy.
+    from kaldi_dt.jobs.compilers import compiling_ahead
     from kaldi_dt.jobs.memory import keep_freed_memory
+    from kaldi_dt.jobs.threads import available_cores
     from kaldi_dt.stages.framework.arguments import split_arguments, usage
     from kaldi_dt.stages.framework.definition import definition_of
     from kaldi_dt.stages.framework.help import help_text
@@ -121,7 +123,9 @@ def _run_stage(stage: str, words: list[str]) -> None:
     if len(positional) not in num_arguments:
         raise UsageError(f"Got {len(positional)} arguments.\n{line}")
     keep_freed_memory()
-    with _showing_messages(sys.stderr if definition.writes_to_stdout else sys.stdout):
+    threads = str(options.get("num_threads", "0"))
+    cores = int(threads) if threads.isdecimal() and int(threads) else available_cores()
+    with _showing_messages(sys.stderr if definition.writes_to_stdout else sys.stdout), compiling_ahead([stage], cores):
         function(*positional, **options)
 
 

@@ -6,21 +6,17 @@ For speed this module uses some of numba's internals. Each use is guarded: where
 compile more often or run more slowly, and give the same answers.
 """
 
-import functools
 import importlib
 import logging
-import secrets
-import sys
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,21 +28,12 @@ uint32: Callable[[Any], int] = cast(Any, np.uint32)
 float32: Callable[[Any], float] = cast(Any, np.float32)
 boolean: Callable[[Any], bool] = cast(Any, np.bool_)
 
-_FILE_NUMBER_BITS = 48
-
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk where that is safe."""
-    options = _compiler_options()
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No cache folder can be written, so every run compiles.
-        return numba.njit(**options)(function)
-
-    cache = getattr(compiled, "_cache", None)
-    if not _make_cache_safe(cache, function.__module__):
-        return numba.njit(**options)(function)
-    _load_without_compiler(cache)
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    compiled = numba.njit(**_compiler_options())(function)
+    if hasattr(compiled, "_cache"):
+        compiled._cache = KernelCache(function)
     return compiled
 
 
@@ -81,70 +68,6 @@ def _compiler_options(**undocumented: bool) -> dict[str, Any]:
         if hasattr(known, name):
             options[name] = value
     return options
-
-
-def _make_cache_safe(cache: Any, module: str) -> bool:
-    """Mend three weaknesses of numba's disk cache. Returns False if that cannot be done: then it must not be used."""
-    try:
-        index = cache._cache_file
-        own_stamp = index._source_stamp
-        name_of_file = index._data_name
-        save = cache.save_overload
-
-        def save_if_possible(*arguments: Any, **keywords: Any) -> None:
-            with suppress(OSError):
-                save(*arguments, **keywords)
-
-        # Numba watches only the kernel's own file, and would keep stale copies of callees from other files.
-        index._source_stamp = (own_stamp, _callee_stamps(module))
-        # It numbers a kernel's files from 1, so jobs that compile at the same time could load each other's code.
-        index._data_name = lambda *_, **__: name_of_file(secrets.randbits(_FILE_NUMBER_BITS))
-        # A kernel that cannot be saved, as on a full disk, should still run.
-        cache.save_overload = save_if_possible
-    except AttributeError:
-        return False
-    return True
-
-
-def _load_without_compiler(cache: Any) -> None:
-    """Load machine code with only numba's runtime ready.
-
-    Numba would first ready its whole compiler, and import SciPy for it, which is a third of a short stage's time.
-    """
-    usual_load = getattr(cache, "load_overload", None)
-    if usual_load is None:
-        return
-
-    def load(*arguments: Any, **keywords: Any) -> Any:
-        try:
-            signature, context = arguments
-            _numba_internal("numba.core.runtime", "rtsys").initialize(context)
-            return cache._load_overload(signature, context)
-        except Exception:  # Whatever has changed in numba, its own way still works, or says what is really wrong.
-            return usual_load(*arguments, **keywords)
-
-    cache.load_overload = load
-
-
-@functools.cache
-def _callee_stamps(module: str) -> list[tuple[str, int]]:
-    """The name and checksum of `module` and of each of our modules whose compiled functions it can reach."""
-    found = {module}
-    waiting = [module]
-    while waiting:
-        for value in list(vars(sys.modules[waiting.pop()]).values()):
-            if not type(value).__module__.startswith("numba"):
-                continue
-            source = getattr(value, "__module__", "")
-            if source.startswith("kaldi_dt.") and source not in found:
-                found.add(source)
-                waiting.append(source)
-
-    stamps = []
-    for name in sorted(found):
-        source_file = Path(sys.modules[name].__file__ or "")
-        stamps.append((name, zlib.crc32(source_file.read_bytes())))
-    return stamps
 
 
 def _announce_compiling() -> None:

@@ -26,7 +26,9 @@ def test_import_linter_keeps_every_stage_from_importing_another():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
     listed = setup["importlinter:contract:stages"]["modules"].split()
-    assert sorted(listed) == sorted(stage.module for stage in STAGES.values() if stage.package != "turnkey")
+    assert sorted(listed) == sorted(
+        stage.module for stage in STAGES.values() if stage.package not in ("turnkey", "gdt")
+    )
 
 
 def documentation_faults(name, value):

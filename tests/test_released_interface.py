@@ -23,6 +23,8 @@ STAGES = RELEASED["stages"]
 # What has been widened since: arguments that may now be left out, and defaults that now depend on the system.
 NOW_OPTIONAL = {"train_mmi": ["denlats", "exp"], "train_mpe": ["denlats", "exp"]}
 NOW_AUTO = {"train-pmce": {"--mean-loss": "auto"}}
+# The former default gave labels that were partly circular.
+CORRECTED = {"train-vfr": {"--first-pass": "separate"}}
 # A default is one word, or a list of numbers or of Kaldi's options. An empty one leaves two spaces after the flag.
 ROW = re.compile(r"(--[\w-]+) ?(\d+(?: \d+)+(?!\S)|--\S+(?: --\S+=\S+)*|\S*)(.*)")
 
@@ -72,7 +74,7 @@ def test_arguments_flags_defaults_and_choices(stage, capsys):
     if stage.replace("-", "_") in NOW_OPTIONAL:
         arguments = [word.strip("[]") for word in arguments]
     assert arguments == released["arguments"].split()
-    defaults = released["flags"] | NOW_AUTO.get(stage, {})
+    defaults = released["flags"] | NOW_AUTO.get(stage, {}) | CORRECTED.get(stage, {})
     assert {flag: rows[flag][0] for flag in defaults if flag in rows} == defaults
     for flag, choices in released.get("choices", {}).items():
         assert set(choices) <= set(re.findall(r"[\w-]+", " ".join(rows[flag]))), flag

@@ -146,3 +146,13 @@ def assert_same_paths(ours, theirs, tolerance=1e-3):
     ours, theirs = (sorted((p[1], p[2], p[0]) for p in paths) for paths in (ours, theirs))
     assert [p[:2] for p in ours] == [p[:2] for p in theirs]
     np.testing.assert_allclose([p[2] for p in ours], [p[2] for p in theirs], atol=tolerance)
+
+
+def library_features(extractor, wave):
+    """The frames that kaldi-native-fbank computes from a waveform, with Kaldi's own code."""
+    import kaldi_native_fbank as library
+
+    computer = (library.OnlineMfcc if extractor.kind == "mfcc" else library.OnlineFbank)(extractor._options)
+    computer.accept_waveform(extractor.rate, np.asarray(wave, "f4").tolist())
+    computer.input_finished()
+    return np.array([computer.get_frame(t) for t in range(computer.num_frames_ready)]).reshape(-1, computer.dim)

@@ -75,6 +75,22 @@ GROUPS = {
         align {TRAIN} new/lda new/lda_ali nj=2
         align {TRAIN} exp/tri1 new/tri1_ali boost_silence=1.25
         align {TRAIN} exp/tri3 new/tri3_ali nj=2
+        train_sat 60 150 {TRI2} new/sat fmllr_iters=2 {SHORT}
+        align_fmllr {TRAIN} exp/tri3 new/fmllr_ali nj=2
+    """,
+    "network": f"""
+        train_nnet {TRI3} new/nnet num_epochs=1 num_blocks=2 hidden_dim=32
+        align {TRAIN} new/nnet new/ali
+        train_pmce {TRAIN} new/ali new/pmce num_epochs=1
+        decode exp/tri3/graph data/test new/pmce/decode
+    """,
+    "turnkey": """
+        perturb_speed data/test new/faster
+        make_mfcc new/faster
+        export_model exp/tri3 data/lang_test exp/tri3/graph new/model mfcc_config=conf/mfcc.conf
+        transcribe new/model wav/tef1-00.wav
+        force_align new/model data/test new/grids
+        train data/train new/trained
     """,
     "discriminative": f"""
         make_denlats {TRAIN} exp/tri1 new/denlats nj=2 beam=20 lattice_beam=10
@@ -86,6 +102,7 @@ GROUPS = {
         train_pmce {TRI2} new/pmce_words num_iters=1 units=words max_memory=1
         train_pmce {TRI3} exp/tri3_denlats new/pmce_fmllr num_iters=1 dev_data=data/test \
             dev_graph=exp/tri3/graph dev_{FMLLR_TEST}
+        train_pmce {MONO} new/guided num_iters=1 discriminate=M:N dev_data=data/test
         train_mmi {TRI1} new/denlats new/mmi num_iters=2 tau=20 {DEV}
         train_mmi {TRI2} exp/tri2_denlats new/bmmi num_iters=1 boost=0.1 drop_frames=true cancel=false
         train_mmi {TRI3} exp/tri3_denlats new/mmi_fmllr num_iters=1
@@ -102,6 +119,9 @@ GROUPS = {
         decode exp/tri1/graph data/test exp/tri1_mmi/decode iter=1 skip_scoring=true
         decode exp/tri2/graph data/test new/lda/decode model=exp/tri2/final.mdl
         decode exp/tri3/graph data/test exp/tri3/decode nj=2 {FMLLR_TEST}
+        decode_fmllr exp/tri3/graph data/test exp/tri3/adapting nj=2
+        get_ctm {TEST} exp/tri3/adapting
+        get_ctm {TRI1}
         score {TEST} exp/tri1_mmi/decode tune_on=exp/tri1/decode baseline=exp/tri1/decode
         score data/test exp/tri2/graph exp/tri2/decode_test out_dir=new/scores min_lmwt=7 max_lmwt=9 ignore_words=!SIL
         classify {MONO} exp/mono new/classify_mono
@@ -143,6 +163,7 @@ GROUPS = {
         rescore_lattices {TEST} new/schmm exp/tri1/decode_test new/rescored_schmm
         rescore_lattices {TEST} new/paper exp/tri1/decode_test new/rescored_tpc
         align {TRAIN} new/tpc new/ali nj=1
+        train_pmce {TRAIN} new/ali new/pmce num_iters=1
         compute_loglikes new/tpc data/test ark:new/loglikes.ark
         report new/schmm new/paper new/small new/report.html
     """,

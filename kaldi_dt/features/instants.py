@@ -1,4 +1,4 @@
-"""Kaldi's MFCCs at any instants and with any window; the library gives them only at a fixed shift.
+"""Kaldi's MFCCs at any instants and with any window.
 
 An instant counts in ordinary frames: at instant 3, a window of any length has the centre of ordinary frame 3.
 """
@@ -6,7 +6,6 @@ An instant counts in ordinary frames: at instant 3, a window of any length has t
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.spectral import Extractor
@@ -33,6 +32,9 @@ class InstantMfcc:
     """
 
     def __init__(self, ordinary: Extractor, windows: list[float]) -> None:
+        import scipy.fft  # Not at the top: every stage that loads a model would wait for it.
+
+        self._rfft = scipy.fft.rfft  # Eight times as fast as NumPy's on such frames.
         self.settings = ordinary.settings
         ordinary_ms = self.settings["frame_length"]
         ordinary_taper = ordinary.window(ordinary_ms)
@@ -109,6 +111,8 @@ class InstantMfcc:
         """The mel energies and the total energy of the frame at each start. The waveform is mirrored at its ends."""
         taper, fft_size, mel = self._analyses[window]
         preemphasis = self.settings["preemphasis_coefficient"]
+        if not len(starts):
+            return np.empty((0, mel.shape[1]), np.float32), np.empty(0, np.float32)
         margin = max(-starts.min(initial=0), starts.max(initial=0) + len(taper) - len(wave), 0)
         all_frames = np.lib.stride_tricks.sliding_window_view(np.pad(wave, margin, "symmetric"), len(taper))
         mel_energies = np.empty((len(starts), mel.shape[1]), np.float32)
@@ -128,7 +132,7 @@ class InstantMfcc:
                 total_energies[block] = self._length / len(taper) * np.einsum("tn,tn->t", frames, frames)
             elif self.settings["use_energy"]:
                 total_energies[block] = np.einsum("tn,tn->t", windowed, windowed)
-            spectra = scipy.fft.rfft(padded[: len(frames)])
+            spectra = self._rfft(padded[: len(frames)])
             powers = spectra.real**2 + spectra.imag**2
             mel_energies[block] = (powers if self.settings.get("use_power", True) else np.sqrt(powers)) @ mel
         return mel_energies, total_energies

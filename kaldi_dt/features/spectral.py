@@ -1,4 +1,7 @@
-"""MFCC and filterbank features, by kaldi-native-fbank, under the option names of Kaldi's programs."""
+"""The settings of MFCC and filterbank features under Kaldi's names, and their windows and mel filters.
+
+Those come from kaldi-native-fbank. Its frames are not used: it hands them over one at a time, four times as slowly.
+"""
 
 import math
 from typing import Any
@@ -66,10 +69,7 @@ def default_settings(kind: str) -> dict[str, Any]:
 
 
 class Extractor:
-    """Computes features of `kind`, "mfcc" or "fbank". `settings` override those of `default_settings`.
-
-    The library computes features without VTLN only, so a call leaves `vtln_warp` to `kaldi_dt.features.vtln`.
-    """
+    """How features of `kind`, "mfcc" or "fbank", are made. `settings` override those of `default_settings`."""
 
     def __init__(self, kind: str, settings: dict[str, Any]) -> None:
         import kaldi_native_fbank as library
@@ -79,7 +79,6 @@ class Extractor:
         self.rate = self.settings["sample_frequency"]
         _check_settings(self.settings)
         self._options = library.MfccOptions() if kind == "mfcc" else library.FbankOptions()
-        self._computer = library.OnlineMfcc if kind == "mfcc" else library.OnlineFbank
         for name, (group, attribute, _) in _LIBRARY_OPTIONS[kind].items():
             owner = getattr(self._options, group) if group else self._options
             setattr(owner, attribute, self.settings[name])
@@ -130,17 +129,6 @@ class Extractor:
         options.window_type = self.settings["window_type"]
         options.blackman_coeff = self.settings["blackman_coeff"]
         return np.array(library.FeatureWindowFunction(options).window, np.float32)
-
-    def __call__(self, samples: Array, rate: int, seed: int) -> Array:
-        """The (frames, dim) features of one channel. `seed` is for the dither. Too few `samples` give no frames."""
-        computer = self._computer(self._options)
-        computer.accept_waveform(self.rate, self.waveform(samples, rate, seed).data)
-        computer.input_finished()
-        frames = [computer.get_frame(frame) for frame in range(computer.num_frames_ready)]
-        feats = np.array(frames, np.float32).reshape(-1, computer.dim)
-        if self.settings["subtract_mean"] and len(feats):
-            return feats - feats.mean(axis=0)
-        return feats
 
 
 def _check_settings(settings: dict[str, Any]) -> None:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.features.framewise import compute_features
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats
-from kaldi_dt.features.vtln import warped_features
 from kaldi_dt.recognizer.audio import Sound
 from kaldi_dt.recognizer.long_audio import lazily_resampled
 from kaldi_dt.recognizer.pauses import frame_levels
@@ -65,7 +65,7 @@ class FrontEnd:
             before = min(first, margin)
             block = samples[(first - before) * self.hop : (first + _FRAMES_AT_ONCE + margin) * self.hop]
             if len(block) >= self.window:
-                feats = warped_features(self.extractor, self._without_digital_silence(block), self.rate, first)
+                feats = compute_features(self.extractor, self._without_digital_silence(block), self.rate, first)
                 blocks.append(feats[before : before + _FRAMES_AT_ONCE])
                 levels.append(frame_levels(block[before * self.hop :], self.hop, len(blocks[-1])))
         raw = np.concatenate(blocks)

@@ -98,6 +98,9 @@ SECTIONS = {
     "In a Kaldi recipe": [
         Stage("overlay", "turnkey", "make a recipe's steps/ and utils/ call these stages, or undo that"),
     ],
+    "Installation": [
+        Stage("compile", "setup", "every stage's kernels, so that no later run has to compile them"),
+    ],
     "lhotse": [
         Stage("import-lhotse", "data", "a data dir from recordings and supervisions, or from cuts"),
         Stage("export-lhotse", "data", "recordings and supervisions from a data dir, with phone alignments"),

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.scorer import FrameScores, score_gaussians
@@ -54,6 +53,7 @@ def estimate_lda(corpus: Corpus[Any], view: Callable[[Array], Array], class_of_i
 
 def estimate_full_lda(corpus: Corpus[Any], view: Callable[[Array], Array], class_of_id: Array, dim: int) -> Array:
     """The square matrix whose first `dim` rows are those of `estimate_lda`."""
+    import scipy.linalg  # Not at the top, where it would slow the start of train-deltas and train-sat too.
 
     def over_batch(batch: list[Utterance[Any]]) -> tuple[Array, Array] | None:
         aligned = [utterance for utterance in batch if len(utterance.alignment)]

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from kaldi_dt.features.framewise import compute_features
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.nnet.augmentation import Augmentation, Augmenter, spectrum_of
@@ -28,7 +29,7 @@ def tone(hertz):
 
 
 def test_the_spectrum_turns_filterbanks_into_kaldis_cepstra():
-    energies, cepstra = (extractor(tone(700), 16000, 0) for extractor in (FBANK, MFCC))
+    energies, cepstra = (compute_features(extractor, tone(700), 16000, 0) for extractor in (FBANK, MFCC))
     np.testing.assert_allclose(energies @ spectrum_of("mfcc", MFCC.settings, 13).to_feats, cepstra, atol=1e-2)
     assert spectrum_of("mfcc", MFCC.settings, 16) is None  # Such as with pitch.
 

@@ -12,6 +12,7 @@ from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.search.alignment import retime_alignment, visit_bounds
 from kaldi_dt.vfr.box import Box
 from kaldi_dt.vfr.variable_rate import SHIFTS, features, frame_edges
+from tests.twins import library_features
 
 WINDOWS = [25.0, 18.75, 12.5, 6.25]
 BOX = Box(np.array([[10, 25], [5, 12.5], [2.5, 6.25]]), 2)
@@ -42,7 +43,7 @@ def test_ordinary_instants_give_kaldis_features():
 )
 def test_other_settings_agree_with_the_library(settings):
     wave, (extractor, mfcc) = read_audio("wav/trf2-00.wav")[0][:, 0], analysis(8000, **settings)
-    assert np.allclose(BOX.streams(mfcc, wave)[:, : mfcc.dim], add_deltas(extractor(wave, 8000, 0)), atol=5e-3)
+    assert np.allclose(BOX.streams(mfcc, wave)[:, : mfcc.dim], add_deltas(library_features(extractor, wave)), atol=5e-3)
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050])

@@ -11,14 +11,13 @@ method_weight-tree() {
 
 # weighting_tree SYSTEM NAME [OPTION...]
 weighting_tree() {
-  local part tuning=(--tree-weight 0,0.5,1,1.5,2)
+  local part tuning=(--tree-weight 0,0.5,1,1.5,2 --ignore-words "$(unscored_words)" --phone-map "${phone_map:-}")
   train train-weight-tree "${@:3}" data/train data/lang "exp/$1_ali" "exp/$2"
   classify_held_out "$2" "$1"
   for part in $(held_out); do
     announce "Rescoring $part with $2"
     kaldi-dt rescore-lattices --cmd "$decode_cmd" ${max_memory:+--max-memory "$max_memory"} --acwt "$acwt" \
-      --ignore-words "$(unscored_words)" --phone-map "${phone_map:-}" "${tuning[@]}" \
-      "data/$part" data/lang_test "exp/$2" "exp/$1/decode_$part" "exp/$2/decode_$part"
+      "${tuning[@]}" "data/$part" data/lang_test "exp/$2" "exp/$1/decode_$part" "exp/$2/decode_$part"
     score_part "$2" "$part" data/lang_test "$1"
     tuning=(--tune-on "exp/$2/decode_dev")
   done

@@ -65,7 +65,7 @@ def _is_file_name(value: Any) -> bool:
 def _input_arguments(function: Callable[..., Any], given: dict[str, Any], ends_with_output: bool) -> dict[str, Any]:
     """By name, the paths that a stage must be given, but for the last parameter of several, which is its output."""
     parameters = positional_parameters(function)
-    if parameters[0].kind == Parameter.VAR_POSITIONAL:
+    if parameters and parameters[0].kind == Parameter.VAR_POSITIONAL:
         paths = given.get(parameters[0].name, ())
         inputs = {f"argument {n}": path for n, path in enumerate(paths[:-1] if ends_with_output else paths, 1)}
     else:

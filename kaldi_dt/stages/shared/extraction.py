@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
+from kaldi_dt.features.framewise import compute_features
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
-from kaldi_dt.features.vtln import warped_features
 from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
 from kaldi_dt.io.dirs.feature_files import feature_files
 from kaldi_dt.io.dirs.results import Results
@@ -87,7 +87,7 @@ def extract(
         findings = AudioFindings()
         record = FeatureRecord(kind, extractor.settings | {"vtln_map": warps is not None})
         with feature_files(run.dir, archives, record) as files:
-            compute = partial(_compute_features, extractor, warps, settings.compress)
+            compute = partial(_features_of, extractor, warps, settings.compress)
             computed = map_audio(compute, extractor, data_dir, run.workers, findings, "Features", checkpoint="features")
             for key, result in computed:
                 if isinstance(result, str):
@@ -188,14 +188,14 @@ def read_extractor(kind: str, config: Path) -> Extractor:
         return Extractor(kind, parse_settings(given, parsers))
 
 
-def _compute_features(
+def _features_of(
     extractor: Extractor, warps: dict[str, float] | None, compress: bool, key: str, samples: Array, rate: int
 ) -> _EncodedFeatures:
     if warps is not None:
         if key not in warps:
             raise Skip("no VTLN warp factor")
         extractor = extractor.with_settings(vtln_warp=warps[key])
-    feats = warped_features(extractor, samples, rate, seed_of(key))
+    feats = compute_features(extractor, samples, rate, seed_of(key))
     if not len(feats):
         raise Skip("too little audio")
     return _EncodedFeatures(encoded_features(feats, compress), len(feats), len(samples) / rate)

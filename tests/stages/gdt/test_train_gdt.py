@@ -12,6 +12,7 @@ from kaldi_dt.features.transforms import add_deltas
 from kaldi_dt.gdt import guidance
 from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
 from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
 from kaldi_dt.stages.gdt import transformed_system as stage
 from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
@@ -366,6 +367,7 @@ def test_over_an_adapted_system_it_is_adapted_too(work, tmp_path):
         key, feats = next(kaldi_dt.read_model_features(work / "train", exp, transform_dir))
         return model.gmms.loglikes(feats)[np.arange(len(feats)), model.transitions.ids.pdf[alignments[key]]].mean()
 
-    assert loglike(exp) > loglike(None) + 1
+    transform = read_speaker_transforms(exp)[text_table(work / "train/utt2spk")[min(alignments)][0]]
+    assert loglike(exp) + np.linalg.slogdet(transform[:, :-1])[1] > loglike(None) + 1
     kaldi_dt.decode("exp/tri3/graph", work / "test", exp / "decode", acwt=0.1, skip_scoring=True)
     assert (exp / "decode/trans.1").exists()

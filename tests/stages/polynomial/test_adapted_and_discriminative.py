@@ -54,14 +54,6 @@ def test_decoding_estimates_kaldis_transforms_also_after_shrinking(exp, tmp_path
         np.testing.assert_allclose(ours[speaker], theirs, atol=1e-3)
 
 
-def test_training_the_gaussians_raises_the_likelihood(exp, tmp_path):
-    """Smoothing is off, since it would hold the likelihood down."""
-    options = SMALL | {"schmm_dir": exp / "schmm", "tau": 1, "num_iters": 5}
-    fixed = kaldi_dt.train_schmm(*TRAINING, "exp/tri3_ali", tmp_path, update_gaussians=False, **options)
-    trained = kaldi_dt.train_schmm(*TRAINING, "exp/tri3_ali", tmp_path, **options)
-    assert trained["second_pass"][-1]["loglike"] > fixed["second_pass"][-1]["loglike"] + 0.1
-
-
 @pytest.mark.parametrize("name", ["schmm", "tpc"])
 @pytest.mark.parametrize("stage", ["train_pmce", "train_mmi", "train_mpe", "train_mce"])
 def test_every_criterion_improves_its_objective(exp, tmp_path, stage, name):

@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
+from kaldi_dt.stages.discriminative.fresh_lattices import Round
+from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Posteriors
+from kaldi_dt.trees.polynomial.baum_welch import Stream, reestimate
 from kaldi_dt.trees.polynomial.discriminative import update
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.gaussians import Codebook
@@ -87,3 +90,18 @@ def test_without_a_denominator_a_gaussian_goes_to_its_frames():
     means, covariances = model.classifier.gaussians()
     np.testing.assert_allclose(means[0], feats.mean(axis=0), atol=1e-4)
     np.testing.assert_allclose(covariances[0], np.cov(feats.T, bias=True), atol=1e-3)
+
+
+def test_baum_welch_gives_each_gaussian_the_moments_of_its_share(tri1):
+    model = random_case(0)[0]
+    transitions = tri1.model.transitions
+    emissions = EmissionVectors.from_counts(np.random.default_rng(0).random((transitions.num_pdfs, 6)) ** 4)
+    key = next(iter(tri1.feats))
+    feats = tri1.feats[key][:, :DIM] / 10
+    corpus = Round([[Utterance(key, feats, tri1.alignments[key])]], map)
+    stream = Stream(np.arange(DIM), model.classifier, emissions)
+    moments = reestimate(corpus, transitions, None, [stream], "", with_moments=True).moments
+    weights = emissions.vectors()[transitions.ids.pdf[tri1.alignments[key]]]
+    shares = softmax(terms_of(feats) @ model.classifier.coefficients.T + np.log(weights), axis=1)
+    u = np.column_stack([np.ones(len(feats)), feats])
+    np.testing.assert_allclose(moments, np.einsum("tk,ti,tj->kij", shares, u, u), rtol=1e-3, atol=0.03)

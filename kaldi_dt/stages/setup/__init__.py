@@ -1,0 +1,1 @@
+"""Stages that ready an installation."""

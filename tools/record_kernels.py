@@ -1,0 +1,89 @@
+#!/usr/bin/env python3
+"""Write kaldi_dt/kernel_list.json, from which `kaldi-dt compile` works, by running every stage on the tiny corpus.
+
+Run it after changing a kernel's arguments, and twice if it had to compile: a kernel that is being compiled also asks
+for those that it calls, which need not be listed. With --check it only tells whether the list has every call.
+"""
+
+import argparse
+import io
+import json
+import multiprocessing
+import os
+import shutil
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stderr, redirect_stdout
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from record_outputs import FILES, GROUPS, TINY, call, steps
+
+from kaldi_dt import kernel_cache
+from kaldi_dt.jobs.threads import available_cores
+from kaldi_dt.kernel_list import LIST_FILE, KernelCall, calls_by_stage
+from kaldi_dt.stages.registry import STAGES
+
+Calls = dict[str, list[KernelCall]]  # By stage.
+_PROCESSES = multiprocessing.get_context("forkserver")
+
+
+def run_step(folder: Path, words: list[str], answer: Connection) -> None:
+    os.chdir(folder)
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        call(*words)
+    answer.send([KernelCall.of(*each) for each in kernel_cache.requested])
+
+
+def calls_of_group(group: str) -> list[tuple[str, list[KernelCall]]]:
+    """Each step has a process of its own, since a kernel is asked for only once in a process."""
+    found = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = shutil.copytree(TINY, Path(scratch, "s5"), ignore=shutil.ignore_patterns("expected", "tables"))
+        for name, text in FILES.items():
+            (folder / name).write_text(text)
+        for words in steps(group):
+            receiving, sending = _PROCESSES.Pipe(duplex=False)
+            process = _PROCESSES.Process(target=run_step, args=(folder, words, sending))
+            process.start()
+            sending.close()
+            try:
+                found.append((words[0].replace("_", "-"), receiving.recv()))
+            except EOFError:
+                sys.exit(f"This step failed: {' '.join(words)}")
+            process.join()
+    return found
+
+
+def record() -> Calls:
+    _PROCESSES.set_forkserver_preload(["__main__", *(stage.module for stage in STAGES.values())])
+    calls: Calls = {name: [] for name in STAGES}
+    with ThreadPoolExecutor(available_cores()) as threads:
+        for found in threads.map(calls_of_group, GROUPS):
+            for stage, own in found:
+                if own:
+                    calls[stage] = list(dict.fromkeys(calls[stage] + own))
+    return calls
+
+
+def write(calls: Calls) -> None:
+    distinct = sorted({each for own in calls.values() for each in own})
+    rows = ",\n".join(f"  [{json.dumps(each.name)}, {each.types}]" for each in distinct)
+    stages = ",\n".join(f'  "{stage}": {list(map(distinct.index, own))}' for stage, own in calls.items())
+    LIST_FILE.write_text(f'{{\n "calls": [\n{rows}\n ],\n "stages": {{\n{stages}\n }}\n}}\n')
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true", help="run it after kaldi-dt compile")
+    if parser.parse_args().check:
+        listed = {each for own in calls_by_stage().values() for each in own}
+        if missing := {each.name for own in record().values() for each in own if each not in listed}:
+            sys.exit(f"{LIST_FILE.name} lacks calls of {', '.join(sorted(missing))}. Run {sys.argv[0]}.")
+        return
+    write(record())
+
+
+if __name__ == "__main__":
+    main()
