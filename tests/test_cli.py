@@ -71,7 +71,7 @@ def test_a_traceback_only_with_verbose(command, tmp_path):
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_every_stage_has_help_and_a_function(command, stage):
-    assert command(f"{stage} --help").out.startswith(f"Usage: kaldi-dt {stage} [options] <")
+    assert command(f"{stage} --help").out.startswith(f"Usage: kaldi-dt {stage} [options]")
     assert stage.replace("-", "_") in kaldi_dt.__all__
 
 

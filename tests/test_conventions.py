@@ -4,6 +4,8 @@ import ast
 import configparser
 import inspect
 import re
+import subprocess
+import sys
 from collections import defaultdict
 from functools import cached_property
 
@@ -48,7 +50,7 @@ def documentation_faults(name, value):
                 yield from documentation_faults(f"{name}.{attribute}", member)
     elif callable(value):
         signature = inspect.signature(value)
-        if signature.parameters.keys() - {"self", "cls"} and "Parameters" not in sections:
+        if signature.parameters.keys() - {"self", "cls"} and not {"Parameters", "Other Parameters"} & set(sections):
             yield f"{name}: no Parameters"
         if signature.return_annotation not in (None, "None") and not {"Returns", "Yields"} & set(sections):
             yield f"{name}: no Returns"
@@ -60,3 +62,11 @@ def test_the_public_interface_is_documented():
         for name in module.__all__:
             faults += documentation_faults(name, getattr(module, name))
     assert not faults, "\n".join(faults)
+
+
+def test_the_stages_of_a_plain_recipe_start_without_scipy_or_a_plotting_library():
+    names = "train-mono train-deltas train-sat align align-fmllr make-denlats train-mmi train-pmce decode score".split()
+    imports = "; ".join(f"import {STAGES[name].module}" for name in names)
+    heavy = {"scipy.fft", "scipy.linalg", "scipy.special", "scipy.sparse", "matplotlib", "sklearn", "torch"}
+    script = f"import sys; {imports}; print(*sorted({heavy} & sys.modules.keys()))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"

@@ -7,13 +7,16 @@ import sys
 import numba
 import numpy as np
 import pytest
-from numba.core import caching, cpu, event, runtime
+from numba.core import codegen, compiler, cpu, event
+from numba.core.registry import cpu_target
 
-from kaldi_dt import kernels
+from kaldi_dt import kernel_cache, kernels
 from kaldi_dt.kernels import grown, log_add, mix_bits, wrapping
 
 CALLEE = """
 from kaldi_dt.kernels import inner
+
+FACTOR = {factor}
 
 @inner
 def scaled(x):
@@ -39,7 +42,8 @@ def new_kernel(tmp_path, monkeypatch):
 
     def load(factor):
         (tmp_path / "example_callee.py").write_text(CALLEE.format(factor=factor))
-        kernels._callee_stamps.cache_clear()
+        kernel_cache.source_digest.cache_clear()
+        kernel_cache._source.cache_clear()
         for name in ("example_callee", "example_caller"):
             spec = importlib.util.spec_from_file_location(f"kaldi_dt.{name}", tmp_path / f"{name}.py")
             module = importlib.util.module_from_spec(spec)
@@ -62,18 +66,53 @@ def test_machine_code_is_reused_until_a_callee_in_another_file_changes(new_kerne
     assert new_kernel(3)(10) == 31
 
 
-def test_jobs_that_compile_at_once_write_different_files(new_kernel, tmp_path):
+def stored(tmp_path):
+    return list(tmp_path.glob("cache/*/kaldi_dt.*"))
+
+
+def test_a_constant_in_another_file_counts_too(new_kernel, tmp_path):
+    (tmp_path / "example_caller.py").write_text(
+        CALLER.replace("import scaled", "import FACTOR").replace("scaled(x)", "FACTOR * x")
+    )
     assert new_kernel(2)(10) == 21
-    (index,) = tmp_path.rglob("*.nbi")
-    index.unlink()  # The second job read the index before the first wrote it.
+    assert new_kernel(3)(10) == 31
+    assert len(stored(tmp_path)) == 1
+
+
+def test_each_signature_has_a_file_of_its_own(new_kernel, tmp_path):
+    assert new_kernel(2)(10) == 21
     assert new_kernel(2)(0.25) == 1.5
-    assert len(list(tmp_path.rglob("*.nbc"))) == 2
+    assert len(stored(tmp_path)) == 2
 
 
-def test_loading_does_not_ready_the_compiler(new_kernel, monkeypatch):
+def test_another_processors_code_is_never_loaded_and_stays(new_kernel, tmp_path, monkeypatch):
     new_kernel(2)(10)
-    monkeypatch.setattr(caching.Cache, "load_overload", lambda *_: pytest.fail("numba's slow way was taken"))
-    assert new_kernel(2)(10) == 21
+    triple, name, features = codegen.JITCPUCodegen.magic_tuple(cpu_target.target_context.codegen())
+    for other in ((triple, "another", features), (triple, name, features + ",+more")):
+        monkeypatch.setattr(codegen.JITCPUCodegen, "magic_tuple", lambda _, other=other: other)
+        kernel = new_kernel(2)
+        assert kernel(10) == 21 and not came_from_disk(kernel)
+    assert len(stored(tmp_path)) == 3
+
+
+def test_a_damaged_file_is_compiled_again(new_kernel, tmp_path):
+    new_kernel(2)(10)
+    (path,) = stored(tmp_path)
+    damaged = bytearray(path.read_bytes())
+    damaged[damaged.index(b"ELF" if b"ELF" in damaged else b"_ZN") + 100] ^= 0xFF
+    path.write_bytes(damaged)
+    kernel = new_kernel(2)
+    assert kernel(10) == 21 and not came_from_disk(kernel)
+
+
+def test_a_read_only_installation_is_read_and_the_rest_goes_to_the_user(new_kernel, tmp_path, monkeypatch):
+    installed, own = tmp_path / "installed", tmp_path / "own"
+    monkeypatch.setattr(kernel_cache, "cache_folders", lambda: [installed, own])
+    new_kernel(2)(10)
+    monkeypatch.setattr(kernel_cache.os, "access", lambda folder, _: folder != installed)  # Root may write anywhere.
+    kernel = new_kernel(2)
+    assert kernel(10) == 21 and came_from_disk(kernel)
+    assert kernel(0.25) == 1.5 and len(list(own.iterdir())) == len(list(installed.iterdir())) == 1
 
 
 def hide_from_us(monkeypatch, owner, name):
@@ -87,33 +126,12 @@ def hide_from_us(monkeypatch, owner, name):
     monkeypatch.setattr(owner, "__getattribute__", look_up)
 
 
-@pytest.mark.parametrize(
-    "owner, name",
-    [
-        (numba.core.registry.CPUDispatcher, "_cache"),
-        (caching.FunctionCache, "_cache_file"),
-        (caching.FunctionCache, "save_overload"),
-        (caching.IndexDataCacheFile, "_source_stamp"),
-        (caching.IndexDataCacheFile, "_data_name"),
-    ],
-)
-def test_a_cache_that_cannot_be_made_safe_is_not_used(new_kernel, monkeypatch, tmp_path, owner, name):
-    hide_from_us(monkeypatch, owner, name)
-    assert new_kernel(2)(10) == 21
-    assert new_kernel(3)(10) == 31
-    assert not list(tmp_path.rglob("*.nbc"))
-
-
-@pytest.mark.parametrize("name", ["load_overload", "_load_overload", "rtsys"])
-def test_without_the_quick_way_machine_code_is_loaded_the_usual_way(new_kernel, monkeypatch, name):
-    new_kernel(2)(10)
-    if name == "rtsys":
-        hide_module(monkeypatch, runtime)
-    else:
-        hide_from_us(monkeypatch, caching.FunctionCache, name)
-    again = new_kernel(2)
-    assert again(10) == 21
-    assert came_from_disk(again)
+@pytest.mark.parametrize("name", ["_rebuild", "_reduce"])
+def test_without_numbas_way_to_store_code_every_run_compiles(new_kernel, monkeypatch, name):
+    monkeypatch.delattr(compiler.CompileResult, name)
+    for _ in range(2):
+        kernel = new_kernel(2)
+        assert kernel(10) == 21 and not came_from_disk(kernel)
 
 
 def hide_module(monkeypatch, module):
@@ -139,18 +157,8 @@ def test_kernels_compile_without_the_list_of_options(new_kernel, monkeypatch):
     assert new_kernel(2)(10) == 21
 
 
-@pytest.mark.parametrize(
-    "owner, name, error",
-    [
-        (caching.IndexDataCacheFile, "save", OSError("No space left on device")),
-        (caching.FunctionCache, "__init__", RuntimeError("no locator available")),
-    ],
-)
-def test_a_kernel_runs_where_nothing_can_be_saved(new_kernel, monkeypatch, owner, name, error):
-    def fail(*_):
-        raise error
-
-    monkeypatch.setattr(owner, name, fail)
+def test_a_kernel_runs_where_nothing_can_be_saved(new_kernel, tmp_path):
+    (tmp_path / "cache").write_text("A file is in the folder's way.")
     assert new_kernel(2)(10) == 21
 
 

@@ -23,5 +23,7 @@ def test_the_drop_in_script_prints_both_errors(recipe, command):
 
 
 def test_the_benchmark_without_kaldi_says_so():
-    out = run(sys.executable, ROOT / "tools/benchmark.py", "--stages", "decode", TINY)
-    assert "Without Kaldi" in out and "| decode | " in out
+    out = run(sys.executable, ROOT / "tools/benchmark.py", "--repeats", "1", "--stages", "decode,train-mmi", TINY)
+    rows = [line.split(" | ") for line in out.splitlines()[-2:]]
+    assert "Without Kaldi" in out and [row[0] for row in rows] == ["| decode", "| train-mmi"]
+    assert all(float(row[3]) > 1 for row in rows)  # No stage is under its floor.

@@ -1,10 +1,12 @@
 #!/usr/bin/env python3
 """Time each stage beside its Kaldi script, on the same inputs and cores.
 
-Both sides are called as recipes call them, with --cmd run.pl. RECIPE_DIR needs data/{train,test,lang,lang_test}, the
-alignments that --earlier-ali names and, for the chosen system S, exp/S with its graph, exp/S_ali and exp/S_denlats.
-If S is speaker-adapted, train-sat, align-fmllr and decode-fmllr take the place of the other ML stages and of decode.
-With data/dev, LM weights are chosen there. Nothing is written into RECIPE_DIR.
+Both sides are called as recipes call them, with --cmd run.pl, and take turns. Run it on an idle machine. Beside each
+ratio stands how many times its floor our stage takes; see benchmark_floor.py.
+
+RECIPE_DIR needs data/{train,test,lang,lang_test}, the alignments that --earlier-ali names and, for the chosen system S,
+exp/S with its graph, exp/S_ali and exp/S_denlats. A stage whose other input is missing, such as audio or a dictionary,
+is left out. With data/dev, LM weights are chosen there. Nothing is written into RECIPE_DIR.
 """
 
 import argparse
@@ -29,8 +31,15 @@ MORE_ITERATIONS = 6
 class Case(NamedTuple):
     stage: str
     script: str
-    arguments: str
-    judged_by: str  # "model", "baseline", "decode" or "denlats": how the output gets an error rate. "" is none.
+    arguments: str  # The output follows them, unless they have {output}.
+    judged_by: str = ""  # "model", "baseline", "decode" or "denlats": how the output gets an error rate, if at all.
+    copy_of: str = ""  # For a stage that works in place: the directory that the output starts as.
+    needs: str = ""  # A file without which the case is left out.
+
+    def command(self, program: str, output: str) -> str:
+        if "{output}" in self.arguments:
+            return f"{program} {self.arguments.replace('{output}', output)}"
+        return f"{program} {self.arguments} {output}"
 
 
 class Timing(NamedTuple):
@@ -63,13 +72,16 @@ class Bench:
         megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         return Timing(seconds, megabytes, usage.ru_utime + usage.ru_stime)
 
-    def time(self, commands: list[str], outputs: list[str]) -> list[Timing]:
+    def time(self, case: Case, programs: list[str], outputs: list[str]) -> list[Timing]:
         """The sides take turns, so that a machine whose speed drifts treats them alike."""
         rounds = []
         for _ in range(self.options.repeats):
-            for output in outputs:
+            # Kaldi's mkgraph.sh would find half of its work done.
+            for output in (*outputs, "data/lang_test/tmp"):
                 shutil.rmtree(self.work / output, ignore_errors=True)
-            rounds.append([self.run(f"{command} {output}") for command, output in zip(commands, outputs, strict=True)])
+            for output in outputs if case.copy_of else ():
+                shutil.copytree(self.work / case.copy_of, self.work / output)
+            rounds.append([self.run(case.command(*side)) for side in zip(programs, outputs, strict=True)])
         return [Timing(*map(statistics.median, zip(*side, strict=True))) for side in zip(*rounds, strict=True)]
 
     def error(self, case: Case, output: str) -> float:
@@ -93,61 +105,98 @@ class Bench:
         self.run(f"{OURS} score {scoring} data/test {graph} {test}")
         return json.loads((self.work / test / "results.json").read_text())["score"]["wer"]
 
+    def floor(self, case: Case, output: str) -> float | None:
+        """It is measured in a process of its own, since this one's size would count in every later peak."""
+        arguments = (Path(__file__).resolve().with_name("benchmark_floor.py"), self.options.system, self.options.acwt)
+        command = [sys.executable, *map(str, arguments), case.stage, output]
+        return json.loads(subprocess.run(command, cwd=self.work, stdout=subprocess.PIPE, check=True).stdout)
+
     def measure(self, case: Case) -> None:
         programs = [f"{OURS} {case.stage}"]
         if self.options.kaldi_root:
-            programs.append(f"steps/{case.script}")
+            programs.append(case.script)
         parent = f"exp/{self.options.system}" if case.judged_by == "decode" else "exp"
         outputs = [f"{parent}/{side}_{case.stage}" for side in ("ours", "kaldi")[: len(programs)]]
-        programs = [f"{program} --cmd run.pl" for program in programs]
-        timings = self.time([f"{program} {case.arguments}" for program in programs], outputs)
+        timings = self.time(case, programs, outputs)
+        least = self.floor(case, outputs[0])
         errors = []
         if case.judged_by and not self.options.skip_errors:
             errors = [self.error(case, output) for output in outputs]
-        report(case.stage, timings, errors)
-        if case.stage in ("train-mmi", "train-mpe"):
+        report(case.stage, timings, least, errors)
+        if self.options.iterations and case.stage in ("train-mmi", "train-mpe"):
             arguments = f"--num-iters {DEFAULT_ITERATIONS + MORE_ITERATIONS} {case.arguments}"
-            longer = self.time([f"{program} {arguments}" for program in programs], outputs)
+            longer = self.time(case._replace(arguments=arguments), programs, outputs)
             each = [Timing((b.seconds - a.seconds) / MORE_ITERATIONS, 0) for a, b in zip(timings, longer, strict=True)]
-            report("  a further iteration", each, [])
+            report("  a further iteration", each, None, [])
 
 
-def report(name: str, timings: list[Timing], errors: list[float]) -> None:
-    ratio = f"{timings[1].seconds / timings[0].seconds:.1f}" if len(timings) > 1 else "-"
-    seconds = " / ".join(f"{timing.seconds:.2f}" for timing in timings)
-    memory = " / ".join(f"{timing.megabytes:.0f}" for timing in timings if timing.megabytes)
-    print(
-        f"| {name} | {seconds} | {ratio} | {memory} | {' / '.join(f'{error:.2f}' for error in errors)} |",
-        flush=True,
-    )
-
-
-def cases(options: argparse.Namespace, jobs: int) -> list[Case]:
-    system = f"exp/{options.system}"
-    training = f"--acwt {options.acwt} data/train data/lang {system}_ali {system}_denlats"
-    search = f"--acwt {options.acwt} --nj {jobs}"
-    denlats = f"{search} data/train data/lang {system}"
-    from_alignments = f"{options.size} data/train data/lang exp/{options.earlier_ali}"
-    decoding = f"{search} --skip-scoring true {system}/graph data/test"
-    criteria = [
-        Case("train-pmce", "train_mmi.sh", training, "model"),
-        Case("train-mmi", "train_mmi.sh", training, "model"),
-        Case("train-mpe", "train_mpe.sh", training, "model"),
+def report(name: str, timings: list[Timing], floor: float | None, errors: list[float]) -> None:
+    cells = [
+        name,
+        " / ".join(f"{timing.seconds:.2f}" for timing in timings),
+        f"{timings[1].seconds / timings[0].seconds:.1f}" if len(timings) > 1 else "-",
+        f"{timings[0].seconds / floor:.1f}" if floor else "-",
+        " / ".join(f"{timing.megabytes:.0f}" for timing in timings if timing.megabytes),
+        " / ".join(f"{error:.2f}" for error in errors),
     ]
-    if (options.recipe_dir / system / "final.alimdl").exists():
-        return [
-            *criteria,
-            Case("make-denlats", "make_denlats.sh", f"--transform-dir {system}_ali {denlats}", "denlats"),
-            Case("train-sat", "train_sat.sh", from_alignments, "baseline"),
-            Case("align-fmllr", "align_fmllr.sh", f"--nj {jobs} data/train data/lang {system}", ""),
-            Case("decode-fmllr", "decode_fmllr.sh", decoding, "decode"),
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def data_cases(options: argparse.Namespace, jobs: int) -> list[Case]:
+    """The stages before any model."""
+    in_place = "{output} {output}/log {output}/data"
+    features = f"--cmd run.pl --nj {jobs}"
+    oov = shlex.quote((options.recipe_dir / "data/lang/oov.txt").read_text().strip())
+    positions = str("_B " in (options.recipe_dir / "data/lang/phones.txt").read_text()).lower()
+    lang = f"--position-dependent-phones {positions} data/local/dict {oov} {{output}}/tmp {{output}}"
+    lm = "data/local/lm.arpa.gz"
+    return [
+        Case("perturb-speed", "utils/data/perturb_data_dir_speed_3way.sh", "data/test", needs="data/test/wav.scp"),
+        Case("make-mfcc", "steps/make_mfcc.sh", f"{features} {in_place}", "", "data/train", "conf/mfcc.conf"),
+        Case("make-fbank", "steps/make_fbank.sh", f"{features} {in_place}", "", "data/train", "conf/fbank.conf"),
+        Case("compute-cmvn-stats", "steps/compute_cmvn_stats.sh", in_place, copy_of="data/train"),
+        Case("prepare-lang", "utils/prepare_lang.sh", lang, needs="data/local/dict"),
+        Case("format-lm", "utils/format_lm.sh", f"data/lang {lm} data/local/dict/lexicon.txt", needs=lm),
+    ]
+
+
+def model_cases(options: argparse.Namespace, jobs: int) -> list[Case]:
+    system = f"exp/{options.system}"
+    is_adapted = (options.recipe_dir / system / "final.alimdl").exists()
+    local = "--cmd run.pl"
+    search = f"{local} --acwt {options.acwt} --nj {jobs}"
+    training = f"{local} --acwt {options.acwt} data/train data/lang {system}_ali {system}_denlats"
+    from_alignments = f"{local} {options.size} data/train data/lang exp/{options.earlier_ali}"
+    aligning = f"{local} --nj {jobs} data/train data/lang {system}"
+    decoding = f"--skip-scoring true {system}/graph data/test"
+    denlats = f"{search} data/train data/lang {system}"
+    if is_adapted:
+        denlats = f"--transform-dir {system}_ali {denlats}"
+        decoding_adapted = f"--transform-dir {system}/kept_transforms {decoding}"
+        own = [
+            Case("align-fmllr", "steps/align_fmllr.sh", aligning),
+            Case("decode-fmllr", "steps/decode_fmllr.sh", f"{search} {decoding}", "decode"),
+            Case(
+                "decode", "steps/decode.sh", f"{search} {decoding_adapted}", "decode", needs=f"{system}/kept_transforms"
+            ),
+        ]
+    else:
+        own = [
+            Case("align", "steps/align_si.sh", aligning),
+            Case("decode", "steps/decode.sh", f"{search} {decoding}", "decode"),
         ]
     return [
-        *criteria,
-        Case("make-denlats", "make_denlats.sh", denlats, "denlats"),
-        Case("train-mono", "train_mono.sh", f"--nj {jobs} data/train data/lang", "baseline"),
-        Case("train-deltas", "train_deltas.sh", from_alignments, "baseline"),
-        Case("decode", "decode.sh", decoding, "decode"),
+        Case("train-mono", "steps/train_mono.sh", f"{local} --nj {jobs} data/train data/lang", "baseline"),
+        Case("train-deltas", "steps/train_deltas.sh", from_alignments, "baseline"),
+        Case("train-lda-mllt", "steps/train_lda_mllt.sh", from_alignments, "baseline"),
+        Case("train-sat", "steps/train_sat.sh", from_alignments, "baseline"),
+        Case("mkgraph", "utils/mkgraph.sh", f"data/lang_test {system}"),
+        *own,
+        Case("get-ctm", "steps/get_train_ctm.sh", f"{local} data/train data/lang {{output}}", copy_of=f"{system}_ali"),
+        Case("make-denlats", "steps/make_denlats.sh", denlats, "denlats"),
+        Case("train-mmi", "steps/train_mmi.sh", training, "model"),
+        Case("train-mpe", "steps/train_mpe.sh", training, "model"),
+        Case("train-pmce", "steps/train_mmi.sh", training, "model"),
     ]
 
 
@@ -168,6 +217,11 @@ def set_up(options: argparse.Namespace, work: Path) -> None:
             copy_function=shutil.copyfile,
             ignore=shutil.ignore_patterns("decode*"),
         )
+    for path in (recipe / system_dirs[0]).glob("decode_test/trans.*"):
+        kept = work / system_dirs[0] / "kept_transforms"
+        kept.mkdir(exist_ok=True)
+        shutil.copyfile(path, kept / path.name)
+        shutil.copyfile(path.with_name("num_jobs"), kept / "num_jobs")
     for folder, _, _ in os.walk(work):
         os.chmod(folder, 0o755)
     lines = ["export OPENBLAS_NUM_THREADS=1"]
@@ -186,11 +240,12 @@ def main() -> None:
     parser.add_argument("--system", default="tri1")
     parser.add_argument("--acwt", type=float, default=0.1)
     parser.add_argument("--ignore-words", default="")
-    parser.add_argument("--size", default="1000 6000", help="leaves and Gaussians for train-deltas and train-sat")
-    parser.add_argument("--earlier-ali", default="mono_ali", help="the alignments in exp/ that those two start from")
+    parser.add_argument("--size", default="1000 6000", help="leaves and Gaussians for the triphone stages")
+    parser.add_argument("--earlier-ali", default="mono_ali", help="the alignments in exp/ that those start from")
     parser.add_argument("--skip-errors", action="store_true", help="only time the stages, and decode nothing more")
     parser.add_argument("--stages", help="only these, with commas between")
-    parser.add_argument("--repeats", type=int, default=1, help="report the median of this many runs")
+    parser.add_argument("--repeats", type=int, default=3, help="report the median of this many runs")
+    parser.add_argument("--iterations", action="store_true", help="also time a further iteration of MMI and MPE")
     options = parser.parse_args()
     if options.kaldi_root and not (options.kaldi_root / "src/gmmbin/gmm-latgen-faster").exists():
         print(f"{options.kaldi_root} has no built Kaldi.")
@@ -201,14 +256,13 @@ def main() -> None:
     print(
         f"{cores} cores. " + ("Each cell is ours / Kaldi's." if options.kaldi_root else "Without Kaldi: our side only.")
     )
-    print("\n| stage | seconds | times as fast | peak MB | test error % |\n|---|---|---|---|---|")
+    print("\n| stage | seconds | times as fast | times the floor | peak MB | test error % |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
         set_up(options, Path(work))
         bench = Bench(options, Path(work))
-        for case in cases(options, cores):
-            if not options.stages or case.stage in options.stages.split(","):
+        for case in [*data_cases(options, cores), *model_cases(options, cores)]:
+            if Path(work, case.needs).exists() and (not options.stages or case.stage in options.stages.split(",")):
                 bench.measure(case)
-        report("--help", [bench.run(f"{OURS} --help")._replace(megabytes=0)], [])
 
 
 if __name__ == "__main__":

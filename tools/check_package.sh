@@ -35,7 +35,7 @@ for package in dist/*.whl dist/*.tar.gz "git+file://$root"; do
   if env/bin/pip show torch > /dev/null 2>&1; then echo "$0: the core brought torch." >&2; exit 1; fi
   if [[ $package == *.whl ]]; then
     unshare --mount sh -c "mount --bind -o ro env env && $train" out_read_only
-    [ -n "$(find cache -name '*.nbi')" ]  # The kernels were kept in the user's cache.
+    [ -n "$(find cache -name 'kaldi_dt.*')" ]  # The kernels were kept in the user's cache.
   else
     sh -c "$train" "out_${package##*[./]}"
   fi

@@ -8,6 +8,7 @@ ones would, but their error rates mean nothing.
 
 import argparse
 import random
+import shlex
 import shutil
 import tempfile
 from pathlib import Path
@@ -21,6 +22,11 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 
 TEN_MINUTES = 60_000
 _COPIES_FOR_TREE = 3  # A small corpus has too few frames for so many leaves.
+_ARCHIVES: list[tuple[str, Any, Any]] = [
+    ("ali.{}.gz", kaldi_dt.read_alignments, kaldi_dt.write_alignments),
+    ("lat.{}.gz", kaldi_dt.read_lattices, kaldi_dt.write_lattices),
+    ("trans.{}", kaldi_dt.read_features, kaldi_dt.write_features),
+]
 
 
 def table(path: Path) -> dict[str, str]:
@@ -32,24 +38,32 @@ def write_table(path: Path, rows: dict[str, str]) -> None:
     path.write_text("".join(f"{key} {value}\n" for key, value in rows.items()))
 
 
+def copy_data(work: Path, part: str, copies: int, name: str) -> None:
+    """Copy a data dir's utterances and speakers under new keys."""
+    for file in ("feats.scp", "cmvn.scp", "text", "utt2spk", "wav.scp"):
+        if (work / "data" / part / file).exists():
+            rows = table(work / "data" / part / file).items()
+            copied = {
+                f"{n:03}-{key}": f"{n:03}-{value}" if file == "utt2spk" else value
+                for n in range(copies)
+                for key, value in rows
+            }
+            write_table(work / "data" / name / file, copied)
+
+
 def multiply(work: Path, system: str, copies: int) -> str:
-    """Copy the training data, alignments and lattices under new keys. Returns the directories for training."""
-    for name in ("feats.scp", "cmvn.scp", "text", "utt2spk"):
-        rows = table(work / "data/train" / name).items()
-        copied = {}
-        for n in range(copies):
-            for key, value in rows:
-                copied[f"{n:03}-{key}"] = f"{n:03}-{value}" if name == "utt2spk" else value
-        write_table(work / f"data/x{copies}" / name, copied)
-    for kind, pattern, read, write in (
-        ("ali", "ali", kaldi_dt.read_alignments, kaldi_dt.write_alignments),
-        ("denlats", "lat", kaldi_dt.read_lattices, kaldi_dt.write_lattices),
-    ):
-        source, target = work / f"exp/{system}_{kind}", work / f"exp/x{copies}_{kind}"
-        shutil.copytree(source, target, ignore=shutil.ignore_patterns("*.gz", "num_jobs"))
-        archives: list[Any] = [list(read(path)) for path in sorted(source.glob(f"{pattern}.*.gz"))]
-        for job, (n, entries) in enumerate(((n, entries) for n in range(copies) for entries in archives), 1):
-            write(target / f"{pattern}.{job}.gz", [(f"{n:03}-{key}", value) for key, value in entries])
+    """Copy the training data, alignments, transforms and lattices. Returns the directories for training."""
+    copy_data(work, "train", copies, f"x{copies}")
+    for kind in ("ali", "denlats"):
+        source = work / f"exp/{system}_{kind}"
+        target = work / f"exp/x{copies}_{kind}"
+        shutil.copytree(
+            source, target, ignore=shutil.ignore_patterns("*.gz", "trans.*", "num_jobs"), dirs_exist_ok=True
+        )
+        for pattern, read, write in _ARCHIVES:
+            archives: list[Any] = [list(read(path)) for path in sorted(source.glob(pattern.format("*")))]
+            for job, (n, entries) in enumerate(((n, entries) for n in range(copies) for entries in archives), 1):
+                write(target / pattern.format(job), [(f"{n:03}-{key}", value) for key, value in entries])
     return f"data/x{copies} data/lang exp/x{copies}_ali"
 
 
@@ -57,14 +71,19 @@ def measure(bench: Bench, label: str, stage: str, arguments: str) -> None:
     if stage in bench.options.skip:
         return
     options = []
-    if stage != "mkgraph":
+    if stage in ("train-sat", "train-pmce"):
+        options.append(f"--cmd {shlex.quote(bench.options.cmd)}")
+    if stage not in ("mkgraph", "force-align"):
         options.append(f"--max-memory {bench.options.max_memory}")
     if stage in ("train-pmce", "train-mmi", "make-denlats", "decode"):
         options.append(f"--acwt {bench.options.acwt}")
-    if stage == "decode":
+    if stage in ("decode", "decode-fmllr"):
         options.append("--skip-scoring true")
     timing = bench.run(" ".join([OURS, stage, *options, arguments]))
-    print(f"| {label} | {stage} | {timing.processor_seconds:.1f} | {timing.megabytes:.0f} |", flush=True)
+    print(
+        f"| {label} | {stage} | {timing.seconds:.1f} | {timing.processor_seconds:.1f} | {timing.megabytes:.0f} |",
+        flush=True,
+    )
 
 
 def four_stages(bench: Bench, label: str, training: str, model: str, denlats: str, decoded: str) -> None:
@@ -81,6 +100,22 @@ def more_data(bench: Bench, system: str) -> None:
     for copies in (1, bench.options.copies):
         training = multiply(bench.work, system, copies)
         four_stages(bench, f"{copies} times", training, f"exp/{system}", f"exp/x{copies}_denlats", f"data/x{copies}")
+
+
+def more_speakers(bench: Bench, system: str) -> None:
+    """The stages of an adapted system. The passes of training are fixed in number, so that the times compare."""
+    model = f"exp/{system}"
+    bench.run(f"{OURS} export-model --mfcc-config conf/mfcc.conf {model} data/lang exp/exported")
+    for copies in (1, bench.options.copies):
+        label = f"{copies} times"
+        training = multiply(bench.work, system, copies)
+        test = f"test_x{copies}"
+        copy_data(bench.work, "test", copies, test)
+        measure(bench, label, "train-sat", f"{bench.options.size} {training} exp/sat_x{copies}")
+        measure(bench, label, "train-pmce", f"--num-iters 4 {training} exp/pmce_x{copies}")
+        measure(bench, label, "train-nnet", f"--num-epochs 1 --hidden-dim 384 {training} exp/nnet_x{copies}")
+        measure(bench, label, "decode-fmllr", f"{model}/graph data/{test} {model}/decode_x{copies}")
+        measure(bench, label, "force-align", f"exp/exported data/{test} exp/aligned_x{copies}")
 
 
 def large_model(bench: Bench, system: str, pdfs: int = 4000, gaussians: int = 100_000) -> None:
@@ -153,17 +188,24 @@ def long_utterance(bench: Bench, system: str) -> None:
 
 def main() -> None:
     trials = {"data": more_data, "model": large_model, "words": large_vocabulary, "utterance": long_utterance}
+    usual = list(trials)
+    trials["adapted"] = more_speakers
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("recipe_dir", type=Path)
     parser.add_argument("--system", default="tri1")
     parser.add_argument("--acwt", type=float, default=0.1)
     parser.add_argument("--max-memory", type=int, default=4096)
     parser.add_argument("--copies", type=int, default=10)
-    parser.add_argument("--trials", nargs="+", choices=list(trials), default=list(trials))
+    parser.add_argument(
+        "--trials", nargs="+", choices=list(trials), default=usual, help="`adapted` is for such a system"
+    )
+    parser.add_argument("--size", default="2500 15000", help="leaves and Gaussians for train-sat")
+    parser.add_argument("--cmd", default="local", help="for train-sat and train-pmce, such as slurm")
     parser.add_argument("--skip", nargs="+", default=[], help="stages that are not to be measured")
-    parser.set_defaults(kaldi_root=None, earlier_ali="mono_ali")  # What the benchmark's set_up also asks for.
+    parser.set_defaults(kaldi_root=None)  # What the benchmark's set_up also asks for.
     options = parser.parse_args()
-    print("| input | stage | processor seconds | peak MB |\n|---|---|---|---|")
+    options.earlier_ali = f"{options.system}_ali"
+    print("| input | stage | seconds | processor seconds | peak MB |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
         set_up(options, Path(work))
         for name in options.trials:

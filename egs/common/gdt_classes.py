@@ -44,7 +44,7 @@ def cell(rows: list[Prediction], baseline: list[Prediction]) -> str:
 def table(class_file: str, *folders: str) -> None:
     classes = read_phone_classes(class_file)
     systems = [read_predictions(Path(folder)) for folder in folders]
-    print("Wrong segments, and the 95% bootstrap interval of the change from the first row, in points.\n")
+    print("Wrong segments, and the 95% bootstrap interval of the gain over the first row, in points.\n")
     lines = [["system", *classes, "all"]]
     for folder, rows in zip(folders, systems, strict=True):
         cells = []

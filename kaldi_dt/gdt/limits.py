@@ -103,6 +103,16 @@ def _chances(counts: ErrorCounts, delta: float) -> Array:
     return np.where(new > 0, bdtrc(np.maximum(new - 1, 0), changed, share), 1.0)
 
 
+def emphasis(chosen: Array, weight: float, decisions: Decisions) -> Array:
+    """[reference, predicted]: `weight` times as much on the `chosen` confusions as on the others.
+
+    The baseline's mean error has weight 1, or smoothing would count for less the more confusions are chosen.
+    """
+    weights = np.where(chosen, weight, 1.0)
+    of_errors = weights[decisions.reference, decisions.before][decisions.reference != decisions.before]
+    return weights / of_errors.mean() if len(of_errors) else weights
+
+
 @dataclass(frozen=True)
 class Multipliers:
     """Dual ascent: the weight of a set of confusions grows while it is over halfway to its limit, and else falls."""

@@ -1,4 +1,4 @@
-"""HCLG from a lexicon, a grammar, a tree and a model. kaldifst composes, determinises and minimises."""
+"""HCLG from a lexicon, a grammar, a tree and a model. kaldifst composes and determinises."""
 
 from typing import Any, Protocol
 
@@ -9,6 +9,7 @@ from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.errors import InputError
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
+from kaldi_dt.search.minimization import minimize
 
 SELF_LOOP_SCALE = 0.1  # What Kaldi's GMM recipes use in every graph.
 # Determinisation may make this many states for each that it is given, and some more. Real graphs need far fewer.
@@ -52,23 +53,28 @@ def build_graph(
         except RuntimeError as error:
             remedy = "Check that the lexicon and the grammar have their disambiguation symbols"
             raise InputError("the graph cannot be determinised", remedy) from error
+        arrays = bridge.from_library(fst)
         if without_labels_above is not None:
-            arrays = bridge.from_library(fst)
-            ilabels = np.where(arrays.ilabels <= without_labels_above, arrays.ilabels, 0)
-            fst = bridge.to_library(arrays._replace(ilabels=ilabels))
-        kaldifst.minimize_encoded(fst)
-        return bridge.from_library(fst)
+            arrays = arrays._replace(ilabels=np.where(arrays.ilabels <= without_labels_above, arrays.ilabels, 0))
+        return minimize(arrays)
 
-    left, right = bridge.to_library(lexicon), bridge.to_library(grammar)
-    kaldifst.arcsort(left, "olabel")
-    kaldifst.arcsort(right, "ilabel")
-    composed = kaldifst.compose(left, right)
-    if composed.num_states == 0:
-        raise InputError("the graph would be empty", "Make G.fst with the words.txt of this lang dir")
-    lg = bridge.to_library(_push_evenly(optimize(composed)))
-    clg, windows = kaldifst.compose_context(disambiguation, tree.context_width, tree.central_position, lg)
-    hclg = HmmExpander(tree, transitions, transition_scale)(bridge.from_library(clg), windows)
-    hclg = optimize(bridge.to_library(hclg), without_labels_above=transitions.num_ids)
+    # Each step is a function, so that the graphs before it are freed.
+    def lexicon_and_grammar() -> Fst:
+        left = bridge.to_library(lexicon)
+        right = bridge.to_library(grammar)
+        kaldifst.arcsort(left, "olabel")
+        kaldifst.arcsort(right, "ilabel")
+        composed = kaldifst.compose(left, right)
+        if composed.num_states == 0:
+            raise InputError("the graph would be empty", "Make G.fst with the words.txt of this lang dir")
+        return _push_evenly(optimize(composed))
+
+    def with_hmms(lg: Fst) -> Fst:
+        context = (tree.context_width, tree.central_position)
+        clg, windows = kaldifst.compose_context(disambiguation, *context, bridge.to_library(lg))
+        return HmmExpander(tree, transitions, transition_scale)(bridge.from_library(clg), windows)
+
+    hclg = optimize(bridge.to_library(with_hmms(lexicon_and_grammar())), without_labels_above=transitions.num_ids)
     return add_self_loops(hclg, transitions, self_loop_scale)
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binomtest
 
 from kaldi_dt.gdt.groups import all_pairs
-from kaldi_dt.gdt.limits import Decisions, Multipliers, check_limits, limits_of
+from kaldi_dt.gdt.limits import Decisions, Multipliers, check_limits, emphasis, limits_of
 
 PHONES = ["<eps>", "a", "b", "c"]
 LIMITS = limits_of(1 + all_pairs(3), PHONES, {"ab": np.array([False, True, True, False])})
@@ -46,3 +46,10 @@ def test_a_multiplier_rises_near_its_limit_and_falls_back():
     weights = raised.weights()
     assert weights[3, 1] == weights[1, 3] > 1 and weights[1, 2] == weights[2, 1] == weights[0, 1] == 1
     assert (raised.after(decisions(cac=10, caa=10)).weights() == 1).all()
+
+
+def test_the_emphasis_leaves_the_mean_errors_weight_at_one():
+    chosen = np.zeros((4, 4), bool)
+    chosen[1, 2] = True
+    weights = emphasis(chosen, 9, decisions(abb=1, cac=3, ccc=50))
+    assert weights[1, 2] == 3 and weights[3, 1] == pytest.approx(1 / 3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.errors import InputError
-from kaldi_dt.gdt.limits import SIGNIFICANCE, CheckedLimit, Decisions, Multipliers, check_limits, limits_of
+from kaldi_dt.gdt.limits import SIGNIFICANCE, CheckedLimit, Decisions, Multipliers, check_limits, emphasis, limits_of
 from kaldi_dt.io.kaldi.model import read_model
 from kaldi_dt.io.models.guarantee import GUARANTEE, write_guarantee
 from kaldi_dt.stages.discriminative.held_out_segments import SegmentJudge, judge_on_dev, judge_on_held_out
@@ -43,23 +43,27 @@ class GuidedTrainer(GmmTrainer):
         if settings.dev_data:
             self._dev = judge_on_dev(run, inputs, self._guide.baseline, settings)
         self._checks: list[Metrics] = []  # For each model so far.
-        self._check(0, self._held_out.start)
+        decisions = self._held_out.decisions(self._held_out.start)
+        self._emphasis = emphasis(self._chosen, self._guide.weight, decisions)
+        self._check(0, decisions)
 
     def resume(self, number: int) -> None:
         for earlier in range(1, number + 1):
             super().resume(earlier)
-            self._check(earlier, read_model(twin_file(self._folder, earlier)).gmms)
+            self._check(earlier, self._decisions_of_twin(earlier))
 
     def iterate(self, number: int, earlier: list[Metrics]) -> tuple[Scorer, Metrics]:
-        weights = np.where(self._chosen, self._guide.weight, 1) * self._multipliers.weights()
+        weights = self._emphasis * self._multipliers.weights()
         self.criterion = self._guide.weighted(weights.astype(np.float32))
         gmms, metrics = super().iterate(number, earlier)
-        self._check(number + 1, read_model(twin_file(self._folder, number + 1)).gmms)
+        self._check(number + 1, self._decisions_of_twin(number + 1))
         return gmms, metrics
 
-    def _check(self, number: int, twin: Scorer) -> None:
-        """Move the multipliers, and test the guarantee on the latest model."""
-        decisions = self._held_out.decisions(twin)
+    def _decisions_of_twin(self, number: int) -> Decisions:
+        return self._held_out.decisions(read_model(twin_file(self._folder, number)).gmms)
+
+    def _check(self, number: int, decisions: Decisions) -> None:
+        """Move the multipliers by the twin's `decisions`, and test the guarantee on the latest model."""
         self._multipliers = self._multipliers.after(decisions)
         if self._dev:
             decisions = self._dev.decisions(self.gmms)

@@ -68,6 +68,8 @@ class Usage(NamedTuple):
 def argument_labels(function: Callable[..., Any]) -> dict[str, str]:
     """How the usage line shows each positional parameter of a stage, such as `<data>` or `[<denlats>]`."""
     parameters = positional_parameters(function)
+    if not parameters:
+        return {}
     if parameters[0].kind == Parameter.VAR_POSITIONAL:
         last = definition_of(function).last_argument
         return {parameters[0].name: f"<dir>... <{last}>" if last else "<dir>..."}
@@ -89,7 +91,7 @@ def usage(stage: str, function: Callable[..., Any]) -> Usage:
     words = " ".join(argument_labels(function).values()).split()
     fewest = sum(not word.startswith("[") for word in words)
     end = sys.maxsize if any(word.endswith("...") for word in words) else len(words) + 1
-    return Usage(f"Usage: kaldi-dt {stage} [options] {' '.join(words)}", range(fewest, end))
+    return Usage(f"Usage: kaldi-dt {stage} [options] {' '.join(words)}".rstrip(), range(fewest, end))
 
 
 def output_last(middle: PathLike | None, output: PathLike | None) -> tuple[PathLike | None, PathLike]:
