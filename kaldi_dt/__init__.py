@@ -89,7 +89,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.vfr.train_vfr import train_vfr as train_vfr
     from kaldi_dt.stages.weighting.train_weight_tree import train_weight_tree as train_weight_tree
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names that are not stages, by the module that defines them. The registry has the stages.
 _NAMES_BY_MODULE = {

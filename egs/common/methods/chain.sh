@@ -1,4 +1,4 @@
-# The best chain of the papers' methods on ru's dev set; see docs/results.md. All its models have the baseline's states.
+# Three of the papers' methods in a row. All its models have the baseline's states.
 #   exp/SYSTEM_chain   the lattices of guided training, with the scores of the semi-continuous HMM after P-MCE added
 
 method_chain() { three_methods "$1" "$1_chain"; }
