@@ -11,12 +11,13 @@ import numpy as np
 
 from kaldi_dt.arrays import Array
 
-SIGNIFICANCE = 0.05  # The chance that any of the limits is called broken, if none is.
+SIGNIFICANCE = 0.05  # The chance that any limit of one kind is called broken, if none is.
+WELL_MEASURED = 100  # A limit on so many errors gets no benefit of the doubt: a tenth of them is about a deviation.
 _NO_LIMIT = -1
 _FEWEST_CHANGES = 5  # Fewer changed decisions are never significant, so they do not count as a test.
 _PRIOR_ERRORS = 5.0  # Added to both counts, so that a multiplier does not follow a single error.
-_MULTIPLIER_POWER = 4.0
-_LARGEST_MULTIPLIER = 10.0
+_MULTIPLIER_POWER = 10.0
+_LARGEST_MULTIPLIER = 30.0
 
 
 class Decisions(NamedTuple):
@@ -78,18 +79,31 @@ class CheckedLimit(NamedTuple):
 
 
 def check_limits(limits: Sequence[Limits], decisions: Decisions, delta: float) -> list[CheckedLimit]:
-    """Test each limit that has any errors, with Holm's correction for the number of tests."""
-    counts = ErrorCounts(*map(np.concatenate, zip(*(each.errors(decisions) for each in limits), strict=True)))
-    chances = _chances(counts, delta)
+    """Test each limit that has any errors. It is broken if passed beyond chance, or at all if well measured."""
+    checked = []
+    for kind in dict.fromkeys(each.kind for each in limits):
+        own = [each for each in limits if each.kind == kind]
+        names = [name for each in own for name in each.names]
+        counts = ErrorCounts(*map(np.concatenate, zip(*(each.errors(decisions) for each in own), strict=True)))
+        chances = _chances(counts, delta)
+        is_passed = delta * counts.after > counts.before
+        is_broken = _significant(counts, chances) | (is_passed & (counts.before >= WELL_MEASURED))
+        checked += [
+            CheckedLimit(
+                kind, names[i], int(counts.before[i]), int(counts.after[i]), float(chances[i]), bool(is_broken[i])
+            )
+            for i in np.flatnonzero(counts.before + counts.after)
+        ]
+    return checked
+
+
+def _significant(counts: ErrorCounts, chances: Array) -> Array:
+    """Holm's correction for the number of tests."""
     tested = np.flatnonzero(counts.before + counts.after - 2 * counts.both >= _FEWEST_CHANGES)
     tested = tested[np.argsort(chances[tested], kind="stable")]
-    is_broken = np.zeros(len(chances), bool)
-    is_broken[tested] = np.logical_and.accumulate(chances[tested] * np.arange(len(tested), 0, -1) < SIGNIFICANCE)
-    names = [(each.kind, name) for each in limits for name in each.names]
-    return [
-        CheckedLimit(*names[i], int(counts.before[i]), int(counts.after[i]), float(chances[i]), bool(is_broken[i]))
-        for i in np.flatnonzero(counts.before + counts.after)
-    ]
+    significant = np.zeros(len(chances), bool)
+    significant[tested] = np.logical_and.accumulate(chances[tested] * np.arange(len(tested), 0, -1) < SIGNIFICANCE)
+    return significant
 
 
 def _chances(counts: ErrorCounts, delta: float) -> Array:

@@ -30,12 +30,12 @@ def test_at_delta_1_the_chance_is_mcnemars():
     assert checked["a:b"].chance == pytest.approx(binomtest(14, 19, alternative="greater").pvalue)
 
 
-@pytest.mark.parametrize(("growth", "least", "most"), [(1 / 0.9, 0.0, 0.06), (1.6, 0.9, 1.0)])
+@pytest.mark.parametrize(("growth", "least", "most"), [(1 / 0.9, 0.0, 0.06), (2.0, 0.9, 1.0)])
 def test_a_rise_to_the_limit_is_seldom_called_broken_and_one_far_beyond_it_is(growth, least, most):
     random = np.random.default_rng(0)
     alarms = []
     for _ in range(300):
-        both, gone, new = random.poisson([80, 40, 120 * growth - 80])
+        both, gone, new = random.poisson([45, 20, 65 * growth - 45])
         checked = check_limits(LIMITS, decisions(abb=both, aba=gone, aab=new), 0.9)
         alarms.append(any(limit.is_broken for limit in checked))
     assert least <= np.mean(alarms) <= most
@@ -53,3 +53,8 @@ def test_the_emphasis_leaves_the_mean_errors_weight_at_one():
     chosen[1, 2] = True
     weights = emphasis(chosen, 9, decisions(abb=1, cac=3, ccc=50))
     assert weights[1, 2] == 3 and weights[3, 1] == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize(("both", "new", "is_broken"), [(160, 62, False), (160, 63, True), (40, 55, False)])
+def test_a_well_measured_limit_gets_no_benefit_of_the_doubt(both, new, is_broken):
+    assert by_name(check_limits(LIMITS, decisions(abb=both, aba=40, aab=new), 0.9))["a:b"].is_broken == is_broken

@@ -41,7 +41,8 @@ def _counted_lines(counted: Mapping[str, Any]) -> list[str]:
         "Errors of the baseline (before) and of final.mdl (after) on {segments} phone segments of {speech}.",
         "The chosen errors went from {before} to {after}.",
         "`chance` is that of a rise as large, if the true errors were before / {delta:g}.",
-        "None is under {significance:g} after Holm's correction for their number.",
+        "None is under {significance:g} after Holm's correction for the number of its kind.",
+        "Where before >= {well_measured}, after <= before / {delta:g}.",
         "name chance kind before after",
     ]
     limits = sorted(counted["limits"], key=lambda limit: limit["chance"])

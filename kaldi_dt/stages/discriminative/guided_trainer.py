@@ -6,7 +6,16 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.errors import InputError
-from kaldi_dt.gdt.limits import SIGNIFICANCE, CheckedLimit, Decisions, Multipliers, check_limits, emphasis, limits_of
+from kaldi_dt.gdt.limits import (
+    SIGNIFICANCE,
+    WELL_MEASURED,
+    CheckedLimit,
+    Decisions,
+    Multipliers,
+    check_limits,
+    emphasis,
+    limits_of,
+)
 from kaldi_dt.io.kaldi.model import read_model
 from kaldi_dt.io.models.guarantee import GUARANTEE, write_guarantee
 from kaldi_dt.stages.discriminative.held_out_segments import SegmentJudge, judge_on_dev, judge_on_held_out
@@ -98,6 +107,7 @@ class GuidedTrainer(GmmTrainer):
             "delta": delta,
             "speech": speech,
             "significance": SIGNIFICANCE,
+            "well_measured": WELL_MEASURED,
             "limits": [limit._asdict() for limit in limits],
             "models": [{name: check[name] for name in ("model", "after", "broken")} for check in self._checks],
         }

@@ -76,3 +76,14 @@ def test_wrong_transcripts_of_dev_are_called_a_failure_and_letters_spell_new_wor
 def test_a_directory_of_somebody_elses_is_refused(recipe, command):
     command("train data/test .").refused("data already")
     assert not Path("results.json").exists()
+
+
+def test_with_nnet_the_same_command_goes_on_to_a_network(trained, tmp_path):
+    pytest.importorskip("torch")
+    corpus, _, _ = trained
+    out = tmp_path / "out"
+    results = kaldi_dt.train(corpus, out, lexicon=LEXICON, nnet=True)
+    errors = {name: system["errors"] for name, system in results["systems"].items()}
+    assert [name.partition("_")[2] for name in errors if "nnet" in name] == ["nnet", "nnet_pmce"]
+    assert errors[results["best"]] == min(errors.values())
+    assert (out / "model/acoustic/final.mdl").read_bytes() == (out / "exp" / results["best"] / "final.mdl").read_bytes()
