@@ -100,7 +100,7 @@ class GuidedTrainer(GmmTrainer):
             broken = some_of(self._checks[-1]["broken"])
             cause = f"no model keeps every limit of --delta {delta:g}: the last is over those of {broken}"
             raise InputError(cause, "Lower --delta, allow more iterations, or constrain fewer phones", self._folder)
-        best = min(reversed(kept), key=lambda check: check["after"])
+        best = min(kept, key=lambda check: check["after"])
         limits: list[CheckedLimit] = best["limits"]
         speech = "--dev-data" if self._dev else "held-out training speech, by the models as they would be without it"
         guarantee = best | {
