@@ -123,6 +123,7 @@ multiply = _lanewise(2, lambda builder, a, b: builder.fmul(a, b))
 divide = _lanewise(2, lambda builder, a, b: builder.fdiv(a, b))
 multiply_add = _lanewise(3, lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
 maximum = _lanewise(2, _larger)
+is_less = _lanewise(2, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), _FLOATS))  # 1 or 0.
 exp = _lanewise(1, _exp)
 log = _lanewise(1, _log)
 

@@ -218,21 +218,31 @@ def _score_all(scores: FrameScores) -> Array:
 def assign_rows(num_frames: int, num_pdfs: int, frames: Array, pdfs: Array) -> tuple[Array, Array, Array]:
     """Give each distinct (block, pdf) among the pairs (frames[i], pdfs[i]) a row.
 
-    Returns the row of each pair, the block of each row and the pdf of each row.
+    Returns the row of each pair, the block of each row and the pdf of each row. The rows are in the order of their
+    pdfs, since a large model is read far more quickly in order than at random.
     """
-    row_of = np.zeros((num_blocks(num_frames), num_pdfs), np.int32)  # The row plus 1, or 0 if there is none yet.
+    place = np.zeros(num_pdfs + 1, np.int32)
+    for pdf in pdfs:
+        place[uint64(pdf + 1)] += 1
+    for pdf in range(num_pdfs):
+        place[pdf + 1] += place[pdf]
+    by_pdf = np.empty(len(frames), np.uint32)
+    for i in range(uint64(len(frames))):
+        by_pdf[uint64(place[uint64(pdfs[i])])] = i
+        place[uint64(pdfs[i])] += 1
+    latest_row = np.zeros(num_blocks(num_frames), np.int32)  # [block]: plus 1, or 0 if it has none yet.
     rows = np.empty(len(frames), np.int32)
     row_block = np.empty(len(frames), np.int32)
     row_pdf = np.empty(len(frames), np.int32)
     count = 0
-    for i in range(len(frames)):
-        block = frames[i] // LANES
-        if row_of[block, pdfs[i]] == 0:
+    for i in by_pdf:
+        block = uint64(frames[i] // LANES)
+        if latest_row[block] == 0 or row_pdf[uint64(latest_row[block] - 1)] != pdfs[i]:
             row_block[count] = block
             row_pdf[count] = pdfs[i]
             count += 1
-            row_of[block, pdfs[i]] = count
-        rows[i] = row_of[block, pdfs[i]] - 1
+            latest_row[block] = count
+        rows[i] = latest_row[block] - 1
     return rows, row_block[:count], row_pdf[:count]
 
 

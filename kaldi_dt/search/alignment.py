@@ -1,6 +1,4 @@
-"""Forced alignment: a small graph for each transcript, searched by the decoder."""
-
-from dataclasses import replace
+"""Forced alignment: the best path through the small graph of a transcript."""
 
 import numpy as np
 
@@ -8,15 +6,12 @@ from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.features.timing import move_bounds
-from kaldi_dt.kernels import int64, kernel
-from kaldi_dt.lattice.paths import best_path
-from kaldi_dt.search.decoder import Beams, Decoder
+from kaldi_dt.kernels import float32, int64, kernel
 from kaldi_dt.search.fst import Fst, make_fst
-from kaldi_dt.search.layout import Graph, search_graph
+from kaldi_dt.search.layout import Graph, check_pdfs, search_graph
+from kaldi_dt.search.viterbi import best_transition_ids
 
 NO_ALIGNMENT = np.empty(0, np.int32)
-_MIN_ACTIVE = 20  # Tokens that survive each frame, however narrow the beam.
-_NO_MAX_ACTIVE = 2**31 - 1
 _MAX_WALKS = 20  # Random paths that a flat start tries before it gives an utterance up.
 
 
@@ -54,10 +49,9 @@ class Aligner:
     """Viterbi alignment on the graphs of `TranscriptGraphs`, with Kaldi's three scales."""
 
     def __init__(self, acwt: float, transition_scale: float, self_loop_scale: float) -> None:
-        self._beams = Beams(acwt, lattice_beam=0.0, max_active=_NO_MAX_ACTIVE, min_active=_MIN_ACTIVE)
+        self._acwt = float32(acwt)
         self._transition_scale = transition_scale
         self._self_loop_scale = self_loop_scale
-        self._decoder = Decoder(self._beams)
 
     def transition_costs(self, transitions: TransitionModel) -> Array:
         """[transition-id]: the scaled costs that the graphs leave out."""
@@ -68,13 +62,12 @@ class Aligner:
 
         `costs` are those of `transition_costs`. If no beam is wide enough, the result is NO_ALIGNMENT.
         """
-        arcs = graph.arcs.copy()
-        arcs["cost"] += costs[graph.transition_ids]
-        graph = graph._replace(arcs=arcs, self_loop_scale=float(self._self_loop_scale))
+        check_pdfs(graph, scores.num_pdfs)
+        graph = graph._replace(self_loop_scale=float(self._self_loop_scale))
         for beam in beams:
-            lattice, reached_final = self._decoder.decode(graph, scores, replace(self._beams, beam=beam))
-            if reached_final:
-                return best_path(lattice, self._beams.acwt).transition_ids
+            alignment = best_transition_ids(graph, costs, scores, self._acwt, float(beam))
+            if len(alignment):
+                return alignment
         return NO_ALIGNMENT
 
 

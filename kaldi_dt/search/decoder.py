@@ -17,11 +17,12 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, score_block
 from kaldi_dt.arrays import Array, offsets_of
-from kaldi_dt.errors import InputError
 from kaldi_dt.kernels import float32, inner, int64, kernel, uint32, uint64
 from kaldi_dt.lattice.lattice import Lattice
-from kaldi_dt.search.layout import Graph
-from kaldi_dt.search.prefetch import prefetch
+from kaldi_dt.prefetch import prefetch
+from kaldi_dt.search.layout import Graph, check_pdfs
+from kaldi_dt.search.pacing import leaving_cost, paced_cost
+from kaldi_dt.search.pruning import frame_cutoff
 from kaldi_dt.simd import LANES
 
 _TOKEN = np.dtype([("state", "u4"), ("cost", "f4")])
@@ -32,7 +33,6 @@ _MOVES_A_PDF = 0.5  # A search that takes more arcs than this on a frame needs m
 _MOVES_OF_ALIGNMENT = 500  # But this many may be those of a transcript's graph, which has few pdfs.
 _CACHED_MODEL_VALUES = 1 << 18  # A model of up to a megabyte stays in the processor's cache.
 _SWEEP_EVERY = 1 << 16  # New links between sweeps: few enough to stay in the processor's cache.
-_BEAM_SLACK = 0.5  # Added to a beam that was derived from a count of tokens.
 _ROUNDING_SLACK = 1e-4  # Added to the lattice beam, so that rounding cannot drop the best path.
 _FIRST_CAPACITY = 8 * _SWEEP_EVERY  # Links that a new work space holds. It doubles whenever it is too small.
 _OUT_OF_ROOM = -1  # Returned in place of a count of tokens when the work space is too small.
@@ -81,11 +81,7 @@ class Decoder:
 
     def decode(self, graph: Graph, scores: FrameScores, beams: Beams | None = None) -> Decoded:
         """Search one utterance. `beams` overrides the decoder's own. The lattice is empty if no token survives."""
-        if scores.num_pdfs != graph.num_pdfs:
-            raise InputError(
-                f"the graph is for {graph.num_pdfs} pdfs, but the model has {scores.num_pdfs}",
-                "Make the graph from this model's directory",
-            )
+        check_pdfs(graph, scores.num_pdfs)
         beams = beams or self.beams
         capacity = _FIRST_CAPACITY
         limits = (
@@ -169,7 +165,7 @@ def _search(
             end, num_links = _sweep(work, first, end, num_links, keep)
             first = end - active
             next_sweep = 2 * num_links + _SWEEP_EVERY
-        best, cutoff, next_beam = _cutoff(work, first, end, beam, max_active, min_active)
+        best, cutoff, next_beam = frame_cutoff(tokens, first, end, work.scratch, beam, max_active, min_active)
         new_end, num_links, cutoff = _emit(
             graph, scores, work, frame, first, end, num_links, best, cutoff, next_beam, acwt, keep
         )
@@ -197,66 +193,6 @@ def _search(
         num_links += 1
     end, num_links = _sweep(work, end, end + 1, num_links, keep)
     return end, num_links, reached_final
-
-
-@inner
-def _cutoff(
-    work: _DecoderBuffers, first: int, end: int, beam: float, max_active: int, min_active: int
-) -> tuple[int, float, float]:
-    """The best token, the cost above which tokens are dropped, and the beam for the next frame."""
-    costs = work.scratch
-    count = end - first
-    best = 0
-    for i in range(count):
-        costs[i] = work.tokens[first + i]["cost"]
-        if costs[i] < costs[best]:
-            best = i
-    lowest = costs[best]
-    cutoff = float32(lowest + beam)
-    inside = 0
-    for i in range(count):
-        inside += costs[i] <= cutoff
-    if min_active < inside <= max_active:
-        return first + best, cutoff, float32(beam)
-    if count > min_active:
-        cutoff = _nth_lowest(costs, count, max_active if inside > max_active else min_active)
-    else:
-        cutoff = float32(np.inf)
-    return first + best, cutoff, float32(cutoff - lowest + _BEAM_SLACK)
-
-
-@inner
-def _nth_lowest(values: Array, count: int, rank: int) -> float:
-    """The value of the given rank among `values[:count]`, by quickselect. It reorders `values`."""
-    low, high = 0, count
-    while high - low > 1:
-        a, b, c = values[low], values[(low + high) // 2], values[high - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        below = _move_to_front(values, low, high, pivot)
-        if rank < below:
-            high = below
-        elif below > low:
-            low = below
-        else:
-            low = _move_to_front(values, low, high, np.nextafter(pivot, float32(np.inf)))
-            if rank < low or low == below:
-                return pivot
-    return values[rank]
-
-
-@inner
-def _move_to_front(values: Array, low: int, high: int, limit: float) -> int:
-    """Move the values below `limit` to the front of `values[low:high]`, and return where they end.
-
-    It has no branch, because the processor could not predict it.
-    """
-    front = uint64(low)
-    for i in range(uint64(low), uint64(high)):
-        value = values[i]
-        values[i] = values[front]
-        values[front] = value
-        front += uint64(value < limit)
-    return int64(front)
 
 
 @inner
@@ -302,21 +238,6 @@ def _arrive(
         links[kept]["dst"] = token
         kept += uint64(arrival <= cost + keep)
     return end, int64(kept)
-
-
-@inner
-def _paced_cost(cost: float, stays: bool, share: float, leaving: float) -> float:
-    """An emitting arc's cost on a frame that lasts `share` of the mean one; `leaving` is from `_leaving_cost`."""
-    return cost * share if stays else cost + leaving
-
-
-@inner
-def _leaving_cost(graph: Graph, share: float) -> float:
-    """The extra cost of leaving a state on a frame that lasts `share` of the mean one.
-
-    The probability of leaving is in proportion to the time, or short frames would invite insertions.
-    """
-    return float32(-graph.self_loop_scale * np.log(share))
 
 
 @inner
@@ -384,7 +305,7 @@ def _emit(
     _score_moves(graph, scores, work, frame, num_moves)
     offset = tokens[best]["cost"]
     share = scores.frame_weights[frame] if len(scores.frame_weights) else float32(1)
-    leaving = _leaving_cost(graph, share)
+    leaving = leaving_cost(graph, share)
     end_link = uint64(num_links)
     for i in range(uint64(num_moves)):
         move = work.moves[i]
@@ -393,7 +314,7 @@ def _emit(
         loglike = loglikes[arc["pdf"], lane]
         step = arc["cost"]
         if share != 1:
-            step = _paced_cost(step, arc["dst"] == source["state"], share, leaving)
+            step = paced_cost(step, arc["dst"] == source["state"], share, leaving)
         arrival = (source["cost"] - offset) + step - acwt * loglike
         link = links[end_link]
         link["src"] = move["token"]
@@ -536,7 +457,7 @@ def _as_arcs(
                 if transition_ids[place]:
                     share = shares[frame_of[link["src"]]]
                     stays = graph.arcs[arc]["dst"] == work.tokens[link["src"]]["state"]
-                    graph_costs[place] = _paced_cost(graph_costs[place], stays, share, _leaving_cost(graph, share))
+                    graph_costs[place] = paced_cost(graph_costs[place], stays, share, leaving_cost(graph, share))
         elif reached_final:
             graph_costs[place] = graph.finals[-1 - arc]
     return sources, destinations, words, graph_costs, acoustic_costs, transition_ids

@@ -58,6 +58,13 @@ def check_graph(fst: Fst, transitions: TransitionModel) -> None:
     transitions.check_successions(labels[moves[joined]], labels[moves[after[joined]]])
 
 
+def check_pdfs(graph: Graph, num_pdfs: int) -> None:
+    """Raise InputError unless the graph is for a model of so many pdfs."""
+    if num_pdfs != graph.num_pdfs:
+        cause = f"the graph is for {graph.num_pdfs} pdfs, but the model has {num_pdfs}"
+        raise InputError(cause, "Make the graph from this model's directory")
+
+
 def _check_labels(fst: Fst, transitions: TransitionModel) -> None:
     extremes = np.array([fst.ilabels.min(initial=0), fst.ilabels.max(initial=0)])
     transitions.check_ids(extremes[extremes != 0])

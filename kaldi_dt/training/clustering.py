@@ -9,15 +9,32 @@ from collections.abc import Callable
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.kernels import inner, kernel, uint64
 
 _VARIANCE_FLOOR = 0.01
 _MIN_COUNT = 1e-10  # Avoids a division by zero for an empty set.
+_LARGEST_PRODUCT = 1e100
 
 
 def diagonal_moments(feats: Array) -> Array:
     """The (frames, 1 + 2 * dim) float64 moments of each frame of (frames, dim) `feats`. Those of a set are the sum."""
     doubles = feats.astype(np.float64)
     return np.column_stack([np.ones(len(doubles)), doubles, doubles * doubles])
+
+
+@kernel
+def diagonal_moments_by(groups: Array, feats: Array, num_groups: int) -> Array:
+    """(num_groups, 1 + 2 * dim): the moments of the sets that `groups` [frame] puts (frames, dim) `feats` into."""
+    dim = uint64(feats.shape[1])
+    moments = np.zeros((num_groups, 1 + 2 * feats.shape[1]))
+    for frame in range(uint64(len(feats))):
+        row = moments[groups[frame]]
+        row[0] += 1
+        for d in range(dim):
+            value = np.float64(feats[frame, d])
+            row[uint64(1) + d] += value
+            row[uint64(1) + dim + d] += value * value
+    return moments
 
 
 def mean_and_variance(stats: Array, floor: float = _VARIANCE_FLOOR) -> tuple[Array, Array]:
@@ -35,12 +52,42 @@ def loglike(stats: Array) -> Array:
     return -0.5 * stats[..., 0] * np.log(variance).sum(axis=-1)
 
 
+@inner
+def loglike_of_row(stats: Array, row: int) -> float:
+    """`loglike(stats[row])` inside a kernel."""
+    dim = stats.shape[1] // 2
+    share = 1 / max(stats[row, 0], _MIN_COUNT)
+    log_determinant = 0.0
+    product = 1.0
+    for d in range(dim):
+        mean = stats[row, 1 + d] * share
+        product *= max(stats[row, 1 + dim + d] * share - mean * mean, _VARIANCE_FLOOR)
+        if not 1 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT:  # A log of each factor would be most of the time.
+            log_determinant += np.log(product)
+            product = 1.0
+    return -0.5 * stats[row, 0] * (log_determinant + np.log(product))
+
+
 def sum_by(labels: Array, rows: Array) -> tuple[Array, Array]:
     """The distinct values of (count,) `labels` in order, and for each the sum of its (count, width) `rows`."""
-    order = np.argsort(labels, kind="stable")
-    sorted_labels = labels[order]
-    starts = np.flatnonzero(np.append(True, sorted_labels[1:] != sorted_labels[:-1]))
-    return sorted_labels[starts], np.add.reduceat(rows[order], starts)
+    values, groups = np.unique(labels, return_inverse=True)
+    return values, _sum_in_groups(groups, np.ascontiguousarray(rows, np.float64), len(values))
+
+
+@kernel
+def _sum_in_groups(groups: Array, rows: Array, num_groups: int) -> Array:
+    """(num_groups, width): the sums of (count, width) `rows`, each of which belongs to its entry of `groups`."""
+    sums = np.zeros((num_groups, rows.shape[1]))
+    for i in range(len(groups)):
+        add_row(sums, groups[i], rows, i)
+    return sums
+
+
+@inner
+def add_row(sums: Array, target: int, rows: Array, source: int) -> None:
+    """`sums[target] += rows[source]`, without a temporary array."""
+    for column in range(uint64(rows.shape[1])):
+        sums[uint64(target), column] += rows[uint64(source), column]
 
 
 def agglomerate(

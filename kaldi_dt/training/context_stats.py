@@ -7,9 +7,9 @@ import numpy as np
 from kaldi_dt.acoustic.context import ContextTables, context_tables, window_states
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.arrays import Array, row_of_each
+from kaldi_dt.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.errors import InputError
-from kaldi_dt.training.clustering import diagonal_moments, sum_by
+from kaldi_dt.training.clustering import diagonal_moments_by
 from kaldi_dt.training.criterion import Corpus, Utterance
 
 # Merging sorts all events, so batches pile up until there are this many, and the events have grown by this factor.
@@ -38,22 +38,26 @@ def context_stats(
     Phones in `context_independent` get a context of zeros, which no question can split.
     """
     pdf_class_of_id = _pdf_classes(transitions)
+    is_independent = np.isin(np.arange(transitions.topology.phones[-1] + 1), context_independent)
 
-    def over_utterance(utterance: Utterance[Any]) -> ContextStats:
-        phones, bounds = transitions.segments(utterance.alignment)
+    def runs_of(alignment: Array) -> tuple[Array, Array]:
+        """The event and the length of each run of frames with the same phone segment and pdf class."""
+        phones, bounds = transitions.segments(alignment)
         windows = phone_windows(phones, central, width - 1 - central)
-        is_context = np.arange(width) != central
-        windows[np.isin(phones, context_independent)[:, None] & is_context] = 0
+        windows[is_independent[phones, None] & (np.arange(width) != central)] = 0
         segment = row_of_each(bounds)
-        pdf_class = pdf_class_of_id[utterance.alignment]
-        # A run of frames with the same phone segment and pdf class is one event.
+        pdf_class = pdf_class_of_id[alignment]
         starts = np.flatnonzero(np.diff(segment, prepend=-1) | np.diff(pdf_class, prepend=-1))
-        events = np.column_stack([windows[segment[starts]], pdf_class[starts]])
-        return ContextStats(events, np.add.reduceat(diagonal_moments(utterance.feats), starts))
+        return np.column_stack([windows[segment[starts]], pdf_class[starts]]), np.diff(starts, append=len(alignment))
 
     def over_batch(batch: list[Utterance[Any]]) -> list[ContextStats]:
-        parts = [over_utterance(utterance) for utterance in batch if len(utterance.alignment)]
-        return [_merge(parts)] if parts else []
+        aligned = [utterance for utterance in batch if len(utterance.alignment)]
+        if not aligned:
+            return []
+        events, lengths = map(np.concatenate, zip(*(runs_of(each.alignment) for each in aligned), strict=True))
+        events, event_of_run = _distinct(events)
+        feats = np.concatenate([each.feats for each in aligned])
+        return [ContextStats(events, diagonal_moments_by(np.repeat(event_of_run, lengths), feats, len(events)))]
 
     parts: list[ContextStats] = []
     for batch_parts in corpus.map(over_batch, "Statistics for the tree"):
@@ -78,12 +82,20 @@ def _pdf_classes(transitions: TransitionModel) -> Array:
 
 def _merge(parts: list[ContextStats]) -> ContextStats:
     """The same statistics with one row for each distinct event."""
-    events = np.concatenate([part.events for part in parts])
+    events, event_of_row = _distinct(np.concatenate([part.events for part in parts]))
+    stats = np.zeros((len(events), parts[0].stats.shape[1]))
+    first_rows = offsets_of([len(part.events) for part in parts])
+    for part, own in zip(parts, np.split(event_of_row, first_rows[1:-1]), strict=True):
+        stats[own] += part.stats
+    return ContextStats(events, stats)
+
+
+def _distinct(events: Array) -> tuple[Array, Array]:
+    """The distinct rows of `events`, and the index among them of each row."""
     # Seen as one string of bytes each, the rows sort much faster than with np.unique(axis=0).
     as_bytes = events.view(f"V{events.shape[1] * events.itemsize}").ravel()
     _, first_rows, event_of_row = np.unique(as_bytes, return_index=True, return_inverse=True)
-    _, stats = sum_by(event_of_row, np.concatenate([part.stats for part in parts]))
-    return ContextStats(events[first_rows], stats)
+    return events[first_rows], event_of_row
 
 
 def convert_alignments(corpus: Corpus[Any], old: TransitionModel, new: TransitionModel, tree: ContextTree) -> None:

@@ -27,7 +27,7 @@ class Utterance(Generic[Prepared]):
 
     def _replace(self, **changes: Any) -> "Utterance[Prepared]":
         """A copy with some fields changed, as for the NamedTuples of this package."""
-        return dataclasses.replace(self, **changes)
+        return Utterance(**vars(self) | changes)
 
     def with_prepared(self, prepared: T) -> "Utterance[T]":
         """A copy that holds `prepared`, which may be of another type than before."""

@@ -10,6 +10,7 @@ where k_i sums v * mean_i / variance_i, and G_i sums v v' / variance_i, over fra
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,15 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores, assign_rows, score_gaussians
 from kaldi_dt.arrays import Array
 from kaldi_dt.kernels import inner, int64, kernel, uint64
-from kaldi_dt.simd import LANES
-from kaldi_dt.training.statistics import NEGLIGIBLE, Posteriors
+from kaldi_dt.simd import LANES, add, divide, load, load_splat, multiply, multiply_add, splat, store
+from kaldi_dt.training.statistics import Posteriors
 
 UPDATE_TYPES = ("full", "diag", "offset", "none")
 # These two are Kaldi's defaults, so that both tools give the same transforms.
 MIN_COUNT = 500.0
 _SWEEPS_OVER_ROWS = 40
-_FRAMES_PER_PRODUCT = 128  # Their outer products fit the processor's cache, and float32 sums stay accurate.
+_FRAMES_PER_PRODUCT = 256  # Their outer products fit the processor's cache, and float32 sums stay accurate.
+_ROUNDING = _FRAMES_PER_PRODUCT**0.5 * float(np.finfo(np.float32).eps)  # The relative error of such a sum.
 
 
 @dataclass(eq=False)
@@ -71,14 +73,12 @@ class FmllrStatistics:
         """
         frames, pdfs, weights = posteriors
         weights = weights.astype(np.float32, copy=False)
-        scaled_means, precisions = _frame_sums(
-            scores, gmms.offsets, gmms.means_invvars, gmms.inv_vars, frames, pdfs, weights
-        )
-        used = np.flatnonzero(precisions[:, 0])  # Silence usually has no weight.
+        sums = _frame_sums(scores, gmms.offsets, _natural_parameters(gmms), frames, pdfs, weights)
+        used = np.flatnonzero(sums[:, self.dim])  # Silence usually has no weight.
         extended = np.column_stack([scores.feats[used], np.ones(len(used), np.float32)])
-        precisions = precisions[used]
+        scaled_means, precisions = sums[used, : self.dim], sums[used, self.dim : 2 * self.dim]
         self.count += float(weights.sum(dtype=np.float64))
-        self.linear += scaled_means[used].T.astype(np.float64) @ extended
+        self.linear += scaled_means.T.astype(np.float64) @ extended
         for start in range(0, len(used), _FRAMES_PER_PRODUCT):
             chunk = slice(start, start + _FRAMES_PER_PRODUCT)
             self.quadratic += precisions[chunk].T @ _outer_products(extended[chunk])
@@ -154,7 +154,7 @@ def _require_full_rank(matrices: Array) -> None:
     spreads = np.sqrt(np.einsum("ijj->ij", matrices))
     correlations = matrices / (spreads[:, :, None] * spreads[:, None, :])
     # The products were summed in float32, so an eigenvalue below its precision cannot be told from zero.
-    rounding = np.finfo(np.float32).eps * np.eye(matrices.shape[1])
+    rounding = _ROUNDING * np.eye(matrices.shape[1])
     np.linalg.cholesky(np.nan_to_num(correlations) - rounding)
 
 
@@ -166,7 +166,7 @@ def _diagonal_update(stats: FmllrStatistics) -> Array:
     sum_x = matrices[each, each, -1]
     weight = matrices[each, -1, -1]
     scatter = sum_x2 - sum_x**2 / weight
-    if (scatter <= np.finfo(np.float32).eps * sum_x2).any():
+    if (scatter <= _ROUNDING * sum_x2).any():
         raise np.linalg.LinAlgError
     correlation = stats.linear[each, each] - sum_x * stats.linear[:, -1] / weight
     scale = (correlation + np.sqrt(correlation**2 + 4 * scatter * stats.count)) / (2 * scatter)
@@ -233,61 +233,62 @@ def _add_vector_times_matrix(vector: Array, matrix: Array, out: Array) -> None:
             out[column] += vector[row] * matrix[row, column]
 
 
+@lru_cache(maxsize=1)
+def _natural_parameters(gmms: DiagGmms) -> Array:
+    """For each Gaussian, mean / variance and then 1 / variance, padded to whole vectors."""
+    return np.pad(np.hstack([gmms.means_invvars, gmms.inv_vars]), [(0, 0), (0, -2 * gmms.dim % LANES)])
+
+
 @kernel
 def _frame_sums(
-    scores: FrameScores,
-    offsets: Array,
-    means_invvars: Array,
-    inv_vars: Array,
-    frames: Array,
-    pdfs: Array,
-    weights: Array,
-) -> tuple[Array, Array]:
-    """For each frame, mean / variance and 1 / variance summed over Gaussians by their posteriors: two (frames, dim)."""
+    scores: FrameScores, offsets: Array, parameters: Array, frames: Array, pdfs: Array, weights: Array
+) -> Array:
+    """For each frame, the rows of `parameters` summed over the Gaussians by their posteriors."""
     rows, row_block, row_pdf = assign_rows(scores.num_frames, scores.num_pdfs, frames, pdfs)
     lane_weights = np.zeros((len(row_pdf), LANES), np.float32)
     for i in range(len(frames)):
         lane_weights[rows[i], frames[i] % LANES] += weights[i]
-    dim = inv_vars.shape[1]
-    scaled_means = np.zeros((scores.num_frames, dim), np.float32)
-    precisions = np.zeros((scores.num_frames, dim), np.float32)
+    width = parameters.shape[1]
+    sums = np.zeros((scores.num_frames, width), np.float32)
     peak = np.empty(LANES, np.float32)
     for row in range(len(row_pdf)):
         block = int64(row_block[row])
         pdf = int64(row_pdf[row])
-        size = offsets[pdf + 1] - offsets[pdf]
-        is_scored = False
+        first, size = offsets[pdf], offsets[pdf + 1] - offsets[pdf]
+        score_gaussians(scores, block, pdf, peak, int64(0))
+        total = splat(0.0)
+        for gaussian in range(size):
+            total = add(total, load(scores.scratch, gaussian * LANES))
+        store(lane_weights, row * LANES, divide(load(lane_weights, row * LANES), total))
         for lane in range(LANES):
-            if lane_weights[row, lane] <= NEGLIGIBLE:
+            if lane_weights[row, lane] <= 0:
                 continue
-            if not is_scored:
-                score_gaussians(scores, block, pdf, peak, 0)
-                is_scored = True
-            total = np.float32(0.0)
-            for gaussian in range(size):
-                total += scores.scratch[gaussian, lane]
-            frame = uint64(block * LANES + lane)
-            for gaussian in range(size):
-                posterior = scores.scratch[gaussian, lane] * lane_weights[row, lane] / total
-                if posterior > NEGLIGIBLE:
-                    source = uint64(offsets[pdf] + gaussian)
-                    for d in range(uint64(dim)):
-                        scaled_means[frame, d] += posterior * means_invvars[source, d]
-                    for d in range(uint64(dim)):
-                        precisions[frame, d] += posterior * inv_vars[source, d]
-    return scaled_means, precisions
+            factor = load_splat(lane_weights, row * LANES + lane)
+            for column in range(0, width, LANES):
+                mixed = splat(0.0)
+                for gaussian in range(size):
+                    likelihood = load_splat(scores.scratch, gaussian * LANES + lane)
+                    mixed = multiply_add(likelihood, load(parameters, (first + gaussian) * width + column), mixed)
+                at = (block * LANES + lane) * width + column
+                store(sums, at, multiply_add(factor, mixed, load(sums, at)))
+    return sums
 
 
 @kernel
 def _outer_products(vectors: Array) -> Array:
     """The lower triangle of v v' for each of (count, size) vectors, as (count, size * (size + 1) / 2)."""
     count, size = vectors.shape
-    products = np.empty((count, size * (size + 1) // 2), np.float32)
-    for t in range(uint64(count)):
-        start = uint64(0)
-        for row in range(uint64(size)):
-            factor = vectors[t, row]
-            for column in range(row + uint64(1)):
-                products[t, start + column] = factor * vectors[t, column]
-            start += row + uint64(1)
-    return products
+    width = size * (size + 1) // 2
+    # Whole vectors are stored. What reaches beyond a row of the triangle is overwritten by the next.
+    products = np.empty(count * width + LANES, np.float32)
+    padded = np.zeros(size + LANES, np.float32)
+    start = 0
+    for t in range(count):
+        for d in range(size):
+            padded[d] = vectors[t, d]
+        for row in range(size):
+            factor = load_splat(padded, row)
+            for column in range(0, row + 1, LANES):
+                store(products, start + column, multiply(factor, load(padded, column)))
+            start += row + 1
+    return products[: count * width].reshape(count, width)

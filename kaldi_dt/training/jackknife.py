@@ -14,10 +14,10 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array, row_of_each
-from kaldi_dt.training.aligned_statistics import aligned_statistics
 from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, ReadableCorpus, Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.loop import accumulate, updates
+from kaldi_dt.training.packed_blocks import aligned_statistics
 from kaldi_dt.training.statistics import Statistics
 
 T = TypeVar("T")

@@ -1,6 +1,7 @@
 """What the lattice criteria share: a lattice and its reference, indexed for rescoring in every iteration."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.posteriors import distinct_pairs, gather, spread
+from kaldi_dt.training.criterion import Outcome, Prepared, Utterance
 from kaldi_dt.training.statistics import Posteriors
 
 
@@ -24,9 +26,12 @@ class LatticeFrames(NamedTuple):
     of_element: Array  # The pair of each frame of each arc.
     aligned: Array  # The pair of each frame of the reference.
 
-    def rescore(self, scores: FrameScores, acwt: float) -> tuple[Array, float]:
-        """Each arc's total cost, and the reference's scaled acoustic log-likelihood."""
-        loglikes = score_pairs(scores, self.frames, self.pdfs)
+    def loglikes(self, scores: FrameScores) -> Array:
+        """[pair]: its log-likelihood."""
+        return score_pairs(scores, self.frames, self.pdfs)
+
+    def rescore(self, loglikes: Array, acwt: float) -> tuple[Array, float]:
+        """Each arc's total cost under `loglikes` [pair], and the reference's scaled acoustic log-likelihood."""
         costs = self.lattice.graph_costs - acwt * gather(loglikes, self.lattice.offsets, self.of_element)
         return costs, acwt * float(loglikes[self.aligned].sum(dtype=np.float64))
 
@@ -43,6 +48,21 @@ class LatticeFrames(NamedTuple):
         weights = -self.on_pairs(arc_posteriors)
         weights[self.aligned] += 1
         return weights
+
+
+class LatticeCriterion(ABC, Generic[Prepared]):
+    """A criterion that says in advance which pairs it needs, so that those of many utterances are scored together."""
+
+    @abstractmethod
+    def pairs(self, prepared: Prepared) -> LatticeFrames:
+        """The pairs of one utterance."""
+
+    @abstractmethod
+    def outcome(self, prepared: Prepared, loglikes: Array) -> Outcome:
+        """What the criterion makes of one utterance, given `loglikes` [pair]. It has no `damping`."""
+
+    def __call__(self, utterance: Utterance[Prepared], scores: FrameScores) -> Outcome:
+        return self.outcome(utterance.prepared, self.pairs(utterance.prepared).loglikes(scores))
 
 
 def lattice_frames(lattice: Lattice, alignment: Array, ids: TransitionIds) -> LatticeFrames:

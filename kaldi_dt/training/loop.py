@@ -3,13 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.errors import error_context
 from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Outcome, Prepared, ReadableCorpus, Utterance
 from kaldi_dt.training.ebw import Ebw
+from kaldi_dt.training.lattice_frames import LatticeCriterion
+from kaldi_dt.training.packed_blocks import pair_loglikes, pair_statistics
 from kaldi_dt.training.sharing import shared_sums
-from kaldi_dt.training.statistics import Statistics
+from kaldi_dt.training.statistics import Posteriors, Statistics
 
 
 @dataclass
@@ -43,6 +48,8 @@ def accumulate(
     """One pass over the corpus: the statistics of the posteriors that `criterion` gives under `gmms`."""
 
     def over_batch(batch: list[Utterance[Prepared]]) -> Totals:
+        if batch and isinstance(criterion, LatticeCriterion):
+            return _over_lattices(gmms, criterion, batch)
         totals = Totals(Statistics.zeros(gmms))
         for utterance in batch:
             with error_context(key=utterance.key):
@@ -58,6 +65,34 @@ def accumulate(
     totals = Totals(Statistics.zeros(gmms))
     for part in corpus.map(over_batch, title, merge=Totals.add):
         totals.add(part)
+    return totals
+
+
+def _over_lattices(gmms: DiagGmms, criterion: LatticeCriterion[Prepared], batch: list[Utterance[Prepared]]) -> Totals:
+    """The totals of a batch, whose utterances are scored and accumulated as one long one."""
+    feats = np.concatenate([utterance.feats for utterance in batch])
+    first_frames = offsets_of([len(utterance.feats) for utterance in batch])[:-1].tolist()
+
+    def joined(frames: list[Array]) -> Array:
+        return np.concatenate([own + first for own, first in zip(frames, first_frames, strict=True)])
+
+    pairs = [criterion.pairs(utterance.prepared) for utterance in batch]
+    pdfs = np.concatenate([each.pdfs for each in pairs])
+    loglikes = pair_loglikes(gmms, feats, joined([each.frames for each in pairs]), pdfs)
+    first_pairs = offsets_of([len(each.pdfs) for each in pairs])
+    outcomes = []
+    for utterance, own in zip(batch, np.split(loglikes, first_pairs[1:-1]), strict=True):
+        with error_context(key=utterance.key):
+            outcomes.append(criterion.outcome(utterance.prepared, own))
+
+    posteriors = Posteriors(
+        joined([outcome.posteriors.frames for outcome in outcomes]),
+        np.concatenate([outcome.posteriors.pdfs for outcome in outcomes]),
+        np.concatenate([outcome.posteriors.weights for outcome in outcomes]),
+    )
+    totals = Totals(pair_statistics(gmms, feats, posteriors), sums={"utterances": len(batch), "frames": len(feats)})
+    for outcome in outcomes:
+        totals.add_sums(outcome.sums)
     return totals
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.exclusion import without_words
@@ -15,7 +15,7 @@ from kaldi_dt.lattice.posteriors import posteriors_from_costs
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
 from kaldi_dt.search.lexicon_costs import LexiconCosts
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
-from kaldi_dt.training.lattice_frames import LatticeFrames, lattice_frames
+from kaldi_dt.training.lattice_frames import LatticeCriterion, LatticeFrames, lattice_frames
 from kaldi_dt.training.loss import sigmoid, token_weights
 
 
@@ -27,7 +27,7 @@ class StringCompetitors(NamedTuple):
 
 
 @dataclass
-class Mce:
+class Mce(LatticeCriterion[StringCompetitors]):
     """MCE as a `Criterion`, with one token for each utterance."""
 
     transitions: TransitionModel
@@ -74,7 +74,8 @@ class Mce:
             return StringCompetitors(competitors, self.reference_graph_cost(lattice, alignment, words))
 
         def measures(batch: list[Utterance[StringCompetitors]]) -> list[float]:
-            return [self._measure(utterance, scorer.score(utterance.feats))[0] for utterance in batch]
+            loglikes = (each.prepared.competitors.loglikes(scorer.score(each.feats)) for each in batch)
+            return [self._measure(each.prepared, own)[0] for each, own in zip(batch, loglikes, strict=True)]
 
         prepare_corpus(corpus, index, "Indexing lattices")
         if self.slope is None:
@@ -84,25 +85,28 @@ class Mce:
             self.slope = 1 / max(float(np.sqrt(np.mean(sample**2))), 1.0) if len(sample) else 1.0
         return {"slope": self.slope}
 
-    def _measure(self, utterance: Utterance[StringCompetitors], scores: FrameScores) -> tuple[float, Array]:
+    def _measure(self, prepared: StringCompetitors, loglikes: Array) -> tuple[float, Array]:
         """The competitors' log-likelihood minus the reference's, and each arc's posterior among the competitors."""
-        competitors, graph_cost = utterance.prepared
-        costs, reference = competitors.rescore(scores, self.acwt)
+        competitors, graph_cost = prepared
+        costs, reference = competitors.rescore(loglikes, self.acwt)
         if self.num_best is None or not len(costs):
             shares, total = posteriors_from_costs(competitors.lattice, costs)
         else:
             paths = cheapest_paths(competitors.lattice, costs, self.num_best)
-            loglikes = np.array([-costs[arcs].sum() for arcs in paths])
-            total = np.logaddexp.reduce(loglikes)
-            path_posteriors = np.exp(loglikes - total)
+            path_loglikes = np.array([-costs[arcs].sum() for arcs in paths])
+            total = np.logaddexp.reduce(path_loglikes)
+            path_posteriors = np.exp(path_loglikes - total)
             lengths = [len(arcs) for arcs in paths]
             shares = np.bincount(np.concatenate(paths), np.repeat(path_posteriors, lengths), len(costs))
         return total - (reference - graph_cost), shares
 
-    def __call__(self, utterance: Utterance[StringCompetitors], scores: FrameScores) -> Outcome:
-        measure, shares = self._measure(utterance, scores)
+    def pairs(self, prepared: StringCompetitors) -> LatticeFrames:
+        return prepared.competitors
+
+    def outcome(self, prepared: StringCompetitors, loglikes: Array) -> Outcome:
+        measure, shares = self._measure(prepared, loglikes)
         loss = sigmoid(np.multiply(self.slope or 1.0, measure))
-        competitors = utterance.prepared.competitors
+        competitors = prepared.competitors
         posteriors = competitors.posteriors(token_weights(loss) * competitors.reference_minus(shares))
         return Outcome(posteriors, {"loss": float(loss), "errors": int(measure > 0)})
 

@@ -10,9 +10,9 @@ from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.errors import InputError
-from kaldi_dt.training.aligned_statistics import aligned_statistics
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.loop import Totals
+from kaldi_dt.training.packed_blocks import aligned_statistics
 from kaldi_dt.training.statistics import Statistics
 
 # These are Kaldi's defaults, so that equal options give models of equal size.

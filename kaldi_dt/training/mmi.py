@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
+from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
-from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, lattice_frames
+from kaldi_dt.training.lattice_frames import LatticeCriterion, LatticeFrames, boosted, lattice_frames
 from kaldi_dt.training.statistics import Posteriors
 
 
 @dataclass(frozen=True)
-class Mmi:
+class Mmi(LatticeCriterion[LatticeFrames]):
     """MMI as a `Criterion`, with the alignment as its numerator, as in Kaldi's train_mmi.sh."""
 
     ids: TransitionIds
@@ -32,12 +33,14 @@ class Mmi:
         prepare_corpus(corpus, index, "Indexing lattices")
         return {}
 
-    def __call__(self, utterance: Utterance[LatticeFrames], scores: FrameScores) -> Outcome:
-        prepared = utterance.prepared
-        costs, reference = prepared.rescore(scores, self.acwt)
+    def pairs(self, prepared: LatticeFrames) -> LatticeFrames:
+        return prepared
+
+    def outcome(self, prepared: LatticeFrames, loglikes: Array) -> Outcome:
+        costs, reference = prepared.rescore(loglikes, self.acwt)
         arc_posteriors, total = posteriors_from_costs(prepared.lattice, costs)
         weights = -prepared.on_pairs(arc_posteriors)
-        numerator = np.ones(scores.num_frames)
+        numerator = np.ones(len(prepared.aligned))
         if self.drop_frames:
             numerator[weights[prepared.aligned].astype(np.float32) == 0] = 0
             weights *= numerator[prepared.frames]

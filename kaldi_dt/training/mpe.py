@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.posteriors import expected_gain
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
-from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, count_frames, lattice_frames
+from kaldi_dt.training.lattice_frames import LatticeCriterion, LatticeFrames, boosted, count_frames, lattice_frames
 
 
 class ArcAccuracies(NamedTuple):
@@ -19,7 +19,7 @@ class ArcAccuracies(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Mpe:
+class Mpe(LatticeCriterion[ArcAccuracies]):
     """MPE or sMBR as a `Criterion`. Frames of silence count like any others, as in Kaldi's train_mpe.sh."""
 
     ids: TransitionIds
@@ -40,9 +40,12 @@ class Mpe:
         prepare_corpus(corpus, index, "Indexing lattices")
         return {}
 
-    def __call__(self, utterance: Utterance[ArcAccuracies], scores: FrameScores) -> Outcome:
-        indexed, correct_frames = utterance.prepared
-        costs, _ = indexed.rescore(scores, self.acwt)
+    def pairs(self, prepared: ArcAccuracies) -> LatticeFrames:
+        return prepared.lattice
+
+    def outcome(self, prepared: ArcAccuracies, loglikes: Array) -> Outcome:
+        indexed, correct_frames = prepared
+        costs, _ = indexed.rescore(loglikes, self.acwt)
         slopes, expected = expected_gain(indexed.lattice, costs, correct_frames)
         return Outcome(indexed.posteriors(indexed.on_pairs(slopes)), {"correct": expected})
 

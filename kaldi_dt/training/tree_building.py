@@ -10,7 +10,8 @@ import numpy as np
 from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Node, Root, Split, Table
 from kaldi_dt.arrays import Array
-from kaldi_dt.training.clustering import agglomerate, loglike, sum_by
+from kaldi_dt.kernels import int64, kernel
+from kaldi_dt.training.clustering import add_row, agglomerate, loglike_of_row
 from kaldi_dt.training.context_stats import ContextStats
 
 _MIN_GAIN = 300.0  # A split must gain this much log-likelihood, as in Kaldi.
@@ -77,7 +78,7 @@ def grow_tree(
     def enqueue_best_split(leaf: int) -> None:
         events = events_of_leaf[leaf]
         if root_of_leaf[leaf].split and len(events) > 1:
-            question = _best_question(data.events[events], data.stats[events], question_tables)
+            question = _best_question(data, events, question_tables)
             if question.gain > _MIN_GAIN:
                 heapq.heappush(queue, (-question.gain, leaf, question))
 
@@ -88,7 +89,7 @@ def grow_tree(
         _, leaf, question = heapq.heappop(queue)
         gains.append(question.gain)
         events = events_of_leaf.pop(leaf)
-        is_yes = np.isin(data.events[events, question.key], question.yes_set)
+        is_yes = (data.events[events, question.key, None] == question.yes_set).any(axis=1)
         nodes[leaf] = Split(question.key, question.yes_set, [len(nodes), len(nodes) + 1])
         for child_events in (events[is_yes], events[~is_yes]):
             child = len(nodes)
@@ -167,23 +168,50 @@ def _question_table(questions: list[list[int]], num_phones: int) -> Array:
     return np.unique(table, axis=0)
 
 
-def _best_question(events: Array, stats: Array, question_tables: dict[int, Array]) -> _Question:
-    """The question that splits one leaf's events best. Its gain is 0 if none splits them."""
-    total = stats.sum(axis=0)
-    unsplit_loglike = float(loglike(total))
-    best = _Question(0.0, 0, ())
+def _best_question(data: ContextStats, events: Array, question_tables: dict[int, Array]) -> _Question:
+    """The question that splits one leaf's `events`, which are rows of `data`, best. Its gain is 0 if none does."""
+    best_gain, best_key, best_row = 0.0, 0, np.empty(0)
     for key, table in question_tables.items():
-        values, stats_of_value = sum_by(events[:, key], stats)
-        num_yes = table[:, values].sum(axis=1)
-        splitting = table[(num_yes > 0) & (num_yes < len(values))]
-        if not len(splitting):
+        number, gain = _best_on_key(table, data.events[events, key].astype(np.int64), data.stats, events)
+        if gain > best_gain + _TOLERANCE:
+            best_gain, best_key, best_row = gain, key, table[number]
+    return _Question(best_gain, best_key, tuple(np.flatnonzero(best_row).tolist()))
+
+
+@kernel
+def _best_on_key(table: Array, values: Array, stats: Array, events: Array) -> tuple[int, float]:
+    """The first best row of `table` and its gain, for events whose key has these `values`."""
+    num_values = table.shape[1]
+    total, yes, no = num_values, num_values + 1, num_values + 2  # The rows of `sums` after those of the values.
+    sums = np.zeros((num_values + 3, stats.shape[1]))
+    for i in range(len(events)):
+        add_row(sums, values[i], stats, events[i])
+    seen = np.empty(num_values, np.int64)
+    num_seen = 0
+    for value in range(num_values):
+        if sums[value, 0] > 0:
+            add_row(sums, total, sums, value)
+            seen[num_seen] = value
+            num_seen += 1
+    unsplit_loglike = loglike_of_row(sums, total)
+    best, best_gain = int64(0), 0.0
+    for question in range(len(table)):
+        num_yes = 0
+        for i in range(num_seen):
+            num_yes += table[question, seen[i]] > 0
+        if num_yes == 0 or num_yes == num_seen:
             continue
-        yes_stats = splitting[:, values] @ stats_of_value
-        gains = loglike(yes_stats) + loglike(total - yes_stats) - unsplit_loglike
-        if gains.max() > best.gain + _TOLERANCE:
-            yes_set = np.flatnonzero(splitting[gains.argmax()])
-            best = _Question(float(gains.max()), key, tuple(yes_set.tolist()))
-    return best
+        for column in range(sums.shape[1]):
+            sums[yes, column] = 0.0
+        for i in range(num_seen):
+            if table[question, seen[i]] > 0:
+                add_row(sums, yes, sums, seen[i])
+        for column in range(sums.shape[1]):
+            sums[no, column] = sums[total, column] - sums[yes, column]
+        gain = loglike_of_row(sums, yes) + loglike_of_row(sums, no) - unsplit_loglike
+        if gain > best_gain + _TOLERANCE:
+            best, best_gain = question, gain
+    return best, best_gain
 
 
 def _cluster_leaves(

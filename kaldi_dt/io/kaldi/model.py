@@ -1,6 +1,7 @@
 """`final.mdl`: a transition model and diagonal Gaussian mixtures."""
 
 import struct
+from functools import lru_cache
 
 import numpy as np
 
@@ -123,14 +124,25 @@ def _parse_gmms(reader: Reader) -> DiagGmms:
     return gmms
 
 
+@lru_cache(maxsize=1024)
+def _usual_tags(count: int, dim: int) -> tuple[bytes, bytes, bytes, bytes]:
+    """What stands before each of the four arrays of a binary mixture of `count` Gaussians."""
+    rows, shape = struct.pack("<i", count), struct.pack("<ibi", count, 4, dim)
+    return (
+        _USUAL_OPENING + rows,
+        b"<WEIGHTS> FV \4" + rows,
+        b"<MEANS_INVVARS> FM \4" + shape,
+        b"<INV_VARS> FM \4" + shape,
+    )
+
+
 def _take_usual_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array] | None:
     """As `_parse_mixture` but much faster, if the bytes are just as Kaldi writes them. Otherwise it takes none."""
     opening = reader.peek(len(_USUAL_OPENING) + 4)
     count = int.from_bytes(opening[-4:], "little")
     if not reader.binary or opening[:-4] != _USUAL_OPENING or not 0 < count * dim <= _USUAL_MOST_VALUES:
         return None
-    rows, shape = struct.pack("<bi", 4, count), struct.pack("<bibi", 4, count, 4, dim)
-    tags = (opening, b"<WEIGHTS> FV " + rows, b"<MEANS_INVVARS> FM " + shape, b"<INV_VARS> FM " + shape)
+    tags = _usual_tags(count, dim)
     sizes = (count, count, count * dim, count * dim)
     length = sum(map(len, tags)) + 4 * sum(sizes) + len(_USUAL_CLOSING)
     data = reader.peek(length)
@@ -173,18 +185,28 @@ def _put_model(writer: Writer, model: Model) -> None:
     writer.token("<NUMPDFS>")
     writer.integer(gmms.num_pdfs)
     for own in map(slice, gmms.offsets[:-1].tolist(), gmms.offsets[1:].tolist()):
-        writer.token("<DiagGMM>")
-        writer.newline()
-        writer.token("<GCONSTS>")
-        writer.vector(gmms.gconsts[own])
-        writer.token("<WEIGHTS>")
-        writer.vector(gmms.weights[own])
-        writer.token("<MEANS_INVVARS>")
-        put_matrix(writer, gmms.means_invvars[own])
-        writer.token("<INV_VARS>")
-        put_matrix(writer, gmms.inv_vars[own])
-        writer.token("</DiagGMM>")
-        writer.newline()
+        arrays = (gmms.gconsts[own], gmms.weights[own], gmms.means_invvars[own], gmms.inv_vars[own])
+        if writer.binary:
+            for tag, array in zip(_usual_tags(*arrays[-1].shape), arrays, strict=True):
+                writer.raw(tag + array.tobytes())
+            writer.raw(_USUAL_CLOSING)
+        else:
+            _put_text_mixture(writer, *arrays)
+
+
+def _put_text_mixture(writer: Writer, gconsts: Array, weights: Array, means_invvars: Array, inv_vars: Array) -> None:
+    writer.token("<DiagGMM>")
+    writer.newline()
+    writer.token("<GCONSTS>")
+    writer.vector(gconsts)
+    writer.token("<WEIGHTS>")
+    writer.vector(weights)
+    writer.token("<MEANS_INVVARS>")
+    put_matrix(writer, means_invvars)
+    writer.token("<INV_VARS>")
+    put_matrix(writer, inv_vars)
+    writer.token("</DiagGMM>")
+    writer.newline()
 
 
 def put_transitions(writer: Writer, transitions: TransitionModel) -> None:

@@ -23,7 +23,7 @@ from kaldi_dt.training.criterion import Utterance
 
 # A batch has accumulators of its own, so it must be long enough to pay for clearing and adding them.
 _BATCH_FRAMES = 16000
-_BATCH_FRAMES_PER_GAUSSIAN = 2
+_BATCH_FRAMES_PER_GAUSSIAN = 4
 _MAX_BATCH_FRAMES = 100_000
 # These stand in for an utterance's length and the features' dimension where those are not known yet.
 _USUAL_FRAMES = 500
