@@ -235,14 +235,14 @@ def assign_rows(num_frames: int, num_pdfs: int, frames: Array, pdfs: Array) -> t
     row_block = np.empty(len(frames), np.int32)
     row_pdf = np.empty(len(frames), np.int32)
     count = 0
-    for i in by_pdf:
-        block = uint64(frames[i] // LANES)
-        if latest_row[block] == 0 or row_pdf[uint64(latest_row[block] - 1)] != pdfs[i]:
+    for pair in by_pdf:
+        block = uint64(frames[pair] // LANES)
+        if latest_row[block] == 0 or row_pdf[uint64(latest_row[block] - 1)] != pdfs[pair]:
             row_block[count] = block
-            row_pdf[count] = pdfs[i]
+            row_pdf[count] = pdfs[pair]
             count += 1
             latest_row[block] = count
-        rows[i] = latest_row[block] - 1
+        rows[pair] = latest_row[block] - 1
     return rows, row_block[:count], row_pdf[:count]
 
 

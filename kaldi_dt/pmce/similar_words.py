@@ -11,6 +11,7 @@ from kaldi_dt.pmce.word_tree import ROOT, WordTree
 
 _MAX_EXTRA_PHONES = 4  # How much longer than the original a result may be.
 _LIMIT_STEP = 5.0
+_ROUNDING = 1e-9  # A bound sums the same costs as a result does, but in another order.
 
 
 class _Found(NamedTuple):
@@ -48,25 +49,42 @@ def _keep(found: _Found, worst: int, cost: float, path: Array, length: int) -> i
 def similar_words(
     tree: WordTree, costs: EditCosts, original: Array, max_words: int, num_best: int, limits: tuple[float, float]
 ) -> tuple[Array, Array]:
-    """The `num_best` strings of up to `max_words` words with the least edit cost minus log probability.
+    """The `num_best` strings of up to `max_words` words, 1 or 2, with the least edit cost minus log probability.
 
     `limits` are a guess at the greatest such sum, and a bound on it. Strings that sound like the original are left out.
     Returns the lengths of the results, and their phones end to end.
     """
     first_limit, limit = limits
+    second_words = np.full(len(original) + 1, np.inf)
+    if max_words > 1:
+        second_words = np.array([_least_cost(tree, costs, original[i:], limit) for i in range(len(original) + 1)])
     # The time grows steeply with the limit, so lower ones are tried first.
     for trial in [*np.arange(first_limit, limit - _LIMIT_STEP / 2, _LIMIT_STEP), limit]:
-        lengths, phones = _search(tree, costs, original, max_words, num_best, float(trial))
+        _, lengths, phones = _search(tree, costs, original, second_words, num_best, float(trial), False)
         if lengths.all():
             break
     return lengths[lengths > 0], phones[np.arange(phones.shape[1]) < lengths[:, None]]
 
 
+def _least_cost(tree: WordTree, costs: EditCosts, original: Array, limit: float) -> float:
+    """The least edit cost minus log probability of any one word, or `limit` if that is lower."""
+    return _search(tree, costs, original, np.full(len(original) + 1, np.inf), 1, float(limit), True).costs[0]
+
+
 @kernel
 def _search(
-    tree: WordTree, costs: EditCosts, original: Array, max_words: int, num_best: int, limit: float
-) -> tuple[Array, Array]:
-    """A depth-first search, which gives up a branch that cannot be among the best."""
+    tree: WordTree,
+    costs: EditCosts,
+    original: Array,
+    second_words: Array,
+    num_best: int,
+    limit: float,
+    with_equal: bool,
+) -> _Found:
+    """A depth-first search, which gives up a branch that cannot be among the best.
+
+    `second_words` [i] is at most what a second word for `original[i:]` adds, or infinite if none may follow.
+    """
     longest = len(original) + _MAX_EXTRA_PHONES
     found = _Found(np.full(num_best, limit), np.zeros(num_best, np.int32), np.empty((num_best, longest), np.int32))
     worst = int64(0)
@@ -80,6 +98,9 @@ def _search(
     depths, words_before, cost_before = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size)
     next_node[0], end_node[0] = tree.first_child[ROOT], tree.first_child[ROOT + 1]
     least_of_row = np.zeros(longest + 1)
+    from_here_on = second_words.copy()
+    for i in range(len(original) - 1, -1, -1):
+        from_here_on[i] = min(from_here_on[i], from_here_on[i + 1])
     top = 0
     while top >= 0:
         node = next_node[top]
@@ -91,21 +112,27 @@ def _search(
         at_least = before - tree.best_below[node]
         if at_least + least_of_row[depth] >= found.costs[worst]:
             continue
-        least_edits = least_of_row[depth + 1] = _extend(costs, original, int64(tree.phones[node]), rows, depth)
-        if at_least + least_edits >= found.costs[worst]:
+        least_of_row[depth + 1] = _extend(costs, original, int64(tree.phones[node]), rows, depth)
+        # Either this word ends the string, and has only so many phones left, or a second word follows it.
+        as_last = as_first = np.inf
+        for i in range(len(original), -1, -1):
+            missing = max(len(original) - i - tree.heights[node], 0)
+            as_last = min(as_last, rows[depth + 1, i] + missing * costs.gap)
+            as_first = min(as_first, rows[depth + 1, i] + from_here_on[i])
+        if at_least + (as_last if words else min(as_last, as_first)) >= found.costs[worst] + _ROUNDING:
             continue
         path[depth] = tree.phones[node]
         with_word = before - tree.log_probs[node]
         edits = rows[depth + 1, len(original)]
-        if edits > 0 and with_word + edits < found.costs[worst]:
+        if (edits > 0 or with_equal) and with_word + edits < found.costs[worst]:
             worst = _keep(found, worst, with_word + edits, path, depth + 1)
         if depth + 1 == longest:
             continue
         top += 1
         next_node[top], end_node[top] = tree.first_child[node], tree.first_child[node + 1]
         depths[top], words_before[top], cost_before[top] = depth + 1, words, before
-        if words + 1 < max_words and with_word + least_edits - tree.best_below[ROOT] < found.costs[worst]:
+        if not words and with_word + as_first < found.costs[worst] + _ROUNDING:
             top += 1
             next_node[top], end_node[top] = tree.first_child[ROOT], tree.first_child[ROOT + 1]
             depths[top], words_before[top], cost_before[top] = depth + 1, words + 1, with_word
-    return found.lengths, found.phones
+    return found

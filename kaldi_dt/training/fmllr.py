@@ -19,7 +19,8 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores, assign_rows, score_gaussians
 from kaldi_dt.arrays import Array
 from kaldi_dt.kernels import inner, int64, kernel, uint64
-from kaldi_dt.simd import LANES, add, divide, load, load_splat, multiply, multiply_add, splat, store
+from kaldi_dt.simd import LANES, add, divide, load, load_splat, multiply_add, splat, store
+from kaldi_dt.training.outer_products import outer_products
 from kaldi_dt.training.statistics import Posteriors
 
 UPDATE_TYPES = ("full", "diag", "offset", "none")
@@ -51,7 +52,7 @@ class FmllrStatistics:
         number, dim = means.shape
         precisions = count / number / variances.astype(np.float64)
         extended = np.column_stack([means, np.ones(number, means.dtype)])
-        quadratic = precisions.T.astype(np.float32) @ _outer_products(extended.astype(np.float32))
+        quadratic = precisions.T.astype(np.float32) @ outer_products(extended.astype(np.float32))
         rows, columns = np.tril_indices(dim + 1)
         quadratic[:, np.flatnonzero(rows == columns)[:dim]] += precisions.T @ variances
         return cls(count, (precisions * means).T @ extended, quadratic.astype(np.float64))
@@ -81,7 +82,7 @@ class FmllrStatistics:
         self.linear += scaled_means.T.astype(np.float64) @ extended
         for start in range(0, len(used), _FRAMES_PER_PRODUCT):
             chunk = slice(start, start + _FRAMES_PER_PRODUCT)
-            self.quadratic += precisions[chunk].T @ _outer_products(extended[chunk])
+            self.quadratic += precisions[chunk].T @ outer_products(extended[chunk])
 
     def quadratic_matrices(self) -> Array:
         """The matrices G_i, as (dim, dim + 1, dim + 1)."""
@@ -272,23 +273,3 @@ def _frame_sums(
                 at = (block * LANES + lane) * width + column
                 store(sums, at, multiply_add(factor, mixed, load(sums, at)))
     return sums
-
-
-@kernel
-def _outer_products(vectors: Array) -> Array:
-    """The lower triangle of v v' for each of (count, size) vectors, as (count, size * (size + 1) / 2)."""
-    count, size = vectors.shape
-    width = size * (size + 1) // 2
-    # Whole vectors are stored. What reaches beyond a row of the triangle is overwritten by the next.
-    products = np.empty(count * width + LANES, np.float32)
-    padded = np.zeros(size + LANES, np.float32)
-    start = 0
-    for t in range(count):
-        for d in range(size):
-            padded[d] = vectors[t, d]
-        for row in range(size):
-            factor = load_splat(padded, row)
-            for column in range(0, row + 1, LANES):
-                store(products, start + column, multiply(factor, load(padded, column)))
-            start += row + 1
-    return products[: count * width].reshape(count, width)

@@ -16,6 +16,7 @@ from kaldi_dt.moments import moment_sums
 from kaldi_dt.simd import LANES
 from kaldi_dt.training.clustering import sum_by
 from kaldi_dt.training.criterion import Corpus, Utterance
+from kaldi_dt.training.outer_products import outer_products
 
 NO_CLASS = -1  # The class of frames that are left out of the statistics.
 _MLLT_ROUNDS = 30
@@ -100,7 +101,7 @@ def estimate_mllt(corpus: Corpus[Any], gmms: DiagGmms, pdf_of_id: Array, num_fra
     dim = gmms.dim
     means = gmms.means.astype(np.float32)
     stride = max(num_frames // _MLLT_FRAMES, 1)
-    rows, columns = np.triu_indices(dim)  # The scatter matrices are symmetric, so only one triangle is summed.
+    rows, columns = np.tril_indices(dim)  # The scatter matrices are symmetric, so only one triangle is summed.
 
     def over_batch(batch: list[Utterance[Any]]) -> tuple[Array, int]:
         triangles = np.zeros((dim, len(rows)))
@@ -109,8 +110,7 @@ def estimate_mllt(corpus: Corpus[Any], gmms: DiagGmms, pdf_of_id: Array, num_fra
             pdfs = pdf_of_id[utterance.alignment]
             frames = np.flatnonzero(pdfs != NO_CLASS)[::stride]
             gaussians = _likeliest_gaussians(gmms.score(utterance.feats), gmms.offsets, frames, pdfs[frames])
-            residuals = (utterance.feats[frames] - means[gaussians]).T.copy()
-            triangles += ((residuals[rows] * residuals[columns]) @ gmms.inv_vars[gaussians]).T
+            triangles += gmms.inv_vars[gaussians].T @ outer_products(utterance.feats[frames] - means[gaussians])
             count += len(frames)
         return triangles, count
 

@@ -4,6 +4,8 @@ A margin is most easily met by making every difference between pdfs larger. That
 old beam and acoustic scale then prunes away the right path more often.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
@@ -20,17 +22,23 @@ def lead_over_rivals(loglikes: Array) -> float:
     return float(np.mean(loglikes.max(axis=1) - np.quantile(loglikes, _RIVALS_QUANTILE, axis=1), dtype=np.float64))
 
 
+@lru_cache(maxsize=1)  # An iteration tries several updates of one model.
+def _sample_and_sharpness(gmms: DiagGmms) -> tuple[Array, float]:
+    random = np.random.default_rng(0)
+    shares = gmms.weights.astype(np.float64)
+    chosen = random.choice(len(shares), SAMPLE_FRAMES, p=shares / shares.sum())
+    frames = random.normal(gmms.means[chosen], np.sqrt(gmms.variances[chosen]))
+    return frames, lead_over_rivals(gmms.loglikes(frames))
+
+
 def as_sharp_as(gmms: DiagGmms, start: DiagGmms) -> DiagGmms:
     """`gmms` with all variances multiplied by one factor, so that it has the sharpness of `start` on its frames."""
-    random = np.random.default_rng(0)
-    shares = start.weights.astype(np.float64)
-    chosen = random.choice(len(shares), SAMPLE_FRAMES, p=shares / shares.sum())
-    frames = random.normal(start.means[chosen], np.sqrt(start.variances[chosen]))
+    frames, wanted = _sample_and_sharpness(start)
 
     def widened(factor: float) -> DiagGmms:
         return gmms.with_parameters(variances=factor * gmms.variances)
 
-    wanted, now, tried = (lead_over_rivals(each.loglikes(frames)) for each in (start, gmms, widened(_TRIAL_FACTOR)))
+    now, tried = (lead_over_rivals(each.loglikes(frames)) for each in (gmms, widened(_TRIAL_FACTOR)))
     if not (0 < tried < now and wanted > 0):
         return gmms
     # Over so short a range, the sharpness is a power of the factor.
