@@ -36,7 +36,7 @@ def test_the_spectrum_turns_filterbanks_into_kaldis_cepstra():
 
 def test_a_warp_moves_a_tone_as_a_change_of_speed_does():
     spectrum = spectrum_of("fbank", FBANK.settings, 23)
-    low, high = (FBANK(tone(hertz), 16000, 0).mean(axis=0) for hertz in (2000, 2500))
+    low, high = (compute_features(FBANK, tone(hertz), 16000, 0).mean(axis=0) for hertz in (2000, 2500))
     assert (low @ spectrum.warp(1.25)).argmax() == high.argmax() > low.argmax()
 
 

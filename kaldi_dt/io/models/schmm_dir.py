@@ -38,7 +38,8 @@ _PRIOR_SUM_TOLERANCE = 1e-4
 
 def scorer_file(model_file: Path) -> Path:
     """The file that goes with the transitions in `model_file`: `schmm.npz`, or for `3.mdl` `3.schmm.npz`."""
-    return model_file.with_name(f"{model_file.stem}.{MODEL}" if model_file.stem.isdigit() else MODEL)
+    stem = model_file.name.removesuffix(".mdl")  # A path inside a zip has no `stem`.
+    return model_file.parent / (f"{stem}.{MODEL}" if stem.isdigit() else MODEL)
 
 
 def write_schmm(model_file: Path, transitions: TransitionModel, model: Schmm) -> None:

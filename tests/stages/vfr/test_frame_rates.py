@@ -125,9 +125,12 @@ def test_both_selectors_are_kept_and_drawn(made, tmp_path):
     figure = frame_rate_figure(results["example"] | {"utterance": r"$\bad{$"})
     figure.savefig(io.BytesIO(), format="png")
     assert figure.axes[-1].patches[0].get_data().values.tolist() == results["example"]["shifts"]["mce"]
-    # The paper's way: each rate has a CRF of its own, so all do about as well.
-    paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, preset="paper", first_pass="shared", num_iters=1)
-    assert min(paper["first_pass_accuracy"]) > 60 and vfr_models.read_selectors(tmp_path).own_deltas
+
+
+@pytest.mark.parametrize(("first_pass", "least_accuracy"), [("separate", 60), ("shared", 40)])
+def test_the_papers_deltas_work_with_a_crf_for_each_rate_or_one_for_all(made, tmp_path, first_pass, least_accuracy):
+    paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, preset="paper", first_pass=first_pass, num_iters=1)
+    assert min(paper["first_pass_accuracy"]) > least_accuracy and vfr_models.read_selectors(tmp_path).own_deltas
 
 
 def test_alignments_convert_both_ways(made, tmp_path):

@@ -306,7 +306,7 @@ def test_occupancies_and_new_emission_vectors_are_gradients_of_the_total_likelih
         def map(self, function, title, merge):
             return [function([Utterance(key, feats, tri1.alignments[key])])]
 
-    found, loglike = reestimate(One(), transitions, None, streams, "")
+    found, loglike, _ = reestimate(One(), transitions, None, streams, "")
     assert loglike == pytest.approx(logsumexp(posteriors, axis=2).sum(axis=0).mean(), rel=1e-4)
     for emissions, own in zip(found, posteriors, strict=True):
         counts = np.eye(transitions.num_pdfs)[states].T @ softmax(own, axis=1)
