@@ -40,7 +40,7 @@ class KernelCall(NamedTuple):
 
 
 def calls_by_stage() -> dict[str, list[KernelCall]]:
-    """Each stage's calls, in the order in which it first makes them."""
+    """Each stage's calls: first those that few of its runs make, and then the usual ones in the order of their use."""
     listed = json.loads(LIST_FILE.read_text())
     calls = [KernelCall(name, json.dumps(arguments)) for name, arguments in listed["calls"]]
     return {stage: [calls[number] for number in numbers] for stage, numbers in listed["stages"].items()}

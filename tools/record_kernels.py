@@ -13,6 +13,7 @@ import os
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from multiprocessing.connection import Connection
@@ -58,13 +59,19 @@ def calls_of_group(group: str) -> list[tuple[str, list[KernelCall]]]:
 
 def record() -> Calls:
     _PROCESSES.set_forkserver_preload(["__main__", *(stage.module for stage in STAGES.values())])
-    calls: Calls = {name: [] for name in STAGES}
+    runs: dict[str, list[list[KernelCall]]] = {name: [] for name in STAGES}
     with ThreadPoolExecutor(available_cores()) as threads:
         for found in threads.map(calls_of_group, GROUPS):
             for stage, own in found:
                 if own:
-                    calls[stage] = list(dict.fromkeys(calls[stage] + own))
-    return calls
+                    runs[stage].append(own)
+    return {stage: usual_last(own) for stage, own in runs.items()}
+
+
+def usual_last(runs: list[list[KernelCall]]) -> list[KernelCall]:
+    """The calls of a stage's runs. Those that most runs make come last, where compiling ahead begins."""
+    counts = Counter(each for own in runs for each in dict.fromkeys(own))
+    return sorted(counts, key=lambda each: 2 * counts[each] >= len(runs))
 
 
 def write(calls: Calls) -> None:

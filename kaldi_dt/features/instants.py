@@ -3,26 +3,16 @@
 An instant counts in ordinary frames: at instant 3, a window of any length has the centre of ordinary frame 3.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from kaldi_dt.arrays import Array
+from kaldi_dt.features.block_spectra import analyse, analysis
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.features.transforms import delta_filters
 
 _EPSILON = np.finfo(np.float32).eps
-_FRAMES_AT_ONCE = 256  # Their spectra stay in the processor's cache.
 _DELTA_ORDER = 2
 _ROUNDING = 1e-6  # In samples. Keeps a start that should be whole from being rounded down.
-
-
-class _WindowAnalysis(NamedTuple):
-    """What the analysis with one length of window needs."""
-
-    taper: Array  # [sample]
-    fft_size: int
-    mel: Array  # [point of the spectrum, mel bin]
 
 
 class InstantMfcc:
@@ -32,14 +22,12 @@ class InstantMfcc:
     """
 
     def __init__(self, ordinary: Extractor, windows: list[float]) -> None:
-        import scipy.fft  # Not at the top: every stage that loads a model would wait for it.
-
-        self._rfft = scipy.fft.rfft  # Eight times as fast as NumPy's on such frames.
         self.settings = ordinary.settings
         ordinary_ms = self.settings["frame_length"]
         ordinary_taper = ordinary.window(ordinary_ms)
         self._shift = int(ordinary.rate * self.settings["frame_shift"] / 1000)
         self._length = len(ordinary_taper)
+        filtering = self.settings["preemphasis_coefficient"], self.settings["remove_dc_offset"]
         self._analyses = {}
         for milliseconds in windows:
             # A short window is padded to the ordinary FFT, or some mel bins would fall between its points.
@@ -47,10 +35,11 @@ class InstantMfcc:
             taper = ordinary.window(milliseconds)
             # With equal energy, every window gives a steady sound the same level.
             taper *= np.sqrt((ordinary_taper @ ordinary_taper) / (taper @ taper))
-            self._analyses[milliseconds] = _WindowAnalysis(taper, 2 * (mel.shape[1] - 1), mel.T.copy())
+            self._analyses[milliseconds] = analysis(taper, mel, *filtering, self.settings.get("use_power", True))
 
         orders = np.arange(self.settings.get("num_ceps", 0))  # Settings for filterbanks have no cepstra.
-        dct = scipy.fft.dct(np.eye(self.settings["num_mel_bins"]), norm="ortho")[:, orders]
+        bins = self.settings["num_mel_bins"]
+        dct = np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, orders)) * np.sqrt(np.where(orders, 2, 1) / bins)
         lifter = self.settings.get("cepstral_lifter")
         if lifter:
             dct = dct * (1 + lifter / 2 * np.sin(np.pi * orders / lifter))
@@ -109,33 +98,15 @@ class InstantMfcc:
 
     def _analyse(self, wave: Array, starts: Array, window: float) -> tuple[Array, Array]:
         """The mel energies and the total energy of the frame at each start. The waveform is mirrored at its ends."""
-        taper, fft_size, mel = self._analyses[window]
-        preemphasis = self.settings["preemphasis_coefficient"]
+        how = self._analyses[window]
+        length = len(how.taper)
         if not len(starts):
-            return np.empty((0, mel.shape[1]), np.float32), np.empty(0, np.float32)
-        margin = max(-starts.min(initial=0), starts.max(initial=0) + len(taper) - len(wave), 0)
-        all_frames = np.lib.stride_tricks.sliding_window_view(np.pad(wave, margin, "symmetric"), len(taper))
-        mel_energies = np.empty((len(starts), mel.shape[1]), np.float32)
-        total_energies = np.zeros(len(starts), np.float32)
-        padded = np.zeros((_FRAMES_AT_ONCE, fft_size), np.float32)
-        for first in range(0, len(starts), _FRAMES_AT_ONCE):
-            block = slice(first, first + _FRAMES_AT_ONCE)
-            frames = all_frames[starts[block] + margin]
-            if self.settings["remove_dc_offset"]:
-                frames -= frames.mean(axis=1, keepdims=True)
-            windowed = padded[: len(frames), : len(taper)]
-            windowed[:, 1:] = frames[:, 1:] - preemphasis * frames[:, :-1]
-            windowed[:, 0] = (1 - preemphasis) * frames[:, 0]
-            windowed *= taper
-            if self.settings["use_energy"] and self.settings["raw_energy"]:
-                # No taper has evened out the windows' lengths here, so the energy is scaled to the ordinary length.
-                total_energies[block] = self._length / len(taper) * np.einsum("tn,tn->t", frames, frames)
-            elif self.settings["use_energy"]:
-                total_energies[block] = np.einsum("tn,tn->t", windowed, windowed)
-            spectra = self._rfft(padded[: len(frames)])
-            powers = spectra.real**2 + spectra.imag**2
-            mel_energies[block] = (powers if self.settings.get("use_power", True) else np.sqrt(powers)) @ mel
-        return mel_energies, total_energies
+            return np.empty((0, len(how.mel)), np.float32), np.empty(0, np.float32)
+        margin = max(-starts.min(), starts.max() + length - len(wave), 0)
+        wave = np.require(np.pad(wave, margin, "symmetric") if margin else wave, np.float32, "CW")
+        mel_energies, totals = analyse(how, wave, starts + margin)
+        # No taper has evened out the windows' lengths in a raw energy, so it is scaled to the ordinary length.
+        return mel_energies, self._length / length * totals[:, 0] if self.settings["raw_energy"] else totals[:, 1]
 
     def _log_energies(self, total_energies: Array) -> Array:
         return np.log(np.maximum(total_energies, max(self.settings["energy_floor"], _EPSILON)))

@@ -99,7 +99,7 @@ def compiling_ahead(stages: Sequence[str], num_cores: int) -> Iterator[None]:
 
 
 def missing_calls(stages: Sequence[str]) -> list[KernelCall]:
-    """The calls of these stages that have no machine code on disk, in the order of their use."""
+    """The calls of these stages that have no machine code on disk, in the order of `calls_by_stage`."""
     listed = calls_by_stage()
     calls = dict.fromkeys(call for stage in stages for call in listed.get(stage, ()))
     return [call for call in calls if not call.is_on_disk()]

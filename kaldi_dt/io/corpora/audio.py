@@ -94,10 +94,7 @@ def read_audio(location: PathLike) -> Audio:
     else:
         data = read_bytes(location, any)
     with error_context(location):
-        audio = _decode(check_header(data))
-        if not np.isfinite(audio.samples).all():
-            raise InputError("some samples are not numbers", "Make the file again")
-    return audio
+        return _decode(check_header(data))
 
 
 class _AudioBytes(io.BytesIO):
@@ -133,8 +130,11 @@ def _decode(header: CheckedHeader) -> Audio:
         length = 0
         is_cut_short = header.is_cut_short
         has_ended = False
+        # The library converts samples a few at a time, with a call back into Python for each read.
+        is_16_bit = file.subtype == "PCM_16"
+        dtype = np.int16 if is_16_bit else np.float32
         while not has_ended:
-            block = np.empty((min(file.frames + 1, _VALUES_AT_ONCE // file.channels), file.channels), np.float32)
+            block = np.empty((min(file.frames + 1, _VALUES_AT_ONCE // file.channels), file.channels), dtype)
             try:
                 count = len(file.read(out=block))
                 has_ended = count < len(block)
@@ -151,8 +151,11 @@ def _decode(header: CheckedHeader) -> Audio:
             is_cut_short = True
         if is_cut_short and not length:
             raise InputError("it is cut short before its first sample", "Copy it again")
-        samples = np.concatenate(blocks)
-        samples *= FULL_SCALE
+        samples = np.concatenate(blocks, dtype=np.float32)
+        if not is_16_bit:
+            samples *= FULL_SCALE
+            if not np.isfinite(samples).all():
+                raise InputError("some samples are not numbers", "Make the file again")
         return Audio(samples, file.samplerate, has_no_sizes, is_cut_short, header.has_surplus)
 
 
