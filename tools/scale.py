@@ -112,7 +112,7 @@ def more_speakers(bench: Bench, system: str) -> None:
         test = f"test_x{copies}"
         copy_data(bench.work, "test", copies, test)
         measure(bench, label, "train-sat", f"{bench.options.size} {training} exp/sat_x{copies}")
-        measure(bench, label, "train-pmce", f"--num-iters 4 {training} exp/pmce_x{copies}")
+        measure(bench, label, "train-pmce", f"--num-iters 2 {training} exp/pmce_x{copies}")
         measure(bench, label, "train-nnet", f"--num-epochs 1 --hidden-dim 384 {training} exp/nnet_x{copies}")
         measure(bench, label, "decode-fmllr", f"{model}/graph data/{test} {model}/decode_x{copies}")
         measure(bench, label, "force-align", f"exp/exported data/{test} exp/aligned_x{copies}")
