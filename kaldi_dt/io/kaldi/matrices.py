@@ -3,9 +3,7 @@
 import os
 import re
 import struct
-import tempfile
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +12,8 @@ from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.io.kaldi.kaldi_io_bridge import encode_with
 from kaldi_dt.io.kaldi.reader import Reader, read_object
-from kaldi_dt.io.kaldi.streams import PathLike, write_bytes, writing
+from kaldi_dt.io.kaldi.scratch import scratch_file
+from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.io.kaldi.writer import BINARY_MARKER, Writer, encode, format_numbers
 
 COMPRESSIONS = {
@@ -94,10 +93,10 @@ def _parse_compressed(reader: Reader, form: str, start: int) -> Array:
     path = os.path.abspath(reader.source.name)
     if reader.source.size is not None and stands_alone and _PLAIN_PATH.fullmatch(path):
         return decompress(f"{path}:{start - len(BINARY_MARKER)}")
-    with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
+    with scratch_file() as (file, name):
         file.write(BINARY_MARKER + f"{form} ".encode() + header + body)
         file.flush()
-        return decompress(file.name)
+        return decompress(name)
 
 
 def put_matrix(writer: Writer, matrix: ArrayLike) -> None:
@@ -123,10 +122,10 @@ def compress_matrix(matrix: Array, form: str = "auto") -> bytes:
     if not matrix.size:
         return encode(put_matrix, matrix, binary=True)
     limits.check_limit(matrix.size + 8 * matrix.shape[1], limits.COMPRESSED_VALUES, "a compressed matrix's size")
-    with writing(tempfile.gettempdir()), tempfile.NamedTemporaryFile() as file:
-        with suppress(RuntimeError), kaldi_native_io.CompressedMatrixWriter(f"ark:{file.name}") as table:
+    with scratch_file() as (file, name):
+        with suppress(RuntimeError), kaldi_native_io.CompressedMatrixWriter(f"ark:{name}") as table:
             table.write("m", matrix, getattr(kaldi_native_io.CompressionMethod, COMPRESSIONS[form]))
-        encoded = Path(file.name).read_bytes()[len("m ") :]
+        encoded = file.read()[len("m ") :]
         token, _, rest = encoded[len(BINARY_MARKER) :].partition(b" ")
         if not rest or len(rest) != _HEADER_BYTES + _body_bytes(token.decode(), *matrix.shape):
             raise OSError("a temporary file was cut short")  # The library does not always say so.

@@ -160,31 +160,17 @@ def test_an_interrupted_run_goes_on_and_threads_change_no_byte(work, tmp_path, m
     def interrupt(*_):
         raise KeyboardInterrupt
 
+    def run():
+        options = dict(discriminate="F:V", ml_iters=14, mixture_iters=0, num_threads=1)
+        kaldi_dt.train_gdt(work / "train", "data/lang", "exp/tri1_ali", tmp_path, **options)
+
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(stage, "verify_guarantee", interrupt)
-        kaldi_dt.train_gdt(
-            work / "train",
-            "data/lang",
-            "exp/tri1_ali",
-            tmp_path,
-            discriminate="F:V",
-            ml_iters=14,
-            mixture_iters=0,
-            num_threads=1,
-        )
+        run()
     assert not (tmp_path / "final.mdl").exists()
     for name in ("collect_statistics", "_optimise"):
         monkeypatch.setattr(stage, name, interrupt)
-    kaldi_dt.train_gdt(
-        work / "train",
-        "data/lang",
-        "exp/tri1_ali",
-        tmp_path,
-        discriminate="F:V",
-        ml_iters=14,
-        mixture_iters=0,
-        num_threads=1,
-    )
+    run()
     for name in ("final.mat", "final.mdl", "guarantee.txt"):
         assert (tmp_path / name).read_bytes() == (work / "fv" / name).read_bytes()
 
