@@ -161,7 +161,7 @@ def test_an_interrupted_run_goes_on_and_threads_change_no_byte(work, tmp_path, m
         raise KeyboardInterrupt
 
     def run():
-        options = dict(discriminate="F:V", ml_iters=14, mixture_iters=0, num_threads=1)
+        options = {"discriminate": "F:V", "ml_iters": 14, "mixture_iters": 0, "num_threads": 1}
         kaldi_dt.train_gdt(work / "train", "data/lang", "exp/tri1_ali", tmp_path, **options)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
