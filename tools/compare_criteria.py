@@ -49,6 +49,7 @@ def row(system: str, method: str, work: Path, sample: Path, options: argparse.Na
         inputs.append(f"exp/{system}_denlats")
     getattr(kaldi_dt, stage)(*inputs, exp, acwt=options.acwt, **settings)
     sweep = {"min_lmwt": options.min_lmwt, "max_lmwt": options.max_lmwt, "word_ins_penalty": options.penalties}
+    acwt = options.decode_acwt or options.acwt
     scores = {}
     for part, data in (("dev", Path("data/dev")), ("train", sample), ("test", Path("data/test"))):
         more: dict[str, Any] = sweep if part == "dev" else {"tune_on": exp / "dev"}
@@ -56,7 +57,7 @@ def row(system: str, method: str, work: Path, sample: Path, options: argparse.Na
             more["baseline"] = work / "ML/test"
         adapted = Path(f"exp/{system}_ali" if part == "train" else f"exp/{system}/decode_{part}")
         transforms = adapted if (adapted / "trans.1").exists() else ""
-        kaldi_dt.decode(graph, data, exp / part, acwt=options.acwt, transform_dir=transforms, skip_scoring=True)
+        kaldi_dt.decode(graph, data, exp / part, acwt=acwt, transform_dir=transforms, skip_scoring=True)
         scores[part] = kaldi_dt.score(data, graph, exp / part, ignore_words=options.ignore_words, **more)
     test = scores["test"]
     interval = "{low:+.2f} to {high:+.2f}".format(**test["baseline"]) if "baseline" in test else ""
@@ -68,6 +69,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("systems", nargs="+")
     parser.add_argument("--acwt", type=float, default=0.1)
+    parser.add_argument("--decode-acwt", type=float, help="if decoding is to use another scale than training")
     parser.add_argument("--ignore-words", default="")
     parser.add_argument("--min-lmwt", type=int, default=1)
     parser.add_argument("--max-lmwt", type=int, default=20)

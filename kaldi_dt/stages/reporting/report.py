@@ -1,7 +1,6 @@
 """report: one self-contained HTML page of results."""
 
 import os
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,7 +44,7 @@ def report(*dirs_and_page: PathLike, **options: Any) -> Results:
     *given, page = (Path(os.path.abspath(path)) for path in dirs_and_page)
     folders = list(dict.fromkeys(found for folder in given for found in directories_in(folder)))
     comparisons = compare(scored_systems(folders, given))
-    sections = [section for folder in _with_model_dirs(folders) for section in _sections(folder)]
+    sections = _sections(_with_model_dirs(folders))
     if not comparisons and not sections:
         raise InputError("there is nothing to report in it", "Give exp or decode dirs, after score", given[0])
     write_bytes(page, render(comparisons, sections, kaldi_dt.__version__))
@@ -79,7 +78,17 @@ def _metrics(row: ComparedSystem) -> Results:
     }
 
 
-def _sections(folder: Path) -> Iterator[Section]:
+def _sections(folders: list[Path]) -> list[Section]:
+    """Each has the name of its directory, or where that is ambiguous as much of the path as differs."""
+    sections = {folder: section for folder in folders if (section := _section(folder))}
+    for folder, section in sections.items():
+        namesakes = [other for other in sections if other.name == folder.name]
+        if len(namesakes) > 1:
+            sections[folder] = section._replace(name=os.path.relpath(folder, os.path.commonpath(namesakes)))
+    return list(sections.values())
+
+
+def _section(folder: Path) -> Section | None:
     """The section for the stage that wrote `folder`, if its results give any pictures."""
     results = printable(read_results(folder))
     try:
@@ -87,5 +96,4 @@ def _sections(folder: Path) -> Iterator[Section]:
     except _WRONG_DATA as error:
         cause = f"it lacks what {results.get('stage')} records ({type(error).__name__}: {error})"
         raise InputError(cause, "Run that stage again", folder / "results.json") from error
-    if pictures:
-        yield Section(folder.name, results["stage"], pictures)
+    return Section(folder.name, results["stage"], pictures) if pictures else None

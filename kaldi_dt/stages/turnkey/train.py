@@ -69,8 +69,8 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
 
         model = run.dir / "model"
         _export(steps, corpus, best, model, chain.graph(best, corpus.lang_all, "graph_all"), aligner)
-        pages = [folder for system in errors for folder in (system.dir, system.dir / "decode_dev")]
-        steps.quietly(kaldi_dt.report, *pages, aligner.dir / "aligned_dev", run.dir / "report.html")
+        decodes = [system.dir / "decode_dev" for system in errors]
+        steps.quietly(kaldi_dt.report, *decodes, aligner.dir / "aligned_dev", run.dir / "report.html")
         wer = errors[best]["wer"]
         run.results |= {"model": str(model), "best": best.dir.name, "aligner": aligner.dir.name}
         run.results["failed"] = wer > _FAILED_WER

@@ -48,8 +48,17 @@ def test_the_model_has_the_best_system_and_recognises_and_aligns(trained):
         "AH",
         "N",
     ]
-    assert "An alignment over its spectrogram" in (out / "report.html").read_text()
     kaldi_dt.check(out / "data/train", out / "data/lang", out / "exp/tri3")
+
+
+def test_the_report_draws_one_alignment_and_tells_directories_of_one_name_apart(trained, tmp_path):
+    _, out, _ = trained
+    page = (out / "report.html").read_text()
+    assert "train-sat" in page
+    assert page.count("<figcaption>An alignment over its spectrogram") == 1
+    kaldi_dt.report(out / "exp/mono", out / "exp/tri1", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "mono/aligned_dev" in page and "tri1/aligned_dev" in page
 
 
 def test_the_same_command_repeats_only_what_is_missing_and_names_the_next(trained, command):
