@@ -103,7 +103,7 @@ class InstantMfcc:
         if not len(starts):
             return np.empty((0, len(how.mel)), np.float32), np.empty(0, np.float32)
         margin = max(-starts.min(), starts.max() + length - len(wave), 0)
-        wave = np.require(np.pad(wave, margin, "symmetric") if margin else wave, np.float32, "CW")
+        wave = np.require(np.pad(wave, margin, "symmetric") if margin else wave, np.float32, ["C", "W"])
         mel_energies, totals = analyse(how, wave, starts + margin)
         # No taper has evened out the windows' lengths in a raw energy, so it is scaled to the ordinary length.
         return mel_energies, self._length / length * totals[:, 0] if self.settings["raw_energy"] else totals[:, 1]
