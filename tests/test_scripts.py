@@ -1,10 +1,13 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import kaldialign
+
 from tests.recipe_runs import run_serving_stages
-from tests.tiny import ROOT, TINY
+from tests.tiny import ROOT, TINY, text_table
 
 
 def run(*command):
@@ -27,3 +30,14 @@ def test_the_benchmark_without_kaldi_says_so():
     rows = [line.split(" | ") for line in out.splitlines()[-2:]]
     assert "Without Kaldi" in out and [row[0] for row in rows] == ["| decode", "| train-mmi"]
     assert all(float(row[3]) > 1 for row in rows)  # No stage is under its floor.
+
+
+def test_the_table_of_criteria_starts_from_kaldis_errors(recipe):
+    shutil.copytree("data/test", "data/dev")
+    options = "--acwt 0.1 --decode-acwt 0.083333 --min-lmwt 10 --max-lmwt 10 --only ^MPE$ tri1".split()
+    out = run(sys.executable, ROOT / "tools/compare_criteria.py", *options)
+    ml, mpe = (line.split(" | ") for line in out.splitlines()[-2:])
+    said, heard = text_table("data/test/text"), text_table(TINY / "expected/test_best_words_tri1.txt")
+    errors = sum(kaldialign.edit_distance(said[key], heard[key])["total"] for key in said)
+    assert ml[1] == "ML" and ml[4].endswith(f"({errors})")
+    assert mpe[1] == "MPE" and " to " in mpe[6]
