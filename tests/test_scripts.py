@@ -1,11 +1,15 @@
 import os
+import runpy
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import kaldialign
+import pytest
 
+import kaldi_dt
 from tests.recipe_runs import run_serving_stages
 from tests.tiny import ROOT, TINY, text_table
 
@@ -41,3 +45,22 @@ def test_the_table_of_criteria_starts_from_kaldis_errors(recipe):
     errors = sum(kaldialign.edit_distance(said[key], heard[key])["total"] for key in said)
     assert ml[1] == "ML" and ml[4].endswith(f"({errors})")
     assert mpe[1] == "MPE" and " to " in mpe[6]
+
+
+def test_the_table_of_criteria_compares_networks_with_both_baselines(recipe, monkeypatch, capsys):
+    pytest.importorskip("torch")
+    shutil.copytree("data/test", "data/dev")
+    options = "--min-lmwt 10 --max-lmwt 10 --only ^ML$ --against MPE --networks tri1".split()
+    small = {"num_epochs": 10, "hidden_dim": 48, "minibatch_size": 160, "num_threads": 1}
+    monkeypatch.setattr(sys, "argv", ["compare_criteria.py", *options])
+    monkeypatch.setattr(kaldi_dt, "train_nnet", partial(kaldi_dt.train_nnet, **small))
+    monkeypatch.setattr(kaldi_dt, "train_pmce", partial(kaldi_dt.train_pmce, num_epochs=1, num_threads=1))
+    runpy.run_path(str(ROOT / "tools/compare_criteria.py"), run_name="__main__")
+    out = capsys.readouterr().out
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in out.splitlines()[2:]]
+    assert [row[1] for row in rows] == ["ML", "MPE", "network", "network, then P-MCE"]
+    assert [[bool(cell) for cell in row[6:]] for row in rows[:2]] == [[False, False], [True, False]]
+    for row in rows[2:]:
+        for baseline, interval in zip(rows[:2], row[6:], strict=True):
+            low, high = map(float, interval.split(" to "))
+            assert low <= float(row[4].split()[0]) - float(baseline[4].split()[0]) <= high
