@@ -27,6 +27,10 @@ from kaldi_dt.stages.shared.dev_set import AdaptedDevSetOptions
 from kaldi_dt.training.criterion import Corpus, Metrics
 
 
+class LimitsBrokenError(InputError):
+    """Every model is over some limit. That needs a `--baseline`, since a starting model keeps its own limits."""
+
+
 class GuidedTrainer(GmmTrainer):
     """The twin's errors on the held-out speakers steer the multipliers.
 
@@ -99,7 +103,8 @@ class GuidedTrainer(GmmTrainer):
         if not kept:
             broken = some_of(self._checks[-1]["broken"])
             cause = f"no model keeps every limit of --delta {delta:g}: the last is over those of {broken}"
-            raise InputError(cause, "Lower --delta, allow more iterations, or constrain fewer phones", self._folder)
+            remedy = "Lower --delta, allow more iterations, or constrain fewer phones"
+            raise LimitsBrokenError(cause, remedy, self._folder)
         best = min(kept, key=lambda check: check["after"])
         limits: list[CheckedLimit] = best["limits"]
         speech = "--dev-data" if self._dev else "held-out training speech, by the models as they would be without it"

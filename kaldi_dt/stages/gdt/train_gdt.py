@@ -1,5 +1,6 @@
 """train-gdt: guided discriminative training of a feature transform, and of a model on its features."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,10 +11,11 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.models.adapted_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL
 from kaldi_dt.io.models.guarantee import GUARANTEE, write_guarantee
+from kaldi_dt.stages.discriminative.guided_trainer import LimitsBrokenError
 from kaldi_dt.stages.discriminative.train_pmce import train_pmce
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions
-from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.framework.run import log, stage_run
 from kaldi_dt.stages.gdt.gdt_options import TrainGdtOptions
 from kaldi_dt.stages.gdt.transformed_system import train_transformed_system
 from kaldi_dt.stages.shared.phone_groups import GuidanceOptions
@@ -27,7 +29,8 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     """Replace the DCT by a transform that tells chosen phones apart better, and harms the others only so much.
 
     A GMM-HMM system is trained on the transformed features, speaker-adapted if that of `ali` is. Guided P-MCE then
-    trains its mixtures, and their errors on held-out speech are checked against those of a model on the DCT.
+    trains its mixtures, and their errors on held-out speech are checked against those of a model on the DCT. If
+    none keeps every limit, the DCT stays, and guided P-MCE trains that model instead.
 
     Parameters
     ----------
@@ -45,6 +48,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     dict
         The contents of `results.json`: `optimisation` has the solver's steps, `guarantee` each pair's bound
         before and after, `iterations` those of EM, and `counted_guarantee` the final model's errors.
+        `dct_stays` says whether the transform was given up for its counted errors.
     """
     settings = TrainGdtOptions.build(options)
     if not settings.guides_mixtures:
@@ -52,25 +56,41 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     with stage_run("train-gdt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         ml, dct, pmce = (run.dir / name for name in ("gdt_ml", "gdt_dct", "gdt_pmce"))
         train = partial(train_transformed_system, data, lang, ali)
-        transformed = run.remember("ml", partial(train, ml, settings))
-        run.remember("dct", partial(train, dct, replace(settings, num_iters=0, delta=1.0, diagonalise=False)))
+        system, system_results = ml, run.remember("ml", partial(train, ml, settings))
+        plain = replace(settings, num_iters=0, delta=1.0, diagonalise=False)
+        dct_results = run.remember("dct", partial(train, dct, plain))
         passed_on = (*DataPassOptions.fields(), *GuidanceOptions.fields(), "dev_data", "acwt")
         guidance = {name: getattr(settings, name) for name in passed_on}
-        guided = run.remember(
-            "pmce",
-            partial(train_pmce, data, lang, ml, pmce, baseline=dct, num_iters=settings.mixture_iters, **guidance),
-        )
+        guide = partial(train_pmce, data, lang, exp=pmce, num_iters=settings.mixture_iters, **guidance)
+        guided = run.remember("pmce", partial(_if_within_limits, partial(guide, ml, baseline=dct)))
+        if guided is None:
+            # The DCT's model keeps its own limits, so this cannot fail in the same way.
+            system, system_results = dct, dct_results
+            guided = run.remember("dct_pmce", partial(guide, dct))
 
-        run.results |= {name: value for name, value in transformed.items() if name not in _OF_THE_RUN}
+        run.results |= {name: value for name, value in system_results.items() if name not in _OF_THE_RUN}
+        run.results["dct_stays"] = system == dct
         run.results["counted_guarantee"] = guided["counted_guarantee"]
         _clear_system(run.dir)
-        archives = [path.name for pattern in _ARCHIVES for path in ml.glob(pattern)]
-        copy_files(ml, run.dir, ("tree", "phones.txt", "final.occs", "num_jobs", *FEATURE_FILES, *archives))
+        archives = [path.name for pattern in _ARCHIVES for path in system.glob(pattern)]
+        copy_files(system, run.dir, ("tree", "phones.txt", "final.occs", "num_jobs", *FEATURE_FILES, *archives))
         copy_files(pmce, run.dir, (ALIGNMENT_MODEL, ADAPTATION_MODEL))
-        write_guarantee(run.dir, transformed["guarantee"], guided["counted_guarantee"])
+        write_guarantee(run.dir, system_results["guarantee"], guided["counted_guarantee"])
         copy_file(pmce / "final.mdl", run.dir / "final.mdl")
         change = "Against the DCT's model the chosen errors went from {before} to {after}, and every limit holds"
-        return run.finish(f"{change.format(**guided['counted_guarantee'])}; see {GUARANTEE}.")
+        summary = [f"{change.format(**guided['counted_guarantee'])}; see {GUARANTEE}."]
+        if system == dct:
+            summary.insert(0, "The DCT stays, since no model on the trained transform kept every limit.")
+        return run.finish(*summary)
+
+
+def _if_within_limits(guide: Callable[[], Results]) -> Results | None:
+    """What `guide` returns, or None if each of its models is over a limit."""
+    try:
+        return guide()
+    except LimitsBrokenError as error:
+        log.warning("On the trained transform, %s. Training goes on with the DCT.", error.cause)
+        return None
 
 
 def _clear_system(folder: Path) -> None:

@@ -10,10 +10,12 @@ import kaldi_dt
 from kaldi_dt.evaluation.plots.gdt import guarantee_figure
 from kaldi_dt.features.transforms import add_deltas
 from kaldi_dt.gdt import guidance
+from kaldi_dt.gdt.limits import CheckedLimit
 from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
 from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
+from kaldi_dt.stages.discriminative import guided_trainer
 from kaldi_dt.stages.gdt import transformed_system as stage
 from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.shared import ml_training
@@ -328,7 +330,7 @@ def test_the_final_model_is_checked_against_a_model_on_the_dct(work, tmp_path):
     options = {"discriminate": "F:V", "ml_iters": 4, "num_iters": 8, "mixture_iters": 2, "dev_data": work / "test"}
     counted = kaldi_dt.train_gdt(work / "train", "data/lang", "exp/mono_ali", exp, **options)["counted_guarantee"]
     assert (exp / "final.mdl").read_bytes() == (exp / f"gdt_pmce/{counted['model']}.mdl").read_bytes()
-    assert "Bhattacharyya" in (exp / "guarantee.txt").read_text()
+    assert "Bhattacharyya" in (exp / "guarantee.txt").read_text() and not results(exp)["dct_stays"]
     dev = work / "test", "data/lang", exp / "gdt_pmce/ali_dev"
     before, after = (kaldi_dt.classify(*dev, model, tmp_path / "c")["confusions"] for model in (exp / "gdt_dct", exp))
     limits = counted_limits(exp)
@@ -339,6 +341,34 @@ def test_the_final_model_is_checked_against_a_model_on_the_dct(work, tmp_path):
         cells = [(first, other) for other in others] + ([(second, first)] if second else [])
         assert counts == tuple(sum(each.get(a, {}).get(b, 0) for a, b in cells) for each in (before, after))
     kaldi_dt.train_pmce(work / "train", "data/lang", exp, tmp_path / "again", num_iters=1)
+
+
+@pytest.mark.parametrize(("system", "has_dev"), [("mono", True), ("tri3", False)])
+def test_the_dct_stays_if_no_model_on_the_transform_keeps_the_limits(work, train_with_broken_limits, system, has_dev):
+    exp, ended = train_with_broken_limits(system, f"--dev-data {work}/test" * has_dev)
+    assert ended.status == 0 and results(exp)["dct_stays"]
+    assert "those of M:N. Training goes on with the DCT" in ended.out and "The DCT stays" in ended.out
+    assert (exp / "gdt_ml/final.mat").read_bytes() != (exp / "gdt_dct/final.mat").read_bytes()
+    for name in ("final.mat", *["trans.1", "final.alimdl"] * (system == "tri3")):
+        assert (exp / name).read_bytes() == (exp / "gdt_dct" / name).read_bytes()
+    assert (exp / "gdt_pmce/0.mdl").read_bytes() == (exp / "gdt_dct/final.mdl").read_bytes()
+    assert (exp / "final.mdl").read_bytes() == (exp / "gdt_pmce/final.mdl").read_bytes()
+    assert all(pair["before"] == pair["after"] for pair in results(exp)["guarantee"]["pairs"])
+    kaldi_dt.report(exp, exp.parent / "report.html")
+
+
+@pytest.fixture
+def train_with_broken_limits(command, work, tmp_path, monkeypatch):
+    """train-gdt, in which both models on the trained transform are found to be over a limit."""
+    broken = [[CheckedLimit("pair", "M:N", 100, 200, 0.0, True)]] * 2
+    check_limits = guided_trainer.check_limits
+    monkeypatch.setattr(guided_trainer, "check_limits", lambda *given: broken.pop() if broken else check_limits(*given))
+
+    def call(system, options):
+        line = f"train-gdt --discriminate F:V --ml-iters 4 --num-iters 8 --mixture-iters 1 {options}"
+        return tmp_path / "new", command(line, work / "train", "data/lang", f"exp/{system}_ali", tmp_path / "new")
+
+    return call
 
 
 def test_over_an_adapted_system_it_is_adapted_too(work, tmp_path):
