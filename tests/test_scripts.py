@@ -64,3 +64,11 @@ def test_the_table_of_criteria_compares_networks_with_both_baselines(recipe, mon
         for baseline, interval in zip(rows[:2], row[6:], strict=True):
             low, high = map(float, interval.split(" to "))
             assert low <= float(row[4].split()[0]) - float(baseline[4].split()[0]) <= high
+
+
+def test_the_timing_of_a_model_has_a_row_for_each_task(recipe):
+    kaldi_dt.export_model("exp/tri1", "data/lang", "exp/tri1/graph", "model", mfcc_config="conf/mfcc.conf")
+    out = run(sys.executable, ROOT / "tools/time_model.py", "--repeats", "1", "model", "data/test")
+    tasks = [line.split("`")[1] for line in out.splitlines()[2:]]
+    assert tasks == ["transcribe", *["force-align"] * 3, "transcribe", "align"]
+    assert f"in {len(text_table('data/test/text'))} files" in out
