@@ -13,6 +13,7 @@ from kaldi_dt.cli import run
 from kaldi_dt.stages.registry import STAGES
 from tests.tiny import ROOT
 
+NETWORK = "network, then P-MCE"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -61,13 +62,47 @@ def test_the_readmes_errors_are_those_of_the_results_page():
     for row in table_rows(ROOT / "docs/results.md", "The criteria"):
         if len(row) > 4 and (errors := [cell for cell in row if re.fullmatch(r"[\d.]+ \(\d+\)", cell)]):
             criteria.setdefault(row[0], {}).setdefault(row[1], errors[0].split()[0])
-    networks = {row[0]: row[3].rpartition(" ")[2] for row in table_rows(ROOT / "docs/results.md", "Networks")}
     systems = ["libri/tri3", "ru/mono", "ru/tri1", "an4/tri2"]
     for system, row in zip(systems, table_rows(ROOT / "README.md", "Errors")[1:], strict=True):
         own = criteria[system]
-        kaldis_best = min((own[name] for name in ("MMI", "boosted MMI", "MPE") if name in own), key=float)
-        assert row[1:4] == [own["ML"], kaldis_best, own["P-MCE"]]
-        assert row[4:] in ([], [networks.get(system)])
+        kaldis_best = min((own[name] for name in ("MMI", "boosted MMI", "MPE")), key=float)
+        network = [own[NETWORK]] if NETWORK in own else []
+        assert row[1:] == [own["ML"], kaldis_best, own["P-MCE"], *network]
+
+
+def change_in_words(recipe, system):
+    """The change of a row of a recipe's RESULTS from its baseline, as the table of methods puts it."""
+    lines = (ROOT / "egs" / recipe / "s5/RESULTS").read_text().partition("Test errors by class")[0].splitlines()
+    rows = {line.split()[0]: line for line in lines if re.search(r"\(\d+/\d+\)", line)}
+    baseline, low, high = re.search(r"(\S+) +\S+ \((\S+) to (\S+)\)$", rows[system]).groups()
+    if float(low) <= 0 <= float(high):
+        return "level"
+    _, colon, task = system.partition(":")
+    before, after = (int(re.findall(r"\((\d+)/", rows[name])[-1]) for name in (baseline + colon + task, system))
+    return f"{abs(after / before - 1):.0%} {'fewer' if after < before else 'more'}"
+
+
+@pytest.mark.parametrize(
+    ("corpus", "recipe", "start", "front_ends_start"),
+    [("libri", "mini_librispeech", "tri3", "tri3"), ("ru", "msu_ru", "tri1", "crf"), ("an4", "an4", "tri3", "tri3")],
+)
+def test_the_table_of_methods_follows_from_the_recipes_results(corpus, recipe, start, front_ends_start):
+    systems = {
+        "[P-MCE]": f"{start}_pmce",
+        "[semi-continuous HMM]": f"{start}_schmm",
+        "the same, then P-MCE": f"{start}_schmm_pmce",
+        "[polynomial tree]": f"{start}_tpc",
+        "[`train-gdt`]": f"{start}_gdt",
+        "[weighting tree]": f"{start}_wtree:classify",
+        "the same, rescoring": f"{start}_wtree",
+        "[box features]": f"{front_ends_start}_box",
+        "[variable frame rate]": f"{front_ends_start}_vfr",
+    }
+    lines = (ROOT / "docs/methods.md").read_text().splitlines()
+    headings, *rows = (line.strip("| ").split(" | ") for line in lines if line.startswith("| "))
+    for method, system in systems.items():
+        (cell,) = (row[headings.index(corpus)] for row in rows if row[0].startswith(method))
+        assert cell.strip("*").startswith(change_in_words(recipe, system)), method
 
 
 def test_the_readmes_speeds_are_those_of_the_results_page():
