@@ -60,11 +60,15 @@ class Ebw:
 
         `shared` is from `shared_sums`. Without it, the frames of `shared_tau` ask for no step.
         """
+        constants = self.constants(stats.denominator if damping is None else damping, iteration)
+        updated = self._stepped(gmms, stats, constants, shared)
+        return as_sharp_as(updated, gmms) if self.keep_sharpness else updated
+
+    def _stepped(self, gmms: DiagGmms, stats: Statistics, constants: Array, shared: Array | None) -> DiagGmms:
         if shared is not None:
             stats = with_sums(stats, self.shared_tau * shared)
         means = gmms.means.copy()
         variances = gmms.variances.copy()
-        constants = self.constants(stats.denominator if damping is None else damping, iteration)
         _update_gaussians(stats.counts, stats.sums, constants, float(self.prior_count), means, variances)
         if self.variance_tau:
             count = stats.counts.sum(axis=1, keepdims=True)
@@ -73,8 +77,7 @@ class Ebw:
         weights = gmms.weights
         if self.weight_tau is not None:
             weights = updated_weights(gmms.offsets, weights, stats.counts, self.weight_tau)
-        updated = DiagGmms.from_moments(gmms.offsets, weights, means, variances)
-        return as_sharp_as(updated, gmms) if self.keep_sharpness else updated
+        return DiagGmms.from_moments(gmms.offsets, weights, means, variances)
 
 
 @inner

@@ -16,7 +16,7 @@ from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array, row_of_each
 from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, ReadableCorpus, Utterance
 from kaldi_dt.training.ebw import Ebw
-from kaldi_dt.training.loop import accumulate, updates
+from kaldi_dt.training.loop import Totals, accumulate, updates
 from kaldi_dt.training.packed_blocks import aligned_statistics
 from kaldi_dt.training.statistics import Statistics
 
@@ -91,17 +91,24 @@ class Jackknife:
     ) -> Step:
         """Run iteration `number` with the best of the choices. `loss` is the twin's on the held-out speakers."""
         totals = accumulate(gmms, criterion, _Part(corpus, self.held_out, False), f"Iteration {number}")
+        choice, next_twin, next_loss = self._best_choice(gmms, twin, totals, corpus, number)
+        totals.add(accumulate(gmms, criterion, self.held_out_part(corpus), f"Iteration {number}, held out"))
+        (updated,) = updates(gmms, totals, [choice], number)
+        metrics = criterion.metrics(totals.sums) | {
+            "shared_tau": choice.shared_tau,
+            "held_out_loss": loss,
+            "held_out_loss_after": next_loss,
+        }
+        return Step(updated, next_twin, metrics)
+
+    def _best_choice(
+        self, gmms: DiagGmms, twin: DiagGmms, totals: Totals, corpus: Corpus[Any], number: int
+    ) -> tuple[Ebw, DiagGmms, float]:
+        """The update that suits the held-out speakers best, with its twin and its loss. The other twins are freed."""
         twins = [_moved(twin, gmms, updated) for updated in updates(gmms, totals, self.choices, number)]
         losses = self.losses(twins, corpus)
         best = int(losses.argmin())
-        totals.add(accumulate(gmms, criterion, self.held_out_part(corpus), f"Iteration {number}, held out"))
-        (updated,) = updates(gmms, totals, [self.choices[best]], number)
-        metrics = criterion.metrics(totals.sums) | {
-            "shared_tau": self.choices[best].shared_tau,
-            "held_out_loss": loss,
-            "held_out_loss_after": float(losses[best]),
-        }
-        return Step(updated, twins[best], metrics)
+        return self.choices[best], twins[best], float(losses[best])
 
     def losses(self, twins: list[DiagGmms], corpus: Corpus[Any]) -> Array:
         """[twin]: its expected errors on the held-out speakers."""

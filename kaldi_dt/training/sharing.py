@@ -31,18 +31,10 @@ def shared_sums(gmms: DiagGmms, stats: Statistics, groups: Array) -> Array:
 
     That step is the mean of two: the step of the Gaussian's pdf, and of its neighbours within `groups` [pdf].
     """
-    means, deviations = gmms.means.astype(np.float64), np.sqrt(gmms.variances, dtype=np.float64)
-    net = (stats.numerator - stats.denominator)[:, None]
-    for_mean = (stats.sum_x - net * means) / deviations
-    for_variance = (stats.sum_x2 - 2 * means * stats.sum_x + net * means**2) / deviations**2 - net
-    # The last column is the count, so one sum pools both.
-    pulls = np.column_stack([for_mean, for_variance, stats.counts.sum(axis=1)])
-
-    pdf = row_of_each(gmms.offsets)
-    pools = np.add.reduceat(pulls, gmms.offsets[:-1])[pdf], _pooled_with_neighbours(gmms, pulls, groups[pdf])
-    step = np.mean([pool[:, :-1] / (pool[:, -1:] + _IDLE_FRAMES) for pool in pools], axis=0)
+    step = _shared_step(gmms, _pulls(gmms, stats), groups)
+    deviations = np.sqrt(gmms.variances)
     sum_x = step[:, : gmms.dim] * deviations
-    return np.hstack([sum_x, step[:, gmms.dim :] * deviations**2 + 2 * means * sum_x])
+    return np.hstack([sum_x, step[:, gmms.dim :] * deviations**2 + 2 * gmms.means * sum_x])
 
 
 def with_sums(stats: Statistics, sums: Array) -> Statistics:
@@ -50,6 +42,31 @@ def with_sums(stats: Statistics, sums: Array) -> Statistics:
     total = stats.sums.copy()
     total[:, : sums.shape[1]] += sums
     return Statistics(stats.dim, stats.counts, total)
+
+
+def _pulls(gmms: DiagGmms, stats: Statistics) -> Array:
+    """[gaussian, 2 * dim + 1]: how the statistics pull each mean and variance, in standard deviations.
+
+    The last column is the count, so one sum pools both.
+    """
+    means, deviations = gmms.means, np.sqrt(gmms.variances)
+    net = (stats.numerator - stats.denominator)[:, None]
+    for_mean = (stats.sum_x - net * means) / deviations
+    for_variance = (stats.sum_x2 - 2 * means * stats.sum_x + net * means**2) / deviations**2 - net
+    return np.column_stack([for_mean, for_variance, stats.counts.sum(axis=1)])
+
+
+def _shared_step(gmms: DiagGmms, pulls: Array, groups: Array) -> Array:
+    """[gaussian, 2 * dim]: the mean of the two steps, summed in place since each is twice the size of the model."""
+
+    def per_frame(pools: Array) -> Array:
+        return pools[:, :-1] / (pools[:, -1:] + _IDLE_FRAMES)
+
+    pdf = row_of_each(gmms.offsets)
+    step = per_frame(_pooled_with_neighbours(gmms, pulls, groups[pdf]))
+    step += per_frame(np.add.reduceat(pulls, gmms.offsets[:-1]))[pdf]
+    step /= 2
+    return step
 
 
 def _pooled_with_neighbours(gmms: DiagGmms, pulls: Array, groups: Array) -> Array:
