@@ -1,6 +1,8 @@
 """The fenced examples of each page run, in order, inside a copy of the tiny recipe."""
 
+import argparse
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -30,6 +32,25 @@ def test_examples_run(recipe, page):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
         assert program == "kaldi-dt" and run(arguments) == 0
+
+
+def test_the_tools_accept_the_commands_of_the_results_page(monkeypatch):
+    parse_args = argparse.ArgumentParser.parse_args
+
+    def parse_and_stop(parser):
+        parse_args(parser)
+        sys.exit(0)
+
+    monkeypatch.setattr(argparse.ArgumentParser, "parse_args", parse_and_stop)
+    monkeypatch.syspath_prepend(ROOT / "tools")
+    page = (ROOT / "docs/results.md").read_text().replace("\\\n", "")
+    commands = re.findall(r"^ *(tools/\w+\.py .*)", page, re.MULTILINE)
+    assert commands
+    for command in commands:
+        monkeypatch.setattr(sys, "argv", shlex.split(command))
+        with pytest.raises(SystemExit) as stop:
+            runpy.run_path(str(ROOT / sys.argv[0]), run_name="__main__")
+        assert stop.value.code == 0, command
 
 
 def test_the_reference_pages_are_current(tmp_path):
