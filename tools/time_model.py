@@ -16,16 +16,15 @@ import soundfile
 from benchmark import OURS, Bench
 
 import kaldi_dt
+from kaldi_dt.io.kaldi.text import read_keyed
 
 SHORT_SECONDS = 3.5  # The short file is the one nearest to this length.
 Speech = list[tuple[Path, str]]  # Each recording with its words.
 
 
 def read_speech(data: Path) -> Speech:
-    paths, texts = (
-        dict(line.split(maxsplit=1) for line in (data / name).read_text().splitlines()) for name in ("wav.scp", "text")
-    )
-    return [(Path(path), texts[key]) for key, path in paths.items()]
+    texts = read_keyed(data / "text")
+    return [(Path(path), texts[key]) for key, path in read_keyed(data / "wav.scp").items()]
 
 
 def write_joined(speech: Speech, folder: Path) -> None:

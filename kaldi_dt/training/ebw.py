@@ -65,6 +65,7 @@ class Ebw:
         return as_sharp_as(updated, gmms) if self.keep_sharpness else updated
 
     def _stepped(self, gmms: DiagGmms, stats: Statistics, constants: Array, shared: Array | None) -> DiagGmms:
+        """A method of its own, so that its large arrays are freed before `as_sharp_as` makes more."""
         if shared is not None:
             stats = with_sums(stats, self.shared_tau * shared)
         means = gmms.means.copy()
