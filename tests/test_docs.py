@@ -71,8 +71,8 @@ def test_the_version_is_the_same_everywhere():
 
 
 def table_rows(page, heading):
-    """The cells of the tables in the section with this heading."""
-    section = page.read_text().partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+    """The cells of the tables between this heading's line and the next section."""
+    section = f"\n{page.read_text()}".partition(f"\n{heading}\n")[2].partition("\n## ")[0]
     rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| ")]
     assert rows, heading
     return rows
@@ -80,11 +80,11 @@ def table_rows(page, heading):
 
 def test_the_readmes_errors_are_those_of_the_results_page():
     criteria = {}
-    for row in table_rows(ROOT / "docs/results.md", "The criteria"):
+    for row in table_rows(ROOT / "docs/results.md", "## The criteria"):
         if len(row) > 4 and (errors := [cell for cell in row if re.fullmatch(r"[\d.]+ \(\d+\)", cell)]):
             criteria.setdefault(row[0], {}).setdefault(row[1], errors[0].split()[0])
     systems = ["libri/tri3", "ru/mono", "ru/tri1", "an4/tri2"]
-    for system, row in zip(systems, table_rows(ROOT / "README.md", "Errors")[1:], strict=True):
+    for system, row in zip(systems, table_rows(ROOT / "README.md", "## Errors")[1:], strict=True):
         own = criteria[system]
         kaldis_best = min((own[name] for name in ("MMI", "boosted MMI", "MPE")), key=float)
         network = [own[NETWORK]] if NETWORK in own else []
@@ -119,16 +119,15 @@ def test_the_table_of_methods_follows_from_the_recipes_results(corpus, recipe, s
         "[box features]": f"{front_ends_start}_box",
         "[variable frame rate]": f"{front_ends_start}_vfr",
     }
-    lines = (ROOT / "docs/methods.md").read_text().splitlines()
-    headings, *rows = (line.strip("| ").split(" | ") for line in lines if line.startswith("| "))
+    headings, *rows = table_rows(ROOT / "docs/methods.md", "# Which method")
     for method, system in systems.items():
         (cell,) = (row[headings.index(corpus)] for row in rows if row[0].startswith(method))
         assert cell.strip("*").startswith(change_in_words(recipe, system)), method
 
 
 def test_the_readmes_speeds_are_those_of_the_results_page():
-    ratios = {(row[0], row[1]): row[3] for row in table_rows(ROOT / "docs/results.md", "Speed") if len(row) > 4}
-    (_, *corpora), *rows = table_rows(ROOT / "README.md", "Speed")
+    ratios = {(row[0], row[1]): row[3] for row in table_rows(ROOT / "docs/results.md", "## Speed") if len(row) > 4}
+    (_, *corpora), *rows = table_rows(ROOT / "README.md", "## Speed")
     for stage, *cells in rows:
         assert cells == [ratios.get((corpus, stage.strip("`")), "-") for corpus in corpora]
 
