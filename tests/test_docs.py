@@ -93,7 +93,9 @@ def test_the_readmes_errors_are_those_of_the_results_page():
 
 def change_in_words(recipe, system):
     """The change of a row of a recipe's RESULTS from its baseline, as the table of methods puts it."""
-    lines = (ROOT / "egs" / recipe / "s5/RESULTS").read_text().partition("Test errors by class")[0].splitlines()
+    lines = (
+        (ROOT / "egs" / recipe / "s5/RESULTS.reference").read_text().partition("Test errors by class")[0].splitlines()
+    )
     rows = {line.split()[0]: line for line in lines if re.search(r"\(\d+/\d+\)", line)}
     baseline, low, high = re.search(r"(\S+) +\S+ \((\S+) to (\S+)\)$", rows[system]).groups()
     if float(low) <= 0 <= float(high):

@@ -20,7 +20,7 @@ from scipy.signal import resample_poly
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.search.ngram import witten_bell
 from tests.recipe_runs import run_serving_stages
-from tests.tiny import ROOT, TINY, shrink_models, text_table
+from tests.tiny import ROOT, TINY, copy_recipes, shrink_models, text_table
 
 RECIPE = "egs/mini_librispeech/s5"
 READERS = {"train": 19, "test": 1272}  # The number of each part's first reader.
@@ -88,9 +88,7 @@ def server(files, tmp_path, monkeypatch):
         server.limits = []
         server.starts = []
         server.url = f"http://127.0.0.1:{server.server_port}"
-        shutil.copytree(
-            ROOT / "egs", tmp_path / "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads", ".run")
-        )
+        copy_recipes(tmp_path / "egs")
         monkeypatch.chdir(tmp_path / RECIPE)
         script = Path("run.sh").read_text().replace("https://www.openslr.org/resources", server.url)
         assert "https:" not in script

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.tiny import ROOT, TINY, text_table
+from tests.tiny import TINY, copy_recipes, text_table
 
 # Each stage writes the name of the run into a file of its output. $STOP_AT is a stage and its output.
 STUB = """#!/usr/bin/env bash
@@ -35,7 +35,7 @@ RECIPE = Path("egs/custom/s5")
 def run(tmp_path, monkeypatch):
     """Runs a copy of the custom recipe under a name, and returns what it printed. It has the corpora a and b."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "egs", "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads", ".run"))
+    copy_recipes(Path("egs"))
     Path("bin").mkdir()
     for name, script in (("kaldi-dt", STUB), ("python", f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')):
         Path("bin", name).write_text(script)
@@ -75,12 +75,12 @@ def test_recordings_in_the_recipes_own_folders_survive(run):
         write_corpus(RECIPE / place)
     (RECIPE / "exp/notes").write_text("mine")
     before = contents()
-    shipped_results = before.pop(RECIPE / "RESULTS")
+    (RECIPE / "RESULTS").write_text("mine")
     for name in ("first", "second"):
         run(name, "--corpus", RECIPE / "data/train")
     assert models() == dict.fromkeys(["mono", "tri1", "tri1_pmce"], "second")
     assert before.items() <= contents().items()
-    assert [path.read_bytes() for path in RECIPE.glob("RESULTS.*")] == [shipped_results]
+    assert [path.read_text() for path in RECIPE.glob("RESULTS.*")] == ["mine"]
 
 
 @pytest.mark.parametrize("name", ["data/train/text", "data/local/dict/lexicon.txt", "exp/tri1/tree"])
@@ -134,7 +134,7 @@ def test_a_failed_run_leaves_nothing_that_it_outdated(run):
     assert models() == {"mono": "first", "tri1": "first", "tri1_pmce": "first", "tri1_mmi": "second"}
     (RECIPE / "RESULTS").write_text("edited")
     output = run("third", "--stage", "2", status=1, STOP_AT="train-deltas exp/tri1", STOP_BY="./run.sh --stage 2")
-    assert "Another run is working" in output and (RECIPE / "RESULTS.2").read_text() == "edited"
+    assert "Another run is working" in output and (RECIPE / "RESULTS.1").read_text() == "edited"
     assert models() == {"mono": "third"} and not (RECIPE / "RESULTS").exists()
     assert [len(models(folder)) for folder in sorted(RECIPE.glob(".run/earlier/*"))] == [4]
 

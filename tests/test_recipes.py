@@ -14,7 +14,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 from tests.recipe_runs import run_serving_stages
-from tests.tiny import ROOT, TINY, shrink_models, text_table
+from tests.tiny import ROOT, TINY, copy_recipes, shrink_models, text_table
 
 TEXT = text_table(TINY / "data/train/text") | text_table(TINY / "data/test/text")
 LEXICON = text_table(TINY / "data/local/dict/lexicon.txt")
@@ -27,7 +27,7 @@ def run(tmp_path, monkeypatch, command):
     With `in_process=False` each stage is a process of its own, as it is for a user.
     """
     root = tmp_path / "a checkout"
-    shutil.copytree(ROOT / "egs", root / "egs", ignore=shutil.ignore_patterns("data", "exp", "downloads", ".run"))
+    copy_recipes(root / "egs")
     for recipe in ("an4", "timit"):
         shrink_models(root / "egs" / recipe / "s5/run.sh")
     (root / "tests").symlink_to(ROOT / "tests")
@@ -41,11 +41,13 @@ def run(tmp_path, monkeypatch, command):
     def call(recipe, *options, in_process=True):
         folder = root / "egs" / recipe / "s5"
         words = [folder / "run.sh", *options]
+        shipped = {path: path.read_bytes() for path in folder.iterdir() if path.is_file() and path.name != "RESULTS"}
         if in_process:
             done = run_serving_stages(words, command)
         else:
             done = subprocess.run(words, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
+        assert all(path.read_bytes() == before for path, before in shipped.items())
         results = (folder / "RESULTS").read_text()
         assert done.stdout.endswith(results)
         # A file that the recipe did not know for its own would stop the next run.
@@ -200,3 +202,8 @@ def test_an4_and_its_manifests_in_the_custom_recipe(run):
         "AH",
         "N",
     ]
+
+
+def test_what_a_recipe_writes_is_not_tracked():
+    ignored = (ROOT / ".gitignore").read_text().split()
+    assert {f"/egs/*/s5/{name}" for name in ("RESULTS", "data/", "exp/", "downloads/", ".run/")} <= set(ignored)

@@ -24,7 +24,10 @@ STAGES = RELEASED["stages"]
 NOW_OPTIONAL = {"train_mmi": ["denlats", "exp"], "train_mpe": ["denlats", "exp"]}
 NOW_AUTO = {"train-pmce": {"--mean-loss": "auto"}}
 # The former default gave labels that were partly circular.
-CORRECTED = {"train-vfr": {"--first-pass": "separate"}}
+CORRECTED = {
+    "train-vfr": {"--first-pass": "separate"},
+    "train-pmce": {"--num-iters": "4", "--tau": "20.0", "--damping-growth": "auto"},
+}
 # A default is one word, or a list of numbers or of Kaldi's options. An empty one leaves two spaces after the flag.
 ROW = re.compile(r"(--[\w-]+) ?(\d+(?: \d+)+(?!\S)|--\S+(?: --\S+=\S+)*|\S*)(.*)")
 

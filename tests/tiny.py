@@ -1,6 +1,7 @@
 """The system that Kaldi trained (see data/README.md), and helpers for comparing with it."""
 
 import re
+import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,3 +60,9 @@ def mean_distance(ours, theirs):
     """The largest difference between two models' means, in standard deviations."""
     a, b = (kaldi_dt.read_model(path).gmms for path in (ours, theirs))
     return np.abs((a.means - b.means) / np.sqrt(b.variances)).max()
+
+
+def copy_recipes(target):
+    """The checkout's egs/, without what a run of a recipe may have left there."""
+    left = shutil.ignore_patterns("data", "exp", "downloads", ".run", "RESULTS", "RESULTS.[0-9]*")
+    shutil.copytree(ROOT / "egs", target, ignore=left)

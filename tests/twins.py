@@ -73,14 +73,17 @@ def random_context_model(random, width, central):
     return tree, TransitionModel(topology, np.array(sorted(tuples), np.int32), log_probs)
 
 
-def string_loglike(tree, transitions, phones, loglikes, may_begin=lambda at, frame: True):
-    """The total likelihood of a string of phones, with unscaled transitions, by a walk over dictionaries."""
+def string_loglike(tree, transitions, phones, loglikes, may_begin=lambda at, frame: True, add=np.logaddexp):
+    """The total likelihood of a string of phones, with unscaled transitions, by a walk over dictionaries.
+
+    With `add=max` it is the likelihood of the best path.
+    """
     padded = [0] * tree.central_position + list(phones) + [0] * tree.context_width
     index = {tuple(row): i for i, row in enumerate(transitions.tuples.tolist())}
 
     def arrive(at, state, score, into):
         if at == len(phones):
-            into["end"] = np.logaddexp(into.get("end", -np.inf), score)
+            into["end"] = add(into.get("end", -np.inf), score)
             return
         hmm = transitions.topology[phones[at]]
         if state == len(hmm) - 1:
@@ -90,7 +93,7 @@ def string_loglike(tree, transitions, phones, loglikes, may_begin=lambda at, fra
             for target, probability in hmm[state].transitions:
                 arrive(at, target, score + np.log(probability), into)
         else:
-            into[at, state, 0] = np.logaddexp(into.get((at, state, 0), -np.inf), score)
+            into[at, state, 0] = add(into.get((at, state, 0), -np.inf), score)
 
     waiting, done = {}, 0
     arrive(0, 0, 0.0, waiting)
@@ -103,7 +106,7 @@ def string_loglike(tree, transitions, phones, loglikes, may_begin=lambda at, fra
             for offset, (target, _) in enumerate(prototype.transitions):
                 moved = score + frame[pdfs[looping]] + float(transitions.log_probs[first + offset])
                 if target == state:
-                    following[at, state, 1] = np.logaddexp(following.get((at, state, 1), -np.inf), moved)
+                    following[at, state, 1] = add(following.get((at, state, 1), -np.inf), moved)
                 else:
                     arrive(at, target, moved, following)
         waiting = following

@@ -35,8 +35,15 @@ class Case(NamedTuple):
     judged_by: str = ""  # "model", "baseline", "decode" or "denlats": how the output gets an error rate, if at all.
     copy_of: str = ""  # For a stage that works in place: the directory that the output starts as.
     needs: str = ""  # A file without which the case is left out.
+    label: str = ""  # Its name in the table and for --stages, if that is not the stage's.
+
+    @property
+    def name(self) -> str:
+        return self.label or self.stage
 
     def command(self, program: str, output: str) -> str:
+        if "{output}" in program:  # Kaldi needs other arguments, so its command is given whole.
+            return program.replace("{output}", output)
         if "{output}" in self.arguments:
             return f"{program} {self.arguments.replace('{output}', output)}"
         return f"{program} {self.arguments} {output}"
@@ -116,13 +123,13 @@ class Bench:
         if self.options.kaldi_root:
             programs.append(case.script)
         parent = f"exp/{self.options.system}" if case.judged_by == "decode" else "exp"
-        outputs = [f"{parent}/{side}_{case.stage}" for side in ("ours", "kaldi")[: len(programs)]]
+        outputs = [f"{parent}/{side}_{case.name}" for side in ("ours", "kaldi")[: len(programs)]]
         timings = self.time(case, programs, outputs)
         least = self.floor(case, outputs[0])
         errors = []
         if case.judged_by and not self.options.skip_errors:
             errors = [self.error(case, output) for output in outputs]
-        report(case.stage, timings, least, errors)
+        report(case.name, timings, least, errors)
         if self.options.iterations and case.stage in ("train-mmi", "train-mpe"):
             arguments = f"--num-iters {DEFAULT_ITERATIONS + MORE_ITERATIONS} {case.arguments}"
             longer = self.time(case._replace(arguments=arguments), programs, outputs)
@@ -165,7 +172,8 @@ def model_cases(options: argparse.Namespace, jobs: int) -> list[Case]:
     is_adapted = (options.recipe_dir / system / "final.alimdl").exists()
     local = "--cmd run.pl"
     search = f"{local} --acwt {options.acwt} --nj {jobs}"
-    training = f"{local} --acwt {options.acwt} data/train data/lang {system}_ali {system}_denlats"
+    without_lattices = f"{local} --acwt {options.acwt} data/train data/lang {system}_ali"
+    training = f"{without_lattices} {system}_denlats"
     from_alignments = f"{local} {options.size} data/train data/lang exp/{options.earlier_ali}"
     aligning = f"{local} --nj {jobs} data/train data/lang {system}"
     decoding = f"--skip-scoring true {system}/graph data/test"
@@ -185,6 +193,10 @@ def model_cases(options: argparse.Namespace, jobs: int) -> list[Case]:
             Case("align", "steps/align_si.sh", aligning),
             Case("decode", "steps/decode.sh", f"{search} {decoding}", "decode"),
         ]
+    lattices_and_mmi = (
+        f"steps/make_denlats.sh {denlats} {{output}}/denlats && "
+        f"steps/train_mmi.sh {without_lattices} {{output}}/denlats {{output}}"
+    )
     return [
         Case("train-mono", "steps/train_mono.sh", f"{local} --nj {jobs} data/train data/lang", "baseline"),
         Case("train-deltas", "steps/train_deltas.sh", from_alignments, "baseline"),
@@ -197,6 +209,7 @@ def model_cases(options: argparse.Namespace, jobs: int) -> list[Case]:
         Case("train-mmi", "steps/train_mmi.sh", training, "model"),
         Case("train-mpe", "steps/train_mpe.sh", training, "model"),
         Case("train-pmce", "steps/train_mmi.sh", training, "model"),
+        Case("train-pmce", lattices_and_mmi, without_lattices, "model", label="train-pmce-no-lattices"),
     ]
 
 
@@ -261,7 +274,7 @@ def main() -> None:
         set_up(options, Path(work))
         bench = Bench(options, Path(work))
         for case in [*data_cases(options, cores), *model_cases(options, cores)]:
-            if Path(work, case.needs).exists() and (not options.stages or case.stage in options.stages.split(",")):
+            if Path(work, case.needs).exists() and (not options.stages or case.name in options.stages.split(",")):
                 bench.measure(case)
 
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_dt.acoustic.context import ContextTables
 from kaldi_dt.acoustic.phones import IGNORED
 from kaldi_dt.arrays import Array, offsets_of, select_rows
-from kaldi_dt.kernels import inner, int64, kernel, mix_bits, wrapping
+from kaldi_dt.kernels import inlined, inner, int64, kernel, mix_bits, wrapping
 
 _HASH_FACTOR = 0x5851F42D4C957F2D  # An odd multiplier, as a polynomial hash modulo 2 ** 64 needs.
 _NO_ERROR = 0  # The code of a string that scoring would not tell from the reference.
@@ -59,18 +60,77 @@ def join(parts: list[Competitors]) -> Competitors:
 def distinct_errors(candidates: Competitors, reference: Array, classes: Array) -> Competitors:
     """Drop the competitors that scoring would not tell from the reference, and all but the first of equal strings.
 
-    `classes` [phone] says which phones are scored as one, or are IGNORED.
+    `classes` [phone] says which phones are scored as one, or are IGNORED. The rest keep their order within a token.
     """
     codes = _string_codes(candidates, reference, classes)
-    rows = np.sort(np.unique(codes, return_index=True)[1])
-    return candidates.select(rows[codes[rows] != _NO_ERROR])
+    return candidates.select(_first_by_token(codes, candidates.tokens(len(reference)), len(reference)))
 
 
-def best_of_each_token(tokens: Array, scores: Array, num_best: int) -> Array:
-    """The indices of each token's `num_best` highest finite scores, by token and best first."""
-    order = np.lexsort((-scores, tokens))
-    rank = np.arange(len(order)) - np.searchsorted(tokens[order], tokens[order])
-    return order[(rank < num_best) & np.isfinite(scores[order])]
+@kernel
+def _first_by_token(codes: Array, tokens: Array, num_tokens: int) -> Array:
+    """The index of the first of each code but _NO_ERROR, sorted by token."""
+    size = 2
+    while size < 2 * len(codes):
+        size *= 2
+    seen = np.zeros(size, np.int64)  # A hash table, in which _NO_ERROR marks a free slot.
+    is_first = np.empty(len(codes), np.bool_)
+    place = np.zeros(num_tokens + 1, np.int64)
+    for c in range(len(codes)):
+        slot = mix_bits(codes[c]) & (size - 1)
+        while seen[slot] != codes[c] and seen[slot] != _NO_ERROR:
+            slot = (slot + 1) & (size - 1)
+        is_first[c] = seen[slot] != codes[c]
+        seen[slot] = codes[c]
+        place[tokens[c] + 1] += is_first[c]
+    for token in range(num_tokens):
+        place[token + 1] += place[token]
+    rows = np.empty(place[num_tokens], np.int64)
+    for c in range(len(codes)):
+        if is_first[c]:
+            rows[place[tokens[c]]] = c
+            place[tokens[c]] += 1
+    return rows
+
+
+def best_of_each_token(tokens: Array, scores: Array, num_best: int, beam: float) -> Array:
+    """The indices of each token's `num_best` finite scores within `beam` of its best, by token and best first."""
+    finite = np.flatnonzero(np.isfinite(scores))
+    order = finite[np.lexsort((-scores[finite], tokens[finite]))]
+    best = np.searchsorted(tokens[order], tokens[order])
+    return order[(np.arange(len(order)) - best < num_best) & (scores[order] >= scores[order[best]] - beam)]
+
+
+@inlined
+def window_of(context: ContextTables, competitors: Competitors, c: int, num_phones: int) -> tuple[int, int]:
+    """The first reference phone in competitor c's window, and the one after its last.
+
+    At least one neighbour on each side is inside, so that it can give or take frames.
+    """
+    opens = max(competitors.first[c] - max(context.right, 1), 0)
+    return opens, min(competitors.end[c] + max(context.left, 1), num_phones)
+
+
+@inlined
+def growth_of(competitors: Competitors, c: int) -> int:
+    """How many more phones competitor c has than the reference."""
+    return competitors.offsets[c + 1] - competitors.offsets[c] - (competitors.end[c] - competitors.first[c])
+
+
+@inlined
+def spell_window(
+    context: ContextTables, competitors: Competitors, c: int, reference: Array, out: Array
+) -> tuple[int, tuple[int, int]]:
+    """Write competitor c's window with its context to `out`. Returns their length, and the range of the window."""
+    opens, closes = window_of(context, competitors, c, len(reference))
+    growth = growth_of(competitors, c)
+    start, stop = max(opens - context.left, 0), min(closes + context.right, len(reference)) + growth
+    for i in range(start, stop):
+        new = competitors.offsets[c] + i - competitors.first[c]
+        if competitors.offsets[c] <= new < competitors.offsets[c + 1]:
+            out[i - start] = competitors.phones[new]
+        else:
+            out[i - start] = reference[i if i < competitors.first[c] else i - growth]
+    return stop - start, (opens - start, closes + growth - start)
 
 
 @inner

@@ -14,7 +14,7 @@ import numpy as np
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array
 from kaldi_dt.kernels import inlined, inner, int64, kernel, uint64
-from kaldi_dt.pmce.competitors import Competitors
+from kaldi_dt.pmce.competitors import Competitors, growth_of, spell_window, window_of
 from kaldi_dt.search.chains import PhoneHmms, build_chain, empty_chain
 from kaldi_dt.search.emissions import EmissionCache, take_occupancy
 from kaldi_dt.search.trellis import SPAN, Trellis, backward, forward, forward_backward, open_span
@@ -141,22 +141,6 @@ def _floor(trellis: Trellis, frames: int, beam: float) -> Array:
 
 
 @inner
-def _window_ends(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors, c: int) -> tuple[int, int]:
-    """The first reference phone in competitor c's window, and the one after its last.
-
-    At least one neighbour on each side is inside, so that it can give or take frames.
-    """
-    opens = max(competitors.first[c] - max(hmms.context.right, 1), 0)
-    return opens, min(competitors.end[c] + max(hmms.context.left, 1), len(reference.phones))
-
-
-@inner
-def _growth(competitors: Competitors, c: int) -> int:
-    """How many more phones competitor c has than the reference."""
-    return competitors.offsets[c + 1] - competitors.offsets[c] - (competitors.end[c] - competitors.first[c])
-
-
-@inner
 def _head_start(competitors: Competitors, c: int) -> float:
     """Competitor c's prior, by which its forward values are scaled so that the beam applies to its whole score."""
     return np.exp(min(max(np.float64(competitors.priors[c]), -_MAX_LOG_PRIOR), _MAX_LOG_PRIOR))
@@ -166,8 +150,8 @@ def _head_start(competitors: Competitors, c: int) -> float:
 def _empty_window(hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors) -> _Window:
     max_phones = max_cells = 0
     for c in range(len(competitors.first)):
-        opens, closes = _window_ends(hmms, reference, competitors, c)
-        size = closes - opens + _growth(competitors, c)
+        opens, closes = window_of(hmms.context, competitors, c, len(reference.phones))
+        size = closes - opens + growth_of(competitors, c)
         rows = reference.crossings[closes, 1] - reference.crossings[opens, 0] + 2
         max_phones = max(max_phones, size)
         max_cells = max(max_cells, rows * (size * hmms.moving.shape[1] + 1))
@@ -183,21 +167,14 @@ def _window_forward(
     hmms: PhoneHmms, reference: ReferenceTrellis, competitors: Competitors, c: int, window: _Window
 ) -> tuple[int, float]:
     """Returns the window's number of groups, and the competitor's likelihood over the reference's times its prior."""
-    opens, closes = _window_ends(hmms, reference, competitors, c)
+    opens, closes = window_of(hmms.context, competitors, c, len(reference.phones))
     rows = reference.crossings
     first_row, end_row = rows[opens, 0], rows[closes, 1] + 1
     if first_row >= end_row:
         return int64(0), 0.0
-    growth = _growth(competitors, c)
-    start, stop = max(opens - hmms.context.left, 0), min(closes + hmms.context.right, len(reference.phones)) + growth
-    for i in range(start, stop):
-        new = competitors.offsets[c] + i - competitors.first[c]
-        if competitors.offsets[c] <= new < competitors.offsets[c + 1]:
-            window.phones[i - start] = competitors.phones[new]
-        else:
-            window.phones[i - start] = reference.phones[i if i < competitors.first[c] else i - growth]
+    length, (first, end) = spell_window(hmms.context, competitors, c, reference.phones, window.phones)
     inside, outside = window.trellis, reference.trellis
-    num_groups = build_chain(hmms, window.phones[: stop - start], opens - start, closes + growth - start, inside.chain)
+    num_groups = build_chain(hmms, window.phones[:length], first, end, inside.chain)
     num_nodes = inside.chain.groups[num_groups]
     for group in range(num_groups):
         open_span(inside, group, first_row, end_row)
@@ -285,7 +262,7 @@ def _window_passes(
         head_start = _head_start(competitors, c)
         ratios[c] = ratio / head_start
         if gradient and ratio > 0:
-            ends = _window_ends(hmms, reference, competitors, c)
+            ends = window_of(hmms.context, competitors, c, len(reference.phones))
             _window_backward(reference, window.trellis, num_groups, ends, weights[c] / ratio, head_start, sources)
             extra += weights[c]
     if gradient:

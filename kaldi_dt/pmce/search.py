@@ -1,112 +1,89 @@
 """Finding each token's competitors, once, with the starting model."""
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.phones import IGNORED, PhoneSet
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.pmce.competitors import Competitors, best_of_each_token, bigram_priors, distinct_errors, join
-from kaldi_dt.pmce.confusions import NUM_EDIT_KINDS, Shortlist, count_confusions
-from kaldi_dt.pmce.edit_sizes import edit_distances, trimmed
-from kaldi_dt.pmce.lattice_edits import lattice_edits
-from kaldi_dt.pmce.likelihoods import ReferenceTrellis, WindowPruning, log_ratios, reference_pass
-from kaldi_dt.pmce.phone_edits import deletions, insertions, substitutions
-from kaldi_dt.pmce.tokens import Loss, fit_loss, measures
-from kaldi_dt.pmce.word_edits import WordEdits
-from kaldi_dt.search.chains import PhoneHmms
-from kaldi_dt.search.ngram import dense_bigram
+from kaldi_dt.pmce.best_paths import BestPaths, LogHmms, PathBeams, best_paths
+from kaldi_dt.pmce.candidates import Candidates, CandidateSources
+from kaldi_dt.pmce.competitors import Competitors, best_of_each_token
+from kaldi_dt.pmce.confusions import Confusions
+from kaldi_dt.pmce.edit_sizes import edit_distances
+from kaldi_dt.pmce.tokens import Loss, Tokens, fit_loss, measures
 from kaldi_dt.seeds import seed_of
-from kaldi_dt.training.criterion import Corpus, Metrics, Utterance
+from kaldi_dt.training.criterion import Corpus, Metrics, Prepared, Utterance
 
-_SAMPLE_TOKENS = 4000  # Enough for the loss's two parameters and for the commonest confusions.
-_SAMPLE_BEAM = 40.0  # In units of the decoder's beam, whose default is 13.
-_LONGEST_SUBSTRING = 10  # Phones on either side of an edit that comes from a lattice.
-_SPARE_SUBSTITUTES = 4  # Substitutes that are scored for each phone beyond those that will be kept.
-_INSERTIONS_PER_COMPETITOR = 2 / 3  # Insertions that are scored in each gap, for each competitor that will be kept.
-_SLACK = 4.0  # How far beyond the loss's reach a competitor is kept, since the model will move.
+_SAMPLE_TOKENS = 2000  # Enough for the loss's two parameters and for the commonest confusions.
 _CONFUSION_TEMPERATURE = 4  # Flattens the posteriors in the confusion matrix, so that runners-up count too.
+_WIDE_BEAMS = PathBeams(reference=40.0, token=8.0)  # At the scale --acwt, at which the decoder's beam is 13.
+_TOKEN_BEAM = 5.0  # Further behind its token's best, a competitor has under 1% of the token's weight.
 
 
-class TokenCompetitors(NamedTuple):
-    """What P-MCE prepares for an utterance: its reference phones and their competitors, sorted by token."""
+class Found(NamedTuple):
+    """An utterance's competitors, by token and best first."""
 
     segments: Segments
     competitors: Competitors  # Their priors include their margins.
-    margins: Array  # [competitor]: what it is given for the size of its edit.
+    tokens: Tokens
+    paths: BestPaths
+
+    @property
+    def scores(self) -> Array:
+        """[competitor]: how far it is ahead of the reference."""
+        return np.add(self.paths.ratios, self.tokens.priors, dtype=np.float64)
 
 
 @dataclass(frozen=True)
 class CompetitorSettings:
-    """Which competitors are looked for, and the shape of the loss."""
+    """Which competitors are kept, and the shape of the loss."""
 
-    acwt: float  # For the lattices' best paths.
     scale: float  # Of log-likelihoods in the loss.
-    num_best: int  # Competitors that are kept for each token.
-    substrings: bool  # Whether edits other than the substitution of one phone compete.
-    lattice_first: bool  # Use the confusion matrix only for phones that the lattice has nothing against.
     slope: float | None  # None derives it from the data.
     margin: float | None  # None chooses the margin that gives `mean_loss`.
     mean_loss: float
-    prior_scale: float  # Of the phone bigram. The words' unigram has its own.
+    head_start: float
     edit_margin: float  # For each phone by which a competitor differs.
     only_wrong: bool  # Whether only the phones that the starting model gets wrong are tokens.
+    only_weighty: bool  # Whether competitors that would start with hardly any weight are dropped.
 
 
 class CompetitorSearch:
     """Chooses each reference phone's competitors, and fits the loss to the starting model."""
 
     def __init__(
-        self,
-        transitions: TransitionModel,
-        hmms: PhoneHmms,
-        phones: PhoneSet,
-        classes: Array,
-        words: WordEdits | None,
-        settings: CompetitorSettings,
+        self, transitions: TransitionModel, hmms: LogHmms, sources: CandidateSources, settings: CompetitorSettings
     ) -> None:
-        """`classes` [phone] says which phones are scored as one.
-
-        With `words`, whole words are the competitors that the lattice does not supply.
-        """
         self._transitions = transitions
         self.hmms = hmms
-        self.phones = phones
-        self._words = words
-        self._settings = settings
-        self._classes = classes.copy()
-        for silence in phones.optional_silence:
-            # Adding or dropping it is no error, unless the phone map scores other phones as silence.
-            own = phones.bases == phones.bases[silence]
-            if not (classes[~own] == classes[silence]).any():
-                self._classes[own] = IGNORED
-        self._bigram = np.empty((0, 0))
-        self._shortlist = Shortlist(np.empty((0, 0), bool))
-        self._substitutes = self._shortlist.competes
+        self._sources = sources
+        self._phones = sources.phones
+        self.settings = settings
         self.loss = Loss(1.0, 0.0)
-        self._pruning = WindowPruning(beam=_SAMPLE_BEAM * settings.scale / settings.acwt)
-        self._beam = np.inf  # Competitors that are further behind the reference are dropped.
+        self._wide_beams = PathBeams(*(beam * settings.scale / sources.acwt for beam in _WIDE_BEAMS))
 
-    def run(self, corpus: Corpus[TokenCompetitors], scorer: Scorer) -> Metrics:
-        """Leave each utterance's segments and competitors in its `prepared`, and set `loss`."""
+    def run(self, corpus: Corpus[Prepared], scorer: Scorer, prepare: Callable[[Utterance, Found], Prepared]) -> Metrics:
+        """Set `loss`, and leave in each utterance what `prepare` makes of its competitors, with their `tokens`."""
+        settings = self.settings
         pairs = sum(corpus.map(self._count_phone_pairs, "Counting phones"), np.zeros(()))
-        self._bigram = self._settings.prior_scale * dense_bigram(pairs)
-        self._use(Shortlist(self._competing_bases(in_use=pairs.sum(axis=0) > 0)))
-        self._study_sample(corpus, scorer, every=max(int(pairs.sum()) // _SAMPLE_TOKENS, 1))
+        every = max(int(pairs.sum()) // _SAMPLE_TOKENS, 1)
+        sample, confusions = self._study_sample(corpus, scorer, Candidates(self._sources, pairs), every)
+        loss = fit_loss(sample, settings.slope, settings.margin, settings.mean_loss)
+        self.loss = loss._replace(head_start=settings.head_start)
+        candidates = Candidates(self._sources, pairs, confusions)
+        beams = PathBeams(loss.reach, _TOKEN_BEAM) if settings.only_weighty else self._wide_beams
 
-        def search(utterance: Utterance[Any]) -> Utterance[TokenCompetitors]:
-            found, scores = self._search(utterance, scorer)
-            if self._settings.only_wrong:
-                found = _of_wrong_tokens(found, scores)
-            return utterance._replace(lattice=None, words=None).with_prepared(found)
+        def search(utterance: Utterance[Any]) -> Utterance[Prepared]:
+            found = self._search(utterance, scorer, candidates, beams, settings.only_wrong)
+            return utterance._replace(lattice=None, words=None).with_prepared(prepare(utterance, found))
 
-        def count(batch: list[Utterance[TokenCompetitors]]) -> int:
-            return sum(len(utterance.prepared.competitors.first) for utterance in batch)
+        def count(batch: list[Utterance[Any]]) -> int:
+            return sum(len(utterance.prepared.tokens.owners) for utterance in batch)
 
         corpus.rewrite(search, "Finding competitors")
         total = sum(corpus.map(count, "Counting competitors"))
@@ -114,123 +91,52 @@ class CompetitorSearch:
             raise InputError("no phone has a competitor", "Check the phone map, and that the alignments fit the tree")
         return {"slope": self.loss.slope, "margin": self.loss.margin, "competitors": total}
 
-    def _use(self, shortlist: Shortlist) -> None:
-        strict = self._settings.lattice_first
-        limit = self._settings.num_best if strict else self._settings.num_best + _SPARE_SUBSTITUTES
-        self._shortlist = shortlist
-        self._substitutes = shortlist.substitutes(limit, strict)
-
     def _count_phone_pairs(self, batch: list[Utterance]) -> Array:
         """[base before, base]: the counts of the alignments' phone pairs. Base 0 stands for both ends."""
-        counts = np.zeros((len(self.phones.base_names),) * 2)
-        for utterance in batch:
-            bases = np.pad(self.phones.bases[self._transitions.segments(utterance.alignment).phones], 1)
-            np.add.at(counts, (bases[:-1], bases[1:]), 1)
-        return counts
+        size = len(self._phones.base_names)
+        strings = ([0, *self._transitions.segments(utterance.alignment).phones.tolist()] for utterance in batch)
+        bases = self._phones.bases[[*(phone for string in strings for phone in string), 0]]
+        return np.bincount(bases[:-1] * size + bases[1:], minlength=size * size).reshape(size, size)
 
-    def _competing_bases(self, in_use: Array) -> Array:
-        """[base, other]: whether the other is in use, and would be an error in the base's place."""
-        classes = self._classes[self.phones.variants[:, 0]]
-        return (classes[:, None] != classes) & in_use & (np.arange(len(in_use)) > 0)
+    def _study_sample(
+        self, corpus: Corpus[Any], scorer: Scorer, candidates: Candidates, every: int
+    ) -> tuple[Array, Confusions]:
+        """The measures of the tokens of about one utterance in `every`, and their confusions."""
 
-    def _study_sample(self, corpus: Corpus[Any], scorer: Scorer, every: int) -> None:
-        """Try all edits on about one utterance in `every`, for the confusion matrix and the shape of the loss."""
-        settings = self._settings
-        size = len(self.phones.base_names)
-
-        def study(batch: list[Utterance]) -> tuple[list[Array], Array, Array]:
+        def study(batch: list[Utterance]) -> tuple[list[Array], Confusions]:
             sample = []
-            counts = np.zeros((NUM_EDIT_KINDS, size, size))
-            tokens = np.zeros(size)
+            confusions = Confusions.none(self._phones)
             for utterance in batch:
-                if seed_of(utterance.key) % every != 0:
-                    continue
-                (segments, competitors, _), scores = self._search(utterance, scorer)
-                owners = competitors.tokens(len(segments.phones))
-                sample.append(measures(owners, scores)[0])
-                shares = measures(owners, scores / _CONFUSION_TEMPERATURE)[1]
-                counts += count_confusions(competitors, shares, segments.phones, self.phones)
-                tokens += np.bincount(self.phones.bases[segments.phones], minlength=size)
-            return sample, counts, tokens
+                if seed_of(utterance.key) % every == 0:
+                    found = self._search(utterance, scorer, candidates, self._wide_beams, only_wrong=False)
+                    sample.append(measures(found.tokens.owners, found.scores)[0])
+                    shares = measures(found.tokens.owners, found.scores / _CONFUSION_TEMPERATURE)[1]
+                    confusions.add(found.competitors, shares, found.segments.phones, self._phones)
+            return sample, confusions
 
-        samples, counts, tokens = zip(*corpus.map(study, "Trying every competitor on a sample"), strict=True)
+        samples, confusions = zip(*corpus.map(study, "Trying every competitor on a sample"), strict=True)
         if every > 1 and not any(samples):
-            return self._study_sample(corpus, scorer, every // 2)
-        sample = np.concatenate([part for batch in samples for part in batch])
-        self.loss = fit_loss(sample, settings.slope, settings.margin, settings.mean_loss)
-        self._use(replace(self._shortlist, counts=np.sum(counts, axis=0), tokens=np.sum(tokens, axis=0)))
-        if settings.slope is None or self._words:
-            self._pruning = WindowPruning(beam=self.loss.reach)
-            self._beam = self.loss.reach + _SLACK
+            return self._study_sample(corpus, scorer, candidates, every // 2)
+        total = Confusions(*(np.sum(parts, axis=0) for parts in zip(*confusions, strict=True)))
+        return np.concatenate([part for batch in samples for part in batch]), total
 
-    def _candidates(self, utterance: Utterance, segments: Segments) -> Competitors:
-        """The distinct edits that are worth scoring, with their priors: the lattice's, and of words or phones."""
-        reference = segments.phones
-        from_lattice = self._lattice_edits(utterance, segments)
-        spans = self._words.spans(reference, utterance.words) if self._words and utterance.words is not None else []
-        if self._words and spans:
-            beam = min(self._beam, self._pruning.beam + _SLACK)
-            others = trimmed(self._words.edits(reference, spans, beam), reference)
-            return self._words.with_priors(self._united(from_lattice, others, reference), reference, spans)
-        edits = self._united(from_lattice, self._phone_edits(reference), reference)
-        return edits._replace(priors=bigram_priors(edits, reference, self.phones.bases, self._bigram))
-
-    def _united(self, from_lattice: Competitors | None, others: Competitors, reference: Array) -> Competitors:
-        """The distinct errors of both. With `lattice_first`, tokens that the lattice covers get no others."""
-        if from_lattice is None:
-            return distinct_errors(others, reference, self._classes)
-        sample_is_done = self._shortlist.counts is not None
-        if self._settings.lattice_first and sample_is_done:
-            covered = np.isin(others.tokens(len(reference)), from_lattice.tokens(len(reference)))
-            others = others.select(np.flatnonzero(~covered))
-        return distinct_errors(join([from_lattice, others]), reference, self._classes)
-
-    def _lattice_edits(self, utterance: Utterance, segments: Segments) -> Competitors | None:
-        if utterance.lattice is None:
-            return None
-        ids = self._transitions.ids
-        edits = lattice_edits(utterance.lattice, ids, segments, self._settings.acwt, _LONGEST_SUBSTRING)
-        if not self._settings.substrings:
-            is_substitution = (edits.lengths == 1) & (edits.end - edits.first == 1)
-            edits = edits.select(np.flatnonzero(is_substitution))
-        if self._words:
-            edits = trimmed(edits, segments.phones)
-        return distinct_errors(edits, segments.phones, self._classes)
-
-    def _phone_edits(self, reference: Array) -> Competitors:
-        """The shortlist's edits of one phone."""
-        settings = self._settings
-        parts = [substitutions(reference, self.phones, self._substitutes)]
-        if settings.substrings:
-            limit = math.ceil(_INSERTIONS_PER_COMPETITOR * settings.num_best)
-            allowed = self._shortlist.insertable(self.phones.bases[reference], limit)
-            parts += [insertions(reference, self.phones, allowed), deletions(reference)]
-        return join(parts)
-
-    def _search(self, utterance: Utterance, scorer: Scorer) -> tuple[TokenCompetitors, Array]:
-        """Each token's best competitors and their scores, by token."""
+    def _search(
+        self, utterance: Utterance, scorer: Scorer, candidates: Candidates, beams: PathBeams, only_wrong: bool
+    ) -> Found:
+        """Each token's best competitors."""
+        settings = self.settings
         segments = self._transitions.segments(utterance.alignment)
-        competitors = self._candidates(utterance, segments)
-        margins = np.float32(self._settings.edit_margin) * edit_distances(competitors, segments.phones, self._classes)
-        competitors = competitors._replace(priors=competitors.priors + margins)
-        reference = self.reference(utterance, segments, scorer.score(utterance.feats))
-        scores = log_ratios(self.hmms, reference, competitors) + competitors.priors
-        best = best_of_each_token(competitors.tokens(len(segments.phones)), scores, self._settings.num_best)
-        best = best[scores[best] > -self._beam]
-        return TokenCompetitors(segments, competitors.select(best), margins[best]), scores[best]
-
-    def reference(self, utterance: Utterance, segments: Segments, scores: FrameScores) -> ReferenceTrellis:
-        """Run forward-backward over an utterance's reference phones, with the model that gave `scores`."""
-        frames = np.arange(scores.num_frames, dtype=np.int32)
-        pdfs = self._transitions.ids.pdf[utterance.alignment]
-        aligned = score_pairs(scores, frames, pdfs)
-        return reference_pass(
-            self.hmms, scores, segments.phones, segments.bounds, aligned, self._settings.scale, self._pruning
-        )
-
-
-def _of_wrong_tokens(found: TokenCompetitors, scores: Array) -> TokenCompetitors:
-    """The competitors of those tokens at which one of them beats the reference."""
-    tokens = found.competitors.tokens(len(found.segments.phones))
-    rows = np.flatnonzero(np.isin(tokens, tokens[scores > found.margins]))
-    return TokenCompetitors(found.segments, found.competitors.select(rows), found.margins[rows])
+        reference = segments.phones
+        edits = candidates(utterance, segments)
+        margins = np.float32(settings.edit_margin) * edit_distances(edits, reference, self._sources.classes)
+        edits = edits._replace(priors=edits.priors + margins)
+        scores = scorer.score(utterance.feats)
+        paths = best_paths(self.hmms, scores, settings.scale, utterance.alignment, segments, edits, beams)
+        owners, ahead = edits.tokens(len(reference)), paths.ratios + edits.priors
+        best = best_of_each_token(owners, ahead, self._sources.num_best, beams.token)
+        if only_wrong:
+            best = best[np.isin(owners[best], owners[ahead > margins])]
+        edits = edits.select(best)
+        bases = edits.first_bases(reference, self._phones.bases)
+        tokens = Tokens(len(reference), owners[best], edits.priors, margins[best], *bases)
+        return Found(segments, edits, tokens, paths.select(best))

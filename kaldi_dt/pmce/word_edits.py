@@ -10,7 +10,7 @@ import numpy as np
 from kaldi_dt.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors, competitors
 from kaldi_dt.pmce.edit_costs import EditCosts
-from kaldi_dt.pmce.similar_words import similar_words
+from kaldi_dt.pmce.similar_words import bounded_tree, similar_words
 from kaldi_dt.pmce.word_tree import Lexicon, word_log_probs, word_priors, word_tree
 
 Phones = tuple[int, ...]
@@ -18,8 +18,9 @@ Span = tuple[int, int]  # A word's first phone in the reference, and the one aft
 # For each competitor that a token keeps, so many strings are scored in the place of a word, and of two words.
 _STRINGS_PER_KEPT = 2.4
 _JOINS_PER_KEPT = 0.6
-_USUAL_BEAM = 12.0  # In a large lexicon, enough strings are forecast to be this near the reference.
-_JOIN_BEAM_SHARE = 0.5  # Pairs of words are many, and few of their far competitors ever count.
+# How far behind the reference a replacement may be forecast to be. In a large lexicon the first is mostly enough.
+_BEAMS = (12.0, 19.0)
+_JOIN_BEAMS = (7.0, 7.0)  # Pairs of words are many, and few of their far competitors ever count.
 
 
 def phones_a_word(lexicon: Lexicon, counts: Counter[int]) -> float:
@@ -55,9 +56,9 @@ class WordEdits:
         # Of words that sound alike, the likeliest comes last and stays.
         self._log_prob = {spoken[entry][1]: float(log_probs[entry]) for entry in np.argsort(log_probs)}
         self._is_pause = np.isin(np.arange(len(costs.substitution)), list(optional_silence))
-        self._costs = costs
+        self._bounded = bounded_tree(self._tree, costs)
         self._num_best = num_best
-        self._found: dict[tuple[tuple[Phones, ...], float], tuple[Array, Array]] = {}
+        self._found: dict[tuple[Phones, ...], tuple[Array, Array]] = {}
 
     def spans(self, reference: Array, words: Array) -> list[Span]:
         """Where each word is in the reference; nothing if the lexicon cannot spell the reference with these words."""
@@ -82,11 +83,8 @@ class WordEdits:
             spans.append(span)
         return spans[::-1]
 
-    def edits(self, reference: Array, spans: list[Span], beam: float) -> Competitors:
-        """Each word dropped or replaced by one or two others, and each pair of adjacent words replaced by one.
-
-        The replacements are those whose score is forecast to be within `beam` of the reference's.
-        """
+    def edits(self, reference: Array, spans: list[Span]) -> Competitors:
+        """Each word dropped or replaced by one or two others, and each pair of adjacent words replaced by one."""
         string = tuple(reference.tolist())
         spoken = [(first, end) for first, end in spans if string[first:end] in self._log_prob]
         pairs = [(left, right) for left, right in pairwise(spoken) if left[1] == right[0]]
@@ -94,7 +92,7 @@ class WordEdits:
         lengths = [np.zeros(len(spoken), np.int32)]
         phones = [np.empty(0, np.int32)]
         for group in [*((span,) for span in spoken), *pairs]:
-            new_lengths, new_phones = self._replacements(tuple(string[first:end] for first, end in group), beam)
+            new_lengths, new_phones = self._replacements(tuple(string[first:end] for first, end in group))
             places += [(group[0][0], group[-1][1])] * len(new_lengths)
             lengths.append(new_lengths)
             phones.append(new_phones)
@@ -109,15 +107,15 @@ class WordEdits:
         priors = word_priors(self._tree, self._is_pause, candidates, reference, word_starts)
         return candidates._replace(priors=priors).select(np.flatnonzero(np.isfinite(priors)))
 
-    def _replacements(self, words: tuple[Phones, ...], beam: float) -> tuple[Array, Array]:
+    def _replacements(self, words: tuple[Phones, ...]) -> tuple[Array, Array]:
         """The lengths, and the phones end to end, of the strings that one word or two are likely to be taken for."""
-        if (words, beam) not in self._found:
-            max_words, per_kept, share = (
-                (2, _STRINGS_PER_KEPT, 1.0) if len(words) == 1 else (1, _JOINS_PER_KEPT, _JOIN_BEAM_SHARE)
+        if words not in self._found:
+            max_words, per_kept, beams = (
+                (2, _STRINGS_PER_KEPT, _BEAMS) if len(words) == 1 else (1, _JOINS_PER_KEPT, _JOIN_BEAMS)
             )
             own_cost = -sum(self._log_prob[word] for word in words)
-            limits = (own_cost + _USUAL_BEAM, own_cost + share * beam)
+            limits = (own_cost + beams[0], own_cost + beams[1])
             original = np.array(sum(words, ()), np.int32)
             count = math.ceil(per_kept * self._num_best)
-            self._found[words, beam] = similar_words(self._tree, self._costs, original, max_words, count, limits)
-        return self._found[words, beam]
+            self._found[words] = similar_words(self._bounded, original, max_words, count, limits)
+        return self._found[words]

@@ -21,8 +21,6 @@ class WordTree(NamedTuple):
     phones: Array  # [node]
     first_child: Array  # [node + 1]: the children of n are the nodes from first_child[n] up to first_child[n + 1].
     log_probs: Array  # [node]: of the likeliest word that ends here, or -inf.
-    best_below: Array  # [node]: the highest of `log_probs` at or under the node.
-    heights: Array  # [node]: the most phones that follow it in any word.
 
 
 def word_log_probs(lexicon: Lexicon, counts: Counter[int]) -> Array:
@@ -52,16 +50,8 @@ def word_tree(pronunciations: list[tuple[int, ...]], log_probs: Array) -> WordTr
 
     ending = np.full(num_nodes, -np.inf)
     np.maximum.at(ending, reached, log_probs)
-    best_below = ending.copy()
-    heights = np.zeros(num_nodes, np.int32)
-    end = num_nodes
-    for level in levels[:0:-1]:
-        nodes = slice(end - len(level), end)
-        np.maximum.at(best_below, parents[nodes], best_below[nodes].copy())
-        np.maximum.at(heights, parents[nodes], heights[nodes] + 1)
-        end -= len(level)
     first_child = np.searchsorted(parents, np.arange(num_nodes + 1))
-    return WordTree(phones.astype(np.int32), first_child, ending, best_below, heights)
+    return WordTree(phones.astype(np.int32), first_child, ending)
 
 
 @inner

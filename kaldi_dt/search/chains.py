@@ -34,7 +34,7 @@ class PhoneHmms(NamedTuple):
     entering: Array  # [phone, state]
     moving: Array  # [transition state, state], without the self-loop.
     states: Array  # [transition state]: a NODE without arcs.
-    memo: Array  # Transition states that were looked up lately; see `_find_states`. It may be empty.
+    memo: Array  # Transition states that were looked up lately; see `find_states`. It may be empty.
 
 
 class HmmChain(NamedTuple):
@@ -101,7 +101,7 @@ def _context_number(context: ContextTables, phones: Array, at: int) -> int:
 
 
 @inlined
-def _find_states(hmms: PhoneHmms, phones: Array, first: int, end: int, states: Array) -> None:
+def find_states(hmms: PhoneHmms, phones: Array, first: int, end: int, states: Array) -> None:
     """Fill `states` [node] for the chain of `phones[first:end]`, and have what they stand for fetched.
 
     A walk down the tree takes as long as a pass through the state, so answers are kept in the memo. An entry holds
@@ -136,7 +136,7 @@ def build_chain(hmms: PhoneHmms, phones: Array, first: int, end: int, chain: Hmm
 
     A state that the model lacks becomes a dead end.
     """
-    _find_states(hmms, phones, first, end, chain.states)
+    find_states(hmms, phones, first, end, chain.states)
     nodes = chain.nodes
     arcs = chain.arcs
     count = num_arcs = num_groups = 0

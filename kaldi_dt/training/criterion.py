@@ -1,10 +1,11 @@
 """The interface of a training criterion, and the utterances and corpus that it is given."""
 
 import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.training.statistics import Posteriors
@@ -81,3 +82,33 @@ class Criterion(Protocol[Prepared]):
 
     def metrics(self, sums: Metrics) -> Metrics:
         """An iteration's metrics, `objective` among them. `sums` also has `frames` and `utterances`."""
+
+
+class Pairs(Protocol):
+    """Some (frame, pdf) pairs of an utterance, as two arrays of one length."""
+
+    @property
+    def frames(self) -> Array: ...
+
+    @property
+    def pdfs(self) -> Array: ...
+
+
+class PairCriterion(ABC, Generic[Prepared]):
+    """A criterion that says in advance which pairs it needs, so that those of many utterances are scored together."""
+
+    @abstractmethod
+    def pairs(self, prepared: Prepared) -> Pairs:
+        """The pairs of one utterance."""
+
+    @abstractmethod
+    def outcome(self, prepared: Prepared, loglikes: Array) -> Outcome:
+        """What the criterion makes of one utterance, given `loglikes` [pair]. It has no `damping`."""
+
+    def loglikes(self, utterance: Utterance[Prepared], scores: FrameScores) -> Array:
+        """[pair]: its log-likelihood."""
+        pairs = self.pairs(utterance.prepared)
+        return score_pairs(scores, pairs.frames, pairs.pdfs)
+
+    def __call__(self, utterance: Utterance[Prepared], scores: FrameScores) -> Outcome:
+        return self.outcome(utterance.prepared, self.loglikes(utterance, scores))

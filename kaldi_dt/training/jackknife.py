@@ -1,38 +1,26 @@
-"""Judging updates on speakers that the model has not seen, without training a second system.
+"""Judging training on speakers that the model has not seen, without training a second ML system.
 
 The starting model was trained on every speaker, so it is too good on any that are held out later. Its *twin* is that
-model with their share of the maximum-likelihood statistics taken out. In each iteration the twin takes the step that
-the other speakers ask for, and is judged on the held-out ones. The model itself learns from all.
+model with their share of the maximum-likelihood statistics taken out. The twin is then trained as the model is, but
+only on the other speakers, and is judged on the held-out ones.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array, row_of_each
-from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, ReadableCorpus, Utterance
-from kaldi_dt.training.ebw import Ebw
-from kaldi_dt.training.loop import Totals, accumulate, updates
+from kaldi_dt.training.criterion import Corpus, Criterion, ReadableCorpus, Utterance
+from kaldi_dt.training.loop import outcomes_of
 from kaldi_dt.training.packed_blocks import aligned_statistics
 from kaldi_dt.training.statistics import Statistics
 
 T = TypeVar("T")
 _PDF_FRAMES = 3.0  # So many frames of its pdf stand in where a Gaussian has lost its own.
-# The twin learns from fewer speakers, and its language model's weight stays, so its loss turns before the errors do.
-_TOLERATED_SHARE = 0.25
-_TOLERATED_DEVIATIONS = 0.5  # Of a count of errors, whose standard deviation is about its square root.
-
-
-class Step(NamedTuple):
-    """The outcome of one iteration."""
-
-    gmms: DiagGmms
-    twin: DiagGmms
-    metrics: Metrics  # Of the model before the step, with the held-out loss of the twin before and after it.
+_NOISE = 2.0  # A rise of fewer expected errors can come from a single word.
 
 
 @dataclass(frozen=True)
@@ -60,11 +48,12 @@ class _Part:
 
 @dataclass(frozen=True)
 class Jackknife:
-    """Chooses each iteration's smoothing by held-out speakers, and keeps their loss."""
+    """Makes a model's twin, and judges it on the held-out speakers."""
 
     held_out: frozenset[str]  # The keys of their utterances.
-    judge: Callable[[Utterance[Any], FrameScores], float]  # The expected errors of a model in one utterance.
-    choices: Sequence[Ebw]
+
+    def training_part(self, corpus: Corpus[Any]) -> ReadableCorpus[Any]:
+        return _Part(corpus, self.held_out, False)
 
     def held_out_part(self, corpus: Corpus[Any]) -> ReadableCorpus[Any]:
         return _Part(corpus, self.held_out, True)
@@ -86,44 +75,18 @@ class Jackknife:
         without, with_all = estimates
         return _moved(gmms, with_all, without)
 
-    def iterate(
-        self, gmms: DiagGmms, twin: DiagGmms, criterion: Criterion[Any], corpus: Corpus[Any], number: int, loss: float
-    ) -> Step:
-        """Run iteration `number` with the best of the choices. `loss` is the twin's on the held-out speakers."""
-        totals = accumulate(gmms, criterion, _Part(corpus, self.held_out, False), f"Iteration {number}")
-        choice, next_twin, next_loss = self._best_choice(gmms, twin, totals, corpus, number)
-        totals.add(accumulate(gmms, criterion, self.held_out_part(corpus), f"Iteration {number}, held out"))
-        (updated,) = updates(gmms, totals, [choice], number)
-        metrics = criterion.metrics(totals.sums) | {
-            "shared_tau": choice.shared_tau,
-            "held_out_loss": loss,
-            "held_out_loss_after": next_loss,
-        }
-        return Step(updated, next_twin, metrics)
+    def loss(self, twin: DiagGmms, criterion: Criterion[Any], corpus: Corpus[Any]) -> float:
+        """The twin's `expected_errors` on the held-out speakers, which `criterion` must have among its sums."""
 
-    def _best_choice(
-        self, gmms: DiagGmms, twin: DiagGmms, totals: Totals, corpus: Corpus[Any], number: int
-    ) -> tuple[Ebw, DiagGmms, float]:
-        """The update that suits the held-out speakers best, with its twin and its loss. The other twins are freed."""
-        twins = [_moved(twin, gmms, updated) for updated in updates(gmms, totals, self.choices, number)]
-        losses = self.losses(twins, corpus)
-        best = int(losses.argmin())
-        return self.choices[best], twins[best], float(losses[best])
+        def over_batch(batch: list[Utterance]) -> float:
+            return sum(outcome.sums["expected_errors"] for outcome in outcomes_of(twin, criterion, batch))
 
-    def losses(self, twins: list[DiagGmms], corpus: Corpus[Any]) -> Array:
-        """[twin]: its expected errors on the held-out speakers."""
-        judge = self.judge
-
-        def over_batch(batch: list[Utterance]) -> Array:
-            return np.array([sum(judge(each, twin.score(each.feats)) for each in batch) for twin in twins])
-
-        return np.sum(list(self.held_out_part(corpus).map(over_batch, "Judging on held-out speakers")), axis=0)
+        return sum(self.held_out_part(corpus).map(over_batch, "Judging on held-out speakers"))
 
 
 def has_overtrained(losses: Sequence[float]) -> bool:
-    """Whether the last of a twin's held-out losses has risen beyond chance, and by much of the gain so far."""
-    least = min(losses)
-    return losses[-1] - least > max(_TOLERATED_SHARE * (losses[0] - least), _TOLERATED_DEVIATIONS * least**0.5)
+    """Whether the last of a twin's held-out losses has risen from the least."""
+    return losses[-1] - min(losses) > _NOISE
 
 
 def _added(first: Statistics, second: Statistics) -> Statistics:

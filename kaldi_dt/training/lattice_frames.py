@@ -1,16 +1,13 @@
 """What the lattice criteria share: a lattice and its reference, indexed for rescoring in every iteration."""
 
-from abc import ABC, abstractmethod
-from typing import Generic, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.scorer import FrameScores, score_pairs
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.posteriors import distinct_pairs, gather, spread
-from kaldi_dt.training.criterion import Outcome, Prepared, Utterance
 from kaldi_dt.training.statistics import Posteriors
 
 
@@ -25,10 +22,6 @@ class LatticeFrames(NamedTuple):
     pdfs: Array  # [pair]
     of_element: Array  # The pair of each frame of each arc.
     aligned: Array  # The pair of each frame of the reference.
-
-    def loglikes(self, scores: FrameScores) -> Array:
-        """[pair]: its log-likelihood."""
-        return score_pairs(scores, self.frames, self.pdfs)
 
     def rescore(self, loglikes: Array, acwt: float) -> tuple[Array, float]:
         """Each arc's total cost under `loglikes` [pair], and the reference's scaled acoustic log-likelihood."""
@@ -48,21 +41,6 @@ class LatticeFrames(NamedTuple):
         weights = -self.on_pairs(arc_posteriors)
         weights[self.aligned] += 1
         return weights
-
-
-class LatticeCriterion(ABC, Generic[Prepared]):
-    """A criterion that says in advance which pairs it needs, so that those of many utterances are scored together."""
-
-    @abstractmethod
-    def pairs(self, prepared: Prepared) -> LatticeFrames:
-        """The pairs of one utterance."""
-
-    @abstractmethod
-    def outcome(self, prepared: Prepared, loglikes: Array) -> Outcome:
-        """What the criterion makes of one utterance, given `loglikes` [pair]. It has no `damping`."""
-
-    def __call__(self, utterance: Utterance[Prepared], scores: FrameScores) -> Outcome:
-        return self.outcome(utterance.prepared, self.pairs(utterance.prepared).loglikes(scores))
 
 
 def lattice_frames(lattice: Lattice, alignment: Array, ids: TransitionIds) -> LatticeFrames:

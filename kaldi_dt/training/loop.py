@@ -1,7 +1,8 @@
 """One iteration of discriminative training, whatever the criterion."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,9 +10,16 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.arrays import Array, offsets_of
 from kaldi_dt.errors import error_context
-from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, Outcome, Prepared, ReadableCorpus, Utterance
+from kaldi_dt.training.criterion import (
+    Criterion,
+    Metrics,
+    Outcome,
+    PairCriterion,
+    Prepared,
+    ReadableCorpus,
+    Utterance,
+)
 from kaldi_dt.training.ebw import Ebw
-from kaldi_dt.training.lattice_frames import LatticeCriterion
 from kaldi_dt.training.packed_blocks import pair_loglikes, pair_statistics
 from kaldi_dt.training.sharing import shared_sums
 from kaldi_dt.training.statistics import Posteriors, Statistics
@@ -48,8 +56,8 @@ def accumulate(
     """One pass over the corpus: the statistics of the posteriors that `criterion` gives under `gmms`."""
 
     def over_batch(batch: list[Utterance[Prepared]]) -> Totals:
-        if batch and isinstance(criterion, LatticeCriterion):
-            return _over_lattices(gmms, criterion, batch)
+        if batch and isinstance(criterion, PairCriterion):
+            return _over_pairs(gmms, criterion, batch)
         totals = Totals(Statistics.zeros(gmms))
         for utterance in batch:
             with error_context(key=utterance.key):
@@ -68,25 +76,32 @@ def accumulate(
     return totals
 
 
-def _over_lattices(gmms: DiagGmms, criterion: LatticeCriterion[Prepared], batch: list[Utterance[Prepared]]) -> Totals:
-    """The totals of a batch, whose utterances are scored and accumulated as one long one."""
-    feats = np.concatenate([utterance.feats for utterance in batch])
-    first_frames = offsets_of([len(utterance.feats) for utterance in batch])[:-1].tolist()
+def _joined_frames(batch: list[Utterance[Prepared]], frames: list[Array]) -> Array:
+    """Some `frames` of each utterance, as frames of the batch laid end to end."""
+    starts = offsets_of([len(utterance.feats) for utterance in batch])[:-1].tolist()
+    return np.concatenate([own + start for own, start in zip(frames, starts, strict=True)])
 
-    def joined(frames: list[Array]) -> Array:
-        return np.concatenate([own + first for own, first in zip(frames, first_frames, strict=True)])
 
+def _pair_outcomes(
+    gmms: DiagGmms, criterion: PairCriterion[Prepared], batch: list[Utterance[Prepared]], feats: Array
+) -> list[Outcome]:
+    """The outcomes of a batch, which is scored as one long utterance with these `feats`."""
     pairs = [criterion.pairs(utterance.prepared) for utterance in batch]
-    pdfs = np.concatenate([each.pdfs for each in pairs])
-    loglikes = pair_loglikes(gmms, feats, joined([each.frames for each in pairs]), pdfs)
-    first_pairs = offsets_of([len(each.pdfs) for each in pairs])
+    frames = _joined_frames(batch, [each.frames for each in pairs])
+    loglikes = pair_loglikes(gmms, feats, frames, np.concatenate([each.pdfs for each in pairs]))
+    first_pairs = offsets_of([len(each.pdfs) for each in pairs]).tolist()
     outcomes = []
-    for utterance, own in zip(batch, np.split(loglikes, first_pairs[1:-1]), strict=True):
+    for utterance, (first, end) in zip(batch, pairwise(first_pairs), strict=True):
         with error_context(key=utterance.key):
-            outcomes.append(criterion.outcome(utterance.prepared, own))
+            outcomes.append(criterion.outcome(utterance.prepared, loglikes[first:end]))
+    return outcomes
 
+
+def _over_pairs(gmms: DiagGmms, criterion: PairCriterion[Prepared], batch: list[Utterance[Prepared]]) -> Totals:
+    feats = np.concatenate([utterance.feats for utterance in batch])
+    outcomes = _pair_outcomes(gmms, criterion, batch, feats)
     posteriors = Posteriors(
-        joined([outcome.posteriors.frames for outcome in outcomes]),
+        _joined_frames(batch, [outcome.posteriors.frames for outcome in outcomes]),
         np.concatenate([outcome.posteriors.pdfs for outcome in outcomes]),
         np.concatenate([outcome.posteriors.weights for outcome in outcomes]),
     )
@@ -96,21 +111,21 @@ def _over_lattices(gmms: DiagGmms, criterion: LatticeCriterion[Prepared], batch:
     return totals
 
 
+def outcomes_of(gmms: DiagGmms, criterion: Criterion[Prepared], batch: list[Utterance[Prepared]]) -> list[Outcome]:
+    """What `criterion` makes of each utterance under `gmms`."""
+    if isinstance(criterion, PairCriterion):
+        return _pair_outcomes(gmms, criterion, batch, np.concatenate([utterance.feats for utterance in batch]))
+    return [criterion(utterance, gmms.score(utterance.feats)) for utterance in batch]
+
+
 def iterate(
-    gmms: DiagGmms, criterion: Criterion[Prepared], ebw: Ebw, corpus: Corpus[Prepared], number: int
+    gmms: DiagGmms, criterion: Criterion[Prepared], ebw: Ebw, corpus: ReadableCorpus[Prepared], number: int, title: str
 ) -> tuple[DiagGmms, Metrics]:
     """Run iteration `number`. Returns the updated mixtures, and the metrics of the ones given."""
-    totals = accumulate(gmms, criterion, corpus, f"Iteration {number}")
-    (updated,) = updates(gmms, totals, [ebw], number)
-    return updated, criterion.metrics(totals.sums)
-
-
-def updates(gmms: DiagGmms, totals: Totals, choices: Sequence[Ebw], number: int) -> list[DiagGmms]:
-    """The mixtures after iteration `number`, for each of several updates that have the same `groups`."""
+    totals = accumulate(gmms, criterion, corpus, title)
     damping = shared = None
     if totals.damping is not None:
         damping = (totals.damping.numerator - totals.damping.denominator).clip(0)
-    groups = choices[0].groups
-    if groups is not None and any(ebw.shared_tau for ebw in choices):
-        shared = shared_sums(gmms, totals.stats, groups)
-    return [ebw.update(gmms, totals.stats, damping, number, shared) for ebw in choices]
+    if ebw.groups is not None and ebw.shared_tau:
+        shared = shared_sums(gmms, totals.stats, ebw.groups)
+    return ebw.update(gmms, totals.stats, damping, number, shared), criterion.metrics(totals.sums)

@@ -14,8 +14,8 @@ from kaldi_dt.lattice.paths import best_path, cheapest_paths
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
 from kaldi_dt.search.lexicon_costs import LexiconCosts
-from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
-from kaldi_dt.training.lattice_frames import LatticeCriterion, LatticeFrames, lattice_frames
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, PairCriterion, Utterance, prepare_corpus
+from kaldi_dt.training.lattice_frames import LatticeFrames, lattice_frames
 from kaldi_dt.training.loss import sigmoid, token_weights
 
 
@@ -27,7 +27,7 @@ class StringCompetitors(NamedTuple):
 
 
 @dataclass
-class Mce(LatticeCriterion[StringCompetitors]):
+class Mce(PairCriterion[StringCompetitors]):
     """MCE as a `Criterion`, with one token for each utterance."""
 
     transitions: TransitionModel
@@ -74,7 +74,7 @@ class Mce(LatticeCriterion[StringCompetitors]):
             return StringCompetitors(competitors, self.reference_graph_cost(lattice, alignment, words))
 
         def measures(batch: list[Utterance[StringCompetitors]]) -> list[float]:
-            loglikes = (each.prepared.competitors.loglikes(scorer.score(each.feats)) for each in batch)
+            loglikes = (self.loglikes(each, scorer.score(each.feats)) for each in batch)
             return [self._measure(each.prepared, own)[0] for each, own in zip(batch, loglikes, strict=True)]
 
         prepare_corpus(corpus, index, "Indexing lattices")

@@ -8,13 +8,13 @@ from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
-from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
-from kaldi_dt.training.lattice_frames import LatticeCriterion, LatticeFrames, boosted, lattice_frames
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, PairCriterion, Utterance, prepare_corpus
+from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, lattice_frames
 from kaldi_dt.training.statistics import Posteriors
 
 
 @dataclass(frozen=True)
-class Mmi(LatticeCriterion[LatticeFrames]):
+class Mmi(PairCriterion[LatticeFrames]):
     """MMI as a `Criterion`, with the alignment as its numerator, as in Kaldi's train_mmi.sh."""
 
     ids: TransitionIds

@@ -7,8 +7,8 @@ from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
 from kaldi_dt.arrays import Array
 from kaldi_dt.lattice.posteriors import expected_gain
-from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, Utterance, prepare_corpus
-from kaldi_dt.training.lattice_frames import LatticeCriterion, LatticeFrames, boosted, count_frames, lattice_frames
+from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, PairCriterion, Utterance, prepare_corpus
+from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, count_frames, lattice_frames
 
 
 class ArcAccuracies(NamedTuple):
@@ -19,7 +19,7 @@ class ArcAccuracies(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Mpe(LatticeCriterion[ArcAccuracies]):
+class Mpe(PairCriterion[ArcAccuracies]):
     """MPE or sMBR as a `Criterion`. Frames of silence count like any others, as in Kaldi's train_mpe.sh."""
 
     ids: TransitionIds

@@ -4,6 +4,8 @@ Most Gaussians of a large model take part in few errors, so their own steps are 
 state that lie near each other tend to need the same step.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
@@ -24,6 +26,27 @@ def state_groups(transitions: TransitionModel, phones: PhoneSet) -> Array:
     for pdfs in (self_loop_pdf, forward_pdf):
         groups[pdfs] = phones.bases[phone] * (state.max() + 1) + state
     return groups
+
+
+class VariancePooling(NamedTuple):
+    """Each Gaussian's variances get `tau` frames of the mean variances within its group of `groups` [pdf].
+
+    Variances from a few dozen frames of a few speakers are too narrow for a new speaker.
+    """
+
+    tau: float
+    groups: Array
+
+    def __call__(self, gmms: DiagGmms, pdf_counts: Array) -> DiagGmms:
+        """`pdf_counts` [pdf] are the frames that `gmms` were estimated from."""
+        pdf = row_of_each(gmms.offsets)
+        counts = (gmms.weights * np.maximum(pdf_counts, 1)[pdf])[:, None]
+        group = np.unique(self.groups, return_inverse=True)[1][pdf]
+        weighted = counts * gmms.variances
+        pooled = np.zeros((group.max() + 1, gmms.dim))
+        np.add.at(pooled, group, weighted)
+        pooled /= np.bincount(group, counts[:, 0])[:, None]
+        return gmms.with_parameters(variances=(weighted + self.tau * pooled[group]) / (counts + self.tau))
 
 
 def shared_sums(gmms: DiagGmms, stats: Statistics, groups: Array) -> Array:
@@ -71,14 +94,14 @@ def _shared_step(gmms: DiagGmms, pulls: Array, groups: Array) -> Array:
 
 def _pooled_with_neighbours(gmms: DiagGmms, pulls: Array, groups: Array) -> Array:
     """Each Gaussian's sum of `pulls` over its group, weighted by a bell curve of the distance between the means."""
-    points = gmms.means / np.sqrt(gmms.variances.mean(axis=0, dtype=np.float64))
+    points = (gmms.means / np.sqrt(gmms.variances.mean(axis=0) * _WIDTH_PER_DIM * gmms.dim)).astype(np.float32)
     pooled = np.empty_like(pulls)
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
-        own, own_pulls = points[members], pulls[members]
+        own, own_pulls = points[members] - points[members].mean(axis=0), pulls[members].astype(np.float32)
         norms = (own**2).sum(axis=1)
         for start in range(0, len(members), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             distances = norms[rows, None] + norms - 2 * own[rows] @ own.T
-            pooled[members[rows]] = np.exp(-distances / (_WIDTH_PER_DIM * gmms.dim)) @ own_pulls
+            pooled[members[rows]] = np.exp(-distances) @ own_pulls
     return pooled

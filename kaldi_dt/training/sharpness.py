@@ -4,14 +4,12 @@ A margin is most easily met by making every difference between pdfs larger. That
 old beam and acoustic scale then prunes away the right path more often.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.arrays import Array
 
-SAMPLE_FRAMES = 400
+SAMPLE_FRAMES = 200
 _RIVALS_QUANTILE = 0.9  # A wide search keeps about a tenth of the pdfs alive.
 _TRIAL_FACTOR = 1.1
 _LARGEST_FACTOR = 1.5  # In one update. It bounds the harm where the measure hardly depends on the variances.
@@ -22,7 +20,6 @@ def lead_over_rivals(loglikes: Array) -> float:
     return float(np.mean(loglikes.max(axis=1) - np.quantile(loglikes, _RIVALS_QUANTILE, axis=1), dtype=np.float64))
 
 
-@lru_cache(maxsize=1)  # An iteration tries several updates of one model.
 def _sample_and_sharpness(gmms: DiagGmms) -> tuple[Array, float]:
     random = np.random.default_rng(0)
     shares = gmms.weights.astype(np.float64)

@@ -11,7 +11,7 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.pmce.edit_costs import EditCosts, edit_costs, pdf_means
 from kaldi_dt.pmce.edit_sizes import edit_distances, trimmed
-from kaldi_dt.pmce.similar_words import similar_words
+from kaldi_dt.pmce.similar_words import bounded_tree, similar_words
 from kaldi_dt.pmce.word_edits import WordEdits
 from kaldi_dt.pmce.word_tree import word_log_probs, word_priors, word_tree
 from tests.pmce.test_competitors import edits_of, strings_of
@@ -53,9 +53,16 @@ def test_similar_words_are_the_cheapest_of_all(seed, max_words):
         if sum(each, ()) != original
     )
     tree = word_tree(list(words), np.array(list(words.values())))
-    lengths, phones = similar_words(tree, costs, np.array(original, np.int32), max_words, 5, (1.0, 100.0))
+    lengths, phones = similar_words(bounded_tree(tree, costs), np.array(original, np.int32), max_words, 5, (1.0, 100.0))
     found = [tuple(each.tolist()) for each in np.split(phones, np.cumsum(lengths)[:-1])]
     assert sorted(found) == sorted(phones for _, phones in ranked[:5])
+
+
+def test_a_word_is_found_for_a_string_longer_than_the_bounds_tell_apart():
+    long_words = [(1, 2) * 9, (1, 2) * 9 + (3,), (1, 2) * 10 + (3,), (4,)]
+    tree = bounded_tree(word_tree(long_words, np.full(4, -1.0)), EditCosts(6 * (1 - np.eye(PAUSE)), 3.0))
+    lengths, phones = similar_words(tree, np.array(long_words[0], np.int32), 1, 5, (1.0, 4.5))
+    assert lengths.tolist() == [19] and tuple(phones) == long_words[1]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -115,12 +122,12 @@ def test_each_spoken_word_is_dropped_and_replaced_by_words_that_sound_like_it(tr
     assert spans == [(1, 4), (5, 8), (9, 12)] and not edits.spans(reference, transcripts["trf2-01"])
 
     word_of = {spelling: word for word, spelling in lang.lexicon}
-    found = edits_of(edits.edits(reference, spans, beam=50.0))
+    found = edits_of(edits.edits(reference, spans))
     for_sun = [tuple(new) for first, end, new in found if (first, end) == (5, 8)]
     assert () in for_sun and {word_of.get(new) for new in for_sun} >= {lang.words[w] for w in ("FUN", "SOME")}
     assert lang.words["SUN"] not in map(word_of.get, for_sun)
 
     # The unknown word is silence here. It is no token, and never a competitor.
     unknown = lang.pronunciations(lang.words["!SIL"])[0]
-    assert not len(edits.edits(np.array(unknown, np.int32), [(0, 1)], beam=50.0).first)
+    assert not len(edits.edits(np.array(unknown, np.int32), [(0, 1)]).first)
     assert not any(unknown[0] in new for _, _, new in found)

@@ -7,7 +7,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.jackknife import Jackknife, has_overtrained
-from kaldi_dt.training.sharing import shared_sums
+from kaldi_dt.training.sharing import VariancePooling, shared_sums
 from kaldi_dt.training.statistics import Statistics
 from tests.training.test_criteria import ListCorpus
 
@@ -19,17 +19,26 @@ def test_the_twin_is_the_model_of_the_other_speakers():
     both = np.vstack([others, held_out])
     gmms = DiagGmms.from_moments([0, 1], [1], [both.mean(axis=0)], [both.var(axis=0)])
     corpus = ListCorpus(Utterance(key, x, np.ones(len(x), np.int32)) for key, x in (("a", others), ("b", held_out)))
-    twin = Jackknife(frozenset("b"), None, []).first_twin(gmms, np.zeros(2, np.int32), corpus)
+    twin = Jackknife(frozenset("b")).first_twin(gmms, np.zeros(2, np.int32), corpus)
     np.testing.assert_allclose(twin.means[0], others.mean(axis=0), atol=2e-3)
     np.testing.assert_allclose(twin.variances[0], others.var(axis=0), rtol=5e-3)
 
 
 @pytest.mark.parametrize(
     ("losses", "expected"),
-    [([100, 90], False), ([100, 104], False), ([100, 106], True), ([200, 100, 124], False), ([200, 100, 126], True)],
+    [([100, 90], False), ([7, 8.5], False), ([100, 103], True), ([200, 100, 101], False), ([200, 100, 101, 103], True)],
 )
-def test_overtraining_is_giving_back_a_quarter_of_the_gain_and_more_than_chance(losses, expected):
+def test_overtraining_is_a_rise_of_more_than_two_errors_from_the_least(losses, expected):
     assert has_overtrained(losses) == expected
+
+
+def test_variances_are_pooled_within_a_group_by_their_counts():
+    gmms = DiagGmms.from_moments([0, 2, 3, 4], [0.25, 0.75, 1, 1], np.full((4, 1), 5.0), [[1.0], [2.0], [6.0], [9.0]])
+    pooled = VariancePooling(20.0, np.array([7, 7, 3]))(gmms, np.array([40, 60, 0]))
+    mean = (10 * 1 + 30 * 2 + 60 * 6) / 100
+    expected = [(10 * 1 + 20 * mean) / 30, (30 * 2 + 20 * mean) / 50, (60 * 6 + 20 * mean) / 80, 9]
+    np.testing.assert_allclose(pooled.variances[:, 0], expected, rtol=1e-5)
+    np.testing.assert_allclose(pooled.means, 5, rtol=1e-5)
 
 
 def test_a_gaussian_with_few_counts_follows_its_neighbours_and_no_other_state():

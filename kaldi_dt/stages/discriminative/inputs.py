@@ -1,12 +1,12 @@
 """What a discriminative stage trains from: its directories, and its method."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.acoustic.scorer import FrameScores, Scorer
+from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.arrays import Array
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -16,8 +16,9 @@ from kaldi_dt.io.models.adapted_dir import ALIGNMENT_MODEL, adaptation_after_tra
 from kaldi_dt.io.models.scorers import holds_gmms, read_scorer
 from kaldi_dt.stages.framework.run import log
 from kaldi_dt.stages.shared.phone_groups import GroupSpec
-from kaldi_dt.training.criterion import Criterion, Utterance
+from kaldi_dt.training.criterion import Criterion
 from kaldi_dt.training.ebw import Ebw
+from kaldi_dt.training.sharing import VariancePooling
 
 
 class Inputs:
@@ -50,8 +51,6 @@ class HeldOutJudging:
     """How speakers of the training data judge each update before they are trained on."""
 
     share: float
-    expected_errors: Callable[[Utterance[Any], FrameScores], float]
-    choices: Sequence[Ebw]
     stop_early: bool
 
 
@@ -75,3 +74,4 @@ class Method:
     needs_transcripts: bool = False
     judging: HeldOutJudging | None = None
     guide: Guide | None = None
+    pooling: VariancePooling | None = None  # What is done to Gaussians before the first iteration.

@@ -10,9 +10,9 @@ from kaldi_dt.stages.shared.network_training import NetworkTrainingOptions
 
 _ONLY_FOR_GAUSSIANS = (
     *("num_iters", "stage", "held_out", "cancel", "keep_sharpness"),
-    *("tau", "shared_tau", "variance_tau", "weight_tau", "damping", "damping_growth"),
+    *("tau", "shared_tau", "pool_variances", "variance_tau", "weight_tau", "damping", "damping_growth"),
 )
-_NOT_FOR_SEMI_CONTINUOUS = ("held_out", "shared_tau", "damping")
+_NOT_FOR_SEMI_CONTINUOUS = ("held_out", "shared_tau", "pool_variances", "damping")
 
 
 @dataclass(frozen=True)

@@ -13,23 +13,26 @@ from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.text import read_phone_map
 from kaldi_dt.nnet.network import Network
+from kaldi_dt.pmce.best_paths import log_hmms
+from kaldi_dt.pmce.candidates import CandidateSources, error_classes
 from kaldi_dt.pmce.criterion import Pmce
 from kaldi_dt.pmce.edit_costs import edit_costs, pdf_means
+from kaldi_dt.pmce.exact_criterion import ExactPmce
+from kaldi_dt.pmce.likelihoods import WindowPruning
 from kaldi_dt.pmce.search import CompetitorSearch, CompetitorSettings
 from kaldi_dt.pmce.word_edits import WordEdits, phones_a_word
-from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.stages.discriminative.inputs import Guide, HeldOutJudging, Inputs, Method
 from kaldi_dt.stages.discriminative.pmce_options import TrainPmceOptions
 from kaldi_dt.training.ebw import Ebw
-from kaldi_dt.training.sharing import state_groups
+from kaldi_dt.training.sharing import VariancePooling, state_groups
 from kaldi_dt.trees.polynomial.model import Schmm
 
 _PHONES_A_WORD = 1.5  # A system whose words have more phones than this on average is taken to recognise words.
-_SHARED_TAUS = (0.0, 150.0, 600.0)  # The held-out speakers choose among these.
+_E_WITH_SHARING = 1.0  # The shared step steadies the update, so D needs only half the usual share of the counts.
 _EMISSION_TAU = 100.0  # In a semi-continuous HMM the weights are what tells states apart, so they are always trained.
 
 
-class _LossShape(NamedTuple):
+class _Defaults(NamedTuple):
     """The values of the options whose `auto` depends on the units and on the kind of model."""
 
     mean_loss: float
@@ -37,14 +40,21 @@ class _LossShape(NamedTuple):
     prior_scale: float
     slope: float | None = None
     margin: float | None = None
+    shared_tau: float = 0.0
+    pool_variances: float = 0.0
+    damping_growth: float = 1.2
+    head_start: float = 0.0  # It is no option; see `Loss`.
 
 
-_FOR_PHONES = _LossShape(0.35, 0.0, 1.0)
-# A decoder's LM knows more than a unigram. Gaussians that are trained against too weak an LM learn word frequencies.
-_FOR_WORDS = _LossShape(0.15, 0.7, 1.6)
+_FOR_PHONES = _Defaults(0.25, 0.0, 1.0, shared_tau=200.0, pool_variances=20.0)
+# A decoder's LM knows more than a unigram, and mends the near misses itself. Gaussians that go on learning those give
+# up the clear errors for them, so the margin is narrow and the steps soon shrink.
+_FOR_WORDS = _Defaults(0.1, 1.0, 1.3, shared_tau=600.0, pool_variances=20.0, damping_growth=1.6, head_start=2.0)
+# The chosen pairs have few errors, and their weights steer training, so it takes many competitors and small steps.
+_FOR_GUIDANCE = _Defaults(0.35, 0.0, 1.0, shared_tau=600.0)
 # A network can meet a wide margin by growing all its scores, and a strong prior by inserting words.
-_FOR_NETWORK_PHONES = _LossShape(0.15, 0.0, 1.0)
-_FOR_NETWORK_WORDS = _LossShape(0.15, 0.4, 1.0, slope=0.5, margin=0.0)
+_FOR_NETWORK_PHONES = _Defaults(0.15, 0.0, 1.0)
+_FOR_NETWORK_WORDS = _Defaults(0.15, 0.4, 1.0, slope=0.5, margin=0.0)
 
 
 def pmce_method(inputs: Inputs, settings: TrainPmceOptions) -> Method:
@@ -57,33 +67,53 @@ def pmce_method(inputs: Inputs, settings: TrainPmceOptions) -> Method:
     recognises_words = counts is not None
     if settings.discriminate and settings.units == "auto":
         counts = None  # Whole words seldom differ in just a chosen pair.
-    shape = _loss_shape(settings, isinstance(inputs.start, Network), has_words=counts is not None)
+    defaults = _defaults(settings, isinstance(inputs.start, Network), has_words=counts is not None)
     words = None
     if counts is not None:
         costs = edit_costs(transitions, _pdf_points(inputs.start), phones, classes)
         lexicon, silence = inputs.lang.lexicon, inputs.lang.silence
-        words = WordEdits(lexicon, counts, costs, silence, phones.optional_silence, shape.prior_scale, settings.nbest)
-    search_settings = CompetitorSettings(
+        words = WordEdits(
+            lexicon, counts, costs, silence, phones.optional_silence, defaults.prior_scale, settings.nbest
+        )
+    # A network meets each competitor once, so fixed paths would save it little, and it learns less from them.
+    is_exact = settings.preset == "paper" or settings.damping != "denominator" or isinstance(inputs.start, Network)
+    sources = CandidateSources(
+        ids=transitions.ids,
+        phones=phones,
+        classes=error_classes(phones, classes),
+        words=words,
         acwt=settings.acwt,
-        scale=settings.likelihood_scale or settings.acwt,
+        prior_scale=defaults.prior_scale,
         num_best=settings.nbest,
         substrings=settings.substrings,
         lattice_first=settings.competitors == "lattice",
-        only_wrong=settings.tokens == "wrong",
-        **shape._asdict(),
     )
-    hmms = phone_hmms(inputs.tree, transitions, settings.self_loop_scale)
-    criterion = Pmce(CompetitorSearch(transitions, hmms, phones, classes, words, search_settings), settings.damping)
-    updates = _updates(inputs, settings, has_words=recognises_words)
+    search_settings = CompetitorSettings(
+        scale=settings.likelihood_scale or settings.acwt,
+        only_wrong=settings.tokens == "wrong",
+        only_weighty=not (is_exact or settings.discriminate),
+        slope=defaults.slope,
+        margin=defaults.margin,
+        mean_loss=defaults.mean_loss,
+        head_start=defaults.head_start,
+        edit_margin=defaults.edit_margin,
+    )
+    hmms = log_hmms(inputs.tree, transitions, settings.self_loop_scale)
+    search = CompetitorSearch(transitions, hmms, sources, search_settings)
+    pruning = WindowPruning(beam=WindowPruning().beam * search_settings.scale / settings.acwt)
+    criterion = ExactPmce(search, settings.damping, pruning) if is_exact else Pmce(search)
+    groups = state_groups(transitions, phones)
+    update = _update(inputs, settings, defaults, groups, has_words=recognises_words)
     stop_early = settings.stop_early and not (settings.dev_data or settings.discriminate)
     guide = _guide(inputs, settings, criterion) if settings.discriminate else None
     judging = None
-    if settings.held_out and (stop_early or guide or len(updates) > 1):
-        judging = HeldOutJudging(settings.held_out, criterion.expected_errors, updates, stop_early)
-    return Method(criterion, updates[0], needs_transcripts=words is not None, judging=judging, guide=guide)
+    if settings.held_out and (stop_early or guide):
+        judging = HeldOutJudging(settings.held_out, stop_early)
+    pooling = VariancePooling(defaults.pool_variances, groups) if defaults.pool_variances else None
+    return Method(criterion, update, words is not None, judging, guide, pooling)
 
 
-def _guide(inputs: Inputs, settings: TrainPmceOptions, criterion: Pmce) -> Guide:
+def _guide(inputs: Inputs, settings: TrainPmceOptions, criterion: Pmce | ExactPmce) -> Guide:
     if not isinstance(inputs.start, DiagGmms):
         raise InputError("--discriminate needs Gaussian mixtures", "Give a GMM system's alignments", inputs.ali.path)
     baseline = Path(settings.baseline) if settings.baseline else None
@@ -93,14 +123,17 @@ def _guide(inputs: Inputs, settings: TrainPmceOptions, criterion: Pmce) -> Guide
     )
 
 
-def _loss_shape(settings: TrainPmceOptions, is_network: bool, has_words: bool) -> _LossShape:
+def _defaults(settings: TrainPmceOptions, is_network: bool, has_words: bool) -> _Defaults:
     if is_network:
-        shape = _FOR_NETWORK_WORDS if has_words else _FOR_NETWORK_PHONES
+        defaults = _FOR_NETWORK_WORDS if has_words else _FOR_NETWORK_PHONES
+    elif has_words:
+        defaults = _FOR_WORDS
     else:
-        shape = _FOR_WORDS if has_words else _FOR_PHONES
+        defaults = _FOR_GUIDANCE if settings.discriminate else _FOR_PHONES
     if settings.mean_loss is not None:  # It asks for a margin to be fitted.
-        shape = shape._replace(margin=None)
-    return shape._replace(**{name: value for name in shape._fields if (value := getattr(settings, name)) is not None})
+        defaults = defaults._replace(margin=None)
+    given = {name: getattr(settings, name) for name in defaults._fields if name in settings.fields()}
+    return defaults._replace(**{name: value for name, value in given.items() if value is not None})
 
 
 def _word_counts(inputs: Inputs, settings: TrainPmceOptions) -> Counter[int] | None:
@@ -127,21 +160,19 @@ def _pdf_points(start: Scorer) -> Array:
     return pdf_means(start)
 
 
-def _updates(inputs: Inputs, settings: TrainPmceOptions, has_words: bool) -> list[Ebw]:
-    """The updates to choose from. The first is taken if nothing is held out."""
-    groups = state_groups(inputs.transitions, inputs.lang.phone_set)
+def _update(inputs: Inputs, settings: TrainPmceOptions, defaults: _Defaults, groups: Array, has_words: bool) -> Ebw:
+    is_semi_continuous = isinstance(inputs.start, Schmm)
     weight_tau = settings.weight_tau
-    if weight_tau is None and isinstance(inputs.start, Schmm):
+    if weight_tau is None and is_semi_continuous:
         weight_tau = _EMISSION_TAU
-    return [
-        Ebw(
-            tau=settings.tau,
-            variance_tau=settings.variance_tau,
-            weight_tau=weight_tau,
-            growth=settings.damping_growth,
-            shared_tau=shared_tau,
-            groups=groups,
-            keep_sharpness=has_words if settings.keep_sharpness is None else settings.keep_sharpness,
-        )
-        for shared_tau in (_SHARED_TAUS if settings.shared_tau is None else [settings.shared_tau])
-    ]
+    shares = defaults.shared_tau > 0 and not is_semi_continuous
+    return Ebw(
+        e=_E_WITH_SHARING if shares else Ebw.e,
+        tau=settings.tau,
+        variance_tau=settings.variance_tau,
+        weight_tau=weight_tau,
+        growth=defaults.damping_growth,
+        shared_tau=defaults.shared_tau if shares else 0.0,
+        groups=groups,
+        keep_sharpness=has_words if settings.keep_sharpness is None else settings.keep_sharpness,
+    )

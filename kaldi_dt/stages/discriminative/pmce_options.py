@@ -6,7 +6,7 @@ from kaldi_dt.errors import UsageError
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
 from kaldi_dt.stages.discriminative.network_options import SequenceOptions
 from kaldi_dt.stages.discriminative.training_loop import TrainingOptions
-from kaldi_dt.stages.framework.options import StageOptions, input_option, option, with_default
+from kaldi_dt.stages.framework.options import StageOptions, input_option, option
 from kaldi_dt.stages.shared.phone_groups import GuidanceOptions
 
 
@@ -17,13 +17,12 @@ class _PmceOptions(SequenceOptions):
         "set of defaults: best (also called default), or paper for the method as published",
         choices=("best", "default", "paper"),
     )
-    num_iters: int = with_default(TrainingOptions, "num_iters", 6)
     stop_early: bool = option(
-        True, "stop when the held-out speakers get worse again; off with --num-iters, --dev-data or --discriminate"
+        True, "stop when the held-out speakers get worse; off with --num-iters, --dev-data or --discriminate"
     )
     held_out: float = option(
         0.2,
-        "share of the speech that judges each update before it is trained on too; 0 judges nothing",
+        "share of the speech that judges a twin of the model, which is not trained on it; 0 judges nothing",
         least=0,
         below=0.5,
     )
@@ -51,26 +50,34 @@ class _PmceOptions(SequenceOptions):
     )
     mean_loss: float | None = option(
         None,
-        "mean loss of the starting model that --margin auto aims for; auto is 0.15, or 0.35 for Gaussians of phones",
+        "mean loss of the starting model that --margin auto aims for; "
+        "auto is 0.25, with words 0.1, with --discriminate 0.35, for a network 0.15",
         above=0,
         below=1,
     )
     edit_margin: float | None = option(
         None,
-        "margin for each phone by which a competitor differs; auto is 0 with phones, else 0.7 or for a network 0.4",
+        "margin for each phone by which a competitor differs; auto is 0 with phones, else 1 or for a network 0.4",
         least=0,
     )
     prior_scale: float | None = option(
-        None, "scale of the competitors' language model; auto is 1, or 1.6 for Gaussians of words", least=0
+        None, "scale of the competitors' language model; auto is 1, or 1.3 for Gaussians of words", least=0
     )
     likelihood_scale: float | None = option(None, "scale of log-likelihoods in the loss; auto is --acwt", above=0)
     self_loop_scale: float = option(
         SELF_LOOP_SCALE, "scale of self-loop log probabilities, which should be that of the decoding graph", least=0
     )
-    tau: float = option(50.0, "smoothing of Gaussians towards the last model, in frames", least=0)
+    tau: float = option(20.0, "smoothing of Gaussians towards the last model, in frames", least=0)
     shared_tau: float | None = option(
         None,
-        "further smoothing, towards the update of similar Gaussians, in frames; auto lets the held-out speakers choose",
+        "further smoothing, towards the update of similar Gaussians, in frames; "
+        "auto is 200, or 600 with words or --discriminate",
+        least=0,
+    )
+    pool_variances: float | None = option(
+        None,
+        "smoothing of the starting variances towards those of the same phone state, in frames; "
+        "auto is 20, or 0 with --discriminate",
         least=0,
     )
     variance_tau: float = option(300.0, "count at which a Gaussian's variances take half their step", least=0)
@@ -86,8 +93,8 @@ class _PmceOptions(SequenceOptions):
         "or that equation with each of the frames counted once",
         choices=("denominator", "paper", "frames"),
     )
-    damping_growth: float = option(
-        1.2, "factor by which EBW's constant D grows from one iteration to the next", least=1
+    damping_growth: float | None = option(
+        None, "factor by which EBW's constant D grows with each iteration; auto is 1.2, or 1.6 with words", least=1
     )
 
 
@@ -119,6 +126,7 @@ class TrainPmceOptions(_PmceOptions, _GuidedOptions):
             "self_loop_scale": 1.0,
             "tau": 0.0,
             "shared_tau": 0.0,
+            "pool_variances": 0.0,
             "variance_tau": 0.0,
             "keep_sharpness": False,
             "damping": "frames",

@@ -44,7 +44,7 @@ def train_pmce(
         The contents of `results.json`: `iterations` has the objective before each update, `dev` each model's
         errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
         `slope` and `margin` are those of the loss, and `competitors` is their number. With held-out speakers,
-        each iteration also has its `shared_tau`, and their expected errors before and after the update as
+        each iteration also has their expected errors before and after the update as
         `held_out_loss` and `held_out_loss_after`.
     """
     settings = TrainPmceOptions.build(options)

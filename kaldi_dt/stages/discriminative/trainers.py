@@ -3,12 +3,16 @@
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.scorer import Scorer
+from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.arrays import Array
 from kaldi_dt.io.kaldi.model import read_model, write_model
 from kaldi_dt.io.models.schmm_dir import read_schmm, write_schmm
 from kaldi_dt.stages.discriminative.inputs import Inputs, Method
-from kaldi_dt.training.criterion import Corpus, Criterion, Metrics
+from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, ReadableCorpus, Utterance
 from kaldi_dt.training.held_out import held_out_keys
 from kaldi_dt.training.jackknife import Jackknife, has_overtrained
 from kaldi_dt.training.loop import iterate
@@ -40,17 +44,16 @@ class GmmTrainer:
         self.gmms = inputs.ali.model.gmms
         self.criterion: Criterion[Any] = method.criterion
         self.jackknife = _jackknife(inputs, method, corpus)
+        self._twin: DiagGmms | None = None
 
     def resume(self, number: int) -> None:
         self.gmms = read_model(self._folder / f"{number}.mdl").gmms
 
     def iterate(self, number: int, earlier: list[Metrics]) -> tuple[Scorer, Metrics]:
-        if self.jackknife:
-            metrics = self._judged_iteration(self.jackknife, number, earlier)
-        else:
-            self.gmms, metrics = iterate(self.gmms, self.criterion, self._method.update, self._corpus, number)
+        judged = self._judge(self.jackknife, number, earlier) if self.jackknife else {}
+        self.gmms, metrics = self._step(self.gmms, self._corpus, number, f"Iteration {number}")
         write_model(self._folder / f"{number + 1}.mdl", Model(self._transitions, self.gmms))
-        return self.gmms, metrics
+        return self.gmms, metrics | judged
 
     def has_overtrained(self, iterations: list[Metrics]) -> bool:
         judged = [each for each in iterations if "held_out_loss" in each]
@@ -58,17 +61,35 @@ class GmmTrainer:
             return False
         return has_overtrained([judged[0]["held_out_loss"], *(each["held_out_loss_after"] for each in judged)])
 
-    def _judged_iteration(self, jackknife: Jackknife, number: int, earlier: list[Metrics]) -> Metrics:
-        twin: DiagGmms
-        if earlier and twin_file(self._folder, number).exists():
+    def _judge(self, jackknife: Jackknife, number: int, earlier: list[Metrics]) -> Metrics:
+        """Run the twin's iteration, and return its held-out loss before and after."""
+        twin = self._twin
+        if twin is None and earlier and twin_file(self._folder, number).exists():
             twin = read_model(twin_file(self._folder, number)).gmms
-            loss = earlier[-1]["held_out_loss_after"]
-        else:
+        if twin is None:
             twin = jackknife.first_twin(self.gmms, self._transitions.ids.pdf, self._corpus)
-            loss = float(jackknife.losses([twin], self._corpus)[0])
-        self.gmms, twin, metrics = jackknife.iterate(self.gmms, twin, self.criterion, self._corpus, number, loss)
+            before = jackknife.loss(twin, self.criterion, self._corpus)
+        else:
+            before = earlier[-1]["held_out_loss_after"]
+        part = jackknife.training_part(self._corpus)
+        self._twin = twin = self._step(twin, part, number, f"Iteration {number}, without the held-out speakers")[0]
         write_model(twin_file(self._folder, number + 1), Model(self._transitions, twin))
-        return metrics
+        return {"held_out_loss": before, "held_out_loss_after": jackknife.loss(twin, self.criterion, self._corpus)}
+
+    def _step(self, gmms: DiagGmms, corpus: ReadableCorpus[Any], number: int, title: str) -> tuple[DiagGmms, Metrics]:
+        if number == 0 and self._method.pooling:
+            gmms = self._method.pooling(gmms, _pdf_counts(self._transitions, corpus))
+        return iterate(gmms, self.criterion, self._method.update, corpus, number, title)
+
+
+def _pdf_counts(transitions: TransitionModel, corpus: ReadableCorpus[Any]) -> Array:
+    """[pdf]: its frames in the alignments."""
+
+    def count(batch: list[Utterance]) -> Array:
+        return np.sum([np.bincount(transitions.ids.pdf[each.alignment], minlength=size) for each in batch], axis=0)
+
+    size = transitions.num_pdfs
+    return sum(corpus.map(count, "Counting frames"), np.zeros(size))
 
 
 def twin_file(folder: Path, number: int) -> Path:
@@ -83,7 +104,7 @@ def _jackknife(inputs: Inputs, method: Method, corpus: Corpus[Any]) -> Jackknife
     batches = corpus.map(lambda batch: {each.key: len(each.feats) for each in batch}, "Choosing held-out speakers")
     lengths = {key: length for batch in batches for key, length in batch.items()}
     keys = held_out_keys(lengths, inputs.data.utt2spk, inputs.data.utt2uniq, judging.share)
-    return Jackknife(frozenset(keys), judging.expected_errors, judging.choices) if keys else None
+    return Jackknife(frozenset(keys)) if keys else None
 
 
 class SchmmTrainer:

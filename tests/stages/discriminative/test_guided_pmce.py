@@ -35,7 +35,8 @@ def test_the_guarantee_is_about_the_final_model_on_dev(tmp_path, system):
     assert f"from {errors[0]} to {errors[1]}" in (exp / "guarantee.txt").read_text()
 
 
-def test_the_weight_multiplies_the_chosen_pairs_statistics_alone():
+def test_the_weight_multiplies_the_chosen_pairs_statistics_alone(monkeypatch):
+    monkeypatch.setattr("kaldi_dt.pmce.criterion._MIN_WEIGHT", 0.0)
     inputs = Inputs(*INPUTS, None)
     method = pmce_method(inputs, TrainPmceOptions.build({"discriminate": "M:N", "substrings": False}))
     alignments = dict(kaldi_dt.read_alignments("ark:gunzip -c exp/mono_ali/ali.*.gz|"))
@@ -53,7 +54,7 @@ def test_the_weight_multiplies_the_chosen_pairs_statistics_alone():
 
     plain, of_pair = gradient(np.ones(chosen.shape)), gradient(chosen)
     assert np.abs(of_pair).max() > 5 and np.abs(plain - of_pair).max() > 5
-    np.testing.assert_allclose(gradient(np.where(chosen, 10, 1)), plain + 9 * of_pair, atol=1.5)
+    np.testing.assert_allclose(gradient(np.where(chosen, 10, 1)), plain + 9 * of_pair, atol=0.01)
 
 
 def test_each_competitor_is_weighted_by_the_first_phones_that_differ():
