@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
-from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio
-from kaldi_dt.io.corpora.recordings import read_recording
+from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, read_audio
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.recognizer.long_audio import LazySamples, open_long_file, part_of
 
@@ -57,7 +56,7 @@ def _read_file(path: Path, channel: int | None) -> Sound:
     with error_context(path):
         if opened := open_long_file(path, lambda samples: _one_channel(samples, channel)):
             return _checked(Sound(*opened))
-        return sound_of(read_recording(path), channel)
+        return sound_of(read_audio(path), channel)
 
 
 def sound_of(recording: Audio, channel: int | None) -> Sound:

@@ -34,6 +34,7 @@ def load(
     lm: PathLike | None = None,
     words: PathLike | Iterable[str] | None = None,
     lexicon: PathLike | None = None,
+    encoding: str = "",
     lm_weight: float | None = None,
     beam: float = BEAM,
     max_active: int = MAX_ACTIVE,
@@ -50,6 +51,8 @@ def load(
         In place of the model's language model: the words that may be said, in any order.
     lexicon : path, optional
         Further words and pronunciations for aligning, in the model's phones.
+    encoding : str, optional
+        That of `lexicon`, if it is not Unicode.
     lm_weight : float, optional
         The weight of the language model, if not the model's own.
     beam : float
@@ -73,7 +76,7 @@ def load(
     package = open_package(path)
     manifest = package.manifest
     search = SearchSettings(lm_weight or manifest.lm_weight, manifest.word_penalty, float(beam), int(max_active))
-    recognizer = Recognizer(package, search, read_lexicon(lexicon).pronunciations if lexicon else [])
+    recognizer = Recognizer(package, search, read_lexicon(lexicon, encoding).pronunciations if lexicon else [])
     if lm is not None or words is not None:
         recognizer._replace_grammar(lm, words)
     return recognizer

@@ -1,10 +1,14 @@
-"""What a `wav.scp` line points to: WAV, FLAC, uncompressed NIST SPHERE and whatever else libsndfile reads."""
+"""The one reader of audio: libsndfile, and ffmpeg for what that cannot read whole."""
 
 import io
+import re
+import shutil
 import struct
+import subprocess
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,14 +16,19 @@ from kaldi_dt import limits
 from kaldi_dt.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.levels import is_clipped, is_silent
-from kaldi_dt.io.corpora.audio_headers import CheckedHeader, check_header
+from kaldi_dt.io.corpora.audio_headers import check_header, is_placeholder
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import PathLike, is_pipe, read_bytes, split_offset, write_bytes
 from kaldi_dt.io.kaldi.tables import check_location
 
+if TYPE_CHECKING:
+    import soundfile
+
 FULL_SCALE = 32768
 _UNKNOWN_LENGTH = 2**63 - 1  # What libsndfile reports for a FLAC stream that has no count.
 _VALUES_AT_ONCE = 1 << 22
+_TAG_BYTES = 1024  # So much may follow the audio of a file, and be no more than its tags.
+_WRONG_SIZE = re.compile(r"([0-9]+) \(should be ([0-9]+)\)")  # In libsndfile's log.
 
 # What may be wrong with a recording that can be read. results.json has these words.
 CUT_SHORT = "shorter than its header says"
@@ -36,10 +45,6 @@ FINDING_REMEDIES = {
 }
 
 
-class UnknownAudioFormat(InputError):
-    """A file that libsndfile does not read, though another decoder may."""
-
-
 class Audio(NamedTuple):
     """A whole recording."""
 
@@ -48,6 +53,7 @@ class Audio(NamedTuple):
     has_no_sizes: bool = False  # Its header was written to a pipe, so it was read to its end.
     is_cut_short: bool = False
     has_surplus: bool = False
+    needs_ffmpeg: bool = False
 
     @property
     def num_channels(self) -> int:
@@ -94,7 +100,8 @@ def read_audio(location: PathLike) -> Audio:
     else:
         data = read_bytes(location, any)
     with error_context(location):
-        return _decode(check_header(data))
+        audio = _with_libsndfile(data)
+        return _with_ffmpeg(data, Path(location).suffix) if audio is None else audio
 
 
 class _AudioBytes(io.BytesIO):
@@ -106,8 +113,8 @@ class _AudioBytes(io.BytesIO):
             return self.tell()
 
 
-def _decode(header: CheckedHeader) -> Audio:
-    """Read as far as there are samples, whatever number the header gives."""
+def _with_libsndfile(data: bytes) -> Audio | None:
+    """None if it does not know the format, or stops early, as in an MP3 without a count or in joined Ogg files."""
     import soundfile
 
     class ForwardOnlySoundFile(soundfile.SoundFile):
@@ -115,48 +122,82 @@ def _decode(header: CheckedHeader) -> Audio:
             """Or else soundfile would seek after each read, which fails at the end of a stream of unknown length."""
             return False
 
+    header = check_header(data)
+    stream = _AudioBytes(header.data if header else data)
     try:
-        file = ForwardOnlySoundFile(_AudioBytes(header.data))
-    except (soundfile.LibsndfileError, ValueError) as error:
-        if b"embedded-shorten" in header.data[:1024]:
-            remedy = "Read it through `sph2pipe -f wav FILE |`"
-            raise UnknownAudioFormat("it is SPHERE with shorten coding", remedy) from error
-        if header.is_cut_short:
-            raise InputError("it is cut short", "Copy it again") from error
-        raise UnknownAudioFormat("it is not audio that libsndfile reads", "Convert it to WAV or FLAC") from error
-
+        file = ForwardOnlySoundFile(stream)
+    except (soundfile.LibsndfileError, ValueError):
+        return None
     with file:
-        blocks = []
-        length = 0
-        is_cut_short = header.is_cut_short
-        has_ended = False
-        # The library converts samples a few at a time, with a call back into Python for each read.
-        is_16_bit = file.subtype == "PCM_16"
-        dtype = np.int16 if is_16_bit else np.float32
-        while not has_ended:
-            block = np.empty((min(file.frames + 1, _VALUES_AT_ONCE // file.channels), file.channels), dtype)
-            try:
-                count = len(file.read(out=block))
-                has_ended = count < len(block)
-            except soundfile.LibsndfileError:  # The decoder met a broken frame; those before it are in the block.
-                count = max(file.tell() - length, 0)
-                is_cut_short = True
-                has_ended = True
-            blocks.append(block[:count])
-            length += count
-            limits.check_limit(2 * length * file.channels, limits.WHOLE_FILE_BYTES, "its size in bytes at 16 bits")
-
-        has_no_sizes = header.has_no_sizes or file.frames == _UNKNOWN_LENGTH
-        if length < file.frames and not has_no_sizes:
-            is_cut_short = True
-        if is_cut_short and not length:
+        samples, is_broken = _read_samples(file)
+        if not (header or is_broken) and len(data) - stream.tell() > _TAG_BYTES:
+            return None
+        has_no_sizes = header.has_no_sizes if header else file.frames == _UNKNOWN_LENGTH
+        is_cut_short = is_broken or (header.is_cut_short if header else _logs_a_cut(file.extra_info))
+        is_cut_short |= len(samples) < file.frames and not has_no_sizes and _states_its_length(file, data)
+        if is_cut_short and not len(samples):
             raise InputError("it is cut short before its first sample", "Copy it again")
-        samples = np.concatenate(blocks, dtype=np.float32)
-        if not is_16_bit:
-            samples *= FULL_SCALE
-            if not np.isfinite(samples).all():
-                raise InputError("some samples are not numbers", "Make the file again")
-        return Audio(samples, file.samplerate, has_no_sizes, is_cut_short, header.has_surplus)
+        return Audio(samples, file.samplerate, has_no_sizes, is_cut_short, bool(header and header.has_surplus))
+
+
+def _read_samples(file: "soundfile.SoundFile") -> tuple[Array, bool]:
+    """The samples up to the end or to a broken frame, and whether it was such a frame."""
+    import soundfile
+
+    blocks = []
+    length = 0
+    has_ended = is_broken = False
+    # The library converts samples a few at a time, with a call back into Python for each read.
+    is_16_bit = file.subtype == "PCM_16"
+    dtype = np.int16 if is_16_bit else np.float32
+    while not has_ended:
+        block = np.empty((min(file.frames + 1, _VALUES_AT_ONCE // file.channels), file.channels), dtype)
+        try:
+            count = len(file.read(out=block))
+        except soundfile.LibsndfileError:  # The frames before the broken one are in the block.
+            count = max(file.tell() - length, 0)
+            is_broken = True
+        has_ended = is_broken or count < len(block)
+        blocks.append(block[:count])
+        length += count
+        limits.check_limit(2 * length * file.channels, limits.WHOLE_FILE_BYTES, "its size in bytes at 16 bits")
+
+    samples = np.concatenate(blocks, dtype=np.float32)
+    if not is_16_bit:
+        samples *= FULL_SCALE
+        if not np.isfinite(samples).all():
+            raise InputError("some samples are not numbers", "Make the file again")
+    return samples, is_broken
+
+
+def _logs_a_cut(log: str) -> bool:
+    """libsndfile takes a file as it is, and tells only its log that the header promised more."""
+    sizes = [(int(stated), int(found)) for stated, found in _WRONG_SIZE.findall(log)]
+    return "lacks an end-of-stream" in log or any(s > found + 1 and not is_placeholder(s) for s, found in sizes)
+
+
+def _states_its_length(file: "soundfile.SoundFile", data: bytes) -> bool:
+    """The length of an MP3 without a count of frames is only libsndfile's guess."""
+    return file.format != "MP3" or b"Xing" in data or b"Info" in data
+
+
+def _with_ffmpeg(data: bytes, suffix: str) -> Audio:
+    """The first audio stream, at its own rate and with all its channels. Formats without a header need `suffix`."""
+    if not shutil.which("ffmpeg"):
+        if b"embedded-shorten" in data[:1024]:
+            raise InputError("it is SPHERE with shorten coding", "Install ffmpeg, or use `sph2pipe -f wav FILE |`")
+        raise InputError("it is not audio that libsndfile reads whole", "Install ffmpeg, or convert it to WAV or FLAC")
+    with tempfile.TemporaryDirectory() as folder:
+        source, wav = Path(folder, f"source{suffix if suffix[1:].isalnum() else ''}"), Path(folder, "audio.wav")
+        source.write_bytes(data)
+        # A playlist could otherwise make ffmpeg open addresses on the network.
+        reading = ["-protocol_whitelist", "file", "-i", str(source)]
+        writing = ["-map", "0:a:0", "-c:a", "pcm_s16le", "-fs", str(limits.WHOLE_FILE_BYTES), str(wav)]
+        ended = subprocess.run(["ffmpeg", "-nostdin", *reading, *writing], capture_output=True, check=False)
+        audio = None if ended.returncode else _with_libsndfile(read_bytes(wav))
+    if audio is None or not len(audio.samples):
+        raise InputError("it is not audio that libsndfile or ffmpeg reads", "Check that it plays")
+    return audio._replace(needs_ffmpeg=True)
 
 
 def write_wav(path: Path, samples: Array, rate: int) -> None:

@@ -66,6 +66,12 @@ class AudioIndex:
             self._by_stem[folded(path.stem)].append(path)
             self._num_below.update(path.parents)
 
+    def has(self, name: str, table: Path) -> bool:
+        """Whether a cell of `table` names a recording, whatever its folder."""
+        last = name.replace("\\", "/").rpartition("/")[2]
+        stem = _without_audio_suffix(last)
+        return folded(stem) in self._by_stem or (stem != last and bool(self.find(name, table)))
+
     def find(self, name: str, table: Path, any_folder: bool = False) -> list[Path]:
         """The recordings that fit `name` best. With `any_folder`, the folders in the name need not be theirs."""
         *folders, last = name.replace("\\", "/").split("/")

@@ -3,16 +3,16 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.encodings import TextDecoder
 from kaldi_dt.io.corpora.file_names import AudioIndex, pair_files
 from kaldi_dt.io.corpora.recordings import find_files, is_audio_name
 from kaldi_dt.io.corpora.records import Passage, SourceCorpus, SourceOptions, SourceUtterance
 from kaldi_dt.io.corpora.textgrids import parse_textgrid
 from kaldi_dt.io.corpora.transcript_tables import NoRecordingNamed, parse_table
+from kaldi_dt.io.kaldi.text import NotUnicode, read_unicode
 
 _TEXTGRID = ".textgrid"
 _OF_ONE_RECORDING = (_TEXTGRID, ".lab", ".txt")  # In the order of preference.
@@ -30,9 +30,9 @@ _LABEL = re.compile(r"([0-9]+[.,][0-9]+)\t([0-9]+[.,][0-9]+)(?:\t(.*))?")  # As 
 _SAMPLE_RANGE = re.compile(r"^[ \t]*[0-9]+[ \t]+[0-9]{4,}[ \t]+", re.MULTILINE)  # As in TIMIT, and in HTK's labels.
 
 
-def read_files(source: Path, options: SourceOptions, words: Collection[str]) -> SourceCorpus:
-    """Read a folder, a table, or one recording or its transcript. `words` help to guess a legacy encoding."""
-    return _FolderReader(Path(os.path.abspath(source)), options, words).read()
+def read_files(source: Path, options: SourceOptions) -> SourceCorpus:
+    """Read a folder, a table, or one recording or its transcript."""
+    return _FolderReader(Path(os.path.abspath(source)), options).read()
 
 
 def _suffix(path: Path) -> str:
@@ -43,8 +43,21 @@ def _may_be_table(path: Path) -> bool:
     return _suffix(path) in (*_TABLES, ".txt") or path.name.lower() in _LISTS
 
 
+class _Transcript(NamedTuple):
+    """One recording's own file."""
+
+    path: Path
+    passages: list[Passage]
+    is_alignment: bool = False  # Its passages were joined from an aligner's words.
+
+
+def _preference(transcript: _Transcript) -> tuple[bool, bool, int]:
+    """The least is used. An aligner's output has lost the spelling of the transcript that it was made from."""
+    return not transcript.passages, transcript.is_alignment, _OF_ONE_RECORDING.index(_suffix(transcript.path))
+
+
 class _FolderReader:
-    def __init__(self, source: Path, options: SourceOptions, words: Collection[str]) -> None:
+    def __init__(self, source: Path, options: SourceOptions) -> None:
         self._source = source
         self._options = options
         self._corpus = SourceCorpus()
@@ -61,8 +74,6 @@ class _FolderReader:
             self._recordings = [source]
         elif not source.is_dir():
             self._texts = [source]
-        readable = [path for path in self._texts if _suffix(path) in _OF_ONE_RECORDING or _may_be_table(path)]
-        self._decoder = TextDecoder(readable, options.encoding, words)
 
     def _listing(self, folder: Path) -> list[Path]:
         if not folder.is_dir():
@@ -89,7 +100,6 @@ class _FolderReader:
                     )
         self._add_utterances()
 
-        self._corpus.notes += self._decoder.notes()
         if self._unused_tiers and not self._options.tiers:
             self._corpus.notes.append(
                 f"These tiers are not used: {', '.join(self._unused_tiers)}. Choose with --tiers."
@@ -98,38 +108,36 @@ class _FolderReader:
 
     def _read_pairs(self, pairs: dict[Path, list[Path]]) -> None:
         for audio, paths in pairs.items():
-            readings = []
+            transcripts = []
             for path in paths:
                 try:
-                    passages, is_alignment = self._read_transcript(path)
+                    transcripts.append(self._read_transcript(path))
+                except NotUnicode:
+                    raise  # Going on would lose just the transcripts that have accents.
                 except InputError as error:
                     self._corpus.leave_out(path, error)
-                    continue
-                # An aligner's output has lost the spelling of the transcript that it was made from.
-                readings.append((not passages, is_alignment, _OF_ONE_RECORDING.index(_suffix(path)), path, passages))
-            if readings:
-                *_, chosen, self._passages[audio] = min(readings)
-                for *_, path, _ in readings:
-                    if path != chosen:
-                        self._corpus.leave_out(path, f"the {chosen.suffix} file of that name is used")
+            if transcripts:
+                chosen, *others = sorted(transcripts, key=_preference)
+                self._passages[audio] = chosen.passages
+                for other in others:
+                    self._corpus.leave_out(other.path, f"the {chosen.path.suffix} file of that name is used")
         self._drop_sample_ranges()
 
-    def _read_transcript(self, path: Path) -> tuple[list[Passage], bool]:
-        """The passages in one recording's file, and whether they were joined from an aligner's words."""
-        text = self._decoder.read(path)
+    def _read_transcript(self, path: Path) -> _Transcript:
+        text = read_unicode(path, self._options.encoding)
         if _suffix(path) == _TEXTGRID:
             grid = parse_textgrid(text, [name.strip() for name in self._options.tiers.split(",") if name.strip()])
             self._unused_tiers |= dict.fromkeys(grid.unused_tiers)
-            return grid.passages, grid.is_alignment
+            return _Transcript(path, grid.passages, grid.is_alignment)
         labels = [_LABEL.fullmatch(line) for line in text.split("\n") if line.strip()]
         if not all(labels):
-            return [Passage(text.strip())], False
+            return _Transcript(path, [Passage(text.strip())])
         passages = []
         for label in labels:
             if label and label[3]:
                 start, end = (float(time.replace(",", ".")) for time in label.group(1, 2))
                 passages.append(Passage(label[3], None, start, end))
-        return passages, False
+        return _Transcript(path, passages)
 
     def _drop_sample_ranges(self) -> None:
         """One transcript may begin with two numbers. Where most do, they are no words."""
@@ -161,7 +169,7 @@ class _FolderReader:
                 self._corpus.leave_out(path, "this format is not read. Export it as CSV, plain text or a TextGrid")
 
     def _read_table(self, path: Path, index: AudioIndex) -> None:
-        table = parse_table(self._decoder.read(path), path, index, self._options)
+        table = parse_table(read_unicode(path, self._options.encoding), path, index, self._options)
         found: dict[Path, dict[tuple[float | None, str | None], Passage]] = defaultdict(dict)
         for place, audio, passage in table.entries:
             if self._recordings == [self._source] and audio != self._source:

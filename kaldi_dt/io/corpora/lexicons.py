@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.encodings import TextDecoder
 from kaldi_dt.io.corpora.normalisation import is_letter
 from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import fields, lines_of
+from kaldi_dt.io.kaldi.text import fields, lines_of, read_unicode
 from kaldi_dt.search.lexicon import Pronunciation, WordSilence
 
 _VARIANT = re.compile(r"(.+)\([0-9]+\)")
@@ -58,11 +57,10 @@ def read_lexicon(path: PathLike, encoding: str = "") -> Lexicon:
     """Read lines of `word [probability [silence columns]] phones... [# comment]`, and whole lines of comment.
 
     `WORD(2)` is another pronunciation of `WORD`. A line without a probability has 1. The caller shows the notes.
-    `encoding` is that of a file which is not Unicode; by default it is guessed.
+    `encoding` is that of a file which is not Unicode.
     """
     noted: _LinesByNote = defaultdict(list)
-    decoder = TextDecoder([Path(path)], encoding)
-    whole = decoder.read(Path(path)).replace("\xa0", " ")
+    whole = read_unicode(Path(path), encoding).replace("\xa0", " ")
     lines = [_split_line(place, text) for place, text in lines_of(whole, path)]
     lines = _without_phrases(_without_comments(lines, noted), noted)
     if not lines:
@@ -85,7 +83,7 @@ def read_lexicon(path: PathLike, encoding: str = "") -> Lexicon:
         if entries.setdefault((entry.word, *entry.phones), entry) is not entry:
             noted[_REPEATS].append(line)
     notes = [_note(path, action, lines) for action, lines in noted.items()]
-    return Lexicon(list(entries.values()), [*decoder.notes(), *notes])
+    return Lexicon(list(entries.values()), notes)
 
 
 def letters(word: str) -> tuple[str, ...]:

@@ -1,15 +1,9 @@
-"""Recordings as people keep them: anywhere below a folder, and in any format that libsndfile or ffmpeg reads."""
+"""Finding recordings as people keep them: anywhere below a folder, and in any format."""
 
 import os
-import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 
-from kaldi_dt import limits
-from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.corpora.audio import Audio, UnknownAudioFormat, is_plain_file, read_audio
-from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.errors import InputError
 
 _LIBSNDFILE_SUFFIXES = ".wav .wave .flac .sph .nist .ogg .oga .opus .mp3 .aif .aiff .aifc .au .snd .caf .w64 .rf64 .voc"
 _FFMPEG_SUFFIXES = (
@@ -57,29 +51,3 @@ def _is_passed_over(folder: Path) -> bool:
 def find_audio(folder: Path) -> list[Path]:
     """The recordings below a folder, in sorted order."""
     return list(filter(is_audio_name, find_files(folder)))
-
-
-def read_recording(location: PathLike) -> Audio:
-    """As `read_audio`, but a file that libsndfile does not know goes through ffmpeg."""
-    try:
-        return read_audio(location)
-    except UnknownAudioFormat:
-        if isinstance(location, str) and not is_plain_file(location):
-            raise
-        return read_with_ffmpeg(Path(location))
-
-
-def read_with_ffmpeg(path: Path) -> Audio:
-    """The first audio stream of a file, at its own rate and with all its channels."""
-    if not shutil.which("ffmpeg"):
-        raise InputError("it is not audio that libsndfile reads", "Install ffmpeg, or convert it to WAV or FLAC", path)
-    with tempfile.TemporaryDirectory() as folder, error_context(path):
-        wav = Path(folder, "audio.wav")
-        # A playlist could otherwise make ffmpeg open addresses on the network.
-        source = ["-protocol_whitelist", "file", "-i", f"file:{path.absolute()}"]
-        target = ["-map", "0:a:0", "-c:a", "pcm_s16le", "-fs", str(limits.WHOLE_FILE_BYTES), str(wav)]
-        command = ["ffmpeg", "-nostdin", "-v", "error", *source, *target]
-        if subprocess.run(command, capture_output=True, check=False).returncode:
-            raise InputError("it is not audio that libsndfile or ffmpeg reads", "Check that it plays")
-        limits.check_limit(wav.stat().st_size + 1, limits.WHOLE_FILE_BYTES, "its size in bytes at 16 bits")
-        return read_audio(wav)

@@ -1,24 +1,29 @@
-"""Splitting a table of transcripts into cells, whatever divides them."""
+"""The layouts of a table of transcripts: separated cells, JSON Lines, and lists with a name and a text on each line."""
 
 import csv
 import io
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
+from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
+from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.recordings import AUDIO_SUFFIXES
 
-_SEPARATORS = "\t|;,"
+SEPARATORS = "\t|;,"
+ENOUGH_ROWS = 1000  # To see how a table is laid out.
 _SUFFIX = "|".join(map(re.escape, sorted(AUDIO_SUFFIXES)))
-# Lists with a name and a text on each line: Festival's, Sphinx's, a file name that may have spaces, and Kaldi's.
-_LIST_LINES = (
-    re.compile(r'\(\s*(?P<name>\S+)\s+"(?P<text>.*)"\s*\)'),
-    re.compile(r"(?P<text>.*)\((?P<name>[^()]+)\)"),
-    re.compile(rf"(?P<name>.+?(?:{_SUFFIX})):?(?P<text>\s.*|)", re.IGNORECASE),
-    re.compile(r"(?P<name>\S+?):?(?P<text>\s.*|)"),
-)
+_LISTS = {
+    "Festival": re.compile(r'\(\s*(?P<name>\S+)\s+"(?P<text>.*)"\s*\)'),
+    "Sphinx": re.compile(r"(?P<text>.*)\((?P<name>[^()]+)\)"),
+    "file names": re.compile(rf"(?P<name>.+?(?:{_SUFFIX})):?(?P<text>\s.*|)", re.IGNORECASE),  # They may have spaces.
+    "Kaldi": re.compile(r"(?P<name>\S+?):?(?P<text>\s.*|)"),
+}
+
+IsRecording = Callable[[str], bool]
 
 
 class TableRow(NamedTuple):
@@ -27,33 +32,51 @@ class TableRow(NamedTuple):
     line: int
     cells: list[str]
 
-
-class RowSplitter(NamedTuple):
-    """One way to read a table. `split` raises ValueError if the text cannot be of that kind."""
-
-    split: Callable[[str], list[TableRow]]
-    separator: str = ""
+    def cell(self, column: int | None) -> str:
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
-def row_splitters() -> Iterator[RowSplitter]:
-    """Every way, with the one to prefer first. Common Voice and LJSpeech have quotation marks that quote nothing."""
-    yield RowSplitter(_json_rows)
-    for separator in _SEPARATORS:
-        for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_NONE):
-            yield RowSplitter(partial(_separated_rows, separator=separator, quoting=quoting), separator)
-    for pattern in _LIST_LINES:
-        yield RowSplitter(partial(_list_rows, pattern=pattern))
+def split_table(text: str, is_recording: IsRecording) -> tuple[list[TableRow], str]:
+    """The rows, and their separator if they have one. The layout is that in which most lines name a recording."""
+    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if re.match(r'[\s\[]*\{\s*"', text):
+        return _json_rows(lines), ""
+    votes = Counter(islice((each for _, line in lines for each in _layouts_of(line, is_recording)), ENOUGH_ROWS))
+    layout = max([*SEPARATORS, *_LISTS], key=votes.__getitem__)
+    if not votes:
+        return [], ""
+    if layout in _LISTS:
+        return [TableRow(number, _list_cells(line, layout)) for number, line in lines], ""
+    return _separated_rows(text, layout, is_recording), layout
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    return [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+def _layouts_of(line: str, is_recording: IsRecording) -> Iterator[str]:
+    """The separators and lists by which a line has a recording, and something beside it."""
+    for layout in (*SEPARATORS, *_LISTS):
+        cells = _list_cells(line, layout) if layout in _LISTS else [cell.strip(' "') for cell in line.split(layout)]
+        if sum(map(bool, cells)) > 1 and any(map(is_recording, cells[:1] if layout in _LISTS else cells)):
+            yield layout
 
 
-def _separated_rows(text: str, separator: str, quoting: int) -> list[TableRow]:
-    if separator not in text:
-        raise ValueError(separator)
-    dialect = {"delimiter": separator, "quoting": quoting, "skipinitialspace": True, "strict": True}
-    reader = csv.reader(io.StringIO(re.sub(r'" +$', '"', text, flags=re.MULTILINE)), **dialect)  # type: ignore[arg-type]
+def _list_cells(line: str, layout: str) -> list[str]:
+    match = _LISTS[layout].fullmatch(line)
+    return [match["name"], match["text"].strip()] if match else [line, ""]
+
+
+def _separated_rows(text: str, separator: str, is_recording: IsRecording) -> list[TableRow]:
+    """Common Voice and LJSpeech have quotation marks that quote nothing. As CSV, those fail or swallow rows."""
+    with suppress(InputError):
+        rows = csv_rows(text, separator)
+        continued = (line for row in rows for cell in row.cells for line in cell.split("\n")[1:])
+        if not any(separator in _layouts_of(line, is_recording) for line in continued):
+            return rows
+    return csv_rows(text, separator, csv.QUOTE_NONE)
+
+
+def csv_rows(text: str, separator: str, quoting: int = csv.QUOTE_MINIMAL) -> list[TableRow]:
+    """The rows of a table with this separator, with their cells trimmed."""
+    lines = io.StringIO(re.sub(r'" +$', '"', text, flags=re.MULTILINE))
+    reader = csv.reader(lines, delimiter=separator, quoting=quoting, skipinitialspace=True, strict=True)  # type: ignore[arg-type]
     rows = []
     line = 1
     try:
@@ -62,25 +85,18 @@ def _separated_rows(text: str, separator: str, quoting: int) -> list[TableRow]:
                 rows.append(TableRow(line, [cell.strip() for cell in cells]))
             line = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(error) from error
+        raise InputError(f"line {line} cannot be split into cells ({error})", "Check its quotation marks") from error
     return rows
 
 
-def _list_rows(text: str, pattern: re.Pattern[str]) -> list[TableRow]:
-    rows = []
-    for number, line in _lines(text):
-        match = pattern.fullmatch(line)
-        rows.append(TableRow(number, [match["name"], match["text"].strip()] if match else [line, ""]))
-    return rows
-
-
-def _json_rows(text: str) -> list[TableRow]:
+def _json_rows(lines: list[tuple[int, str]]) -> list[TableRow]:
     """An object on each line. Their keys become a row of headings."""
-    if not text.lstrip().startswith("{"):
-        raise ValueError(text[:1])
-    objects = {number: json.loads(line) for number, line in _lines(text)}
-    if not all(isinstance(each, dict) for each in objects.values()):
-        raise ValueError("not objects")
+    objects = {}
+    for number, line in lines:
+        with suppress(ValueError, RecursionError):
+            objects[number] = json.loads(line)
+        if not isinstance(objects.get(number), dict):
+            raise InputError(f"line {number} is not one JSON object", "Write one on each line, with no comma after it")
     keys = list(dict.fromkeys(key for each in objects.values() for key in each))
     rows = [TableRow(0, keys)]
     for number, each in objects.items():

@@ -3,14 +3,16 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.corpora.file_names import AudioIndex, folded
 from kaldi_dt.io.corpora.records import LeftOut, Passage, SourceOptions
-from kaldi_dt.io.corpora.table_rows import TableRow, row_splitters
+from kaldi_dt.io.corpora.table_rows import ENOUGH_ROWS, IsRecording, TableRow, split_table
+from kaldi_dt.io.kaldi.numbers import real_or_nan
 
 # The headings of each column, without case, spaces and underscores. The first that a table has counts.
 _HEADINGS = {
@@ -19,12 +21,11 @@ _HEADINGS = {
     "text": "normalizedtext normalisedtext normalizedtranscription sentence text transcript transcription words wrd "
     "orthography utterance prompt",
     "speaker": "speaker speakerid speakername clientid spk spkid talker participant participantid reader subject",
-    "start": "start starttime begin begintime onset tmin xmin offset",
-    "end": "end endtime stop stoptime tmax xmax offset duration",
+    "start": "start starttime begin begintime onset tmin xmin offset from",
+    "end": "end endtime stop stoptime tmax xmax offset to duration",
 }
 _UNITS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 0.001, "msec": 0.001}
-_SAMPLE_ROWS = 200  # So many rows, spread over the table, decide how it is read.
-_TIME = re.compile(r"([0-9]+:){0,2}[0-9]*[.,]?[0-9]+([eE][-+]?[0-9])?")
+_PROMPTS = re.compile(r"prompt|^txt\.done\.data$", re.IGNORECASE)  # The names of lists that every speaker read out.
 
 
 class NoRecordingNamed(InputError):
@@ -47,87 +48,52 @@ class TranscriptTable(NamedTuple):
     note: str
 
 
-class _Cells(NamedTuple):
-    rows: list[TableRow]
-    separator: str
-    audio_column: int
-    any_folder: bool
-
-
 def parse_table(text: str, path: Path, index: AudioIndex, options: SourceOptions) -> TranscriptTable:
-    """Read the text of the table `path`. Its separator is the one that makes the most rows name a recording."""
-    rows, separator, audio_column, any_folder = _split(text, path, index)
-    first = next(n for n, row in enumerate(rows) if index.find(_cell(row, audio_column), path, any_folder))
-    heading_row = _heading_row(rows[:first], audio_column, options)
-    headings = [] if heading_row is None else rows[heading_row].cells
-    rows = [row for row in rows[0 if heading_row is None else heading_row + 1 :] if row.cells != headings]
-    width = len(headings) or min(
-        len(row.cells) for row in rows if index.find(_cell(row, audio_column), path, any_folder)
-    )
-    columns = _Columns(headings, rows, max(width, 2), audio_column, options, path)
+    """Read the text of the table `path`."""
+    is_recording = partial(index.has, table=path)
+    with error_context(path):
+        rows, separator = split_table(text, is_recording)
+        headings, rows, audio_column = _without_headings(rows, is_recording, options)
+        columns = _Columns(headings, rows, separator, audio_column, options)
+    # Paths from another machine are a last resort.
+    any_folder = not any(index.find(row.cell(columns.audio), path) for row in rows)
+    is_for_all_speakers = bool(_PROMPTS.search(path.name))
 
     entries = []
     left_out = []
-    num_rows = Counter(_cell(row, columns.audio) for row in rows)
     for row in rows:
         place = f"{path}:{row.line}"
-        name = _cell(row, columns.audio)
+        name = row.cell(columns.audio)
         try:
-            passage = columns.passage(row, separator)
+            passage = columns.passage(row)
+            found = index.find(name, path, any_folder)
+            if len(found) > 1 and passage.speaker:
+                found = [audio for audio in found if folded(passage.speaker) in map(folded, audio.parts)] or found
+            if not found:
+                raise ValueError("there is no such recording")
+            if len({audio.parent for audio in found}) > 1 and not is_for_all_speakers:
+                remedy = "Write its folder too, or if every speaker read this text, put `prompts` in the table's name"
+                raise ValueError(f"several folders have a recording of that name. {remedy}")
+            entries += [TableEntry(place, audio, passage) for audio in found]
         except ValueError as error:
             left_out.append(LeftOut(f"{place} ({name[:80]})", str(error)))
-            continue
-        found = index.find(name, path, any_folder)
-        if len(found) > 1 and passage.speaker:
-            found = [audio for audio in found if folded(passage.speaker) in map(folded, audio.parts)] or found
-        is_ambiguous = len({audio.parent for audio in found}) > 1 and (num_rows[name] > 1 or passage.speaker)
-        if not found or is_ambiguous:
-            reason = "several folders have a recording of that name" if found else "there is no such recording"
-            left_out.append(LeftOut(f"{place} ({name[:80]})", reason))
-        else:  # A prompt that is listed once was read by everyone who has a file of its name.
-            entries += [TableEntry(place, audio, passage) for audio in found]
-    return TranscriptTable(entries, left_out, f"{path}: {columns}." if headings or width > 2 else "")
+    return TranscriptTable(entries, left_out, f"{path}: {columns}." if headings or columns.width > 2 else "")
 
 
-def _cell(row: TableRow, column: int | None) -> str:
-    return row.cells[column] if column is not None and column < len(row.cells) else ""
-
-
-def _sample(rows: list[TableRow]) -> list[TableRow]:
-    return rows[:: math.ceil(len(rows) / _SAMPLE_ROWS) or 1]
-
-
-def _split(text: str, path: Path, index: AudioIndex) -> _Cells:
-    for any_folder in (False, True):  # Paths from another machine are a last resort.
-        for is_sampled in (True, False):  # A large table may come with few of its recordings.
-            best = None
-            most = 0.0
-            for cells, count in _readings(text, path, index, any_folder, is_sampled):
-                if count > most:
-                    best, most = cells, count
-            if best:
-                return best
-    raise NoRecordingNamed("none of its rows names a recording that is there", "Give their folder as --audio-dir", path)
-
-
-def _readings(
-    text: str, path: Path, index: AudioIndex, any_folder: bool, is_sampled: bool
-) -> Iterator[tuple[_Cells, float]]:
-    """Each way to split the text, with about how many rows then name a recording and have something beside it."""
-    for splitter in row_splitters():
-        try:
-            rows = splitter.split(text)
-        except (ValueError, RecursionError):
-            continue
-        sample = _sample(rows) if is_sampled else rows
-        counts = Counter(
-            column
-            for row in sample
-            for column, cell in enumerate(row.cells if splitter.separator or not rows[0].line else row.cells[:1])
-            if sum(map(bool, row.cells)) > 1 and index.find(cell, path, any_folder)
-        )
-        for column, count in counts.most_common(1):
-            yield _Cells(rows, splitter.separator, column, any_folder), count * len(rows) / len(sample)
+def _without_headings(
+    rows: list[TableRow], is_recording: IsRecording, options: SourceOptions
+) -> tuple[list[str], list[TableRow], int]:
+    """The headings if there are any, the rows below them, and the column that names the most recordings."""
+    named = ((n, column) for n, row in enumerate(rows) for column, cell in enumerate(row.cells) if is_recording(cell))
+    places = list(islice(named, ENOUGH_ROWS))
+    if not places:
+        raise NoRecordingNamed("none of its rows names a recording that is there", "Give their folder as --audio-dir")
+    audio_column = Counter(column for _, column in places).most_common(1)[0][0]
+    first = next(n for n, column in places if column == audio_column)
+    top = _heading_row(rows[:first], audio_column, options)
+    if top is None:
+        return [], rows, audio_column
+    return rows[top].cells, [row for row in rows[top + 1 :] if row.cells != rows[top].cells], audio_column
 
 
 def _plain(heading: str) -> str:
@@ -142,46 +108,50 @@ def _heading_row(rows: list[TableRow], audio_column: int, options: SourceOptions
     if any(counts):
         return counts.index(max(counts))
     for number, row in enumerate(rows):  # In another language.
-        if sum(map(bool, row.cells)) > 1 and re.fullmatch(r"[^\d./]+", _cell(row, audio_column)):
+        if sum(map(bool, row.cells)) > 1 and re.fullmatch(r"[^\d./]+", row.cell(audio_column)):
             return number
     return None
 
 
 class _Columns:
-    """Which column holds what: as the user says, or else as the headings say, or else as the cells look."""
+    """Which column holds what: as the user says, or else as the headings say, or else as nothing else can."""
 
     def __init__(
-        self, headings: list[str], rows: list[TableRow], width: int, audio: int, options: SourceOptions, path: Path
+        self, headings: list[str], rows: list[TableRow], separator: str, audio: int, options: SourceOptions
     ) -> None:
         self._headings = headings
         self._plain_headings = list(map(_plain, headings))
-        self._width = width
-        self._path = path
+        self._separator = separator
+        self._fewest_cells = min(len(row.cells) for row in rows if len(row.cells) > 1 or not separator)
+        self.width = len(headings) or self._fewest_cells
         self.audio = self._column("audio", options.audio_column, audio)
         self.speaker = self._column("speaker", options.speaker_column, None)
         self.start = self._timed("start", None)
         self.end = self._timed("end", self.start) if self.start is not None else None
-        self.text = self._column("text", options.text_column, None)
-        if self.text is None or (self.text == audio and not options.text_column):
-            self.text = self._wordiest(_sample(rows))
+        text = self._column("text", options.text_column, None)
+        self.text = self._remaining(rows) if text in (None, self.audio) else text
 
     def __str__(self) -> str:
         roles = {"audio": self.audio, "text": self.text, "speaker": self.speaker, "start": self.start, "end": self.end}
         return ", ".join(f"{role} from {self._name(column)}" for role, column in roles.items() if column is not None)
 
-    def passage(self, row: TableRow, separator: str) -> Passage:
+    def passage(self, row: TableRow) -> Passage:
         """What a row says; ValueError with the reason if it cannot be read."""
-        text = _cell(row, self.text)
-        if any(row.cells[self._width :]):
-            if self.text != self._width - 1:
-                raise ValueError(f"it has more than {self._width} cells. Put text that has a {separator!r} in quotes")
-            text = f"{separator} ".join(row.cells[self.text :])
+        text = row.cell(self.text)
+        if any(row.cells[self.width :]) or len(row.cells) > max(self.width, self._fewest_cells):
+            if self.text != self.width - 1:
+                remedy = f"Put text that has a {self._separator!r} in quotes"
+                raise ValueError(f"it has more than {self.width} cells. {remedy}")
+            text = f"{self._separator} ".join(filter(None, row.cells[self.text :]))
         start, end = self._seconds(row, self.start), self._seconds(row, self.end)
         if self.end is not None and end is not None and self._plain_headings[self.end].startswith("duration"):
-            end += start or 0.0
-        if end is not None and end <= (start or 0.0):
+            start = start or 0.0
+            end += start
+        if (start is None) != (end is None):
+            raise ValueError("it has only one of its two times. Give both, under `start` and `end`")
+        if start is not None and end is not None and end <= start:
             raise ValueError("it does not end after its start")
-        return Passage(text, _cell(row, self.speaker) or None, start if end is None else start or 0.0, end)
+        return Passage(text, row.cell(self.speaker) or None, start, end)
 
     def _name(self, column: int) -> str:
         has_heading = column < len(self._headings) and self._headings[column]
@@ -195,10 +165,10 @@ class _Columns:
             return next(named, otherwise)
         if _plain(given) in self._plain_headings:
             return self._plain_headings.index(_plain(given))
-        if given.isdecimal() and 1 <= int(given) <= self._width:
+        if given.isdecimal() and 1 <= int(given) <= self.width:
             return int(given) - 1
-        remedy = f"Give --{role}-column one of: {', '.join(self._headings) or f'1 to {self._width}'}"
-        raise InputError(f"it has no column {given!r}", remedy, self._path)
+        remedy = f"Give --{role}-column one of: {', '.join(self._headings) or f'1 to {self.width}'}"
+        raise InputError(f"it has no column {given!r}", remedy)
 
     def _timed(self, role: str, taken: int | None) -> int | None:
         """A heading of times may end in their unit. `offset` is the end after an onset, and else the start."""
@@ -209,28 +179,24 @@ class _Columns:
         return None
 
     def _seconds(self, row: TableRow, column: int | None) -> float | None:
-        cell = _cell(row, column)
+        cell = row.cell(column)
         if column is None or not cell:
             return None
-        if not _TIME.fullmatch(cell):
+        parts = list(map(real_or_nan, cell.replace(",", ".").split(":")))
+        if len(parts) > 3 or not all(0 <= part < math.inf for part in parts):
             raise ValueError(f"{self._name(column)} is not a time such as 61.5 or 1:01.5")
-        seconds = 0.0
-        for part in cell.replace(",", ".").split(":"):
-            seconds = 60 * seconds + float(part)
+        seconds = sum(part * 60**power for power, part in enumerate(reversed(parts)))
         return seconds * (_UNITS["ms"] if self._plain_headings[column].endswith(("ms", "msec")) else 1.0)
 
-    def _wordiest(self, rows: list[TableRow]) -> int:
-        others = [
-            column for column in range(self._width) if column not in (self.audio, self.speaker, self.start, self.end)
-        ]
-        words = {column: sum(len(re.findall(r"[^\W\d_]+", _cell(row, column))) for row in rows) for column in others}
-        most = max(words.values(), default=0)
-        if len(others) == 1 and (most or not self._headings):
-            return others[0]
-        likely = [column for column in others if 2 * words[column] > most]
+    def _remaining(self, rows: list[TableRow]) -> int:
+        """The column of the text, where no heading names it."""
+        taken = (self.audio, self.speaker, self.start, self.end)
+        others = [n for n in range(self.width) if n not in taken and any(row.cell(n) for row in rows)]
         # LJSpeech has no headings, and the text twice: as printed, and then as spoken.
-        is_twice = len(likely) == 2 and any(_cell(row, likely[0]) == _cell(row, likely[1]) for row in rows)
-        if len(likely) == 1 or (is_twice and not self._headings):
-            return likely[-1]
-        choices = " or ".join(map(self._name, likely or others))
-        raise InputError(f"it is not clear which column has the text ({choices})", "Give --text-column", self._path)
+        is_ljspeech = not self._headings and others == [1, 2] and any(row.cell(1) == row.cell(2) for row in rows)
+        # Common Voice's table of durations has a column of numbers.
+        has_words = not self._headings or any(char.isalpha() for row in rows for n in others for char in row.cell(n))
+        if is_ljspeech or (len(others) == 1 and has_words):
+            return others[-1]
+        choices = " or ".join(map(self._name, others)) or "none is left"
+        raise InputError(f"it is not clear which column has the text ({choices})", "Give --text-column")

@@ -4,35 +4,30 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import is_plain_file
-from kaldi_dt.io.corpora.encodings import TextDecoder
 from kaldi_dt.io.corpora.folders import read_files
 from kaldi_dt.io.corpora.records import LeftOut, SourceCorpus, SourceOptions, SourceUtterance
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.kinds import no_such_path
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import lines_of, split_key
+from kaldi_dt.io.kaldi.text import lines_of, read_unicode, split_key
 
 _NAMES_FOR_A_REASON = 10
 
 
-def read_source(path: PathLike, options: SourceOptions | None = None, words: Collection[str] = ()) -> SourceCorpus:
-    """The utterances of a corpus, by recording and then by time. No audio is opened.
-
-    `words` are those of a lexicon, which help to guess the encoding of text that is not Unicode.
-    """
+def read_source(path: PathLike, options: SourceOptions | None = None) -> SourceCorpus:
+    """The utterances of a corpus, by recording and then by time. No audio is opened."""
     source = Path(path)
     options = options or SourceOptions()
     if not source.exists():
         raise no_such_path(source, "it does not exist")
     if (source / "wav.scp").exists() or (source / "feats.scp").exists():
-        corpus = _read_data_dir(DataDir(source), options, words)
+        corpus = _read_data_dir(DataDir(source), options)
     else:
-        corpus = read_files(source, options, words)
+        corpus = read_files(source, options)
     if options.speaker_pattern:
         _name_speakers(corpus, re.compile(options.speaker_pattern))
     corpus.utterances = list(map(_with_composed_speaker, corpus.utterances))
@@ -89,12 +84,11 @@ def _name_speakers(corpus: SourceCorpus, pattern: re.Pattern[str]) -> None:
         corpus.notes.append(f"--speaker-pattern finds nothing in {len(unmatched)} names, such as {unmatched[0]}.")
 
 
-def _read_data_dir(data: DataDir, options: SourceOptions, words: Collection[str]) -> SourceCorpus:
+def _read_data_dir(data: DataDir, options: SourceOptions) -> SourceCorpus:
     corpus = SourceCorpus()
     text_file = data.path / "text"
-    decoder = TextDecoder([text_file], options.encoding, words)
     keys = list(data.text)
-    decoded = dict(split_key(line) for _, line in lines_of(decoder.read(text_file), text_file))
+    decoded = dict(split_key(line) for _, line in lines_of(read_unicode(text_file, options.encoding), text_file))
     texts = {key: decoded.get(key, " ".join(data.text[key])) for key in keys}
     speakers = data.utt2spk if (data.path / "utt2spk").exists() else {}
     has_segments = (data.path / "segments").exists()
@@ -118,7 +112,6 @@ def _read_data_dir(data: DataDir, options: SourceOptions, words: Collection[str]
                 SourceUtterance(audio, name, speakers.get(key), texts[key], start, end, segment.channel, key)
             )
     corpus.utterances.sort(key=lambda utterance: (utterance.name, utterance.start or 0.0))
-    corpus.notes += decoder.notes()
     return corpus
 
 

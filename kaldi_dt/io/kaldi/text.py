@@ -5,7 +5,10 @@ import re
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
+
+import webencodings
 
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError, UnsupportedError
@@ -18,12 +21,6 @@ _SPACES = re.compile(f"[{_SPACE}]+")  # Not str.split: a no-break space is part 
 _WHOLE_NUMBER = re.compile(r"\+?0{0,20}[0-9]{1,9}|-0")
 _TIDY_SYMBOLS = re.compile(f"(?:[^\n{_SPACE}]+ [0-9]{{1,9}}\n)+")
 _STRICT_PARSERS: dict[Callable[[str], Any], Callable[[str], Any]] = {float: parse_real, int: parse_integer}
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def to_bytes(text: str) -> bytes:
@@ -31,38 +28,39 @@ def to_bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 without a mark shows by its ASCII characters, which have a zero byte on one side."""
-    for mark, name in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return name
-    head = data[:4096]
-    if 20 * head.count(0) <= len(head):  # Under 5% of zero bytes is too few for UTF-16.
-        return None
-    for name in ("utf-16-le", "utf-16-be"):
-        text = head.decode(name, errors="replace")
-        if re.search("[ \t\n]", text) and not re.search("[\0-\x08\ufffd]", text[:-1]):
-            return name
-    return None
+class NotUnicode(InputError):
+    """Text that is not in the encoding in which it was read."""
 
 
-def read_text(path: PathLike) -> str:
-    """A file's text with Unix line ends and no byte order marks. It may be UTF-8, UTF-16 or UTF-32."""
-    data = read_bytes(path, may_be=lambda head: b"\0" not in head or bool(_wide_encoding(head)))
-    encoding = _wide_encoding(data)
+def read_text(path: PathLike, encoding: str = "utf-8", errors: str = "surrogateescape") -> str:
+    """A file's text with Unix line ends. A byte order mark overrides `encoding`."""
+    decode = partial(webencodings.decode, fallback_encoding=webencodings.Encoding(encoding, codecs.lookup(encoding)))
+    data = read_bytes(path, may_be=lambda head: "\0" not in decode(head, errors="replace")[0])
     try:
-        text = data.decode(encoding) if encoding else data.decode(errors="surrogateescape")
+        text = decode(data, errors=errors)[0]
     except UnicodeDecodeError as error:
-        raise InputError(f"it is not valid {encoding}", "Save it as UTF-8", path) from error
+        line = error.object.count(b"\n", 0, error.start) + 1
+        remedy = "Save it as UTF-8, or give its --encoding, such as cp1252 for western Windows"
+        raise NotUnicode(f"line {line} is not {encoding}", remedy, path) from error
     if "\0" in text:
         found = contents_of(data[:HEAD_BYTES])
         if not (found and found.objects) and text.count("\0") < text.count("\n"):
             line = text.count("\n", 0, text.index("\0")) + 1
             raise InputError("the line has a zero byte, as only binary files do", "Remove it", f"{path}:{line}")
-        what = f" ({found.description})" if found else ""
-        raise InputError(f"it is binary{what}, not text", "Give a text file, saved as UTF-8", path)
+        what = found.description if found else "or UTF-16 without a byte order mark"
+        raise InputError(f"it is binary ({what}), not text", "Give a text file, saved as UTF-8", path)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.removeprefix("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
+
+
+def read_unicode(path: PathLike, encoding: str = "") -> str:
+    """Text whose letters matter, so that no byte passes through. `encoding` is for the files that are not Unicode."""
+    try:
+        return read_text(path, errors="strict")
+    except InputError:
+        if not encoding:
+            raise
+        return read_text(path, encoding, "strict")
 
 
 def read_lines(path: PathLike) -> Iterator[tuple[str, str]]:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, UnknownAudioFormat, is_plain_file, read_audio, write_wav
-from kaldi_dt.io.corpora.recordings import read_with_ffmpeg
+from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, is_plain_file, read_audio, write_wav
 from kaldi_dt.io.corpora.records import SourceUtterance
 from kaldi_dt.io.kaldi.text import to_bytes
 
@@ -44,9 +43,10 @@ def check_recording(
     """Read the recording of these utterances, whose id is `name`. Any copy of it goes into the folder `copies`."""
     source = utterances[0].audio
     try:
-        audio, is_readable = _read(source)
+        audio = read_audio(source)
     except InputError as error:
         return error
+    is_readable = not audio.needs_ffmpeg
     is_file = isinstance(source, Path) or is_plain_file(source)
     location = os.path.abspath(source) if is_file else str(source)
     if is_file:
@@ -76,16 +76,6 @@ def check_recording(
         places.append(PlacedUtterance(locations[number], number, *span))
     used = {place.channel for place in places if not isinstance(place, str)}
     return CheckedRecording(places, audio.duration, audio.rate, audio.findings(used))
-
-
-def _read(source: Path | str) -> tuple[Audio, bool]:
-    """A recording, and whether it could be read without ffmpeg."""
-    try:
-        return read_audio(source), True
-    except UnknownAudioFormat:
-        if isinstance(source, str) and not is_plain_file(source):
-            raise
-        return read_with_ffmpeg(Path(source)), False
 
 
 def _is_kaldis_wav(path: str) -> bool:

@@ -121,21 +121,22 @@ def _read_recordings(run: Run, data: DataDir, channels: dict[str, int | None]) -
     def describe(name: str) -> tuple[Any, list[str], bool]:
         with error_context(key=name):
             audio = read_audio(data.recordings[name])
-        return recording_of(name, data.recordings[name], audio), audio.findings(used_channels[name]), audio.has_no_sizes
+        is_odd = audio.has_no_sizes or audio.needs_ffmpeg
+        return recording_of(name, data.recordings[name], audio), audio.findings(used_channels[name]), is_odd
 
     names = sorted(used_channels.keys() & data.recordings.keys())
     recordings = {}
     findings = AudioFindings()
-    without_sizes = []
-    for name, (recording, found, has_no_sizes) in zip(names, run.workers.map(describe, names, "Audio"), strict=True):
+    odd = []
+    for name, (recording, found, is_odd) in zip(names, run.workers.map(describe, names, "Audio"), strict=True):
         recordings[name] = recording
         findings.add(name, found)
-        if has_no_sizes:
-            without_sizes.append(name)
+        if is_odd:
+            odd.append(name)
     summary = findings.report(run.results)
-    if without_sizes:
+    if odd:
         summary.append(
-            f"{len(without_sizes)} have a header without sizes, which lhotse may misread: {some_of(without_sizes)}."
+            f"{len(odd)} have a header without sizes, or need ffmpeg, so lhotse may misread them: {some_of(odd)}."
         )
     return recordings, summary
 

@@ -74,7 +74,7 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
     with stage_run("import-corpus", settings, data_dir, {"source": source}) as run:
         dictionary = _given_dictionary(settings)
         known = {entry.word for entry in dictionary.pronunciations} if dictionary else set()
-        corpus = read_source(source, settings.source_options(), known)
+        corpus = read_source(source, settings.source_options())
         normalisation = _normalisation(corpus, known, settings)
         lm = _language_model(corpus, known, normalisation, settings)
         tables, findings = _tables(run, corpus, normalisation, settings)

@@ -27,7 +27,7 @@ class SourceReadingOptions(StageOptions):
         "", "regular expression that finds the speaker in a recording's path below the source, such as '^[^_]+'"
     )
     tiers: str = option("", "names of the TextGrid tiers to read, with commas between")
-    encoding: str = option("", "encoding of text files that are not Unicode, such as cp1251; by default it is guessed")
+    encoding: str = option("", "encoding of text files that are not Unicode, such as cp1252 or shift_jis")
 
     def __post_init__(self) -> None:
         try:

@@ -77,9 +77,9 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         mean squared distance of a short spectrum from its phone's mean: the lower, the better the boundaries.
     """
     settings = ForceAlignOptions.build(options)
-    recognizer = load(model, lexicon=settings.lexicon or None)
+    recognizer = load(model, lexicon=settings.lexicon or None, encoding=settings.encoding)
     with stage_run("force-align", settings, out_dir, {"source": source}) as run:
-        corpus = read_source(source, settings.source_options(), recognizer.lang.words)
+        corpus = read_source(source, settings.source_options())
         for note in corpus.notes:
             log.info("%s", note)
         said = [_Said(each, recognizer.normalisation(each.text)) for each in corpus.utterances]

@@ -1,15 +1,18 @@
 import io
+import shutil
 import struct
+import subprocess
 
 import numpy as np
 import pytest
 import soundfile
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.audio import CLIPPED, CUT_SHORT, SEVERAL_CHANNELS, SILENT, SURPLUS, Audio, read_audio
+from kaldi_dt.io.corpora.audio import CLIPPED, CUT_SHORT, SEVERAL_CHANNELS, SILENT, SURPLUS, Audio, read_audio, write_wav
 from tests.tiny import TINY
 
 SPEECH = soundfile.read(TINY / "wav/trf2-00.wav", dtype="int16")[0]
+needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 
 
 def encoded(format, samples=SPEECH, rate=8000, **options):
@@ -28,12 +31,6 @@ def wav_with(file_size, data_size):
     return patched(data, b"data", 4, struct.pack("<I", data_size))
 
 
-def with_repeated_headers():
-    """What libsndfile, and so sox, sends down a pipe as W64."""
-    empty = encoded("W64", SPEECH[:0])
-    return empty + empty + SPEECH.tobytes() + encoded("W64")[: len(empty)]
-
-
 @pytest.fixture
 def read(tmp_path):
     def read_as_file(data):
@@ -50,13 +47,6 @@ STREAMED = {
     "ffmpeg's WAV": lambda: wav_with(0xFFFFFFFF, 0xFFFFFFFF),
     "sox's WAV": lambda: wav_with(0x7FFFF024, 0x7FFFF000),
     "arecord's WAV": lambda: wav_with(0x80000024, 0x80000000),
-    "RIFX": lambda: patched(encoded("WAV", endian="BIG"), b"data", 4, bytes(4)),
-    "RF64": lambda: patched(encoded("RF64"), b"ds64", 8, bytes(24)),
-    "W64": lambda: patched(encoded("W64"), b"data", 16, struct.pack("<Q", 2**63 - 1))[: 104 + SPEECH.nbytes],
-    "sox's W64": with_repeated_headers,
-    "AIFF": lambda: patched(encoded("AIFF"), b"SSND", 4, bytes(4)),
-    "CAF": lambda: patched(encoded("CAF"), b"data", 4, b"\xff" * 8),
-    "AU": lambda: patched(encoded("AU"), b".snd", 8, bytes(4)),
     "SPHERE without a count": lambda: encoded("NIST").replace(b"sample_count", b"other_number"),
     "SPHERE with a count of 0": lambda: encoded("NIST").replace(b"-i 12125", b"-i 0    "),
     "FLAC": lambda: patched(encoded("FLAC"), b"fLaC", 22, bytes(20)),
@@ -75,17 +65,51 @@ def test_from_a_pipe(tmp_path):
     np.testing.assert_array_equal(read_audio(f"cat {tmp_path}/a.wav |").samples[:, 0], SPEECH)
 
 
-@pytest.mark.skipif("MP3" not in soundfile.available_formats(), reason="this libsndfile has no MP3")
-@pytest.mark.parametrize(("rate", "channels"), [(8000, 1), (16000, 2), (44100, 1), (48000, 2)])
-def test_an_mp3_without_a_count_is_read_past_the_guess(read, rate, channels):
-    """Its first frames are the largest, so a guess from them is far too short."""
-    samples = np.concatenate([SPEECH, np.zeros(40000, np.int16)])
-    data = encoded("MP3", np.tile(samples[:, None], channels), rate)
-    audio = read(data[data.index(data[:2], data.index(b"LAME") + 36) :])
-    assert len(samples) <= len(audio.samples) < len(samples) + 3000 and not audio.is_cut_short
+@needs_ffmpeg
+@pytest.mark.parametrize("format", ["wav", "w64", "aiff", "caf", "au", "flac"])
+def test_what_ffmpeg_writes_to_a_pipe(format):
+    audio = read_audio(f"ffmpeg -nostdin -v error -i {TINY}/wav/trf2-00.wav -f {format} - |")
+    np.testing.assert_array_equal(audio.samples[:, 0], SPEECH)
+    assert audio.findings() == []
 
 
-@pytest.mark.parametrize("format", ["WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF", "AU", "NIST", "FLAC", "OGG"])
+def mp3_without_a_count(samples):
+    data = encoded("MP3", samples, 16000)
+    return data[data.index(data[:2], data.index(b"LAME") + 36) :]
+
+
+SPEECH_THEN_SILENCE = np.concatenate([SPEECH, np.zeros(40000, np.int16)])
+STOPPED_EARLY = {
+    "an MP3 whose first frames are large": lambda: (mp3_without_a_count(SPEECH_THEN_SILENCE), len(SPEECH_THEN_SILENCE)),
+    "joined MP3": lambda: (2 * encoded("MP3"), 2 * len(SPEECH)),
+    "joined Ogg": lambda: (encoded("OGG") + encoded("OGG"), 2 * len(SPEECH)),
+    "AU with a size of 0": lambda: (patched(encoded("AU"), b".snd", 8, struct.pack(">I", 0)), len(SPEECH)),
+}
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("kind", STOPPED_EARLY)
+def test_where_libsndfile_stops_early_ffmpeg_reads_all(read, kind):
+    data, length = STOPPED_EARLY[kind]()
+    audio = read(data)
+    assert length - 300 <= len(audio.samples) < length + 3000
+    assert audio.findings() == []
+
+
+@pytest.mark.parametrize("kind", STOPPED_EARLY)
+def test_without_ffmpeg_no_part_passes_for_the_whole(read, kind, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(InputError, match="Install ffmpeg"):
+        read(STOPPED_EARLY[kind]()[0])
+
+
+def test_an_mp3_that_is_shorter_than_the_guess_is_not_cut_short(read):
+    audio = read(mp3_without_a_count(SPEECH_THEN_SILENCE[::-1]))
+    assert len(audio.samples) >= len(SPEECH_THEN_SILENCE)
+    assert audio.findings() == []
+
+
+@pytest.mark.parametrize("format", ["WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "NIST", "FLAC", "OGG", "MP3"])
 def test_a_file_that_is_cut_short(read, format):
     data = encoded(format, np.tile(SPEECH, 4))
     whole = read(data)
@@ -106,7 +130,8 @@ def test_what_follows_the_samples(read):
 
 
 @pytest.mark.parametrize("format", ["WAV", "RF64", "W64", "AIFF", "CAF", "AU", "NIST", "FLAC", "OGG"])
-def test_a_damaged_header_gives_audio_or_a_clear_error(read, format):
+def test_a_damaged_header_gives_audio_or_a_clear_error(read, format, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))  # Hundreds of runs of ffmpeg would be slow.
     data = encoded(format, SPEECH[:500])
     for at in range(0, 110, 3):
         for damaged in (data[:at], data[:at] + b"\xff" * 4 + data[at + 4 :], data[:at] + bytes(4) + data[at + 4 :]):
@@ -128,3 +153,18 @@ def test_levels_and_channels():
     assert findings(loud.clip(-32768, 32767)) == findings(loud.clip(-16000, 16000) / 2) == [CLIPPED]
     assert findings(hum, speech) == [SEVERAL_CHANNELS, SILENT]
     assert findings(hum, speech, used=[1]) == [] and findings(hum, speech, used=[0, 1]) == [SILENT]
+
+
+@needs_ffmpeg
+def test_lossless_m4a_gives_the_same_samples(tmp_path):
+    wav, m4a = tmp_path / "a.wav", tmp_path / "a: b.m4a"
+    write_wav(wav, np.random.default_rng(0).uniform(-0.5, 0.5, (4000, 2)), 8000)
+    subprocess.run(["ffmpeg", "-nostdin", "-v", "error", "-i", wav, "-c:a", "alac", m4a], check=True)
+    np.testing.assert_array_equal(read_audio(m4a).samples, read_audio(wav).samples)
+
+
+def test_without_ffmpeg_the_remedy_names_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    (tmp_path / "a.m4a").write_bytes(b"\0\0\0 ftypM4A " + bytes(100))
+    with pytest.raises(InputError, match="a.m4a.*Install ffmpeg"):
+        read_audio(tmp_path / "a.m4a")

@@ -1,5 +1,6 @@
 """Corpora in each layout give the same records. No audio is opened, so the recordings are empty files."""
 
+import csv
 import unicodedata
 from pathlib import Path
 
@@ -22,8 +23,8 @@ def write(files, audio=""):
         Path("c", name).write_bytes(text if isinstance(text, bytes) else text.encode())
 
 
-def read(source="c", words=(), **options):
-    corpus = read_source(source, SourceOptions(**options), words)
+def read(source="c", **options):
+    corpus = read_source(source, SourceOptions(**options))
     rows = [(str(u.name), u.speaker, u.text, *([] if u.start is None else [u.start, u.end])) for u in corpus.utterances]
     return rows, dict(corpus.left_out)
 
@@ -66,7 +67,7 @@ def test_speakers():
         ("metadata.csv", 'a|"Yes, Sr.|"Yes, sir\nb|No"|No"\n', None),
         ("x.csv", 'sep=;\nMy list;;\n\nSpeaker;File name;Text\ns;clips\\A.wav;"""Yes, sir"\n;;\nt;b;"No"""', "st"),
         ("x.csv", 'file,text\nD:/old/a.wav,"Yes, sir\nD:/old/b.wav,No"\n', None),
-        ("x.csv", 'Datei,Dauer,Satz\na,1.5,"""Yes, sir"\nb,2,"No"""\n', None),
+        ("x.csv", 'Datei,Satz\na,"""Yes, sir"\nb,"No"""\n', None),
         (
             "x.jsonl",
             '{"audio_filepath": "clips/a.wav", "text": "\\"Yes, sir"}\n{"audio_filepath": "b", "text": "No\\""}',
@@ -115,19 +116,57 @@ def test_common_voice_gives_its_validated_clips():
 
 
 @pytest.mark.parametrize(
-    ("encoding", "text", "hints"),
+    ("encoding", "text"), [("cp1252", "Grüße, don’t"), ("cp1251", "да"), ("cp932", "ポストに手紙"), ("utf-16-le", "řeka")]
+)
+def test_an_encoding_is_never_guessed(encoding, text):
+    write({"a.txt": f"1\n{text}".encode(encoding), "b.txt": "né".encode("utf-16"), "c.txt": "né"}, "a.wav,b.wav,c.wav")
+    assert read(encoding=encoding) == ([("a", None, f"1\n{text}"), ("b", None, "né"), ("c", None, "né")], {})
+    if encoding == "utf-16-le":
+        assert "UTF-16 without a byte order mark" in read()[1][str(Path("c/a.txt"))]
+    else:
+        with pytest.raises(InputError, match="a.txt: line 2 is not utf-8.*--encoding"):
+            read()
+
+
+@pytest.mark.parametrize("separator", "\t|;,")
+def test_a_quoted_cell_may_have_separators_and_lines(separator):
+    rows = [["Speaker", "File", "Text"], ["k", "a.wav", f'one{separator} "two"\nthree'], ["k", "b.wav", "four"]]
+    write({}, "a.wav,b.wav")
+    with open("c/t.csv", "w", newline="") as file:
+        csv.writer(file, delimiter=separator).writerows(rows)
+    assert read() == ([("a", "k", rows[1][2]), ("b", "k", "four")], {})
+
+
+@pytest.mark.parametrize("start", ["5E-02", "+.05", "0:00:00.05", '"0,05"'])
+def test_times_in_any_spelling(start):
+    write({"t.csv": f"file,from,to,text\na,{start},1:01.,one\n"}, "a.wav")
+    assert read()[0] == [("a", None, "one", 0.05, 61)]
+
+
+@pytest.mark.parametrize(
+    ("table", "reason"),
     [
-        ("utf-16", "Grüße", {}),
-        ("cp1252", "Schöne Grüße, don’t “déjà”", {}),
-        ("cp1251", "Мы долго шли по лесу и вышли к большой реке", {}),
-        ("cp932", "今日はとても良い天気ですね。ポストに手紙を出しました", {}),
-        ("cp1250", "řeka", {"words": ["ŘEKA"]}),
-        ("cp1250", "řeka", {"encoding": "cp1250"}),
+        ("file,text,notes\nb,two,\nx/a,one, and more,\n", "more than 3 cells"),
+        ("file,start,end,text\nb,0,1,two\nx/a,1,,one\n", "only one of its two times"),
+        ("file,text\nb,two\na.wav,one\n", "several folders"),
     ],
 )
-def test_encodings(encoding, text, hints):
-    write({"t.csv": f"file|text\na|{text}\n".encode(encoding)}, "a.wav")
-    assert read(**hints)[0] == [("a", None, text)]
+def test_a_row_that_is_ambiguous_is_not_used(table, reason):
+    write({"t.csv": table}, "x/a.wav,y/a.wav,b.wav")
+    rows, left_out = read("c/t.csv")
+    assert [row[2] for row in rows] == ["two"]
+    assert [reason in each for each in left_out.values()] == [True]
+
+
+def test_prompts_are_read_by_every_speaker():
+    write({"prompts.txt": "a one"}, "x/a.wav,y/a.wav")
+    assert read() == ([("x/a", "x", "one"), ("y/a", "y", "one")], {})
+
+
+def test_broken_json_is_named_with_its_line():
+    write({"t.jsonl": '{"audio": "a.wav", "text": "one"}\n{"audio": "b.wav", "text": "two"},\n'}, "a.wav,b.wav")
+    with pytest.raises(InputError, match="t.jsonl: line 2 is not one JSON object"):
+        read("c/t.jsonl")
 
 
 def write_grid(tiers, form="long_textgrid"):
@@ -147,8 +186,8 @@ def test_textgrids(form, encoding):
     path = write_grid({"Ann": [(2e-05, 2, said), (5, 6, "c")], "Bo": [(1.5, 3, "b")], "notes": [(0, 9, "x")]}, form)
     text = path.read_text().rstrip()
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert read()[0] == [("a", "Ann", said, 2e-05, 2), ("a", "Bo", "b", 1.5, 3), ("a", "Ann", "c", 5, 6)]
-    assert read(path, tiers="bo")[0] == [("a", "Bo", "b", 1.5, 3)]
+    assert read(encoding="cp1252")[0] == [("a", "Ann", said, 2e-05, 2), ("a", "Bo", "b", 1.5, 3), ("a", "Ann", "c", 5, 6)]
+    assert read(path, tiers="bo", encoding="cp1252")[0] == [("a", "Bo", "b", 1.5, 3)]
     for length in range(len(text) // 4, len(text) - 1, len(text) // 8):
         path.write_text(text[:length])
         with pytest.raises(InputError, match="damaged or cut short"):

@@ -16,8 +16,6 @@ CLEAN = "a один two\nb x\u00a0y\nc\n"
         CLEAN.replace("\n", "\r").encode(),
         codecs.BOM_UTF8 + CLEAN.encode(),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-le"),
-        CLEAN.encode("utf-16-be"),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         "\n c \nb\tx\u00a0y  \n\na  один\ttwo".encode(),
     ],
@@ -35,6 +33,12 @@ def test_a_legacy_encoding_passes_through(tmp_path):
     (tmp_path / "a").write_bytes("u один\n".encode("koi8-r"))
     write_transcripts(tmp_path / "b", read_transcripts(tmp_path / "a"))
     assert (tmp_path / "b").read_bytes() == (tmp_path / "a").read_bytes()
+
+
+def test_utf16_without_a_mark_is_refused_by_name(tmp_path):
+    (tmp_path / "a").write_bytes(CLEAN.encode("utf-16-le"))
+    with pytest.raises(InputError, match="UTF-16 without a byte order mark"):
+        read_transcripts(tmp_path / "a")
 
 
 def test_a_duplicate_key_is_named_with_its_line(tmp_path):

@@ -36,7 +36,7 @@ def test_text_suits_the_lexicon_and_the_summary_says_how(command):
     write({"Ann Lee/take 1": "Sun, sun. Cafe\u0301 42 moon moon", "bo/x": "...", "bo/broken": "sun", "bo/y": "SUN"})
     Path("c/bo/broken.wav").write_text("not audio")
     Path("lexicon").write_bytes("SUN S AH1 N\nCAFÉ K AH0 F EY1\n<unk> spn\n".encode("cp1252"))
-    ended = command("import-corpus --lexicon lexicon c d")
+    ended = command("import-corpus --encoding cp1252 --lexicon lexicon c d")
     assert text_table("d/text") == {"Ann_Lee-take_1": "SUN SUN CAFÉ 42 MOON MOON".split(), "bo-y": ["SUN"]}
     assert Path("d/unknown_words.txt").read_text() == "MOON\t2\n42\t1\n"
     assert [Path(line.split("\t")[0]).name for line in Path("d/left_out.txt").open()] == ["x.wav", "broken.wav"]
