@@ -10,11 +10,12 @@ import pytest
 from numba.core import codegen, compiler, cpu, event
 from numba.core.registry import cpu_target
 
-from kaldi_dt import kernel_cache, kernels
-from kaldi_dt.kernels import grown, log_add, mix_bits, wrapping
+from kaldi_dt.compiled import kernels
+from kaldi_dt.compiled import kernel_cache
+from kaldi_dt.compiled.kernels import grown, log_add, mix_bits, wrapping
 
 CALLEE = """
-from kaldi_dt.kernels import inner
+from kaldi_dt.compiled.kernels import inner
 
 FACTOR = {factor}
 
@@ -24,7 +25,7 @@ def scaled(x):
 """
 CALLER = """
 from kaldi_dt.example_callee import scaled
-from kaldi_dt.kernels import kernel
+from kaldi_dt.compiled.kernels import kernel
 
 @kernel
 def scaled_plus_one(x):

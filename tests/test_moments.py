@@ -1,6 +1,6 @@
 import numpy as np
 
-from kaldi_dt.moments import class_moment_sums, moment_sums
+from kaldi_dt.numeric.moments import class_moment_sums, moment_sums
 
 VECTORS = np.random.default_rng(0).normal(100, 1, (30, 3)).astype(np.float32)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 
 
 def crc32(data):

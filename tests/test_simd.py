@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from kaldi_dt import simd
-from kaldi_dt.simd import LANES, add_to_doubles, lane_sum, load, load_splat, splat, store
+from kaldi_dt.compiled import simd
+from kaldi_dt.compiled.simd import LANES, add_to_doubles, lane_sum, load, load_splat, splat, store
 
 
 @numba.njit

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import loglike_matrix
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import alignment_files, lattice_files

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 
 NO_POSITION, BEGIN, INTERNAL, END, SINGLETON = range(5)

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 
 def read_only(array: Array) -> Array:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, int64, kernel, subkernel, uint64
-from kaldi_dt.simd import (
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import inner, int64, kernel, subkernel, uint64
+from kaldi_dt.compiled.simd import (
     LANES,
     WIDE_REGISTERS,
     add,

@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_dt import limits
 from kaldi_dt.acoustic.read_only import read_only
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 
 NO_PDF = -1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 Transcripts = Mapping[str, list[str]]
 GAP = "***"  # Stands opposite an inserted or deleted word in an alignment.

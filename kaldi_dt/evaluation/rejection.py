@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _REJECTED_PERCENTS = (1, 2, 5, 10, 15, 20, 30, 50)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import error_context
 from kaldi_dt.evaluation.error_rates import NUM_COUNTS, Errors, Transcripts, edit_counts
 from kaldi_dt.lattice.lattice import Lattice

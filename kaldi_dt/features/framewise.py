@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.spectral import Extractor
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _SILENT_PEAK = 33  # 60 dB below full scale. Dither and the idle noise of a converter stay under it.
 _FULL_SCALE = 32124  # The largest value of mu-law; no other coding of speech ends lower.

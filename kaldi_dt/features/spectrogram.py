@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _WINDOW = 0.008  # In seconds.
 _TOP_FREQUENCY = 8000

@@ -6,7 +6,7 @@ t to t + 1 hundredths.
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 GRID = 0.01  # The ordinary frame shift.
 _MAX_WINDOW = 0.05  # Seconds. The frames may fall short of the audio by up to a window.

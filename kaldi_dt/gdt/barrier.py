@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import nnls
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 # In each round, the barrier's weight beta is this level times the objective, over the number of constraints.
 _LEVELS = (0.3, 0.03, 3e-3, 3e-4)

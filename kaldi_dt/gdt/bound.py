@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.gdt.gaussians import Gaussians, Projected, log_det, pair_batches
 from kaldi_dt.gdt.transform import Layout
 

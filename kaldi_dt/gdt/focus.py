@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.ml import mix_up
 
 _MOST_GROWTH = 5  # So that one short phone does not take all that the others give up.

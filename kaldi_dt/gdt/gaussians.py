@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _RIDGE = 1e-6
 _NUMBERS_A_BATCH = 1 << 16  # About what the processor's cache holds.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 # Two masks over the phones. They select the pairs with one phone from each; None stands for all phones.
 Selection = tuple[Array, Array | None]

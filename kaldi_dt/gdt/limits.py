@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 SIGNIFICANCE = 0.05  # The chance that any limit of one kind is called broken, if none is.
 WELL_MEASURED = 100  # A limit on so many errors gets no benefit of the doubt: a tenth of them is about a deviation.

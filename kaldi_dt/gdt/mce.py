@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.gdt.gaussians import Gaussians, Projected, pair_batches
 from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.training.loss import sigmoid

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
-from kaldi_dt.moments import class_moment_sums
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.numeric.moments import class_moment_sums
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 
 # The sample's size does not grow with the corpus.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _LIFTER = 22  # Kaldi's --cepstral-lifter.
 _ROUNDING = 1e-5

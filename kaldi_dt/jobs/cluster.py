@@ -18,7 +18,7 @@ from typing import Any
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import pipes_allowed
-from kaldi_dt.jobs.board import PassPart, PassTask, pause
+from kaldi_dt.jobs.work_queue import PassPart, PassTask, pause
 from kaldi_dt.jobs.launchers import Launcher
 from kaldi_dt.jobs.pickling import dump_function, load, load_each
 from kaldi_dt.jobs.pool import JobPool
@@ -103,7 +103,7 @@ class _OpenPass:
 
     def _offer(self, part: PassPart) -> None:
         ticket = next(self._tickets)
-        self._pool.board.offer(ticket, part)
+        self._pool.queue.offer(ticket, part)
         self._unfinished[ticket] = part
 
     def wait(self, progress: Progress) -> None:
@@ -137,7 +137,7 @@ class _OpenPass:
             is_finished = part.output.name in present
             if is_finished or (job and job not in self._pool.active):
                 del self._unfinished[ticket]
-                self._pool.board.withdraw(ticket, job)
+                self._pool.queue.withdraw(ticket, job)
                 if job and not is_finished:
                     self._try_again(part, job)
 

@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt import kernel_cache
-from kaldi_dt.kernel_list import KernelCall, calls_by_stage
+from kaldi_dt.compiled import kernel_cache
+from kaldi_dt.compiled.kernel_list import KernelCall, calls_by_stage
 
 _MOST_PROCESSES = 8  # Each takes 300 MB, and the largest kernel takes as long as a tenth of all.
 

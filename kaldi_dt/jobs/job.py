@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.path_sh import PathSh, path_sh
 from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed
-from kaldi_dt.jobs.board import Board, PassPart, PassTask, pause
+from kaldi_dt.jobs.work_queue import WorkQueue, PassPart, PassTask, pause
 from kaldi_dt.jobs.groups import flattened, merged
 from kaldi_dt.jobs.memory import keep_freed_memory, peak_megabytes
 from kaldi_dt.jobs.pickling import dump, dump_each, load
-from kaldi_dt.jobs.pulse import Pulse, PulseMonitor
+from kaldi_dt.jobs.heartbeat import Heartbeat, HeartbeatMonitor
 from kaldi_dt.jobs.threads import Threads
 
 _WATCH_SECONDS = 0.5
@@ -29,46 +29,46 @@ _IDLE_SECONDS = 120.0  # A job without work gives its place in the queue back. T
 
 
 def run_job(folder: Path, job: int) -> NoReturn:
-    """Be the job with this number of the board in `folder`, and end the process.
+    """Be the job with this number of the queue in `folder`, and end the process.
 
     Any failure ends the job, so that a faulty machine cannot take and spoil one part after another.
     """
-    board = Board(folder)
+    queue = WorkQueue(folder)
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: _end(board, job, 1, "The job was cancelled."))
-    threading.Thread(target=_end_with_stage, args=(board, job), daemon=True).start()
+        signal.signal(number, lambda *_: _end(queue, job, 1, "The job was cancelled."))
+    threading.Thread(target=_end_with_stage, args=(queue, job), daemon=True).start()
     keep_freed_memory()
     try:
-        _work(board, job)
+        _work(queue, job)
     except Exception as error:
-        if board.state().is_open:
-            _end(board, job, 1, str(error) if isinstance(error, InputError) else traceback.format_exc())
-    _end(board, job, 0, "There is no more work.")
+        if queue.state().is_open:
+            _end(queue, job, 1, str(error) if isinstance(error, InputError) else traceback.format_exc())
+    _end(queue, job, 0, "There is no more work.")
 
 
-def _end(board: Board, job: int, status: int, message: str) -> NoReturn:
+def _end(queue: WorkQueue, job: int, status: int, message: str) -> NoReturn:
     """End at once, whatever the threads are doing."""
     try:
         os.write(sys.stderr.fileno(), f"{message}\n".encode(errors="backslashreplace"))
     finally:
-        board.mark_ended(job)
+        queue.mark_ended(job)
         end_commands()
         os._exit(status)
 
 
-def _end_with_stage(board: Board, job: int) -> None:
+def _end_with_stage(queue: WorkQueue, job: int) -> None:
     """A launcher cannot always cancel what it has started, and a killed stage cannot ask it to."""
-    stage = PulseMonitor(board.stage_pulse)
+    stage = HeartbeatMonitor(queue.stage_heartbeat)
     while stage.is_alive():
         time.sleep(_WATCH_SECONDS)
-    _end(board, job, 0, "The stage has ended, so this job does too.")
+    _end(queue, job, 0, "The stage has ended, so this job does too.")
 
 
-def _work(board: Board, job: int) -> None:
-    Pulse(board.job_pulse(job))
+def _work(queue: WorkQueue, job: int) -> None:
+    Heartbeat(queue.job_heartbeat(job))
     recipe = PathSh()
     load_task = lru_cache(maxsize=1)(load)
-    for part in _parts(board, job):
+    for part in _parts(queue, job):
         task: PassTask = load_task(part.task_file)
         pipes_allowed.set(task.pipes_allowed)
         path_sh.set(recipe if task.pipes_allowed else None)
@@ -80,17 +80,17 @@ def _work(board: Board, job: int) -> None:
         print(f"{task.title}: part {part.number} is done, in {peak_megabytes()} MB.", flush=True)
 
 
-def _parts(board: Board, job: int) -> Iterator[PassPart]:
+def _parts(queue: WorkQueue, job: int) -> Iterator[PassPart]:
     idle_since = time.monotonic()
     while time.monotonic() - idle_since < _IDLE_SECONDS:
-        state = board.state()
+        state = queue.state()
         if not state.is_open or job in state.ended:
             return
         # Each job starts at another ticket, so that few try for the same one.
         tickets = sorted(state.offered)
         first = (job - 1) % max(len(tickets), 1)
         for ticket in tickets[first:] + tickets[:first]:
-            if part := board.take(ticket, job):
+            if part := queue.take(ticket, job):
                 yield part
                 idle_since = time.monotonic()
                 break

@@ -81,7 +81,7 @@ class Journal:
         """Whether a step is finished."""
         return self.place(checkpoint).exists()
 
-    def remember(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
+    def checkpointed(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
         """What `work` returns, or returned in an unfinished run. Its side effects are not repeated then."""
         file = self.place(checkpoint)
         if file.exists():

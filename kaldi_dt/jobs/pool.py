@@ -9,18 +9,18 @@ from logging import getLogger
 from pathlib import Path
 
 from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.jobs.board import Board, BoardState, pause
+from kaldi_dt.jobs.work_queue import WorkQueue, QueueState, pause
 from kaldi_dt.jobs.launchers import JobArray, Launcher, Submission
-from kaldi_dt.jobs.pulse import Pulse, PulseMonitor
+from kaldi_dt.jobs.heartbeat import Heartbeat, HeartbeatMonitor
 
-_PULSE_CHECK_SECONDS = 1.0
+_HEARTBEAT_CHECK_SECONDS = 1.0
 _LEAVING_SECONDS = 2.0  # How long a stage waits at its end for its jobs to finish their logs.
 # Jobs get these as the stage has them, whatever a launcher or path.sh makes of them.
 _VARIABLES_FOR_JOBS = ("PYTHONPATH", "PYTHONHOME", "NUMBA_CACHE_DIR")
 
 
 class JobPool:
-    """A board in a new folder under `scratch`, and its jobs.
+    """A queue in a new folder under `scratch`, and its jobs.
 
     `log` is the pattern of their logs, relative to `out`. Their numbers follow `last_job`.
     """
@@ -28,21 +28,21 @@ class JobPool:
     def __init__(
         self, launcher: Launcher, num_threads: int, out: Path, log: Path, scratch: Path, last_job: int
     ) -> None:
-        self.board = Board(Path(tempfile.mkdtemp(prefix="jobs-", dir=scratch)))
+        self.queue = WorkQueue(Path(tempfile.mkdtemp(prefix="jobs-", dir=scratch)))
         self.last_job = last_job
         self.active: set[int] = set()  # Running, or waiting in the queue.
         self.complaint = ""  # What the launcher last said about a failure.
         self._launcher = launcher
         self._array = JobArray(out, self._write_script().relative_to(out), log, num_threads, range(0))
         self._submissions: dict[range, Submission] = {}
-        self._monitors: dict[int, PulseMonitor] = {}
-        self._last_pulse_check = time.monotonic()
-        self._pulse = Pulse(self.board.stage_pulse)
+        self._monitors: dict[int, HeartbeatMonitor] = {}
+        self._last_heartbeat_check = time.monotonic()
+        self._heartbeat = Heartbeat(self.queue.stage_heartbeat)
 
     def _write_script(self) -> Path:
         # A job that leaves the queue after the stage's end need not start Python.
         lines = [
-            f"[ -e {shlex.quote(str(self.board.stage_pulse))} ] || exit 0",
+            f"[ -e {shlex.quote(str(self.queue.stage_heartbeat))} ] || exit 0",
             f"cd {shlex.quote(os.getcwd())} || exit 1",
         ]
         for variable in _VARIABLES_FOR_JOBS:
@@ -50,8 +50,8 @@ class JobPool:
                 lines.append(f"export {variable}={shlex.quote(os.environ[variable])}")
             else:
                 lines.append(f"unset {variable}")
-        command = shlex.join([sys.executable, "-m", "kaldi_dt.jobs", str(self.board.folder)])
-        script = self.board.folder / "job.sh"
+        command = shlex.join([sys.executable, "-m", "kaldi_dt.jobs", str(self.queue.folder)])
+        script = self.queue.folder / "job.sh"
         write_lines(script, [*lines, f'exec {command} "$1"'])
         return script
 
@@ -73,9 +73,9 @@ class JobPool:
         self.active.update(jobs)
         return True
 
-    def look(self) -> BoardState:
-        """List the board, and take the jobs that have ended or fallen silent out of `active`."""
-        state = self.board.state()
+    def look(self) -> QueueState:
+        """List the queue, and take the jobs that have ended or fallen silent out of `active`."""
+        state = self.queue.state()
         self.active -= state.ended
         lost: set[int] = set()
         for jobs, submission in list(self._submissions.items()):
@@ -84,26 +84,26 @@ class JobPool:
                 self.complaint = complaint
                 lost.update(jobs)
                 self._submissions.pop(jobs).close(wait=True)
-        # A launcher reports only when its whole array has ended, so single jobs are watched by their pulses.
-        if time.monotonic() - self._last_pulse_check > _PULSE_CHECK_SECONDS:
-            self._last_pulse_check = time.monotonic()
+        # A launcher reports only when its whole array has ended, so single jobs are watched by their heartbeats.
+        if time.monotonic() - self._last_heartbeat_check > _HEARTBEAT_CHECK_SECONDS:
+            self._last_heartbeat_check = time.monotonic()
             lost.update(job for job in self.active & state.started if not self._is_alive(job))
         for job in lost & self.active:
-            self.board.mark_ended(job)
+            self.queue.mark_ended(job)
         self.active -= lost
         return state
 
     def _is_alive(self, job: int) -> bool:
         if job not in self._monitors:
-            self._monitors[job] = PulseMonitor(self.board.job_pulse(job))
+            self._monitors[job] = HeartbeatMonitor(self.queue.job_heartbeat(job))
         return self._monitors[job].is_alive()
 
     def close(self, wait: bool) -> None:
         """Dismiss the jobs, and if `wait` is true give them a moment to leave."""
-        self._pulse.stop()
+        self._heartbeat.stop()
         since = time.monotonic()
         while wait and time.monotonic() - since < _LEAVING_SECONDS:
-            state = self.board.state()
+            state = self.queue.state()
             if self.active & state.started <= state.ended:
                 break
             pause(since)

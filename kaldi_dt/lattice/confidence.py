@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, kernel
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import inner, kernel
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import cheapest_arcs
 from kaldi_dt.lattice.posteriors import forward_backward

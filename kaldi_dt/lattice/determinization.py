@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, int64, kernel, mix_bits, wrapping
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import inner, int64, kernel, mix_bits, wrapping
 from kaldi_dt.lattice.heap import heap_pop, heap_push
 from kaldi_dt.lattice.lattice import Lattice, tidy
 from kaldi_dt.lattice.paths import BEAM_SLACK, best_suffixes, prune

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import grown, kernel
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import grown, kernel
 from kaldi_dt.lattice.lattice import Lattice, tidy
 
 

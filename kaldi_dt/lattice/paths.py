@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, select_rows
+from kaldi_dt.numeric.arrays import Array, select_rows
 from kaldi_dt.errors import InputError
-from kaldi_dt.kernels import grown, kernel
+from kaldi_dt.compiled.kernels import grown, kernel
 from kaldi_dt.lattice.heap import heap_pop, heap_push
 from kaldi_dt.lattice.lattice import Lattice, tidy
 

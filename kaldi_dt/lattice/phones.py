@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionIds, TransitionModel, begins_phone
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import grown, inner, kernel
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import grown, inner, kernel
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.posteriors import arc_posteriors
 

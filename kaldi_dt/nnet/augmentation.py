@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.spectral import MEL_BREAK_FREQUENCY
 

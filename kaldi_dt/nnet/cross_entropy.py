@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.nn.functional import cross_entropy
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.nnet.augmentation import Augmenter
 from kaldi_dt.nnet.device import Device
@@ -16,7 +16,7 @@ from kaldi_dt.nnet.examples import NO_PDF, Example, Minibatch, minibatches
 from kaldi_dt.nnet.network import Network
 from kaldi_dt.nnet.optimiser import NetworkOptimiser
 from kaldi_dt.nnet.schedule import Schedule
-from kaldi_dt.nnet.twin import TrainableNetwork
+from kaldi_dt.nnet.torch_network import TrainableNetwork
 
 _PRIOR_FRAMES = 360_000  # The priors are the mean output on so many frames of the training data.
 _PRIOR_FLOOR = 0.01  # As a share of the mean prior.
@@ -57,20 +57,20 @@ class CrossEntropyTrainer:
         self._augmenter = augmenter
         self._settings = settings
         self._device = device
-        self._twin = TrainableNetwork(start, normalise=True, dropout=settings.dropout).to(device.name)
-        self._optimiser = NetworkOptimiser(self._twin, settings.weight_decay)
+        self._module = TrainableNetwork(start, normalise=True, dropout=settings.dropout).to(device.name)
+        self._optimiser = NetworkOptimiser(self._module, settings.weight_decay)
         self._best = start
         self.schedule = Schedule(settings.learning_rate, settings.num_epochs)
         self.epochs: list[dict[str, Any]] = []  # The metrics of each.
 
     def state(self) -> tuple[Any, ...]:
         """All that `restore` needs to go on after the last finished epoch. It is valid until the next one starts."""
-        weights = {name: values.cpu() for name, values in self._twin.state_dict().items()}
+        weights = {name: values.cpu() for name, values in self._module.state_dict().items()}
         return weights, self._optimiser.state_dict(), self._best, self.schedule, self.epochs
 
     def restore(self, state: tuple[Any, ...]) -> None:
         weights, optimiser, self._best, self.schedule, self.epochs = state
-        self._twin.load_state_dict(weights)
+        self._module.load_state_dict(weights)
         self._optimiser.load_state_dict(optimiser)
 
     def train_epoch(self, show_progress: Callable[[float], None]) -> dict[str, Any]:
@@ -79,10 +79,10 @@ class CrossEntropyTrainer:
         epoch = self.schedule.epochs_done + 1
         random = np.random.default_rng([settings.seed, epoch])
         losses = []
-        self._twin.train()
+        self._module.train()
         with self._device.seeded(random):
             for batch in minibatches(self._training, self._augmenter, self._best, settings.minibatch_size, random):
-                logits, pdfs = self._outputs(self._twin, batch)
+                logits, pdfs = self._outputs(self._module, batch)
                 loss = cross_entropy(logits, pdfs, ignore_index=NO_PDF, reduction="sum") / _num_targets(batch)
                 losses.append(loss.item())
                 if not np.isfinite(losses[-1]):
@@ -93,19 +93,19 @@ class CrossEntropyTrainer:
 
         metrics = {"iteration": epoch, "loss": float(np.mean(losses))}
         if self._held_out:
-            measured = self._measure(self._twin, self._held_out)
+            measured = self._measure(self._module, self._held_out)
             metrics |= {"held_out_loss": measured.loss, "held_out_accuracy": measured.accuracy}
         # Accuracy decides, since the loss also rises when a network only grows too sure of itself.
         if self.schedule.end_epoch(metrics.get("held_out_accuracy")):
-            self._best = self._twin.to_network(self._best.priors)
+            self._best = self._module.to_network(self._best.priors)
         self.epochs.append(metrics)
         return metrics
 
     def best_network(self) -> Network:
         """The network of the best epoch, with its priors."""
         step = -(-sum(example.frames for example in self._training) // _PRIOR_FRAMES)
-        twin = TrainableNetwork(self._best).to(self._device.name)
-        priors = self._measure(twin, self._training[::step]).posteriors
+        module = TrainableNetwork(self._best).to(self._device.name)
+        priors = self._measure(module, self._training[::step]).posteriors
         priors = np.maximum(priors, _PRIOR_FLOOR / len(priors))
         # The output for a pdf without frames is small and means nothing. A small prior would make it look likely.
         is_unseen = np.ones(len(priors), bool)
@@ -114,19 +114,19 @@ class CrossEntropyTrainer:
         priors[is_unseen] = 1 / len(priors)
         return replace(self._best, priors=(priors / priors.sum()).astype(np.float32))
 
-    def _outputs(self, twin: TrainableNetwork, batch: Minibatch) -> tuple[torch.Tensor, torch.Tensor]:
+    def _outputs(self, module: TrainableNetwork, batch: Minibatch) -> tuple[torch.Tensor, torch.Tensor]:
         """The (outputs, pdfs) logits, and each output's target."""
         with self._device.autocast():
-            logits = twin(self._device.tensor(batch.feats), strided=True)
+            logits = module(self._device.tensor(batch.feats), strided=True)
         return logits.flatten(0, 1).float(), self._device.tensor(batch.pdfs).flatten()
 
     @torch.no_grad()
-    def _measure(self, twin: TrainableNetwork, examples: Sequence[Example]) -> FrameMetrics:
-        twin.eval()
+    def _measure(self, module: TrainableNetwork, examples: Sequence[Example]) -> FrameMetrics:
+        module.eval()
         loss = correct = frames = 0.0
         posteriors = np.zeros(self._best.num_pdfs)
         for batch in minibatches(examples, self._augmenter, self._best, self._settings.minibatch_size):
-            logits, pdfs = self._outputs(twin, batch)
+            logits, pdfs = self._outputs(module, batch)
             logits, pdfs = logits[pdfs != NO_PDF], pdfs[pdfs != NO_PDF]
             loss += cross_entropy(logits, pdfs, reduction="sum").item()
             correct += (logits.argmax(dim=1) == pdfs).sum().item()

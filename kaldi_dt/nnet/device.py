@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _BFLOAT16_CAPABILITIES = ("avx512_bf16", "amx_bf16")
 _FIRST_GPUS_WITH_BFLOAT16 = 8  # The major version of the compute capability.

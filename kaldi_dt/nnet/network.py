@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _FRAMES_AT_ONCE = 1024  # This bounds the memory that the hidden layers take on a long recording.
 

@@ -10,13 +10,13 @@ import numpy as np
 import torch
 
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
-from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.nnet.device import Device
 from kaldi_dt.nnet.network import Network
 from kaldi_dt.nnet.optimiser import NetworkOptimiser
 from kaldi_dt.nnet.subsampling import nearest_outputs
-from kaldi_dt.nnet.twin import TrainableNetwork
+from kaldi_dt.nnet.torch_network import TrainableNetwork
 from kaldi_dt.training.criterion import Metrics, Outcome, Utterance
 
 Objective = Callable[[Utterance[Any], FrameScores], Outcome]  # A `Criterion`, once its utterances are prepared.
@@ -38,37 +38,37 @@ class SequenceTrainer:
         self._pdf_of_id = pdf_of_id
         self._xent_weight = xent_weight
         self._device = device
-        self.twin = TrainableNetwork(start, normalise=True).to(device.name)
-        self.twin.standardise(self._joined(sample)[0])
-        self._optimiser = NetworkOptimiser(self.twin, _WEIGHT_DECAY)
+        self.module = TrainableNetwork(start, normalise=True).to(device.name)
+        self.module.standardise(self._joined(sample)[0])
+        self._optimiser = NetworkOptimiser(self.module, _WEIGHT_DECAY)
         self.epochs: list[Metrics] = []  # The caller's metrics of each, which are kept with the state.
 
     def state(self) -> tuple[Any, ...]:
         """All that `restore` needs to go on from here. It is valid until the next step."""
-        weights = {name: values.cpu() for name, values in self.twin.state_dict().items()}
+        weights = {name: values.cpu() for name, values in self.module.state_dict().items()}
         return weights, self._optimiser.state_dict(), self.epochs
 
     def restore(self, state: tuple[Any, ...]) -> None:
         weights, optimiser, self.epochs = state
-        self.twin.load_state_dict(weights)
+        self.module.load_state_dict(weights)
         self._optimiser.load_state_dict(optimiser)
 
     def network(self) -> Network:
         """The network as it is now. It keeps the priors of the start, to which its outputs have adapted."""
-        return self.twin.to_network(self._start.priors)
+        return self.module.to_network(self._start.priors)
 
     def step(self, rate: float) -> None:
         """Update the network by the gradient that `backward` left."""
         self._optimiser.step(rate)
 
     def backward(self, utterances: Sequence[Utterance[Any]], objective: Objective, map: Map = map) -> list[Metrics]:
-        """Leave the gradient of the loss per frame in the twin, and return each utterance's sums.
+        """Leave the gradient of the loss per frame in the module, and return each utterance's sums.
 
         The loss is the weighted cross-entropy, less the function whose derivatives the posteriors are.
         """
         feats, first_rows = self._joined([each.feats for each in utterances])
         with self._device.autocast():
-            logits = self.twin(feats, strided=True)[0]
+            logits = self.module(feats, strided=True)[0]
         log_posteriors = logits.detach().float().log_softmax(dim=1).cpu().numpy()
         if not np.isfinite(log_posteriors[:, 0]).all():
             raise InputError("training diverged", "Lower --learning-rate")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.nnet.network import Network
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.phones import IGNORED, PhoneSet
 from kaldi_dt.acoustic.transitions import Segments, TransitionIds
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors, bigram_priors, distinct_errors, join
 from kaldi_dt.pmce.confusions import Confusions
 from kaldi_dt.pmce.edit_sizes import trimmed

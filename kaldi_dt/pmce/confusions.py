@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.phones import PhoneSet
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors
 
 _ENOUGH_TOKENS = 8  # With fewer in the sample, a phone's row is not trusted to shorten its list.

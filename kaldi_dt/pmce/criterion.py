@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kaldi_dt.acoustic.scorer import Scorer
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.difference_matrix import DifferenceMatrix, difference_matrix, occupancy_difference, product
 from kaldi_dt.pmce.search import CompetitorSearch, Found
 from kaldi_dt.pmce.tokens import Tokens, token_metrics

@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 # In scaled log-likelihood. They only decide which strings are worth scoring.
 _USUAL_SUBSTITUTION = 8.0

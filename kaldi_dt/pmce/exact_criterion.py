@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
 from kaldi_dt.acoustic.transitions import Segments
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors
 from kaldi_dt.pmce.likelihoods import ReferenceTrellis, WindowPruning, log_ratios, occupancy_difference, reference_pass
 from kaldi_dt.pmce.search import CompetitorSearch, Found

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import Segments, TransitionIds, find_phone_bounds
-from kaldi_dt.arrays import Array, row_of_each
-from kaldi_dt.kernels import grown, inner, int64, kernel, mix_bits
+from kaldi_dt.numeric.arrays import Array, row_of_each
+from kaldi_dt.compiled.kernels import grown, inner, int64, kernel, mix_bits
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_prefixes, best_suffixes
 from kaldi_dt.pmce.competitors import Competitors, competitors

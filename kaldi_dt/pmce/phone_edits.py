@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.phones import END, INTERNAL, SINGLETON, PhoneSet
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors, competitors
 
 

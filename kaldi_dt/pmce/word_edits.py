@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors, competitors
 from kaldi_dt.pmce.edit_costs import EditCosts
 from kaldi_dt.pmce.similar_words import bounded_tree, similar_words

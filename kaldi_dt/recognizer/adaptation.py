@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import Model
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.fmllr import FmllrStatistics, estimate_transform
 from kaldi_dt.training.statistics import Posteriors
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.recognizer.acoustics import Acoustics
-from kaldi_dt.recognizer.audio import Sound
+from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.background import Background
 from kaldi_dt.recognizer.boundaries import BoundaryRefiner
 from kaldi_dt.recognizer.doubts import Doubt, confidences, worst_stretch
 from kaldi_dt.recognizer.front_end import Frames, FrontEnd
-from kaldi_dt.recognizer.pauses import pieces_of, turns_of
+from kaldi_dt.recognizer.pauses import pieces_of, adaptation_groups
 from kaldi_dt.recognizer.results import Phone, Transcript, Word
 from kaldi_dt.recognizer.segmentation import Segmenter, WordStretch
 from kaldi_dt.recognizer.transcription import Mapper
@@ -36,9 +36,9 @@ _LONGEST_UNCUT = 40.0  # Seconds.
 
 
 class SpokenText(NamedTuple):
-    """A sound with the words that are said in it."""
+    """A waveform with the words that are said in it."""
 
-    sound: Sound
+    waveform: Waveform
     words: list[str]
 
 
@@ -68,7 +68,7 @@ def joined(pieces: Sequence[AlignedPiece], duration: float) -> Transcript:
 
 
 class _Piece(NamedTuple):
-    sound: Sound  # The whole passage, at the model's rate.
+    waveform: Waveform  # The whole passage, at the model's rate.
     words: list[str]
     raw: Array
     edges: Array
@@ -95,19 +95,19 @@ class TextAligner:
         """The pieces of each of some passages, which are normalised and adapted together."""
         by_passage = list(mapper(partial(self._pieces, vocabulary), passages))
         pieces = [piece for own in by_passage for piece in own]
-        turns = turns_of(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
-        aligned = chain.from_iterable(list(mapper(partial(self._of_turn, vocabulary), turns)))
+        groups = adaptation_groups(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
+        aligned = chain.from_iterable(list(mapper(partial(self._of_group, vocabulary), groups)))
         return [list(islice(aligned, len(own))) for own in by_passage]
 
     def _pieces(self, vocabulary: AlignableWords, passage: SpokenText) -> list[_Piece]:
-        sound = self._front_end.resampled(passage.sound)
-        frames = self._front_end.frames(sound)
-        frames.edges[-1] = passage.sound.duration
-        if sound.duration <= _LONGEST_UNCUT:
-            edges = frames.edges if len(frames.raw) else np.array([0, passage.sound.duration])
-            return [_Piece(sound, passage.words, frames.raw, edges)]
+        waveform = self._front_end.resampled(passage.waveform)
+        frames = self._front_end.frames(waveform)
+        frames.edges[-1] = passage.waveform.duration
+        if waveform.duration <= _LONGEST_UNCUT:
+            edges = frames.edges if len(frames.raw) else np.array([0, passage.waveform.duration])
+            return [_Piece(waveform, passage.words, frames.raw, edges)]
         return [
-            _Piece(sound, passage.words[words], frames.raw[own], frames.edges[own.start : own.stop + 1])
+            _Piece(waveform, passage.words[words], frames.raw[own], frames.edges[own.start : own.stop + 1])
             for words, own in self._stretches(vocabulary, passage.words, frames)
         ]
 
@@ -125,7 +125,7 @@ class TextAligner:
     def _unadapted_background(self) -> Background:
         return Background(self._acoustics.unadapted_scorer, self._acoustics.transitions, self._phones)
 
-    def _of_turn(self, vocabulary: AlignableWords, pieces: list[_Piece]) -> list[AlignedPiece]:
+    def _of_group(self, vocabulary: AlignableWords, pieces: list[_Piece]) -> list[AlignedPiece]:
         cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in pieces], axis=0)
         features = [self._front_end.features(piece.raw, cmvn) for piece in pieces]
         graphs = [vocabulary.graphs(vocabulary.ids(piece.words)) if len(piece.raw) else None for piece in pieces]
@@ -151,7 +151,7 @@ class TextAligner:
         phone_ids, bounds = transitions.segments(alignment)
         spans = word_spans(self._phones, phone_ids, vocabulary.ids(piece.words).tolist(), vocabulary.pronunciations)
 
-        spectra = self._refiner.spectra(piece.sound.between(start, end).samples[:])
+        spectra = self._refiner.spectra(piece.waveform.between(start, end).samples[:])
         soft_bounds = expected_bounds(transitions, alignment, scores, _SOFT_SCALE)[bounds]
         unrefined = np.interp(soft_bounds, np.arange(len(piece.edges)), piece.edges) - start
         spread = self._refiner.spread_within(spectra, unrefined)

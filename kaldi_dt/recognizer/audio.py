@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, read_audio
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -19,7 +19,7 @@ _MOST_CHANNELS = 64
 _LOUDEST_FLOAT = 16  # Floats beyond this are on the scale of 16-bit integers already, as Kaldi's are.
 
 
-class Sound(NamedTuple):
+class Waveform(NamedTuple):
     """One channel of audio."""
 
     samples: Array | LazySamples  # float32, on the scale of 16-bit integers.
@@ -29,45 +29,45 @@ class Sound(NamedTuple):
     def duration(self) -> float:
         return len(self.samples) / self.rate
 
-    def between(self, start: float, end: float) -> "Sound":
+    def between(self, start: float, end: float) -> "Waveform":
         """The part between two times in seconds."""
         first, last = (min(max(round(time * self.rate), 0), len(self.samples)) for time in (start, end))
-        return Sound(part_of(self.samples, first, max(first, last)), self.rate)
+        return Waveform(part_of(self.samples, first, max(first, last)), self.rate)
 
 
-AudioLike = PathLike | Sound | ArrayLike
+AudioLike = PathLike | Waveform | ArrayLike
 
 
-def load_sound(audio: AudioLike, rate: float | None = None, channel: int | None = None) -> Sound:
+def load_waveform(audio: AudioLike, rate: float | None = None, channel: int | None = None) -> Waveform:
     """A file, or an array with its `rate`. Without `channel`, all channels are mixed."""
-    if isinstance(audio, Sound):
+    if isinstance(audio, Waveform):
         return audio
     if isinstance(audio, str | os.PathLike):
-        sound = _read_file(Path(audio), channel)  # As a Path, no name is taken for a command.
-        if rate not in (None, sound.rate):
-            raise UsageError(f"{audio} has a rate of {sound.rate} Hz, not {rate}: give a rate only with an array.")
-        return sound
+        waveform = _read_file(Path(audio), channel)  # As a Path, no name is taken for a command.
+        if rate not in (None, waveform.rate):
+            raise UsageError(f"{audio} has a rate of {waveform.rate} Hz, not {rate}: give a rate only with an array.")
+        return waveform
     if not isinstance(rate, numbers.Real) or not _RATES[0] <= rate <= _RATES[-1]:
         raise UsageError(f"An array of samples needs its rate in Hz, such as rate=16000, not {rate!r}.")
-    return Sound(_one_channel(_scaled(audio), channel), round(rate))
+    return Waveform(_one_channel(_scaled(audio), channel), round(rate))
 
 
-def _read_file(path: Path, channel: int | None) -> Sound:
+def _read_file(path: Path, channel: int | None) -> Waveform:
     with error_context(path):
         if opened := open_long_file(path, lambda samples: _one_channel(samples, channel)):
-            return _checked(Sound(*opened))
-        return sound_of(read_audio(path), channel)
+            return _checked(Waveform(*opened))
+        return waveform_of(read_audio(path), channel)
 
 
-def sound_of(recording: Audio, channel: int | None) -> Sound:
+def waveform_of(recording: Audio, channel: int | None) -> Waveform:
     """One channel of a recording, or without `channel` the mix of all."""
-    return _checked(Sound(_one_channel(recording.samples, channel), recording.rate))
+    return _checked(Waveform(_one_channel(recording.samples, channel), recording.rate))
 
 
-def _checked(sound: Sound) -> Sound:
-    if sound.rate not in _RATES:
-        raise InputError(f"its sample rate is {sound.rate} Hz", "Mend its header")
-    return sound
+def _checked(waveform: Waveform) -> Waveform:
+    if waveform.rate not in _RATES:
+        raise InputError(f"its sample rate is {waveform.rate} Hz", "Mend its header")
+    return waveform
 
 
 def _scaled(audio: ArrayLike) -> Array:

@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, dense_scores, loglike_matrix
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array, offsets_of, row_of_each
+from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.training.sharing import state_groups
 
 # In log-likelihood a frame.

@@ -1,16 +1,16 @@
-"""From a sound to a model's features, and from frames back to times."""
+"""From a waveform to a model's features, and from frames back to times."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.framewise import compute_features
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats
-from kaldi_dt.recognizer.audio import Sound
+from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.long_audio import lazily_resampled
 from kaldi_dt.recognizer.pauses import frame_levels
 
@@ -19,7 +19,7 @@ _DIGITAL_SILENCE_DITHER = 1.0  # Kaldi's default dither: one step of 16-bit audi
 
 
 class Frames(NamedTuple):
-    """What a front end makes of a sound."""
+    """What a front end makes of a waveform."""
 
     raw: Array  # (frames, raw_dim): MFCCs or filterbanks.
     levels: Array  # (frames,): loudness in decibels.
@@ -50,14 +50,14 @@ class FrontEnd:
         """The dimension of `features`."""
         return self.pipeline(np.zeros((1, self.raw_dim), np.float32), None).shape[1]
 
-    def resampled(self, sound: Sound) -> Sound:
-        """The sound at the model's rate."""
-        samples = sound.samples if sound.rate == self.rate else lazily_resampled(sound.samples, sound.rate, self.rate)
-        return Sound(samples[:] if len(samples) <= _FRAMES_AT_ONCE * self.hop else samples, self.rate)
+    def resampled(self, waveform: Waveform) -> Waveform:
+        """The waveform at the model's rate."""
+        samples = waveform.samples if waveform.rate == self.rate else lazily_resampled(waveform.samples, waveform.rate, self.rate)
+        return Waveform(samples[:] if len(samples) <= _FRAMES_AT_ONCE * self.hop else samples, self.rate)
 
-    def frames(self, sound: Sound) -> Frames:
-        """Analyse a sound of any rate. One that is shorter than a window has no frames."""
-        samples = self.resampled(sound).samples
+    def frames(self, waveform: Waveform) -> Frames:
+        """Analyse a waveform of any rate. One that is shorter than a window has no frames."""
+        samples = self.resampled(waveform).samples
         margin = self.window // self.hop + 1  # Frames beyond a block, so that none of its own sees the cut.
         blocks = [np.empty((0, self.raw_dim), np.float32)]
         levels = [np.empty(0, np.float32)]
@@ -71,7 +71,7 @@ class FrontEnd:
         raw = np.concatenate(blocks)
         if self._subtracts_mean and len(raw):
             raw -= raw.mean(axis=0)
-        return Frames(raw, np.concatenate(levels), self._edges(len(raw), sound.duration))
+        return Frames(raw, np.concatenate(levels), self._edges(len(raw), waveform.duration))
 
     def _without_digital_silence(self, samples: Array) -> Array:
         """Without dither, the logarithm of a constant stretch is far from anything that the model has seen."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.resampling import resample
 from kaldi_dt.io.corpora.audio import FULL_SCALE

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 T = TypeVar("T")
 _LONGEST_TURN = 120.0  # Seconds. More speech is normalised and adapted in parts: its speaker or its room may change.
@@ -48,15 +48,15 @@ def pieces_of(levels: Array, shift: float) -> list[slice]:
     return pieces
 
 
-def turns_of(pieces: Sequence[T], seconds: Sequence[float]) -> list[list[T]]:
+def adaptation_groups(pieces: Sequence[T], seconds: Sequence[float]) -> list[list[T]]:
     """Runs of pieces of about equal length, each of which is taken for one speaker's."""
     lengths = np.array(seconds)
     total = max(lengths.sum(), 1.0)
-    turn_of = (lengths.cumsum() - lengths / 2) * np.ceil(total / _LONGEST_TURN) // total
-    turns: dict[float, list[T]] = {}
-    for turn, piece in zip(turn_of.tolist(), pieces, strict=True):
-        turns.setdefault(turn, []).append(piece)
-    return list(turns.values())
+    group_of = (lengths.cumsum() - lengths / 2) * np.ceil(total / _LONGEST_TURN) // total
+    groups: dict[float, list[T]] = {}
+    for group, piece in zip(group_of.tolist(), pieces, strict=True):
+        groups.setdefault(group, []).append(piece)
+    return list(groups.values())
 
 
 def _between_long_pauses(levels: Array, shift: float) -> list[tuple[int, int]]:

@@ -15,7 +15,7 @@ from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.package import ModelPackage, open_package
 from kaldi_dt.recognizer.acoustics import Acoustics
-from kaldi_dt.recognizer.audio import AudioLike, load_sound
+from kaldi_dt.recognizer.audio import AudioLike, load_waveform
 from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.symbols import Symbols
@@ -124,7 +124,7 @@ class Recognizer:
         Transcript
             Words and phones, with times and confidences.
         """
-        return self.transcriber(load_sound(audio, rate))
+        return self.transcriber(load_waveform(audio, rate))
 
     def align(self, audio: AudioLike, text: str | Iterable[str], rate: float | None = None) -> Transcript:
         """Find the times of the words and phones of a transcript, in speech of any length.
@@ -157,10 +157,10 @@ class Recognizer:
         words = self.normalisation(" ".join(parts))
         if not words:
             raise InputError("the text has no words", "Give what is said")
-        sound = load_sound(audio, rate)
+        waveform = load_waveform(audio, rate)
         aligner, vocabulary = self.aligner
-        (pieces,) = aligner.of_speaker(vocabulary.covering(set(words)), [SpokenText(sound, words)])
-        transcript = joined(pieces, sound.duration)
+        (pieces,) = aligner.of_speaker(vocabulary.covering(set(words)), [SpokenText(waveform, words)])
+        transcript = joined(pieces, waveform.duration)
         if missing := len(words) - len(transcript.words):
             logging.getLogger("kaldi_dt").warning("%d of the %d words were not found.", missing, len(words))
         return transcript

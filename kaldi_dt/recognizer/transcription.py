@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import Scorer
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.lattice.confidence import word_confidences
 from kaldi_dt.lattice.determinization import determinize
@@ -20,9 +20,9 @@ from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.lattice.posteriors import frame_posteriors, posteriors_from_costs
 from kaldi_dt.lattice.rescoring import rescore
 from kaldi_dt.recognizer.acoustics import Acoustics
-from kaldi_dt.recognizer.audio import Sound
+from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.front_end import FrontEnd
-from kaldi_dt.recognizer.pauses import pieces_of, turns_of
+from kaldi_dt.recognizer.pauses import pieces_of, adaptation_groups
 from kaldi_dt.recognizer.results import Phone, Transcript, Word
 from kaldi_dt.recognizer.symbols import Symbols
 from kaldi_dt.search.decoder import Beams, Decoder
@@ -98,23 +98,23 @@ class Transcriber:
         self._search = search
         self._decoder = Decoder(search.beams)
 
-    def __call__(self, sound: Sound) -> Transcript:
-        return self.of_speaker([self.cut(sound)])[0]
+    def __call__(self, waveform: Waveform) -> Transcript:
+        return self.of_speaker([self.cut(waveform)])[0]
 
-    def cut(self, sound: Sound) -> CutRecording:
+    def cut(self, waveform: Waveform) -> CutRecording:
         """Compute a recording's features, and cut them at pauses."""
-        raw, levels, edges = self._front_end.frames(sound)
+        raw, levels, edges = self._front_end.frames(waveform)
         ranges = pieces_of(levels, self._front_end.shift)
-        return CutRecording([Piece(raw[each], edges[each.start : each.stop + 1]) for each in ranges], sound.duration)
+        return CutRecording([Piece(raw[each], edges[each.start : each.stop + 1]) for each in ranges], waveform.duration)
 
     def of_speaker(self, recordings: list[CutRecording], mapper: Mapper = map) -> list[Transcript]:
         """The transcripts of recordings that are normalised and adapted together."""
         pieces = [piece for recording in recordings for piece in recording.pieces]
-        turns = turns_of(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
-        parts = chain.from_iterable(list(mapper(self._of_turn, turns)))
+        groups = adaptation_groups(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
+        parts = chain.from_iterable(list(mapper(self._of_group, groups)))
         return [Transcript.joined(islice(parts, len(each.pieces)), each.duration) for each in recordings]
 
-    def _of_turn(self, pieces: list[Piece]) -> list[Transcript]:
+    def _of_group(self, pieces: list[Piece]) -> list[Transcript]:
         cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in pieces], axis=0)
         lattices = self._lattices([self._front_end.features(piece.raw, cmvn) for piece in pieces])
         return [self._read(lattice, piece.edges) for piece, lattice in zip(pieces, lattices, strict=True)]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, SINGLETON
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.lexicons import letters
 from kaldi_dt.io.corpora.normalisation import Normalisation, is_marker

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from kaldi_dt.acoustic.phones import BEGIN, END, NO_POSITION, SINGLETON, PhoneSet
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 Phones = tuple[int, ...]
 

@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, dense_scores, loglike_matrix
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array, row_of_each
+from kaldi_dt.numeric.arrays import Array, row_of_each
 
 
 def boost_phones(scorer: Scorer, transitions: TransitionModel, phones: Sequence[int] | Array, factor: float) -> Scorer:

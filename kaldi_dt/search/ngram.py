@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 BEGIN = "<s>"
 END = "</s>"

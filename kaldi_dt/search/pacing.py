@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_dt.kernels import float32, inner
+from kaldi_dt.compiled.kernels import float32, inner
 from kaldi_dt.search.layout import Graph
 
 

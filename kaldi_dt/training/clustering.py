@@ -1,15 +1,15 @@
 """Sets of frames as diagonal moments, their likelihood under one Gaussian, and bottom-up clustering.
 
 The diagonal moments of a set are one row of 1 + 2 * dim numbers: the count, the sums and the sums of squares.
-They are the part of the full moments of `kaldi_dt.moments` that a diagonal Gaussian needs.
+They are the part of the full moments of `kaldi_dt.numeric.moments` that a diagonal Gaussian needs.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, kernel, uint64
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import inner, kernel, uint64
 
 _VARIANCE_FLOOR = 0.01
 _MIN_COUNT = 1e-10  # Avoids a division by zero for an empty set.

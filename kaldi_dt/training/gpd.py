@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 # From the parameters and some samples' indices to those samples' mean loss and its gradient.
 Gradient = Callable[[Array, Array], tuple[float, Array]]

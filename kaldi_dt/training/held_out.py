@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 
 _FEWEST_SPEAKERS = 10  # With fewer, a whole speaker is too much to lose.
 _LEAST_HELD_OUT = 2  # One speaker alone may be an odd one.

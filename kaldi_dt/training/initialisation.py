@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.topology import NO_PDF, Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Split
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.clustering import diagonal_moments, mean_and_variance
 from kaldi_dt.training.context_stats import ContextStats
 from kaldi_dt.training.criterion import Corpus, Utterance

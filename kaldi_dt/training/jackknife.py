@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.arrays import Array, row_of_each
+from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.training.criterion import Corpus, Criterion, ReadableCorpus, Utterance
 from kaldi_dt.training.loop import outcomes_of
 from kaldi_dt.training.packed_blocks import aligned_statistics

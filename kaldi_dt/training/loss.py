@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 WEIGHT_SCALE = 4  # The sigmoid's derivative is at most a quarter.
 

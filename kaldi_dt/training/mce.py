@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.exclusion import without_words
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path, cheapest_paths

@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array, row_of_each
+from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.training.statistics import Statistics
 
 _IDLE_FRAMES = 100.0  # Each pool has so many frames that ask for no step, so that a small pool says little.

@@ -7,7 +7,7 @@ old beam and acoustic scale then prunes away the right path more often.
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 SAMPLE_FRAMES = 200
 _RIVALS_QUANTILE = 0.9  # A wide search keeps about a tenth of the pdfs alive.

@@ -7,9 +7,9 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import GROUP, FrameScores, assign_rows, score_gaussians
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernels import inner, int64, kernel, uint64
-from kaldi_dt.simd import (
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import inner, int64, kernel, uint64
+from kaldi_dt.compiled.simd import (
     LANES,
     add,
     add_to_doubles,

@@ -9,7 +9,7 @@ T = TypeVar("T")
 ParallelMap = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
 
 
-class Remember(Protocol):
+class Checkpointed(Protocol):
     """Returns `work()`, or what that returned under the same checkpoint key in an interrupted run."""
 
     def __call__(self, checkpoint: Any, work: Callable[[], T], /) -> T: ...

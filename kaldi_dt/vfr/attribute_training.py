@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.vfr.attributes import CONTEXT, AttributeTable, Detectors, in_context
-from kaldi_dt.vfr.crf_training import Remember
+from kaldi_dt.vfr.crf_training import Checkpointed
 
 _MAX_SAMPLES = 2_000_000
 _BATCH_SIZE = 256
@@ -61,7 +61,7 @@ def train_detectors(
     hidden_units: int,
     num_epochs: int,
     report: Callable[[int, float], None],
-    remember: Remember,
+    checkpointed: Checkpointed,
 ) -> Detectors:
     """Train the network, and return the epoch with the least cross-entropy on `held_out`.
 
@@ -84,7 +84,7 @@ def train_detectors(
     candidates = []
     setbacks = 0
     for epoch in range(1, num_epochs + 1):
-        network = remember(("epoch", epoch), partial(_fit_epoch, network, train, epoch))
+        network = checkpointed(("epoch", epoch), partial(_fit_epoch, network, train, epoch))
         detectors = Detectors(names, *_layers(network, mean, deviation), membership)
         probabilities = detectors.row_posteriors(held_out.inputs)[np.arange(len(held_out.rows)), held_out.rows]
         loss = float(-np.log(probabilities).mean())

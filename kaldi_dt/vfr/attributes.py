@@ -10,7 +10,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.timing import frames_at, middles
 
 CONTEXT = np.array([-0.04, -0.02, 0.0, 0.02, 0.04])  # Seconds, so that it means the same at any frame rate.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, aligned_empty
-from kaldi_dt.kernels import float32, inner, kernel
-from kaldi_dt.simd import (
+from kaldi_dt.numeric.arrays import Array, aligned_empty
+from kaldi_dt.compiled.kernels import float32, inner, kernel
+from kaldi_dt.compiled.simd import (
     LANES,
     add,
     add_to_doubles,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.chain import Steps
 from kaldi_dt.vfr.crf import Crf, CrfInputs
@@ -29,7 +29,7 @@ _SHRINK_FACTOR = 3
 _MAX_SHRINKS = 4
 
 # Takes a checkpoint key and some work. Returns the work's result, perhaps the one kept from an interrupted run.
-Remember = Callable[[tuple[str, int], Callable[[], Any]], Any]
+Checkpointed = Callable[[tuple[str, int], Callable[[], Any]], Any]
 
 
 class CrfExample(NamedTuple):
@@ -179,18 +179,18 @@ class CrfObjective:
         crf.steps.advance[1:] = np.log((advance[1:] + 1) / leaving[:-1]) - level
         return start
 
-    def shrink_initial_weights(self, remember: Remember) -> None:
+    def shrink_initial_weights(self, checkpointed: Checkpointed) -> None:
         """Shrink the starting weights while that lowers the loss.
 
         On features such as posteriors, the Gaussians of the starting model are far too confident.
         """
         point = self._shape.zeros()
         weights = self._shape.crf(self._start).weights
-        lowest = remember(("start", 0), partial(self, point))[0]
+        lowest = checkpointed(("start", 0), partial(self, point))[0]
         for number in range(1, _MAX_SHRINKS + 1):
             before = weights.copy()
             weights /= _SHRINK_FACTOR
-            loss = remember(("start", number), partial(self, point))[0]
+            loss = checkpointed(("start", number), partial(self, point))[0]
             if loss >= lowest:
                 weights[...] = before
                 return
@@ -228,7 +228,7 @@ def train(
     l2: float,
     num_iters: int,
     after_each: Callable[[int, float, Crf], bool] = lambda *_: False,
-    remember: Remember = lambda _, work: work(),
+    checkpointed: Checkpointed = lambda _, work: work(),
 ) -> Crf:
     """Train a CRF for at most `num_iters` iterations of L-BFGS, and return the last one.
 
@@ -238,12 +238,12 @@ def train(
     from scipy.optimize import minimize
 
     objective = CrfObjective(corpus, shape, l2)
-    objective.shrink_initial_weights(remember)
+    objective.shrink_initial_weights(checkpointed)
     evaluations = count(1)
     iterations = count(1)
 
     def evaluate(point: Array) -> tuple[float, Array]:
-        return remember(("evaluation", next(evaluations)), partial(objective, point))
+        return checkpointed(("evaluation", next(evaluations)), partial(objective, point))
 
     def after_iteration(intermediate_result: Any) -> None:
         if after_each(next(iterations), float(intermediate_result.fun), objective.crf(intermediate_result.x)):

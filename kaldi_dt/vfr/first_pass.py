@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.timing import even_edges, frames_at, middles, resample
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf import Crf, Timing
-from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfExample, CrfShape, Remember, train
+from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfExample, CrfShape, Checkpointed, train
 from kaldi_dt.vfr.selector import Bands, log_changes
 from kaldi_dt.vfr.variable_rate import SHIFTS, features, frame_edges, segment_bounds
 
@@ -59,7 +59,7 @@ class FirstPass:
     held_out: set[str]
     num_phones: int
     make_corpus: CorpusMaker
-    remember: Remember
+    checkpointed: Checkpointed
 
     @property
     def held_out_changes(self) -> Array:
@@ -89,7 +89,7 @@ class FirstPass:
         def work() -> Crf:
             return train(self._corpus(timing, rate, held_out=False), shape, DEFAULT_L2, _NUM_ITERS)
 
-        return self.remember(("first-pass", rate or 0), work)
+        return self.checkpointed(("first-pass", rate or 0), work)
 
     def _corpus(self, timing: Timing, rate: int | None, held_out: bool) -> Corpus[CrfExample]:
         keys = [key for key in self.analyses if (key in self.held_out) == held_out]

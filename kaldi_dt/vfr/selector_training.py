@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.gpd import Gpd
 from kaldi_dt.training.loss import sigmoid
 from kaldi_dt.vfr.selector import BANDS, RANGE, SHORTEST, Selector

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.timing import GRID, middles
 

@@ -3,7 +3,7 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores, score_pairs
-from tests.twins import pdf_loglikes, random_gmms
+from tests.naive import pdf_loglikes, random_gmms
 
 
 def test_loglikes_match_kaldi(tri1):

@@ -3,7 +3,7 @@ import pytest
 
 from kaldi_dt.features.framewise import compute_features
 from kaldi_dt.features.spectral import Extractor
-from tests.twins import library_features
+from tests.naive import library_features
 
 CHOICES = {
     "sample_frequency": [8000.0, 16000.0, 22050.0],

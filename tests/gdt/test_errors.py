@@ -7,7 +7,7 @@ from kaldi_dt.gdt.gaussians import Gaussians
 from kaldi_dt.gdt.groups import all_pairs
 from kaldi_dt.gdt.mce import SegmentErrors
 from kaldi_dt.gdt.transform import Layout
-from kaldi_dt.moments import class_moment_sums
+from kaldi_dt.numeric.moments import class_moment_sums
 
 LAYOUTS = [Layout(6, 0, 2, 3), Layout(6, 5, 3, 2), Layout(5, None, 2, 2), Layout(6, 0, 2, 3).cepstra_only()]
 

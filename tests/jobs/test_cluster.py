@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from kaldi_dt import InputError
-from kaldi_dt.jobs import pulse
-from kaldi_dt.jobs.board import Board, PassPart
+from kaldi_dt.jobs import heartbeat as heartbeat
+from kaldi_dt.jobs.work_queue import WorkQueue, PassPart
 from kaldi_dt.stages.framework.options import DataPassOptions
 from kaldi_dt.stages.framework.run import stage_run
 from tests.jobs.test_launchers import LAUNCHER
@@ -99,18 +99,18 @@ def test_jobs_that_cannot_start_matter_only_if_none_can(monkeypatch):
 
 
 def test_a_part_goes_to_one_job_only():
-    board = Board(Path())
+    queue = WorkQueue(Path())
     part = PassPart(Path("task"), 1, [[1]], Path("results"))
-    board.offer(7, part)
-    assert [board.take(7, job) for job in (3, 4)] == [part, None] and board.state().taken == {7: 3}
+    queue.offer(7, part)
+    assert [queue.take(7, job) for job in (3, 4)] == [part, None] and queue.state().taken == {7: 3}
 
 
 def test_a_process_on_another_machine_is_alive_while_it_counts(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(pulse.time, "monotonic", lambda: now[0])
-    monitor = pulse.PulseMonitor(Path("pulse"))
+    monkeypatch.setattr(heartbeat.time, "monotonic", lambda: now[0])
+    monitor = heartbeat.HeartbeatMonitor(Path("heartbeat"))
     alive = []
     for now[0], count in ((0, 0), (50, 0), (100, 1), (150, 1), (170, 1)):
-        Path("pulse").write_text(f"elsewhere 999999999 {count}\n")
+        Path("heartbeat").write_text(f"elsewhere 999999999 {count}\n")
         alive.append(monitor.is_alive())
     assert alive == [True, True, True, True, False]

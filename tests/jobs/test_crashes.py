@@ -139,7 +139,7 @@ def test_neither_threads_nor_memory_change_a_byte(recipe, command, line):
 
 def test_a_thread_that_outlives_an_interrupted_stage_keeps_nothing(tmp_path):
     journal = Journal(tmp_path / "work", lambda: "inputs")
-    journal.remember("in time", lambda: 1)
-    journal.remember("too late", lambda: journal.close(finished=False))
+    journal.checkpointed("in time", lambda: 1)
+    journal.checkpointed("too late", lambda: journal.close(finished=False))
     later = Journal(tmp_path / "work", lambda: "inputs")
     assert later.has("in time") and not later.has("too late")

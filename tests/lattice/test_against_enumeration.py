@@ -7,7 +7,7 @@ from kaldi_dt import lattice as ops
 from kaldi_dt.lattice import determinization
 from kaldi_dt.lattice.exclusion import without_words
 from kaldi_dt.lattice.posteriors import expected_gain
-from tests.twins import all_paths, assert_same_paths, random_lattice
+from tests.naive import all_paths, assert_same_paths, random_lattice
 
 
 @pytest.fixture(params=range(15))

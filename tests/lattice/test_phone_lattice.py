@@ -5,7 +5,7 @@ import pytest
 
 from kaldi_dt.lattice.paths import prune
 from kaldi_dt.lattice.phones import phone_lattice
-from tests.twins import all_paths, assert_same_paths, random_context_model, random_lattice
+from tests.naive import all_paths, assert_same_paths, random_context_model, random_lattice
 
 
 def check(lattice, transitions, left, right):

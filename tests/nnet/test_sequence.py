@@ -59,7 +59,7 @@ def test_the_sequence_gradient_agrees_with_finite_differences(name):
     trainer.backward(utterances, criterion)
     step = 2e-3
     with torch.no_grad():
-        for weights in trainer.twin.parameters():
+        for weights in trainer.module.parameters():
             direction = weights.grad / weights.grad.norm()
             losses = []
             for move in (step, -2 * step, step):

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from kaldi_dt.features.resampling import resample
-from kaldi_dt.recognizer.audio import load_sound
+from kaldi_dt.recognizer.audio import load_waveform
 from kaldi_dt.recognizer.long_audio import LazySamples, lazily_resampled
 
 
@@ -31,7 +31,7 @@ def large_file(tmp_path):
 def test_a_large_file_is_read_only_where_it_is_needed(large_file):
     path, samples = large_file
     tracemalloc.start()
-    part = load_sound(path, channel=1).between(100, 101).samples[10:]
+    part = load_waveform(path, channel=1).between(100, 101).samples[10:]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     np.testing.assert_array_equal(part, samples[1_600_010:1_616_000, 1])
@@ -43,5 +43,5 @@ def test_a_large_file_whose_header_has_no_sizes_is_read_to_its_end(large_file):
     data = bytearray(path.read_bytes())
     data[4:8] = data[40:44] = bytes(4)
     path.write_bytes(data)
-    sound = load_sound(path)
-    assert not isinstance(sound.samples, LazySamples) and len(sound.samples) == len(samples)
+    waveform = load_waveform(path)
+    assert not isinstance(waveform.samples, LazySamples) and len(waveform.samples) == len(samples)

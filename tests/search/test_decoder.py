@@ -11,7 +11,7 @@ from kaldi_dt.search import decoder
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.fst import make_fst
 from kaldi_dt.search.layout import search_graph
-from tests.twins import all_paths
+from tests.naive import all_paths
 
 
 def random_graph(random, num_ids, states=6, arcs=18):

@@ -10,7 +10,7 @@ from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.fst import make_fst
 from kaldi_dt.search.graph import build_graph
 from kaldi_dt.search.layout import search_graph
-from tests.twins import random_context_model, string_loglike
+from tests.naive import random_context_model, string_loglike
 
 
 @pytest.mark.parametrize("system", ["mono", "tri1", "tri3"])

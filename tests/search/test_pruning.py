@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaldi_dt.kernels import kernel
+from kaldi_dt.compiled.kernels import kernel
 from kaldi_dt.search.pruning import nth_lowest
 
 

@@ -34,7 +34,7 @@ def naive_viterbi(tree, transitions, window, loglikes):
     return alive.get(len(pdfs), (-np.inf, [-1] * len(loglikes)))
 
 
-def test_every_phone_in_context_against_a_naive_twin(tri1):
+def test_every_phone_in_context_against_a_naive_reference(tri1):
     lang = LangDir("data/lang")
     hmms, names = class_hmms(tri1.tree, tri1.model.transitions, lang.phone_set)
     assert names == ["SIL", "AH", "AY", "F", "M", "N", "S", "V"]

@@ -9,7 +9,7 @@ from kaldi_dt.search.alignment import Aligner, careful_graph, graph_as_fst
 from kaldi_dt.search.fst import make_fst
 from kaldi_dt.search.hmm_arcs import HmmExpander, add_self_loops
 from kaldi_dt.search.transcript_graphs import TranscriptGraphs
-from tests.twins import random_context_model
+from tests.naive import random_context_model
 
 # (from, to, phone, word). Word 1 has two pronunciations, words 2 and 3 are told apart late, and phone 4 is optional.
 ARCS = [(0, 1, 1, 1), (0, 2, 3, 1), (1, 2, 2, 0), (0, 3, 2, 0), (3, 2, 1, 2), (3, 2, 0, 3), (2, 0, 0, 0), (2, 0, 4, 0)]

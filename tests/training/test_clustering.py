@@ -11,7 +11,7 @@ def naive_loglike(*parts):
     return -0.5 * len(frames) * np.log(frames.var(axis=0)).sum()
 
 
-def test_merging_matches_a_naive_twin():
+def test_merging_matches_a_naive_reference():
     random = np.random.default_rng(0)
     sets = {row: random.normal(random.normal(size=3), 1, (random.integers(5, 50), 3)) for row in range(9)}
     stats = np.array([diagonal_moments(frames).sum(axis=0) for frames in sets.values()])

@@ -14,7 +14,7 @@ from kaldi_dt.training.mmi import Mmi
 from kaldi_dt.training.mpe import Mpe
 from kaldi_dt.training.statistics import Posteriors, Statistics
 from tests.tiny import dense, dense_posterior
-from tests.twins import all_paths
+from tests.naive import all_paths
 
 SILENCE = [1, 2, 3, 4, 5]
 

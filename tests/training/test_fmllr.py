@@ -4,7 +4,7 @@ from scipy.special import softmax
 
 import kaldi_dt
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.arrays import offsets_of
+from kaldi_dt.numeric.arrays import offsets_of
 from kaldi_dt.training.fmllr import (
     MIN_COUNT,
     FmllrStatistics,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kaldi_dt.training.ml import mix_up
-from tests.twins import random_gmms
+from tests.naive import random_gmms
 
 
 def pdf_means(gmms):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
-from kaldi_dt.arrays import row_of_each
+from kaldi_dt.numeric.arrays import row_of_each
 from kaldi_dt.training.packed_blocks import aligned_statistics, pair_loglikes, pair_statistics
 from kaldi_dt.training.statistics import Posteriors
-from tests.twins import gaussian_loglikes, random_gmms
+from tests.naive import gaussian_loglikes, random_gmms
 
 
 @pytest.mark.parametrize("num_frames", [1, 200])

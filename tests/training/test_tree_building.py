@@ -7,7 +7,7 @@ from kaldi_dt.acoustic.tree import Root
 from kaldi_dt.training.clustering import diagonal_moments
 from kaldi_dt.training.context_stats import ContextStats
 from kaldi_dt.training.tree_building import grow_tree
-from tests.twins import BAKIS
+from tests.naive import BAKIS
 
 PHONES = (1, 2, 3)
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.arrays import row_of_each
+from kaldi_dt.numeric.arrays import row_of_each
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Posteriors, Statistics
 from tests.tiny import dense
-from tests.twins import gaussian_loglikes, pdf_loglikes, random_gmms
+from tests.naive import gaussian_loglikes, pdf_loglikes, random_gmms
 
 
 def random_statistics(seed):

@@ -13,9 +13,9 @@ def two_gaussians(seed, count):
     return LabelledFrames(random.normal(9 + 2 * rows)[:, None].astype(np.float32), rows)
 
 
-def train(remember=lambda _, work: work()):
+def train(checkpointed=lambda _, work: work()):
     frames = two_gaussians(0, 4000), two_gaussians(1, 1000)
-    return train_detectors(*frames, ["a=x", "a=y"], np.eye(2), 32, 4, lambda *_: None, remember)
+    return train_detectors(*frames, ["a=x", "a=y"], np.eye(2), 32, 4, lambda *_: None, checkpointed)
 
 
 def test_the_posteriors_approach_those_of_bayes_rule():
@@ -32,12 +32,12 @@ def test_an_interrupt_that_the_library_swallows_is_raised_and_its_epoch_is_not_k
             raise KeyboardInterrupt
         return backprop(*arguments)
 
-    def remember(checkpoint, work):
+    def checkpointed(checkpoint, work):
         network = work()
         kept.append(checkpoint)
         return network
 
     monkeypatch.setattr(MLPClassifier, "_backprop", interrupt_the_second_epoch)
     with pytest.raises(KeyboardInterrupt):
-        train(remember)
+        train(checkpointed)
     assert kept == [("epoch", 1)]

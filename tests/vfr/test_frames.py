@@ -12,7 +12,7 @@ from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.search.alignment import retime_alignment, visit_bounds
 from kaldi_dt.vfr.box import Box
 from kaldi_dt.vfr.variable_rate import SHIFTS, features, frame_edges
-from tests.twins import library_features
+from tests.naive import library_features
 
 WINDOWS = [25.0, 18.75, 12.5, 6.25]
 BOX = Box(np.array([[10, 25], [5, 12.5], [2.5, 6.25]]), 2)
@@ -81,7 +81,7 @@ def test_frames_fill_their_segments():
     assert shifts.tolist() == [10] * 3 + [7.5] * 4 + [5] * 6 + [7.5] * 3
 
 
-def test_resampling_and_moving_bounds_against_naive_twins():
+def test_resampling_and_moving_bounds_against_naive_references():
     random = np.random.default_rng(2)
     for length in range(3, 40, 3):
         edges, grid = random_edges(random, length), even_edges(length)

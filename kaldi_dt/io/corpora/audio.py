@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kaldi_dt import limits
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.levels import is_clipped, is_silent
 from kaldi_dt.io.corpora.audio_headers import check_header, is_placeholder

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, is_plain_file, read_audio
 from kaldi_dt.io.corpora.lhotse_guard import risks

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.timing import GRID, centred, even_edges, same_audio
 from kaldi_dt.io.dirs.data_dir import DataDir

@@ -11,7 +11,7 @@ from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, NO_POSITION, SINGLETO
 from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import Root
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.kaldi.fst import read_fst

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.kaldi.lattices import encode_lattice, parse_lattice
 from kaldi_dt.io.kaldi.matrices import compress_matrix, parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.reader import Reader

@@ -11,7 +11,7 @@ import threading
 from functools import cache
 from typing import Any
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 _import_lock = threading.Lock()
 

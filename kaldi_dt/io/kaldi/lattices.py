@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, offsets_of, pack_rows, row_of_each
+from kaldi_dt.numeric.arrays import Array, offsets_of, pack_rows, row_of_each
 from kaldi_dt.io.kaldi.openfst import MAGIC, Arcs, Header, encode_arcs, encode_header, parse_arcs, parse_header
 from kaldi_dt.io.kaldi.reader import Reader
 from kaldi_dt.lattice.lattice import Lattice, tidy

@@ -9,7 +9,7 @@ from kaldi_dt import limits
 from kaldi_dt.acoustic.arguments import check_type
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.reader import Reader, read_object

@@ -8,7 +8,7 @@ from typing import NoReturn, TypeVar
 import numpy as np
 
 from kaldi_dt import limits
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.contents import HEAD_BYTES, check_contents
 from kaldi_dt.io.kaldi.numbers import parse_integer, parse_real

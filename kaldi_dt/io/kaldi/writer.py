@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 T = TypeVar("T")
 BINARY_MARKER = b"\0B"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import atomic_file, read_bytes
 from kaldi_dt.io.kaldi.text import to_bytes

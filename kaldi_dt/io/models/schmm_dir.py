@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.kaldi.model import write_transitions
 from kaldi_dt.io.kaldi.streams import read_bytes

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.models.npz import bounded, names_in, reading_npz, require, write_npz
 from kaldi_dt.limits import CONTEXT_FRAMES
 from kaldi_dt.vfr.attributes import CONTEXT, Detectors
 from kaldi_dt.vfr.box import Box
 from kaldi_dt.vfr.chain import Steps
-from kaldi_dt.vfr.crf import Crf, Recogniser, Timing
+from kaldi_dt.vfr.crf import Crf, CrfModel, Timing
 from kaldi_dt.vfr.selector import BANDS, Selector
 
 BOX = "box.npz"
@@ -89,14 +89,14 @@ def read_detectors(folder: Path) -> Detectors:
         return Detectors(names_in(arrays["names"]), hidden, output, membership)
 
 
-def write_crf(folder: Path, recogniser: Recogniser) -> None:
+def write_crf(folder: Path, recogniser: CrfModel) -> None:
     """Write `crf.npz`."""
     crf, phones, penalty, timing = recogniser
     arrays = {"weights": crf.weights, "phones": phones, "insertion_penalty": penalty}
     write_npz(folder / CRF, "crf", _VERSION, arrays | crf.steps._asdict() | timing._asdict())
 
 
-def read_crf(folder: Path) -> Recogniser:
+def read_crf(folder: Path) -> CrfModel:
     """Read and check `crf.npz`."""
     with reading_npz(required_file(folder, CRF, "Give a directory that train-crf wrote"), "crf", _VERSION) as arrays:
         steps = Steps._make(bounded(arrays[name], np.inf) for name in Steps._fields)  # The CRF clips them.
@@ -106,4 +106,4 @@ def read_crf(folder: Path) -> Recogniser:
         require([part.shape for part in crf.steps] == [crf.weights.shape[1:]] * 3 + [(len(phones),) * 2])
         timing = Timing(bool(arrays["by_duration"]), int(arrays["rate_terms"]))
         require(0 < timing.rate_terms <= _MAX_RATE_TERMS and len(crf.weights) % timing.rate_terms == 0)
-        return Recogniser(crf, phones, float(bounded(arrays["insertion_penalty"], _MAX_WEIGHT)), timing)
+        return CrfModel(crf, phones, float(bounded(arrays["insertion_penalty"], _MAX_WEIGHT)), timing)

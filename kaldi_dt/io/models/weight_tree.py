@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import read_bytes, write_bytes
 from kaldi_dt.io.kaldi.text import to_bytes

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import FULL_SCALE, SEVERAL_CHANNELS, Audio, write_wav
 from kaldi_dt.io.corpora.lhotse_manifests import Stretch, read_stretches

@@ -22,7 +22,7 @@ from kaldi_dt.stages.shared.frame_labels import timed_segments
 from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_class_hmms, load_model_dir
 from kaldi_dt.stages.shared.passes import map_scored
 from kaldi_dt.stages.shared.predictions import FoldingOptions, phone_folding, report_predictions
-from kaldi_dt.vfr.crf import Recogniser
+from kaldi_dt.vfr.crf import CrfModel
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def classify(
     with stage_run("classify", settings, out, {"data": data, "lang": lang, "ali": ali, "model_dir": model_dir}) as run:
         folding = phone_folding(settings, lang_dir)
         model = load_model_dir(Path(model_dir), lang_dir)
-        if isinstance(model, Recogniser):
+        if isinstance(model, CrfModel):
             if settings.transform_dir:
                 log.warning("--transform-dir has no effect: the CRF in %s takes unadapted features.", model_dir)
             rows = classify_frames(run, data, lang_dir, Path(ali), model)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.acoustic.scorer import FrameScores, loglike_matrix
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.feature_record import warn_of_mismatch
 from kaldi_dt.io.dirs.feature_source import FeatureSource
@@ -21,7 +21,7 @@ from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.search.decoder import Beams
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option
-from kaldi_dt.stages.framework.placement import working_without_dir
+from kaldi_dt.stages.framework.executors import working_without_dir
 from kaldi_dt.stages.framework.run import log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 from kaldi_dt.stages.shared.adaptation import SpeakerTransforms

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.evaluation.classification import Prediction
 from kaldi_dt.features.timing import grid_of, resample
 from kaldi_dt.io.dirs.frame_times import FrameTimes
@@ -18,10 +18,10 @@ from kaldi_dt.stages.shared.frame_labels import (
     read_references,
     retime_or_skip,
 )
-from kaldi_dt.vfr.crf import Recogniser
+from kaldi_dt.vfr.crf import CrfModel
 
 
-def classify_frames(run: Run, data: PathLike, lang: LangDir, ali: Path, recogniser: Recogniser) -> list[Prediction]:
+def classify_frames(run: Run, data: PathLike, lang: LangDir, ali: Path, recogniser: CrfModel) -> list[Prediction]:
     """A row for each 10 ms, whatever the rate of the features, with the phone that is most probable over that time."""
     source = frame_source(data, recogniser.dim)
     references, names = read_references(ali, lang, source.keys, run.workers)

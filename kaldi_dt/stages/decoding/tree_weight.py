@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.evaluation.sweep import best_hypotheses, count_errors, sweep_of
 from kaldi_dt.io.dirs.feature_source import FeatureSource

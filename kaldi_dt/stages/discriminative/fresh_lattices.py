@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import Scorer
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.lattice.determinization import determinize

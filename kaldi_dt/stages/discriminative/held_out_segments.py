@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import Segments
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.limits import Decisions
 from kaldi_dt.io.dirs.ali_dir import AliDir

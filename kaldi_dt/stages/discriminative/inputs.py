@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.acoustic.scorer import Scorer
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones

@@ -26,7 +26,7 @@ from kaldi_dt.nnet.examples import Example
 from kaldi_dt.nnet.network import Network
 from kaldi_dt.nnet.schedule import Schedule
 from kaldi_dt.nnet.subsampling import SubsampledNetwork
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.stages.discriminative.fresh_lattices import FreshLattices, Round
 from kaldi_dt.stages.discriminative.inputs import Inputs, Method
 from kaldi_dt.stages.discriminative.network_options import SequenceOptions
@@ -112,7 +112,7 @@ def _train_network(
         trainer = SequenceTrainer(start, sample, ali.transitions.ids.pdf, settings.xent_regularize, device)
         checkpoint = resume_training(run, trainer)
         schedule.epochs_done = len(trainer.epochs)
-        judged = [run.remember("start-errors", lambda: measure(0, start))] if measure else []
+        judged = [run.checkpointed("start-errors", lambda: measure(0, start))] if measure else []
         run.results |= {"adapted": bool(inputs.adaptation), "hours": hours, "iterations": trainer.epochs}
         start_directory(run, inputs, schedule.epochs_done)
         copy_files(ali.path, run.dir, (HELD_OUT,))
@@ -126,7 +126,7 @@ def _train_network(
                 write_results(run.dir, run.record(finished=False))
             if measure:
                 network = read_network_model(model_file).network
-                judged.append(run.remember(("errors", number), partial(measure, number, network)))
+                judged.append(run.checkpointed(("errors", number), partial(measure, number, network)))
 
     best = min(reversed(judged), key=lambda entry: entry["errors"])["model"] if judged else schedule.last_epoch
     copy_file(run.dir / f"{best}.mdl", run.dir / "final.mdl")

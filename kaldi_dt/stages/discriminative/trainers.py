@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.kaldi.model import read_model, write_model
 from kaldi_dt.io.models.schmm_dir import read_schmm, write_schmm
 from kaldi_dt.stages.discriminative.inputs import Inputs, Method

@@ -117,7 +117,7 @@ class StageOptions:
         implied = {name: value for cause in own for name, value in cls.IMPLIED.get(cause, {}).items()}
         options = cls(**(preset | implied | own))
         if warn:
-            for sentence in [*doubtful_scales(own), *options._given_in_vain(values)]:
+            for sentence in [*doubtful_scales(own), *options._ignored(values)]:
                 getLogger("kaldi_dt").warning("%s", sentence)
         return options
 
@@ -125,7 +125,7 @@ class StageOptions:
         """By name, why options can have no effect beside the others' values. An override adds to its base's."""
         return {}
 
-    def _given_in_vain(self, given: dict[str, Any]) -> Iterator[str]:
+    def _ignored(self, given: dict[str, Any]) -> Iterator[str]:
         """A sentence for each option without effect that was given another value than its default."""
         defaults = {name: field.default for name, field in self.fields().items()} | self.KALDI_DEFAULTS
         for name, reason in self.without_effect().items():

@@ -25,10 +25,10 @@ from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.stages.framework.feature_checks import checking_features
 from kaldi_dt.stages.framework.input_checks import check_arguments, check_training_inputs
 from kaldi_dt.stages.framework.log_files import log, logging_to
-from kaldi_dt.stages.framework.making_way import making_way
+from kaldi_dt.stages.framework.backups import backing_up
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
 from kaldi_dt.stages.framework.output_checks import check_output
-from kaldi_dt.stages.framework.placement import working
+from kaldi_dt.stages.framework.executors import working
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 
 T = TypeVar("T")
@@ -53,9 +53,9 @@ class Run:
     started: float = dataclasses.field(default_factory=time.monotonic)
     peak_before: int = dataclasses.field(default_factory=peak_megabytes)
 
-    def remember(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
+    def checkpointed(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
         """What `work` returns; or what it returned in an unfinished run on the same inputs, without calling it."""
-        return self.workers.journal.remember(checkpoint, work)
+        return self.workers.journal.checkpointed(checkpoint, work)
 
     def fingerprint(self, but: tuple[str, ...] = ()) -> str:
         """A digest that changes with the inputs, and with the options that affect the result except those in `but`."""
@@ -152,7 +152,7 @@ def stage_run(
         if not in_place:
             read = [Path(path) for path in (*paths.values(), *options.input_paths().values())]
             starts_late = getattr(options, "stage", 0) > 0
-            if backup := cleanup.enter_context(making_way(stage, folder, read, starts_late)):
+            if backup := cleanup.enter_context(backing_up(stage, folder, read, starts_late)):
                 results["backup"] = os.path.abspath(backup)
         cleanup.enter_context(checking_features(stage, folder, paths | options.input_paths(), results))
         journal = Journal(folder / f".{stage}", functools.partial(_fingerprint, results, options))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.guarantee import ErrorComparison, compare_with_dct
 from kaldi_dt.gdt.guidance import Guidance

@@ -56,17 +56,17 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     with stage_run("train-gdt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
         ml, dct, pmce = (run.dir / name for name in ("gdt_ml", "gdt_dct", "gdt_pmce"))
         train = partial(train_transformed_system, data, lang, ali)
-        system, system_results = ml, run.remember("ml", partial(train, ml, settings))
+        system, system_results = ml, run.checkpointed("ml", partial(train, ml, settings))
         plain = replace(settings, num_iters=0, delta=1.0, diagonalise=False)
-        dct_results = run.remember("dct", partial(train, dct, plain))
+        dct_results = run.checkpointed("dct", partial(train, dct, plain))
         passed_on = (*DataPassOptions.fields(), *GuidanceOptions.fields(), "dev_data", "acwt")
         guidance = {name: getattr(settings, name) for name in passed_on}
         guide = partial(train_pmce, data, lang, exp=pmce, num_iters=settings.mixture_iters, **guidance)
-        guided = run.remember("pmce", partial(_if_within_limits, partial(guide, ml, baseline=dct)))
+        guided = run.checkpointed("pmce", partial(_if_within_limits, partial(guide, ml, baseline=dct)))
         if guided is None:
             # The DCT's model keeps its own limits, so this cannot fail in the same way.
             system, system_results = dct, dct_results
-            guided = run.remember("dct_pmce", partial(guide, dct))
+            guided = run.checkpointed("dct_pmce", partial(guide, dct))
 
         run.results |= {name: value for name, value in system_results.items() if name not in _OF_THE_RUN}
         run.results["dct_stays"] = system == dct

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import Model
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.transforms import add_deltas, apply_transform, stacking
@@ -78,7 +78,7 @@ def train_transformed_system(
         corpus = AlignedCorpus(run, source, lang_dir, settings, ali_dir, sizes[1])
 
         guidance, seen, notes = _guidance(run, corpus, ali_model, lang_dir, spec, layout, settings)
-        transform, run.results["optimisation"] = run.remember("transform", partial(_optimise, guidance, settings))
+        transform, run.results["optimisation"] = run.checkpointed("transform", partial(_optimise, guidance, settings))
         if settings.guided:
             notes.append(_outcome(run.results["optimisation"], settings.delta))
         matrix = layout.lift(transform).T
@@ -98,7 +98,7 @@ def train_transformed_system(
 
         def update_features(number: int, model: Model) -> Model:
             if adaptation and number in fmllr_iters:
-                adaptation.apply(run.remember(("fmllr", number), partial(adaptation.estimate, model)))
+                adaptation.apply(run.checkpointed(("fmllr", number), partial(adaptation.estimate, model)))
             return mllt.rotate(number, model)
 
         jacobian = adaptation.log_jacobian if adaptation else lambda: 0.0
@@ -161,7 +161,7 @@ def _guidance(
     names = np.array(lang.phone_set.base_names)
     with_deltas = _stacked(settings.pipeline())
     bases = lang.phone_set.bases
-    samples = run.remember(
+    samples = run.checkpointed(
         "samples", partial(collect_statistics, corpus.corpus, with_deltas, ali_model.transitions, bases)
     )
     seen = samples.segment_counts > 0

@@ -80,7 +80,7 @@ def align_fmllr(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **
             corpus.align(first_model, settings.beam)
             return adaptation.estimate(model, first_model.gmms)
 
-        adaptation.apply(run.remember("fmllr", first_pass))
+        adaptation.apply(run.checkpointed("fmllr", first_pass))
         corpus.align(model, settings.beam)
 
         corpus.write(settings.nj, outdated=("final.mdl",))

@@ -108,11 +108,11 @@ def train_sat(
 
         def adapt(number: int, model: Model) -> Model:
             if number in fmllr_iters:
-                adaptation.apply(run.remember(("fmllr", number), partial(adaptation.estimate, model)))
+                adaptation.apply(run.checkpointed(("fmllr", number), partial(adaptation.estimate, model)))
             return model
 
         given = adaptation.read(ali_dir.path) if ali_dir.transform_dir else None
-        adaptation.apply(given or run.remember(("fmllr", 0), partial(adaptation.estimate, ali_dir.model)))
+        adaptation.apply(given or run.checkpointed(("fmllr", 0), partial(adaptation.estimate, ali_dir.model)))
         given_tree = None if settings.train_tree else ali_dir.tree
         tree, start = start_with_tree(corpus, ali_dir.transitions, lang_dir, num_leaves, settings, given_tree)
         gaussians = (num_leaves, tot_gauss)

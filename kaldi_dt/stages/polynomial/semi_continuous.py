@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file
@@ -116,7 +116,7 @@ class SchmmRun:
         pdf_of_id = self.transitions.ids.pdf
         corpus = self._load_corpus()
         self.emission_trainer = EmissionTrainer(
-            corpus, self.transitions, self._hmms, settings.num_iters, run.remember, self._report_iteration
+            corpus, self.transitions, self._hmms, settings.num_iters, run.checkpointed, self._report_iteration
         )
         counts, mean = state_counts_and_mean(corpus, pdf_of_id, self.transitions.num_pdfs)
         if np.count_nonzero(counts) < 2:
@@ -126,19 +126,19 @@ class SchmmRun:
 
         by_entropy = "clu2" if settings.clustering == "separability" else settings.clustering
         cluster = partial(cluster_states, self._first_pass, counts, by_entropy, settings.num_classes, self._ali.tree)
-        class_of_state, hierarchy = run.remember("clustering", cluster)
+        class_of_state, hierarchy = run.checkpointed("clustering", cluster)
         class_of_id = class_of_state[pdf_of_id]
 
         with error_context(self._data.path):
-            matrix = apply_lda(corpus, class_of_id, mean, self._context, settings.dim, run.remember)
+            matrix = apply_lda(corpus, class_of_id, mean, self._context, settings.dim, run.checkpointed)
         if self.adaptation:
             self.projection = Projection(*self._context, matrix)
         else:
             self.pipeline = replace(self.pipeline, matrix=matrix)
             self.dim = len(matrix)
-        moments = run.remember("moments", partial(corpus_moments, corpus, class_of_id))
+        moments = run.checkpointed("moments", partial(corpus_moments, corpus, class_of_id))
         if settings.clustering == "separability":
-            hierarchy = run.remember("separability", partial(by_separability, moments))
+            hierarchy = run.checkpointed("separability", partial(by_separability, moments))
         run.results |= {"pdfs": len(class_of_state), "classes": len(moments), "dim": len(matrix)}
         run.results["adapted"] = bool(self.adaptation)
         log.info("%d states make %d classes of %d dimensions.", len(class_of_state), len(moments), len(matrix))

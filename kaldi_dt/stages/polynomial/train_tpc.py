@@ -122,7 +122,7 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             ridge=settings.ridge,
             num_joint=settings.joint_nodes,
         )
-        tree, boundaries = run.remember("polynomials", fit)
+        tree, boundaries = run.checkpointed("polynomials", fit)
         tree = replace(tree, pruning=_initial_pruning(settings))
         tree = compacted(run, tree, boundaries, settings)
         emissions = training.emission_trainer.second_pass(tree, classes.of_state)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import UsageError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.results import Results
@@ -64,7 +64,7 @@ def compacted(run: Run, tree: PolynomialTree, boundaries: Array, settings: TreeO
     """Apply `--num-terms` and `--bits`. A tree never gets more bits than it had."""
     bits = min(settings.bits, tree.bits)
     if settings.num_terms:
-        tree = run.remember("terms", partial(with_fewer_terms, tree, boundaries, settings.num_terms, run.workers.map))
+        tree = run.checkpointed("terms", partial(with_fewer_terms, tree, boundaries, settings.num_terms, run.workers.map))
     if bits != tree.bits:
         tree = quantised(tree, boundaries, bits)
     return tree
@@ -103,7 +103,7 @@ class DevTrials:
         tree = model.tree
         checkpoint = ("dev", str(tree.hierarchy.num_nodes), *map(str, tree.pruning))
         if checkpoint not in self._measured:
-            self._measured[checkpoint] = run.remember(checkpoint, partial(self._decode, run, model))
+            self._measured[checkpoint] = run.checkpointed(checkpoint, partial(self._decode, run, model))
         row = tree_metrics(model) | self._measured[checkpoint]
         line = "Dev with {nodes} nodes and branch threshold {branch_threshold}: {wer:.2f}% errors, "
         log.info("%s%.1f%% of the nodes evaluated", line.format(**row), 100 * row["share_of_nodes_evaluated"])

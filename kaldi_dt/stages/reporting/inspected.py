@@ -14,7 +14,7 @@ class Inspected:
     kind: str
     dir: Path
     summary: str
-    content: Any = None  # By kind: a DataDir, a LangDir, a System, a Recogniser or a list of ArchiveSummary.
+    content: Any = None  # By kind: a DataDir, a LangDir, a System, a CrfModel or a list of ArchiveSummary.
     frames: dict[str, int] = field(default_factory=dict)  # The length of each utterance, where it has utterances.
     skipped: dict[str, str] = field(default_factory=dict)  # A data dir's utterances that no stage can use, and why.
     transforms: set[str] = field(default_factory=set)  # The keys of the fMLLR transforms beside archives.

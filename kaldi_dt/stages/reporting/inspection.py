@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.corpora.lexicons import likely_mistakes
 from kaldi_dt.io.dirs.ali_dir import AliDir

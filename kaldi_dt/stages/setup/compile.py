@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from kaldi_dt import kernel_cache
+from kaldi_dt.compiled import kernel_cache
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.jobs.compilers import compiling_ahead, missing_calls

@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import write_speaker_transforms

@@ -14,7 +14,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.kaldi.model import read_model

@@ -11,7 +11,7 @@ from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.search.alignment import NO_ALIGNMENT, equal_alignment
 from kaldi_dt.search.layout import Graph
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.shared.alignment_archives import archive_entry, write_alignments
 from kaldi_dt.stages.shared.graph_archives import graph_entry, stored_graphs, write_graphs

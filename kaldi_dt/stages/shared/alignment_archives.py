@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.data_dir import job_of_each
 from kaldi_dt.io.dirs.exp_dir import compressed_entry, job_archives
 from kaldi_dt.io.kaldi.vectors import put_alignment

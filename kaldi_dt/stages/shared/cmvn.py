@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats, two_channel_cmvn_stats
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file, write_data_dir

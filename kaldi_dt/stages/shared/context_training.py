@@ -9,7 +9,7 @@ from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.topology import Hmm
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
@@ -130,7 +130,7 @@ class Mllt:
             return model
         pdf_of_id = speech_pdfs(model.transitions, self.lang.silence)
         estimate = partial(estimate_mllt, self.corpus.corpus, model.gmms, pdf_of_id, self.num_frames)
-        transform = self.corpus.run.remember(("mllt", number), estimate).astype(np.float32)
+        transform = self.corpus.run.checkpointed(("mllt", number), estimate).astype(np.float32)
         self.matrix = transform @ self.matrix
         transform_corpus(self.corpus.corpus, transform, "Applying MLLT")
         return transform_means(model, transform)

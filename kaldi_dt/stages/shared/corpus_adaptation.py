@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms

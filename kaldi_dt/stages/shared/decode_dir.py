@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import UsageError
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file
 from kaldi_dt.io.dirs.recipe_scripts import SCORE_SCRIPT, is_runnable, run_script

@@ -157,7 +157,7 @@ class DevSet:
             decoder = AdaptingDecoder(self.source, models, silence, settings, run.workers, on_disk, resumable=False)
             return decoder.estimate(self._graph)[0]
 
-        transforms = run.remember("dev-transforms", estimate)
+        transforms = run.checkpointed("dev-transforms", estimate)
         log_transforms(transforms)
         self.source = AdaptedFeatures(self.source, transforms)
 

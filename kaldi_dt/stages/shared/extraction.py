@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.framewise import compute_features
 from kaldi_dt.features.record import FeatureRecord
@@ -26,7 +26,7 @@ from kaldi_dt.io.kaldi.text import (
     write_lines,
 )
 from kaldi_dt.io.kaldi.writer import encode
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.framework.utterance_counts import some_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.stages.shared.adaptation import SpeakerTransforms

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import Segments
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.timing import grid_of

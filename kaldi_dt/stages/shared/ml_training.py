@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FULL_LDA, copy_files, pipeline_from
@@ -121,7 +121,7 @@ def run_schedule(
     `jacobian` gives what the features' current transforms add to the reported log-likelihood of a frame.
 
     When an unfinished run is resumed, its EM steps are read back and most of its alignments are not made again.
-    `before_update` is still called on every iteration, so it must estimate its transforms inside `run.remember`.
+    `before_update` is still called on every iteration, so it must estimate its transforms inside `run.checkpointed`.
     """
     first_total, last_total = gaussians
     increment = int((last_total - first_total) / settings.max_iter_inc)
@@ -137,7 +137,7 @@ def run_schedule(
             if before_update:
                 model = before_update(number, model)
             em_step = partial(reestimate, model, corpus.corpus, f"Iteration {number}")
-            estimate = run.remember(_checkpoint(number), em_step)
+            estimate = run.checkpointed(_checkpoint(number), em_step)
 
         total = first_total + increment * min(number - 1, settings.max_iter_inc)
         gmms = mix(estimate.model.gmms, estimate.occupancy, total, settings.power, number)

@@ -25,7 +25,7 @@ from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, TREE_FILE
 from kaldi_dt.search.segments import ClassHmms, class_hmms
 from kaldi_dt.stages.framework.run import log
 from kaldi_dt.trees.weighting.tree import Classifier, WeightTree
-from kaldi_dt.vfr.crf import Recogniser
+from kaldi_dt.vfr.crf import CrfModel
 
 _MATRIX_ROUNDING = 1e-5  # Of a final.mat that was written as text.
 
@@ -97,7 +97,7 @@ class TreeSystem(NamedTuple):
     tree: WeightTree
 
 
-def load_model_dir(folder: Path, lang: LangDir) -> System | TreeSystem | Recogniser:
+def load_model_dir(folder: Path, lang: LangDir) -> System | TreeSystem | CrfModel:
     """The model that was last trained into `folder`: an HMM system, a weighting tree or a CRF."""
     kind = model_kind(folder)
     if kind is ModelKind.CRF:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.gdt.groups import Groups, Selection, all_pairs, selected
 from kaldi_dt.io.corpora.phone_classes import read_phone_classes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, required_file
 from kaldi_dt.io.dirs.exp_dir import compressed_entry, job_archives

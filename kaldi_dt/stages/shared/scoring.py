@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.evaluation.error_rates import Errors, Folding, Transcripts
 from kaldi_dt.evaluation.rejection import rejection_table, rejection_thresholds

@@ -15,7 +15,7 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, joined
-from kaldi_dt.recognizer.audio import Sound, load_sound, sound_of
+from kaldi_dt.recognizer.audio import Waveform, load_waveform, waveform_of
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.transcription import Mapper
@@ -50,7 +50,7 @@ class _Aligned(NamedTuple):
 
     utterance: SourceUtterance
     outcome: list[AlignedPiece] | InputError
-    sound: Sound | None = None  # Of the whole recording.
+    waveform: Waveform | None = None  # Of the whole recording.
 
 
 @stage(ForceAlignOptions)
@@ -93,7 +93,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         run.results |= {"audio_seconds": 0.0, "missing_words": 0, "spread": 0.0}
         for aligned in _alignments(run, aligner, vocabulary, said, settings.channel):
             transcript = _take(run, aligned, corpus, doubts)
-            files.add(aligned.utterance, transcript, aligned.sound.duration if aligned.sound else 0.0)
+            files.add(aligned.utterance, transcript, aligned.waveform.duration if aligned.waveform else 0.0)
         if not run.counts.used:
             raise nothing_usable(corpus, source)
         run.results["spread"] /= run.results["audio_seconds"]
@@ -145,7 +145,7 @@ def _tasks(said: list[_Said]) -> list[list[_Said]]:
 def _align_task(
     aligner: TextAligner, vocabulary: AlignableWords, channel: int | None, mapper: Mapper, task: list[_Said]
 ) -> list[_Aligned]:
-    sounds: dict[tuple[Path | str, int | None], Sound] = {}
+    waveforms: dict[tuple[Path | str, int | None], Waveform] = {}
     ready = []
     failed = []
     for utterance, words in task:
@@ -153,9 +153,9 @@ def _align_task(
         try:
             if not words:
                 raise InputError("its transcript has no words", "Write what is said")
-            sound = sounds[place] = sounds.get(place) or _read(*place)
-            part = sound.between(utterance.start or 0.0, sound.duration if utterance.end is None else utterance.end)
-            ready.append((utterance, sound, SpokenText(part, words)))
+            waveform = waveforms[place] = waveforms.get(place) or _read(*place)
+            part = waveform.between(utterance.start or 0.0, waveform.duration if utterance.end is None else utterance.end)
+            ready.append((utterance, waveform, SpokenText(part, words)))
         except InputError as error:
             failed.append(_Aligned(utterance, error))
     try:
@@ -164,24 +164,24 @@ def _align_task(
         if len(task) == 1:
             return [_Aligned(task[0].utterance, error)]
         return [aligned for each in task for aligned in _align_task(aligner, vocabulary, channel, mapper, [each])]
-    return failed + [_Aligned(each, pieces, sound) for (each, sound, _), pieces in zip(ready, outcomes, strict=True)]
+    return failed + [_Aligned(each, pieces, waveform) for (each, waveform, _), pieces in zip(ready, outcomes, strict=True)]
 
 
-def _read(audio: Path | str, channel: int | None) -> Sound:
+def _read(audio: Path | str, channel: int | None) -> Waveform:
     if isinstance(audio, str) and not is_plain_file(audio):
-        return sound_of(read_audio(audio), channel)
-    return load_sound(audio, channel=channel)
+        return waveform_of(read_audio(audio), channel)
+    return load_waveform(audio, channel=channel)
 
 
 def _take(run: Run, aligned: _Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:
     """Count an utterance, and return its words with times that count from the start of its recording."""
-    utterance, pieces, sound = aligned
+    utterance, pieces, waveform = aligned
     start = utterance.start or 0.0
     try:
         if isinstance(pieces, InputError):
             raise pieces
-        assert sound
-        end = sound.duration if utterance.end is None else min(utterance.end, sound.duration)
+        assert waveform
+        end = waveform.duration if utterance.end is None else min(utterance.end, waveform.duration)
         transcript = joined(pieces, max(end - start, 0.0))
     except InputError as error:
         corpus.leave_out(utterance.place, error)
@@ -193,17 +193,17 @@ def _take(run: Run, aligned: _Aligned, corpus: SourceCorpus, doubts: DoubtTable)
     doubts.add(utterance, pieces)
     transcript = transcript.shifted(start) if start else transcript
     if "example" not in run.results:
-        run.results["example"] = _example(str(utterance.name), sound, transcript)
+        run.results["example"] = _example(str(utterance.name), waveform, transcript)
     return transcript
 
 
-def _example(name: str, sound: Sound, transcript: Transcript) -> Results:
+def _example(name: str, waveform: Waveform, transcript: Transcript) -> Results:
     """The first seconds of speech, for the report's picture."""
     from kaldi_dt.features.spectrogram import spectrogram
 
     start = max(transcript.words[0].start - 0.2, 0.0)
-    end = min(transcript.words[-1].end + 0.2, start + _EXAMPLE_SECONDS, sound.duration)
+    end = min(transcript.words[-1].end + 0.2, start + _EXAMPLE_SECONDS, waveform.duration)
     words = [word for word in transcript.as_dict()["words"] if word["start"] < end]
-    levels, top = spectrogram(sound.between(start, end).samples[:], sound.rate)
+    levels, top = spectrogram(waveform.between(start, end).samples[:], waveform.rate)
     rows = [row.tobytes().hex() for row in levels]
     return {"recording": name, "start": start, "end": end, "words": words, "top_frequency": top, "spectrogram": rows}

@@ -21,7 +21,7 @@ from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.jobs.progress import bars_hidden, has_bars
 from kaldi_dt.jobs.threads import Threads
 from kaldi_dt.recognizer import formats
-from kaldi_dt.recognizer.audio import load_sound
+from kaldi_dt.recognizer.audio import load_waveform
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, Mapper, Transcriber
@@ -168,7 +168,7 @@ def _of_speaker(transcriber: Transcriber, channel: int | None, mapper: Mapper, p
     outcomes: Outcomes = {}
     for path in paths:
         try:
-            recordings[path] = transcriber.cut(load_sound(path, channel=channel))
+            recordings[path] = transcriber.cut(load_waveform(path, channel=channel))
         except InputError as error:
             outcomes[path] = error
     return outcomes | dict(zip(recordings, transcriber.of_speaker(list(recordings.values()), mapper), strict=True))

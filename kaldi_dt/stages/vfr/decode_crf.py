@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import clear_scores
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -15,7 +15,7 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.shared.frame_labels import frame_source, map_frames
-from kaldi_dt.vfr.crf import Recogniser, spelled
+from kaldi_dt.vfr.crf import CrfModel, spelled
 
 _TEXT = "reference/text"
 
@@ -72,6 +72,6 @@ def decode_crf(model_dir: PathLike, data: PathLike, decode_dir: PathLike, **opti
         return run.finish()
 
 
-def _recognise(recogniser: Recogniser, key: str, feats: Array, edges: Array) -> list[str]:
+def _recognise(recogniser: CrfModel, key: str, feats: Array, edges: Array) -> list[str]:
     phones = recogniser.crf.recognise(recogniser.timing.frames(feats, edges), [recogniser.insertion_penalty])[0]
     return [recogniser.phones[phone] for phone in phones.tolist()]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.jobs.corpus import Batch, CachedCorpus
 from kaldi_dt.jobs.memory import size_in_bytes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.record import FeatureRecord
@@ -21,7 +21,7 @@ from kaldi_dt.io.kaldi.text import parse_settings, read_config
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, copy_utterances, write_mfcc_config
 from kaldi_dt.jobs.journal import Checkpoint
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, log
 from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts

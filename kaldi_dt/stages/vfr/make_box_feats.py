@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.record import FrontEndStep, analysis_differences
 from kaldi_dt.features.timing import GRID
@@ -20,7 +20,7 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_keyed
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import BOX, read_box, write_box
-from kaldi_dt.moments import moment_sums
+from kaldi_dt.numeric.moments import moment_sums
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.record import FrontEndStep, analysis_differences
 from kaldi_dt.features.timing import GRID, centred, even_edges
 from kaldi_dt.io.dirs.data_dir import DataDir

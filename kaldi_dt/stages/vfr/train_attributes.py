@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.corpora.attribute_table import BUILT_IN, read_attribute_table
@@ -96,7 +96,7 @@ def train_attributes(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLik
 
         membership = table.membership(distinct)[seen]
         detectors = train_detectors(
-            train, held_out, table.names, membership, settings.hidden_units, settings.num_epochs, report, run.remember
+            train, held_out, table.names, membership, settings.hidden_units, settings.num_epochs, report, run.checkpointed
         )
         write_detectors(run.dir, detectors)
         accuracies = group_accuracies(detectors, table, held_out)

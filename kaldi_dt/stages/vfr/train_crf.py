@@ -35,7 +35,7 @@ from kaldi_dt.stages.shared.passes import Skip
 from kaldi_dt.stages.shared.predictions import FoldingOptions, phone_folding
 from kaldi_dt.stages.shared.training_data import load_corpus
 from kaldi_dt.training.criterion import Corpus, Utterance
-from kaldi_dt.vfr.crf import Recogniser, Timing, spelled
+from kaldi_dt.vfr.crf import CrfModel, Timing, spelled
 from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfExample, CrfShape, train
 from kaldi_dt.vfr.crf_tuning import CrfTuner
 from kaldi_dt.vfr.variable_rate import SHIFTS
@@ -114,13 +114,13 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         report = partial(log.info, "Iteration %d: %.2f%% phone errors on dev")
         tuner = CrfTuner(dev, transcripts, names, folding, settings.insertion_penalty, report)
         shape = CrfShape(inputs, settings.states_per_phone, len(names))
-        last = train(corpus, shape, settings.l2, settings.num_iters, tuner.after_iteration, run.remember)
+        last = train(corpus, shape, settings.l2, settings.num_iters, tuner.after_iteration, run.checkpointed)
         crf, chosen = tuner.best(last)
 
         (run.dir / CRF).unlink(missing_ok=True)
         copy_files(lang_dir.path, run.dir, ("phones.txt",))
         write_transcripts(run.dir / SPELLINGS, spellings)
-        write_crf(run.dir, Recogniser(crf, names, chosen["insertion_penalty"], timing))
+        write_crf(run.dir, CrfModel(crf, names, chosen["insertion_penalty"], timing))
         run.results |= {"phones": len(names), "dim": dim, "iterations": tuner.iterations, "chosen": chosen}
         return run.finish(
             "Kept iteration {iteration}: {dev_wer:.2f}% phone errors on dev "

@@ -91,7 +91,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         analyses = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
         held_out = held_back_keys(list(analyses), _HELD_OUT_SHARE, len(analyses), data)
         make_corpus = partial(cached_corpus, run, analyses)
-        first_pass = FirstPass(analyses, references, held_out, len(phones), make_corpus, run.remember)
+        first_pass = FirstPass(analyses, references, held_out, len(phones), make_corpus, run.checkpointed)
         report = partial(log.info, "First pass at %g ms: %d held-out frames right")
         correct = first_pass.correct_frames(settings.first_pass == "shared", report)
         labels = best_rates(correct)

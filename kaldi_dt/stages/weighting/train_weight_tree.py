@@ -98,7 +98,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
             threshold=lowest,
             diagonal_root=system.needs_transforms,  # Kaldi applies fMLLR last, so no matrix can follow it.
         )
-        grown = grower.grow(datasets["train"], run.workers.map, run.remember)
+        grown = grower.grow(datasets["train"], run.workers.map, run.checkpointed)
         root = _choose_threshold(
             run, classifier, grown, datasets, {lowest, settings.error_threshold}, settings.choose_threshold
         )

@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 
 from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.chains import PhoneHmms
 from kaldi_dt.search.trellis import state_occupancies
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.statistics import Posteriors
-from kaldi_dt.trees.callbacks import Remember
+from kaldi_dt.trees.callbacks import Checkpointed
 from kaldi_dt.trees.polynomial.classifier import PolynomialTree
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.gaussians import Codebook
@@ -144,7 +144,7 @@ class EmissionTrainer:
     transitions: TransitionModel
     hmms: PhoneHmms
     num_iters: int
-    remember: Remember
+    checkpointed: Checkpointed
     report: Callable[[str, int, float], None]  # It is given the pass's name, the iteration and the log-likelihood.
 
     def train(self, name: str, streams: list[Stream], first_iteration: int, every: int = 1) -> list[Stream]:
@@ -183,7 +183,7 @@ class EmissionTrainer:
         hmms = self.hmms if iteration > 0 else None
         title = iteration_title(name, iteration)
         step = partial(reestimate, self.corpus, self.transitions, hmms, streams, title, every, with_moments)
-        outcome = self.remember((name, iteration), step)
+        outcome = self.checkpointed((name, iteration), step)
         self.report(name, iteration, outcome.loglike)
         return outcome
 

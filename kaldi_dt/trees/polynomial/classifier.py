@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, aligned_empty
-from kaldi_dt.kernels import inner, int64, kernel, uint64
-from kaldi_dt.simd import (
+from kaldi_dt.numeric.arrays import Array, aligned_empty
+from kaldi_dt.compiled.kernels import inner, int64, kernel, uint64
+from kaldi_dt.compiled.simd import (
     LANES,
     add,
     divide,

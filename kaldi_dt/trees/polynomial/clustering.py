@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.clustering import agglomerate
 from kaldi_dt.trees.polynomial.gaussians import smoothed_gaussians
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy, Merges

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, aligned_empty, offsets_of, row_of_each
-from kaldi_dt.kernels import float32, kernel, uint64
-from kaldi_dt.simd import (
+from kaldi_dt.numeric.arrays import Array, aligned_empty, offsets_of, row_of_each
+from kaldi_dt.compiled.kernels import float32, kernel, uint64
+from kaldi_dt.compiled.simd import (
     LANES,
     add,
     exp,

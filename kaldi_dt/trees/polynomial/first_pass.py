@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import add_deltas
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.trees.callbacks import ParallelMap
@@ -40,7 +40,7 @@ def train_first_pass(
         return list(parallel_map(start, _stream_columns(dim), "Codebooks"))
 
     every = max(num_frames // (_FRAMES_PER_STATE * trainer.transitions.num_pdfs), 1)
-    streams = trainer.train("first_pass", trainer.remember("codebooks", train_codebooks), 0, every)
+    streams = trainer.train("first_pass", trainer.checkpointed("codebooks", train_codebooks), 0, every)
     corpus.rewrite(without_deltas, "Removing deltas")
     return streams
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.callbacks import ParallelMap
 from kaldi_dt.trees.polynomial.classifier import LEAST_ESTIMATE, PolynomialTree, joint_design
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.moments import class_moment_sums
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.numeric.moments import class_moment_sums
 from kaldi_dt.trees.polynomial.emissions import Likelihoods, exponentiate
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.quadratic import coefficients_of, dim_of, expand, form_of, pad_frames

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 Merges = Sequence[tuple[int, int]]  # (kept, absorbed) rows, as `agglomerate` gives them.
 

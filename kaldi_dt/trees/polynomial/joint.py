@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.callbacks import ParallelMap
 from kaldi_dt.trees.polynomial.logistic import GAUSSIAN_SHARE, MAX_EXPONENT, form_penalties, gaussian_forms
 from kaldi_dt.trees.polynomial.quadratic import coefficients_of, expand, factors, form_of

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.polynomial.gaussians import log_density_forms, smoothed_gaussians
 from kaldi_dt.trees.polynomial.least_squares import LINEAR_SHARE
 from kaldi_dt.trees.polynomial.quadratic import augmented, coefficients_of, form_of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, offsets_of, select_rows
-from kaldi_dt.seeds import seed_of
+from kaldi_dt.numeric.arrays import Array, offsets_of, select_rows
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.trees.polynomial.gaussians import class_moments, means_and_scatters
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import apply_transform, splice
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.projections import estimate_lda
-from kaldi_dt.trees.callbacks import ParallelMap, Remember
+from kaldi_dt.trees.callbacks import ParallelMap, Checkpointed
 from kaldi_dt.trees.polynomial.fitting import FittedTree, fit_tree
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.samples import ClassFrames, sample_classes
@@ -29,7 +29,7 @@ class StateClasses(NamedTuple):
 
 
 def apply_lda(
-    corpus: Corpus, class_of_id: Array, mean: Array, context: tuple[int, int], max_dim: int, remember: Remember
+    corpus: Corpus, class_of_id: Array, mean: Array, context: tuple[int, int], max_dim: int, checkpointed: Checkpointed
 ) -> Array:
     """Estimate an LDA of the spliced frames, replace the corpus's features by its output, and return it.
 
@@ -42,7 +42,7 @@ def apply_lda(
     def centred(feats: Array) -> Array:
         return splice(feats, *context) - centre
 
-    directions = remember("lda", lambda: estimate_lda(corpus, centred, class_of_id, dim))
+    directions = checkpointed("lda", lambda: estimate_lda(corpus, centred, class_of_id, dim))
     matrix = np.column_stack([directions, -directions @ centre]).astype(np.float32)
 
     def project(utterance: Utterance) -> Utterance:

@@ -6,7 +6,7 @@ and the derivatives of the losses with respect to the scores.
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.loss import sigmoid
 from kaldi_dt.trees.weighting.tree import log_sum
 

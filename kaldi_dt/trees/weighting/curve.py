@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.segments import best_classes, class_scores
 from kaldi_dt.trees.weighting.samples import PhoneSamples
 from kaldi_dt.trees.weighting.tree import Classifier, Node

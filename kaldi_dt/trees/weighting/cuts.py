@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 # Added to the weight of every cut. It connects a disconnected graph, and breaks ties in favour of even cuts.
 _CUT_SMOOTHING = 0.1

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.trees.callbacks import ParallelMap, Remember
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.trees.callbacks import ParallelMap, Checkpointed
 from kaldi_dt.trees.weighting.cuts import CUTS, confusion_graph
 from kaldi_dt.trees.weighting.samples import PhoneSamples
 from kaldi_dt.trees.weighting.training import FeatureScales, NodeSettings, nearest_competitors, train_node
@@ -39,12 +39,12 @@ class TreeGrower:
     threshold: float  # A node with a lower error rate is not split.
     diagonal_root: bool = False
 
-    def grow(self, samples: PhoneSamples, parallel_map: ParallelMap, remember: Remember) -> Node:
+    def grow(self, samples: PhoneSamples, parallel_map: ParallelMap, checkpointed: Checkpointed) -> Node:
         """Return the root. The nodes of a level are trained in parallel, and each is a checkpoint."""
         scales = FeatureScales.of(self.classifier.gmms, samples.feats)
         if not self.settings.precondition:
             scales = scales.uniform()
-        train_and_split = partial(self._train_and_split, scales=scales, remember=remember)
+        train_and_split = partial(self._train_and_split, scales=scales, checkpointed=checkpointed)
         pending = [self._pending_root(samples)]
         levels: list[list[tuple[Node, int]]] = []  # Each node with its number of children.
         while pending:
@@ -71,7 +71,7 @@ class TreeGrower:
         return np.concatenate(parts)
 
     def _train(
-        self, pending: _PendingNode, labels: Array, scales: FeatureScales, remember: Remember
+        self, pending: _PendingNode, labels: Array, scales: FeatureScales, checkpointed: Checkpointed
     ) -> tuple[Node, Array]:
         """The node with its own weighting, and its samples' scores. `labels` are columns of the scores."""
         node, samples, scores, arrives, settings = pending
@@ -80,7 +80,7 @@ class TreeGrower:
         if not len(chosen) or not settings.epochs:
             return node, scores
         train = partial(train_node, self.classifier, node, samples.take(chosen), scores[chosen], scales, settings)
-        weighting = remember(("node", len(labels), *node.classes.tolist()), train)
+        weighting = checkpointed(("node", len(labels), *node.classes.tolist()), train)
 
         # GPD lowers a smoothed loss, which may still raise the count of errors, so eq. (9) and (10) are enforced.
         wrong_before = scores.argmax(axis=1) != labels
@@ -104,11 +104,11 @@ class TreeGrower:
         return node, scores
 
     def _train_and_split(
-        self, pending: _PendingNode, scales: FeatureScales, remember: Remember
+        self, pending: _PendingNode, scales: FeatureScales, checkpointed: Checkpointed
     ) -> tuple[Node, list[_PendingNode]]:
         """The trained node, and its two children unless it is a leaf."""
         labels = np.searchsorted(pending.node.classes, pending.samples.labels)
-        node, scores = self._train(pending, labels, scales, remember)
+        node, scores = self._train(pending, labels, scales, checkpointed)
         predicted = scores.argmax(axis=1)
         node = replace(node, segments=len(labels), errors=int((predicted != labels).sum()))
         if node.stops_at(self.threshold):

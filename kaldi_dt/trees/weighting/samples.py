@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.arrays import Array, offsets_of
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.search.segments import Spans
 
 _SEGMENTS_AT_ONCE = 256

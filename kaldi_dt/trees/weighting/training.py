@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.segments import class_paths
 from kaldi_dt.training.gpd import Gpd
 from kaldi_dt.trees.weighting.criteria import CRITERIA

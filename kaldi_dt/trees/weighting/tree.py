@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.segments import NO_CLASS, ClassHmms, Spans, best_classes, class_scores
 from kaldi_dt.trees.weighting.lattice_weights import LatticeWeights
 from kaldi_dt.trees.weighting.weighting import Weighting

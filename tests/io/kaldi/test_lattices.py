@@ -6,7 +6,7 @@ import pytest
 
 from kaldi_dt import InputError, read_lattices, write_lattices
 from kaldi_dt.io.kaldi.fst import read_fst, write_fst
-from tests.twins import all_paths, assert_same_paths, random_lattice
+from tests.naive import all_paths, assert_same_paths, random_lattice
 
 
 @pytest.mark.parametrize("path", ["expected/lat.txt.gz", "expected/lat_noncompact.gz"])

@@ -7,7 +7,7 @@ import pytest
 import kaldi_dt
 from kaldi_dt import Model, read_model, read_tree, write_model, write_tree
 from kaldi_dt.acoustic.tree import ContextTree, Leaf, Split
-from tests.twins import random_context_model, random_gmms
+from tests.naive import random_context_model, random_gmms
 
 SYSTEMS = ["mono", "tri1", "tri2", "tri3"]
 

@@ -8,7 +8,7 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.lattice import best_path, depth, nbest, oracle_errors
 from tests.tiny import TINY, lattices_in, mean_distance, text_table
-from tests.twins import all_paths, assert_same_paths
+from tests.naive import all_paths, assert_same_paths
 
 
 @pytest.mark.parametrize("system", ["mono", "tri1", "tri2", "tri3"])

@@ -22,7 +22,7 @@ from tests.pmce.test_competitors import edits_of, strings_of
 from tests.pmce.test_likelihoods import EXACT
 from tests.tiny import dense, text_table
 from tests.training.test_criteria import ListCorpus, training_utterances
-from tests.twins import string_loglike
+from tests.naive import string_loglike
 
 
 def method_of(**options):

@@ -83,7 +83,7 @@ def naive_viterbi(fst, pdf_of_id, loglikes):
     return list(min((cost + fst.finals[state], path) for state, (cost, path) in tokens.items())[1])
 
 
-def assert_decodes_as_the_naive_twins(folder, out):
+def assert_decodes_as_the_naive_references(folder, out):
     """The stored model's scores of one test utterance, and its best path."""
     system = load_system(folder)
     key, feats = next(iter(kaldi_dt.read_model_features("data/test", folder)))
@@ -96,8 +96,8 @@ def assert_decodes_as_the_naive_twins(folder, out):
 
 
 @pytest.mark.parametrize("name", ["schmm", "tpc", "paper"])
-def test_each_system_decodes_as_the_naive_twins(exp, name, tmp_path):
-    assert_decodes_as_the_naive_twins(exp / name, tmp_path)
+def test_each_system_decodes_as_the_naive_references(exp, name, tmp_path):
+    assert_decodes_as_the_naive_references(exp / name, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["schmm", "tpc", "paper"])
@@ -185,7 +185,7 @@ def test_shrinking_meets_each_budget(exp, tmp_path):
     assert (tmp_path / "sized/schmm.npz").stat().st_size <= budget < more["model_bytes"]
     small = kaldi_dt.shrink_tpc(tmp_path / "more", tmp_path / "small", max_nodes=12, num_terms=45, bits=8)
     assert small["nodes"] == 12 and small["coefficients"] <= 12 * 45
-    assert_decodes_as_the_naive_twins(tmp_path / "small", tmp_path)
+    assert_decodes_as_the_naive_references(tmp_path / "small", tmp_path)
     kaldi_dt.shrink_tpc(exp / "tpc", tmp_path / "unpruned", branch_threshold=1)
     assert decoded(tmp_path / "unpruned")["share_of_nodes_evaluated"] == pytest.approx(1)
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from kaldi_dt.kernel_list import KernelCall, calls_by_stage
+from kaldi_dt.compiled.kernel_list import KernelCall, calls_by_stage
 from kaldi_dt.stages.registry import STAGES
 
 SMALL_STAGE = "format-lm"

@@ -14,7 +14,7 @@ from tests.jobs.test_launchers import same_bytes
 from tests.test_with_kaldi import best_words, kaldi  # noqa: F401
 from tests.test_with_kaldi import pytestmark as needs_kaldi
 from tests.tiny import TINY, lattices_in, text_table
-from tests.twins import all_paths, assert_same_paths
+from tests.naive import all_paths, assert_same_paths
 
 MONO = "data/train", "data/lang", "exp/mono_ali"
 

@@ -1,4 +1,4 @@
-"""The parts of the semi-continuous systems against NumPy, SciPy and naive twins."""
+"""The parts of the semi-continuous systems against NumPy, SciPy and naive references."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -12,7 +12,7 @@ from scipy.stats import entropy, multivariate_normal
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.acoustic.tree import NO_NODE, ContextTree, Leaf, Split, Table
-from kaldi_dt.arrays import offsets_of
+from kaldi_dt.numeric.arrays import offsets_of
 from kaldi_dt.io.models import schmm_dir
 from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.search.trellis import state_occupancies
@@ -29,7 +29,7 @@ from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.quadratic import expand
 from kaldi_dt.trees.polynomial.samples import ClassFrames
 from tests.tiny import ROOT
-from tests.twins import random_context_model, string_loglike
+from tests.naive import random_context_model, string_loglike
 
 
 def serially(function, items, title):
@@ -242,7 +242,7 @@ def merged_sets(hierarchy):
 
 
 @pytest.mark.parametrize("kind", ["clu1", "clu2", "clu3"])
-def test_entropy_clustering_against_a_naive_twin(kind):
+def test_entropy_clustering_against_a_naive_reference(kind):
     random = np.random.default_rng(8)
     vectors, counts = random.dirichlet(np.full(5, 0.5), (12, 2)), random.lognormal(4, 1.5, 12)
     weights, group_of = counts if kind == "clu1" else np.minimum(counts, counts.mean()), np.arange(12) % 3
@@ -259,7 +259,7 @@ def test_entropy_clustering_against_a_naive_twin(kind):
     assert merged_sets(hierarchy) == naive_merges(12, lambda a, b: spread(a + b) - spread(a) - spread(b), allowed)
 
 
-def test_separability_against_a_naive_twin():
+def test_separability_against_a_naive_reference():
     moments = random_samples(np.random.default_rng(9), [80] * 9, 3).moments
     means, covariances = smoothed_gaussians(moments, 50)
 

@@ -13,7 +13,7 @@ from corpus_files import write_dictionary, write_note
 from scipy import ndimage
 
 import kaldi_dt
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.data_dir import write_data_dir
 from kaldi_dt.io.kaldi.arpa import arpa_lines
 from kaldi_dt.io.kaldi.text import write_lines

@@ -15,8 +15,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from kaldi_dt.arrays import Array
-from kaldi_dt.kernel_cache import KernelCache
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -23,7 +23,7 @@ from typing import Any
 import llvmlite
 import numba
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 _OWN_IMPORT = re.compile(rb"^from (kaldi_dt[\w.]*) import", re.MULTILINE)
 _CHECKSUM_BYTES = 4
 _DIGEST_LENGTH = 16

@@ -25,7 +25,7 @@ _READ_BY_A_LATER_START = re.compile(r"[0-9]+\.mdl|objf\.[0-9]+\.log|results\.jso
 
 
 @contextmanager
-def making_way(stage: str, folder: Path, inputs: list[Path], starts_late: bool) -> Iterator[Path | None]:
+def backing_up(stage: str, folder: Path, inputs: list[Path], starts_late: bool) -> Iterator[Path | None]:
     """Move another stage's work in `folder` to a backup for the block, and yield that; or None if there is no need.
 
     It comes back if the block fails before it has a model of its own to go on from. `inputs` stay where they are.

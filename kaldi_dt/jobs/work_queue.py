@@ -2,11 +2,11 @@
 
 It needs only what a network file system gives: whole renames, and fresh listings. Its files are:
 
-    stage      the stage's pulse; jobs end without it
-    pulse.J    job J's pulse
-    ended.J    job J has ended, or has been given up and must end
-    part.T     a part on offer, under a ticket number T that is never used again
-    part.T.J   the same, once job J has taken it
+    stage        the stage's heartbeat; jobs end without it
+    heartbeat.J  job J's heartbeat
+    ended.J      job J has ended, or has been given up and must end
+    part.T       a part on offer, under a ticket number T that is never used again
+    part.T.J     the same, once job J has taken it
 """
 
 import os
@@ -47,8 +47,8 @@ class PassPart(NamedTuple):
         return self.task_file.with_name(f"error.{job}")
 
 
-class BoardState(NamedTuple):
-    """One listing of the board. `taken` has the job of each ticket; `started` and `ended` are jobs."""
+class QueueState(NamedTuple):
+    """One listing of the queue. `taken` has the job of each ticket; `started` and `ended` are jobs."""
 
     is_open: bool
     offered: list[int]
@@ -57,31 +57,31 @@ class BoardState(NamedTuple):
     ended: set[int]
 
 
-class Board:
+class WorkQueue:
     """One stage's folder of offers, as the stage or any of its jobs sees it."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.stage_pulse = folder / "stage"
+        self.stage_heartbeat = folder / "stage"
 
-    def job_pulse(self, job: int) -> Path:
-        """The file of a job's pulse."""
-        return self.folder / f"pulse.{job}"
+    def job_heartbeat(self, job: int) -> Path:
+        """The file of a job's heartbeat."""
+        return self.folder / f"heartbeat.{job}"
 
-    def state(self) -> BoardState:
-        """Look at the folder. One that has been removed is a closed board."""
+    def state(self) -> QueueState:
+        """Look at the folder. One that has been removed is a closed queue."""
         try:
             names = os.listdir(self.folder)
         except OSError:
             names = []
-        state = BoardState(self.stage_pulse.name in names, [], {}, set(), set())
+        state = QueueState(self.stage_heartbeat.name in names, [], {}, set(), set())
         for name in names:
             match name.split("."):
                 case ["part", ticket]:
                     state.offered.append(int(ticket))
                 case ["part", ticket, job]:
                     state.taken[int(ticket)] = int(job)
-                case ["pulse", job]:
+                case ["heartbeat", job]:
                     state.started.add(int(job))
                 case ["ended", job]:
                     state.ended.add(int(job))
@@ -113,6 +113,6 @@ class Board:
 
 
 def pause(waiting_since: float) -> None:
-    """Sleep until the next look at the board. `waiting_since` is a value of `time.monotonic`."""
+    """Sleep until the next look at the queue. `waiting_since` is a value of `time.monotonic`."""
     seconds = _PAUSE_SHARE_OF_WAIT * (time.monotonic() - waiting_since)
     time.sleep(min(max(seconds, _SHORTEST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS))

@@ -6,7 +6,7 @@ The moments of vectors x are the sum of v v', where v is x with a 1 appended. So
 
 import numpy as np
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 
 
 def moment_sums(vectors: Array) -> Array:

@@ -25,7 +25,7 @@ def _has_ended(pid: str) -> bool:
         return True
 
 
-class Pulse:
+class Heartbeat:
     """Keeps counting in a file, until `stop` or the end of the process."""
 
     def __init__(self, path: Path) -> None:
@@ -52,8 +52,8 @@ class Pulse:
             self._path.unlink()
 
 
-class PulseMonitor:
-    """Watches another process's `Pulse`.
+class HeartbeatMonitor:
+    """Watches another process's `Heartbeat`.
 
     It reads the count, since machines' clocks differ and a network file system refreshes a file when it is opened.
     """

@@ -7,7 +7,7 @@ import pytest
 
 from kaldi_dt import InputError, UsageError
 from kaldi_dt.io.kaldi.streams import read_bytes, run_script
-from kaldi_dt.stages.framework import placement
+from kaldi_dt.stages.framework import executors as placement
 from kaldi_dt.stages.framework.options import DataPassOptions
 from kaldi_dt.stages.framework.run import stage_run
 

@@ -9,7 +9,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.topology import HmmState, Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree, Leaf, Split, Table
-from kaldi_dt.arrays import offsets_of, pack_rows
+from kaldi_dt.numeric.arrays import offsets_of, pack_rows
 from kaldi_dt.lattice.lattice import Lattice, tidy
 
 END = HmmState(-1, -1, ())

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor, nn
 
-from kaldi_dt.arrays import Array
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.nnet.network import Layer, Network
 
 
 class TrainableNetwork(nn.Module):
-    """The twin of `network`.
+    """`network` as a PyTorch module.
 
     With `normalise`, each layer that does not follow a ReLU gets batch normalisation of its input, which suits a new
-    network, or a trained one after `standardise`. Without it the twin computes just what `network` does.
+    network, or a trained one after `standardise`. Without it the module computes just what `network` does.
     `dropout` is the share of the ReLUs' outputs that are left out in training mode.
     """
 
@@ -51,7 +51,7 @@ class TrainableNetwork(nn.Module):
     def standardise(self, feats: Tensor) -> None:
         """Fix the normalisation at the statistics of `feats`, and let the weights make up for it.
 
-        In evaluation mode the twin then computes what the network did, and one learning rate suits all its layers.
+        In evaluation mode the module then computes what the network did, and one learning rate suits all its layers.
         """
         hooks = [layer.register_forward_pre_hook(_standardise_input) for layer in self.layers]
         self.eval()(feats, strided=True)

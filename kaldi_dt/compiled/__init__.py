@@ -1,0 +1,1 @@
+"""What kernels are made with, and kept in."""
