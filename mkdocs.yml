@@ -14,7 +14,6 @@ nav:
   - Getting started:
       - Installation: installation.md
       - From recordings to transcripts: tutorial.md
-      - Upgrading from 0.1.0: upgrading.md
   - How to:
       - In a Kaldi recipe: kaldi-recipes.md
       - Train, transcribe and align: models.md

@@ -88,6 +88,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.vfr.train_crf import train_crf as train_crf
     from kaldi_dt.stages.vfr.train_vfr import train_vfr as train_vfr
     from kaldi_dt.stages.weighting.train_weight_tree import train_weight_tree as train_weight_tree
+    from kaldi_dt.trainers.from_arrays import fit_pmce as fit_pmce
 
 __version__ = "0.2.0"
 
@@ -116,6 +117,7 @@ _NAMES_BY_MODULE = {
     "kaldi_dt.recognizer.recognizer": ["Recognizer", "load"],
     "kaldi_dt.recognizer.results": ["Transcript"],
     "kaldi_dt.recognizer.symbols": ["Symbols"],
+    "kaldi_dt.trainers.from_arrays": ["fit_pmce"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 _MODULE_OF |= {stage.function_name: stage.module for stage in STAGES.values()}

@@ -21,7 +21,7 @@ BAD_USAGE = 2
 INTERRUPTED = 130
 OUTPUT_CLOSED = 141  # What a shell reports for a program that SIGPIPE ends.
 
-_INTERRUPTED_MESSAGE = "interrupted; the same command goes on from what was finished."
+_INTERRUPTED_MESSAGE = "interrupted; the same command resumes from what was finished."
 
 
 def overview() -> str:
@@ -106,10 +106,10 @@ def _run_stage(stage: str, words: list[str]) -> None:
     from kaldi_dt.jobs.compilers import compiling_ahead
     from kaldi_dt.jobs.memory import keep_freed_memory
     from kaldi_dt.jobs.threads import available_cores
+    from kaldi_dt.messages import suggestion
     from kaldi_dt.stages.framework.arguments import split_arguments, usage
     from kaldi_dt.stages.framework.definition import definition_of
     from kaldi_dt.stages.framework.help import help_text
-    from kaldi_dt.stages.framework.options import suggestion
 
     if stage not in STAGES:
         raise UsageError(f"There is no such stage.{suggestion(stage, STAGES)} kaldi-dt --help lists them.")

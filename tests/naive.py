@@ -9,8 +9,8 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.topology import HmmState, Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree, Leaf, Split, Table
-from kaldi_dt.numeric.arrays import offsets_of, pack_rows
 from kaldi_dt.lattice.lattice import Lattice, tidy
+from kaldi_dt.numeric.arrays import offsets_of, pack_rows
 
 END = HmmState(-1, -1, ())
 BAKIS = (HmmState(0, 0, ((0, 0.5), (1, 0.5))), HmmState(1, 1, ((1, 0.75), (2, 0.25))), END)

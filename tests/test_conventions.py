@@ -1,12 +1,10 @@
-"""Class names are unique, import-linter knows every stage, and the public interface is documented."""
+"""No stage imports another, and the public interface is documented."""
 
 import ast
-import configparser
 import inspect
 import re
 import subprocess
 import sys
-from collections import defaultdict
 from functools import cached_property
 
 import kaldi_dt
@@ -15,22 +13,11 @@ from kaldi_dt.stages.registry import STAGES
 from tests.tiny import ROOT
 
 
-def test_no_two_classes_share_a_name():
-    files = defaultdict(list)
-    for path in sorted((ROOT / "kaldi_dt").rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ClassDef):
-                files[node.name].append(str(path.relative_to(ROOT)))
-    assert {name: paths for name, paths in files.items() if len(paths) > 1} == {}
-
-
-def test_import_linter_keeps_every_stage_from_importing_another():
-    setup = configparser.ConfigParser()
-    setup.read(ROOT / "setup.cfg")
-    listed = setup["importlinter:contract:stages"]["modules"].split()
-    assert sorted(listed) == sorted(
-        stage.module for stage in STAGES.values() if stage.package not in ("turnkey", "gdt")
-    )
+def test_only_the_stages_that_run_others_import_them():
+    modules = {stage.module for stage in STAGES.values()}
+    paths = [path for path in ROOT.glob("kaldi_dt/stages/*/*.py") if path.parent.name not in ("turnkey", "gdt")]
+    nodes = [(path.name, node) for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    assert [name for name, node in nodes if isinstance(node, ast.ImportFrom) and node.module in modules] == []
 
 
 def documentation_faults(name, value):

@@ -13,10 +13,11 @@ import pytest
 import kaldi_dt
 from kaldi_dt.cli import run
 from kaldi_dt.stages.registry import STAGES
+from kaldi_dt.system import kinds
 from tests.tiny import ROOT
 
 NETWORK = "network, then P-MCE"
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -24,7 +25,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name)
-def test_examples_run(recipe, page):
+def test_examples_run(recipe, page, monkeypatch):
+    monkeypatch.setattr(kinds, "KINDS", list(kinds.KINDS))  # An example adds one.
     shutil.copytree("data/test", "data/dev")  # The tiny recipe has no dev set of its own.
     names = {}
     for block in blocks(page, "python"):

@@ -12,9 +12,9 @@ from kaldi_dt.io.kaldi.nnet3 import read_network_model, write_network_model
 from kaldi_dt.io.kaldi.topology import read_topology
 from kaldi_dt.lattice import best_path, depth, oracle_errors
 from tests.jobs.test_slurm import HAS_TEST_SLURM
+from tests.naive import all_paths, assert_same_paths, random_context_model, random_gmms
 from tests.stages.data.test_lang import assert_same_fst
 from tests.tiny import TINY, lattices_in, mean_distance, text_table
-from tests.naive import all_paths, assert_same_paths, random_context_model, random_gmms
 
 KALDI = Path(os.environ.get("KALDI_ROOT", "/nowhere")).resolve()
 pytestmark = pytest.mark.skipif(not (KALDI / "src/gmmbin/gmm-latgen-faster").exists(), reason="needs KALDI_ROOT")

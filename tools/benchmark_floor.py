@@ -19,16 +19,16 @@ from threadpoolctl import threadpool_limits
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import loglike_matrix
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import alignment_files, lattice_files
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.jobs.threads import available_cores
 from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.search.decoder import Beams, Decoder
-from kaldi_dt.stages.shared.model_dir import load_system
-from kaldi_dt.stages.shared.recognition import load_graph
+from kaldi_dt.system.system import load_system
 
 _SAMPLE = 12  # Utterances by which the pairs of a search or of lattices are estimated.
 _ML_STAGES = ("train-mono", "train-deltas", "train-lda-mllt", "train-sat")

@@ -22,7 +22,7 @@ from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.search.layout import check_graph, search_graph
 from kaldi_dt.stages.decoding.decode import DecodeOptions
-from kaldi_dt.stages.shared.phone_groups import PhoneNames
+from kaldi_dt.trainers.phone_groups import PhoneNames
 
 OUT = Path("out")  # All that a use writes is under it.
 FEW = "data/few data/lang exp/mono_ali"

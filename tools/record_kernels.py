@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Write kaldi_dt/compiled/kernel_list.json, from which `kaldi-dt compile` works, by running every stage on the tiny corpus.
+"""Write kernel_list.json, from which `kaldi-dt compile` works, by running every stage on the tiny corpus.
 
 Run it after changing a kernel's arguments, and twice if it had to compile: a kernel that is being compiled also asks
 for those that it calls, which need not be listed. With --check it only tells whether the list has every call.
@@ -22,8 +22,8 @@ from pathlib import Path
 from record_outputs import FILES, GROUPS, TINY, call, steps
 
 from kaldi_dt.compiled import kernel_cache
-from kaldi_dt.jobs.threads import available_cores
 from kaldi_dt.compiled.kernel_list import LIST_FILE, KernelCall, calls_by_stage
+from kaldi_dt.jobs.threads import available_cores
 from kaldi_dt.stages.registry import STAGES
 
 Calls = dict[str, list[KernelCall]]  # By stage.

@@ -189,7 +189,7 @@ GROUPS = {
         make_box_feats data/test new/test_box transform_from=new/train_box
         make_box_feats data/test new/small_box dim=20 rates=10:25,7.5:40
         train_vfr {MONO} new/vfr num_iters=2
-        train_vfr {MONO} new/vfr_paper num_iters=1 first_pass=separate own_deltas=true
+        train_vfr {MONO} new/vfr_paper num_iters=1 own_deltas=true
         make_vfr_feats data/train new/vfr new/train
         make_vfr_feats data/test new/vfr new/test
         make_vfr_feats data/test new/vfr_paper new/test_ml selector=ml

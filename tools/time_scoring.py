@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import loglike_matrix
 from kaldi_dt.jobs.memory import keep_freed_memory
-from kaldi_dt.stages.shared.model_dir import load_system
+from kaldi_dt.system.system import load_system
 
 _ROUNDS = 3  # The first may compile kernels; the fastest counts.
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.numeric.arrays import Array
 
 _NUMERIC_KINDS = "iuf"
 

@@ -8,9 +8,9 @@ from kaldi_dt import limits
 from kaldi_dt.acoustic.topology import NO_PDF
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Split
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import inner, kernel
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 
 
 class ContextTables(NamedTuple):

@@ -10,9 +10,9 @@ from kaldi_dt.acoustic.arguments import as_frames, as_integers, as_reals, check_
 from kaldi_dt.acoustic.read_only import CopiedByConstructor, read_only
 from kaldi_dt.acoustic.scorer import GROUP, FrameScores, frame_blocks, loglike_matrix
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
 
 _IMPOSSIBLE = -1e30  # The log weight of padding. Finite, so that differences never give NaN.
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 
 NO_POSITION, BEGIN, INTERNAL, END, SINGLETON = range(5)
 SUFFIXES = ("", "_B", "_I", "_E", "_S")

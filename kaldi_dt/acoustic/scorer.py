@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, int64, kernel, subkernel, uint64
 from kaldi_dt.compiled.simd import (
     LANES,
@@ -25,6 +24,7 @@ from kaldi_dt.compiled.simd import (
     store,
     subtract,
 )
+from kaldi_dt.numeric.arrays import Array
 
 GROUP = 4  # Gaussians evaluated together: enough independent sums to fill the processor's pipelines.
 

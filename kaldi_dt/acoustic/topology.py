@@ -10,8 +10,8 @@ import numpy as np
 
 from kaldi_dt import limits
 from kaldi_dt.acoustic.read_only import read_only
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 
 NO_PDF = -1
 

@@ -11,9 +11,9 @@ from kaldi_dt import limits
 from kaldi_dt.acoustic.arguments import as_integers, as_number, as_reals
 from kaldi_dt.acoustic.read_only import CopiedByConstructor, read_only
 from kaldi_dt.acoustic.topology import NO_PDF, Topology
-from kaldi_dt.numeric.arrays import Array, offsets_of
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import inner, kernel
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array, offsets_of
 
 _IDS_TRIED = 2000  # This many frames are enough to tell another model's alignment.
 _MAX_LOG_PROB = 1e-3  # Above 0 to allow for rounding.

@@ -7,7 +7,6 @@ compile more often or run more slowly, and give the same answers.
 """
 
 import importlib
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -15,8 +14,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernel_cache import KernelCache
+from kaldi_dt.messages import log
+from kaldi_dt.numeric.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -86,7 +86,7 @@ def _announce_compiling() -> None:
                     module = event.data["dispatcher"].py_func.__module__
                     if module.startswith("kaldi_dt") and not self.announced:
                         self.announced = True
-                        logging.getLogger("kaldi_dt").info("Compiling kernels for this machine; later runs skip this.")
+                        log.info("Compiling kernels for this machine; later runs skip this.")
 
             def on_end(self, event: Any) -> None:
                 pass

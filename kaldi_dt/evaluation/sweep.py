@@ -5,11 +5,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import error_context
 from kaldi_dt.evaluation.error_rates import NUM_COUNTS, Errors, Transcripts, edit_counts
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import cheapest_arcs
+from kaldi_dt.numeric.arrays import Array
 
 Candidate = TypeVar("Candidate")
 Speller = Callable[[Array], list[str]]  # From word ids to the words as they are scored.

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import float32, inner, kernel, uint64
 from kaldi_dt.compiled.simd import LANES, add, divide, load, load_splat, multiply, multiply_add, splat, store, subtract
+from kaldi_dt.numeric.arrays import Array
 
 
 class Analysis(NamedTuple):

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.spectral import Extractor
+from kaldi_dt.numeric.arrays import Array
 
 
 def compute_features(extractor: Extractor, samples: Array, rate: int, seed: int) -> Array:

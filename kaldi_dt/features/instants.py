@@ -5,10 +5,10 @@ An instant counts in ordinary frames: at instant 3, a window of any length has t
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.block_spectra import analyse, analysis
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.features.transforms import delta_filters
+from kaldi_dt.numeric.arrays import Array
 
 _EPSILON = np.finfo(np.float32).eps
 _DELTA_ORDER = 2

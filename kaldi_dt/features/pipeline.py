@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_dt import limits
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import add_deltas, apply_cmvn, apply_transform, splice
+from kaldi_dt.numeric.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import kernel, uint64
+from kaldi_dt.numeric.arrays import Array
 
 # Kaldi's filter is a sinc under a Hann window.
 _KALDI_CUTOFF = 0.99  # As a share of the lower Nyquist frequency.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.resampling import resample
+from kaldi_dt.numeric.arrays import Array
 
 # For each of Kaldi's options: the library's group of options, if any; its name there; and Kaldi's default.
 _COMMON_OPTIONS: dict[str, tuple[str, str, Any]] = {

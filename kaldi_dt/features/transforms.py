@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import kernel
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 
 _VARIANCE_FLOOR = 1e-20  # As in Kaldi's apply-cmvn.
 _QUIETER_WEIGHT = 0.01  # As in Kaldi's compute-cmvn-stats-two-channel.

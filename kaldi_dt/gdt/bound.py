@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.gdt.gaussians import Gaussians, Projected, log_det, pair_batches
 from kaldi_dt.gdt.transform import Layout
+from kaldi_dt.numeric.arrays import Array
 
 
 def _log_bounds(projected: Projected, i: Array, j: Array) -> tuple[Array, Array, Array]:

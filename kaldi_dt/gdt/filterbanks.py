@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 
 _LEAST_CORRELATION = 0.45  # Neighbouring bands of speech have 0.8 or more, and neighbouring cepstra 0.2 or less.
 _LARGEST_LOGARITHM = 200

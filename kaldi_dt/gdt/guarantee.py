@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.gdt.groups import Groups
 from kaldi_dt.gdt.guidance import ROUNDING, Guidance, PairErrors
+from kaldi_dt.numeric.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

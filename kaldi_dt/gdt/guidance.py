@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.barrier import BarrierProblem, SolverStep, solve
 from kaldi_dt.gdt.bound import Bhattacharyya
@@ -14,6 +13,7 @@ from kaldi_dt.gdt.groups import Groups
 from kaldi_dt.gdt.mce import SegmentErrors
 from kaldi_dt.gdt.samples import PhoneStatistics
 from kaldi_dt.gdt.transform import Coordinates, Layout
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.moments import class_moment_sums
 
 # What rounding the matrix to float32 may do to a log error. The solver keeps this far from the limit.

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.gdt.gaussians import Gaussians, Projected, pair_batches
 from kaldi_dt.gdt.transform import Layout
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.training.loss import sigmoid
 
 _SLOPE = 1.0  # With this the loss of a segment is the posterior of the wrong phone.

@@ -18,11 +18,11 @@ from typing import Any
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import pipes_allowed
-from kaldi_dt.jobs.work_queue import PassPart, PassTask, pause
 from kaldi_dt.jobs.launchers import Launcher
 from kaldi_dt.jobs.pickling import dump_function, load, load_each
 from kaldi_dt.jobs.pool import JobPool
 from kaldi_dt.jobs.progress import Progress
+from kaldi_dt.jobs.work_queue import PassPart, PassTask, pause
 
 _FRUITLESS_LAUNCHES = 2  # So many in a row, of which no job takes a part, end the stage.
 
@@ -153,7 +153,7 @@ class _OpenPass:
         if part.error_file(job).name in os.listdir(part.task_file.parent):
             error = load(part.error_file(job))
             raise InputError(f"{error.cause} ({cause}; see {log})", error.remedy, error.file, error.key)
-        raise InputError(cause, "See this log; the same command goes on once the cause is mended", log)
+        raise InputError(cause, "See this log; the same command resumes once the cause is mended", log)
 
     def _failure_to_start(self) -> InputError:
         log = self._pool.log_of(self._pool.last_job)
@@ -161,5 +161,5 @@ class _OpenPass:
             f"the jobs failed twice before they took any work ({self._pool.complaint or 'the launcher said nothing'})"
         )
         if log.exists():
-            return InputError(cause, "See this log; the same command goes on once the cause is mended", log)
+            return InputError(cause, "See this log; the same command resumes once the cause is mended", log)
         return InputError(f"{cause}, without a log", "Check --cmd, and that the machines share this directory", log)

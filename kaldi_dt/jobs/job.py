@@ -17,12 +17,12 @@ from threadpoolctl import threadpool_limits
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.path_sh import PathSh, path_sh
 from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed
-from kaldi_dt.jobs.work_queue import WorkQueue, PassPart, PassTask, pause
 from kaldi_dt.jobs.groups import flattened, merged
+from kaldi_dt.jobs.heartbeat import Heartbeat, HeartbeatMonitor
 from kaldi_dt.jobs.memory import keep_freed_memory, peak_megabytes
 from kaldi_dt.jobs.pickling import dump, dump_each, load
-from kaldi_dt.jobs.heartbeat import Heartbeat, HeartbeatMonitor
 from kaldi_dt.jobs.threads import Threads
+from kaldi_dt.jobs.work_queue import PassPart, PassTask, WorkQueue, pause
 
 _WATCH_SECONDS = 0.5
 _IDLE_SECONDS = 120.0  # A job without work gives its place in the queue back. The stage starts another if need be.

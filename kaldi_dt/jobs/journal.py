@@ -7,11 +7,11 @@ import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from logging import getLogger
 from pathlib import Path
 from typing import TypeVar
 
 from kaldi_dt.jobs.pickling import dump, load
+from kaldi_dt.messages import log
 
 T = TypeVar("T")
 # A short, stable name for a step of a stage, such as "decode" or ("mllt", 3). Users never see it.
@@ -64,7 +64,7 @@ class Journal:
             self._folder.mkdir(_OWNER_ONLY, exist_ok=True)
             self._steps = self._folder / f"steps-{_digest(self._fingerprint(), self._folder.stat().st_ino)}"
             if not self._steps.exists() and any(self._folder.glob("steps-*/*")):
-                getLogger("kaldi_dt").info("The inputs or options differ from the unfinished run's: starting afresh.")
+                log.info("The inputs or options differ from the unfinished run's: starting afresh.")
             self._remove("steps-*", but=self._steps)
             self._steps.mkdir(exist_ok=True)
         return self._steps
@@ -74,7 +74,7 @@ class Journal:
         file = self._steps_folder() / _digest(checkpoint)
         if not self._announced_resuming and file.exists():
             self._announced_resuming = True
-            getLogger("kaldi_dt").info("Going on from the work of an unfinished run.")
+            log.info("Resuming from the work of an unfinished run.")
         return file
 
     def has(self, checkpoint: Checkpoint) -> bool:

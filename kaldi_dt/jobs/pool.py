@@ -9,9 +9,9 @@ from logging import getLogger
 from pathlib import Path
 
 from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.jobs.work_queue import WorkQueue, QueueState, pause
-from kaldi_dt.jobs.launchers import JobArray, Launcher, Submission
 from kaldi_dt.jobs.heartbeat import Heartbeat, HeartbeatMonitor
+from kaldi_dt.jobs.launchers import JobArray, Launcher, Submission
+from kaldi_dt.jobs.work_queue import QueueState, WorkQueue, pause
 
 _HEARTBEAT_CHECK_SECONDS = 1.0
 _LEAVING_SECONDS = 2.0  # How long a stage waits at its end for its jobs to finish their logs.

@@ -5,8 +5,9 @@ import stat
 import sys
 import time
 from contextlib import AbstractContextManager
-from logging import getLogger
 from typing import Any
+
+from kaldi_dt.messages import log
 
 _PLAIN_LINE_SECONDS = 10
 
@@ -53,7 +54,7 @@ class Progress:
         if self._bar is not None:
             self._bar.update(done - self._bar.n)
         elif self._last_line_done < done < self.total and time.monotonic() - self._last_line_time > _PLAIN_LINE_SECONDS:
-            getLogger("kaldi_dt").info("%s: %d%%", self._title, 100 * done // self.total)
+            log.info("%s: %d%%", self._title, 100 * done // self.total)
             self._last_line_time = time.monotonic()
             self._last_line_done = done
 

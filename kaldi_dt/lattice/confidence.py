@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, kernel
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import cheapest_arcs
 from kaldi_dt.lattice.posteriors import forward_backward
+from kaldi_dt.numeric.arrays import Array
 
 _DIGITS = 10  # Beyond these, rounding errors would rank the lattices that have only one path.
 _SUBSTITUTE, _INSERT, _DELETE = range(3)

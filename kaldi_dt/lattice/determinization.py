@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, int64, kernel, mix_bits, wrapping
 from kaldi_dt.lattice.heap import heap_pop, heap_push
 from kaldi_dt.lattice.lattice import Lattice, tidy
 from kaldi_dt.lattice.paths import BEAM_SLACK, best_suffixes, prune
+from kaldi_dt.numeric.arrays import Array
 
 MAX_NODES = 1 << 22  # About 400 MB of work space. Past it the beam is narrowed, as with Kaldi's --max-mem.
 _WEIGHT_TOLERANCE = 1 / 1024

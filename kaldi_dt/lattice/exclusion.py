@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import grown, kernel
 from kaldi_dt.lattice.lattice import Lattice, tidy
+from kaldi_dt.numeric.arrays import Array
 
 
 def without_words(lattice: Lattice, words: Array) -> Lattice:

@@ -1,7 +1,7 @@
 """A binary heap of (priority, item) in two arrays that the caller keeps large enough."""
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner
+from kaldi_dt.numeric.arrays import Array
 
 
 @inner

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from kaldi_dt.acoustic.arguments import as_frames, as_integers, as_number, check_type
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.lattice import determinization, paths, phones, posteriors, rescoring
 from kaldi_dt.lattice.lattice import Lattice, checked
 from kaldi_dt.lattice.paths import LatticePath
 from kaldi_dt.lattice.phones import PhoneSegments
+from kaldi_dt.numeric.arrays import Array
 
 _MOST_PATHS = 2**62  # Any larger count means all paths too, and would not fit a kernel's integer.
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_dt.acoustic.arguments import as_integers, as_number, as_reals, check_type
-from kaldi_dt.numeric.arrays import Array, select_rows
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import kernel
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array, select_rows
 
 _MALFORMED = ("the arrays are not a sorted, acyclic, connected lattice with finite costs", "See help(kaldi_dt.Lattice)")
 # What `_state_times` gives in place of the number of frames when it fails.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, select_rows
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import grown, kernel
+from kaldi_dt.errors import InputError
 from kaldi_dt.lattice.heap import heap_pop, heap_push
 from kaldi_dt.lattice.lattice import Lattice, tidy
+from kaldi_dt.numeric.arrays import Array, select_rows
 
 BEAM_SLACK = 1e-6  # Added to a beam, so that rounding never prunes the best path.
 _UNREACHED = 1 << 30  # More errors than any path has.

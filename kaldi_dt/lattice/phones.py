@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionIds, TransitionModel, begins_phone
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import grown, inner, kernel
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.posteriors import arc_posteriors
+from kaldi_dt.numeric.arrays import Array
 
 # A copy of a state is a row of numbers: these four, then its latest phones, then where the last of those began.
 _STATE, _NEXT, _LAST_ID, _ENDED, _PHONES = range(5)

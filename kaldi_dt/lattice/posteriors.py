@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import kernel, log_add
 from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.numeric.arrays import Array
 
 
 class FramePairs(NamedTuple):

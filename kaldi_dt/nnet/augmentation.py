@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.spectral import MEL_BREAK_FREQUENCY
+from kaldi_dt.numeric.arrays import Array
 
 _STRETCH = 100  # So many frames share a masked band and a draw of the noise.
 _LONGEST_TIME_MASK = 10  # In frames.

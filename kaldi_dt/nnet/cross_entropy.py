@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch.nn.functional import cross_entropy
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.nnet.augmentation import Augmenter
 from kaldi_dt.nnet.device import Device
@@ -17,6 +16,7 @@ from kaldi_dt.nnet.network import Network
 from kaldi_dt.nnet.optimiser import NetworkOptimiser
 from kaldi_dt.nnet.schedule import Schedule
 from kaldi_dt.nnet.torch_network import TrainableNetwork
+from kaldi_dt.numeric.arrays import Array
 
 _PRIOR_FRAMES = 360_000  # The priors are the mean output on so many frames of the training data.
 _PRIOR_FLOOR = 0.01  # As a share of the mean prior.

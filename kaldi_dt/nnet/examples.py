@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.nnet.augmentation import Augmenter
 from kaldi_dt.nnet.network import Network
+from kaldi_dt.numeric.arrays import Array
 
 NO_PDF = -1  # The target of a frame that only pads an utterance.
 _OUTPUTS_A_CHUNK = 40

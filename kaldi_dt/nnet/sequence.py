@@ -10,13 +10,13 @@ import numpy as np
 import torch
 
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.nnet.device import Device
 from kaldi_dt.nnet.network import Network
 from kaldi_dt.nnet.optimiser import NetworkOptimiser
 from kaldi_dt.nnet.subsampling import nearest_outputs
 from kaldi_dt.nnet.torch_network import TrainableNetwork
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.training.criterion import Metrics, Outcome, Utterance
 
 Objective = Callable[[Utterance[Any], FrameScores], Outcome]  # A `Criterion`, once its utterances are prepared.
@@ -41,15 +41,14 @@ class SequenceTrainer:
         self.module = TrainableNetwork(start, normalise=True).to(device.name)
         self.module.standardise(self._joined(sample)[0])
         self._optimiser = NetworkOptimiser(self.module, _WEIGHT_DECAY)
-        self.epochs: list[Metrics] = []  # The caller's metrics of each, which are kept with the state.
 
     def state(self) -> tuple[Any, ...]:
-        """All that `restore` needs to go on from here. It is valid until the next step."""
+        """All that `restore` needs to resume from here. It is valid until the next step."""
         weights = {name: values.cpu() for name, values in self.module.state_dict().items()}
-        return weights, self._optimiser.state_dict(), self.epochs
+        return weights, self._optimiser.state_dict()
 
     def restore(self, state: tuple[Any, ...]) -> None:
-        weights, optimiser, self.epochs = state
+        weights, optimiser = state
         self.module.load_state_dict(weights)
         self._optimiser.load_state_dict(optimiser)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.nnet.network import Network
+from kaldi_dt.numeric.arrays import Array
 
 
 def nearest_outputs(num_frames: int, stride: int) -> Array:

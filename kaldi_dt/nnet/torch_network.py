@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.nnet.network import Layer, Network
+from kaldi_dt.numeric.arrays import Array
 
 
 class TrainableNetwork(nn.Module):

@@ -14,11 +14,11 @@ import numpy as np
 from kaldi_dt.acoustic.scorer import FrameScores, score_block
 from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.numeric.arrays import Array, select_rows
 from kaldi_dt.compiled.kernels import float32, inlined, inner, int64, kernel, uint64
+from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.numeric.arrays import Array, select_rows
 from kaldi_dt.pmce.competitors import Competitors, spell_window, window_of
 from kaldi_dt.search.chains import PhoneHmms, find_states, phone_hmms
-from kaldi_dt.compiled.simd import LANES
 
 u = uint64  # Unsigned indices spare numba its check for negative ones.
 _NO_PATH = np.float32(-np.inf)

@@ -6,8 +6,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.context import ContextTables
 from kaldi_dt.acoustic.phones import IGNORED
-from kaldi_dt.numeric.arrays import Array, offsets_of, select_rows
 from kaldi_dt.compiled.kernels import inlined, inner, int64, kernel, mix_bits, wrapping
+from kaldi_dt.numeric.arrays import Array, offsets_of, select_rows
 
 _HASH_FACTOR = 0x5851F42D4C957F2D  # An odd multiplier, as a polynomial hash modulo 2 ** 64 needs.
 _NO_ERROR = 0  # The code of a string that scoring would not tell from the reference.

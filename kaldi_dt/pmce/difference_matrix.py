@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import kernel, uint64
 from kaldi_dt.lattice.posteriors import distinct_pairs
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.best_paths import BestPaths
 
 

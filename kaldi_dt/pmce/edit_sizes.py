@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.compiled.kernels import kernel
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.pmce.competitors import Competitors, competitors
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import Segments, TransitionIds, find_phone_bounds
-from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.compiled.kernels import grown, inner, int64, kernel, mix_bits
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_prefixes, best_suffixes
+from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.pmce.competitors import Competitors, competitors
 
 _CONTEXT_FRAMES = 50  # How far on each side of an arc its best path is searched for the way back.

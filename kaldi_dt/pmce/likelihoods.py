@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inlined, inner, int64, kernel, uint64
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.competitors import Competitors, growth_of, spell_window, window_of
 from kaldi_dt.search.chains import PhoneHmms, build_chain, empty_chain
 from kaldi_dt.search.emissions import EmissionCache, take_occupancy

@@ -8,15 +8,15 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import Segments, TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.pmce.best_paths import BestPaths, LogHmms, PathBeams, best_paths
 from kaldi_dt.pmce.candidates import Candidates, CandidateSources
 from kaldi_dt.pmce.competitors import Competitors, best_of_each_token
 from kaldi_dt.pmce.confusions import Confusions
 from kaldi_dt.pmce.edit_sizes import edit_distances
 from kaldi_dt.pmce.tokens import Loss, Tokens, fit_loss, measures
-from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Metrics, Prepared, Utterance
 
 _SAMPLE_TOKENS = 2000  # Enough for the loss's two parameters and for the commonest confusions.

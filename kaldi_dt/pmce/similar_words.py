@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import boolean, float32, inlined, inner, int64, kernel, uint64
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.pmce.edit_costs import EditCosts
 from kaldi_dt.pmce.word_tree import ROOT, WordTree
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, kernel
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.criterion import Metrics
 from kaldi_dt.training.loss import WEIGHT_SCALE, sigmoid
 

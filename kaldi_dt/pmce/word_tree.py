@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, pack_rows
 from kaldi_dt.compiled.kernels import inner, int64, kernel
+from kaldi_dt.numeric.arrays import Array, pack_rows
 from kaldi_dt.pmce.competitors import Competitors
 from kaldi_dt.search.bisection import first_at_least
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
-from kaldi_dt.features.transforms import apply_transform
-from kaldi_dt.recognizer.acoustics import Acoustics
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.recognition.adapter import Adapter
+from kaldi_dt.recognizer.adaptation import adapted
 from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.background import Background
 from kaldi_dt.recognizer.boundaries import BoundaryRefiner
 from kaldi_dt.recognizer.doubts import Doubt, confidences, worst_stretch
 from kaldi_dt.recognizer.front_end import Frames, FrontEnd
-from kaldi_dt.recognizer.pauses import pieces_of, adaptation_groups
+from kaldi_dt.recognizer.pauses import adaptation_groups, pieces_of
 from kaldi_dt.recognizer.results import Phone, Transcript, Word
 from kaldi_dt.recognizer.segmentation import Segmenter, WordStretch
 from kaldi_dt.recognizer.transcription import Mapper
@@ -28,6 +28,7 @@ from kaldi_dt.search.alignment import NO_ALIGNMENT, Aligner
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
 from kaldi_dt.search.layout import Graph
 from kaldi_dt.search.soft_bounds import expected_bounds
+from kaldi_dt.system.system import System
 
 _ACWT = 0.1
 _SOFT_SCALE = 0.1
@@ -77,16 +78,17 @@ class _Piece(NamedTuple):
 class TextAligner:
     """Threads may share one."""
 
-    def __init__(self, front_end: FrontEnd, acoustics: Acoustics, phones: PhoneSet) -> None:
+    def __init__(self, front_end: FrontEnd, system: System, adapter: Adapter | None, phones: PhoneSet) -> None:
         self._front_end = front_end
-        self._acoustics = acoustics
+        self._system = system
+        self._adapter = adapter
         self._phones = phones
         # The Gaussians that a network was trained from place boundaries better than it does.
-        self._scorer: Scorer = acoustics.adapter.adaptation.gmms if acoustics.adapter else acoustics.scorer
-        self._background = Background(self._scorer, acoustics.transitions, phones)
+        self._scorer: Scorer = adapter.model.gmms if adapter else system.scorer
+        self._background = Background(self._scorer, system.transitions, phones)
         self._search = Aligner(_ACWT, 1.0, SELF_LOOP_SCALE)
-        self._costs = self._search.transition_costs(acoustics.transitions)
-        self._segmenter = Segmenter(acoustics.transitions, phones, self._costs, front_end.shift)
+        self._costs = self._search.transition_costs(system.transitions)
+        self._segmenter = Segmenter(system.transitions, phones, self._costs, front_end.shift)
         self._refiner = BoundaryRefiner(front_end.rate)
 
     def of_speaker(
@@ -123,19 +125,16 @@ class TextAligner:
 
     @cached_property
     def _unadapted_background(self) -> Background:
-        return Background(self._acoustics.unadapted_scorer, self._acoustics.transitions, self._phones)
+        scorer = self._adapter.scorer if self._adapter else self._system.scorer
+        return Background(scorer, self._system.transitions, self._phones)
 
     def _of_group(self, vocabulary: AlignableWords, pieces: list[_Piece]) -> list[AlignedPiece]:
         cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in pieces], axis=0)
         features = [self._front_end.features(piece.raw, cmvn) for piece in pieces]
         graphs = [vocabulary.graphs(vocabulary.ids(piece.words)) if len(piece.raw) else None for piece in pieces]
-        if adapter := self._acoustics.adapter:
-            stats = adapter.statistics()
-            for feats, graph in zip(features, graphs, strict=True):
-                alignment = self._best_path(graph, adapter.alignment.gmms.score(feats))
-                adapter.accumulate_alignment(stats, feats, alignment)
-            transform = adapter.smoothed_transform(stats)
-            features = [apply_transform(feats, transform) for feats in features]
+        if adapter := self._adapter:
+            alignments = map(self._best_path, graphs, map(adapter.scorer.score, features))
+            features = adapted(adapter, features, map(adapter.of_alignment, alignments))
         return [self._aligned(vocabulary, *each) for each in zip(pieces, features, graphs, strict=True)]
 
     def _best_path(self, graph: Graph | None, scores: FrameScores) -> Array:
@@ -147,7 +146,7 @@ class TextAligner:
         alignment = self._best_path(graph, scores)
         if not len(alignment):
             return AlignedPiece(piece.words, start, end)
-        transitions = self._acoustics.transitions
+        transitions = self._system.transitions
         phone_ids, bounds = transitions.segments(alignment)
         spans = word_spans(self._phones, phone_ids, vocabulary.ids(piece.words).tolist(), vocabulary.pronunciations)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError, error_context
-from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, read_audio
+from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, is_plain_file, read_audio
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.long_audio import LazySamples, open_long_file, part_of
 
 _RATES = range(1000, 1_000_001)
@@ -50,6 +50,13 @@ def load_waveform(audio: AudioLike, rate: float | None = None, channel: int | No
     if not isinstance(rate, numbers.Real) or not _RATES[0] <= rate <= _RATES[-1]:
         raise UsageError(f"An array of samples needs its rate in Hz, such as rate=16000, not {rate!r}.")
     return Waveform(_one_channel(_scaled(audio), channel), round(rate))
+
+
+def read_entry(audio: Path | str, channel: int | None) -> Waveform:
+    """A file, or whatever else an entry of `wav.scp` names."""
+    if isinstance(audio, str) and not is_plain_file(audio):
+        return waveform_of(read_audio(audio), channel)
+    return load_waveform(audio, channel=channel)
 
 
 def _read_file(path: Path, channel: int | None) -> Waveform:

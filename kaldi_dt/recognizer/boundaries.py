@@ -6,10 +6,10 @@ windows at a faster rate, and each boundary goes where the two phones' own mean 
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import kernel
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.spectral import Extractor, default_settings
-from kaldi_dt.compiled.kernels import kernel
+from kaldi_dt.numeric.arrays import Array
 
 _SHIFT = 4.0  # In ms.
 _WINDOW = 8.0

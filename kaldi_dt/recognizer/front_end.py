@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.framewise import compute_features
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.long_audio import lazily_resampled
 from kaldi_dt.recognizer.pauses import frame_levels
@@ -52,7 +52,11 @@ class FrontEnd:
 
     def resampled(self, waveform: Waveform) -> Waveform:
         """The waveform at the model's rate."""
-        samples = waveform.samples if waveform.rate == self.rate else lazily_resampled(waveform.samples, waveform.rate, self.rate)
+        samples = (
+            waveform.samples
+            if waveform.rate == self.rate
+            else lazily_resampled(waveform.samples, waveform.rate, self.rate)
+        )
         return Waveform(samples[:] if len(samples) <= _FRAMES_AT_ONCE * self.hop else samples, self.rate)
 
     def frames(self, waveform: Waveform) -> Frames:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Collection, Iterable
-from logging import getLogger
 from pathlib import Path
 
 import numpy as np
@@ -15,23 +14,23 @@ from kaldi_dt.io.kaldi.arpa import grammar_fst, is_arpa, parse_arpa
 from kaldi_dt.io.kaldi.fst import KaldifstBridge
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_text
-from kaldi_dt.recognizer.acoustics import Acoustics
+from kaldi_dt.messages import log
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.grammar import unigram_grammar
 from kaldi_dt.search.graph import build_graph
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL
 from kaldi_dt.search.ngram import BEGIN, END, Ngrams, witten_bell
+from kaldi_dt.system.system import System
 
 _ORDER = 3  # Of the n-gram of a text.
 _WORDS_IN_WARNING = 10
-log = getLogger("kaldi_dt")
 
 
-def decoding_graph(grammar: Fst, lang: LangDir, acoustics: Acoustics) -> Fst:
+def decoding_graph(grammar: Fst, lang: LangDir, system: System) -> Fst:
     """HCLG, as mkgraph builds it."""
     disambiguation = lang.integers("phones/disambig.int")
     lexicon = lang.lexicon_fst("L_disambig.fst", disambiguation)
-    return build_graph(lexicon, grammar, disambiguation, acoustics.tree, acoustics.transitions, KaldifstBridge())
+    return build_graph(lexicon, grammar, disambiguation, system.tree, system.transitions, KaldifstBridge())
 
 
 def word_loop(words: PathLike | Iterable[str], lang: LangDir, normalisation: Normalisation) -> Fst:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.resampling import resample
 from kaldi_dt.io.corpora.audio import FULL_SCALE
+from kaldi_dt.numeric.arrays import Array
 
 _LEAST_BYTES = 1 << 22  # A smaller file is read whole.
 _EXACT_FORMATS = ("WAV", "WAVEX", "RF64", "W64", "FLAC", "AIFF", "NIST", "CAF")  # These seek to the very sample.

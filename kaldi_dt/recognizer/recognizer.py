@@ -1,6 +1,5 @@
 """`kaldi_dt.load`: a model in memory."""
 
-import logging
 import math
 import threading
 from collections.abc import Iterable
@@ -9,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.io.corpora.lexicons import read_lexicon
-from kaldi_dt.io.dirs.exp_dir import read_pipeline
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.models.package import ModelPackage, open_package
-from kaldi_dt.recognizer.acoustics import Acoustics
+from kaldi_dt.io.models.package import EXPORT_AGAIN, ModelPackage, open_package
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.adapter import Adapter
+from kaldi_dt.recognizer.adaptation import adapter_of
 from kaldi_dt.recognizer.audio import AudioLike, load_waveform
 from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.recognizer.results import Transcript
@@ -22,6 +22,7 @@ from kaldi_dt.recognizer.symbols import Symbols
 from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, SearchSettings, Transcriber
 from kaldi_dt.search.layout import Graph, check_graph, search_graph
 from kaldi_dt.search.lexicon import Pronunciation
+from kaldi_dt.system.system import System, load_exported_system
 
 if TYPE_CHECKING:
     from kaldi_dt.recognizer.alignment import TextAligner
@@ -102,7 +103,7 @@ class Recognizer:
         self._search = search
         self._added = added
         self._lock = threading.RLock()
-        self._systems: dict[Path, tuple[FrontEnd, Acoustics]] = {}
+        self._systems: dict[Path, tuple[FrontEnd, System, Adapter | None]] = {}
         self._transcriber: Transcriber | None = None
         self._aligner: tuple[TextAligner, AlignableWords] | None = None
 
@@ -162,7 +163,7 @@ class Recognizer:
         (pieces,) = aligner.of_speaker(vocabulary.covering(set(words)), [SpokenText(waveform, words)])
         transcript = joined(pieces, waveform.duration)
         if missing := len(words) - len(transcript.words):
-            logging.getLogger("kaldi_dt").warning("%d of the %d words were not found.", missing, len(words))
+            log.warning("%d of the %d words were not found.", missing, len(words))
         return transcript
 
     @property
@@ -173,9 +174,9 @@ class Recognizer:
 
         with self._lock:
             if not self._aligner:
-                front_end, acoustics = self._system(self.package.aligner_dir)
-                vocabulary = AlignableWords(self.lang, acoustics, self._added, self.normalisation)
-                self._aligner = TextAligner(front_end, acoustics, self.lang.phone_set), vocabulary
+                front_end, system, adapter = self._system(self.package.aligner_dir)
+                vocabulary = AlignableWords(self.lang, system, self._added, self.normalisation)
+                self._aligner = TextAligner(front_end, system, adapter, self.lang.phone_set), vocabulary
             return self._aligner
 
     def check(self) -> None:
@@ -183,16 +184,17 @@ class Recognizer:
         for folder in (self.package.acoustic_dir, self.package.aligner_dir):
             self._system(folder)
 
-    def _system(self, folder: Path) -> tuple[FrontEnd, Acoustics]:
+    def _system(self, folder: Path) -> tuple[FrontEnd, System, Adapter | None]:
         """One of the model's acoustic directories, read on first use."""
         with self._lock, error_context(folder):
             if folder not in self._systems:
-                acoustics = Acoustics(folder, self.lang)
-                front_end = FrontEnd(self.package.features, read_pipeline(folder))
-                if front_end.dim != acoustics.scorer.dim:
-                    cause = f"the features have dimension {front_end.dim}, the model {acoustics.scorer.dim}"
+                system = load_exported_system(folder, EXPORT_AGAIN)
+                self.lang.check_model(system.transitions, folder)
+                front_end = FrontEnd(self.package.features, system.pipeline)
+                if front_end.dim != system.scorer.dim:
+                    cause = f"the features have dimension {front_end.dim}, the model {system.scorer.dim}"
                     raise InputError(cause, "Export it with the feature options that it was trained with")
-                self._systems[folder] = front_end, acoustics
+                self._systems[folder] = front_end, system, adapter_of(system, self.lang)
             return self._systems[folder]
 
     @property
@@ -200,10 +202,21 @@ class Recognizer:
         """What `transcribe` works with. It is not part of the public interface."""
         with self._lock:
             if not self._transcriber:
-                self._transcriber = self._transcriber_for(self._read_graph())
+                self._transcriber = self.transcriber_for(self._read_graph())
             return self._transcriber
 
-    def _transcriber_for(self, graph: Graph) -> Transcriber:
+    def transcriber_for(self, graph: Graph) -> Transcriber:
+        """The same with another graph. It is not part of the public interface.
+
+        Parameters
+        ----------
+        graph : Graph
+            Laid out for the model's transitions.
+
+        Returns
+        -------
+        Transcriber
+        """
         return Transcriber(
             *self._system(self.package.acoustic_dir), self.symbols, self.lang.phone_set, graph, self._search
         )
@@ -215,9 +228,9 @@ class Recognizer:
             grammar = grammars.language_model(lm, self.lang, self.normalisation)
         else:
             grammar = grammars.word_loop(words or (), self.lang, self.normalisation)
-        acoustics = self._system(self.package.acoustic_dir)[1]
-        fst = grammars.decoding_graph(grammar, self.lang, acoustics)
-        self._transcriber = self._transcriber_for(search_graph(fst, acoustics.transitions))
+        system = self._system(self.package.acoustic_dir)[1]
+        fst = grammars.decoding_graph(grammar, self.lang, system)
+        self._transcriber = self.transcriber_for(search_graph(fst, system.transitions))
 
     def _read_graph(self) -> Graph:
         path = self.package.graph_file

@@ -13,8 +13,8 @@ import numpy as np
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.paths import best_path
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.vocabulary import AlignableWords
 from kaldi_dt.recognizer.word_spans import Phones, word_spans
 from kaldi_dt.search.decoder import Beams, Decoder

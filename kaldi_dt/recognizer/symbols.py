@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from kaldi_dt.acoustic.arguments import as_integers, check_type
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.features.timing import even_edges
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.results import Phone, Transcript, Word
 from kaldi_dt.recognizer.word_spans import word_spans
 

@@ -11,22 +11,23 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import Scorer
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.lattice.confidence import word_confidences
 from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.lattice.posteriors import frame_posteriors, posteriors_from_costs
 from kaldi_dt.lattice.rescoring import rescore
-from kaldi_dt.recognizer.acoustics import Acoustics
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.recognition.adapter import Adapter
+from kaldi_dt.recognizer.adaptation import adapted
 from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.front_end import FrontEnd
-from kaldi_dt.recognizer.pauses import pieces_of, adaptation_groups
+from kaldi_dt.recognizer.pauses import adaptation_groups, pieces_of
 from kaldi_dt.recognizer.results import Phone, Transcript, Word
 from kaldi_dt.recognizer.symbols import Symbols
 from kaldi_dt.search.decoder import Beams, Decoder
 from kaldi_dt.search.layout import Graph
+from kaldi_dt.system.system import System
 
 BEAM = 13.0
 MAX_ACTIVE = 3000
@@ -83,16 +84,18 @@ class Transcriber:
     def __init__(
         self,
         front_end: FrontEnd,
-        acoustics: Acoustics,
+        system: System,
+        adapter: Adapter | None,
         symbols: Symbols,
         phones: PhoneSet,
         graph: Graph,
         search: SearchSettings,
     ) -> None:
         self._front_end = front_end
-        self._acoustics = acoustics
+        self._system = system
+        self._adapter = adapter
         self._symbols = symbols
-        self._base_of_id = phones.bases[acoustics.transitions.ids.phone]
+        self._base_of_id = phones.bases[system.transitions.ids.phone]
         self._silences = {phones.base_names[phones.bases[phone]] for phone in phones.optional_silence}
         self._graph = graph
         self._search = search
@@ -121,25 +124,22 @@ class Transcriber:
 
     def _lattices(self, pieces: list[Array]) -> list[Lattice]:
         """The word lattice of each piece of one speaker's unadapted features."""
-        acoustics, adapter = self._acoustics, self._acoustics.adapter
+        system, adapter = self._system, self._adapter
         beams = self._search.beams
         if not adapter:
-            return [self._decode(acoustics.scorer, feats, beams) for feats in pieces]
+            return [self._decode(system.scorer, feats, beams) for feats in pieces]
 
-        lattices = [self._decode(adapter.alignment.gmms, feats, self._search.first_beams) for feats in pieces]
-        stats = adapter.statistics()
-        for feats, lattice in zip(pieces, lattices, strict=True):
-            if lattice.num_states:
-                adapter.accumulate(stats, feats, *frame_posteriors(lattice, beams.acwt))
-        transform = adapter.smoothed_transform(stats)
-
-        adapted = [apply_transform(feats, transform) for feats in pieces]
+        lattices = [self._decode(adapter.scorer, feats, self._search.first_beams) for feats in pieces]
+        posteriors = (
+            adapter.posteriors(*frame_posteriors(each, beams.acwt)) if each.num_states else None for each in lattices
+        )
+        pieces = adapted(adapter, pieces, posteriors)
         is_short = sum(map(len, pieces)) * self._front_end.shift < _LEAST_FOR_SECOND_SEARCH
-        if not is_short or not isinstance(acoustics.scorer, DiagGmms):  # A network finds paths that the GMM lost.
-            return [self._decode(acoustics.scorer, feats, beams) for feats in adapted]
+        if not is_short or not isinstance(system.scorer, DiagGmms):  # A network finds paths that the GMM lost.
+            return [self._decode(system.scorer, feats, beams) for feats in pieces]
         return [
-            rescore(lattice, acoustics.transitions, acoustics.scorer.score(feats)) if lattice.num_states else lattice
-            for feats, lattice in zip(adapted, lattices, strict=True)
+            rescore(lattice, system.transitions, system.scorer.score(feats)) if lattice.num_states else lattice
+            for feats, lattice in zip(pieces, lattices, strict=True)
         ]
 
     def _decode(self, scorer: Scorer, feats: Array, beams: Beams) -> Lattice:
@@ -152,7 +152,7 @@ class Transcriber:
             return Transcript((), (), float(edges[-1]))
         acwt, penalty = self._search.beams.acwt, self._search.word_penalty
         path = best_path(lattice, acwt, penalty)
-        transitions = self._acoustics.transitions
+        transitions = self._system.transitions
         plain = self._symbols.transcript(transitions, path.transition_ids, path.words, edges)
         posteriors = posteriors_from_costs(lattice, lattice.costs(acwt, 1.0, penalty))[0]
 

@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, SINGLETON
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.lexicons import letters
 from kaldi_dt.io.corpora.normalisation import Normalisation, is_marker
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.recognizer.acoustics import Acoustics
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.word_spans import Phones
 from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.search.lexicon_growth import NewPronunciation, with_pronunciations
 from kaldi_dt.search.transcript_graphs import TranscriptGraphs
+from kaldi_dt.system.system import System
 
 _WORDS_THAT_SHOW_SPELLING = 50
 
@@ -26,11 +26,11 @@ class AlignableWords:
     """`graphs` compiles transcripts of `ids`. An `added` word counts only in what `covering` gives for it."""
 
     def __init__(
-        self, lang: LangDir, acoustics: Acoustics, added: Iterable[Pronunciation], normalisation: Normalisation
+        self, lang: LangDir, system: System, added: Iterable[Pronunciation], normalisation: Normalisation
     ) -> None:
         self._lang = lang
         self._lexicon = lang.lexicon_fst("L.fst")
-        self.graphs = TranscriptGraphs(self._lexicon, acoustics.tree, acoustics.transitions)
+        self.graphs = TranscriptGraphs(self._lexicon, system.tree, system.transitions)
         self._added: dict[str, list[Pronunciation]] = {}
         for entry in added:
             self._added.setdefault(" ".join(normalisation(entry.word)), []).append(entry)

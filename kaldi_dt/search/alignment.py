@@ -4,9 +4,9 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.features.timing import move_bounds
 from kaldi_dt.compiled.kernels import float32, int64, kernel
+from kaldi_dt.features.timing import move_bounds
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.fst import Fst, make_fst
 from kaldi_dt.search.layout import Graph, check_pdfs, search_graph
 from kaldi_dt.search.viterbi import best_transition_ids

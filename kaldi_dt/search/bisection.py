@@ -1,7 +1,7 @@
 """Searching a sorted range of an array, inside a kernel."""
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner
+from kaldi_dt.numeric.arrays import Array
 
 
 @inner

@@ -16,9 +16,9 @@ from kaldi_dt.acoustic.context import ContextTables, context_tables, transition_
 from kaldi_dt.acoustic.topology import NO_PDF, Hmm
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inlined, inner, int64, mix_bits, subkernel, uint64, wrapping
 from kaldi_dt.compiled.prefetch import prefetch
+from kaldi_dt.numeric.arrays import Array
 
 NODE = np.dtype(
     [("self_loop", "f8"), ("pdf", "i4"), ("self_loop_pdf", "i4"), ("first", "u4"), ("end", "u4"), ("group", "u8")]

@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, score_block
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.compiled.kernels import float32, inner, int64, kernel, uint32, uint64
-from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.compiled.prefetch import prefetch
+from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.search.layout import Graph, check_pdfs
 from kaldi_dt.search.pacing import leaving_cost, paced_cost
 from kaldi_dt.search.pruning import frame_cutoff
-from kaldi_dt.compiled.simd import LANES
 
 _TOKEN = np.dtype([("state", "u4"), ("cost", "f4")])
 _LINK = np.dtype([("src", "u4"), ("dst", "u4"), ("arc", "i4"), ("arrival", "f4"), ("loglike", "f4")])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, num_blocks, score_block
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inlined, inner, int64, kernel, subkernel, uint64
 from kaldi_dt.compiled.simd import LANES, exp, lane_sum, load, multiply, splat, store, subtract
+from kaldi_dt.numeric.arrays import Array
 
 
 class EmissionCache(NamedTuple):

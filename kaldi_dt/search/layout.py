@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import kernel
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.fst import Fst
 
 _STATE = np.dtype([("first", "u4"), ("first_emitting", "u4"), ("end", "u4"), ("level", "i4")])

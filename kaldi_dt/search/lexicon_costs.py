@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, kernel
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.bisection import first_at_least
 from kaldi_dt.search.fst import Fst, make_fst
 

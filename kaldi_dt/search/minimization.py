@@ -6,8 +6,8 @@ ever more states apart, until one adds none: Moore's algorithm. On flat arrays t
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import int64, kernel, mix_bits, uint64, wrapping
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.fst import Fst
 
 _COST_STEP = 1 / 1024  # Costs are rounded to this, so that the noise of determinisation keeps no states apart.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.features.timing import move_bounds
+from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.search.alignment import visit_bounds
 
 

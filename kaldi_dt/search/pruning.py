@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import float32, inner, int64, uint64
 from kaldi_dt.compiled.simd import LANES, add, is_less, load, load_splat, splat, store
+from kaldi_dt.numeric.arrays import Array
 
 _FEW = 2 * LANES  # So many values are ranked more quickly by comparing all pairs.
 _BEAM_SLACK = 0.5  # Added to a beam that was derived from a count of tokens.

@@ -9,11 +9,11 @@ from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores, num_blocks, score_block
 from kaldi_dt.acoustic.transitions import Segments, TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.numeric.arrays import Array, offsets_of, select_rows
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import int64, kernel, uint64
-from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array, offsets_of, select_rows
+from kaldi_dt.search.chains import phone_hmms
 
 NO_CLASS = -1
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, score_pairs
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import kernel
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.alignment import visit_bounds
 
 _REACH = 4  # A frame may belong to a visit this far from its own.

@@ -13,9 +13,9 @@ from kaldi_dt.acoustic.context import ContextTables, context_tables, transition_
 from kaldi_dt.acoustic.topology import NO_PDF
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.errors import InputError
 from kaldi_dt.compiled.kernels import float32, inner, kernel, mix_bits, subkernel, wrapping
+from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.bisection import first_at_least
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.layout import Graph, search_graph

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inlined, inner, int64, kernel, uint64
+from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.chains import HmmChain, PhoneHmms, build_chain, empty_chain
 from kaldi_dt.search.emissions import EmissionCache, empty_emissions, row_for, take_occupancy
-from kaldi_dt.compiled.simd import LANES
 
 u = uint64  # Unsigned indices spare numba its check for negative ones.
 

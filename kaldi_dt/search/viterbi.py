@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, score_block
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import float32, grown, inlined, inner, int64, kernel, subkernel, uint64
+from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.layout import Graph
 from kaldi_dt.search.pacing import leaving_cost, paced_cost
 from kaldi_dt.search.pruning import frame_cutoff
-from kaldi_dt.compiled.simd import LANES
 
 # `previous` is the token on the frame before, and `id` the transition-id that led from there.
 _TOKEN = np.dtype([("state", "u4"), ("cost", "f4"), ("previous", "i4"), ("id", "i4")])

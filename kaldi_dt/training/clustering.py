@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, kernel, uint64
+from kaldi_dt.numeric.arrays import Array
 
 _VARIANCE_FLOOR = 0.01
 _MIN_COUNT = 1e-10  # Avoids a division by zero for an empty set.

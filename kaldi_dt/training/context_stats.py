@@ -7,8 +7,8 @@ import numpy as np
 from kaldi_dt.acoustic.context import ContextTables, context_tables, window_states
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.training.clustering import diagonal_moments_by
 from kaldi_dt.training.criterion import Corpus, Utterance
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.statistics import Posteriors
 
 T = TypeVar("T")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.compiled.kernels import inner, kernel
+from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.training.sharing import with_sums
 from kaldi_dt.training.sharpness import as_sharp_as
 from kaldi_dt.training.statistics import Statistics

@@ -17,9 +17,9 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores, assign_rows, score_gaussians
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, int64, kernel, uint64
 from kaldi_dt.compiled.simd import LANES, add, divide, load, load_splat, multiply_add, splat, store
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.outer_products import outer_products
 from kaldi_dt.training.statistics import Posteriors
 

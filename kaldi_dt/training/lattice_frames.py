@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionIds
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.posteriors import distinct_pairs, gather, spread
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.statistics import Posteriors
 
 

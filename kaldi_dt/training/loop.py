@@ -8,8 +8,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.errors import error_context
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.training.criterion import (
     Criterion,
     Metrics,

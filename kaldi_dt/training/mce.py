@@ -7,11 +7,11 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.exclusion import without_words
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path, cheapest_paths
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
 from kaldi_dt.search.lexicon_costs import LexiconCosts
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, PairCriterion, Utterance, prepare_corpus

@@ -8,8 +8,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.loop import Totals
 from kaldi_dt.training.packed_blocks import aligned_statistics

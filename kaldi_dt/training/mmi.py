@@ -6,8 +6,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.posteriors import posteriors_from_costs
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, PairCriterion, Utterance, prepare_corpus
 from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, lattice_frames
 from kaldi_dt.training.statistics import Posteriors

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionIds
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.posteriors import expected_gain
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.criterion import Corpus, Metrics, Outcome, PairCriterion, Utterance, prepare_corpus
 from kaldi_dt.training.lattice_frames import LatticeFrames, boosted, count_frames, lattice_frames
 

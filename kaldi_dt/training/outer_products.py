@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import kernel
 from kaldi_dt.compiled.simd import LANES, load, load_splat, multiply, store
+from kaldi_dt.numeric.arrays import Array
 
 
 @kernel

@@ -10,10 +10,10 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import GROUP, FrameScores, score_block, score_gaussians
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, int64, kernel, uint64
 from kaldi_dt.compiled.prefetch import prefetch
 from kaldi_dt.compiled.simd import LANES, add, divide, lane_sum, load, log, maximum, multiply, splat, store, subtract
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.statistics import NEGLIGIBLE, Posteriors, Statistics, add_group
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.scorer import FrameScores, score_gaussians
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.kernels import int64, kernel
+from kaldi_dt.compiled.simd import LANES
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.transforms import apply_transform
-from kaldi_dt.compiled.kernels import int64, kernel
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.moments import moment_sums
-from kaldi_dt.compiled.simd import LANES
 from kaldi_dt.training.clustering import sum_by
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.outer_products import outer_products

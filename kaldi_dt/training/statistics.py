@@ -7,7 +7,6 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import GROUP, FrameScores, assign_rows, score_gaussians
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import inner, int64, kernel, uint64
 from kaldi_dt.compiled.simd import (
     LANES,
@@ -24,6 +23,7 @@ from kaldi_dt.compiled.simd import (
     store,
     subtract,
 )
+from kaldi_dt.numeric.arrays import Array
 
 NEGLIGIBLE = 1e-7  # Smaller weights are left out.
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Node, Root, Split, Table
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import int64, kernel
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.clustering import add_row, agglomerate, loglike_of_row
 from kaldi_dt.training.context_stats import ContextStats
 

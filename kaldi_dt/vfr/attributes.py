@@ -10,8 +10,8 @@ from unicodedata import normalize
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.timing import frames_at, middles
+from kaldi_dt.numeric.arrays import Array
 
 CONTEXT = np.array([-0.04, -0.02, 0.0, 0.02, 0.04])  # Seconds, so that it means the same at any frame rate.
 _LOWEST_LOGIT = -50  # Relative to the highest. It keeps every posterior above 0.

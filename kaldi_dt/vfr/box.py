@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
+from kaldi_dt.numeric.arrays import Array
 
 _VARIANCE_FLOOR = 1e-6
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, aligned_empty
 from kaldi_dt.compiled.kernels import float32, inner, kernel
 from kaldi_dt.compiled.simd import (
     LANES,
@@ -25,6 +24,7 @@ from kaldi_dt.compiled.simd import (
     store,
     subtract,
 )
+from kaldi_dt.numeric.arrays import Array, aligned_empty
 
 NEVER = -1e30  # The score of padding and of forbidden steps.
 # No state's share of a frame falls below this, so that forward times backward stays within float32.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.features.timing import GRID
 from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.features.timing import GRID
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.vfr.chain import NEVER, PhoneLoop, Steps
 
 _MAX_STEP_SCORE = 25.0  # Keeps exp(step) well within float32, wherever a line search goes.

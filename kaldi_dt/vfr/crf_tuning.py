@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.evaluation.error_rates import Errors, Folding, edit_counts
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.criterion import Corpus, Metrics, Utterance
 from kaldi_dt.vfr.crf import Crf
 from kaldi_dt.vfr.crf_training import CrfExample

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
-from kaldi_dt.features.timing import even_edges, frames_at, middles, resample
+from kaldi_dt.features.timing import even_edges, resample
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries
-from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf import Crf, Timing
-from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfExample, CrfShape, Checkpointed, train
+from kaldi_dt.vfr.crf_training import DEFAULT_L2, Checkpointed, CrfExample, CrfShape, train
 from kaldi_dt.vfr.selector import Bands, log_changes
 from kaldi_dt.vfr.variable_rate import SHIFTS, features, frame_edges, segment_bounds
 
@@ -66,52 +65,38 @@ class FirstPass:
         """The (held-out segments, bands) log changes."""
         return np.concatenate([analysis.changes for key, analysis in self.analyses.items() if key in self.held_out])
 
-    def correct_frames(self, shared: bool, report: Callable[[float, int], None]) -> Array:
+    def correct_frames(self, report: Callable[[float, int], None]) -> Array:
         """Count the correct 10 ms frames as (held-out segments, rates), with whole utterances analysed at each rate.
 
-        If `shared`, one CRF with weights for each rate serves all, and is trained with a random rate for each segment.
-        Otherwise each rate has a CRF of its own. `report` is called with each shift and its total of correct frames.
+        Each rate has a CRF of its own. `report` is called with each shift and its total of correct frames.
         """
-        timing = Timing(rate_terms=len(SHIFTS) if shared else 1)
         columns = []
         for rate, shift in enumerate(SHIFTS):
-            if rate == 0 or not shared:
-                crf = self._train(timing, None if shared else rate)
-            batches = self._corpus(timing, rate, held_out=True).map(partial(_correct_frames, crf, shift), "First pass")
+            crf = self.checkpointed(("first-pass", rate), partial(self._train, rate))
+            batches = self._corpus(rate, held_out=True).map(partial(_correct_frames, crf, shift), "First pass")
             columns.append(np.concatenate([counts for batch in batches for counts in batch]))
             report(shift, columns[-1].sum())
         return np.column_stack(columns)
 
-    def _train(self, timing: Timing, rate: int | None) -> Crf:
+    def _train(self, rate: int) -> Crf:
         dim = next(iter(self.analyses.values())).feats[0].shape[1]
-        shape = CrfShape(timing.rate_terms * (dim + 1), 1, self.num_phones)
+        return train(self._corpus(rate, held_out=False), CrfShape(dim + 1, 1, self.num_phones), DEFAULT_L2, _NUM_ITERS)
 
-        def work() -> Crf:
-            return train(self._corpus(timing, rate, held_out=False), shape, DEFAULT_L2, _NUM_ITERS)
-
-        return self.checkpointed(("first-pass", rate or 0), work)
-
-    def _corpus(self, timing: Timing, rate: int | None, held_out: bool) -> Corpus[CrfExample]:
+    def _corpus(self, rate: int, held_out: bool) -> Corpus[CrfExample]:
         keys = [key for key in self.analyses if (key in self.held_out) == held_out]
         lengths = {key: len(self.analyses[key].energies) for key in keys}
-        return self.make_corpus(lengths, partial(self._utterance, timing, rate))
+        return self.make_corpus(lengths, partial(self._utterance, rate))
 
-    def _utterance(self, timing: Timing, rate: int | None, key: str) -> Utterance[CrfExample]:
-        """The frames at `rate`, or at random ones for None. The utterance's `alignment` is the phone of each 10 ms."""
+    def _utterance(self, rate: int, key: str) -> Utterance[CrfExample]:
+        """The frames at `rate`. The utterance's `alignment` is the phone of each 10 ms."""
         analysis = self.analyses[key]
         length = len(analysis.energies)
-        choices = SHIFTS if rate is None else SHIFTS[rate : rate + 1]
-        segment_shifts = np.random.default_rng(seed_of(key)).choice(choices, len(analysis.changes))
-        edges, frame_shifts = frame_edges(segment_shifts, length)
-        feats = np.empty((len(frame_shifts), analysis.feats[0].shape[1]), np.float32)
-        for shift, fixed_rate_feats in zip(SHIFTS, analysis.feats, strict=True):
-            chosen = frame_shifts == shift
-            fixed_edges = _fixed_frames(shift, length)[0]
-            feats[chosen] = fixed_rate_feats[frames_at(fixed_edges, middles(edges)[chosen])]
+        edges = _fixed_frames(SHIFTS[rate], length)[0]
+        feats = np.asarray(analysis.feats[rate], np.float32)
         reference = self.references[key]
         retimed = reference.retimed(even_edges(length), edges)
         assert retimed is not None  # No rate has fewer frames than the alignment.
-        example = CrfExample(timing.frames(feats, edges), *retimed.frame_labels())
+        example = CrfExample(Timing().frames(feats, edges), *retimed.frame_labels())
         return Utterance(key, feats[:0].copy(), reference.frame_labels()[1], prepared=example)
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.spectral import Extractor
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.loss import sigmoid
 from kaldi_dt.vfr.variable_rate import SHIFTS, segment_bounds
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.timing import GRID, middles
+from kaldi_dt.numeric.arrays import Array, offsets_of
 
 SEGMENT = 3  # The length of a segment, in ordinary frames.
 SHIFTS = np.array([10.0, 7.5, 5.0])  # Milliseconds, which are also the paper's rate-of-speech values.

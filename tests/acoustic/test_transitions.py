@@ -8,8 +8,8 @@ import pytest
 from kaldi_dt.acoustic.context import context_tables, window_states
 from kaldi_dt.acoustic.phones import BEGIN, END, IGNORED
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from tests.tiny import text_table
 from tests.naive import random_context_model
+from tests.tiny import text_table
 
 
 def test_transition_ids_are_those_that_kaldi_shows(tri1):

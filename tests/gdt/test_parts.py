@@ -6,7 +6,7 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.focus import focused_mix_up
 from kaldi_dt.io.corpora.phone_classes import read_phone_classes
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.stages.shared.phone_groups import PhoneNames, parse_groups
+from kaldi_dt.trainers.phone_groups import PhoneNames, parse_groups
 
 PLAIN = "nasals M N\nfricatives F S V\n"
 

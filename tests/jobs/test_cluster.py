@@ -10,9 +10,9 @@ import pytest
 
 from kaldi_dt import InputError
 from kaldi_dt.jobs import heartbeat as heartbeat
-from kaldi_dt.jobs.work_queue import WorkQueue, PassPart
+from kaldi_dt.jobs.work_queue import PassPart, WorkQueue
 from kaldi_dt.stages.framework.options import DataPassOptions
-from kaldi_dt.stages.framework.run import stage_run
+from tests.example_stages import example_run
 from tests.jobs.test_launchers import LAUNCHER
 
 
@@ -23,7 +23,7 @@ def folder(inside_tiny, tmp_path, monkeypatch):
 
 
 def running(out="out", cmd=LAUNCHER, nj=2):
-    return stage_run("example", DataPassOptions(cmd=cmd, nj=nj), out, {})
+    return example_run("example", DataPassOptions(cmd=cmd, nj=nj), out)
 
 
 def launched():

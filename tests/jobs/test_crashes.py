@@ -13,7 +13,7 @@ import pytest
 import kaldi_dt
 from kaldi_dt.jobs.journal import Journal
 from kaldi_dt.search.decoder import Decoder
-from kaldi_dt.stages.shared import ml_training
+from kaldi_dt.trainers import ml_schedule as ml_training
 from tests.jobs.test_launchers import LAUNCHER, same_bytes
 
 DECODE = "decode --nj 3 --num-threads 1 --skip-scoring true exp/tri1/graph data/test"

@@ -5,8 +5,8 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt import lattice as ops
-from tests.tiny import dense, dense_posterior, lattices_in, text_table
 from tests.naive import all_paths, assert_same_paths
+from tests.tiny import dense, dense_posterior, lattices_in, text_table
 
 
 def test_rescoring(tri1):

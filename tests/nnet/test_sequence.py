@@ -3,8 +3,8 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import loglike_matrix
+from kaldi_dt.corpus.in_memory import MemoryCorpus
 from kaldi_dt.nnet.subsampling import SubsampledNetwork
-from kaldi_dt.stages.discriminative.fresh_lattices import Round
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.mmi import Mmi
 from kaldi_dt.training.mpe import Mpe
@@ -41,9 +41,9 @@ def test_the_sequence_gradient_agrees_with_finite_differences(name):
         for key, lattice in lattices
     ]
     criterion = Mmi(ids, [1], ACWT, 0.1, True, False) if name == "mmi" else Mpe(ids, [1], ACWT, 0.0, by_pdf=True)
-    corpus = Round([utterances], map)
+    corpus = MemoryCorpus([utterances], map)
     criterion.prepare(corpus, network)
-    (utterances,) = corpus.minibatches
+    (utterances,) = corpus.batches
 
     def loss(network):
         """By NumPy alone. Posteriors are derivatives by the scaled log-likelihoods."""

@@ -7,9 +7,9 @@ from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.acoustic.transitions import Segments
 from kaldi_dt.pmce.best_paths import PathBeams, best_paths, log_hmms
 from kaldi_dt.pmce.difference_matrix import difference_matrix, occupancy_difference, product
+from tests.naive import random_context_model, string_loglike
 from tests.pmce.test_likelihoods import EDITS, PHONES, as_competitors
 from tests.tiny import dense
-from tests.naive import random_context_model, string_loglike
 
 NO_BEAMS = PathBeams(np.inf, np.inf)
 SCALE = 0.3

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from kaldi_dt.numeric.arrays import pack_rows
 from kaldi_dt.lattice import Lattice
+from kaldi_dt.numeric.arrays import pack_rows
 from kaldi_dt.pmce.competitors import best_of_each_token, bigram_priors, distinct_errors
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.tokens import Loss, Tokens, fit_loss, measures
-from tests.pmce.test_likelihoods import as_competitors
 from tests.naive import random_context_model
+from tests.pmce.test_likelihoods import as_competitors
 
 
 def edits_of(found):

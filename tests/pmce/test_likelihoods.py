@@ -7,8 +7,8 @@ from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.pmce.competitors import competitors
 from kaldi_dt.pmce.likelihoods import WindowPruning, log_ratios, occupancy_difference, reference_pass
 from kaldi_dt.search.chains import phone_hmms
-from tests.tiny import dense
 from tests.naive import random_context_model, string_loglike
+from tests.tiny import dense
 
 EXACT = WindowPruning(reach=99, beam=np.inf, min_crossing=0.0)
 PHONES = [1, 2, 3, 4, 1, 3, 2]

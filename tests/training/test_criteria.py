@@ -13,8 +13,8 @@ from kaldi_dt.training.mce import Mce
 from kaldi_dt.training.mmi import Mmi
 from kaldi_dt.training.mpe import Mpe
 from kaldi_dt.training.statistics import Posteriors, Statistics
-from tests.tiny import dense, dense_posterior
 from tests.naive import all_paths
+from tests.tiny import dense, dense_posterior
 
 SILENCE = [1, 2, 3, 4, 5]
 

@@ -5,8 +5,8 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.numeric.arrays import row_of_each
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Posteriors, Statistics
-from tests.tiny import dense
 from tests.naive import gaussian_loglikes, pdf_loglikes, random_gmms
+from tests.tiny import dense
 
 
 def random_statistics(seed):

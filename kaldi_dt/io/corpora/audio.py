@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kaldi_dt import limits
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.levels import is_clipped, is_silent
 from kaldi_dt.io.corpora.audio_headers import check_header, is_placeholder
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import PathLike, is_pipe, read_bytes, split_offset, write_bytes
 from kaldi_dt.io.kaldi.tables import check_location
+from kaldi_dt.numeric.arrays import Array
 
 if TYPE_CHECKING:
     import soundfile

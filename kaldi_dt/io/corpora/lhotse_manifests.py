@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, is_plain_file, read_audio
 from kaldi_dt.io.corpora.lhotse_guard import risks
 from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, pipes_allowed
+from kaldi_dt.numeric.arrays import Array
 
 _OVERHANG = 0.05  # Seconds by which a supervision may stick out of its audio, through rounding.
 _READ_DIRECTLY = (".wav", ".flac", ".sph")

@@ -7,15 +7,15 @@ from pathlib import Path
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.dirs.exp_dir import alignment_files, read_checked_tree, read_pipeline
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, alignment_files, read_checked_tree, read_pipeline
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.archives import read_alignments
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.numeric.arrays import Array
 
 _REMEDY = "Give a directory of alignments with the model that made them, such as exp/tri1_ali"
 
@@ -28,7 +28,7 @@ class AliDir:
 
     def __init__(self, path: PathLike, lang: LangDir | None = None, with_gmms: bool = False) -> None:
         self.path = Path(path)
-        self.model_file = self.file("final.mdl")
+        self.model_file = self.file(FINAL_MODEL)
         self.transitions: TransitionModel = self.model.transitions if with_gmms else read_transitions(self.model_file)
         if lang:
             lang.check_model(self.transitions, self.path)

@@ -13,7 +13,6 @@ from kaldi_dt import limits
 from kaldi_dt.acoustic.context import check_tree
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import required_file
@@ -31,8 +30,10 @@ from kaldi_dt.io.kaldi.text import (
     write_lines,
 )
 from kaldi_dt.io.kaldi.tree import read_tree
+from kaldi_dt.numeric.arrays import Array
 
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
+FINAL_MODEL = "final.mdl"
 ALIGNMENT_MODEL = "final.alimdl"
 ADAPTATION_MODEL = "final.adaptmdl"
 FULL_LDA = "full.mat"  # The LDA matrix with all its rows, which only some scripts of Kaldi's read.

@@ -10,9 +10,12 @@ from typing import IO
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.dirs.data_dir import write_data_dir
 from kaldi_dt.io.dirs.feature_record import write_data_record
+from kaldi_dt.io.kaldi.matrices import compress_matrix, put_matrix
 from kaldi_dt.io.kaldi.streams import atomic_file, copy_file
 from kaldi_dt.io.kaldi.tables import archive_entry
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.io.kaldi.writer import encode
+from kaldi_dt.numeric.arrays import Array
 
 
 class FeatureFiles:
@@ -71,3 +74,8 @@ def feature_files(data: Path, archives: list[Path], record: FeatureRecord | None
         outdate_splits(data)
     write_data_record(data, archives, record)
     write_data_dir(data, {"feats.scp": files.script})
+
+
+def encoded_features(feats: Array, compress: bool) -> bytes:
+    """A (frames, dim) matrix as it stands in a Kaldi archive."""
+    return compress_matrix(feats) if compress else encode(put_matrix, feats, binary=True)

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
-from logging import getLogger
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +25,7 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.kaldi.matrices import parse_matrix
 from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, split_offset, write_bytes
 from kaldi_dt.io.kaldi.tables import ScriptReader
+from kaldi_dt.messages import log
 
 RECORD = "feature_options.json"
 FORMAT_VERSION = 1
@@ -196,4 +196,4 @@ def feature_mismatch(data: PathLike, model_dir: PathLike) -> str | None:
 def warn_of_mismatch(data: PathLike, model_dir: PathLike) -> None:
     """Log `feature_mismatch`. A stage that has an output directory need not call this: its run does as much."""
     if message := feature_mismatch(data, model_dir):
-        getLogger("kaldi_dt").warning("%s", message)
+        log.warning("%s", message)

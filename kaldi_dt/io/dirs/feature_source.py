@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -17,6 +16,7 @@ from kaldi_dt.io.kaldi.matrices import parse_matrix
 from kaldi_dt.io.kaldi.streams import PathLike, split_offset
 from kaldi_dt.io.kaldi.tables import ScriptReader
 from kaldi_dt.io.kaldi.text import parse_integers, read_keyed
+from kaldi_dt.numeric.arrays import Array
 
 _LARGEST_FEATURE = 1e15  # Sums of squares must fit float32.
 

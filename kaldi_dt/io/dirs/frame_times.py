@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.timing import GRID, centred, even_edges, same_audio
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -13,6 +12,7 @@ from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.tables import ScriptReader
 from kaldi_dt.io.kaldi.text import read_keyed
 from kaldi_dt.io.kaldi.writer import encode
+from kaldi_dt.numeric.arrays import Array
 
 FRAME_TIMES = "frame_times.scp"
 _SLACK = 1e-4  # Seconds between one frame's end and the next one's start, for tables rewritten with fewer digits.

@@ -11,7 +11,6 @@ from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, NO_POSITION, SINGLETO
 from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import Root
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.kaldi.fst import read_fst
@@ -19,6 +18,7 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, parse_integers, read_keyed, read_lines, read_symbols, read_text
 from kaldi_dt.io.kaldi.topology import read_topology
 from kaldi_dt.io.kaldi.zipped import as_path
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.fst import Fst
 
 POSITION_NAMES = {

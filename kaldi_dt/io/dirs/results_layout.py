@@ -9,6 +9,7 @@ _LARGEST_INTEGER = 2**63
 # By key, which may be absent: a type, or a dict with the same for the keys inside it.
 _LAYOUT: dict[str, Any] = {
     "stage": str,
+    "makes": str,
     "finished": bool,
     "options": {"phone_map": _TEXT_OR_NONE, "ignore_words": _TEXT_OR_NONE, "baseline": _TEXT_OR_NONE},
     "inputs": dict,
@@ -41,8 +42,7 @@ def _in_section(section: dict[str, Any], prefix: str) -> Iterator[str]:
         rows["rejection"] = {"threshold": _NUMBER}
     if "fingerprint" in section:  # Discriminative training goes on from these.
         rows["iterations"] = {"iteration": int}
-        if "dev" in section:
-            rows["dev"] = {"model": int, "errors": _NUMBER}
+        rows |= {name: {"model": int, "errors": _NUMBER} for name in ("dev", "held_out") if name in section}
         if "finished" not in section:
             yield f"{prefix}finished"
     for name, columns in rows.items():

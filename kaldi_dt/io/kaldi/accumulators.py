@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_dt.acoustic.arguments import as_integers, as_reals, check_type
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.io.kaldi.writer import Writer, encode
+from kaldi_dt.numeric.arrays import Array, offsets_of
 
 # Kaldi's flags for what has been accumulated.
 _MEANS = 1

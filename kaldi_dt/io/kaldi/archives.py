@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.kaldi.lattices import encode_lattice, parse_lattice
 from kaldi_dt.io.kaldi.matrices import compress_matrix, parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.reader import Reader
@@ -19,6 +18,7 @@ from kaldi_dt.io.kaldi.vectors import (
 )
 from kaldi_dt.io.kaldi.writer import encode
 from kaldi_dt.lattice.lattice import Lattice, checked
+from kaldi_dt.numeric.arrays import Array
 
 
 def read_features(rspecifier: PathLike) -> Iterator[tuple[str, Array]]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, offsets_of, pack_rows, row_of_each
 from kaldi_dt.io.kaldi.openfst import MAGIC, Arcs, Header, encode_arcs, encode_header, parse_arcs, parse_header
 from kaldi_dt.io.kaldi.reader import Reader
 from kaldi_dt.lattice.lattice import Lattice, tidy
+from kaldi_dt.numeric.arrays import Array, offsets_of, pack_rows, row_of_each
 
 _ARC_TYPES = {True: "compactlattice44", False: "lattice4"}
 _MAX_TRANSITION_ID = 1 << 26

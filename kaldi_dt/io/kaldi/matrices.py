@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_dt import limits
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.kaldi.kaldi_io_bridge import encode_with
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.scratch import scratch_file
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.io.kaldi.writer import BINARY_MARKER, Writer, encode, format_numbers
+from kaldi_dt.numeric.arrays import Array
 
 COMPRESSIONS = {
     "auto": "kAutomaticMethod",

@@ -9,13 +9,13 @@ from kaldi_dt import limits
 from kaldi_dt.acoustic.arguments import check_type
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.io.kaldi.topology import parse_topology, put_topology
 from kaldi_dt.io.kaldi.writer import SIZED_INTEGER, Writer, encode
+from kaldi_dt.numeric.arrays import Array, offsets_of
 
 _USUAL_OPENING = b"<DiagGMM> <GCONSTS> FV \4"
 _USUAL_CLOSING = b"</DiagGMM> "

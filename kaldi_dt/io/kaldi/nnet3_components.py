@@ -6,11 +6,11 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, UnsupportedError
 from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
 from kaldi_dt.io.kaldi.reader import Reader
 from kaldi_dt.io.kaldi.writer import Writer
+from kaldi_dt.numeric.arrays import Array
 
 AFFINE = "AffineComponent"
 RELU = "RectifiedLinearComponent"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.io.kaldi.reader import Reader
 from kaldi_dt.compiled.kernels import inner, kernel
+from kaldi_dt.io.kaldi.reader import Reader
+from kaldi_dt.numeric.arrays import Array
 
 MAGIC = struct.pack("<i", 2125659606)
 INFINITY_BITS = 0x7F800000

@@ -6,8 +6,9 @@ import subprocess
 import tempfile
 import threading
 from contextvars import ContextVar
-from logging import getLogger
 from pathlib import Path
+
+from kaldi_dt.messages import log
 
 # It is set while path.sh is read. A path.sh that installs things can skip that, and one that calls us cannot loop.
 _READING = "KALDI_DT_READING_PATH_SH"
@@ -78,10 +79,10 @@ def _sourced() -> dict[str, str]:
         output.seek(0)
         said = output.read().decode(errors="replace").strip()
         if (folder / "finished").exists():
-            getLogger("kaldi_dt").debug("Commands get the environment of ./path.sh. %s", said)
+            log.debug("Commands get the environment of ./path.sh. %s", said)
         else:
             trouble = trouble or said.rpartition("\n")[2] or "it exited"
-            getLogger("kaldi_dt").warning("./path.sh did not reach its end (%s), so programs may be missing.", trouble)
+            log.warning("./path.sh did not reach its end (%s), so programs may be missing.", trouble)
         if not (folder / "variables").exists():
             return dict(os.environ)
         entries = os.fsdecode((folder / "variables").read_bytes()).split("\0")[:-1]

@@ -8,11 +8,11 @@ from typing import NoReturn, TypeVar
 import numpy as np
 
 from kaldi_dt import limits
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.contents import HEAD_BYTES, check_contents
 from kaldi_dt.io.kaldi.numbers import parse_integer, parse_real
 from kaldi_dt.io.kaldi.streams import PathLike, Source, is_pipe, split_offset
+from kaldi_dt.numeric.arrays import Array
 
 T = TypeVar("T")
 _CHUNK = 1 << 16

@@ -5,11 +5,11 @@ import struct
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.kaldi.kaldi_io_bridge import decode_with, encode_with
 from kaldi_dt.io.kaldi.matrices import as_real
 from kaldi_dt.io.kaldi.reader import Reader
 from kaldi_dt.io.kaldi.writer import SIZED_INTEGER, Writer
+from kaldi_dt.numeric.arrays import Array
 
 Posterior = list[list[tuple[int, float]]]
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import atomic_file, read_bytes
 from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.limits import WHOLE_FILE_BYTES, check_limit
+from kaldi_dt.numeric.arrays import Array
 
 
 def write_npz(path: Path, kind: str, version: int, arrays: dict[str, Any]) -> None:

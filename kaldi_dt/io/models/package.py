@@ -20,6 +20,7 @@ from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.corpora.normalisation import Normalisation
 from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
 from kaldi_dt.io.dirs.feature_record import RECORD, read_record
 from kaldi_dt.io.dirs.kinds import no_such_path
 from kaldi_dt.io.kaldi.streams import PathLike, atomic_file, read_bytes, write_bytes, writing
@@ -108,7 +109,7 @@ def _root_of(path: Path) -> Path:
         for folder in (path, path / "model"):
             if (folder / MANIFEST).is_file():
                 return folder
-        if (path / "final.mdl").exists():
+        if (path / FINAL_MODEL).exists():
             remedy = "Make a model of it: kaldi-dt export-model <exp-dir> <lang> <graph-dir> <out>"
             raise InputError("it is an experiment directory, not a whole model", remedy, path)
         raise InputError(f"it is not a model, as it has no {MANIFEST}", _NOT_A_MODEL, path)

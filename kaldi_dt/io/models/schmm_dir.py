@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.kaldi.model import write_transitions
 from kaldi_dt.io.kaldi.streams import read_bytes
 from kaldi_dt.io.models.npz import reading_npz, require, write_npz
 from kaldi_dt.limits import CONTEXT_FRAMES
+from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.trees.polynomial.classifier import (
     FLOAT_BITS,
     MAX_QUANTISED_BITS,
@@ -30,7 +30,7 @@ MODEL = "schmm.npz"
 FIRST_PASS = "first_pass.npz"
 BOUNDARIES = "boundaries.npz"
 _VERSION = 1
-_VERSION_WITH_PROJECTION = 2
+_SCHMM_VERSION = 2  # Version 1 has no projection.
 _MAX_MAGNITUDE = 1e15  # No real number in a model may be larger, so that scores stay finite.
 _MIN_PRIOR = 1e-12
 _PRIOR_SUM_TOLERANCE = 1e-4
@@ -44,27 +44,22 @@ def scorer_file(model_file: Path) -> Path:
 
 def write_schmm(model_file: Path, transitions: TransitionModel, model: Schmm) -> None:
     """Write the classifier and the emission vectors, and last the transitions to `model_file`."""
-    write_npz(scorer_file(model_file), "schmm", _version_of(model), _model_arrays(model))
+    write_npz(scorer_file(model_file), "schmm", _SCHMM_VERSION, _model_arrays(model))
     write_transitions(model_file, transitions)
 
 
 def model_bytes(model: Schmm) -> int:
     """The size that `write_schmm` would give the `.npz` file."""
     file = io.BytesIO()
-    np.savez(file, format="schmm", format_version=_version_of(model), **_model_arrays(model))
+    np.savez(file, format="schmm", format_version=_SCHMM_VERSION, **_model_arrays(model))
     return len(file.getvalue())
-
-
-def _version_of(model: Schmm) -> int:
-    """The oldest version that can hold the model, so that as many releases as possible read it."""
-    return _VERSION_WITH_PROJECTION if model.projection else _VERSION
 
 
 def read_schmm(model_file: Path, num_pdfs: int) -> Schmm:
     """Read the model that goes with `model_file`, and check that it is a valid one of `num_pdfs` states."""
     name = scorer_file(model_file).name
     path = required_file(model_file.parent, name, "Give a directory made by train-schmm or train-tpc")
-    with reading_npz(path, "schmm", _VERSION_WITH_PROJECTION) as arrays:
+    with reading_npz(path, "schmm", _SCHMM_VERSION) as arrays:
         classifier: Codebook | PolynomialTree
         if "children" in arrays:
             classifier = _tree(arrays)
@@ -190,9 +185,9 @@ def _emissions(arrays: dict[str, Array], num_pdfs: int, num_codewords: int) -> E
     return EmissionVectors(offsets, codewords, weights, rest, mean)
 
 
-def write_first_pass(folder: Path, vectors: Array) -> None:
+def write_first_pass(path: Path, vectors: Array) -> None:
     """Write the first pass's (pdfs, codewords of all streams) emission vectors."""
-    write_npz(folder / FIRST_PASS, "schmm first pass", _VERSION, {"vectors": vectors})
+    write_npz(path, "schmm first pass", _VERSION, {"vectors": vectors})
 
 
 def read_first_pass(folder: Path, num_pdfs: int) -> Array:
@@ -204,10 +199,10 @@ def read_first_pass(folder: Path, num_pdfs: int) -> Array:
         return vectors
 
 
-def write_boundaries(folder: Path, boundaries: Array) -> None:
+def write_boundaries(path: Path, boundaries: Array) -> None:
     """Write the upper triangles of the (nodes, 1 + dim, 1 + dim) moments that shrink-tpc needs."""
     first, second = factors(boundaries.shape[1])
-    write_npz(folder / BOUNDARIES, "tpc boundaries", _VERSION, {"moments": boundaries[:, first, second]})
+    write_npz(path, "tpc boundaries", _VERSION, {"moments": boundaries[:, first, second]})
 
 
 def read_boundaries(folder: Path, tree: PolynomialTree) -> Array:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.models.npz import bounded, names_in, reading_npz, require, write_npz
 from kaldi_dt.limits import CONTEXT_FRAMES
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.vfr.attributes import CONTEXT, Detectors
 from kaldi_dt.vfr.box import Box
 from kaldi_dt.vfr.chain import Steps

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.streams import read_bytes, write_bytes
 from kaldi_dt.io.kaldi.text import to_bytes
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.weighting.lattice_weights import LatticeWeights
 from kaldi_dt.trees.weighting.tree import Node, WeightTree
 from kaldi_dt.trees.weighting.weighting import DURATION_TERMS, Weighting
 
+TREE_FILE = "weight_tree.json"
+SOURCE_DIR = "source"  # Beside it: the system that the tree was trained on.
 FORMAT = "kaldi_dt weighting tree"
 FORMAT_VERSION = 2
-_VERSION_WITHOUT_LATTICE_WEIGHTS = 1  # Such a tree is written as release 0.1.0 reads it.
 _MAX_MAGNITUDE = 1e6  # Far above any real parameter, and low enough for scores to stay finite.
 
 
@@ -50,8 +51,7 @@ def write_weight_tree(path: Path, tree: WeightTree, names: list[str]) -> None:
         for entry, leaf, matrix in zip(leaves, tree.root.leaves(), weights.transforms, strict=True):
             entry["lattice_offsets"] = dict(zip(entry["phones"], _shortest(weights.offsets[leaf.classes]), strict=True))
             entry["lattice_matrix"] = _shortest(matrix)
-    version = FORMAT_VERSION if tree.lattice_weights else _VERSION_WITHOUT_LATTICE_WEIGHTS
-    document = {"format": FORMAT, "format_version": version, "scale": tree.scale, "nodes": nodes}
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "scale": tree.scale, "nodes": nodes}
     text = json.dumps(document, indent=1, ensure_ascii=False)
     # A list of numbers or names goes on one line.
     text = re.sub(r"\[\n((?: *[-\d\"].*\n)+) *\]", lambda found: f"[{_on_one_line(found[1])}]", text)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kaldi_dt.corpus.cmvn import write_cmvn, write_two_channel_cmvn
 from kaldi_dt.errors import UsageError
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.cmvn import write_cmvn, write_two_channel_cmvn
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class ComputeCmvnStatsOptions(DataPassOptions):
             raise UsageError("--two-channel goes with neither --fake nor --fake-dims.")
 
 
-@stage(ComputeCmvnStatsOptions)
+@stage(ComputeCmvnStatsOptions, reads={"data": DATA})
 def compute_cmvn_stats(data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLike = "", **options: Any) -> Results:
     """Add `cmvn.scp`, each speaker's statistics for mean and variance normalisation, to a data dir.
 
@@ -49,10 +50,10 @@ def compute_cmvn_stats(data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLik
     """
     settings = ComputeCmvnStatsOptions.build(options)
     fake_dims = [int(dim) for dim in settings.fake_dims.split(":") if dim]
-    with stage_run("compute-cmvn-stats", settings, data, {"data": data}, in_place=True, log_dir=log_dir) as run:
+    with stage_run(settings, data, in_place=True, log_dir=log_dir) as run:
         archive_dir = Path(cmvn_dir or run.dir / "data")
         if settings.two_channel:
-            num_speakers = write_two_channel_cmvn(run, archive_dir)
+            num_speakers = write_two_channel_cmvn(run, run.dir, archive_dir)
         else:
-            num_speakers = write_cmvn(run, archive_dir, fake_dims, settings.fake)
+            num_speakers = write_cmvn(run, run.dir, archive_dir, fake_dims, settings.fake)
         return run.finish(f"{num_speakers} speakers.")

@@ -6,6 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.timing import even_edges
 from kaldi_dt.io.corpora.audio import read_audio
@@ -16,12 +17,12 @@ from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_keyed, read_symbols
+from kaldi_dt.messages import some_of
 from kaldi_dt.stages.framework.arguments import output_last
+from kaldi_dt.stages.framework.declarations import ALI, DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.audio_findings import AudioFindings
 
 _LONGEST_WINDOW = 0.1  # Seconds. Kaldi makes no frame that is not whole, so frames end a little before the audio.
 _TIME_DIGITS = 8  # lhotse rounds times to so many decimals.
@@ -39,7 +40,7 @@ class ExportLhotseOptions(StageOptions):
     )
 
 
-@stage(ExportLhotseOptions)
+@stage(ExportLhotseOptions, reads={"data": DATA, "ali": ALI}, may_surround_input=True)
 def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | None = None, **options: Any) -> Results:
     """Write a data dir as lhotse's manifests of recordings and supervisions.
 
@@ -61,7 +62,7 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
     ali, out = output_last(ali, out)
     data_dir = DataDir(data)
     lhotse = lhotse_package()
-    with stage_run("export-lhotse", settings, out, {"data": data, "ali": ali}) as run:
+    with stage_run(settings, out, ali=ali or None) as run:
         phones = _read_phones(AliDir(ali)) if ali else {}
         frame_times = FrameTimes(data_dir)
         text = data_dir.text if (data_dir.path / "text").exists() else {}

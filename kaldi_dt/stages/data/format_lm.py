@@ -6,6 +6,7 @@ from typing import Any
 
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.corpora.lm_text import parse_lm_text
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.lang_writer import copy_lang_dir
 from kaldi_dt.io.dirs.results import Results, read_results
@@ -13,15 +14,15 @@ from kaldi_dt.io.kaldi.arpa import arpa_lines, grammar_fst, is_arpa, parse_arpa
 from kaldi_dt.io.kaldi.fst import encode_fst
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_text, to_bytes
+from kaldi_dt.messages import log, some_of
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL
 from kaldi_dt.search.ngram import BEGIN, END, Ngrams, witten_bell
+from kaldi_dt.stages.data.grammar_backup import replace_keeping_old, set_aside, set_aside_unfitting_grammar
 from kaldi_dt.stages.framework.arguments import output_last
+from kaldi_dt.stages.framework.declarations import ANY, LANG
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.grammar_backup import replace_keeping_old, set_aside, set_aside_unfitting_grammar
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class FormatLmOptions(StageOptions):
     )
 
 
-@stage(FormatLmOptions)
+@stage(FormatLmOptions, reads={"lang": LANG, "lm": ANY}, makes=DirType.LANG)
 def format_lm(
     lang: PathLike, lm: PathLike, lexicon: PathLike | None = None, out: PathLike | None = None, **options: Any
 ) -> Results:
@@ -64,7 +65,7 @@ def format_lm(
     if Path(out).is_file():
         raise InputError("it is a file, but is given as the output directory", "Give that as the last argument", out)
     in_place = Path(out).exists() and lang_dir.path.exists() and lang_dir.path.samefile(out)
-    with stage_run("format-lm", settings, out, {"lang": lang, "lm": lm}, in_place=in_place) as run:
+    with stage_run(settings, out, in_place=in_place) as run:
         if BACKOFF_SYMBOL not in lang_dir.words:
             cause = f"it lacks {BACKOFF_SYMBOL}, the symbol for backing off"
             raise InputError(cause, "Make the lang dir again", lang_dir.path / "words.txt")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD, dictionary_of, spelled_by_letters, with_unknown_word
 from kaldi_dt.io.corpora.lexicons import read_lexicon
@@ -17,21 +18,21 @@ from kaldi_dt.io.corpora.text_changes import by_frequency, change_lines, changes
 from kaldi_dt.io.dirs.backup import move_entries, new_backup
 from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
 from kaldi_dt.io.dirs.dict_dir import DICT_FILES, RESERVED_WORDS, read_dictionary, write_dictionary
-from kaldi_dt.io.dirs.holdings import maker_of
+from kaldi_dt.io.dirs.dir_types import DirType, maker_of
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.kaldi.streams import PathLike, writing
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.messages import log
 from kaldi_dt.search.lexicon import Dictionary
 from kaldi_dt.stages.data.corpus_audio import CheckedRecording, check_recording
 from kaldi_dt.stages.data.corpus_keys import CorpusKeys, keys_of
+from kaldi_dt.stages.data.import_options import CorpusImportOptions
+from kaldi_dt.stages.data.source_options import report_left_out
+from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.audio_findings import AudioFindings
-from kaldi_dt.stages.shared.import_options import CorpusImportOptions
-from kaldi_dt.stages.shared.source_options import report_left_out
 
 _Tables = dict[str, dict[str, str]]
 _UNKNOWN_WORDS_FILE = "unknown_words.txt"
@@ -48,7 +49,7 @@ class ImportCorpusOptions(CorpusImportOptions):
     only_wav: bool = option(False, "copy other formats to 16-bit WAV, which is all that Kaldi's own make_mfcc.sh reads")
 
 
-@stage(ImportCorpusOptions)
+@stage(ImportCorpusOptions, reads={"source": ANY}, makes=DirType.DATA)
 def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Results:
     """Make a data dir, and a dict dir for prepare-lang, from recordings and their transcripts.
 
@@ -71,7 +72,7 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
     settings = ImportCorpusOptions.build(options)
     if Path(source).is_file() and Path(data_dir).is_dir() and Path(source).parent.samefile(data_dir):
         raise InputError("the output directory has the source in it", "Give a directory of its own", data_dir)
-    with stage_run("import-corpus", settings, data_dir, {"source": source}) as run:
+    with stage_run(settings, data_dir) as run:
         dictionary = _given_dictionary(settings)
         known = {entry.word for entry in dictionary.pronunciations} if dictionary else set()
         corpus = read_source(source, settings.source_options())

@@ -11,24 +11,26 @@ from urllib.parse import quote
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.audio_findings import AudioFindings
+from kaldi_dt.corpus.cmvn import write_cmvn
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import FULL_SCALE, SEVERAL_CHANNELS, Audio, write_wav
 from kaldi_dt.io.corpora.lhotse_manifests import Stretch, read_stretches
 from kaldi_dt.io.dirs.data_dir import write_data_dir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_files import feature_files
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.matrices import put_matrix
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import to_bytes, write_lines
 from kaldi_dt.io.kaldi.writer import encode
+from kaldi_dt.messages import some_of
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.stages.framework.arguments import output_last
+from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.audio_findings import AudioFindings
-from kaldi_dt.stages.shared.cmvn import write_cmvn
 
 T = TypeVar("T")
 # These files of an earlier import into the same directory are removed.
@@ -72,7 +74,7 @@ class ImportLhotseOptions(StageOptions):
     check_audio: bool = option(True, "read also the files that are not copied, to name cut, silent and clipped ones")
 
 
-@stage(ImportLhotseOptions)
+@stage(ImportLhotseOptions, reads={"manifest": ANY, "supervisions": ANY}, makes=DirType.DATA)
 def import_lhotse(
     recordings_or_cuts: PathLike,
     supervisions: PathLike | None = None,
@@ -99,8 +101,7 @@ def import_lhotse(
     """
     settings = ImportLhotseOptions.build(options)
     supervisions, data = output_last(supervisions, data)
-    inputs = {"manifest": recordings_or_cuts, "supervisions": supervisions}
-    with stage_run("import-lhotse", settings, data, inputs) as run:
+    with stage_run(settings, data, manifest=recordings_or_cuts, supervisions=supervisions) as run:
         named = _in_kaldi_order(_with_names(read_stretches(recordings_or_cuts, supervisions, settings.channel), run))
         with_features = settings.features and any(each.stretch.has_features for each in named)
         stretches = {}
@@ -263,4 +264,4 @@ def _write_features(run: Run, stretches: dict[str, Stretch]) -> None:
     write_data_dir(run.dir, {"utt2num_frames": frames})
     first_cut = next(iter(stretches.values())).cut
     write_lines(run.dir / "frame_shift", [f"{first_cut.frame_shift:g}"])
-    write_cmvn(run, run.dir / "data")
+    write_cmvn(run, run.dir, run.dir / "data")

@@ -5,9 +5,10 @@ from typing import Any
 
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.data.extraction import ExtractionOptions, extract
+from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option
-from kaldi_dt.stages.shared.extraction import ExtractionOptions, extract
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class MakeFbankOptions(ExtractionOptions):
     fbank_config: str = input_option("conf/fbank.conf", "file with the options of Kaldi's compute-fbank-feats")
 
 
-@stage(MakeFbankOptions)
+@stage(MakeFbankOptions, reads={"data": DATA})
 def make_fbank(data: PathLike, log_dir: PathLike = "", feat_dir: PathLike = "", **options: Any) -> Results:
     """Add log mel filterbank features to a data dir.
 

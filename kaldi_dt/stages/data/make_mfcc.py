@@ -5,9 +5,10 @@ from typing import Any
 
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.data.extraction import ExtractionOptions, extract
+from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option
-from kaldi_dt.stages.shared.extraction import ExtractionOptions, extract
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class MakeMfccOptions(ExtractionOptions):
     mfcc_config: str = input_option("conf/mfcc.conf", "file with the options of Kaldi's compute-mfcc-feats")
 
 
-@stage(MakeMfccOptions)
+@stage(MakeMfccOptions, reads={"data": DATA})
 def make_mfcc(data: PathLike, log_dir: PathLike = "", feat_dir: PathLike = "", **options: Any) -> Results:
     """Add MFCC features to a data dir.
 

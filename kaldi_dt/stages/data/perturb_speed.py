@@ -12,10 +12,12 @@ from urllib.parse import quote
 
 import numpy as np
 
+from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.features.resampling import change_speed
 from kaldi_dt.io.corpora.audio import FULL_SCALE, read_audio, write_wav
 from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_files import outdate_splits, retire_tables
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.dirs.speed_copies import (
@@ -29,10 +31,10 @@ from kaldi_dt.io.dirs.speed_copies import (
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.numeric.seeds import seed_of
-from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.declarations import DATA
+from kaldi_dt.stages.framework.definition import current_call, stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.audio_findings import AudioFindings
 
 _SPEED = r"[0-9](\.[0-9]{1,3})?"
 _SLOWEST = Fraction(1, 2)
@@ -88,7 +90,7 @@ class _Perturbed(NamedTuple):
     bytes_written: int
 
 
-@stage(PerturbSpeedOptions)
+@stage(PerturbSpeedOptions, reads={"data": DATA}, makes=DirType.DATA)
 def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results:
     """Write a data dir that has each utterance at several speeds, with the keys that Kaldi's script gives them.
 
@@ -110,7 +112,7 @@ def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results
     settings = PerturbSpeedOptions.build(options)
     data_dir = DataDir(data)
     _check_output(Path(out_data))  # Before the run, which would move other data to a backup.
-    with stage_run("perturb-speed", settings, out_data, {"data": data}) as run:
+    with stage_run(settings, out_data) as run:
         copies = settings.copies
         check_distinct_keys(data_dir, copies)
         _check_not_overwritten(data_dir, run.dir, copies)
@@ -156,7 +158,7 @@ def _check_output(out_data: Path) -> None:
         remedy = "Delete it, or give a new directory"
         raise InputError("the output directory has features, which would not fit", remedy, out_data / "feats.scp")
     has_tables = any((out_data / name).exists() for name in TABLE_NAMES)
-    if has_tables and read_results(out_data).get("stage") != "perturb-speed":
+    if has_tables and read_results(out_data).get("stage") != current_call.get().declaration.name:
         raise InputError("it is a data dir that perturb-speed did not make", "Give a new directory", out_data)
 
 

@@ -7,20 +7,21 @@ from typing import Any
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.corpora.lexicons import likely_mistakes
 from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS, read_dictionary, write_missing_lexicon
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.lang_dir import real_phones
 from kaldi_dt.io.dirs.lang_writer import write_lang_dir, write_tmp_dir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_symbols, to_bytes
+from kaldi_dt.messages import log, some_of
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL, LangContents, build_lang
 from kaldi_dt.search.lexicon import Dictionary
+from kaldi_dt.stages.data.grammar_backup import set_aside_unfitting_grammar
 from kaldi_dt.stages.framework.arguments import output_last
+from kaldi_dt.stages.framework.declarations import DICT
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import StageOptions, input_option, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.grammar_backup import set_aside_unfitting_grammar
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class PrepareLangOptions(StageOptions):
                 raise UsageError(f"{flag(name)} is not supported. Use Kaldi's utils/prepare_lang.sh.")
 
 
-@stage(PrepareLangOptions)
+@stage(PrepareLangOptions, reads={"dict_dir": DICT}, makes=DirType.LANG, may_surround_input=True)
 def prepare_lang(
     dict_dir: PathLike,
     oov_word: str,
@@ -79,7 +80,7 @@ def prepare_lang(
     tmp_dir, lang = output_last(tmp_dir, lang)
     if Path(dict_dir, "nonterminals.txt").exists():
         raise UsageError(f"The nonterminals.txt of {dict_dir} is not supported. Use Kaldi's utils/prepare_lang.sh.")
-    with stage_run("prepare-lang", settings, lang, {"dict_dir": dict_dir}) as run:
+    with stage_run(settings, lang) as run:
         unmarked = read_dictionary(Path(dict_dir))
         for warning in likely_mistakes(unmarked.pronunciations):
             log.warning("%s: %s", dict_dir, warning)

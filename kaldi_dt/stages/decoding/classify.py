@@ -5,23 +5,26 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.corpus.aligned_segments import read_segments
+from kaldi_dt.corpus.frame_labels import timed_segments
+from kaldi_dt.corpus.passes import map_scored
 from kaldi_dt.evaluation.classification import Prediction
 from kaldi_dt.evaluation.error_rates import GAP
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.auto_adaptation import features_for, from_transcripts
 from kaldi_dt.search.segments import best_classes, class_scores
 from kaldi_dt.stages.decoding.crf_frames import classify_frames
+from kaldi_dt.stages.decoding.predictions import report_predictions
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, MODEL, SCORES
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.shared.aligned_segments import read_segments
-from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
-from kaldi_dt.stages.shared.frame_labels import timed_segments
-from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_class_hmms, load_model_dir
-from kaldi_dt.stages.shared.passes import map_scored
-from kaldi_dt.stages.shared.predictions import FoldingOptions, phone_folding, report_predictions
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.options.folding import FoldingOptions, phone_folding
+from kaldi_dt.system.system import System, TreeSystem, load_class_hmms, load_model_dir
 from kaldi_dt.vfr.crf import CrfModel
 
 
@@ -31,7 +34,7 @@ class ClassifyOptions(FoldingOptions):
     transform_dir: str = input_option("", "directory with this data's fMLLR transforms; else those in ali, or new ones")
 
 
-@stage(ClassifyOptions)
+@stage(ClassifyOptions, reads=ALIGNED_DATA | {"model_dir": MODEL}, features=SCORES)
 def classify(
     data: PathLike, lang: PathLike, ali: PathLike, model_dir: PathLike, out: PathLike, **options: Any
 ) -> Results:
@@ -61,7 +64,7 @@ def classify(
     """
     settings = ClassifyOptions.build(options)
     lang_dir = LangDir(lang)
-    with stage_run("classify", settings, out, {"data": data, "lang": lang, "ali": ali, "model_dir": model_dir}) as run:
+    with stage_run(settings, out) as run:
         folding = phone_folding(settings, lang_dir)
         model = load_model_dir(Path(model_dir), lang_dir)
         if isinstance(model, CrfModel):

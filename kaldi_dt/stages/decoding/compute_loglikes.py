@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.acoustic.scorer import FrameScores, loglike_matrix
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.passes import map_scored
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.feature_record import warn_of_mismatch
 from kaldi_dt.io.dirs.feature_source import FeatureSource
@@ -18,18 +19,20 @@ from kaldi_dt.io.kaldi.archives import write_features
 from kaldi_dt.io.kaldi.streams import PathLike, read_bytes
 from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.messages import log
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.recognition.adapted_decoding import AdaptingDecoder, FmllrDecoding
+from kaldi_dt.recognition.adapter import FmllrModels
+from kaldi_dt.recognition.auto_adaptation import features_for
+from kaldi_dt.recognition.decoding import load_graph
+from kaldi_dt.recognition.fmllr import SpeakerTransforms
 from kaldi_dt.search.decoder import Beams
+from kaldi_dt.stages.framework.declarations import DATA, MODEL
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import DataPassOptions, input_option
 from kaldi_dt.stages.framework.executors import working_without_dir
-from kaldi_dt.stages.framework.run import log
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.adaptation import SpeakerTransforms
-from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, FmllrModels
-from kaldi_dt.stages.shared.auto_adaptation import features_for
-from kaldi_dt.stages.shared.model_dir import System, load_system
-from kaldi_dt.stages.shared.passes import map_scored
-from kaldi_dt.stages.shared.recognition import BeamOptions, load_graph
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option
+from kaldi_dt.stages.options.beams import BeamOptions
+from kaldi_dt.system.system import System, load_system
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class ComputeLoglikesOptions(DataPassOptions):
     graph: str = input_option("", "graph dir for estimating the transforms, in place of one that the system has")
 
 
-@stage(ComputeLoglikesOptions, writes_to_stdout=True)
+@stage(ComputeLoglikesOptions, reads={"model_dir": MODEL, "data": DATA}, writes_to_stdout=True)
 def compute_loglikes(model_dir: PathLike, data: PathLike, wspecifier: PathLike, **options: Any) -> Results:
     """Write each frame's log-likelihood under each pdf, in the form that Kaldi's latgen-faster-mapped reads.
 

@@ -4,20 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.evaluation.classification import Prediction
-from kaldi_dt.features.timing import grid_of, resample
-from kaldi_dt.io.dirs.frame_times import FrameTimes
-from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.framework.run import Run
-from kaldi_dt.stages.shared.frame_labels import (
+from kaldi_dt.corpus.frame_labels import (
     alignment_edges,
     frame_source,
     map_frames,
     read_references,
     retime_or_skip,
 )
+from kaldi_dt.evaluation.classification import Prediction
+from kaldi_dt.features.timing import grid_of, resample
+from kaldi_dt.io.dirs.frame_times import FrameTimes
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.vfr.crf import CrfModel
 
 

@@ -5,24 +5,26 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import UsageError
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FINAL_MODEL
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import input_option, option
-from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, announced_models
-from kaldi_dt.stages.shared.decode_dir import (
+from kaldi_dt.recognition.adapted_decoding import AdaptingDecoder, FmllrDecoding, announced_models
+from kaldi_dt.recognition.decoding import Vocabulary, decode_data, fit_search, load_graph, write_utterances
+from kaldi_dt.recognition.feature_views import AdaptedFeatures
+from kaldi_dt.stages.decoding.decode_dir import (
     DecodeDirOptions,
     finish_decoding,
     model_dir_above,
     require_model_above,
     score_after_decoding,
 )
-from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
-from kaldi_dt.stages.shared.model_dir import System, load_system
-from kaldi_dt.stages.shared.recognition import Vocabulary, decode_to_dir, fit_search, load_graph, write_utterances
+from kaldi_dt.stages.framework.declarations import DATA, GRAPH_OR_LANG, MODEL_ABOVE, SCORES
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import input_option, option
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.system.system import System, load_system
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,12 @@ class DecodeOptions(DecodeDirOptions):
         return reasons
 
 
-@stage(DecodeOptions)
+@stage(
+    DecodeOptions,
+    reads={"graph": GRAPH_OR_LANG, "data": DATA, "model_dir": MODEL_ABOVE},
+    makes=DirType.LATTICES,
+    features=SCORES,
+)
 def decode(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:
     """Decode a data dir into lattices and score them, as Kaldi's steps/decode.sh does.
 
@@ -81,7 +88,7 @@ def _find_model(out: Path, settings: DecodeOptions) -> tuple[Path, Path | None]:
     """The model directory, and the file to use in place of its `final.mdl`, if any."""
     model_dir = model_dir_above(out)
     if settings.model:
-        if not any((model_dir / name).exists() for name in ("final.mdl", *FEATURE_FILES)):
+        if not any((model_dir / name).exists() for name in (FINAL_MODEL, *FEATURE_FILES)):
             model_dir = Path(settings.model).parent  # Nothing above `out` says which features the model takes.
         return model_dir, Path(settings.model)
     if settings.iter:
@@ -93,14 +100,14 @@ def _find_model(out: Path, settings: DecodeOptions) -> tuple[Path, Path | None]:
 def _decode(graph_dir: Path, data: Path, out: Path, settings: DecodeOptions) -> Results:
     model_dir, model_file = _find_model(out, settings)
     system = load_system(model_dir, model_file)
-    with stage_run("decode", settings, out, {"graph": graph_dir, "data": data, "model_dir": model_dir}) as run:
+    with stage_run(settings, out, model_dir=model_dir) as run:
         if system.needs_transforms and not settings.transform_dir:
             return _adapt_and_decode(run, system, graph_dir, data, settings)
         source = system.features(data, settings.transform_dir)
         vocabulary = Vocabulary(graph_dir)
         graph = load_graph(graph_dir, system.transitions, model_dir)
-        best_words = decode_to_dir(run, system.scorer, source, graph, settings, allow_partial=True)
-        return finish_decoding(run, source.data, best_words, vocabulary)
+        utterances = decode_data(run, system.scorer, source, graph, settings.beams)
+        return finish_decoding(run, source.data, write_utterances(run, run.dir, source.data, utterances), vocabulary)
 
 
 def _adapt_and_decode(run: Run, system: System, graph_dir: Path, data: Path, settings: DecodeOptions) -> Results:
@@ -116,10 +123,9 @@ def _adapt_and_decode(run: Run, system: System, graph_dir: Path, data: Path, set
     transforms, lattices = decoder.estimate(graph)
     if system.adaptation.adaptation == system.model_file:
         utterances = decoder.rescored(lattices, transforms, system.scorer, run.counts)
-        best_words = write_utterances(run, source.data, settings.nj, utterances)
     else:
         del lattices
-        adapted = AdaptedFeatures(decoder.source, transforms)
-        best_words = decode_to_dir(run, system.scorer, adapted, graph, settings, allow_partial=True)
+        utterances = decode_data(run, system.scorer, AdaptedFeatures(decoder.source, transforms), graph, settings.beams)
+    written = write_utterances(run, run.dir, source.data, utterances)
     transforms.write(run.dir, source.data, settings.nj)
-    return finish_decoding(run, source.data, best_words, vocabulary, *transforms.report(run))
+    return finish_decoding(run, source.data, written, vocabulary, transforms)

@@ -5,32 +5,36 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.acoustic.gmm import DiagGmms, Model
+from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.loading import CachedEntry, cache_archives
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.dirs.exp_dir import compressed_entry, lattice_files
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL, FINAL_MODEL, compressed_entry, lattice_files
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.archives import read_features
 from kaldi_dt.io.kaldi.lattices import encode_lattice
 from kaldi_dt.io.kaldi.streams import PathLike, atomic_file
-from kaldi_dt.io.models.adapted_dir import ALIGNMENT_MODEL, AdaptationModels, adaptation_of
-from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import input_option, option
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.adaptation import SpeakerTransforms
-from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, StateLattices, load_fmllr_models
-from kaldi_dt.stages.shared.decode_dir import (
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.adapted_decoding import AdaptingDecoder, FmllrDecoding, StateLattices
+from kaldi_dt.recognition.adapter import load_fmllr_models
+from kaldi_dt.recognition.decoding import Vocabulary, decode_data, fit_search, load_graph, write_utterances
+from kaldi_dt.recognition.feature_views import AdaptedFeatures
+from kaldi_dt.recognition.fmllr import SpeakerTransforms
+from kaldi_dt.stages.decoding.decode_dir import (
     DecodeDirOptions,
     finish_decoding,
     model_dir_above,
     require_model_above,
     score_after_decoding,
 )
-from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
-from kaldi_dt.stages.shared.model_dir import System, load_system
-from kaldi_dt.stages.shared.recognition import Vocabulary, decode_to_dir, fit_search, load_graph, write_utterances
-from kaldi_dt.stages.shared.training_data import CachedEntry, cache_archives
+from kaldi_dt.stages.framework.declarations import DATA, GRAPH_OR_LANG, MODEL_ABOVE, SCORES
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import input_option, option
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.system.adaptation_files import AdaptationModels
+from kaldi_dt.system.system import System, adaptation_of, load_system
 from kaldi_dt.training.fmllr import UPDATE_TYPES, identity_transform
 
 # The values of --stage at which each step runs, as in Kaldi's script.
@@ -78,7 +82,12 @@ class DecodeFmllrOptions(DecodeDirOptions):
         return reasons
 
 
-@stage(DecodeFmllrOptions)
+@stage(
+    DecodeFmllrOptions,
+    reads={"graph": GRAPH_OR_LANG, "data": DATA, "model_dir": MODEL_ABOVE},
+    makes=DirType.LATTICES,
+    features=SCORES,
+)
 def decode_fmllr(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:
     """Decode a data dir with an fMLLR transform for each speaker, as Kaldi's steps/decode_fmllr.sh does.
 
@@ -108,15 +117,15 @@ def decode_fmllr(graph: PathLike, data: PathLike, decode_dir: PathLike, **option
         if not settings.final_model:
             require_model_above(out)
         system = load_system(model_dir, settings.final_model or None)
-        with stage_run("decode-fmllr", settings, out, {"graph": graph, "data": data, "model_dir": model_dir}) as run:
+        with stage_run(settings, out, model_dir=model_dir) as run:
             results = _Steps(run, settings, system, Path(graph), Path(data)).run()
     return results | score_after_decoding(data, graph, out, settings, required=only_score)
 
 
 def _model_files(model_dir: Path, settings: DecodeFmllrOptions) -> AdaptationModels:
     """The models that the options name, or else those in the directory itself, as Kaldi's script chooses."""
-    alignment = model_dir / "final.mdl"
-    adaptation = model_dir / "final.mdl"
+    alignment = model_dir / FINAL_MODEL
+    adaptation = model_dir / FINAL_MODEL
     known = adaptation_of(model_dir)
     if isinstance(known, AdaptationModels):
         if (model_dir / ALIGNMENT_MODEL).exists():
@@ -139,15 +148,11 @@ class _Steps:
         self._settings = settings
         self._system = system
         self._graph_dir = graph_dir
-        known = {}
-        if isinstance(system.scorer, DiagGmms):
-            known[system.model_file] = Model(system.transitions, system.scorer)
-        elif not system.needs_transforms:
+        if not (isinstance(system.scorer, DiagGmms) or system.needs_transforms):
             cause = "fMLLR needs a model of Gaussian mixtures, or a network that was trained on adapted features"
             raise InputError(cause, "Decode it with decode", system.dir)
         files = _model_files(system.dir, settings)
-        self._models = load_fmllr_models(files, known)
-        self._check_final_model(files.adaptation)
+        self._models = load_fmllr_models(files, system)
         log.info("The first pass is with %s, and the transforms are towards %s.", files.alignment, files.adaptation)
         source = system.unadapted_features(data)
         self._vocabulary = Vocabulary(graph_dir)
@@ -157,14 +162,6 @@ class _Steps:
         self._decoder = AdaptingDecoder(source, self._models, silence, settings.decoding, run.workers, self._cache)
         self._data = source.data
 
-    def _check_final_model(self, adaptation_file: Path) -> None:
-        adaptation = self._models.adaptation
-        final = self._system
-        same_states = adaptation.transitions.tuples.tolist() == final.transitions.tuples.tolist()
-        if not same_states or adaptation.gmms.dim != final.scorer.dim:
-            cause = f"its states or features are not those of {adaptation_file}"
-            raise InputError(cause, "Give models with the same tree and features", final.model_file)
-
     def run(self) -> Results:
         """Do what is left to do, and write the decode dir."""
         run = self._run
@@ -173,17 +170,17 @@ class _Steps:
         scorer = self._system.scorer
         if isinstance(scorer, DiagGmms):
             utterances = self._decoder.rescored(self._state_lattices, transforms, scorer, run.counts)
-            best_words = write_utterances(run, self._data, settings.nj, utterances)
         else:  # The Gaussians' lattices lack too many of the paths that a network prefers.
             adapted = AdaptedFeatures(self._decoder.source, transforms)
-            best_words = decode_to_dir(run, scorer, adapted, self._graph, settings, allow_partial=True)
+            utterances = decode_data(run, scorer, adapted, self._graph, settings.beams)
+        written = write_utterances(run, run.dir, self._data, utterances)
         transforms.write(run.dir, self._data, settings.nj)
         if settings.cleanup:
             for pattern in _INTERMEDIATE_FILES:
                 self._remove(pattern)
         else:
             self._write_state_lattices(self._state_lattices.lattices)
-        return finish_decoding(run, self._data, best_words, self._vocabulary, *transforms.report(run))
+        return finish_decoding(run, self._data, written, self._vocabulary, transforms)
 
     def _files(self, pattern: str) -> list[Path]:
         """The files of every job. A run that was stopped may not have written `num_jobs`."""
@@ -238,12 +235,12 @@ class _Steps:
             max_active=beams.max_active,
             min_active=beams.min_active,
         )
-        with stage_run("decode", first, si_dir, self._run.results["inputs"]) as run:
+        with stage_run(first, si_dir, model_dir=self._system.dir) as run:
             scorer = self._models.alignment.gmms
-            best_words = decode_to_dir(run, scorer, self._decoder.source, self._graph, first, allow_partial=True)
-            finish_decoding(run, self._data, best_words, self._vocabulary)
+            utterances = decode_data(run, scorer, self._decoder.source, self._graph, first.beams)
+            finish_decoding(run, self._data, write_utterances(run, run.dir, self._data, utterances), self._vocabulary)
         # An --out-dir is for the scores of the final lattices.
-        if settings.runs_script or not settings.score_options(warn=False).out_dir:
+        if settings.runs_script or not settings.score_options().out_dir:
             score_after_decoding(self._data.path, self._graph_dir, si_dir, settings)
         return si_dir
 

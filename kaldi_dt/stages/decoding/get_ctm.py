@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.ctm import CtmWriter, TimedWord
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file
-from kaldi_dt.io.dirs.exp_dir import lattice_files
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, lattice_files
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
@@ -24,12 +24,13 @@ from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.lattice.paths import cheapest_arcs, path_of
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.symbols import Symbols
+from kaldi_dt.stages.framework.declarations import ALI, DATA, LANG, LATTICES, SCORES
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 
 _SILENCE = "<eps>"
 # For an utterance: its key, and by the name of each CTM file its words, with times that count frames.
@@ -56,7 +57,7 @@ class GetCtmOptions(StageOptions):
             raise UsageError(f"--min-lmwt {self.min_lmwt} is above --max-lmwt {self.max_lmwt}.")
 
 
-@stage(GetCtmOptions)
+@stage(GetCtmOptions, reads={"data": DATA, "lang": LANG, "ali": ALI, "lattice_dir": LATTICES}, features=SCORES)
 def get_ctm(data: PathLike, lang: PathLike, ali_or_decode_dir: PathLike, out: PathLike = "", **options: Any) -> Results:
     """Write the words of alignments or lattices with their times, as Kaldi's get_train_ctm.sh and get_ctm.sh do.
 
@@ -84,8 +85,8 @@ def get_ctm(data: PathLike, lang: PathLike, ali_or_decode_dir: PathLike, out: Pa
     has_alignments = settings.source == "alignments" or (settings.source == "auto" and (folder / "ali.1.gz").exists())
     if settings.source == "auto" and not has_alignments:
         required_file(folder, "lat.1.gz", "Give a directory of alignments or lattices, made by align or decode")
-    inputs = {"data": data, "lang": lang, "ali" if has_alignments else "lattice_dir": folder}
-    with stage_run("get-ctm", settings, out or folder, inputs, in_place=True) as run:
+    ali, lattice_dir = (folder, None) if has_alignments else (None, folder)
+    with stage_run(settings, out or folder, in_place=True, ali=ali, lattice_dir=lattice_dir) as run:
         if has_alignments:
             found = _in_alignments(AliDir(folder, lang_dir), data_dir, lang_dir, run.counts)
         else:
@@ -127,8 +128,8 @@ def _in_alignments(ali: AliDir, data: DataDir, lang: LangDir, counts: UtteranceC
 
 
 def _in_lattices(folder: Path, data: DataDir, lang: LangDir, settings: GetCtmOptions, counts: UtteranceCounts) -> Found:
-    model_dir = folder if (folder / "final.mdl").exists() else folder / ".."
-    transitions = read_transitions(required_file(model_dir, "final.mdl", "Keep a decode dir in its model's directory"))
+    model_dir = folder if (folder / FINAL_MODEL).exists() else folder / ".."
+    transitions = read_transitions(required_file(model_dir, FINAL_MODEL, "Keep a decode dir in its model's directory"))
     lang.check_model(transitions, model_dir)
     symbols = Symbols(lang)
     name = os.path.basename(os.path.abspath(data.path))

@@ -9,11 +9,12 @@ from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.recognition.graph_dir import TRANSITION_SCALE, write_graph_dir
 from kaldi_dt.search.graph import SELF_LOOP_SCALE
+from kaldi_dt.stages.framework.declarations import LANG, MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.graph_dir import TRANSITION_SCALE, write_graph_dir
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class MkgraphOptions(StageOptions):
     KALDI_SWITCHES = ("mono", "left_biphone", "quinphone")
 
 
-@stage(MkgraphOptions)
+@stage(MkgraphOptions, reads={"lang": LANG, "model_dir": MODEL})
 def mkgraph(lang: PathLike, model_dir: PathLike, graph_dir: PathLike, **options: Any) -> Results:
     """Build the decoding graph `HCLG.fst`, as Kaldi's utils/mkgraph.sh does.
 
@@ -47,7 +48,7 @@ def mkgraph(lang: PathLike, model_dir: PathLike, graph_dir: PathLike, **options:
     """
     settings = MkgraphOptions.build(options)
     lang_dir = LangDir(lang)
-    with stage_run("mkgraph", settings, graph_dir, {"lang": lang, "model_dir": model_dir}) as run:
+    with stage_run(settings, graph_dir) as run:
         grammar_file = required_file(lang_dir.path, "G.fst", "Give a lang dir with a grammar, such as data/lang_test")
         graph = write_graph_dir(
             lang_dir,

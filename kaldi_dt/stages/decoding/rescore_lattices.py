@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.corpus.loading import cache_archives
+from kaldi_dt.corpus.passes import map_scored
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
@@ -15,25 +18,25 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.rescoring import rescore
-from kaldi_dt.search.decoder import Beams
-from kaldi_dt.stages.decoding.tree_weight import TreeWeightOptions, choose_tree_weight
-from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import input_option, option
-from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.adaptation import SpeakerTransforms
-from kaldi_dt.stages.shared.adapted_decoding import AdaptingDecoder, FmllrDecoding, FmllrModels, lattice_of
-from kaldi_dt.stages.shared.auto_adaptation import features_for
-from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
-from kaldi_dt.stages.shared.model_dir import System, TreeSystem, load_model_dir, load_system
-from kaldi_dt.stages.shared.passes import map_scored
-from kaldi_dt.stages.shared.recognition import (
+from kaldi_dt.recognition.adapted_decoding import AdaptingDecoder, FmllrDecoding, lattice_of
+from kaldi_dt.recognition.adapter import FmllrModels
+from kaldi_dt.recognition.auto_adaptation import features_for
+from kaldi_dt.recognition.decoding import (
     RecognisedUtterance,
     Vocabulary,
     pack_lattice,
     write_hypotheses,
     write_lattice_dir,
 )
-from kaldi_dt.stages.shared.training_data import cache_archives
+from kaldi_dt.recognition.feature_views import AdaptedFeatures
+from kaldi_dt.recognition.fmllr import SpeakerTransforms
+from kaldi_dt.search.decoder import Beams
+from kaldi_dt.stages.decoding.tree_weight import TreeWeightOptions, choose_tree_weight
+from kaldi_dt.stages.framework.declarations import DATA, LANG, LATTICES, MODEL, SCORES
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import input_option, option
+from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.system.system import System, TreeSystem, load_model_dir, load_system
 from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice, score_lattice_phones
 
 
@@ -46,7 +49,12 @@ class RescoreLatticesOptions(TreeWeightOptions):
     )
 
 
-@stage(RescoreLatticesOptions)
+@stage(
+    RescoreLatticesOptions,
+    reads={"data": DATA, "lang": LANG, "model_dir": MODEL, "lattice_dir": LATTICES},
+    makes=DirType.LATTICES,
+    features=SCORES,
+)
 def rescore_lattices(
     data: PathLike, lang: PathLike, model_dir: PathLike, lattice_dir: PathLike, out: PathLike, **options: Any
 ) -> Results:
@@ -75,13 +83,7 @@ def rescore_lattices(
     """
     settings = RescoreLatticesOptions.build(options)
     lang_dir = LangDir(lang)
-    inputs: dict[str, PathLike | None] = {
-        "data": data,
-        "lang": lang,
-        "model_dir": model_dir,
-        "lattice_dir": lattice_dir,
-    }
-    with stage_run("rescore-lattices", settings, out, inputs) as run:
+    with stage_run(settings, out) as run:
         system, tree = _load_model(Path(model_dir), lang_dir, settings)
         transitions = system.transitions
         vocabulary = Vocabulary(Path(lang))
@@ -125,7 +127,8 @@ def rescore_lattices(
         found = map_scored(
             rescore_one, system.scorer, source, keys, run.workers, run.counts, title, checkpoint=("rescore", weight)
         )
-        best_words = write_lattice_dir(run, len(files), job_of, found, source.data.path)
+        best_words, metrics = write_lattice_dir(run.dir, len(files), job_of, found, run.counts, source.data.path)
+        run.results |= metrics
         if isinstance(source, AdaptedFeatures):
             source.transforms.write(run.dir, source.data, len(files))
         write_hypotheses(run.dir, source.keys, best_words, vocabulary)

@@ -1,15 +1,25 @@
 """score: error rates of a decode dir."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from kaldi_dt.io.dirs.kinds import has_any
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.decoding.scoring import ScoreOptions, score_decode_dir
+from kaldi_dt.stages.framework.declarations import DATA, DECODE, GRAPH_OR_LANG, LATTICES
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.shared.scoring import ScoreOptions, score_decode_dir
 
 
-@stage(ScoreOptions)
+def _has_lattices(inputs: Mapping[str, Path]) -> bool:
+    """Only they need a vocabulary: a `hyp.txt` is scored whatever is given as the graph."""
+    return has_any(inputs["decode_dir"], LATTICES.signs)
+
+
+@stage(
+    ScoreOptions, reads={"data": DATA, "graph": GRAPH_OR_LANG._replace(is_needed=_has_lattices), "decode_dir": DECODE}
+)
 def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **options: Any) -> Results:
     """Count the errors of a decode dir at each LM weight and insertion penalty, as Kaldi's local/score.sh does.
 

@@ -8,17 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.passes import map_scored
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.evaluation.sweep import best_hypotheses, count_errors, sweep_of
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.results import read_results
+from kaldi_dt.messages import log
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.recognition.decoding import Vocabulary
+from kaldi_dt.recognition.folding import folding_of, warn_of_unmatched
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
-from kaldi_dt.stages.framework.run import Run, log
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.folding import folding_of, warn_of_unmatched
-from kaldi_dt.stages.shared.passes import map_scored
-from kaldi_dt.stages.shared.recognition import Vocabulary
+from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice
 
 _DEFAULT_WEIGHT = 1.0

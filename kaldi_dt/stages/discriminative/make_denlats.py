@@ -4,20 +4,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import copy_files
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.recognition.auto_adaptation import features_for, from_transcripts
+from kaldi_dt.recognition.decoding import decode_data, write_utterances
+from kaldi_dt.recognition.feature_views import AdaptedFeatures
+from kaldi_dt.recognition.graph_dir import write_graph_dir
 from kaldi_dt.search.grammar import unigram_grammar, word_counts
 from kaldi_dt.search.layout import search_graph
+from kaldi_dt.stages.framework.declarations import DATA, LANG, MODEL, SCORES
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, with_default
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
-from kaldi_dt.stages.shared.feature_views import AdaptedFeatures
-from kaldi_dt.stages.shared.graph_dir import write_graph_dir
-from kaldi_dt.stages.shared.model_dir import load_system
-from kaldi_dt.stages.shared.recognition import BeamOptions, decode_to_dir
+from kaldi_dt.stages.options.beams import BeamOptions
+from kaldi_dt.system.system import load_system
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,13 @@ class MakeDenlatsOptions(BeamOptions):
         return super().without_effect() | {"max_mem": "determinisation narrows the beam at a limit of its own"}
 
 
-@stage(MakeDenlatsOptions)
+@stage(
+    MakeDenlatsOptions,
+    reads={"data": DATA, "lang": LANG, "src": MODEL},
+    makes=DirType.LATTICES,
+    features=SCORES,
+    learns=True,
+)
 def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, **options: Any) -> Results:
     """Make the denominator lattices for discriminative training, as Kaldi's steps/make_denlats.sh does.
 
@@ -60,14 +69,15 @@ def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, *
     """
     settings = MakeDenlatsOptions.build(options)
     lang_dir = LangDir(lang)
-    with stage_run("make-denlats", settings, exp, {"data": data, "lang": lang, "src": src}) as run:
+    with stage_run(settings, exp) as run:
         system = load_system(Path(src))
         source = features_for(system, data, settings.transform_dir, from_transcripts(system, lang_dir, run.workers))
         transcripts = [lang_dir.word_ids(words) for words in source.data.text.values()]
         grammar = unigram_grammar(word_counts(transcripts))
         fst = write_graph_dir(lang_dir, grammar, system.dir, run.dir / "dengraph")
         graph = search_graph(fst, system.transitions)
-        decode_to_dir(run, system.scorer, source, graph, settings, allow_partial=False)
+        utterances = decode_data(run, system.scorer, source, graph, settings.beams, allow_partial=False)
+        run.results |= write_utterances(run, run.dir, source.data, utterances).metrics
         if isinstance(source, AdaptedFeatures):
             source.transforms.write(run.dir, source.data, settings.nj)
         copy_files(lang_dir.path, run.dir, ("phones.txt",))

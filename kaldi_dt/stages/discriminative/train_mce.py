@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.search.grammar import unigram_costs, word_counts
 from kaldi_dt.search.lexicon_costs import LexiconCosts
-from kaldi_dt.stages.discriminative.inputs import Inputs, Method
-from kaldi_dt.stages.discriminative.training_loop import TrainingOptions, train
+from kaldi_dt.stages.discriminative.iteration_options import TrainingOptions
+from kaldi_dt.stages.discriminative.training_loop import train
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, DENLATS, REFINES_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
+from kaldi_dt.trainers.inputs import Inputs
+from kaldi_dt.trainers.method import Method
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.mce import Mce
 
@@ -37,7 +41,9 @@ class TrainMceOptions(TrainingOptions):
         return reasons
 
 
-@stage(TrainMceOptions)
+@stage(
+    TrainMceOptions, reads=ALIGNED_DATA | {"denlats": DENLATS}, makes=DirType.MODEL, features=REFINES_MODEL, learns=True
+)
 def train_mce(
     data: PathLike, lang: PathLike, ali: PathLike, denlats: PathLike, exp: PathLike, **options: Any
 ) -> Results:
@@ -75,4 +81,4 @@ def train_mce(
         criterion = Mce(inputs.transitions, costs, settings.acwt, num_best, settings.slope, lexicon_costs)
         return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau), needs_transcripts=True)
 
-    return train("train-mce", settings, (data, lang, ali, denlats), exp, method)
+    return train(settings, (data, lang, ali, denlats), exp, method)

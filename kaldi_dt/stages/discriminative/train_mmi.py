@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.discriminative.inputs import Inputs, Method
-from kaldi_dt.stages.discriminative.network_loop import train_either
-from kaldi_dt.stages.discriminative.network_options import SequenceOptions
+from kaldi_dt.stages.discriminative.iteration_options import SequenceOptions
+from kaldi_dt.stages.discriminative.training_loop import train
 from kaldi_dt.stages.framework.arguments import output_last
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, DENLATS, REFINES_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
+from kaldi_dt.trainers.inputs import Inputs
+from kaldi_dt.trainers.method import Method
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.mmi import Mmi
 
@@ -24,7 +27,9 @@ class TrainMmiOptions(SequenceOptions):
     weight_tau: float = option(10.0, "smoothing of mixture weights towards the last model, in frames", least=0)
 
 
-@stage(TrainMmiOptions)
+@stage(
+    TrainMmiOptions, reads=ALIGNED_DATA | {"denlats": DENLATS}, makes=DirType.MODEL, features=REFINES_MODEL, learns=True
+)
 def train_mmi(
     data: PathLike,
     lang: PathLike,
@@ -64,4 +69,4 @@ def train_mmi(
         criterion = Mmi(ids, silence, settings.acwt, settings.boost, settings.cancel, settings.drop_frames)
         return Method(criterion, Ebw(tau=settings.tau, weight_tau=settings.weight_tau))
 
-    return train_either("train-mmi", settings, (data, lang, ali, denlats), exp, method, needs_lattices=True)
+    return train(settings, (data, lang, ali, denlats), exp, method, needs_lattices=True)

@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.discriminative.inputs import Inputs, Method
-from kaldi_dt.stages.discriminative.network_loop import train_either
-from kaldi_dt.stages.discriminative.network_options import SequenceOptions
-from kaldi_dt.stages.discriminative.training_loop import TrainingOptions
+from kaldi_dt.stages.discriminative.iteration_options import SequenceOptions, TrainingOptions
+from kaldi_dt.stages.discriminative.training_loop import train
 from kaldi_dt.stages.framework.arguments import output_last
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, DENLATS, REFINES_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
+from kaldi_dt.trainers.inputs import Inputs
+from kaldi_dt.trainers.method import Method
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.mpe import Mpe
 
@@ -32,7 +34,9 @@ class TrainMpeOptions(SequenceOptions):
         return super().without_effect() | dict.fromkeys(self.KALDI_DEFAULTS, "Kaldi's train_mpe.sh ignores it too")
 
 
-@stage(TrainMpeOptions)
+@stage(
+    TrainMpeOptions, reads=ALIGNED_DATA | {"denlats": DENLATS}, makes=DirType.MODEL, features=REFINES_MODEL, learns=True
+)
 def train_mpe(
     data: PathLike,
     lang: PathLike,
@@ -72,4 +76,4 @@ def train_mpe(
         criterion = Mpe(ids, silence, settings.acwt, settings.boost, by_pdf=settings.criterion == "smbr")
         return Method(criterion, Ebw(prior_count=settings.tau, weight_tau=0.0))
 
-    return train_either("train-mpe", settings, (data, lang, ali, denlats), exp, method, needs_lattices=True)
+    return train(settings, (data, lang, ali, denlats), exp, method, needs_lattices=True)

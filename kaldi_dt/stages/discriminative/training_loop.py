@@ -1,128 +1,132 @@
-"""The stage around the iteration loop, which every criterion shares: inputs, checkpoints and choice on dev."""
+"""The stage around `fit`, which every criterion shares: its directory, the dev set, and resuming."""
 
-import dataclasses
 import re
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
 
 from kaldi_dt.acoustic.scorer import Scorer
-from kaldi_dt.errors import InputError
+from kaldi_dt.corpus.loading import load_corpus
+from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
-from kaldi_dt.io.dirs.feature_source import FeatureSource
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FINAL_MODEL
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
+from kaldi_dt.io.kaldi.nnet3 import holds_network
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.io.models.adapted_dir import write_adaptation_models
-from kaldi_dt.io.models.guarantee import GUARANTEE
-from kaldi_dt.io.models.schmm_dir import MODEL as SCHMM_FILE
-from kaldi_dt.io.models.scorers import copy_model
+from kaldi_dt.io.models.guarantee import write_guarantee
+from kaldi_dt.io.models.nnet_dir import HELD_OUT
+from kaldi_dt.messages import log
 from kaldi_dt.nnet.network import Network
-from kaldi_dt.stages.discriminative.guided_trainer import GuidedTrainer
-from kaldi_dt.stages.discriminative.inputs import Inputs, Method
-from kaldi_dt.stages.discriminative.trainers import GmmTrainer, SchmmTrainer, Trainer
-from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.shared.dev_set import AdaptedDevSetOptions, DevSet
-from kaldi_dt.stages.shared.training_data import load_corpus
-from kaldi_dt.training.criterion import Corpus
+from kaldi_dt.stages.discriminative.iteration_options import SequenceOptions, TrainingOptions
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.options.dev_set import dev_set_of
+from kaldi_dt.system.kinds import copy_model
+from kaldi_dt.system.saving import adaptation_files, begin_system, files_of, finish_system
+from kaldi_dt.trainers.fit import Choice, History, Measure, Trainer, fit
+from kaldi_dt.trainers.gmm import GmmTrainer, jackknife_for
+from kaldi_dt.trainers.guided import GuidedTrainer
+from kaldi_dt.trainers.held_out_segments import DevData
+from kaldi_dt.trainers.inputs import Inputs
+from kaldi_dt.trainers.method import Method
+from kaldi_dt.trainers.network import NetworkTrainer
+from kaldi_dt.trainers.network_support import require_torch
+from kaldi_dt.trainers.schmm import SchmmTrainer
+from kaldi_dt.trainers.stores import ModelFiles
 from kaldi_dt.trees.polynomial.model import Schmm
 
 
-@dataclasses.dataclass(frozen=True)
-class _IterationOptions(DataPassOptions):
-    num_iters: int = option(4, "number of iterations of extended Baum-Welch", least=0)
-    acwt: float = option(0.1, "scale of acoustic log-likelihoods against graph costs", above=0)
-    stage: int = option(0, "start at this iteration, from the STAGE.mdl of an earlier run")
-
-
-@dataclasses.dataclass(frozen=True)
-class TrainingOptions(AdaptedDevSetOptions, _IterationOptions):
-    """The options of every discriminative stage. With `--dev-data`, the model that is best on it is `final.mdl`."""
-
-
 def train(
-    stage: str,
     settings: TrainingOptions,
     directories: tuple[PathLike, PathLike, PathLike, PathLike | None],
     exp: PathLike,
     make_method: Callable[[Inputs], Method],
+    needs_lattices: bool = False,
 ) -> Results:
     """Run a discriminative stage with the method that `make_method` builds from its inputs.
 
-    `directories` are data, lang, ali and denlats. `results.json` is written after each model, and is the checkpoint
-    from which a stopped run goes on.
+    `directories` are data, lang, ali and denlats, and `needs_lattices` is what holds for Gaussians. `results.json` is
+    written after each model, and says where a stopped run resumes.
     """
-    input_dirs = dict(zip(("data", "lang", "ali", "denlats"), directories, strict=True))
-    with stage_run(stage, settings, exp, input_dirs) as run:
-        inputs = Inputs(*directories)
+    data, lang, ali, denlats = directories
+    is_network = isinstance(settings, SequenceOptions) and holds_network(Path(ali, FINAL_MODEL))
+    if needs_lattices and not denlats and not is_network:
+        raise UsageError("It takes data, lang, ali, denlats and exp. Only a network needs no denlats.")
+    if isinstance(settings, SequenceOptions):
+        settings.warn_of_ignored(is_network)
+    if is_network:
+        require_torch()
+    with stage_run(settings, exp, denlats=denlats or None) as run:
+        if is_network and denlats:
+            log.info("The lattices in %s are not read: a network makes its own as it is trained.", denlats)
+        inputs = Inputs(data, lang, ali, None if is_network else denlats)
         method = make_method(inputs)
-        measure_on_dev = dev_measure(run, settings, inputs)
-        corpus = _load_corpus(run, inputs, method)
-        run.results["adapted"] = inputs.adaptation is not None
-        run.results["fingerprint"] = run.fingerprint(but=("num_iters", "stop_early"))
-        first, iterations, dev = _resume_point(run, settings)
-        if measure_on_dev and not dev:
-            dev.append(measure_on_dev(0, inputs.start))
-        run.results |= method.criterion.prepare(corpus, inputs.start) | {"iterations": iterations, "dev": dev}
-        trainer = _trainer(run, settings, inputs, method, corpus)
-        start_directory(run, inputs, first)
-        if first:
-            trainer.resume(first)
-        for number in range(first, settings.num_iters):
-            if trainer.has_overtrained(iterations):
-                break
-            scorer, metrics = trainer.iterate(number, iterations)
-            iterations.append({"iteration": number, **metrics})
-            line = _describe(number, metrics)
-            write_lines(run.dir / f"objf.{number}.log", [line])
-            log.info("%s", line)
-            if measure_on_dev:
-                dev.append(measure_on_dev(number + 1, scorer))
-            write_results(run.dir, run.record(finished=False))
-        return _finish(run, settings, trainer)
+        measure = _dev_measure(run, settings, inputs)
+        run.results |= {"adapted": inputs.adaptation is not None, "fingerprint": run.fingerprint(but=("num_iters",))}
+        trainer = _trainer(run, settings, inputs, method)
+        return _fit(run, settings, inputs, trainer, measure)
 
 
-def _load_corpus(run: Run, inputs: Inputs, method: Method) -> Corpus[Any]:
-    ali = inputs.ali
-    source = FeatureSource(inputs.data, ali.pipeline, ali.transform_dir, inputs.start.dim)
+def _trainer(run: Run, settings: TrainingOptions, inputs: Inputs, method: Method) -> Trainer:
+    """The trainer for the kind of model that the alignments have, with its corpus."""
+    ali, start = inputs.ali, inputs.start
+    store = ModelFiles(run.dir, inputs.transitions)
+    if isinstance(start, Network) and isinstance(settings, SequenceOptions):
+        return NetworkTrainer(run, inputs, method.criterion, settings.sequence, store, run.dir / "dengraph")
     transcripts = inputs.transcripts if method.needs_transcripts else None
-    if isinstance(inputs.start, Schmm):
-        gaussians = inputs.start.classifier.coefficients.size // inputs.start.dim  # Diagonal ones of as many values.
-        return load_corpus(run, source, ali.transitions, ali, inputs.denlats, transcripts, gaussians)
-    return load_corpus(run, source, ali.model, ali, inputs.denlats, transcripts)
-
-
-def _trainer(run: Run, settings: TrainingOptions, inputs: Inputs, method: Method, corpus: Corpus[Any]) -> Trainer:
-    if isinstance(inputs.start, Schmm):
-        return SchmmTrainer(run.dir, inputs, method, corpus, inputs.start)
-    if method.guide:
-        return GuidedTrainer(run, settings, inputs, method, corpus)
-    return GmmTrainer(run.dir, inputs, method, corpus)
-
-
-def _finish(run: Run, settings: TrainingOptions, trainer: Trainer) -> Results:
-    """Choose `final.mdl`. If training stopped early, it is the model before the last."""
-    dev = run.results["dev"]
-    iterations = run.results["iterations"]
-    summary: list[str] = []
-    if isinstance(trainer, GuidedTrainer):
-        best, summary = trainer.choose()
-        reason = ", which has the fewest chosen errors within the limits"
-    elif dev:
-        best = min(dev, key=lambda entry: entry["errors"])["model"]
-        reason = ", the best on dev"
-    elif trainer.has_overtrained(iterations):
-        best = len(iterations) - 1
-        reason = ": the held-out speakers got worse after it"
-        for number in range(best + 2, settings.num_iters + 1):  # Recipes decode iterations by their numbers.
-            copy_model(run.dir / f"{best}.mdl", run.dir / f"{number}.mdl")
+    if isinstance(start, Schmm):
+        gaussians = start.classifier.coefficients.size // start.dim  # Diagonal ones of as many values.
+        corpus = load_corpus(run, inputs.features(), ali.transitions, ali, inputs.denlats, transcripts, gaussians)
     else:
-        best = settings.num_iters
-        reason = ""
-    copy_model(run.dir / f"{best}.mdl", run.dir / "final.mdl")
-    run.results["final_iteration"] = best
-    return run.finish(*summary, f"final.mdl is {best}.mdl{reason}.")
+        corpus = load_corpus(run, inputs.features(), ali.model, ali, inputs.denlats, transcripts)
+    run.results |= method.criterion.prepare(corpus, start)
+    if isinstance(start, Schmm):
+        return SchmmTrainer(start, method, corpus, store)
+    if method.guide:
+        dev = DevData(settings.dev_data, settings.dev_transform_dir, run.dir / "ali_dev") if settings.dev_data else None
+        return GuidedTrainer(run, inputs, method, corpus, store, dev)
+    jackknife = jackknife_for(method, corpus, inputs.data.utt2spk, inputs.data.utt2uniq)
+    return GmmTrainer(ali.model, method, corpus, store, jackknife)
+
+
+def _fit(run: Run, settings: TrainingOptions, inputs: Inputs, trainer: Trainer, measure: Measure | None) -> Results:
+    num_iters, first, measured_on = settings.most_iterations, max(settings.stage, 0), "dev"
+    if isinstance(trainer, NetworkTrainer):
+        num_iters, first, run.results["hours"] = trainer.num_epochs, 0, trainer.hours
+        if not measure and trainer.held_out:
+            measure, measured_on = trainer.held_out_errors, "held_out"
+        elif not measure:
+            log.warning("There is neither --dev-data nor held-out speech, so the last model is kept, good or bad.")
+    history = _earlier_history(run, first, num_iters, measured_on if measure else "")
+    if history.done and not trainer.can_resume(history.done):
+        history = History()
+    if history.done:
+        log.info("Resuming from %d.mdl.", history.done)
+    elif measure:  # A fault of the dev set must show before an earlier model is removed.
+        history.measured.append(measure(0, inputs.start))
+    run.results |= {"iterations": history.iterations, measured_on: history.measured}
+    _begin_directory(run, inputs, history.done)
+
+    def record(metrics: Results) -> None:
+        line = _describe(metrics["iteration"], metrics)
+        write_lines(run.dir / f"objf.{metrics['iteration']}.log", [line])
+        log.info("%s", line)
+        write_results(run.dir, run.record(finished=False))
+
+    choice = fit(trainer, num_iters, history, measure, record)
+    if measured_on == "held_out":
+        choice = choice._replace(reason="the best on the held-out speech")
+    for number in range(history.done + 1, num_iters + 1):  # Recipes decode iterations by their numbers.
+        copy_model(run.dir / f"{choice.number}.mdl", run.dir / f"{number}.mdl")
+    return _finish(run, choice)
+
+
+def _finish(run: Run, choice: Choice) -> Results:
+    if choice.guarantee:
+        run.results["counted_guarantee"] = choice.guarantee
+        write_guarantee(run.dir, counted=choice.guarantee)
+    finish_system(run.dir, run.dir / f"{choice.number}.mdl")
+    run.results["final_iteration"] = choice.number
+    return run.finish(*choice.summary, f"final.mdl is {choice.number}.mdl{choice.reason and ', '}{choice.reason}.")
 
 
 def _describe(number: int, metrics: Results) -> str:
@@ -132,14 +136,14 @@ def _describe(number: int, metrics: Results) -> str:
     return f"Iteration {number}: objf was {metrics['objective']:.6f}{errors}{held_out}"
 
 
-def dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable[[int, Scorer], Results] | None:
+def _dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Measure | None:
     """A function from a model's number and the model to its errors on dev, or None without `--dev-graph`."""
     if not settings.dev_graph:
         return None
     ali = inputs.ali
     if settings.dev_transform_dir and not inputs.adaptation:
         log.warning("--dev-transform-dir is applied, but training is without transforms: %s has none.", ali.path)
-    dev = DevSet.from_options(settings, ali.transitions, ali.path, ali.pipeline, inputs.start.dim, settings.acwt)
+    dev = dev_set_of(settings, ali.transitions, ali.path, ali.pipeline, inputs.start.dim, settings.acwt)
 
     def measure(number: int, scorer: Scorer) -> Results:
         if inputs.adaptation and not settings.dev_transform_dir:
@@ -152,52 +156,41 @@ def dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Callable
     return measure
 
 
-def _resume_point(run: Run, settings: TrainingOptions) -> tuple[int, list[Any], list[Any]]:
-    """The first iteration to run, and the metrics and the dev errors from before it."""
+def _earlier_history(run: Run, stage: int, num_iters: int, measured_on: str) -> History:
+    """That of an unfinished run on the same inputs, or up to `--stage`. `measured_on` is empty if nothing is."""
     earlier = read_results(run.dir)
     same_inputs = earlier.get("fingerprint") == run.results["fingerprint"]
-    first = len(earlier["iterations"]) if same_inputs and not earlier["finished"] else 0
-    if settings.stage > 0:
-        first = settings.stage
-        if earlier and not same_inputs:
-            raise InputError(
-                "the inputs or options have changed since it was written",
-                "Start again without --stage",
-                run.dir,
-            )
-        if settings.dev_graph and len(earlier.get("dev", ())) <= min(first, settings.num_iters):
-            raise InputError("the earlier models were not measured on dev", "Start again without --stage", run.dir)
-    first = min(first, settings.num_iters)
-    if first == 0:
-        return 0, [], []
-    required_file(run.dir, f"{first}.mdl", "Give a lower --stage, or start again in an empty directory")
-    log.info("Going on from %d.mdl.", first)
-    iterations = [entry for entry in earlier.get("iterations", []) if entry["iteration"] < first]
-    return first, iterations, earlier.get("dev", [])[: first + 1]
+    done = min(stage or (len(earlier["iterations"]) if same_inputs and not earlier["finished"] else 0), num_iters)
+    measured = earlier.get(measured_on, [])[: done + 1]
+    if stage and earlier and not same_inputs:
+        remedy = "Start again without --stage"
+        raise InputError("the inputs or options have changed since it was written", remedy, run.dir)
+    if stage and measured_on and len(measured) <= done:
+        raise InputError("the earlier models were not measured on dev", "Start again without --stage", run.dir)
+    if not done:
+        return History()
+    required_file(run.dir, f"{done}.mdl", "Give a lower --stage, or start again in an empty directory")
+    return History(done, [entry for entry in earlier.get("iterations", []) if entry["iteration"] < done], measured)
 
 
 def _is_outdated(name: str, first: int) -> bool:
     """Whether a file of an earlier run comes from iteration `first` or a later one."""
-    model = re.fullmatch(r"([0-9]+)\.(mdl|twin|schmm\.npz)", name)
-    if model:
+    if model := re.fullmatch(r"([0-9]+)\.(mdl|twin|schmm\.npz)", name):
         return int(model[1]) > first
     objective = re.fullmatch(r"objf\.([0-9]+)\.log", name)
-    if objective:
-        return int(objective[1]) >= first
-    return name in ("final.mdl", SCHMM_FILE, GUARANTEE)
+    return objective is not None and int(objective[1]) >= first
 
 
-def start_directory(run: Run, inputs: Inputs, first: int) -> None:
+def _begin_directory(run: Run, inputs: Inputs, first: int) -> None:
     """Remove outdated models and copy the system's files.
 
     It is called only once all input is known to be good, so a mistake never costs an earlier model.
     """
     write_results(run.dir, run.record(finished=False))
+    files = files_of(inputs.ali.path, "tree", *FEATURE_FILES, HELD_OUT) | files_of(inputs.lang.path, "phones.txt")
+    begin_system(run.dir, files | adaptation_files(inputs.adaptation))
     for path in run.dir.iterdir():
         if _is_outdated(path.name, first):
             path.unlink()
-    copy_files(inputs.ali.path, run.dir, ("tree", *FEATURE_FILES))
-    copy_files(inputs.lang.path, run.dir, ("phones.txt",))
     copy_model(inputs.ali.model_file, run.dir / "0.mdl")
-    write_adaptation_models(run.dir, inputs.adaptation)
     write_lines(run.dir / "num_jobs", [len(inputs.ali.archives)])

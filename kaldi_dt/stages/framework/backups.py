@@ -9,42 +9,43 @@ from pathlib import Path
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.backup import move_entries, new_backup, remove_if_empty
-from kaldi_dt.io.dirs.holdings import (
+from kaldi_dt.io.dirs.dir_types import (
     STAGE_FOLDERS,
-    Holding,
-    belongings,
-    holding_of,
+    DirType,
+    dir_type_of,
     maker_of,
-    product_of,
     results_if_ours,
+    stage_files,
 )
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
 from kaldi_dt.io.kaldi.streams import copy_file
-from kaldi_dt.stages.framework.log_files import log
+from kaldi_dt.messages import log
+from kaldi_dt.stages.framework.declarations import Declaration
 
 _READ_BY_A_LATER_START = re.compile(r"[0-9]+\.mdl|objf\.[0-9]+\.log|results\.json")
 
 
 @contextmanager
-def backing_up(stage: str, folder: Path, inputs: list[Path], starts_late: bool) -> Iterator[Path | None]:
+def backing_up(stage: Declaration, folder: Path, inputs: list[Path], starts_late: bool) -> Iterator[Path | None]:
     """Move another stage's work in `folder` to a backup for the block, and yield that; or None if there is no need.
 
     It comes back if the block fails before it has a model of its own to go on from. `inputs` stay where they are.
     `starts_late` is for `--stage N`, which goes on from the numbered models that are there.
     """
-    holding = holding_of(folder)
-    names = _in_the_way(stage, folder, holding, inputs, starts_late)
+    dir_type = dir_type_of(folder)
+    names = _in_the_way(stage, folder, dir_type, inputs, starts_late)
     if not names:
         yield None
         return
 
     maker = maker_of(folder)
     backup = new_backup(folder)
-    staying = {path for path in belongings(folder, holding) if path.relative_to(folder) not in names}
+    staying = {path for path in stage_files(folder, dir_type) if path.relative_to(folder) not in names}
     is_cleared = False
     try:
         move_entries(names, folder, backup)
         is_cleared = True
-        held = "a results.json" if names == [Path("results.json")] else holding.value
+        held = "a results.json" if names == [Path("results.json")] else dir_type.value
         log.warning("%s held %s from %s. That is now in %s.", folder, held, maker or "elsewhere", backup)
         for name in names:
             if starts_late and _READ_BY_A_LATER_START.fullmatch(str(name)):
@@ -55,28 +56,30 @@ def backing_up(stage: str, folder: Path, inputs: list[Path], starts_late: bool) 
             _bring_back_graphs(folder, backup)
             raise
         if is_cleared:
-            _remove_leftovers([path for path in belongings(folder, holding) if path not in staying])
+            _remove_leftovers([path for path in stage_files(folder, dir_type) if path not in staying])
         _put_back(names, folder, backup)
         raise
     _bring_back_graphs(folder, backup)
 
 
-def _in_the_way(stage: str, folder: Path, holding: Holding, inputs: list[Path], starts_late: bool) -> list[Path]:
+def _in_the_way(
+    stage: Declaration, folder: Path, dir_type: DirType, inputs: list[Path], starts_late: bool
+) -> list[Path]:
     """What has to move, relative to `folder`."""
-    if _may_write_over(stage, folder, holding, starts_late):
+    if _may_write_over(stage, folder, dir_type, starts_late):
         has_strange_results = (folder / "results.json").is_file() and not results_if_ours(folder)
         return [Path("results.json")] if has_strange_results else []
 
     read = [path.resolve() for path in inputs]
-    paths = [path for path in belongings(folder, holding) if not any(_is_within(each, path) for each in read)]
+    paths = [path for path in stage_files(folder, dir_type) if not any(_is_within(each, path) for each in read)]
     for link in (link for path in inputs if path.is_dir() for link in path.iterdir() if link.is_symlink()):
         if not _is_within(link.parent.resolve(), folder) and any(_is_within(link.resolve(), path) for path in paths):
             raise InputError(
                 f"the input {link} is a link to a file that would be replaced", "Give a new directory", folder
             )
     logs = []
-    if holding is not Holding.DATA:
-        logs = [path for path in folder.glob("log/[!.]*") if path.name != f"{stage}.log"]
+    if dir_type is not DirType.DATA:
+        logs = [path for path in folder.glob("log/[!.]*") if path.name != f"{stage.name}.log"]
     return [path.relative_to(folder) for path in (*logs, *paths)]
 
 
@@ -84,20 +87,20 @@ def _is_within(resolved: Path, path: Path) -> bool:
     return resolved.is_relative_to(path.resolve())
 
 
-def _may_write_over(stage: str, folder: Path, holding: Holding, starts_late: bool) -> bool:
-    if maker_of(folder) == stage or holding in (Holding.OTHER, Holding.LANG, Holding.DICT):
+def _may_write_over(stage: Declaration, folder: Path, dir_type: DirType, starts_late: bool) -> bool:
+    if maker_of(folder) == stage.name or dir_type in (DirType.OTHER, DirType.LANG, DirType.DICT):
         return True
-    if holding in (Holding.ALIGNMENTS, Holding.LATTICES):  # These are made anew over old ones, as in Kaldi.
-        return holding is product_of(stage)
+    if dir_type in (DirType.ALIGNMENTS, DirType.LATTICES):  # These are made anew over old ones, as in Kaldi.
+        return dir_type is stage.makes
     # This is an unfinished run of Kaldi's, which the user asks to go on with.
-    is_unfinished = not maker_of(folder) and not (folder / "final.mdl").exists() and any(folder.glob("[0-9]*.mdl"))
+    is_unfinished = not maker_of(folder) and not (folder / FINAL_MODEL).exists() and any(folder.glob("[0-9]*.mdl"))
     return starts_late and is_unfinished
 
 
-def _has_progress(stage: str, folder: Path, backup: Path) -> bool:
+def _has_progress(stage: Declaration, folder: Path, backup: Path) -> bool:
     """Whether the new run has recorded a model, from which the same command goes on."""
     results = results_if_ours(folder)
-    is_new = results.get("stage") == stage and results != results_if_ours(backup)
+    is_new = results.get("stage") == stage.name and results != results_if_ours(backup)
     return is_new and bool(results.get("finished") or results.get("iterations"))
 
 

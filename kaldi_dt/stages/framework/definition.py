@@ -3,13 +3,16 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from inspect import Parameter
 from typing import Any, NamedTuple, TypeVar, cast
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.kaldi.streams import PathLike, is_pipe
 from kaldi_dt.io.kaldi.text import flag
+from kaldi_dt.stages.framework.declarations import Declaration, FeatureUse, InputDir
 from kaldi_dt.stages.framework.docstrings import with_options_section
 from kaldi_dt.stages.framework.input_checks import check_exist
 from kaldi_dt.stages.framework.options import StageOptions
@@ -18,17 +21,36 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Definition(NamedTuple):
-    """What the command line needs to know of a stage, beyond its function."""
+    """What is known of a stage, beyond its function."""
 
     options: type[StageOptions]
+    declaration: Declaration
     last_argument: str
     writes_to_stdout: bool
 
 
+class StageCall(NamedTuple):
+    """A stage that is running, with those of its arguments that it declares as inputs."""
+
+    declaration: Declaration
+    inputs: dict[str, PathLike | None]
+
+
+current_call: ContextVar[StageCall] = ContextVar("current_call")
+
+
 def stage(
-    options: type[StageOptions], *, last_argument: str = "", writes_to_stdout: bool = False
+    options: type[StageOptions],
+    *,
+    reads: Mapping[str, InputDir] | None = None,
+    makes: DirType = DirType.OTHER,
+    features: FeatureUse | None = None,
+    learns: bool = False,
+    may_surround_input: bool = False,
+    last_argument: str = "",
+    writes_to_stdout: bool = False,
 ) -> Callable[[Function], Function]:
-    """Tie a stage's function, which takes `**options`, to its options class.
+    """Tie a stage's function, which takes `**options`, to its options class and to its `Declaration`.
 
     The function's signature and docstring then list each option, for `help` and for editors, and a call with an
     input that does not exist is refused before the function starts.
@@ -38,19 +60,26 @@ def stage(
 
     def define(function: Function) -> Function:
         signature = inspect.signature(function)
+        name = function.__name__.replace("_", "-")
+        declaration = Declaration(name, reads or {}, makes, features, learns, may_surround_input)
 
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:
             given = signature.bind(*arguments, **keywords).arguments
             settings = {name: value for name, value in keywords.items() if name not in signature.parameters}
             try:
-                check_exist(_input_arguments(function, given, bool(last_argument)) | _input_options(options, settings))
+                paths = _input_arguments(function, given, bool(last_argument)) | _input_options(options, settings)
+                check_exist(paths, declaration.reads)
             except InputError:
                 options.build(settings)  # Bad usage is told first, as it has another exit status.
                 raise
-            return function(*arguments, **keywords)
+            before = current_call.set(StageCall(declaration, {name: given.get(name) for name in declaration.reads}))
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                current_call.reset(before)
 
-        vars(checked)["definition"] = Definition(options, last_argument, writes_to_stdout)
+        vars(checked)["definition"] = Definition(options, declaration, last_argument, writes_to_stdout)
         vars(checked)["__signature__"] = _signature_with_options(function, options)
         checked.__doc__ = with_options_section(function.__doc__ or "", options)
         return cast(Function, checked)

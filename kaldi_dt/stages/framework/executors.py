@@ -19,7 +19,7 @@ from kaldi_dt.jobs.launchers import Launcher, find_program, kaldi_launcher, max_
 from kaldi_dt.jobs.slurm import slurm_launcher
 from kaldi_dt.jobs.threads import available_cores
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.stages.framework.log_files import log
+from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
 
 _outer_cluster: ContextVar[Cluster | None] = ContextVar("outer_cluster", default=None)

@@ -1,4 +1,4 @@
-"""The package's logger, and the log files that get a stage's lines while it runs."""
+"""The log files that get a stage's lines while it runs."""
 
 import logging
 import threading
@@ -8,8 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from kaldi_dt.jobs.progress import bars_hidden, has_bars
-
-log = logging.getLogger("kaldi_dt")
+from kaldi_dt.messages import log
 
 
 class _LogFile(logging.FileHandler):

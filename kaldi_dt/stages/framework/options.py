@@ -1,19 +1,19 @@
 """A stage's options are one frozen dataclass. The command line, its help and `--config` derive from it."""
 
 import dataclasses
-import difflib
 import inspect
 import math
 import numbers
 import operator
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from logging import getLogger
 from typing import Any, ClassVar, TypeVar, get_args
 
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.kaldi.text import flag, parse_boolean, read_config
+from kaldi_dt.messages import log, suggestion
+from kaldi_dt.stages.framework.declarations import InputDir
 from kaldi_dt.stages.framework.scales import doubtful_scales
 
 Self = TypeVar("Self", bound="StageOptions")
@@ -41,13 +41,14 @@ def option(
     return dataclasses.field(default=default, metadata={"help": help, "is_input": False, **limits})
 
 
-def input_option(default: Any, help: str, words: tuple[str, ...] = ()) -> Any:
+def input_option(default: Any, help: str, words: tuple[str, ...] = (), kind: InputDir | None = None) -> Any:
     """Declare an option that names a file or directory which the stage reads.
 
     An unfinished run is not resumed once that input has changed, `--no-pipes` covers its scp files, and it cannot also
-    be the output directory. A path must exist; `words` are the values that are not paths.
+    be the output directory. A path must exist; `words` are the values that are not paths. `kind` is what a
+    directory must be.
     """
-    metadata = {**option(default, help).metadata, "is_input": True, "words": words}
+    metadata = {**option(default, help).metadata, "is_input": True, "words": words, "kind": kind}
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -66,12 +67,6 @@ def description_of(field: dataclasses.Field[Any]) -> str:
     if field.metadata["choices"]:
         return f"{field.metadata['help']} ({', '.join(field.metadata['choices'])})"
     return field.metadata["help"]
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence to append to an error about a misspelt word, or "" if no known word is close."""
-    matches = difflib.get_close_matches(word, list(known), 1)
-    return f" Did you mean {matches[0]}?" if matches else ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,8 +90,6 @@ class StageOptions:
     KALDI_SWITCHES: ClassVar[tuple[str, ...]] = ()
     # Values of `--preset`, and the defaults that each one changes.
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
-    # Options that change the defaults of others by being given.
-    IMPLIED: ClassVar[dict[str, dict[str, Any]]] = {}
     # True for a stage that trains on as much data as fits, so that its result depends on `--max-memory`.
     SAMPLES_TO_FIT_MEMORY: ClassVar[bool] = False
 
@@ -114,11 +107,10 @@ class StageOptions:
             values[name] = value if name in cls.KALDI_ONLY else cls._checked(name, value)
         own = {name: value for name, value in values.items() if name not in cls.KALDI_ONLY}
         preset = cls.PRESETS.get(values.get("preset", ""), {})
-        implied = {name: value for cause in own for name, value in cls.IMPLIED.get(cause, {}).items()}
-        options = cls(**(preset | implied | own))
+        options = cls(**(preset | own))
         if warn:
             for sentence in [*doubtful_scales(own), *options._ignored(values)]:
-                getLogger("kaldi_dt").warning("%s", sentence)
+                log.warning("%s", sentence)
         return options
 
     def without_effect(self) -> dict[str, str]:
@@ -170,7 +162,7 @@ class StageOptions:
                 values[name] = value
                 continue
             if name not in cls.fields() and not is_flag:  # Kaldi's scripts share files such as decode.config.
-                getLogger("kaldi_dt").warning("%s: this stage has no option %s; ignored.", place, flag(name))
+                log.warning("%s: this stage has no option %s; ignored.", place, flag(name))
                 continue
             try:
                 values[name] = cls._checked(name, value)

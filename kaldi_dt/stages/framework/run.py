@@ -5,12 +5,14 @@ import fcntl
 import functools
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import kaldi_dt
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.exp_dir import stated_jobs
 from kaldi_dt.io.dirs.fingerprint import fingerprint
@@ -18,26 +20,25 @@ from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.streams import PARTIAL_NAME, PathLike, writing
 from kaldi_dt.io.kaldi.tables import refuse_pipes
 from kaldi_dt.io.kaldi.text import flag
-from kaldi_dt.jobs.cache import DataCache
-from kaldi_dt.jobs.journal import Checkpoint, Journal
-from kaldi_dt.jobs.memory import peak_megabytes, share_memory
-from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.jobs.journal import Journal
+from kaldi_dt.jobs.memory import peak_megabytes
+from kaldi_dt.messages import log
+from kaldi_dt.stages.framework.backups import backing_up
+from kaldi_dt.stages.framework.declarations import Declaration
+from kaldi_dt.stages.framework.definition import current_call
+from kaldi_dt.stages.framework.executors import working
 from kaldi_dt.stages.framework.feature_checks import checking_features
 from kaldi_dt.stages.framework.input_checks import check_arguments, check_training_inputs
-from kaldi_dt.stages.framework.log_files import log, logging_to
-from kaldi_dt.stages.framework.backups import backing_up
-from kaldi_dt.stages.framework.options import USUAL_JOBS, StageOptions
+from kaldi_dt.stages.framework.log_files import logging_to
+from kaldi_dt.stages.framework.options import USUAL_JOBS, DataPassOptions, StageOptions
 from kaldi_dt.stages.framework.output_checks import check_output
-from kaldi_dt.stages.framework.executors import working
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
 
-T = TypeVar("T")
 # These options say where the work runs or where it starts, so a run may be resumed with other values.
 _NO_EFFECT_ON_RESULTS = ("stage", "cmd", "force_jobs", "nj", "num_threads", "max_memory", "no_pipes")
 
 
 @dataclasses.dataclass
-class Run:
+class Run(Workspace):
     """One run of a stage, which `stage_run` makes.
 
     The stage writes into `dir`, adds its metrics to `results` and its utterances to `counts`, and ends with `finish`.
@@ -46,32 +47,14 @@ class Run:
     stage: str
     dir: Path
     options: StageOptions
-    workers: Workers
     results: Results
     in_place: bool
-    counts: UtteranceCounts = dataclasses.field(default_factory=UtteranceCounts)
     started: float = dataclasses.field(default_factory=time.monotonic)
     peak_before: int = dataclasses.field(default_factory=peak_megabytes)
-
-    def checkpointed(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
-        """What `work` returns; or what it returned in an unfinished run on the same inputs, without calling it."""
-        return self.workers.journal.checkpointed(checkpoint, work)
 
     def fingerprint(self, but: tuple[str, ...] = ()) -> str:
         """A digest that changes with the inputs, and with the options that affect the result except those in `but`."""
         return _fingerprint(self.results, self.options, but)
-
-    def fit_memory(self, shared_bytes: int = 0, bytes_a_thread: int = 0) -> DataCache:
-        """Use no more threads than `--max-memory` has room for, and give the rest of it to a cache.
-
-        `shared_bytes` is what all threads share, such as the model; `bytes_a_thread` is what each needs for itself.
-        """
-        workers = self.workers
-        shares = share_memory(self.results["options"]["max_memory"], workers.num_threads, shared_bytes, bytes_a_thread)
-        if shares.threads < workers.num_threads and not workers.cluster:
-            log.info("--max-memory has room for %d of the %d threads.", shares.threads, workers.num_threads)
-            workers.use_at_most(shares.threads)
-        return DataCache(0 if workers.cluster else shares.cache_bytes, workers.journal.scratch)
 
     def record(self, finished: bool) -> Results:
         """The contents of `results.json` as they stand now."""
@@ -112,30 +95,35 @@ def _fingerprint(results: Results, options: StageOptions, but: tuple[str, ...] =
 
 @contextmanager
 def stage_run(
-    stage: str,
     options: StageOptions,
     out: PathLike,
-    inputs: Mapping[str, PathLike | None],
+    /,
+    *,
     in_place: bool = False,
     log_dir: PathLike | None = None,
+    **other_inputs: PathLike | None,
 ) -> Iterator[Run]:
-    """Check a stage's paths, lock `out`, back up others' work in it, and start the log, journal and workers.
+    """Check the running stage's paths, lock `out`, back up others' work in it, and start the log, journal and workers.
 
-    `inputs` are the positional arguments that the stage reads, by name. If one is called "ali", its number of jobs is
-    the default of `--nj`. `in_place` is for a stage whose job is to add to one of its inputs. `log_dir` replaces
-    `out`/log as the place of the log.
+    The inputs are the arguments that the stage declares; `other_inputs` are those that it has worked out. The number of
+    jobs of its alignments is the default of `--nj`. `in_place` is for a stage whose job is to add to one of its inputs.
+    `log_dir` replaces `out`/log as the place of the log.
     """
+    declaration, inputs = current_call.get()
+    stage, inputs = declaration.name, inputs | other_inputs
     folder = Path(out)
     paths = {name: os.fspath(path) for name, path in inputs.items() if path}
     results: dict[str, Any] = {
         "stage": stage,
+        "makes": declaration.makes.value,
         "version": kaldi_dt.__version__,
         "options": dataclasses.asdict(options),
         "inputs": {name: os.path.abspath(path) for name, path in paths.items()},
     }
-    check_arguments(stage, {**inputs, **options.input_paths()})
-    _check_paths(stage, folder, paths, options, in_place)
-    warning = check_training_inputs(stage, paths)
+    kinds = {name: field.metadata["kind"] for name, field in options.fields().items() if field.metadata.get("kind")}
+    check_arguments(stage, {**inputs, **options.input_paths()}, kinds | dict(declaration.reads))
+    _check_paths(declaration, folder, paths, options, in_place)
+    warning = check_training_inputs(declaration, paths)
     if log_dir:
         log_file = Path(log_dir, f"{stage}.{folder.resolve().name}.log")
     else:
@@ -152,15 +140,16 @@ def stage_run(
         if not in_place:
             read = [Path(path) for path in (*paths.values(), *options.input_paths().values())]
             starts_late = getattr(options, "stage", 0) > 0
-            if backup := cleanup.enter_context(backing_up(stage, folder, read, starts_late)):
+            if backup := cleanup.enter_context(backing_up(declaration, folder, read, starts_late)):
                 results["backup"] = os.path.abspath(backup)
-        cleanup.enter_context(checking_features(stage, folder, paths | options.input_paths(), results))
+        cleanup.enter_context(checking_features(declaration, folder, paths | options.input_paths(), results))
         journal = Journal(folder / f".{stage}", functools.partial(_fingerprint, results, options))
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
         finished = False
         try:
             with working(stage, options, folder, journal, num_jobs or USUAL_JOBS) as workers:
-                yield Run(stage, folder, options, workers, results, in_place)
+                max_memory = getattr(options, "max_memory", DataPassOptions.max_memory)
+                yield Run(workers, max_memory, UtteranceCounts(), stage, folder, options, results, in_place)
             finished = True
         except InputError as error:
             log.debug("Failed: %s", error)
@@ -169,7 +158,9 @@ def stage_run(
             journal.close(finished)
 
 
-def _check_paths(stage: str, folder: Path, arguments: dict[str, str], options: StageOptions, in_place: bool) -> None:
+def _check_paths(
+    stage: Declaration, folder: Path, arguments: dict[str, str], options: StageOptions, in_place: bool
+) -> None:
     option_inputs = {flag(name): path for name, path in options.input_paths().items()}
     if not in_place:
         check_output(stage, folder, arguments, option_inputs)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.gdt.filterbanks import begins_with_energy, check_log_filterbanks
@@ -13,6 +12,7 @@ from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.kaldi.text import parse_boolean, parse_settings, read_config
+from kaldi_dt.numeric.arrays import Array
 
 _UTTERANCES = 40  # The features are judged by this many utterances.
 _FRAMES_EACH = 1000

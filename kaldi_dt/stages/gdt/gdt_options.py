@@ -4,18 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from kaldi_dt.errors import UsageError
+from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.dirs.exp_dir import pipeline_from
+from kaldi_dt.io.kaldi.text import flag, split_settings
 from kaldi_dt.limits import CONTEXT_FRAMES
-from kaldi_dt.stages.framework.options import input_option, option, with_default
-from kaldi_dt.stages.shared.context_training import ContextOptions
-from kaldi_dt.stages.shared.ml_training import MlOptions
-from kaldi_dt.stages.shared.phone_groups import GuidanceOptions
+from kaldi_dt.stages.framework.declarations import DATA
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option, with_default
+from kaldi_dt.stages.ml.ml_options import MlOptions, iteration_numbers
+from kaldi_dt.stages.options.guidance import GuidanceOptions
 
 _DEFAULT_STEPS = {"bhattacharyya": 200, "mce": 60}  # A step of mce costs far more, and its late steps gain little.
 _DESCENT_STEPS_FACTOR = 10  # Gradient descent gets this many steps for each of Newton's.
 
 
 @dataclass(frozen=True)
-class TrainGdtOptions(GuidanceOptions, ContextOptions):
+class TrainGdtOptions(GuidanceOptions, DataPassOptions):
     error: str = option(
         "bhattacharyya",
         "measure of a pair's error: the Bhattacharyya bound, or a smoothed count",
@@ -29,7 +32,7 @@ class TrainGdtOptions(GuidanceOptions, ContextOptions):
         "newton", "solver of the barrier problems; gd is the paper's gradient descent", choices=("newton", "gd")
     )
     precondition: bool = option(True, "let the solver work on whitened bands, where it needs fewer steps")
-    num_iters: int | None = option(  # type: ignore[assignment]
+    num_iters: int | None = option(
         None,
         "most steps of the solver; 0 keeps the DCT; auto is 200, or 60 for mce, and ten times that for gd",
         least=0,
@@ -45,12 +48,16 @@ class TrainGdtOptions(GuidanceOptions, ContextOptions):
     tot_gauss: int = option(0, "final number of Gaussians; 0 is as many as the alignments' model has", least=0)
     ml_iters: int = option(MlOptions.num_iters, "number of iterations of EM for the model", least=2)
     realign_iters: str = with_default(MlOptions, "realign_iters", "")
+    retry_beam: float = with_default(MlOptions, "retry_beam", MlOptions.retry_beam)
+    cmvn_opts: str = with_default(MlOptions, "cmvn_opts", "")
     mixture_iters: int = option(
         6, "number of iterations of guided P-MCE on the mixtures; with 0 only the bound is guaranteed", least=0
     )
     acwt: float = option(0.1, "acoustic scale of P-MCE", above=0)
     dev_data: str = input_option(
-        "", "data dir with filterbanks on which the final errors are checked; else held-out training speech serves"
+        "",
+        "data dir with filterbanks on which the final errors are checked; else held-out training speech serves",
+        kind=DATA,
     )
     preset: str = option(
         "default",
@@ -70,22 +77,22 @@ class TrainGdtOptions(GuidanceOptions, ContextOptions):
     }
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        iteration_numbers("realign_iters", self.realign_iters)
         self.check_delta()
         if self.reach > CONTEXT_FRAMES:
             raise UsageError(f"--delta-opts needs {self.reach} frames on each side, and the limit is {CONTEXT_FRAMES}.")
 
-    @property
-    def last_iteration(self) -> int:
-        """Here `num_iters` counts the transform's iterations, and not those of EM."""
-        return self.ml_iters - 1
+    def pipeline(self) -> Pipeline:
+        """CMVN and the deltas."""
+        texts = {"cmvn_opts": self.cmvn_opts, "delta_opts": self.delta_opts}
+        return pipeline_from({name: split_settings([(flag(name), text)]) for name, text in texts.items()})
 
     def without_effect(self) -> dict[str, str]:
         reasons = super().without_effect()
         if not self.guided:
             reasons |= dict.fromkeys(("focus", "solver", "precondition", "priors"), "--num-iters 0 keeps the DCT")
         if not self.guides_mixtures:
-            reasons |= dict.fromkeys(("pair_weight", "acwt", "dev_data"), "the mixtures are not trained by P-MCE")
+            reasons |= dict.fromkeys(("acwt", "dev_data"), "the mixtures are not trained by P-MCE")
         return reasons
 
     @property

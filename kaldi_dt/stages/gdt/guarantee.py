@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.guarantee import ErrorComparison, compare_with_dct
 from kaldi_dt.gdt.guidance import Guidance
 from kaldi_dt.io.kaldi.matrices import read_matrix
 from kaldi_dt.io.models.guarantee import GUARANTEE, measure_name, write_guarantee
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.stages.framework.run import Run
 
 _PAIRS_IN_SUMMARY = 30

@@ -3,28 +3,30 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL, FEATURE_FILES, FINAL_MODEL, copy_files
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.streams import PathLike, copy_file
-from kaldi_dt.io.models.adapted_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL
+from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.guarantee import GUARANTEE, write_guarantee
-from kaldi_dt.stages.discriminative.guided_trainer import LimitsBrokenError
+from kaldi_dt.messages import log
 from kaldi_dt.stages.discriminative.train_pmce import train_pmce
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions
-from kaldi_dt.stages.framework.run import log, stage_run
+from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.gdt.gdt_options import TrainGdtOptions
 from kaldi_dt.stages.gdt.transformed_system import train_transformed_system
-from kaldi_dt.stages.shared.phone_groups import GuidanceOptions
+from kaldi_dt.stages.options.guidance import GuidanceOptions
+from kaldi_dt.system.saving import begin_system, files_of, finish_system
+from kaldi_dt.trainers.guided import LimitsBrokenError
 
 _ARCHIVES = ("ali.*.gz", "fsts.*.gz", "trans.*")
-_OF_THE_RUN = ("stage", "version", "options", "inputs", "backup", "finished", "seconds")
+_OF_THE_RUN = ("stage", "makes", "version", "options", "inputs", "backup", "finished", "seconds")
 
 
-@stage(TrainGdtOptions)
+@stage(TrainGdtOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
 def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Replace the DCT by a transform that tells chosen phones apart better, and harms the others only so much.
 
@@ -53,7 +55,7 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     settings = TrainGdtOptions.build(options)
     if not settings.guides_mixtures:
         return train_transformed_system(data, lang, ali, exp, settings)
-    with stage_run("train-gdt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         ml, dct, pmce = (run.dir / name for name in ("gdt_ml", "gdt_dct", "gdt_pmce"))
         train = partial(train_transformed_system, data, lang, ali)
         system, system_results = ml, run.checkpointed("ml", partial(train, ml, settings))
@@ -71,12 +73,12 @@ def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         run.results |= {name: value for name, value in system_results.items() if name not in _OF_THE_RUN}
         run.results["dct_stays"] = system == dct
         run.results["counted_guarantee"] = guided["counted_guarantee"]
-        _clear_system(run.dir)
-        archives = [path.name for pattern in _ARCHIVES for path in system.glob(pattern)]
-        copy_files(system, run.dir, ("tree", "phones.txt", "final.occs", "num_jobs", *FEATURE_FILES, *archives))
-        copy_files(pmce, run.dir, (ALIGNMENT_MODEL, ADAPTATION_MODEL))
+        files = files_of(system, "tree", "phones.txt", "final.occs", "num_jobs", *FEATURE_FILES)
+        begin_system(run.dir, files | files_of(pmce, ALIGNMENT_MODEL, ADAPTATION_MODEL))
+        archives = {path.name for folder in (system, run.dir) for pattern in _ARCHIVES for path in folder.glob(pattern)}
+        copy_files(system, run.dir, tuple(archives))
         write_guarantee(run.dir, system_results["guarantee"], guided["counted_guarantee"])
-        copy_file(pmce / "final.mdl", run.dir / "final.mdl")
+        finish_system(run.dir, pmce / FINAL_MODEL)
         change = "Against the DCT's model the chosen errors went from {before} to {after}, and every limit holds"
         summary = [f"{change.format(**guided['counted_guarantee'])}; see {GUARANTEE}."]
         if system == dct:
@@ -91,10 +93,3 @@ def _if_within_limits(guide: Callable[[], Results]) -> Results | None:
     except LimitsBrokenError as error:
         log.warning("On the trained transform, %s. Training goes on with the DCT.", error.cause)
         return None
-
-
-def _clear_system(folder: Path) -> None:
-    """`final.mdl` goes first and is written last, so a directory that has one is complete."""
-    for pattern in ("final.mdl", *_ARCHIVES):
-        for path in folder.glob(pattern):
-            path.unlink()

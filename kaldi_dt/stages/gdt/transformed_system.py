@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import Model
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.transforms import add_deltas, apply_transform, stacking
@@ -20,26 +19,20 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.model import write_model
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.models.adapted_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL
-from kaldi_dt.io.models.guarantee import GUARANTEE
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.framework.utterance_counts import some_of
+from kaldi_dt.messages import log, some_of
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.gdt.gdt_options import TrainGdtOptions
 from kaldi_dt.stages.gdt.guarantee import verify_guarantee
-from kaldi_dt.stages.shared.aligning import AlignedCorpus
-from kaldi_dt.stages.shared.context_training import (
-    ContextOptions,
-    Mllt,
-    earlier_alignments,
-    model_size,
-    start_with_tree,
-)
-from kaldi_dt.stages.shared.corpus_adaptation import CorpusAdaptation
-from kaldi_dt.stages.shared.ml_training import run_schedule, write_system
-from kaldi_dt.stages.shared.phone_groups import GroupSpec
+from kaldi_dt.stages.ml.ml_options import ContextOptions, model_size
+from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
+from kaldi_dt.trainers.context_tree import Mllt, earlier_alignments, start_with_tree
+from kaldi_dt.trainers.corpus_adaptation import CorpusAdaptation
+from kaldi_dt.trainers.ml_schedule import run_schedule
+from kaldi_dt.trainers.phone_groups import GroupSpec
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ml import mix_up
 
@@ -60,7 +53,8 @@ def train_transformed_system(
     """Make `exp` a complete system with alignments and the bound's `guarantee.txt`, and return its results."""
     lang_dir = LangDir(lang)
     pipeline = settings.pipeline()
-    with stage_run("train-gdt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    ml = _ml_options(settings)
+    with stage_run(settings, exp) as run:
         spec = settings.groups(lang_dir)
         if settings.phone_classes and not (spec.classes_used or settings.mixture_iters and spec.targets):
             log.warning("--phone-classes %s has no effect: no option names one of its classes.", settings.phone_classes)
@@ -75,7 +69,7 @@ def train_transformed_system(
         ali_tree = None if settings.num_leaves else ali_dir.tree
         layout = filterbank_layout(DataDir(data), settings.energy, settings.num_ceps, pipeline.delta_order + 1)
         source = FeatureSource(DataDir(data), replace(pipeline, delta_order=0), dim=layout.columns)
-        corpus = AlignedCorpus(run, source, lang_dir, settings, ali_dir, sizes[1])
+        corpus = AlignedCorpus(run, source, lang_dir, ml.alignment, ali_dir, sizes[1])
 
         guidance, seen, notes = _guidance(run, corpus, ali_model, lang_dir, spec, layout, settings)
         transform, run.results["optimisation"] = run.checkpointed("transform", partial(_optimise, guidance, settings))
@@ -84,11 +78,10 @@ def train_transformed_system(
         matrix = layout.lift(transform).T
         _transform_corpus(corpus, pipeline, matrix.astype(np.float32))
 
-        schedule = _schedule(settings)
         stack = stacking(layout.columns, pipeline.delta_order, pipeline.delta_window)
-        tree, start = start_with_tree(corpus, ali_model.transitions, lang_dir, sizes[0], schedule, ali_tree)
+        tree, start = start_with_tree(corpus, ali_model.transitions, lang_dir, ml.tree_shape(sizes[0]), ali_tree)
         diagonalise = settings.guided if settings.diagonalise is None else settings.diagonalise
-        fmllr_iters = _fmllr_iters(settings.last_iteration) if ali_dir.transform_dir else set()
+        fmllr_iters = _fmllr_iters(ml.last_iteration) if ali_dir.transform_dir else set()
         mllt_iters = {number for number in _MLLT_ITERS if diagonalise and number < min(fmllr_iters, default=np.inf)}
         mllt = Mllt(corpus, lang_dir, mllt_iters, int(start.occupancy.sum()), matrix @ stack)
         adaptation = CorpusAdaptation(corpus, len(matrix), lang_dir.silence, "full", 0.0) if fmllr_iters else None
@@ -102,22 +95,13 @@ def train_transformed_system(
             return mllt.rotate(number, model)
 
         jacobian = adaptation.log_jacobian if adaptation else lambda: 0.0
-        final = run_schedule(
-            run, corpus, start, schedule, sizes, lambda _: settings.beam, update_features, mix, jacobian
+        final, run.results["iterations"] = run_schedule(
+            corpus, start, ml.schedule, sizes, lambda _: ml.beam, update_features, mix, jacobian
         )
-        num_jobs = len(ali_dir.archives)
-
-        def verify() -> list[str]:
-            for path in (run.dir / GUARANTEE, run.dir / ADAPTATION_MODEL, *run.dir.glob("trans.*")):
-                path.unlink(missing_ok=True)
-            lines = notes + verify_guarantee(run, guidance, stack, seen, settings.terms())
-            if adaptation:
-                adaptation.transforms.write(run.dir, source.data, num_jobs)
-                write_model(run.dir / ALIGNMENT_MODEL, adaptation.alignment_model(final.model))
-                lines += adaptation.transforms.report(run)
-            return lines
-
-        return write_system(run, corpus, final, tree, lang_dir, schedule, num_jobs, mllt.matrix, verify)
+        features = feature_files(ml, mllt.matrix)
+        adapted = begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), features, adaptation)
+        notes += verify_guarantee(run, guidance, stack, seen, settings.terms())
+        return finish_ml_system(run, final, *notes, *adapted)
 
 
 def _fmllr_iters(last_iteration: int) -> set[int]:
@@ -140,10 +124,10 @@ def _transform_corpus(corpus: AlignedCorpus, pipeline: Pipeline, matrix: Array) 
     corpus.corpus.rewrite(transformed, "Transforming")
 
 
-def _schedule(settings: TrainGdtOptions) -> _EmScheduleOptions:
+def _ml_options(settings: TrainGdtOptions) -> _EmScheduleOptions:
     """Return the options as the ML stages take them: `num_iters` counts EM's, and splicing replaces deltas."""
-    shared = {name: getattr(settings, name) for name in ContextOptions.fields()}
-    last_growth = min(settings.max_iter_inc, max(settings.ml_iters - _SETTLING_ITERS, 1))
+    shared = {name: getattr(settings, name) for name in ("realign_iters", "retry_beam", "cmvn_opts")}
+    last_growth = min(ContextOptions.max_iter_inc, max(settings.ml_iters - _SETTLING_ITERS, 1))
     shared |= {"num_iters": settings.ml_iters, "max_iter_inc": last_growth}
     return _EmScheduleOptions(**shared, splice_opts=f"--left-context={settings.reach} --right-context={settings.reach}")
 

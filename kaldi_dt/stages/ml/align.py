@@ -1,14 +1,28 @@
 """align: Kaldi's steps/align_si.sh."""
 
+from pathlib import Path
 from typing import Any
 
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.jobs.memory import size_in_bytes
+from kaldi_dt.recognition.aligning import align_data, aligning_system
+from kaldi_dt.stages.framework.declarations import COPIES_MODEL, DATA, LANG, MODEL
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.shared.align_data import AlignOptions, align_data
+from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.ml.align_options import AlignOptions
 
 
-@stage(AlignOptions)
+@stage(
+    AlignOptions,
+    reads={"data": DATA, "lang": LANG, "src": MODEL},
+    makes=DirType.ALIGNMENTS,
+    features=COPIES_MODEL,
+    learns=True,
+)
 def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **options: Any) -> Results:
     """Align the data to its transcripts with the model in `src`.
 
@@ -31,4 +45,15 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
     dict
         `used` and `skipped` count utterances; `unknown_words` counts each word that is not in the lexicon.
     """
-    return align_data(data, lang, src, ali, AlignOptions.build(options))
+    settings = AlignOptions.build(options)
+    lang_dir = LangDir(lang)
+    with stage_run(settings, ali) as run:
+        system = aligning_system(Path(src))
+        run.fit_memory(size_in_bytes(system.scorer))
+        unknown = align_data(
+            run, system, data, lang_dir, run.dir, settings.alignment, settings.beam, settings.use_graphs
+        )
+        run.results["unknown_words"] = dict(unknown.most_common())
+        if system.model_file.name == ALIGNMENT_MODEL:
+            return run.finish("The model is speaker-adapted, so its final.alimdl was used. align-fmllr would adapt.")
+        return run.finish()

@@ -4,22 +4,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.aligning import AlignedCorpus
-from kaldi_dt.stages.shared.context_training import (
-    ContextOptions,
-    earlier_alignments,
-    model_size,
-    start_with_tree,
-    warn_of_other_cmvn,
-)
-from kaldi_dt.stages.shared.ml_training import delta_opts_for, run_schedule, write_system
+from kaldi_dt.stages.ml.ml_options import ContextOptions, delta_opts_for, model_size, warn_of_other_cmvn
+from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
+from kaldi_dt.trainers.context_tree import earlier_alignments, start_with_tree
+from kaldi_dt.trainers.ml_schedule import run_schedule
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class TrainDeltasOptions(ContextOptions):
     )
 
 
-@stage(TrainDeltasOptions)
+@stage(TrainDeltasOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
 def train_deltas(
     num_leaves: int | str,
     tot_gauss: int | str,
@@ -66,11 +64,14 @@ def train_deltas(
     num_leaves, tot_gauss = model_size(num_leaves, tot_gauss)
     lang_dir = LangDir(lang)
     settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
-    with stage_run("train-deltas", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         ali_dir = earlier_alignments(ali, lang_dir)
         warn_of_other_cmvn(ali_dir, settings)
         source = FeatureSource(DataDir(data), settings.pipeline())
-        corpus = AlignedCorpus(run, source, lang_dir, settings, ali_dir, tot_gauss)
-        tree, start = start_with_tree(corpus, ali_dir.transitions, lang_dir, num_leaves, settings)
-        final = run_schedule(run, corpus, start, settings, (num_leaves, tot_gauss), lambda _: settings.beam)
-        return write_system(run, corpus, final, tree, lang_dir, settings, len(ali_dir.archives))
+        corpus = AlignedCorpus(run, source, lang_dir, settings.alignment, ali_dir, tot_gauss)
+        tree, start = start_with_tree(corpus, ali_dir.transitions, lang_dir, settings.tree_shape(num_leaves))
+        final, run.results["iterations"] = run_schedule(
+            corpus, start, settings.schedule, (num_leaves, tot_gauss), lambda _: settings.beam
+        )
+        begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), feature_files(settings))
+        return finish_ml_system(run, final)

@@ -9,25 +9,22 @@ import numpy as np
 from kaldi_dt.errors import error_context
 from kaldi_dt.features.transforms import splice
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import FULL_LDA
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.aligning import AlignedCorpus
-from kaldi_dt.stages.shared.context_training import (
-    ContextOptions,
-    Mllt,
-    earlier_alignments,
-    model_size,
-    start_with_tree,
-    warn_of_other_cmvn,
-)
-from kaldi_dt.stages.shared.ml_training import iteration_numbers, run_schedule, write_system
+from kaldi_dt.stages.ml.ml_options import ContextOptions, iteration_numbers, model_size, warn_of_other_cmvn
+from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
+from kaldi_dt.trainers.context_tree import Mllt, earlier_alignments, start_with_tree
+from kaldi_dt.trainers.ml_schedule import run_schedule
 from kaldi_dt.training.projections import estimate_full_lda, speech_pdfs, transform_corpus
 
 
@@ -48,7 +45,7 @@ class TrainLdaMlltOptions(ContextOptions):
         return reasons
 
 
-@stage(TrainLdaMlltOptions)
+@stage(TrainLdaMlltOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
 def train_lda_mllt(
     num_leaves: int | str,
     tot_gauss: int | str,
@@ -87,12 +84,14 @@ def train_lda_mllt(
     num_leaves, tot_gauss = model_size(num_leaves, tot_gauss)
     lang_dir = LangDir(lang)
     mllt_iters = iteration_numbers("mllt_iters", settings.mllt_iters)
-    with stage_run("train-lda-mllt", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         ali_dir = earlier_alignments(ali, lang_dir)
         warn_of_other_cmvn(ali_dir, settings)
         # The corpus is read with CMVN only, since spliced frames would take several times the memory.
         pipeline = replace(settings.pipeline(), delta_order=0)
-        corpus = AlignedCorpus(run, FeatureSource(DataDir(data), pipeline), lang_dir, settings, ali_dir, tot_gauss)
+        corpus = AlignedCorpus(
+            run, FeatureSource(DataDir(data), pipeline), lang_dir, settings.alignment, ali_dir, tot_gauss
+        )
         spliced = partial(splice, left=pipeline.left_context, right=pipeline.right_context)
         full_lda = None
         with error_context(settings.use_lda_mat or data):
@@ -105,15 +104,16 @@ def train_lda_mllt(
             transform_corpus(corpus.corpus, lda, "Applying LDA", spliced)
 
         given_tree = None if settings.train_tree else ali_dir.tree
-        tree, start = start_with_tree(corpus, ali_dir.transitions, lang_dir, num_leaves, settings, given_tree)
+        tree, start = start_with_tree(
+            corpus, ali_dir.transitions, lang_dir, settings.tree_shape(num_leaves), given_tree
+        )
         mllt = Mllt(corpus, lang_dir, mllt_iters, num_frames=int(start.occupancy.sum()), matrix=lda)
         gaussians = (num_leaves, tot_gauss)
-        final = run_schedule(run, corpus, start, settings, gaussians, lambda _: settings.beam, mllt.rotate)
-
-        def write_full_lda() -> list[str]:
-            if full_lda is not None:
-                write_matrix(run.dir / FULL_LDA, full_lda)
-            return []
-
-        num_jobs = len(ali_dir.archives)
-        return write_system(run, corpus, final, tree, lang_dir, settings, num_jobs, mllt.matrix, write_full_lda)
+        final, run.results["iterations"] = run_schedule(
+            corpus, start, settings.schedule, gaussians, lambda _: settings.beam, mllt.rotate
+        )
+        files = feature_files(settings, mllt.matrix)
+        if full_lda is not None:
+            files[FULL_LDA] = partial(write_matrix, matrix=full_lda)
+        begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), files)
+        return finish_ml_system(run, final)

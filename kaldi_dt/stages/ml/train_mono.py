@@ -5,15 +5,19 @@ from typing import Any
 
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.framework.declarations import DATA, LANG, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.aligning import AlignedCorpus
-from kaldi_dt.stages.shared.ml_training import MlOptions, delta_opts_for, run_schedule, write_system
+from kaldi_dt.stages.ml.ml_options import MlOptions, delta_opts_for
+from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
+from kaldi_dt.trainers.ml_schedule import run_schedule
 from kaldi_dt.training.initialisation import flat_start, initial_transitions
 from kaldi_dt.training.tree_building import monophone_tree
 
@@ -38,7 +42,7 @@ class TrainMonoOptions(MlOptions):
         return self.regular_beam if iteration > 1 else self.initial_beam
 
 
-@stage(TrainMonoOptions)
+@stage(TrainMonoOptions, reads={"data": DATA, "lang": LANG}, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
 def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a context-independent model from a flat start, which needs no alignments.
 
@@ -60,14 +64,17 @@ def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) ->
     settings = TrainMonoOptions.build(options)
     lang_dir = LangDir(lang)
     settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
-    with stage_run("train-mono", settings, exp, {"data": data, "lang": lang}) as run:
+    with stage_run(settings, exp) as run:
         tree = monophone_tree(lang_dir.phone_rows("phones/sets.int", complete=True), lang_dir.topology)
         transitions = initial_transitions(tree, lang_dir.topology)
         source = FeatureSource(DataDir(data), settings.pipeline())
-        corpus = AlignedCorpus(run, source, lang_dir, settings, gaussians=settings.totgauss)
+        corpus = AlignedCorpus(run, source, lang_dir, settings.alignment, gaussians=settings.totgauss)
         corpus.compile_graphs(tree, transitions)
         corpus.align_equally()
         with error_context(data):
             start = flat_start(corpus.corpus, transitions)
-        final = run_schedule(run, corpus, start, settings, (tree.num_pdfs, settings.totgauss), settings.beam_of)
-        return write_system(run, corpus, final, tree, lang_dir, settings, settings.nj)
+        final, run.results["iterations"] = run_schedule(
+            corpus, start, settings.schedule, (tree.num_pdfs, settings.totgauss), settings.beam_of
+        )
+        begin_ml_system(run, corpus, final, tree, lang_dir, settings.nj, feature_files(settings))
+        return finish_ml_system(run, final)

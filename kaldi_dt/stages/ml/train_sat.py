@@ -7,20 +7,24 @@ from typing import Any
 from kaldi_dt.acoustic.gmm import Model
 from kaldi_dt.errors import UsageError
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FULL_LDA, copy_files
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FULL_LDA
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.model import write_model
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.aligning import AlignedCorpus
-from kaldi_dt.stages.shared.context_training import ContextTreeOptions, earlier_alignments, model_size, start_with_tree
-from kaldi_dt.stages.shared.corpus_adaptation import CorpusAdaptation
-from kaldi_dt.stages.shared.ml_training import iteration_numbers, run_schedule, write_model_dir
+from kaldi_dt.stages.ml.ml_options import ContextTreeOptions, iteration_numbers, model_size
+from kaldi_dt.stages.ml.ml_output import begin_ml_system, finish_ml_system
+from kaldi_dt.system.saving import files_of
+from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
+from kaldi_dt.trainers.context_tree import earlier_alignments, start_with_tree
+from kaldi_dt.trainers.corpus_adaptation import CorpusAdaptation
+from kaldi_dt.trainers.ml_schedule import run_schedule
 from kaldi_dt.training.fmllr import UPDATE_TYPES
 
 _NEED_KALDI = ("phone_map", "tree_stats_opts", "cluster_phones_opts", "compile_questions_opts")
@@ -56,7 +60,7 @@ class TrainSatOptions(ContextTreeOptions):
         return reasons
 
 
-@stage(TrainSatOptions)
+@stage(TrainSatOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
 def train_sat(
     num_leaves: int | str,
     tot_gauss: int | str,
@@ -97,11 +101,11 @@ def train_sat(
     num_leaves, tot_gauss = model_size(num_leaves, tot_gauss)
     lang_dir = LangDir(lang)
     fmllr_iters = iteration_numbers("fmllr_iters", settings.fmllr_iters)
-    with stage_run("train-sat", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         ali_dir = earlier_alignments(ali, lang_dir, with_gmms=True)
         dim = ali_dir.model.gmms.dim
         source = FeatureSource(DataDir(data), ali_dir.pipeline, dim=dim)
-        corpus = AlignedCorpus(run, source, lang_dir, settings, ali_dir, tot_gauss)
+        corpus = AlignedCorpus(run, source, lang_dir, settings.alignment, ali_dir, tot_gauss)
         adaptation = CorpusAdaptation(
             corpus, dim, lang_dir.silence, settings.fmllr_update_type, settings.silence_weight
         )
@@ -114,18 +118,19 @@ def train_sat(
         given = adaptation.read(ali_dir.path) if ali_dir.transform_dir else None
         adaptation.apply(given or run.checkpointed(("fmllr", 0), partial(adaptation.estimate, ali_dir.model)))
         given_tree = None if settings.train_tree else ali_dir.tree
-        tree, start = start_with_tree(corpus, ali_dir.transitions, lang_dir, num_leaves, settings, given_tree)
-        gaussians = (num_leaves, tot_gauss)
-        final = run_schedule(
-            run, corpus, start, settings, gaussians, lambda _: settings.beam, adapt, jacobian=adaptation.log_jacobian
+        tree, start = start_with_tree(
+            corpus, ali_dir.transitions, lang_dir, settings.tree_shape(num_leaves), given_tree
         )
-        alignment_model = adaptation.alignment_model(final.model)
-        num_jobs = len(ali_dir.archives)
-
-        def write_own_files() -> list[str]:
-            copy_files(ali_dir.path, run.dir, (*FEATURE_FILES, FULL_LDA))
-            adaptation.transforms.write(run.dir, source.data, num_jobs)
-            write_model(run.dir / "final.alimdl", alignment_model)
-            return adaptation.transforms.report(run)
-
-        return write_model_dir(run, corpus, final, tree, lang_dir, num_jobs, write_own_files)
+        gaussians = (num_leaves, tot_gauss)
+        final, run.results["iterations"] = run_schedule(
+            corpus,
+            start,
+            settings.schedule,
+            gaussians,
+            lambda _: settings.beam,
+            adapt,
+            jacobian=adaptation.log_jacobian,
+        )
+        features = files_of(ali_dir.path, *FEATURE_FILES, FULL_LDA)
+        summary = begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), features, adaptation)
+        return finish_ml_system(run, final, *summary)

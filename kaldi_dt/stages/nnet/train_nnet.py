@@ -1,34 +1,38 @@
 """train-nnet: a time-delay network over the pdfs of an aligned system, by cross-entropy."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from kaldi_dt.corpus.examples import choose_held_out, load_examples
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.exp_dir import copy_files, read_checked_tree
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, read_checked_tree
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.nnet3 import NetworkModel, write_network_model
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.models.adapted_dir import adaptation_after_training_on, write_adaptation_models
-from kaldi_dt.io.models.nnet_dir import PLAIN_PIPELINE, write_feature_files, write_held_out
+from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.io.models.nnet_dir import HELD_OUT, PLAIN_OPTIONS, PLAIN_PIPELINE
 from kaldi_dt.jobs.memory import MEGABYTE
+from kaldi_dt.messages import log
 from kaldi_dt.nnet import design
-from kaldi_dt.nnet.augmentation import Augmenter
+from kaldi_dt.nnet.augmentation import Augmentation, Augmenter
 from kaldi_dt.nnet.examples import Example
 from kaldi_dt.nnet.network import Network
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.shared.model_dir import load_system
-from kaldi_dt.stages.shared.network_data import choose_held_out, load_examples
-from kaldi_dt.stages.shared.network_training import (
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.options.network import NetworkTrainingOptions
+from kaldi_dt.system.saving import adaptation_files, files_of, save_system, text_files
+from kaldi_dt.system.system import adaptation_after_training_on, load_system
+from kaldi_dt.trainers.network_support import (
     TORCH_BYTES,
-    NetworkTrainingOptions,
     augmenter_for,
     require_torch,
     resume_training,
@@ -60,9 +64,21 @@ class TrainNnetOptions(NetworkTrainingOptions):
     held_out: float = option(
         0.03, "share of the speech that is kept out of training, to decide when to stop", least=0, below=0.5
     )
+    speed: float = option(
+        Augmentation.speed, "greatest random change of tempo and of frequencies, as a share", least=0, below=0.5
+    )
+    time_mask: float = option(Augmentation.time_mask, "share of the frames that are masked", least=0, below=1)
+    frequency_mask: float = option(
+        Augmentation.frequency_mask, "share of the mel bins that are masked", least=0, below=0.5
+    )
+    noise: float = option(Augmentation.noise, "noise on the network's input, in standard deviations", least=0)
+
+    @property
+    def augmentation(self) -> Augmentation:
+        return Augmentation(self.speed, self.time_mask, self.frequency_mask, self.noise)
 
 
-@stage(TrainNnetOptions)
+@stage(TrainNnetOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
 def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a small time-delay network to score the pdfs of an aligned system. It needs PyTorch, and no GPU.
 
@@ -88,7 +104,7 @@ def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **o
     """
     settings = TrainNnetOptions.build(options)
     require_torch()
-    with stage_run("train-nnet", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         data_dir = DataDir(data)
         lang_dir = LangDir(lang)
         ali_dir = AliDir(ali, lang_dir)
@@ -106,14 +122,10 @@ def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **o
         augmenter = augmenter_for(data_dir, examples[0].load()[0].shape[1], pipeline, settings.augmentation)
         network = _train(run, settings, examples, held_out, augmenter, ali_dir.transitions.num_pdfs)
 
-        # `final.mdl` goes first and is written last, so a directory that has one is complete.
-        (run.dir / "final.mdl").unlink(missing_ok=True)
-        copy_files(ali_dir.path, run.dir, ("tree",))
-        copy_files(lang_dir.path, run.dir, ("phones.txt",))
-        write_feature_files(run.dir, like=None if is_plain else ali_dir.path)
-        write_adaptation_models(run.dir, adaptation)
-        write_held_out(run.dir, held_out)
-        write_network_model(run.dir / "final.mdl", NetworkModel(ali_dir.transitions, network))
+        files = files_of(ali_dir.path, "tree") | files_of(lang_dir.path, "phones.txt") | adaptation_files(adaptation)
+        files |= text_files(PLAIN_OPTIONS) if is_plain else files_of(ali_dir.path, *FEATURE_FILES)
+        files[HELD_OUT] = partial(write_lines, lines=sorted(held_out))
+        save_system(run.dir, (ali_dir.transitions, network), files)
         run.results |= {"adapted": bool(adaptation), "parameters": network.num_parameters, "context": network.context}
         return run.finish("Kept the network of epoch {final_iteration}.".format(**run.results))
 
@@ -136,7 +148,7 @@ def _train(
     from kaldi_dt.nnet.device import choose_device, torch_threads
 
     training = [example for example in examples if example.key not in held_out]
-    judging = [example for example in examples if example.key in held_out]
+    validation = [example for example in examples if example.key in held_out]
     hours = design.hours_of(sum(example.frames for example in training))
     dim = augmenter.clean(training[0].load()[0], training[0].transform).shape[1]
     hidden_dim = settings.hidden_dim or design.hidden_dim_for(hours)
@@ -154,21 +166,23 @@ def _train(
     device = choose_device(settings.use_gpu)
     log.info(
         "Training %d parameters on %.2f hours, for up to %d epochs, on %s. %d utterances are held out.",
-        *(start.num_parameters, hours, plan.num_epochs, device, len(judging)),
+        *(start.num_parameters, hours, plan.num_epochs, device, len(validation)),
     )
 
     with torch_threads(run.workers.num_threads):
-        trainer = CrossEntropyTrainer(start, training, judging, augmenter, plan, device)
+        trainer = CrossEntropyTrainer(start, training, validation, augmenter, plan, device)
         checkpoint = resume_training(run, trainer)
         while not trainer.schedule.finished:
             title = f"Epoch {trainer.schedule.epochs_done + 1} of {trainer.schedule.last_epoch}"
             with showing_progress(title) as show_progress:
                 metrics = trainer.train_epoch(show_progress)
             checkpoint()
-            judged = (
-                "; held out, loss {held_out_loss:.3f} and {held_out_accuracy:.1f}% of frames right" if judging else ""
+            validated = (
+                "; held out, loss {held_out_loss:.3f} and {held_out_accuracy:.1f}% of frames right"
+                if validation
+                else ""
             )
-            log.info("%s: loss %.3f%s", title, metrics["loss"], judged.format(**metrics))
+            log.info("%s: loss %.3f%s", title, metrics["loss"], validated.format(**metrics))
         run.results |= {"hours": hours, **size._asdict(), "iterations": trainer.epochs}
         run.results["final_iteration"] = trainer.schedule.best_epoch
         return trainer.best_network()

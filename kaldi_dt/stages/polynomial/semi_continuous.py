@@ -7,24 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.loading import load_corpus
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, pipeline_from
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FINAL_MODEL, pipeline_from
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.matrices import write_matrix
 from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import split_settings, write_lines
+from kaldi_dt.io.kaldi.text import split_settings
 from kaldi_dt.io.models import schmm_dir
-from kaldi_dt.io.models.adapted_dir import adaptation_after_training_on, write_adaptation_models
+from kaldi_dt.messages import log
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
-from kaldi_dt.stages.framework.run import Run, log
-from kaldi_dt.stages.shared.model_dir import load_system
-from kaldi_dt.stages.shared.training_data import load_corpus
+from kaldi_dt.stages.framework.run import Run
+from kaldi_dt.system.saving import SystemFiles, adaptation_files, files_of, save_system, text_files
+from kaldi_dt.system.system import adaptation_after_training_on, load_system
 from kaldi_dt.training.criterion import Corpus
 from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer, iteration_title
 from kaldi_dt.trees.polynomial.clustering import by_separability, cluster_states
@@ -103,10 +104,10 @@ class SchmmRun:
             self.dim = self._stored_dim
 
     def _read_first_pass(self, folder: Path) -> Array:
-        other = read_transitions(required_file(folder, "final.mdl", "Give a directory made by train-schmm"))
+        other = read_transitions(required_file(folder, FINAL_MODEL, "Give a directory made by train-schmm"))
         if not np.array_equal(other.tuples, self.transitions.tuples):
             remedy = "Run train-schmm on these alignments, or leave --schmm-dir out"
-            raise InputError(f"its states are not those of {self._ali.path}", remedy, folder / "final.mdl")
+            raise InputError(f"its states are not those of {self._ali.path}", remedy, folder / FINAL_MODEL)
         return schmm_dir.read_first_pass(folder, self.transitions.num_pdfs)
 
     def find_classes(self) -> StateClasses:
@@ -173,19 +174,15 @@ class SchmmRun:
 
     def write(self, model: Schmm, classes: StateClasses, boundaries: Array | None = None) -> None:
         """Write the model directory. A tree comes with the `boundaries` that shrink-tpc needs."""
-        folder = self._run.dir
-        clear_system(folder)
-        copy_files(self._ali.path, folder, ("tree", "cmvn_opts"))
-        copy_files(self._lang.path, folder, ("phones.txt",))
+        files = files_of(self._ali.path, "tree", "cmvn_opts") | files_of(self._lang.path, "phones.txt")
         if self.adaptation:
-            copy_files(self._ali.path, folder, FEATURE_FILES)
+            files |= files_of(self._ali.path, *FEATURE_FILES) | adaptation_files(self.adaptation)
         else:
-            write_lines(folder / "splice_opts", [self._settings.splice_opts])
-            write_matrix(folder / "final.mat", classes.matrix)
-        write_adaptation_models(folder, self.adaptation)
+            files |= text_files({"splice_opts": self._settings.splice_opts})
+            files["final.mat"] = partial(write_matrix, matrix=classes.matrix)
         assert self._first_pass is not None
-        schmm_dir.write_first_pass(folder, self._first_pass)
-        finish_system(self._run, model, self.transitions, boundaries)
+        files[schmm_dir.FIRST_PASS] = partial(schmm_dir.write_first_pass, vectors=self._first_pass)
+        save_semi_continuous(self._run, model, self.transitions, boundaries, files)
 
 
 def _first_dim(source: FeatureSource) -> int | None:
@@ -193,15 +190,11 @@ def _first_dim(source: FeatureSource) -> int | None:
     return next((feats.shape[1] for _, feats in source.read(source.keys) if not isinstance(feats, str)), None)
 
 
-def clear_system(folder: Path) -> None:
-    """Remove an earlier model. `final.mdl` goes first and is written last, so a directory that has one is complete."""
-    for name in ("final.mdl", "final.alimdl", "final.occs", *FEATURE_FILES, schmm_dir.FIRST_PASS, schmm_dir.BOUNDARIES):
-        (folder / name).unlink(missing_ok=True)
-
-
-def finish_system(run: Run, model: Schmm, transitions: TransitionModel, boundaries: Array | None) -> None:
-    """Write the model's own files, ending with `final.mdl`, and record its size."""
+def save_semi_continuous(
+    run: Run, model: Schmm, transitions: TransitionModel, boundaries: Array | None, files: SystemFiles
+) -> None:
+    """Save the system, and record its model's size."""
     if boundaries is not None:
-        schmm_dir.write_boundaries(run.dir, boundaries)
-    schmm_dir.write_schmm(run.dir / "final.mdl", transitions, model)
+        files = files | {schmm_dir.BOUNDARIES: partial(schmm_dir.write_boundaries, boundaries=boundaries)}
+    save_system(run.dir, (transitions, model), files)
     run.results["model_bytes"] = (run.dir / schmm_dir.MODEL).stat().st_size

@@ -5,17 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models import schmm_dir
-from kaldi_dt.io.models.adapted_dir import write_adaptation_models
+from kaldi_dt.stages.framework.declarations import COPIES_MODEL, MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.polynomial.semi_continuous import clear_system, finish_system
+from kaldi_dt.stages.polynomial.semi_continuous import save_semi_continuous
 from kaldi_dt.stages.polynomial.tree_tuning import DevTrials, TreeOptions, compacted, finish_tree, tree_metrics
-from kaldi_dt.stages.shared.model_dir import load_system
+from kaldi_dt.system.saving import adaptation_files, files_of
+from kaldi_dt.system.system import load_system
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.shrinking import with_fewer_nodes, within_bytes
 
@@ -26,7 +28,7 @@ class ShrinkTpcOptions(TreeOptions):
     max_bytes: int = option(0, "keep as many nodes as fit into a schmm.npz of this size; 0 is no limit", least=0)
 
 
-@stage(ShrinkTpcOptions)
+@stage(ShrinkTpcOptions, reads={"model_dir": MODEL}, makes=DirType.MODEL, features=COPIES_MODEL)
 def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
     """Make a trained tree of polynomial classifiers smaller or faster, without its training data.
 
@@ -48,7 +50,7 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
     """
     settings = ShrinkTpcOptions.build(options)
     folder = Path(model_dir)
-    with stage_run("shrink-tpc", settings, out, {"model_dir": model_dir}) as run:
+    with stage_run(settings, out) as run:
         system = load_system(folder)
         model = system.scorer
         if not isinstance(model, Schmm):
@@ -72,8 +74,6 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
         if dev:
             model = dev.tuned(run, model)
 
-        clear_system(run.dir)
-        copy_files(folder, run.dir, ("tree", "phones.txt", *FEATURE_FILES))
-        write_adaptation_models(run.dir, system.adaptation)
-        finish_system(run, model, system.transitions, boundaries[: model.tree.hierarchy.num_nodes])
+        files = files_of(folder, "tree", "phones.txt", *FEATURE_FILES) | adaptation_files(system.adaptation)
+        save_semi_continuous(run, model, system.transitions, boundaries[: model.tree.hierarchy.num_nodes], files)
         return finish_tree(run, model)

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
@@ -24,7 +26,7 @@ class TrainSchmmOptions(SchmmOptions):
     PRESETS = {"paper": {"tau": 1.0, "update_gaussians": False, "likelihood_scale": 1.0}}
 
 
-@stage(TrainSchmmOptions)
+@stage(TrainSchmmOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
 def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a semi-continuous HMM with one full-covariance Gaussian for each class of states.
 
@@ -48,7 +50,7 @@ def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **
         log-likelihood of each iteration.
     """
     settings = TrainSchmmOptions.build(options)
-    with stage_run("train-schmm", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         training = SchmmRun(run, data, lang, ali, settings)
         classes = training.find_classes()
         fit = partial(class_codebook, hierarchy=classes.hierarchy, tau=settings.tau)

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import UsageError
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
@@ -75,7 +77,7 @@ class TrainTpcOptions(SchmmOptions, TreeOptions):
         return self.node_loss == "logistic"
 
 
-@stage(TrainTpcOptions)
+@stage(TrainTpcOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
 def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a semi-continuous HMM over a tree of polynomial classifiers.
 
@@ -100,7 +102,7 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         With a dev set, `dev` has the errors and the share of nodes evaluated for each threshold and size tried.
     """
     settings = TrainTpcOptions.build(options)
-    with stage_run("train-tpc", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         training = SchmmRun(run, data, lang, ali, settings)
 
         def dev_trials() -> DevTrials:

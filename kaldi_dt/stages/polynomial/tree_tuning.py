@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.passes import map_features
 from kaldi_dt.errors import UsageError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.models.adapted_dir import AdaptationModels
 from kaldi_dt.io.models.schmm_dir import model_bytes
+from kaldi_dt.messages import log
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import Run, log
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.dev_set import DevSet, DevSetOptions
-from kaldi_dt.stages.shared.passes import map_features
+from kaldi_dt.stages.framework.run import Run
+from kaldi_dt.stages.options.dev_set import DevSetOptions, dev_set_of
+from kaldi_dt.system.adaptation_files import AdaptationModels
 from kaldi_dt.trees.polynomial.classifier import FLOAT_BITS, MAX_QUANTISED_BITS, PolynomialTree
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.shrinking import quantised, with_fewer_terms
@@ -64,7 +65,9 @@ def compacted(run: Run, tree: PolynomialTree, boundaries: Array, settings: TreeO
     """Apply `--num-terms` and `--bits`. A tree never gets more bits than it had."""
     bits = min(settings.bits, tree.bits)
     if settings.num_terms:
-        tree = run.checkpointed("terms", partial(with_fewer_terms, tree, boundaries, settings.num_terms, run.workers.map))
+        tree = run.checkpointed(
+            "terms", partial(with_fewer_terms, tree, boundaries, settings.num_terms, run.workers.map)
+        )
     if bits != tree.bits:
         tree = quantised(tree, boundaries, bits)
     return tree
@@ -85,7 +88,7 @@ class DevTrials:
         self._model_dir = model_dir
         self._adaptation = adaptation
         self._settings = settings
-        self._dev = DevSet.from_options(settings, transitions, model_dir, pipeline, dim)
+        self._dev = dev_set_of(settings, transitions, model_dir, pipeline, dim)
         self._dev.source.check_first()
         self._measured: dict[tuple[str, ...], Results] = {}
 

@@ -7,23 +7,24 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.audio_findings import AudioFindings
+from kaldi_dt.corpus.audio_pass import map_audio
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.passes import Skip
+from kaldi_dt.corpus.transcript_checks import missing_transcripts
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.io.corpora.audio import is_plain_file
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import results_if_ours
+from kaldi_dt.io.dirs.feature_config import read_extractor
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.jobs.workers import Workers
-from kaldi_dt.stages.framework.input_checks import readable_results
-from kaldi_dt.stages.framework.transcript_checks import missing_transcripts
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts, some_of
+from kaldi_dt.messages import some_of
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.stages.reporting.inspected import Inspected
-from kaldi_dt.stages.shared.audio_findings import AudioFindings
-from kaldi_dt.stages.shared.audio_pass import map_audio
-from kaldi_dt.stages.shared.extraction import read_extractor
-from kaldi_dt.stages.shared.passes import Skip
 
 _UTTERANCES_PER_BATCH = 64
 _MFCC_CONFIG = Path("conf/mfcc.conf")
@@ -96,7 +97,7 @@ def _look_at_audio(found: Inspected, workers: Workers) -> None:
     """Once there are features, the audio only explains them. Commands are not run again for that."""
     data: DataDir = found.content
     _note_gap(found, "utt2spk", data.utt2spk, _audio_table(data), data.segments)
-    results = readable_results(data.path)
+    results = results_if_ours(data.path)
     sections = [results.get("make-mfcc", {}), results.get("make-fbank", {}), results]
     if recorded := [section["audio_findings"] for section in sections if "audio_findings" in section]:
         findings = AudioFindings()

@@ -6,26 +6,33 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.corpora.lexicons import likely_mistakes
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.dict_dir import read_dictionary
-from kaldi_dt.io.dirs.exp_dir import alignment_files, lattice_files, read_checked_tree, read_speaker_transforms
+from kaldi_dt.io.dirs.dir_types import DirType, dir_type_of, maker_of
+from kaldi_dt.io.dirs.exp_dir import (
+    FINAL_MODEL,
+    alignment_files,
+    lattice_files,
+    read_checked_tree,
+    read_speaker_transforms,
+)
 from kaldi_dt.io.dirs.kinds import SIGNS, directories_inside, has_any, kinds_of, not_a_directory
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.archives import read_alignments, read_lattices
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
-from kaldi_dt.io.models.model_kind import ModelKind, model_kind
 from kaldi_dt.io.models.vfr_models import CRF, DETECTORS, SELECTORS, read_crf, read_detectors, read_selectors
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.nnet.network import Network
-from kaldi_dt.stages.framework.input_checks import check_finished, readable_results
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.stages.framework.input_checks import check_finished
 from kaldi_dt.stages.reporting.data_inspection import inspect_data
 from kaldi_dt.stages.reporting.inspected import Inspected
-from kaldi_dt.stages.shared.model_dir import load_system
+from kaldi_dt.system.manifest import ModelKind
+from kaldi_dt.system.system import load_system, model_kind
 
 _UTTERANCES_PER_BATCH = 64
 _EXAMPLES_PER_ARCHIVE = 20  # The entries that are kept whole, to try against models.
@@ -171,7 +178,7 @@ def _archives(kind: str, summarise: Callable[[Path], ArchiveSummary], files: lis
 
 def check_ids(found: Inspected, model_dir: Path) -> None:
     """Raise an InputError unless the alignments or lattices have the transition-ids of the model in `model_dir`."""
-    transitions = read_transitions(model_dir / "final.mdl")
+    transitions = read_transitions(model_dir / FINAL_MODEL)
     for archive in found.content:
         with error_context(archive.path):
             for key, (ids, offsets) in archive.examples.items():
@@ -184,7 +191,7 @@ def _alignments(folder: Path, workers: Workers) -> Inspected:
     found = _archives("alignments", _summarise_alignments, alignment_files(folder), workers)
     check_ids(found, AliDir(folder).path)
     # A trained model's directory keeps its last alignments, which need not be of the data that it is given with.
-    trained_by_us = readable_results(folder).get("stage", "").startswith("train-")
+    trained_by_us = maker_of(folder) and dir_type_of(folder) is DirType.MODEL
     if trained_by_us or has_any(folder, _SIGNS_OF_TRAINING):
         found.kind = "training alignments"
     return found

@@ -12,9 +12,9 @@ from kaldi_dt.evaluation.report.page import Section, picture, printable, render
 from kaldi_dt.evaluation.report.pictures import drawings
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
+from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions
-from kaldi_dt.stages.framework.run import log
 from kaldi_dt.stages.reporting.report_inputs import directories_in, has_hypotheses, scored_systems
 
 # What drawing raises on results that are not as their stage wrote them.

@@ -14,8 +14,8 @@ from kaldi_dt.io.dirs.kinds import directories_inside, not_a_directory
 from kaldi_dt.io.dirs.predictions import PREDICTIONS, read_predictions
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.dirs.scoring_dir import read_best_hypotheses, read_references
-from kaldi_dt.stages.framework.run import log
-from kaldi_dt.stages.shared.folding import folding_of
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.folding import folding_of
 
 _HYPOTHESIS_FILES = ("scoring_kaldi", "hyp.txt", PREDICTIONS)
 

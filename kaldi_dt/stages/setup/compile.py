@@ -11,9 +11,9 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.jobs.compilers import compiling_ahead, missing_calls
 from kaldi_dt.jobs.progress import Progress
 from kaldi_dt.jobs.threads import available_cores
+from kaldi_dt.messages import log, suggestion
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
-from kaldi_dt.stages.framework.options import StageOptions, option, suggestion
+from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.registry import STAGES
 
 _REMEDY = "Run it as the owner of the installation, or set NUMBA_CACHE_DIR to a folder that has room"

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from kaldi_dt.io.corpora.records import SourceUtterance
 from kaldi_dt.io.dirs.backup import move_entries, new_backup
-from kaldi_dt.io.dirs.holdings import maker_of
+from kaldi_dt.io.dirs.dir_types import maker_of
 from kaldi_dt.io.kaldi.streams import write_bytes
 from kaldi_dt.io.kaldi.text import to_bytes, write_lines
+from kaldi_dt.messages import log
 from kaldi_dt.recognizer import formats
 from kaldi_dt.recognizer.alignment import AlignedPiece
 from kaldi_dt.recognizer.results import Transcript
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.run import Run
 
 FORMATS = ("textgrid", "ctm", "json")

@@ -2,36 +2,42 @@
 
 import json
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import kaldi_dt
-from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.corpora.normalisation import Normalisation
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, read_checked_tree
+from kaldi_dt.io.dirs.feature_config import read_extractor
 from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, write_model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import read_best_weights
+from kaldi_dt.io.dirs.source import read_source
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file, read_bytes
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models import package
-from kaldi_dt.io.models.adapted_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL, Unknown
-from kaldi_dt.io.models.model_kind import ModelKind, model_kind
-from kaldi_dt.io.models.schmm_dir import MODEL as SCHMM_FILE
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.recognizer.front_end import FrontEnd
-from kaldi_dt.recognizer.recognizer import load
+from kaldi_dt.recognizer.recognizer import Recognizer, load
+from kaldi_dt.recognizer.word_errors import word_errors
 from kaldi_dt.stages.framework.arguments import output_last
+from kaldi_dt.stages.framework.declarations import LANG
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
+from kaldi_dt.stages.framework.executors import working_without_dir
 from kaldi_dt.stages.framework.options import StageOptions, input_option, option
-from kaldi_dt.stages.shared.extraction import read_extractor
-from kaldi_dt.stages.shared.model_dir import System, load_system
-from kaldi_dt.stages.shared.recognition import load_graph
 from kaldi_dt.stages.turnkey.model_card import card_lines, make_card, scored_dirs
+from kaldi_dt.system.adaptation_files import Unknown
+from kaldi_dt.system.manifest import ModelKind
+from kaldi_dt.system.saving import adaptation_files, files_of, save_system
+from kaldi_dt.system.system import System, load_system, model_kind
 
+_GIVE_GRAPH = "Give a graph dir, made by mkgraph"
 _USUAL_LM_WEIGHT = 12.0  # The inverse of the acoustic scale in Kaldi's decode.sh.
 _NEEDED_OF_LANG = ("words.txt", "phones.txt", "topo", "oov.int", "L.fst", "L_disambig.fst", "phones/silence.csl")
 
@@ -48,13 +54,18 @@ class ExportModelOptions(StageOptions):
     )
     aligner: str = input_option("", "directory of another GMM on the same features and phones, to align with")
     data: str = input_option("", "the training data dir, for the card; else the one that exp-dir records")
+    dev_data: str = input_option(
+        "", "recordings with transcripts, on which transcribe's errors are measured for the card"
+    )
+    dev_graph: str = input_option("", "graph dir to measure with, if the model's own grammar has seen that text")
     normalisation: str = input_option("", "JSON file of the text normalisation; else one that suits the lexicon")
 
     def without_effect(self) -> dict[str, str]:
-        return {"fbank_config": "--mfcc-config is given"} if self.mfcc_config else {}
+        reasons = {"fbank_config": "--mfcc-config is given"} if self.mfcc_config else {}
+        return reasons if self.dev_data else reasons | {"dev_graph": "it is for --dev-data"}
 
 
-@stage(ExportModelOptions)
+@stage(ExportModelOptions, reads={"lang": LANG})
 def export_model(
     exp_dir: PathLike, lang: PathLike, graph_dir: PathLike | None = None, out: PathLike | None = None, **options: Any
 ) -> Results:
@@ -82,37 +93,54 @@ def export_model(
     graph_dir, out = output_last(graph_dir, out)
     source = Path(exp_dir)
     lang_dir = LangDir(lang)
-    kind = model_kind(source)
-    if kind is ModelKind.CRF:
+    if model_kind(source) is ModelKind.CRF:
         raise InputError("a CRF recognises phones, not words", "Give the directory of an HMM system", source)
     system = load_system(source)
     if isinstance(system.origin, Unknown):
         log.warning("The model in %s is taken to be unadapted, but %s.", source, system.origin.reason)
     _check_fit(system, lang_dir, graph_dir)
+    if settings.dev_data and not (settings.dev_graph or graph_dir):
+        raise UsageError("--dev-data needs a graph dir, or --dev-graph.")
     features = _feature_record(system, settings)
-    card = make_card(system, kind, lang_dir, features, settings.data, settings.decode_dir)
+    card = make_card(system, lang_dir, features, settings.data)
     card["made_by"] = f"kaldi_dt {kaldi_dt.__version__}"
     normalisation = _normalisation(lang_dir, settings)
     lm_weight, word_penalty = _weights(source, settings)
     aligner = _aligner(system, lang_dir, features, settings)
 
     with package.new_package(Path(out)) as folder:
-        _write_acoustic_dir(folder / package.ACOUSTIC_DIR, system, kind, features)
+        _write_acoustic_dir(folder / package.ACOUSTIC_DIR, system, features)
         if aligner:
-            _write_acoustic_dir(folder / package.ALIGNER_DIR, aligner, model_kind(aligner.dir), features)
+            _write_acoustic_dir(folder / package.ALIGNER_DIR, aligner, features)
         _write_lang_dir(folder / package.LANG_DIR, lang_dir)
         if graph_dir:
             (folder / package.GRAPH_DIR).mkdir()
             copy_file(Path(graph_dir, "HCLG.fst"), folder / package.GRAPH_DIR / "HCLG.fst")
         manifest = package.Manifest(normalisation, lm_weight, word_penalty, package.files_in(folder), card)
         package.write_manifest(folder, manifest)
+        recognizer = load(folder)
+        recognizer.check()  # A model that does not open must not replace one that does.
+        if settings.dev_data:
+            card["errors"] = {Path(settings.dev_data).resolve().name: _dev_errors(recognizer, system, settings)}
+            package.write_manifest(folder, manifest)
         write_lines(folder / package.CARD, card_lines(card))
-        load(folder).check()  # A model that does not open must not replace one that does.
     for line in card_lines(card):
         log.info("%s", line)
     next_stage = f"transcribe {out} AUDIO..." if graph_dir else f"force-align {out} SOURCE OUT-DIR"
     log.info("export-model: wrote %s. Next: kaldi-dt %s", out, next_stage)
     return {"model": str(out), "card": card, "lm_weight": lm_weight, "word_penalty": word_penalty}
+
+
+def _dev_errors(recognizer: Recognizer, system: System, settings: ExportModelOptions) -> Results:
+    if settings.dev_graph:
+        check_same_words(required_file(Path(settings.dev_graph), "words.txt", _GIVE_GRAPH), recognizer.lang.path)
+        transcriber = recognizer.transcriber_for(load_graph(Path(settings.dev_graph), system.transitions, system.dir))
+    else:
+        transcriber = recognizer.transcriber
+    utterances = read_source(settings.dev_data).utterances
+    with working_without_dir(settings) as workers:
+        errors = word_errors(recognizer, transcriber, utterances, partial(workers.map, title="Transcribing dev"))
+    return {name: errors.metrics()[name] for name in ("wer", "errors", "words")}
 
 
 def _check_fit(system: System, lang: LangDir, graph_dir: PathLike | None) -> None:
@@ -122,7 +150,7 @@ def _check_fit(system: System, lang: LangDir, graph_dir: PathLike | None) -> Non
     read_checked_tree(system.dir, system.transitions)
     if graph_dir:
         load_graph(Path(graph_dir), system.transitions, system.dir)
-        check_same_words(required_file(Path(graph_dir), "words.txt", "Give a graph dir, made by mkgraph"), lang.path)
+        check_same_words(required_file(Path(graph_dir), "words.txt", _GIVE_GRAPH), lang.path)
 
 
 def _aligner(system: System, lang: LangDir, features: FeatureRecord, settings: ExportModelOptions) -> System | None:
@@ -189,15 +217,10 @@ def _weights(exp_dir: Path, settings: ExportModelOptions) -> tuple[float, float]
     return _USUAL_LM_WEIGHT, 0.0
 
 
-def _write_acoustic_dir(folder: Path, system: System, kind: ModelKind, features: FeatureRecord) -> None:
+def _write_acoustic_dir(folder: Path, system: System, features: FeatureRecord) -> None:
     folder.mkdir()
-    copy_files(system.dir, folder, ("final.mdl", "tree", "phones.txt", *FEATURE_FILES))
-    if kind is ModelKind.SEMI_CONTINUOUS:
-        copy_files(system.dir, folder, (SCHMM_FILE,))
-    if system.adaptation:
-        copy_file(system.adaptation.alignment, folder / ALIGNMENT_MODEL)
-        if system.adaptation.adaptation != system.model_file:
-            copy_file(system.adaptation.adaptation, folder / ADAPTATION_MODEL)
+    files = files_of(system.dir, "tree", "phones.txt", *FEATURE_FILES)
+    save_system(folder, system.model_file, files | adaptation_files(system.adaptation, system.model_file))
     write_model_record(folder, features)
 
 

@@ -8,23 +8,23 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.corpora.audio import is_plain_file, read_audio
 from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
 from kaldi_dt.io.corpora.text_changes import by_frequency
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.messages import log
 from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, joined
-from kaldi_dt.recognizer.audio import Waveform, load_waveform, waveform_of
+from kaldi_dt.recognizer.audio import Waveform, read_entry
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.transcription import Mapper
 from kaldi_dt.recognizer.vocabulary import AlignableWords
+from kaldi_dt.stages.data.source_options import SourceReadingOptions, report_left_out
+from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.source_options import SourceReadingOptions, report_left_out
 from kaldi_dt.stages.turnkey.alignment_files import FORMATS, AlignmentFiles, DoubtTable
 
 _UTTERANCES_A_TASK = 16  # Enough to adapt to a speaker, if they are sentences.
@@ -53,7 +53,7 @@ class _Aligned(NamedTuple):
     waveform: Waveform | None = None  # Of the whole recording.
 
 
-@stage(ForceAlignOptions)
+@stage(ForceAlignOptions, reads={"source": ANY})
 def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     """Write a TextGrid with the tiers `words` and `phones` for each recording, in the source's own layout.
 
@@ -78,7 +78,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
     """
     settings = ForceAlignOptions.build(options)
     recognizer = load(model, lexicon=settings.lexicon or None, encoding=settings.encoding)
-    with stage_run("force-align", settings, out_dir, {"source": source}) as run:
+    with stage_run(settings, out_dir) as run:
         corpus = read_source(source, settings.source_options())
         for note in corpus.notes:
             log.info("%s", note)
@@ -153,8 +153,10 @@ def _align_task(
         try:
             if not words:
                 raise InputError("its transcript has no words", "Write what is said")
-            waveform = waveforms[place] = waveforms.get(place) or _read(*place)
-            part = waveform.between(utterance.start or 0.0, waveform.duration if utterance.end is None else utterance.end)
+            waveform = waveforms[place] = waveforms.get(place) or read_entry(*place)
+            part = waveform.between(
+                utterance.start or 0.0, waveform.duration if utterance.end is None else utterance.end
+            )
             ready.append((utterance, waveform, SpokenText(part, words)))
         except InputError as error:
             failed.append(_Aligned(utterance, error))
@@ -164,13 +166,9 @@ def _align_task(
         if len(task) == 1:
             return [_Aligned(task[0].utterance, error)]
         return [aligned for each in task for aligned in _align_task(aligner, vocabulary, channel, mapper, [each])]
-    return failed + [_Aligned(each, pieces, waveform) for (each, waveform, _), pieces in zip(ready, outcomes, strict=True)]
-
-
-def _read(audio: Path | str, channel: int | None) -> Waveform:
-    if isinstance(audio, str) and not is_plain_file(audio):
-        return waveform_of(read_audio(audio), channel)
-    return load_waveform(audio, channel=channel)
+    return failed + [
+        _Aligned(each, pieces, waveform) for (each, waveform, _), pieces in zip(ready, outcomes, strict=True)
+    ]
 
 
 def _take(run: Run, aligned: _Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:

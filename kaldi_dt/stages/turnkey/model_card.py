@@ -1,6 +1,5 @@
-"""A model's card: what it was trained on and how well it did, as far as its directories tell."""
+"""A model's card: what it was trained on, as far as its directories tell, and how well it does."""
 
-import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,11 +7,11 @@ from typing import Any
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.holdings import results_if_ours
+from kaldi_dt.io.dirs.dir_types import results_if_ours
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.kaldi.text import read_keyed, read_text
-from kaldi_dt.io.models.model_kind import ModelKind
-from kaldi_dt.stages.shared.model_dir import System
+from kaldi_dt.io.kaldi.text import read_keyed
+from kaldi_dt.system.kinds import kind_of
+from kaldi_dt.system.system import System
 
 
 def scored_dirs(exp_dir: Path) -> list[Path]:
@@ -21,15 +20,13 @@ def scored_dirs(exp_dir: Path) -> list[Path]:
     return [folder for folder in folders if folder.suffix != ".si"]
 
 
-def make_card(
-    system: System, kind: ModelKind, lang: LangDir, features: FeatureRecord, data: str, decode_dir: str
-) -> dict[str, Any]:
-    """The card has names but no paths, as it is handed on. `data` and `decode_dir` may be empty."""
+def make_card(system: System, lang: LangDir, features: FeatureRecord, data: str) -> dict[str, Any]:
+    """The card has names but no paths, as it is handed on. `data` may be empty."""
     results = results_if_ours(system.dir)
     inputs = results.get("inputs")
     recorded = inputs.get("data") if isinstance(inputs, dict) else None
     card: dict[str, Any] = {
-        "kind": (ModelKind.GMM if kind is ModelKind.WEIGHTING_TREE else kind).value,
+        "kind": kind_of(system.scorer).name,
         "speaker_adapted": system.needs_transforms,
         "states": system.transitions.num_pdfs,
         "words": len(lang.spoken_words),
@@ -41,14 +38,6 @@ def make_card(
     if not data and isinstance(recorded, str):
         with suppress(InputError):  # The data may have gone since.
             card["data"] = _data_facts(DataDir(recorded), features)
-    for folder in [*scored_dirs(system.dir), *([Path(decode_dir)] if decode_dir else [])]:
-        path = folder / "scoring_kaldi" / "best_wer"
-        if match := path.exists() and re.search(r"%WER ([0-9.]+) \[ ([0-9]+) / ([0-9]+)", read_text(path)):
-            card["errors"][folder.resolve().name] = {
-                "wer": float(match[1]),
-                "errors": int(match[2]),
-                "words": int(match[3]),
-            }
     return card
 
 
@@ -74,5 +63,5 @@ def card_lines(card: dict[str, Any]) -> list[str]:
     else:
         lines.append("Training data: not recorded.")
     for name, each in card["errors"].items():
-        lines.append(f"Word errors in {name}: {each['wer']:.2f}% ({each['errors']} of {each['words']}).")
+        lines.append(f"Word errors of transcribe on {name}: {each['wer']:.2f}% ({each['errors']} of {each['words']}).")
     return lines if card["errors"] else [*lines, "Word errors: not measured."]

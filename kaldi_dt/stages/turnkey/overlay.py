@@ -15,9 +15,9 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.dirs import overlay_dir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.messages import log, suggestion
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
-from kaldi_dt.stages.framework.options import StageOptions, option, suggestion
+from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.turnkey.replaced_scripts import CRITERIA, CRITERION_SCRIPT, REPLACED_SCRIPTS
 
 

@@ -55,9 +55,9 @@ class ResumableSteps:
     def quietly(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Run a stage where this run's options say. Only its new warnings are shown; the log has the rest."""
         with showing_only_warnings(self._warnings):
-            return function(*arguments, **self.placement(function), **options)
+            return function(*arguments, **self.executor_options(function), **options)
 
-    def placement(self, function: Callable[..., Any]) -> dict[str, Any]:
+    def executor_options(self, function: Callable[..., Any]) -> dict[str, Any]:
         """The options of this run that say where a stage works, as far as it has them."""
         names = DataPassOptions.fields().keys() & definition_of(function).options.fields().keys()
         return {name: getattr(self._run.options, name) for name in names}

@@ -8,18 +8,20 @@ from typing import Any
 
 import kaldi_dt
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.dirs.holdings import maker_of, results_if_ours
+from kaldi_dt.io.dirs.dir_types import DirType, maker_of, results_if_ours
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.package import open_package
+from kaldi_dt.messages import log
+from kaldi_dt.stages.data.import_options import CorpusImportOptions
+from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.shared.import_options import CorpusImportOptions
-from kaldi_dt.stages.shared.network_training import require_torch
 from kaldi_dt.stages.turnkey.steps import ResumableSteps
 from kaldi_dt.stages.turnkey.training_chain import TrainedSystem, TrainingChain
 from kaldi_dt.stages.turnkey.training_input import PreparedCorpus, prepare_corpus
+from kaldi_dt.trainers.network_support import require_torch
 
 _FAILED_WER = 80.0  # With more errors than this, in %, a model recognises next to nothing.
 _FEW_MINUTES = 30
@@ -32,7 +34,7 @@ class TrainOptions(CorpusImportOptions, DataPassOptions):
     nnet: bool = option(False, "go on to a network, which makes fewer errors and takes longer; it needs PyTorch")
 
 
-@stage(TrainOptions)
+@stage(TrainOptions, reads={"source": ANY}, makes=DirType.MODEL)
 def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     """Train a model for transcribe and force-align on recordings with transcripts.
 
@@ -58,14 +60,17 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
         require_torch()
     _check_out_dir(Path(out_dir))
     earlier = results_if_ours(Path(out_dir)).get("steps")
-    with stage_run("train", settings, out_dir, {"source": source}) as run:
+    with stage_run(settings, out_dir) as run:
         steps = ResumableSteps(run, earlier if isinstance(earlier, dict) else {})
         corpus = prepare_corpus(steps, Path(source), settings.dev, settings, run.dir / "data")
         chain = TrainingChain(steps, corpus.train, corpus.lang, run.dir / "exp")
-        errors = _train_systems(run, chain, corpus, settings.nnet)
+        errors = _train_systems(run, steps, chain, corpus, settings.nnet)
         best = min(reversed(errors), key=lambda system: errors[system]["errors"])
         ml_systems = [system for system in errors if system.dir == system.base]
-        aligner = _best_aligner(steps, corpus, ml_systems + chain.aligning_systems())
+        sharp_systems = chain.aligning_systems()
+        for system in sharp_systems:
+            _export(steps, corpus, system, system.dir / "model", None, system)
+        aligner = _best_aligner(steps, corpus, ml_systems + sharp_systems)
 
         model = run.dir / "model"
         _export(steps, corpus, best, model, chain.graph(best, corpus.lang_all, "graph_all"), aligner)
@@ -102,12 +107,16 @@ def _check_out_dir(folder: Path) -> None:
                 raise InputError(f"it has {name} already, which train did not make", "Give a new directory", folder)
 
 
-def _train_systems(run: Run, chain: TrainingChain, corpus: PreparedCorpus, nnet: bool) -> dict[TrainedSystem, Results]:
-    """Each system's errors on dev, in the order of training."""
+def _train_systems(
+    run: Run, steps: ResumableSteps, chain: TrainingChain, corpus: PreparedCorpus, nnet: bool
+) -> dict[TrainedSystem, Results]:
+    """Each system's errors on dev, in the order of training. They are those of `transcribe` with its model."""
     errors = {}
 
     def measure(system: TrainedSystem) -> None:
-        score = errors[system] = chain.errors(system, corpus.lang_test, corpus.dev)
+        chain.decode(system, corpus.lang_test, corpus.dev)  # It gives the LM weight.
+        _export(steps, corpus, system, system.dir / "model", system.base / "graph", system)
+        score = errors[system] = open_package(system.dir / "model").manifest.card["errors"][corpus.dev.name]
         log.info("  %s: %.2f%% word errors on dev.", system.dir.name, score["wer"])
         run.results.setdefault("systems", {})[system.dir.name] = {name: score[name] for name in ("wer", "errors")}
 
@@ -127,7 +136,6 @@ def _best_aligner(steps: ResumableSteps, corpus: PreparedCorpus, systems: list[T
     spreads = {}
     for system in systems:
         model, aligned = system.dir / "model", system.dir / "aligned_dev"
-        _export(steps, corpus, system, model, None, system)
         steps.stage(kaldi_dt.force_align, model, corpus.dev, aligned, makes="doubts.tsv")
         spreads[system] = read_results(aligned)["spread"]
     return min(spreads, key=spreads.__getitem__)
@@ -142,7 +150,8 @@ def _export(
     aligner: TrainedSystem,
 ) -> None:
     options: dict[str, Any] = {"aligner": aligner.dir, "normalisation": corpus.normalisation}
-    options |= {"decode_dir": system.dir / "decode_dev"} if graph else {}
+    if graph:
+        options |= {"decode_dir": system.dir / "decode_dev", "dev_data": corpus.dev, "dev_graph": system.base / "graph"}
     steps.stage(kaldi_dt.export_model, system.dir, corpus.lang, graph, out, makes="model.json", **options)
 
 

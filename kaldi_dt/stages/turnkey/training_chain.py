@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import kaldi_dt
+from kaldi_dt.corpus.data_split import durations, write_subset
 from kaldi_dt.io.corpora.dictionaries import SILENCE_WORD, UNKNOWN_WORD
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.results import Results, read_results
-from kaldi_dt.stages.framework.log_files import log
-from kaldi_dt.stages.shared.data_split import durations, write_subset
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
+from kaldi_dt.io.dirs.results import read_results
+from kaldi_dt.messages import log
 from kaldi_dt.stages.turnkey.steps import ResumableSteps
 
 IGNORED_WORDS = (SILENCE_WORD, UNKNOWN_WORD)
@@ -67,7 +68,7 @@ class TrainingChain:
         ):
             log.info("Training %s: %s.", name, kind)
             folder = self._exp / name
-            self._steps.stage(function, *self.size, *self._aligned_by(previous), folder, makes="final.mdl")
+            self._steps.stage(function, *self.size, *self._aligned_by(previous), folder, makes=FINAL_MODEL)
             yield TrainedSystem(folder, folder)
             previous = folder
 
@@ -77,13 +78,13 @@ class TrainingChain:
         mono = self._monophones("mono_sharp", self.size.gaussians // 4, delta_opts=_SHARP_DELTAS)
         triphones = self._exp / "tri1_sharp"
         arguments = (self.size.leaves, self.size.gaussians // 2 + self.size.leaves, *self._aligned_by(mono), triphones)
-        self._steps.stage(kaldi_dt.train_deltas, *arguments, makes="final.mdl", delta_opts=_SHARP_DELTAS)
+        self._steps.stage(kaldi_dt.train_deltas, *arguments, makes=FINAL_MODEL, delta_opts=_SHARP_DELTAS)
         return [TrainedSystem(mono, mono), TrainedSystem(triphones, triphones)]
 
     def _monophones(self, name: str, gaussians: int, **options: Any) -> Path:
         options |= {"totgauss": min(gaussians, _MOST_MONOPHONE_GAUSSIANS), "boost_silence": _BOOST_SILENCE}
         inputs = (self._monophone_data(), self._lang)
-        self._steps.stage(kaldi_dt.train_mono, *inputs, self._exp / name, makes="final.mdl", **options)
+        self._steps.stage(kaldi_dt.train_mono, *inputs, self._exp / name, makes=FINAL_MODEL, **options)
         return self._exp / name
 
     def discriminative(self, base: Path, dev: Path) -> TrainedSystem:
@@ -91,7 +92,7 @@ class TrainingChain:
         folder = base.with_name(f"{base.name}_pmce")
         log.info("Training %s: discriminative training by P-MCE.", folder.name)
         options = self._dev_options(TrainedSystem(base, base), dev)
-        self._steps.stage(kaldi_dt.train_pmce, *self._aligned_by(base), folder, makes="final.mdl", **options)
+        self._steps.stage(kaldi_dt.train_pmce, *self._aligned_by(base), folder, makes=FINAL_MODEL, **options)
         return TrainedSystem(folder, base)
 
     def discriminative_network(self, network: TrainedSystem, dev: Path) -> TrainedSystem:
@@ -101,7 +102,7 @@ class TrainingChain:
         ali = network.dir.with_name(f"{network.dir.name}_ali")
         self._steps.stage(kaldi_dt.align, self._train, self._lang, network.dir, ali, makes="ali.1.gz")
         options = self._dev_options(network, dev)
-        self._steps.stage(kaldi_dt.train_pmce, self._train, self._lang, ali, folder, makes="final.mdl", **options)
+        self._steps.stage(kaldi_dt.train_pmce, self._train, self._lang, ali, folder, makes=FINAL_MODEL, **options)
         return TrainedSystem(folder, network.base)
 
     def _dev_options(self, start: TrainedSystem, dev: Path) -> dict[str, Any]:
@@ -122,7 +123,7 @@ class TrainingChain:
         """A network with the states of the system `base`."""
         folder = base.with_name(f"{base.name}_nnet")
         log.info("Training %s: a network.", folder.name)
-        self._steps.stage(kaldi_dt.train_nnet, *self._aligned_by(base), folder, makes="final.mdl")
+        self._steps.stage(kaldi_dt.train_nnet, *self._aligned_by(base), folder, makes=FINAL_MODEL)
         return TrainedSystem(folder, base)
 
     def graph(self, system: TrainedSystem, lang_test: Path, name: str = "graph") -> Path:
@@ -130,8 +131,8 @@ class TrainingChain:
         self._steps.stage(kaldi_dt.mkgraph, lang_test, system.base, system.base / name, makes="HCLG.fst")
         return system.base / name
 
-    def errors(self, system: TrainedSystem, lang_test: Path, data: Path) -> Results:
-        """Decode a data dir, and return the metrics of score. A system that has a base is compared with that."""
+    def decode(self, system: TrainedSystem, lang_test: Path, data: Path) -> None:
+        """Decode and score a data dir. A system that has a base is compared with that."""
         graph = self.graph(system, lang_test)
         name = f"decode_{data.name}"
         folder = system.dir / name
@@ -141,7 +142,6 @@ class TrainingChain:
         self._steps.stage(kaldi_dt.decode, graph, data, folder, makes="lat.1.gz", reads=system.dir, **options)
         scoring = {"ignore_words": IGNORED_WORDS, "baseline": baseline}
         self._steps.stage(kaldi_dt.score, data, graph, folder, makes="scoring_kaldi/best_wer", reads=folder, **scoring)
-        return read_results(folder)["score"]
 
     def _aligned_by(self, system: Path) -> tuple[Path, Path, Path]:
         """The data, the lang dir and the system's alignments, which are the next stage's arguments."""

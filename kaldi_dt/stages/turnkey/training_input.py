@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import kaldi_dt
+from kaldi_dt.corpus.data_split import dev_keys, write_subset
 from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.stages.data.import_options import CorpusImportOptions
 from kaldi_dt.stages.framework.options import StageOptions
-from kaldi_dt.stages.shared.data_split import dev_keys, write_subset
-from kaldi_dt.stages.shared.import_options import CorpusImportOptions
 from kaldi_dt.stages.turnkey.steps import ResumableSteps
 
 _USUAL_RATE = 16000
@@ -68,7 +68,7 @@ def prepare_corpus(
 
 def _import(steps: ResumableSteps, source: Path, folder: Path, options: dict[str, Any]) -> Results:
     """The source is read anew in every run, as it may have grown. Later steps repeat only if the result differs."""
-    results = kaldi_dt.import_corpus(source, folder, **steps.placement(kaldi_dt.import_corpus), **options)
+    results = kaldi_dt.import_corpus(source, folder, **steps.executor_options(kaldi_dt.import_corpus), **options)
     digest = hashlib.sha256()
     for path in sorted([*folder.glob("*"), *folder.glob("dict/[!.]*")]):
         if path.is_file() and path.name not in ("results.json", "left_out.txt", "lexiconp.txt"):

@@ -20,15 +20,14 @@ from kaldi_dt.io.kaldi.streams import PathLike, write_bytes, writing
 from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.jobs.progress import bars_hidden, has_bars
 from kaldi_dt.jobs.threads import Threads
+from kaldi_dt.messages import log, some_of
 from kaldi_dt.recognizer import formats
 from kaldi_dt.recognizer.audio import load_waveform
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, Mapper, Transcriber
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.log_files import log
 from kaldi_dt.stages.framework.options import StageOptions, input_option, option
-from kaldi_dt.stages.framework.utterance_counts import some_of
 
 Outcomes = dict[Path, Transcript | InputError]
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from kaldi_dt.errors import InputError, UnsupportedError
-from kaldi_dt.io.dirs.exp_dir import read_pipeline
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, read_pipeline
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.stages.framework.options import StageOptions
 
@@ -41,11 +41,11 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
         # The first is the input: to align, `ali` is the output.
         folders = [Path(path) for name, path in arguments.items() if name in _MODEL_ARGUMENTS]
         if folders:
-            _check_system(folders[0], folders[0] / "final.mdl")
+            _check_system(folders[0], folders[0] / FINAL_MODEL)
 
 
 def _check_extraction(kind: str, settings: StageOptions) -> None:
-    from kaldi_dt.stages.shared.extraction import read_extractor  # Only these stages need the audio libraries.
+    from kaldi_dt.stages.data.extraction import read_extractor  # Only these stages need the audio libraries.
 
     with _only_unsupported():
         read_extractor(kind, Path(getattr(settings, f"{kind}_config")))

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.frame_labels import frame_source, map_frames
+from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.record import FeatureRecord, FrontEndStep
 from kaldi_dt.features.timing import resample
 from kaldi_dt.io.corpora.attribute_table import ATTRIBUTE_NAMES, read_attribute_names
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import copy_files
 from kaldi_dt.io.dirs.feature_record import data_record, digest_of
 from kaldi_dt.io.dirs.feature_source import FeatureSource
@@ -22,24 +24,27 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models.derived_dir import write_timing
 from kaldi_dt.io.models.vfr_models import BOX, DETECTORS, read_detectors
+from kaldi_dt.messages import log
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.stages.framework.declarations import DATA, MODEL, SCORES_AT_ANY_RATE
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option, with_default
-from kaldi_dt.stages.framework.run import log, stage_run
-from kaldi_dt.stages.shared.frame_labels import frame_source, map_frames
-from kaldi_dt.stages.shared.passes import Skip
+from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.vfr.front_ends import EncodedUtterance, NewDataOptions, encode_utterance, write_new_data
 
 
 @dataclass(frozen=True)
 class AppendAttributesOptions(NewDataOptions):
     source_data: str = input_option(
-        "", "compute the posteriors on this 10 ms data dir, and interpolate them to the frames"
+        "", "compute the posteriors on this 10 ms data dir, and interpolate them to the frames", kind=DATA
     )
     keep_feats: bool = option(True, "keep the features before the posteriors; with false, write the posteriors alone")
     compress: bool = with_default(NewDataOptions, "compress", False)
 
 
-@stage(AppendAttributesOptions)
+@stage(
+    AppendAttributesOptions, reads={"data": DATA, "model_dir": MODEL}, makes=DirType.DATA, features=SCORES_AT_ANY_RATE
+)
 def append_attributes(data: PathLike, model_dir: PathLike, out_data: PathLike, **options: Any) -> Results:
     """Write a data dir with the attributes' posteriors as further columns of the features.
 
@@ -61,8 +66,7 @@ def append_attributes(data: PathLike, model_dir: PathLike, out_data: PathLike, *
     """
     settings = AppendAttributesOptions.build(options)
     data_dir = DataDir(data)
-    inputs: dict[str, PathLike | None] = {"data": data, "model_dir": model_dir, "source_data": settings.source_data}
-    with stage_run("append-attributes", settings, out_data, inputs) as run:
+    with stage_run(settings, out_data, source_data=settings.source_data or None) as run:
         if read_attribute_names(data_dir.path):
             raise InputError("its features already have attributes", "Give the data dir that it was made from", data)
         detectors = read_detectors(Path(model_dir))

@@ -5,16 +5,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.frame_labels import frame_source, map_frames
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import clear_scores
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_transcripts, write_transcripts
 from kaldi_dt.io.models.vfr_models import SPELLINGS, read_crf
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.stages.framework.declarations import DATA, MODEL, SCORES
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.frame_labels import frame_source, map_frames
 from kaldi_dt.vfr.crf import CrfModel, spelled
 
 _TEXT = "reference/text"
@@ -27,7 +29,7 @@ class DecodeCrfOptions(DataPassOptions):
     )
 
 
-@stage(DecodeCrfOptions)
+@stage(DecodeCrfOptions, reads={"model_dir": MODEL, "data": DATA}, makes=DirType.LATTICES, features=SCORES)
 def decode_crf(model_dir: PathLike, data: PathLike, decode_dir: PathLike, **options: Any) -> Results:
     """Recognise phones with a CRF, and write them to `hyp.txt`.
 
@@ -49,7 +51,7 @@ def decode_crf(model_dir: PathLike, data: PathLike, decode_dir: PathLike, **opti
     """
     settings = DecodeCrfOptions.build(options)
     folder = Path(model_dir)
-    with stage_run("decode-crf", settings, decode_dir, {"model_dir": model_dir, "data": data}) as run:
+    with stage_run(settings, decode_dir) as run:
         recogniser = read_crf(folder)
         if settings.insertion_penalty is not None:
             recogniser = recogniser._replace(insertion_penalty=settings.insertion_penalty)

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.cached import Batch, CachedCorpus
+from kaldi_dt.corpus.frame_labels import spread_sample
+from kaldi_dt.corpus.loading import in_batches
+from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.features.instants import InstantMfcc
-from kaldi_dt.jobs.corpus import Batch, CachedCorpus
 from kaldi_dt.jobs.memory import size_in_bytes
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries
 from kaldi_dt.stages.framework.run import Run
-from kaldi_dt.stages.shared.frame_labels import spread_sample
-from kaldi_dt.stages.shared.passes import Skip
-from kaldi_dt.stages.shared.training_data import in_batches
 from kaldi_dt.stages.vfr.front_ends import AudioSource
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf_training import CrfExample

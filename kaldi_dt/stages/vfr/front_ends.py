@@ -6,7 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.audio_findings import AudioFindings
+from kaldi_dt.corpus.audio_pass import map_audio
+from kaldi_dt.corpus.cmvn import write_cmvn
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.features.record import FeatureRecord
@@ -14,22 +18,19 @@ from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
-from kaldi_dt.io.dirs.feature_files import FeatureFiles, feature_files
+from kaldi_dt.io.dirs.feature_config import WARP_TABLES, read_extractor
+from kaldi_dt.io.dirs.feature_files import FeatureFiles, encoded_features, feature_files
 from kaldi_dt.io.dirs.frame_times import FRAME_TIMES, encode_frame_times
 from kaldi_dt.io.kaldi.streams import atomic_file
 from kaldi_dt.io.kaldi.text import parse_settings, read_config
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, copy_utterances, write_mfcc_config
 from kaldi_dt.jobs.journal import Checkpoint
 from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.messages import log
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import Run, log
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.audio_findings import AudioFindings
-from kaldi_dt.stages.shared.audio_pass import map_audio
-from kaldi_dt.stages.shared.cmvn import write_cmvn
-from kaldi_dt.stages.shared.extraction import WARP_TABLES, encoded_features, read_extractor
-from kaldi_dt.stages.shared.passes import Skip
+from kaldi_dt.stages.framework.run import Run
 
 T = TypeVar("T")
 AUDIO_REMEDY = "Check the audio, and --sample-frequency and --allow-downsample in the MFCC configuration"
@@ -177,6 +178,6 @@ def write_new_data(
         write_data_dir(run.dir, {FRAME_TIMES: times.script} if times else {})
         describe(run.dir)
     write_data_dir(run.dir, {"utt2num_frames": {key: str(count) for key, count in frames.items()}})
-    write_cmvn(run, folder, fake_dims=[int(dim) for dim in plain_dims])
+    write_cmvn(run, run.dir, folder, fake_dims=[int(dim) for dim in plain_dims])
     run.results["frames"] = sum(frames.values())
     return frames

@@ -8,26 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.frame_labels import spread_sample
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.record import FrontEndStep, analysis_differences
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_record import data_record, describe_differences
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_keyed
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import BOX, read_box, write_box
+from kaldi_dt.messages import some_of
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.moments import moment_sums
+from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts, some_of
-from kaldi_dt.stages.shared.audio_pass import ChannelOptions
-from kaldi_dt.stages.shared.frame_labels import spread_sample
+from kaldi_dt.stages.options.audio import ChannelOptions
 from kaldi_dt.stages.vfr.front_ends import (
     AudioSource,
     EncodedUtterance,
@@ -69,7 +72,7 @@ class MakeBoxFeatsOptions(NewDataOptions, ChannelOptions):
         )
 
 
-@stage(MakeBoxFeatsOptions)
+@stage(MakeBoxFeatsOptions, reads={"data": DATA}, makes=DirType.DATA)
 def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Results:
     """Write a data dir of box features: MFCCs at several rates, joined and decorrelated.
 
@@ -90,9 +93,7 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
     """
     settings = MakeBoxFeatsOptions.build(options)
     data_dir = DataDir(data)
-    with stage_run(
-        "make-box-feats", settings, out_data, {"data": data, "transform_from": settings.transform_from}
-    ) as run:
+    with stage_run(settings, out_data, transform_from=settings.transform_from) as run:
         if settings.transform_from:
             box, transform = _reused(settings, Path(settings.transform_from))
             config = settings.mfcc_config or Path(settings.transform_from, MFCC_CONFIG)

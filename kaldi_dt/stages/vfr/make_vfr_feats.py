@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.record import FrontEndStep, analysis_differences
 from kaldi_dt.features.timing import GRID, centred, even_edges
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_record import describe_differences, digest_of, model_record
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import CRITERIA, SELECTORS, read_selectors
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.stages.framework.declarations import DATA, RATE_SELECTORS
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.shared.audio_pass import ChannelOptions
+from kaldi_dt.stages.options.audio import ChannelOptions
 from kaldi_dt.stages.vfr.front_ends import (
     AudioSource,
     EncodedUtterance,
@@ -43,7 +45,7 @@ class MakeVfrFeatsOptions(NewDataOptions, ChannelOptions):
     )
 
 
-@stage(MakeVfrFeatsOptions)
+@stage(MakeVfrFeatsOptions, reads={"data": DATA, "vfr_dir": RATE_SELECTORS}, makes=DirType.DATA)
 def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **options: Any) -> Results:
     """Write a data dir of MFCCs at a variable frame rate.
 
@@ -65,7 +67,7 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
     """
     settings = MakeVfrFeatsOptions.build(options)
     data_dir = DataDir(data)
-    with stage_run("make-vfr-feats", settings, out_data, {"data": data, "vfr_dir": vfr_dir}) as run:
+    with stage_run(settings, out_data) as run:
         selectors = read_selectors(Path(vfr_dir))
         fixed_shift = settings.frame_shift
         windows = [WINDOW_IN_SHIFTS * shift for shift in ([fixed_shift] if fixed_shift else SHIFTS.tolist())]

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from kaldi_dt.features.timing import centred, same_audio
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, compressed_entry, copy_files, job_archives
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, compressed_entry, job_archives
 from kaldi_dt.io.dirs.feature_source import frame_counts
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.results import Results
@@ -16,9 +17,12 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.vectors import put_alignment
 from kaldi_dt.io.kaldi.writer import encode
 from kaldi_dt.search.alignment import retime_alignment
+from kaldi_dt.stages.framework.declarations import ALI, COPIES_MODEL, DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
 from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.system.saving import copy_system
+from kaldi_dt.system.system import load_system
 
 
 class _DataFrames(NamedTuple):
@@ -37,7 +41,12 @@ class RetimeAliOptions(DataPassOptions):
     nj: int = option(4, "number of jobs and of archives to write, split by speaker as in Kaldi", least=1)
 
 
-@stage(RetimeAliOptions)
+@stage(
+    RetimeAliOptions,
+    reads={"data": DATA, "ali": ALI, "new_data": DATA},
+    makes=DirType.ALIGNMENTS,
+    features=COPIES_MODEL,
+)
 def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathLike, **options: Any) -> Results:
     """Move alignments to the frames of the same audio at another frame rate.
 
@@ -59,7 +68,7 @@ def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathL
     """
     settings = RetimeAliOptions.build(options)
     new_data_dir = DataDir(new_data)
-    with stage_run("retime-ali", settings, new_ali, {"data": data, "ali": ali, "new_data": new_data}) as run:
+    with stage_run(settings, new_ali) as run:
         ali_dir = AliDir(ali)
         retime = partial(_retime_archive, ali_dir, _DataFrames.of(DataDir(data)), _DataFrames.of(new_data_dir))
         entries: dict[str, bytes | str] = {}
@@ -67,7 +76,7 @@ def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathL
             entries |= more
         jobs = new_data_dir.split(settings.nj)
         job_of = job_of_each(jobs)
-        with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=("final.mdl", "trans.*")) as files:
+        with job_archives(run.dir, "ali.{}.gz", len(jobs), outdated=(FINAL_MODEL, "trans.*")) as files:
             for key, job in job_of.items():
                 entry = entries.get(key, "no alignment")
                 if isinstance(entry, str):
@@ -76,7 +85,7 @@ def retime_ali(data: PathLike, ali: PathLike, new_data: PathLike, new_ali: PathL
                     files[job].write(entry)
                     run.counts.used += 1
             run.counts.check(new_data, "Give a data dir, its alignments, and the same utterances at another rate")
-        copy_files(ali_dir.path, run.dir, ("tree", "phones.txt", "final.occs", *FEATURE_FILES, "final.mdl"))
+        copy_system(load_system(ali_dir.path), run.dir)
         return run.finish()
 
 

@@ -8,22 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.errors import InputError
-from kaldi_dt.features.timing import GRID
-from kaldi_dt.io.corpora.attribute_table import BUILT_IN, read_attribute_table
-from kaldi_dt.io.dirs.feature_source import FeatureSource
-from kaldi_dt.io.dirs.frame_times import FrameTimes
-from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.models.vfr_models import write_detectors
-from kaldi_dt.search.phone_boundaries import PhoneBoundaries
-from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.framework.utterance_counts import some_of
-from kaldi_dt.stages.shared.frame_labels import (
+from kaldi_dt.corpus.frame_labels import (
     ALIGNMENT_REMEDY,
     frame_source,
     held_back_keys,
@@ -31,6 +16,23 @@ from kaldi_dt.stages.shared.frame_labels import (
     map_frames,
     read_references,
 )
+from kaldi_dt.errors import InputError
+from kaldi_dt.features.timing import GRID
+from kaldi_dt.io.corpora.attribute_table import BUILT_IN, read_attribute_table
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.feature_source import FeatureSource
+from kaldi_dt.io.dirs.frame_times import FrameTimes
+from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.vfr_models import write_detectors
+from kaldi_dt.messages import log, some_of
+from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.search.phone_boundaries import PhoneBoundaries
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
+from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
+from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.vfr.attribute_training import LabelledFrames, group_accuracies, sample_frames, train_detectors
 from kaldi_dt.vfr.attributes import AttributeTable
 
@@ -52,7 +54,7 @@ class TrainAttributesOptions(DataPassOptions):
     SAMPLES_TO_FIT_MEMORY = True
 
 
-@stage(TrainAttributesOptions)
+@stage(TrainAttributesOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
 def train_attributes(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train an MLP that detects phonological attributes, such as voicing and place, in each frame.
 
@@ -75,7 +77,7 @@ def train_attributes(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLik
     """
     settings = TrainAttributesOptions.build(options)
     lang_dir = LangDir(lang)
-    with stage_run("train-attributes", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         source = frame_source(data)
         references, phones = read_references(Path(ali), lang_dir, source.keys, run.workers)
         run.counts.skipped |= {key: "no alignment" for key in source.keys if key not in references}
@@ -96,7 +98,14 @@ def train_attributes(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLik
 
         membership = table.membership(distinct)[seen]
         detectors = train_detectors(
-            train, held_out, table.names, membership, settings.hidden_units, settings.num_epochs, report, run.checkpointed
+            train,
+            held_out,
+            table.names,
+            membership,
+            settings.hidden_units,
+            settings.num_epochs,
+            report,
+            run.checkpointed,
         )
         write_detectors(run.dir, detectors)
         accuracies = group_accuracies(detectors, table, held_out)

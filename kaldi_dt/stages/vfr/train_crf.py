@@ -8,8 +8,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.frame_labels import (
+    ALIGNMENT_REMEDY,
+    frame_source,
+    held_back_keys,
+    label_frames,
+    read_references,
+)
+from kaldi_dt.corpus.loading import load_corpus
+from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.error_rates import Folding
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import copy_files
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
@@ -18,22 +29,14 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_transcripts
 from kaldi_dt.io.models.vfr_models import CRF, SPELLINGS, write_crf
+from kaldi_dt.messages import log
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.dev_set import DevDataOptions
-from kaldi_dt.stages.shared.frame_labels import (
-    ALIGNMENT_REMEDY,
-    frame_source,
-    held_back_keys,
-    label_frames,
-    read_references,
-)
-from kaldi_dt.stages.shared.passes import Skip
-from kaldi_dt.stages.shared.predictions import FoldingOptions, phone_folding
-from kaldi_dt.stages.shared.training_data import load_corpus
+from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.options.dev_set import DevDataOptions
+from kaldi_dt.stages.options.folding import FoldingOptions, phone_folding
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf import CrfModel, Timing, spelled
 from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfExample, CrfShape, train
@@ -62,7 +65,7 @@ class TrainCrfOptions(DevDataOptions):
     PRESETS = {"paper": {"weight_by_duration": False, "weights_per_rate": False}}
 
 
-@stage(TrainCrfOptions)
+@stage(TrainCrfOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
 def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a linear-chain CRF that recognises phones.
 
@@ -88,8 +91,7 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     """
     settings = TrainCrfOptions.build(options)
     lang_dir = LangDir(lang)
-    given: dict[str, PathLike | None] = {"data": data, "lang": lang, "ali": ali, "dev_data": settings.dev_data}
-    with stage_run("train-crf", settings, exp, given) as run:
+    with stage_run(settings, exp, dev_data=settings.dev_data or None) as run:
         source = frame_source(data)
         spellings = _spellings(lang_dir)
         folding = _folding(lang_dir, settings.phone_map)

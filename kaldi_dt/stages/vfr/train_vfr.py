@@ -7,21 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_dt.corpus.frame_labels import held_back_keys, read_references
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.record import analysis_differences
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, write_model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.vfr_models import SELECTORS, Selectors, write_selectors
+from kaldi_dt.messages import log
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
-from kaldi_dt.stages.framework.run import log, stage_run
-from kaldi_dt.stages.shared.audio_pass import ChannelOptions
-from kaldi_dt.stages.shared.frame_labels import held_back_keys, read_references
+from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.options.audio import ChannelOptions
 from kaldi_dt.stages.vfr.first_pass import analyse_sample, cached_corpus
 from kaldi_dt.stages.vfr.front_ends import AudioSource
 from kaldi_dt.vfr.first_pass import FirstPass, RateAnalysis
@@ -40,11 +43,6 @@ class TrainVfrOptions(ChannelOptions):
     own_deltas: bool = option(
         False, "take deltas over each rate's own frames, as the paper does, not over a fixed time"
     )
-    first_pass: str = option(
-        "separate",
-        "CRFs of the first pass: one for each rate, or one with weights for each rate",
-        choices=("shared", "separate"),
-    )
     labels: str = option(
         "best",
         "a segment's label: its best rate, with each rate weighted equally in all; or every rate that is right",
@@ -58,7 +56,7 @@ class TrainVfrOptions(ChannelOptions):
     PRESETS = {"paper": {"own_deltas": True, "labels": "every"}}
 
 
-@stage(TrainVfrOptions)
+@stage(TrainVfrOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, learns=True)
 def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train two selectors of the frame rate, one by maximum likelihood and one by MCE.
 
@@ -83,7 +81,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     """
     settings = TrainVfrOptions.build(options)
     data_dir = DataDir(data)
-    with stage_run("train-vfr", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         audio = AudioSource(data_dir, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist(), settings.channel)
         phrases = describe_differences([audio.record], model_record(ali), analysis_differences)
         warn_of_differences(run.results, data_dir.path, Path(ali), phrases)
@@ -93,7 +91,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         make_corpus = partial(cached_corpus, run, analyses)
         first_pass = FirstPass(analyses, references, held_out, len(phones), make_corpus, run.checkpointed)
         report = partial(log.info, "First pass at %g ms: %d held-out frames right")
-        correct = first_pass.correct_frames(settings.first_pass == "shared", report)
+        correct = first_pass.correct_frames(report)
         labels = best_rates(correct)
         labelled = labels != NO_LABEL
         if not labelled.any():

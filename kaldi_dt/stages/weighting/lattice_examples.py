@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.loading import cache_archives
+from kaldi_dt.corpus.passes import Skip, map_scored
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.feature_source import FeatureSource
@@ -15,14 +18,12 @@ from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.memory import MEGABYTE
 from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.adapted_decoding import lattice_of
+from kaldi_dt.recognition.decoding import NO_PATH
+from kaldi_dt.recognition.graph_dir import denominator_graph
 from kaldi_dt.search.decoder import Beams, Decoder
-from kaldi_dt.stages.framework.run import Run, log
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.adapted_decoding import lattice_of
-from kaldi_dt.stages.shared.graph_dir import denominator_graph
-from kaldi_dt.stages.shared.passes import Skip, map_scored
-from kaldi_dt.stages.shared.recognition import NO_PATH
-from kaldi_dt.stages.shared.training_data import cache_archives
+from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.trees.weighting.lattice_training import LatticeExample, lattice_example
 from kaldi_dt.trees.weighting.samples import utterances_that_fit
 from kaldi_dt.trees.weighting.tree import Classifier, Node

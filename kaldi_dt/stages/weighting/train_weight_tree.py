@@ -1,5 +1,6 @@
 """train-weight-tree: a tree of feature weightings over a fixed GMM system."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -7,31 +8,36 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import Model
+from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
+from kaldi_dt.corpus.aligned_segments import read_segments
+from kaldi_dt.corpus.counts import UtteranceCounts
+from kaldi_dt.corpus.frame_labels import timed_segments
+from kaldi_dt.corpus.passes import map_scored
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.ali_dir import AliDir
+from kaldi_dt.io.dirs.dir_types import DirType
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
+from kaldi_dt.io.dirs.feature_record import RECORD
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.kaldi.matrices import write_matrix
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.models.adapted_dir import write_adaptation_models
-from kaldi_dt.io.models.weight_tree import node_table
-from kaldi_dt.io.models.weight_tree_dir import SOURCE_DIR, write_weight_tree_dir
+from kaldi_dt.io.models.weight_tree import SOURCE_DIR, TREE_FILE, node_table, write_weight_tree
 from kaldi_dt.jobs.memory import MEGABYTE
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.aligning import align_dev
+from kaldi_dt.recognition.auto_adaptation import features_for, from_transcripts
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, REFINES_MODEL
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import DataPassOptions
-from kaldi_dt.stages.framework.run import Run, log, stage_run
-from kaldi_dt.stages.framework.utterance_counts import UtteranceCounts
-from kaldi_dt.stages.shared.align_data import AlignOptions, align_data
-from kaldi_dt.stages.shared.aligned_segments import read_segments
-from kaldi_dt.stages.shared.auto_adaptation import features_for, from_transcripts
-from kaldi_dt.stages.shared.frame_labels import timed_segments
-from kaldi_dt.stages.shared.model_dir import System, load_classifier, load_system
-from kaldi_dt.stages.shared.passes import map_scored
+from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.weighting.lattice_examples import lattice_examples
 from kaldi_dt.stages.weighting.tree_options import TrainWeightTreeOptions
+from kaldi_dt.system.manifest import ModelKind
+from kaldi_dt.system.saving import adaptation_files, begin_system, files_of, finish_system, save_system, text_files
+from kaldi_dt.system.system import System, load_classifier, load_system
 from kaldi_dt.trees.weighting.curve import errors_at
 from kaldi_dt.trees.weighting.folding import fold
 from kaldi_dt.trees.weighting.growing import TreeGrower
@@ -49,7 +55,7 @@ _BYTES_PER_FEATURE = 8
 _BYTES_PER_SCORE = 40
 
 
-@stage(TrainWeightTreeOptions)
+@stage(TrainWeightTreeOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=REFINES_MODEL, learns=True)
 def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Grow a tree of feature weightings over the GMM system in `ali`, which stays fixed.
 
@@ -77,7 +83,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
     """
     settings = TrainWeightTreeOptions.build(options)
     lang_dir = LangDir(lang)
-    with stage_run("train-weight-tree", settings, exp, {"data": data, "lang": lang, "ali": ali}) as run:
+    with stage_run(settings, exp) as run:
         system = load_system(Path(ali))
         classifier, names = load_classifier(system, lang_dir)
         load_samples = partial(_load_samples, run, system, classifier, lang_dir)
@@ -85,7 +91,9 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
         source = features_for(system, data, "", estimate, Path(ali))
         datasets = {"train": load_samples(source, Path(ali), run.counts, _TRAINING_SHARE * settings.max_memory)}
         if settings.dev_data:
-            dev_ali = _dev_alignments(run, system, lang_dir, settings)
+            dev_ali = Path(
+                settings.dev_ali or align_dev(run, system.dir, settings.dev_data, lang_dir, run.dir / "ali_dev")
+            )
             dev = features_for(system, settings.dev_data, "", estimate, dev_ali)
             datasets["dev"] = load_samples(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
 
@@ -107,15 +115,36 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
 
         gmms, pipeline = fold(root.weighting, classifier.gmms, system.pipeline, _raw_dim(source, run.counts))
         tree = WeightTree(root, settings.slope, lattice_weights)
-        model = Model(system.transitions, gmms)
-        write_weight_tree_dir(run.dir, system.dir, lang_dir.path, tree, names, model, pipeline)
-        for folder in (run.dir, run.dir / SOURCE_DIR):
-            write_adaptation_models(folder, system.adaptation)
+        _save(run.dir, system, lang_dir, partial(write_weight_tree, tree=tree, names=names), gmms, pipeline)
         run.results["tree"] = [
             entry | {"weights": node.weighting.weights.astype(float).round(3).tolist()}
             for entry, node in zip(node_table(root, names), root.walk(), strict=True)
         ]
         return run.finish(*_summary(run.results, root))
+
+
+def _save(
+    folder: Path,
+    source: System,
+    lang: LangDir,
+    write_tree: Callable[[Path], None],
+    gmms: DiagGmms,
+    pipeline: Pipeline | None,
+) -> None:
+    """Save the tree, the system under it, and that system with the root folded into `gmms` and perhaps `pipeline`."""
+    files = files_of(source.dir, "tree", "final.occs", *FEATURE_FILES) | files_of(lang.path, "phones.txt")
+    files |= adaptation_files(source.adaptation)
+    own = files | {TREE_FILE: write_tree}
+    if pipeline and pipeline.matrix is not None:
+        context = f"--left-context={pipeline.left_context} --right-context={pipeline.right_context}"
+        own |= text_files({"splice_opts": context}) | {"final.mat": partial(write_matrix, matrix=pipeline.matrix)}
+        own.pop("delta_opts", None)
+    (folder / "results.json").unlink(missing_ok=True)
+    begin_system(folder, own)
+    (folder / SOURCE_DIR).mkdir(exist_ok=True)
+    copy_files(source.dir, folder / SOURCE_DIR, (RECORD,))
+    save_system(folder / SOURCE_DIR, source.model_file, files)
+    finish_system(folder, (source.transitions, gmms), ModelKind.WEIGHTING_TREE)
 
 
 def _lattice_weights(
@@ -143,16 +172,6 @@ def _lattice_weights(
             classifier.gmms, root, examples, settings.on_lattices, threads.map
         )
     return weights
-
-
-def _dev_alignments(run: Run, system: System, lang: LangDir, settings: TrainWeightTreeOptions) -> Path:
-    """The directory of `--dev-ali`, or else one that is made here."""
-    if settings.dev_ali:
-        return Path(settings.dev_ali)
-    shared = {name: getattr(settings, name) for name in DataPassOptions.fields()}
-    dev_ali = run.dir / "ali_dev"
-    align_data(settings.dev_data, lang.path, system.dir, dev_ali, AlignOptions.build(shared))
-    return dev_ali
 
 
 def _load_samples(

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from kaldi_dt.errors import UsageError
+from kaldi_dt.stages.framework.declarations import DENLATS
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
-from kaldi_dt.stages.shared.dev_set import DevDataOptions
+from kaldi_dt.stages.options.dev_set import DevDataOptions
 from kaldi_dt.trees.weighting.criteria import CRITERIA
 from kaldi_dt.trees.weighting.cuts import CUTS
 from kaldi_dt.trees.weighting.lattice_training import LatticeSettings
@@ -38,7 +39,7 @@ class _GrowingOptions(DataPassOptions):
     lattice_iters: int | None = option(
         None, "number of passes of GPD over lattices, for rescore-lattices; auto is 3, or 0 with --num-iters 0", least=0
     )
-    denlats: str = input_option("", "denominator lattices of the data; without them they are made here")
+    denlats: str = input_option("", "denominator lattices of the data; without them they are made here", kind=DENLATS)
     acwt: float = option(0.1, "acoustic scale in the lattices", above=0)
 
 

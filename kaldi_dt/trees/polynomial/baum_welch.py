@@ -12,9 +12,9 @@ from scipy.sparse import csr_array
 from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.search.chains import PhoneHmms
 from kaldi_dt.search.trellis import state_occupancies
-from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.statistics import Posteriors
 from kaldi_dt.trees.callbacks import Checkpointed

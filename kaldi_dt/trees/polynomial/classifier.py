@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, aligned_empty
 from kaldi_dt.compiled.kernels import inner, int64, kernel, uint64
 from kaldi_dt.compiled.simd import (
     LANES,
@@ -27,6 +26,7 @@ from kaldi_dt.compiled.simd import (
     store,
     subtract,
 )
+from kaldi_dt.numeric.arrays import Array, aligned_empty
 from kaldi_dt.trees.polynomial.emissions import Likelihoods, exponentiate
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.quadratic import dim_of, expand_padded, pad_frames, padded

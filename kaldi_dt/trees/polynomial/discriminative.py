@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
-from kaldi_dt.numeric.arrays import offsets_of, row_of_each
 from kaldi_dt.errors import error_context
+from kaldi_dt.numeric.arrays import offsets_of, row_of_each
 from kaldi_dt.training.criterion import Outcome, Prepared, ReadableCorpus, Utterance
 from kaldi_dt.training.ebw import Ebw, updated_weights
 from kaldi_dt.training.sharpness import SAMPLE_FRAMES, lead_over_rivals

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, aligned_empty, offsets_of, row_of_each
 from kaldi_dt.compiled.kernels import float32, kernel, uint64
 from kaldi_dt.compiled.simd import (
     LANES,
@@ -20,6 +19,7 @@ from kaldi_dt.compiled.simd import (
     store,
     subtract,
 )
+from kaldi_dt.numeric.arrays import Array, aligned_empty, offsets_of, row_of_each
 
 _TAU = 0.1  # Every state gets this many frames of the mean vector, so that no frame is impossible.
 _LEAST_WEIGHT = 1e-3

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import add_deltas
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.trees.callbacks import ParallelMap
 from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer, Stream, uniform_emissions

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, dense_scores
-from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.compiled.simd import LANES
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.transforms import apply_transform, splice
-from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.polynomial.classifier import PolynomialTree
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors, Likelihoods
 from kaldi_dt.trees.polynomial.gaussians import Codebook

@@ -9,9 +9,9 @@ from math import isqrt
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array, aligned_empty
 from kaldi_dt.compiled.kernels import kernel
 from kaldi_dt.compiled.simd import LANES, load, load_splat, multiply, store
+from kaldi_dt.numeric.arrays import Array, aligned_empty
 
 
 def num_terms(dim: int) -> int:

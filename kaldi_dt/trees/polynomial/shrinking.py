@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.errors import InputError
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.callbacks import ParallelMap
 from kaldi_dt.trees.polynomial.classifier import PolynomialTree, QuantisationGrid
 from kaldi_dt.trees.polynomial.gaussians import means_and_scatters

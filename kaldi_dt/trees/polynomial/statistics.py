@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import kernel, uint64
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.statistics import Posteriors
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.gaussians import Codebook

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import apply_transform, splice
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.projections import estimate_lda
-from kaldi_dt.trees.callbacks import ParallelMap, Checkpointed
+from kaldi_dt.trees.callbacks import Checkpointed, ParallelMap
 from kaldi_dt.trees.polynomial.fitting import FittedTree, fit_tree
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.samples import ClassFrames, sample_classes

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.transforms import stacking
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
 
 

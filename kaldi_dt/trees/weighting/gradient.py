@@ -3,9 +3,9 @@
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import GROUP, FrameScores, assign_rows, score_gaussians
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.compiled.kernels import int64, kernel
 from kaldi_dt.compiled.simd import LANES, add, divide, load, load_splat, multiply, multiply_add, splat, store
+from kaldi_dt.numeric.arrays import Array
 
 
 def feature_gradient(scores: FrameScores, frames: Array, pdfs: Array, weights: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.trees.callbacks import ParallelMap, Checkpointed
+from kaldi_dt.trees.callbacks import Checkpointed, ParallelMap
 from kaldi_dt.trees.weighting.cuts import CUTS, confusion_graph
 from kaldi_dt.trees.weighting.samples import PhoneSamples
 from kaldi_dt.trees.weighting.training import FeatureScales, NodeSettings, nearest_competitors, train_node

@@ -13,10 +13,10 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.phones import phone_lattice
 from kaldi_dt.lattice.posteriors import expected_gain
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.gpd import Gpd
 from kaldi_dt.training.lattice_frames import count_frames
 from kaldi_dt.trees.weighting.gradient import feature_gradient

@@ -11,10 +11,10 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import score_pairs
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.phones import PhoneLattice
 from kaldi_dt.lattice.posteriors import gather, spread
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.weighting.weighting import DURATION_TERMS, duration_basis
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.phones import phone_lattice
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.segments import Spans
 from kaldi_dt.trees.weighting.lattice_weights import index_lattice
 from kaldi_dt.trees.weighting.tree import Classifier, WeightTree

@@ -6,8 +6,8 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.scorer import FrameScores
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.features.transforms import apply_transform
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.segments import Spans
 
 DURATION_TERMS = 3

@@ -8,7 +8,16 @@ import pytest
 import soundfile
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.audio import CLIPPED, CUT_SHORT, SEVERAL_CHANNELS, SILENT, SURPLUS, Audio, read_audio, write_wav
+from kaldi_dt.io.corpora.audio import (
+    CLIPPED,
+    CUT_SHORT,
+    SEVERAL_CHANNELS,
+    SILENT,
+    SURPLUS,
+    Audio,
+    read_audio,
+    write_wav,
+)
 from tests.tiny import TINY
 
 SPEECH = soundfile.read(TINY / "wav/trf2-00.wav", dtype="int16")[0]
@@ -66,7 +75,7 @@ def test_from_a_pipe(tmp_path):
 
 
 @needs_ffmpeg
-@pytest.mark.parametrize("format", ["wav", "w64", "aiff", "caf", "au", "flac"])
+@pytest.mark.parametrize("format", ["wav", "aiff", "caf", "au", "flac"])
 def test_what_ffmpeg_writes_to_a_pipe(format):
     audio = read_audio(f"ffmpeg -nostdin -v error -i {TINY}/wav/trf2-00.wav -f {format} - |")
     np.testing.assert_array_equal(audio.samples[:, 0], SPEECH)

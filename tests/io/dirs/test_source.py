@@ -116,7 +116,8 @@ def test_common_voice_gives_its_validated_clips():
 
 
 @pytest.mark.parametrize(
-    ("encoding", "text"), [("cp1252", "Grüße, don’t"), ("cp1251", "да"), ("cp932", "ポストに手紙"), ("utf-16-le", "řeka")]
+    ("encoding", "text"),
+    [("cp1252", "Grüße, don’t"), ("cp1251", "да"), ("cp932", "ポストに手紙"), ("utf-16-le", "řeka")],
 )
 def test_an_encoding_is_never_guessed(encoding, text):
     write({"a.txt": f"1\n{text}".encode(encoding), "b.txt": "né".encode("utf-16"), "c.txt": "né"}, "a.wav,b.wav,c.wav")
@@ -186,7 +187,11 @@ def test_textgrids(form, encoding):
     path = write_grid({"Ann": [(2e-05, 2, said), (5, 6, "c")], "Bo": [(1.5, 3, "b")], "notes": [(0, 9, "x")]}, form)
     text = path.read_text().rstrip()
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert read(encoding="cp1252")[0] == [("a", "Ann", said, 2e-05, 2), ("a", "Bo", "b", 1.5, 3), ("a", "Ann", "c", 5, 6)]
+    assert read(encoding="cp1252")[0] == [
+        ("a", "Ann", said, 2e-05, 2),
+        ("a", "Bo", "b", 1.5, 3),
+        ("a", "Ann", "c", 5, 6),
+    ]
     assert read(path, tiers="bo", encoding="cp1252")[0] == [("a", "Bo", "b", 1.5, 3)]
     for length in range(len(text) // 4, len(text) - 1, len(text) // 8):
         path.write_text(text[:length])

@@ -7,8 +7,8 @@ import kaldi_dt
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.lattice import best_path, depth, nbest, oracle_errors
-from tests.tiny import TINY, lattices_in, mean_distance, text_table
 from tests.naive import all_paths, assert_same_paths
+from tests.tiny import TINY, lattices_in, mean_distance, text_table
 
 
 @pytest.mark.parametrize("system", ["mono", "tri1", "tri2", "tri3"])

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import kaldi_dt
+from kaldi_dt.corpus.in_memory import MemoryCorpus
 from kaldi_dt.gdt.limits import CheckedLimit
 from kaldi_dt.pmce.competitors import competitors
-from kaldi_dt.stages.discriminative import guided_trainer, trainers
-from kaldi_dt.stages.discriminative.fresh_lattices import Round
-from kaldi_dt.stages.discriminative.inputs import Inputs
-from kaldi_dt.stages.discriminative.pmce_method import pmce_method
-from kaldi_dt.stages.discriminative.pmce_options import TrainPmceOptions
+from kaldi_dt.stages.discriminative import train_pmce
+from kaldi_dt.trainers import guided as guided_trainer
+from kaldi_dt.trainers import stores
+from kaldi_dt.trainers.inputs import Inputs
 from kaldi_dt.training.criterion import Utterance
 
 INPUTS = ("data/train", "data/lang", "exp/mono_ali")
@@ -38,10 +38,12 @@ def test_the_guarantee_is_about_the_final_model_on_dev(tmp_path, system):
 def test_the_weight_multiplies_the_chosen_pairs_statistics_alone(monkeypatch):
     monkeypatch.setattr("kaldi_dt.pmce.criterion._MIN_WEIGHT", 0.0)
     inputs = Inputs(*INPUTS, None)
-    method = pmce_method(inputs, TrainPmceOptions.build({"discriminate": "M:N", "substrings": False}))
+    method = train_pmce._method(train_pmce.TrainPmceOptions.build({"discriminate": "M:N"}), inputs)
     alignments = dict(kaldi_dt.read_alignments("ark:gunzip -c exp/mono_ali/ali.*.gz|"))
     feats = kaldi_dt.read_model_features("data/train", "exp/mono_ali")
-    corpus = Round([[Utterance(key, own, alignments[key]) for key, own in feats]], lambda f, items: map(f, items))
+    corpus = MemoryCorpus(
+        [[Utterance(key, own, alignments[key]) for key, own in feats]], lambda f, items: map(f, items)
+    )
     method.criterion.prepare(corpus, inputs.start)
     names = inputs.lang.phone_set.base_names
     chosen = method.guide.spec.chosen_confusions(len(names))
@@ -49,7 +51,7 @@ def test_the_weight_multiplies_the_chosen_pairs_statistics_alone(monkeypatch):
 
     def gradient(weights):
         criterion = method.guide.weighted(np.float32(weights))
-        outcomes = [criterion(each, inputs.start.score(each.feats)).posteriors for each in corpus.minibatches[0]]
+        outcomes = [criterion(each, inputs.start.score(each.feats)).posteriors for each in corpus.batches[0]]
         return sum(np.bincount(pdfs, values, inputs.start.num_pdfs) for _, pdfs, values in outcomes)
 
     plain, of_pair = gradient(np.ones(chosen.shape)), gradient(chosen)
@@ -80,25 +82,24 @@ def test_a_model_over_a_limit_is_never_the_final_one(tmp_path, monkeypatch, comm
 
 def test_a_stopped_run_goes_on_with_the_same_multipliers(recipe, command, monkeypatch):
     line = "train-pmce --discriminate M --delta 1 --num-iters 4 data/train data/lang exp/mono_ali"
-    write_model = trainers.write_model
+    write_scorer = stores.write_scorer
 
-    def stop_in_the_third(path, model):
+    def stop_in_the_third(path, *model):
         if path.name == "3.mdl":
             raise KeyboardInterrupt
-        write_model(path, model)
+        write_scorer(path, *model)
 
     command(line, "whole")
     with monkeypatch.context() as patch:
-        patch.setattr(trainers, "write_model", stop_in_the_third)
+        patch.setattr(stores, "write_scorer", stop_in_the_third)
         assert command(line, "out").status == 130
-    assert "Going on from 2.mdl" in command(line, "out").out
+    assert "Resuming from 2.mdl" in command(line, "out").out
     assert Path("out/4.mdl").read_bytes() == Path("whole/4.mdl").read_bytes()
     whole, resumed = (json.loads(Path(name, "results.json").read_text()) for name in ("whole", "out"))
     assert resumed["counted_guarantee"] == whole["counted_guarantee"]
 
 
 def test_bad_options(command, tmp_path):
-    assert command("train-pmce --discriminate M --held-out 0", *INPUTS, tmp_path).status == 2
     assert command("train-pmce --discriminate M --delta 1.5", *INPUTS, tmp_path).status == 2
     command("train-pmce --discriminate M:Q", *INPUTS, tmp_path).refused("'Q'")
     assert "--delta has no effect" in command("train-pmce --delta 0.8 --num-iters 0", *INPUTS, tmp_path).out

@@ -50,7 +50,7 @@ def test_the_objective_rises(tmp_path, command, line):
 
 
 def test_threads_and_the_memory_budget_change_no_byte(tmp_path, monkeypatch):
-    monkeypatch.setattr("kaldi_dt.stages.shared.training_data._BATCH_FRAMES", 500)
+    monkeypatch.setattr("kaldi_dt.corpus.loading._BATCH_FRAMES", 500)
     kaldi_dt.train_mpe(*directories("tri2"), tmp_path / "a", num_threads=1)
     kaldi_dt.train_mpe(*directories("tri2"), tmp_path / "b", num_threads=5, max_memory=1)
     assert (tmp_path / "a/final.mdl").read_bytes() == (tmp_path / "b/final.mdl").read_bytes()

@@ -6,7 +6,7 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.acoustic.gmm import DiagGmms
-from kaldi_dt.stages.shared import training_data
+from kaldi_dt.corpus import loading as training_data
 
 COPIES = 60  # Of each Gaussian, so that the model's arrays outweigh all else.
 

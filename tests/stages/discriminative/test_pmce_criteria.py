@@ -1,5 +1,7 @@
 """P-MCE's criteria as train-pmce builds them: the fixed paths against the exact likelihoods, and both as gradients."""
 
+from dataclasses import replace
+
 import kaldialign
 import numpy as np
 import pytest
@@ -14,19 +16,21 @@ from kaldi_dt.pmce.exact_criterion import ExactPmce, Strings
 from kaldi_dt.pmce.lattice_edits import lattice_edits
 from kaldi_dt.pmce.likelihoods import WindowPruning, log_ratios
 from kaldi_dt.pmce.tokens import Tokens
-from kaldi_dt.stages.discriminative.inputs import Inputs
-from kaldi_dt.stages.discriminative.pmce_method import pmce_method
-from kaldi_dt.stages.discriminative.pmce_options import TrainPmceOptions
+from kaldi_dt.stages.discriminative.train_pmce import pmce_system, training_words
+from kaldi_dt.trainers.inputs import Inputs
+from kaldi_dt.trainers.pmce import PAPER, PmceSettings, pmce_method
 from kaldi_dt.training.loop import accumulate, iterate
+from tests.naive import string_loglike
 from tests.pmce.test_competitors import edits_of, strings_of
 from tests.pmce.test_likelihoods import EXACT
 from tests.tiny import dense, text_table
 from tests.training.test_criteria import ListCorpus, training_utterances
-from tests.naive import string_loglike
 
 
-def method_of(**options):
-    return pmce_method(Inputs("data/train", "data/lang", "exp/tri1_ali", None), TrainPmceOptions.build(options))
+def method_of(preset="best", phone_map="", **settings):
+    inputs = Inputs("data/train", "data/lang", "exp/tri1_ali", None)
+    chosen = replace(PAPER if preset == "paper" else PmceSettings(), **settings)
+    return pmce_method(pmce_system(inputs, phone_map), training_words(inputs), chosen)
 
 
 def prepared_by(criterion, tri1, lattices=True):

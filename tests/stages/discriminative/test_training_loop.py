@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import kaldi_dt
-from kaldi_dt.stages.discriminative import trainers as discriminative
+from kaldi_dt.trainers import stores
 
 DIRS = "data/train data/lang exp/tri1_ali exp/tri1_denlats out"
 
@@ -144,19 +144,19 @@ def test_the_starting_model_wins_if_training_only_harms_dev(recipe, command):
 
 @pytest.mark.parametrize("stage", ["train-pmce", "train-mce"])
 def test_a_stopped_run_goes_on_to_the_same_model(recipe, command, monkeypatch, stage):
-    line, write_model = f"{stage} --num-iters 4 {DIRS}", discriminative.write_model
+    line, write_scorer = f"{stage} --num-iters 4 {DIRS}", stores.write_scorer
     command(line + "_whole")
 
-    def stop_in_the_third(path, model):
+    def stop_in_the_third(path, *model):
         if path.name == "3.mdl":
             raise KeyboardInterrupt
-        write_model(path, model)
+        write_scorer(path, *model)
 
     with monkeypatch.context() as patch:
-        patch.setattr(discriminative, "write_model", stop_in_the_third)
+        patch.setattr(stores, "write_scorer", stop_in_the_third)
         assert command(line).status == 130 and not Path("out/final.mdl").exists()
     for more, first in (("", 2), (" --stage 1", 1)):
-        assert f"Going on from {first}.mdl" in command(line + more).out
+        assert f"Resuming from {first}.mdl" in command(line + more).out
         assert Path("out/final.mdl").read_bytes() == Path("out_whole/final.mdl").read_bytes()
         assert [entry["iteration"] for entry in results()["iterations"]] == [0, 1, 2, 3]
     command(line + " --stage 2 --tau 7").refused("changed")

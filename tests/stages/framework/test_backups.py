@@ -9,14 +9,15 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.io.corpora.attribute_table import ATTRIBUTE_NAMES
+from kaldi_dt.io.dirs.dir_types import DirType, stage_files
 from kaldi_dt.io.dirs.feature_record import RECORD
 from kaldi_dt.io.dirs.frame_times import FRAME_TIMES
-from kaldi_dt.io.dirs.holdings import Holding, belongings, product_of
-from kaldi_dt.io.models import adapted_dir, guarantee, schmm_dir, vfr_models, weight_tree_dir
+from kaldi_dt.io.models import guarantee, schmm_dir, vfr_models, weight_tree
 from kaldi_dt.stages.framework.definition import definition_of, positional_parameters
 from kaldi_dt.stages.framework.options import StageOptions
-from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.registry import STAGES
+from kaldi_dt.system import importing as adapted_dir
+from tests.example_stages import example_run, made_by
 
 pytestmark = pytest.mark.usefixtures("recipe")
 TRAIN = "--num-iters 1 data/train data/lang exp/tri1_ali exp/tri1_denlats"
@@ -33,7 +34,7 @@ def backups(folder):
 
 def pretend(stage, out, files=(), error=None):
     """Run a stage that only writes its own name into `files`."""
-    with pytest.raises(type(error)) if error else nullcontext(), stage_run(stage, StageOptions(), out, {}) as run:
+    with pytest.raises(type(error)) if error else nullcontext(), example_run(stage, StageOptions(), out) as run:
         for name in files:
             (run.dir / name).write_text(stage)
         if error:
@@ -109,7 +110,7 @@ def test_training_again_into_our_own_directory_leaves_no_backup(command):
 )
 def test_which_stages_may_write_over_each_other(stages, out, count):
     for stage in stages.split():
-        pretend(stage, out, ["final.mdl"] if product_of(stage) in (Holding.MODEL, Holding.ALIGNMENTS) else [])
+        pretend(stage, out, ["final.mdl"] if made_by(stage) in (DirType.MODEL, DirType.ALIGNMENTS) else [])
     assert len(backups(out)) == count
 
 
@@ -135,14 +136,14 @@ def test_other_files_of_the_users_are_kept(command):
 
 
 def test_every_file_of_our_models_belongs_to_them(tmp_path):
-    of_models = [adapted_dir.ADAPTATION_MODEL, guarantee.GUARANTEE, weight_tree_dir.TREE_FILE, schmm_dir.MODEL]
+    of_models = [adapted_dir.ADAPTATION_MODEL, guarantee.GUARANTEE, weight_tree.TREE_FILE, schmm_dir.MODEL]
     of_models += [schmm_dir.FIRST_PASS, schmm_dir.BOUNDARIES, vfr_models.SELECTORS, vfr_models.DETECTORS]
     of_models += [vfr_models.CRF, vfr_models.SPELLINGS, RECORD]
     of_data = [vfr_models.BOX, FRAME_TIMES, ATTRIBUTE_NAMES, RECORD]
     for name in (*of_models, *of_data):
         (tmp_path / name).touch()
-    for holding, names in ((Holding.MODEL, of_models), (Holding.DATA, of_data)):
-        assert {path.name for path in belongings(tmp_path, holding)} == set(names)
+    for holding, names in ((DirType.MODEL, of_models), (DirType.DATA, of_data)):
+        assert {path.name for path in stage_files(tmp_path, holding)} == set(names)
 
 
 @pytest.mark.parametrize(
@@ -166,8 +167,9 @@ def test_a_slip_is_refused_and_changes_nothing(command, line, cause):
 
 
 def test_exporting_into_the_alignments_is_a_slip():
+    pytest.importorskip("lhotse")
     with pytest.raises(kaldi_dt.InputError, match="holds alignments"):
-        pretend("export-lhotse", "exp/tri1_ali")
+        kaldi_dt.export_lhotse("data/train", "exp/tri1_ali")
 
 
 def test_an_input_that_links_to_the_old_model_is_named(command):

@@ -9,7 +9,7 @@ from kaldi_dt import InputError, UsageError
 from kaldi_dt.io.kaldi.streams import read_bytes, run_script
 from kaldi_dt.stages.framework import executors as placement
 from kaldi_dt.stages.framework.options import DataPassOptions
-from kaldi_dt.stages.framework.run import stage_run
+from tests.example_stages import example_run
 
 TOOLS = "echo x >> sourced; export PATH=$PWD/tools:$PATH WORD='a\nb'"
 
@@ -24,7 +24,7 @@ def folder(inside_tiny, tmp_path, monkeypatch):
 
 
 def running(**options):
-    return stage_run("example", DataPassOptions(**options), "out", {})
+    return example_run("example", DataPassOptions(**options), "out")
 
 
 @pytest.mark.parametrize(

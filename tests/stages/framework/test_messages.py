@@ -14,16 +14,18 @@ from pathlib import Path
 
 import pytest
 
+from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.options import StageOptions
-from kaldi_dt.stages.framework.run import log, stage_run
+from tests.example_stages import example_run
 
 NOISY_STAGE = """
 import logging, sys
 from kaldi_dt.stages.framework.options import StageOptions
-from kaldi_dt.stages.framework.run import log, stage_run
+from kaldi_dt.messages import log
+from tests.example_stages import example_run
 logging.basicConfig(stream=sys.stdout, format="%(message)s")
 try:
-    with stage_run("example", StageOptions(num_threads=2), "out", {}) as run:
+    with example_run("example", StageOptions(num_threads=2), "out") as run:
         results = run.workers.map(lambda n: log.warning("line of a worker") or n, range(4), "Working")
         for n in results:
             log.warning("line of the stage")
@@ -37,7 +39,7 @@ def test_two_stages_in_threads_have_their_own_logs(tmp_path):
     both_running = threading.Barrier(2)
 
     def work(name):
-        with stage_run("example", StageOptions(), tmp_path / name, {}) as run:
+        with example_run("example", StageOptions(), tmp_path / name) as run:
             both_running.wait(30)
             log.info("stage:%s", name)
             list(run.workers.map(lambda _: log.info("worker:%s", name), [1], ""))

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 from kaldi_dt import InputError
+from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
-from kaldi_dt.stages.framework.run import log, stage_run
+from tests.example_stages import example_run
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def folder(inside_tiny, tmp_path, monkeypatch):
 def computed(options, title="Working", checkpoint="work"):
     """The items that a run computes before it is interrupted, as against those that it finds finished."""
     calls = []
-    with suppress(KeyboardInterrupt), stage_run("example", options, "out", {}) as run:
+    with suppress(KeyboardInterrupt), example_run("example", options, "out") as run:
         results = run.workers.distribute(lambda n: calls.append(n) or -n, [1, 2], title, checkpoint=checkpoint)
         assert list(results) == [-1, -2]
         raise KeyboardInterrupt
@@ -77,8 +78,8 @@ def test_no_pipes_covers_a_declared_input():
 def test_the_log_file_gets_every_line_and_the_caller_those_of_its_level(caplog, level, shown):
     with caplog.at_level(level, "kaldi_dt"):
         caplog.handler.setLevel(logging.NOTSET)
-        with stage_run("outer", ExampleOptions(), "out", {}):
-            with stage_run("inner", ExampleOptions(), "other", {}):
+        with example_run("outer", ExampleOptions(), "out"):
+            with example_run("inner", ExampleOptions(), "other"):
                 pass
             log.debug("detail")
             log.info("news")

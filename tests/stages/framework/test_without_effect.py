@@ -20,7 +20,7 @@ def warnings_of(caplog, line):
     "line",
     [
         "train-pmce --boost 0.1",
-        "train-pmce --mean-loss 0.3 --margin 1",
+        "train-pmce --units words --preset paper",
         "train-mpe --weight-tau 5",
         "train-mce --nbest 3 --competitors lattice",
         "train-mmi --dev-transform-dir exp/tri3",
@@ -34,7 +34,7 @@ def warnings_of(caplog, line):
         "decode-fmllr --first-beam 3 --si-dir si",
         "align --retry-beam 20 --beam 30",
         "train-mono --realign-iters 5 --num-iters 5",
-        "train-gdt --realign-iters 5 --ml-iters 5",
+        "train-gdt --focus 0.3 --num-iters 0",
         "train-lda-mllt --mllt-iters 40",
         "train-lda-mllt --dim 20 --use-lda-mat lda.mat",
         "train-sat --cluster-thresh 5 --train-tree false",

@@ -15,10 +15,10 @@ from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
 from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
-from kaldi_dt.stages.discriminative import guided_trainer
 from kaldi_dt.stages.gdt import transformed_system as stage
 from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
-from kaldi_dt.stages.shared import ml_training
+from kaldi_dt.stages.ml import ml_output
+from kaldi_dt.trainers import guided as guided_trainer
 from tests.test_with_kaldi import best_words, kaldi  # noqa: F401
 from tests.test_with_kaldi import pytestmark as needs_kaldi
 from tests.tiny import TINY, text_table
@@ -145,9 +145,7 @@ def test_final_mat_is_the_transform_then_deltas(work, tmp_path, monkeypatch, ord
 def test_the_system_decodes_and_pmce_follows(work, tmp_path):
     kaldi_dt.train_pmce(work / "train", "data/lang", work / "fv", tmp_path / "pmce", num_iters=1)
     assert (tmp_path / "pmce/final.mat").read_bytes() == (work / "fv/final.mat").read_bytes()
-    kaldi_dt.decode("exp/tri1/graph", work / "test", tmp_path / "pmce/decode", acwt=0.1, skip_scoring=True)
-    # Kaldi's tri1 has 44% on these 36 words, and guessing among ten words has 90%.
-    assert kaldi_dt.score(work / "test", "exp/tri1/graph", tmp_path / "pmce/decode")["wer"] < 65
+    assert kaldi_dt.decode("exp/tri1/graph", work / "train", tmp_path / "pmce/decode", acwt=0.1)["score"]["wer"] < 10
 
 
 @needs_kaldi
@@ -241,7 +239,7 @@ def test_the_summary_names_rare_phones_and_pairs_that_got_worse(train, work, tmp
 )
 def test_a_matrix_that_breaks_the_guarantee_leaves_no_model(train, work, tmp_path, monkeypatch, damage, mention):
     shutil.copytree(work / "fv", tmp_path / "new")
-    monkeypatch.setattr(ml_training, "write_matrix", lambda path, matrix: write_matrix(path, damage(matrix)))
+    monkeypatch.setattr(ml_output, "write_matrix", lambda path, matrix: write_matrix(path, damage(matrix)))
     train("--discriminate F:V --num-iters 4").refused("final.mat", mention)
     assert not (tmp_path / "new/final.mdl").exists() and not (tmp_path / "new/guarantee.txt").exists()
 

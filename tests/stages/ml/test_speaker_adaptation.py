@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kaldi_dt
-from kaldi_dt.stages.shared import ml_training
+from kaldi_dt.trainers import ml_schedule as ml_training
 from tests.jobs.test_launchers import LAUNCHER
 from tests.stages.ml.test_ml_training import alignments
 from tests.tiny import TINY, text_table
@@ -110,7 +110,7 @@ def test_a_resumed_run_with_other_threads_and_little_memory_writes_the_same(tmp_
         patch.setattr(ml_training, "reestimate", fail_late)
         kaldi_dt.train_sat(*inputs, tmp_path / "resumed", num_threads=3, **SHORT)
     kaldi_dt.train_sat(*inputs, tmp_path / "resumed", max_memory=1, **SHORT)
-    assert "Going on" in (tmp_path / "resumed/log/train-sat.log").read_text()
+    assert "Resuming" in (tmp_path / "resumed/log/train-sat.log").read_text()
     assert outputs(tmp_path / "whole") == outputs(tmp_path / "resumed")
     assert transforms(tmp_path / "whole")["trf2"].shape == (39, 40)
 
@@ -138,7 +138,7 @@ def test_unfit_transforms_and_alignment_models_are_refused(recipe, command):
     kaldi_dt.write_features("exp/tri3_ali/trans.1", dict.fromkeys(["trf2", "trf4"], np.zeros((20, 21))))
     command("train-sat 80 200 data/train data/lang exp/tri3_ali out").refused("tri3_ali", "trf2", "invertible")
     shutil.copy("exp/tri2/final.mdl", "exp/tri3/final.alimdl")
-    command("align-fmllr data/train data/lang exp/tri3 out").refused("final.alimdl", "Gaussians of final.mdl")
+    command("align-fmllr data/train data/lang exp/tri3 out").refused("final.alimdl", "Gaussians do not correspond")
 
 
 @pytest.mark.parametrize("option", ["--phone-map map", "--exit-stage 0", "--tree-stats-opts=--var-floor=1"])

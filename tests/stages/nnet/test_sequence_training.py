@@ -5,7 +5,9 @@ import pytest
 import kaldi_dt
 from kaldi_dt.io.kaldi.nnet3 import read_network_model
 from kaldi_dt.io.models.nnet_dir import read_held_out
+from kaldi_dt.nnet.augmentation import Augmentation
 from kaldi_dt.nnet.schedule import Schedule
+from kaldi_dt.trainers import network, pmce
 from tests.tiny import TINY
 
 INPUTS = ("data/train", "data/lang")
@@ -22,12 +24,16 @@ def ali(adapted, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("stage", "options"),
-    [("train_mmi", {"boost": 0.1}), ("train_mpe", {"criterion": "smbr"}), ("train_pmce", {"slope": 0.5, "margin": 2})],
+    [("train_mmi", {"boost": 0.1}), ("train_mpe", {"criterion": "smbr"}), ("train_pmce", {})],
 )
-def test_each_criterion_raises_its_objective_and_leaves_a_directory_that_decodes(ali, tmp_path, stage, options):
+def test_each_criterion_raises_its_objective_and_leaves_a_directory_that_decodes(
+    ali, tmp_path, monkeypatch, stage, options
+):
+    monkeypatch.setattr(network, "_XENT_WEIGHT", 0)
+    monkeypatch.setattr(network, "Augmentation", lambda: Augmentation(0, 0, 0, 0))
+    monkeypatch.setattr(pmce, "_FOR_NETWORK_WORDS", pmce._FOR_NETWORK_WORDS._replace(margin=2))
     dev = {"dev_data": "data/train", "dev_graph": "exp/tri3/graph", "dev_transform_dir": "exp/tri3_ali"}
-    options = options | dev | {"num_epochs": 3, "learning_rate": 0.02, "xent_regularize": 0, "num_threads": 1}
-    options |= dict.fromkeys(("speed", "time_mask", "frequency_mask", "noise"), 0)
+    options = options | dev | {"num_epochs": 3, "learning_rate": 0.02, "num_threads": 1}
     results = getattr(kaldi_dt, stage)(*INPUTS, ali, tmp_path, **options)
     errors = [model["errors"] for model in results["dev"]]
     assert len(errors) == 4 and errors[results["final_iteration"]] == min(errors)
@@ -77,5 +83,5 @@ def test_a_killed_run_resumes_and_without_held_out_speech_keeps_its_last_model(a
 def test_gaussians_still_need_lattices_and_are_told_of_a_networks_options(tmp_path, command):
     done = command("train-mpe data/train data/lang exp/tri1_ali", tmp_path / "mpe")
     assert done.status == 2 and "Only a network needs no denlats" in done.err
-    done = command("train-mmi --num-iters 0 --noise 1 data/train data/lang exp/tri1_ali exp/tri1_denlats", tmp_path)
-    assert done.status == 0 and "--noise has no effect" in done.out
+    done = command("train-mmi --num-iters 0 --seed 1 data/train data/lang exp/tri1_ali exp/tri1_denlats", tmp_path)
+    assert done.status == 0 and "--seed has no effect" in done.out

@@ -12,6 +12,7 @@ from kaldi_dt.io.kaldi.nnet3 import read_network_model
 from kaldi_dt.io.models.nnet_dir import read_held_out
 from kaldi_dt.nnet.schedule import Schedule
 from tests.stages.nnet.conftest import QUICK, train
+from tests.stages.turnkey.test_export_model import assert_the_card_has_transcribes_errors
 from tests.tiny import text_table
 
 pytest.importorskip("torch")
@@ -45,11 +46,11 @@ def test_the_report_draws_its_curves(adapted):
 
 def test_both_decoders_adapt_and_the_lattices_can_be_rescored(adapted, tmp_path):
     folder, _ = adapted
-    ours = kaldi_dt.decode("exp/tri3/graph", "data/test", folder / "decode")
+    kaldi_dt.decode("exp/tri3/graph", "data/test", folder / "decode")
     kaldi_dt.decode_fmllr("exp/tri3/graph", "data/test", folder / "fmllr")
     kaldi_dt.rescore_lattices("data/test", "data/lang_test", folder, folder / "decode", tmp_path, acwt=0.083333)
     kaldi_dt.decode("exp/tri3/graph", "data/test", folder / "given", transform_dir=folder / "decode")
-    assert ours["score"]["wer"] < 70  # Guessing among the ten words gives 90.
+    assert kaldi_dt.decode("exp/tri3/graph", "data/train", folder / "seen")["score"]["wer"] < 20
     assert text_table(folder / "decode/hyp.txt") == text_table(folder / "given/hyp.txt")
     assert text_table(folder / "decode/hyp.txt") == text_table(folder / "fmllr/hyp.txt")
     assert text_table(folder / "decode/hyp.txt") == text_table(tmp_path / "hyp.txt")
@@ -139,3 +140,7 @@ assert run("train-nnet data/train data/lang exp/tri3_ali {tmp_path}/nnet".split(
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0 and "pip install '.[nnet]'" in done.stderr, done.stderr
     assert not (tmp_path / "nnet").exists()
+
+
+def test_the_card_of_a_network_has_the_errors_of_transcribe(adapted, tmp_path):
+    assert_the_card_has_transcribes_errors(adapted[0], tmp_path / "model")

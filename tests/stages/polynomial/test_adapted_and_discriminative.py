@@ -8,8 +8,8 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
-from kaldi_dt.stages.discriminative import trainers
-from kaldi_dt.stages.shared.model_dir import load_system
+from kaldi_dt.system.system import load_system
+from kaldi_dt.trainers import stores
 from tests.stages.polynomial.test_semi_continuous import SMALL, naive_loglikes
 from tests.tiny import TINY, text_table
 
@@ -74,7 +74,7 @@ def test_each_iteration_is_a_model_and_a_stopped_run_goes_on(exp, tmp_path, monk
         kaldi_dt.decode("exp/tri3/graph", "data/test", folder / "d", transform_dir=transforms, **options)
         return text_table(folder / "d/confidence.txt")
 
-    def stop_at_the_second(path, *arguments, write=trainers.write_schmm):
+    def stop_at_the_second(path, *arguments, write=stores.write_scorer):
         if path.name == "2.mdl":
             raise KeyboardInterrupt
         write(path, *arguments)
@@ -83,7 +83,7 @@ def test_each_iteration_is_a_model_and_a_stopped_run_goes_on(exp, tmp_path, monk
     start = shutil.copytree(exp / "schmm", tmp_path / "start")
     assert decoded(start) == decoded(tmp_path / "whole", iter=0) != decoded(tmp_path / "whole")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(trainers, "write_schmm", stop_at_the_second)
+        patch.setattr(stores, "write_scorer", stop_at_the_second)
         train("stopped", num_threads=1)
     train("stopped", num_threads=1)
     assert (tmp_path / "stopped/schmm.npz").read_bytes() == (tmp_path / "whole/schmm.npz").read_bytes()

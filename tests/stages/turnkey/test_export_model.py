@@ -5,6 +5,7 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import kaldialign
 import numpy as np
 import pytest
 
@@ -49,11 +50,11 @@ def test_a_model_recognises_what_decode_does_with_each_utterance_as_a_speaker(re
 def test_kaldis_discriminative_model_gets_the_adaptation_models_of_its_ml_system(tmp_path):
     assert export("exp/tri3_mmi", tmp_path / "model", "exp/tri3/graph")["card"]["speaker_adapted"]
     model = kaldi_dt.load(tmp_path / "model")
-    acoustics = model._system(model.package.acoustic_dir)[1]
+    _, system, adapter = model._system(model.package.acoustic_dir)
     for gmms, path in [
-        (acoustics.scorer, "exp/tri3_mmi/final.mdl"),
-        (acoustics.adapter.adaptation.gmms, "exp/tri3/final.mdl"),
-        (acoustics.unadapted_scorer, "exp/tri3/final.alimdl"),
+        (system.scorer, "exp/tri3_mmi/final.mdl"),
+        (adapter.model.gmms, "exp/tri3/final.mdl"),
+        (adapter.scorer, "exp/tri3/final.alimdl"),
     ]:
         np.testing.assert_array_equal(gmms.means, kaldi_dt.read_model(path).gmms.means)
 
@@ -66,16 +67,32 @@ def test_the_first_format_opens_as_a_zip_a_folder_and_a_folder_zipped_by_hand(fo
     assert contents(tmp_path) == before
 
 
-def test_the_weights_and_the_errors_come_from_a_scored_dev_set(recipe):
+def test_the_weights_come_from_a_scored_dev_set(recipe):
     shutil.copytree("exp/tri1/decode_test", "exp/tri1/decode_dev")
     kaldi_dt.score("data/test", "exp/tri1/graph", "exp/tri1/decode_test", min_lmwt=5, max_lmwt=5)
     assert export("exp/tri1", "model")["lm_weight"] == 12  # Never those of a test set.
-    scored = kaldi_dt.score("data/test", "exp/tri1/graph", "exp/tri1/decode_dev", min_lmwt=7, max_lmwt=7)
+    kaldi_dt.score("data/test", "exp/tri1/graph", "exp/tri1/decode_dev", min_lmwt=7, max_lmwt=7)
     assert export("exp/tri1", "model", data="data/train")["lm_weight"] == 7
     card = kaldi_dt.load("model").card
-    assert card["errors"]["decode_dev"]["wer"] == pytest.approx(scored["wer"], abs=0.01)
+    assert card["errors"] == {}  # Those of decode are not transcribe's.
     assert (card["data"]["utterances"], card["data"]["speakers"], card["words"]) == (48, 4, 10)
     assert "48 utterances of 4 speakers" in Path("model/README.txt").read_text()
+
+
+def assert_the_card_has_transcribes_errors(exp, out):
+    export(exp, out, "exp/tri3/graph", dev_data="data/test")
+    model = kaldi_dt.load(out)
+    pairs = [
+        (words, model.transcribe(f"wav/{key}.wav").text.split()) for key, words in text_table("data/test/text").items()
+    ]
+    errors = sum(kaldialign.edit_distance(*pair)["total"] for pair in pairs)
+    assert model.card["errors"] == {"test": {"errors": errors, "words": 36, "wer": pytest.approx(100 * errors / 36)}}
+    assert 0 < errors < 36
+    assert f"({errors} of 36)" in (out / "README.txt").read_text()
+
+
+def test_the_card_of_an_adapted_system_has_the_errors_of_transcribe(tmp_path):
+    assert_the_card_has_transcribes_errors("exp/tri3", tmp_path / "model")
 
 
 def test_what_does_not_fit_is_refused_and_replaces_nothing(command, folder, tmp_path):

@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import kaldialign
 import pytest
 
 import kaldi_dt
@@ -31,7 +32,7 @@ def models_in(out):
     return {path.parent.name: path.stat().st_mtime_ns for path in out.glob("exp/*/final.mdl")}
 
 
-def test_the_model_has_the_best_system_and_recognises_and_aligns(trained):
+def test_the_model_has_the_best_system_and_recognises_and_aligns(trained, tmp_path):
     corpus, out, results = trained
     errors = {name: system["errors"] for name, system in results["systems"].items()}
     assert list(errors)[:4] == ["mono", "tri1", "tri2", "tri3"] and list(errors)[4].endswith("_pmce")
@@ -41,8 +42,14 @@ def test_the_model_has_the_best_system_and_recognises_and_aligns(trained):
     assert (model.package.aligner_dir / "final.mdl").read_bytes() == (
         out / "exp" / results["aligner"] / "final.mdl"
     ).read_bytes()
-    text = text_table("data/train/text")
-    assert sum(model.transcribe(f"wav/{key}.wav").text.split() == words for key, words in text.items()) > 30
+    assert model.card["errors"]["dev"]["errors"] == errors[results["best"]]
+    text = text_table("data/test/text")
+    ours = sum(
+        kaldialign.edit_distance(text[key], model.transcribe(f"wav/{key}.wav").text.split())["total"] for key in text
+    )
+    options = {"mfcc_config": "conf/mfcc.conf", "dev_data": "data/test"}
+    kaldis = kaldi_dt.export_model("exp/mono", "data/lang", "exp/mono/graph", tmp_path / "kaldis", **options)
+    assert ours <= kaldis["card"]["errors"]["test"]["errors"]
     assert [phone.phone for phone in model.align("wav/trf2-00.wav", "nine sun fine").words[1].phones] == [
         "S",
         "AH",

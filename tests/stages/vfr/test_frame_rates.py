@@ -127,10 +127,9 @@ def test_both_selectors_are_kept_and_drawn(made, tmp_path):
     assert figure.axes[-1].patches[0].get_data().values.tolist() == results["example"]["shifts"]["mce"]
 
 
-@pytest.mark.parametrize(("first_pass", "least_accuracy"), [("separate", 60), ("shared", 40)])
-def test_the_papers_deltas_work_with_a_crf_for_each_rate_or_one_for_all(made, tmp_path, first_pass, least_accuracy):
-    paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, preset="paper", first_pass=first_pass, num_iters=1)
-    assert min(paper["first_pass_accuracy"]) > least_accuracy and vfr_models.read_selectors(tmp_path).own_deltas
+def test_the_papers_deltas_work(made, tmp_path):
+    paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, preset="paper", num_iters=1)
+    assert min(paper["first_pass_accuracy"]) > 60 and vfr_models.read_selectors(tmp_path).own_deltas
 
 
 def test_alignments_convert_both_ways(made, tmp_path):
@@ -164,7 +163,7 @@ def test_the_crf_recognises_phones(made, tmp_path):
     kaldi_dt.decode_crf(made / "crf", made / "test_box", tmp_path)
     lexicon, text = text_table("data/local/dict/lexicon.txt"), text_table("data/test/text")
     assert text_table(tmp_path / "reference/text") == {k: sum((lexicon[w] for w in text[k]), []) for k in text}
-    assert kaldi_dt.score(tmp_path / "reference", "data/lang", tmp_path, ignore_words="SIL")["wer"] < 50
+    assert kaldi_dt.score(tmp_path / "reference", "data/lang", tmp_path, ignore_words="SIL")["wer"] < 45
     lengths = []
     for penalty in (-3, 30):
         kaldi_dt.decode_crf(made / "crf", made / "test_box", tmp_path, insertion_penalty=penalty)
@@ -179,7 +178,7 @@ def test_training_stops_early_and_decoding_repeats_its_dev_errors(tmp_path):
     assert len(results["iterations"]) == results["chosen"]["iteration"] + 15 < 100
     kaldi_dt.decode_crf(tmp_path / "crf", "data/test", out := tmp_path / "decode")
     scored = kaldi_dt.score(out / "reference", "data/lang", out, ignore_words="SIL")
-    assert scored["errors"] == results["chosen"]["dev_errors"] and scored["wer"] < 50
+    assert scored["errors"] == results["chosen"]["dev_errors"] and scored["wer"] < 35
 
 
 @pytest.mark.parametrize("shift", [None, 4, 20])

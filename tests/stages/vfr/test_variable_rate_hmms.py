@@ -8,11 +8,11 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores, loglike_matrix
+from kaldi_dt.corpus.frame_labels import frame_source
 from kaldi_dt.io.models.vfr_models import Selectors, read_crf, write_selectors
 from kaldi_dt.lattice.paths import best_path
+from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.search.decoder import Beams, Decoder
-from kaldi_dt.stages.shared.frame_labels import frame_source
-from kaldi_dt.stages.shared.recognition import load_graph
 from kaldi_dt.vfr.selector import Selector
 from tests.tiny import TINY, text_table
 

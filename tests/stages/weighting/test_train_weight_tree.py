@@ -11,10 +11,10 @@ from kaldi_dt.evaluation.plots.weight_tree import threshold_curve, tree_picture
 from kaldi_dt.io.models.weight_tree import read_weight_tree, write_weight_tree
 from kaldi_dt.trees.weighting import growing
 from tests.jobs.test_launchers import same_bytes
+from tests.naive import all_paths, assert_same_paths
 from tests.test_with_kaldi import best_words, kaldi  # noqa: F401
 from tests.test_with_kaldi import pytestmark as needs_kaldi
 from tests.tiny import TINY, lattices_in, text_table
-from tests.naive import all_paths, assert_same_paths
 
 MONO = "data/train", "data/lang", "exp/mono_ali"
 
@@ -146,7 +146,9 @@ def test_version_1_of_the_format(tmp_path):
     np.testing.assert_allclose(pair.weighting.apply(feats), [[2.5, 0.75]])
     assert pair.weighting.offsets.tolist() == [[1, 0, -0.5], [-1, 0, 0.5]]
     write_weight_tree(tmp_path / "again.json", tree, names)
-    assert (tmp_path / "again.json").read_bytes() == path.read_bytes()
+    assert (tmp_path / "again.json").read_text() == path.read_text().replace(
+        '"format_version": 1', '"format_version": 2'
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,7 +157,7 @@ def test_version_1_of_the_format(tmp_path):
         (lambda document: document.update(format_version=3), "Upgrade"),
         (lambda document: document["nodes"][-1].pop("lattice_offsets"), "lacks 'lattice_offsets'"),
         (lambda document: document.pop("scale"), "lacks 'scale'"),
-        (lambda document: document["nodes"][0]["phones"].pop(), "which the root lacks"),
+        (lambda document: document["nodes"][-1]["phones"].append("other"), "which the root lacks"),
         (
             lambda document: document.update(json.loads(json.dumps(document).replace('"F"', '"other"'))),
             "not the model's",
@@ -208,4 +210,4 @@ def test_the_papers_threshold_is_not_chosen_on_dev(trained, tmp_path):
     dev = {"dev_data": "data/test", "dev_ali": trained[0] / "ali_dev"}
     results = kaldi_dt.train_weight_tree(*MONO, tmp_path, preset="paper", **dev)
     assert results["error_threshold"] == 0.05 and "dev_errors" in results["chosen"]
-    assert json.loads((tmp_path / "weight_tree.json").read_text())["format_version"] == 1
+    assert "lattice_matrix" not in (tmp_path / "weight_tree.json").read_text()

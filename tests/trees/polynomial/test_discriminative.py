@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
-from kaldi_dt.stages.discriminative.fresh_lattices import Round
+from kaldi_dt.corpus.in_memory import MemoryCorpus
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ebw import Ebw
 from kaldi_dt.training.statistics import Posteriors
@@ -98,7 +98,7 @@ def test_baum_welch_gives_each_gaussian_the_moments_of_its_share(tri1):
     emissions = EmissionVectors.from_counts(np.random.default_rng(0).random((transitions.num_pdfs, 6)) ** 4)
     key = next(iter(tri1.feats))
     feats = tri1.feats[key][:, :DIM] / 10
-    corpus = Round([[Utterance(key, feats, tri1.alignments[key])]], map)
+    corpus = MemoryCorpus([[Utterance(key, feats, tri1.alignments[key])]], map)
     stream = Stream(np.arange(DIM), model.classifier, emissions)
     moments = reestimate(corpus, transitions, None, [stream], "", with_moments=True).moments
     weights = emissions.vectors()[transitions.ids.pdf[tri1.alignments[key]]]

@@ -12,8 +12,8 @@ from scipy.stats import entropy, multivariate_normal
 import kaldi_dt
 from kaldi_dt.acoustic.scorer import dense_scores
 from kaldi_dt.acoustic.tree import NO_NODE, ContextTree, Leaf, Split, Table
-from kaldi_dt.numeric.arrays import offsets_of
 from kaldi_dt.io.models import schmm_dir
+from kaldi_dt.numeric.arrays import offsets_of
 from kaldi_dt.search.chains import phone_hmms
 from kaldi_dt.search.trellis import state_occupancies
 from kaldi_dt.training.criterion import Utterance
@@ -28,8 +28,8 @@ from kaldi_dt.trees.polynomial.joint import cross_entropy
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.quadratic import expand
 from kaldi_dt.trees.polynomial.samples import ClassFrames
-from tests.tiny import ROOT
 from tests.naive import random_context_model, string_loglike
+from tests.tiny import ROOT
 
 
 def serially(function, items, title):

@@ -16,8 +16,8 @@ from kaldi_dt.trees.weighting.samples import PhoneSamples
 from kaldi_dt.trees.weighting.training import FeatureScales, NodeObjective, NodeSettings
 from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
 from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
-from tests.tiny import TINY
 from tests.naive import pdf_loglikes, random_gmms
+from tests.tiny import TINY
 
 SETTINGS = NodeSettings(True, True, "mmi", slope=0.1, margin=5.0, tau=30.0, noise=0.0, step=0.1, epochs=3)
 

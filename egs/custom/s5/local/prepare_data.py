@@ -6,8 +6,8 @@ from pathlib import Path
 from corpus_files import write_note
 
 from kaldi_dt import InputError
+from kaldi_dt.corpus.data_split import dev_keys, write_subset
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.stages.shared.data_split import dev_keys, write_subset
 
 
 def main() -> None:

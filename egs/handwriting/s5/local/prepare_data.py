@@ -13,10 +13,10 @@ from corpus_files import write_dictionary, write_note
 from scipy import ndimage
 
 import kaldi_dt
-from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.io.dirs.data_dir import write_data_dir
 from kaldi_dt.io.kaldi.arpa import arpa_lines
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.ngram import BEGIN, END, NEVER
 
 SIDE = 28

@@ -1,0 +1,1 @@
+"""Utterances in batches, and passes over them. Threads, clusters and memory are dealt with here."""

@@ -1,0 +1,117 @@
+"""A pass over the audio of a data dir's utterances."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
+
+from kaldi_dt.corpus.audio_findings import AudioFindings
+from kaldi_dt.corpus.passes import Skip
+from kaldi_dt.errors import InputError
+from kaldi_dt.features.spectral import Extractor
+from kaldi_dt.io.corpora.audio import CUT_SHORT, Audio, read_audio
+from kaldi_dt.io.dirs.data_dir import DataDir, Segment
+from kaldi_dt.io.kaldi.text import to_bytes
+from kaldi_dt.jobs.journal import Checkpoint
+from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.numeric.arrays import Array
+
+T = TypeVar("T")
+_UTTERANCES_PER_BATCH = 8
+_MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in Kaldi.
+
+
+@dataclass
+class _RecordingResults(Generic[T]):
+    recording: str
+    by_utterance: dict[str, T | str]
+    findings: list[str]
+
+
+def map_audio(
+    function: Callable[[str, Array, int], T],
+    extractor: Extractor,
+    data: DataDir,
+    workers: Workers,
+    findings: AudioFindings,
+    title: str,
+    keys: Iterable[str] | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Iterator[tuple[str, T | str]]:
+    """Yield each key with `function(key, samples, rate)`, or else with the reason for skipping it, as text.
+
+    It covers `keys`, or else all utterances, and adds to `findings`. `extractor` decides on the channel and on the
+    sample rates that are accepted. Finished jobs are kept under `checkpoint`, if that is given.
+    """
+
+    def over_batch(batch: list[list[str]]) -> list[_RecordingResults[T]]:
+        return list(map(partial(_over_recording, function, extractor, data), batch))
+
+    batches = _batches(data, data.segments if keys is None else keys)
+    for batch_results in workers.distribute(over_batch, batches, title, checkpoint=checkpoint):
+        for results in batch_results:
+            findings.add(results.recording, results.findings)
+            yield from results.by_utterance.items()
+
+
+def _batches(data: DataDir, keys: Iterable[str]) -> list[list[list[str]]]:
+    """The keys by batch and recording. A recording's segments stay together, so that it is read once."""
+
+    def recording_of(key: str) -> bytes:
+        return to_bytes(data.segments[key].recording)
+
+    batches: list[list[list[str]]] = []
+    for _, keys_of_recording in itertools.groupby(sorted(keys, key=recording_of), recording_of):
+        if not batches or sum(map(len, batches[-1])) >= _UTTERANCES_PER_BATCH:
+            batches.append([])
+        batches[-1].append(list(keys_of_recording))
+    return batches
+
+
+def _over_recording(
+    function: Callable[[str, Array, int], T], extractor: Extractor, data: DataDir, keys: list[str]
+) -> _RecordingResults[T]:
+    recording = data.segments[keys[0]].recording
+    try:
+        audio = _read_recording(data, recording, extractor)
+    except Skip as reason:
+        return _RecordingResults(recording, dict.fromkeys(keys, str(reason)), [])
+
+    results: dict[str, T | str] = {}
+    channels = set()
+    for key in keys:
+        segment = data.segments[key]
+        channel = extractor.channel if segment.channel is None else segment.channel
+        channels.add(channel)
+        try:
+            samples = _cut(audio, segment, channel or 0)
+            if len(samples) < audio.rate * extractor.settings["min_duration"]:
+                raise Skip("too little audio")
+            results[key] = function(key, samples, audio.rate)
+        except Skip as reason:
+            results[key] = str(reason)
+    return _RecordingResults(recording, results, audio.findings(channels))
+
+
+def _read_recording(data: DataDir, recording: str, extractor: Extractor) -> Audio:
+    if recording not in data.recordings:
+        raise Skip("a recording that wav.scp lacks")
+    try:
+        audio = read_audio(data.recordings[recording])
+    except InputError as error:
+        raise Skip(f"unreadable audio [{error.cause}. {error.remedy}]") from error
+    if not extractor.accepts(audio.rate):
+        raise Skip(f"audio at {audio.rate} Hz in place of {extractor.rate:g}")
+    return audio
+
+
+def _cut(audio: Audio, segment: Segment, channel: int) -> Array:
+    """The segment's samples."""
+    if channel >= audio.num_channels:
+        raise Skip(f"no channel {channel}")
+    end = audio.duration if segment.end is None else segment.end
+    if end > audio.duration + _MAX_OVERSHOOT or segment.start > min(end, audio.duration):
+        reason = "a segment outside its recording"
+        raise Skip(f"{reason}, which is {CUT_SHORT}" if audio.is_cut_short else reason)
+    return audio.samples[int(segment.start * audio.rate + 0.5) : int(end * audio.rate + 0.5), channel]

@@ -1,0 +1,1 @@
+"""Decoding, aligning and adapting with a system."""

@@ -1,0 +1,36 @@
+"""A model's word errors on a corpus, by the path that `transcribe` takes."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from kaldi_dt.evaluation.error_rates import Errors
+from kaldi_dt.io.corpora.records import SourceUtterance
+from kaldi_dt.recognizer.audio import read_entry
+from kaldi_dt.recognizer.recognizer import Recognizer
+from kaldi_dt.recognizer.transcription import Mapper, Transcriber
+
+
+def word_errors(
+    recognizer: Recognizer, transcriber: Transcriber, utterances: Iterable[SourceUtterance], mapper: Mapper
+) -> Errors:
+    """The utterances of one recording are adapted together. Words of silence or noise do not count."""
+    by_recording: dict[tuple[Path | str, int | None], list[SourceUtterance]] = defaultdict(list)
+    for each in utterances:
+        by_recording[each.audio, each.channel].append(each)
+    unspoken = recognizer.lang.words.keys() - recognizer.lang.spoken_words
+
+    def spoken(words: Iterable[str]) -> list[str]:
+        return [word for word in words if word not in unspoken]
+
+    def transcribe(own: list[SourceUtterance]) -> list[list[str]]:
+        waveform = read_entry(own[0].audio, own[0].channel)
+        parts = [waveform.between(each.start or 0.0, each.end or waveform.duration) for each in own]
+        transcripts = transcriber.of_speaker(list(map(transcriber.cut, parts)))
+        return [spoken(word.word for word in each.words) for each in transcripts]
+
+    recordings = list(by_recording.values())
+    references = [spoken(recognizer.normalisation(each.text)) for own in recordings for each in own]
+    hypotheses = [words for own in mapper(transcribe, recordings) for words in own]
+    keys = list(map(str, range(len(references))))
+    return Errors.between(dict(zip(keys, references, strict=True)), dict(zip(keys, hypotheses, strict=True)))

@@ -1,0 +1,1 @@
+"""The options that stages of several groups have."""

@@ -1,0 +1,1 @@
+"""A trained system: loading it, saving it, and the kinds of model that it may have."""
