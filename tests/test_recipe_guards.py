@@ -1,23 +1,22 @@
-"""A recipe replaces only what it wrote, and never mixes two runs.
+"""A recipe loses none of a user's files, and never mixes two corpora.
 
 Most of these run the custom recipe's own run.sh with a kaldi-dt whose later stages only leave a file, to save time.
 """
 
+import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.tiny import TINY, copy_recipes, text_table
+from tests.tiny import ROOT, TINY, copy_recipes, text_table
 
-# Each stage writes the name of the run into a file of its output. $STOP_AT is a stage and its output.
+# Each stage writes the name of the run into a file of its output.
 STUB = """#!/usr/bin/env bash
 out=${!#}
-[ "$1 $out" != "${STOP_AT:-}" ] || { eval "${STOP_BY:-}"; exit 1; }
 case $1 in
   import-corpus) exec python -m kaldi_dt "$@" ;;
   report) file=$out ;;
@@ -43,8 +42,8 @@ def run(tmp_path, monkeypatch):
     write_corpus("a")
     write_corpus("b")
 
-    def call(name, *options, status=0, **variables):
-        environment = os.environ | {"PATH": f"{tmp_path}/bin{os.pathsep}{os.environ['PATH']}", "RUN": name} | variables
+    def call(name, *options, status=0):
+        environment = os.environ | {"PATH": f"{tmp_path}/bin{os.pathsep}{os.environ['PATH']}", "RUN": name}
         done = subprocess.run([RECIPE / "run.sh", *options], capture_output=True, text=True, env=environment)
         assert done.returncode == status, done.stdout + done.stderr
         return done.stdout + done.stderr
@@ -60,9 +59,9 @@ def write_corpus(folder):
 
 
 def contents(folder=RECIPE):
-    """Every file below a folder, apart from the recipe's record and Python's caches."""
+    """Every file below a folder, apart from Python's caches."""
     files = (path for path in Path(folder).rglob("*") if path.is_file())
-    return {path: path.read_bytes() for path in files if not {".run", "__pycache__"} & set(path.parts)}
+    return {path: path.read_bytes() for path in files if "__pycache__" not in path.parts}
 
 
 def models(folder=RECIPE):
@@ -76,30 +75,22 @@ def test_recordings_in_the_recipes_own_folders_survive(run):
     (RECIPE / "exp/notes").write_text("mine")
     before = contents()
     (RECIPE / "RESULTS").write_text("mine")
-    for name in ("first", "second"):
-        run(name, "--corpus", RECIPE / "data/train")
-    assert models() == dict.fromkeys(["mono", "tri1", "tri1_pmce"], "second")
+    run("first", "--corpus", RECIPE / "data/train")
+    assert models() == dict.fromkeys(["mono", "tri1", "tri1_pmce"], "first")
     assert before.items() <= contents().items()
     assert [path.read_text() for path in RECIPE.glob("RESULTS.*")] == ["mine"]
 
 
-@pytest.mark.parametrize("name", ["data/train/text", "data/local/dict/lexicon.txt", "exp/tri1/tree"])
-def test_a_file_in_the_way_stops_the_run(run, name):
-    (RECIPE / name).parent.mkdir(parents=True)
-    (RECIPE / name).write_text("mine")
-    output = run("first", "--corpus", "a", status=1)
-    assert name in output and "--work-dir" in output
-    assert (RECIPE / name).read_text() == "mine"
-
-
-def test_an_edited_file_serves_later_stages_and_is_never_replaced(run):
+def test_an_edited_file_serves_later_stages_and_is_kept_when_stage_0_replaces_it(run):
     run("first", "--corpus", "a")
-    with open(RECIPE / "data/train/text", "a") as file:
-        file.write("\n")
+    text = RECIPE / "data/train/text"
+    edited = text.read_text() + "\n"
+    text.write_text(edited)
     run("second", "--stage", "1")
-    before = contents()
-    assert "data/train/text" in run("third", "--corpus", "a", status=1)
-    assert contents() == before and set(models().values()) == {"second"}
+    assert text.read_text() == edited
+    assert "kept in data/train/backup.1" in run("third", "--corpus", "a")
+    assert (RECIPE / "data/train/backup.1/text").read_text() == edited != text.read_text()
+    assert set(models().values()) == {"third"}
 
 
 def test_another_corpus_leaves_the_results_alone_unless_told(run):
@@ -112,51 +103,48 @@ def test_another_corpus_leaves_the_results_alone_unless_told(run):
     assert contents() == before
     assert models("other")["tri1"] == "second" and Path("other/RESULTS").exists()
 
-    Path("empty").mkdir()
-    assert "back in place" in run("third", "--corpus", "empty", "--replace", "true", status=1)
-    run("third", "--corpus", "b", "--replace", "true", status=1, STOP_AT="format-lm data/lang_test")
-    assert contents() == before
-    run("fourth", "--corpus", "b", "--replace", "true")
-    assert models() == dict.fromkeys(["mono", "tri1", "tri1_pmce"], "fourth")
+    run("third", "--corpus", "b", "--replace", "true")
+    assert models() == dict.fromkeys(["mono", "tri1", "tri1_pmce"], "third")
+    assert (RECIPE / "exp/backup.1/tri1_mmi/final.mdl").read_text() == "first\n"
 
 
 def test_models_that_the_recipe_did_not_train_stop_a_first_run(run):
     (RECIPE / "exp/tri1_mpe").mkdir(parents=True)
     (RECIPE / "exp/tri1_mpe/final.mdl").write_text("mine")
     before = contents()
-    assert "exp/tri1_mpe" in run("first", "--corpus", "a", "--replace", "true", status=1)
+    assert "--corpus is not recorded" in run("first", "--corpus", "a", status=1)
     assert contents() == before
-
-
-def test_a_failed_run_leaves_nothing_that_it_outdated(run):
-    run("first", "--corpus", "a")
-    run("second", "--stage", "4", "--methods", "mmi")
-    assert models() == {"mono": "first", "tri1": "first", "tri1_pmce": "first", "tri1_mmi": "second"}
-    (RECIPE / "RESULTS").write_text("edited")
-    output = run("third", "--stage", "2", status=1, STOP_AT="train-deltas exp/tri1", STOP_BY="./run.sh --stage 2")
-    assert "Another run is working" in output and (RECIPE / "RESULTS.1").read_text() == "edited"
-    assert models() == {"mono": "third"} and not (RECIPE / "RESULTS").exists()
-    assert [len(models(folder)) for folder in sorted(RECIPE.glob(".run/earlier/*"))] == [4]
-
-
-def test_a_killed_run_is_not_given_the_files_that_came_after_it(run):
-    run("first", "--corpus", "a", status=-signal.SIGKILL, STOP_AT="train-deltas exp/tri1", STOP_BY="kill -9 $PPID")
-    (RECIPE / "exp/mono/notes").write_text("mine")
-    assert "exp/mono/notes" in run("second", "--corpus", "a", status=1)
-    (RECIPE / "exp/mono/notes").rename("notes")
-    run("third", "--corpus", "a")
-    assert set(models().values()) == {"third"}
 
 
 def test_a_corpus_that_has_grown(run):
     run("first", "--corpus", "a")
     assert "WARNING" not in run("second", "--corpus", "a/", "--stage", "4")
-    shutil.copyfile("a/tef1-00.wav", "a/new.wav")
-    Path("a/new.txt").write_text("SUN")
-    assert "the files of --corpus have changed. --stage 4 ignores" in run("third", "--corpus", "a", "--stage", "4")
+    Path("a/more").mkdir()
+    shutil.copyfile("a/tef1-00.wav", "a/more/new.wav")
+    Path("a/more/new.txt").write_text("SUN")
+    assert "WARNING: the files of --corpus have changed" in run("third", "--corpus", "a", "--stage", "4")
     assert "the files of --corpus have changed" in run("fourth", "--corpus", "a", status=1)
     run("fourth", "--corpus", "a", "--replace", "true")
-    assert "new" in text_table(RECIPE / "data/all/text")
+    assert "more-new" in text_table(RECIPE / "data/all/text")
+
+
+def test_the_first_format_of_the_record(run):
+    run("first", "--corpus", "a")
+    shutil.copyfile(TINY.parent / "formats/inputs.v1.json", RECIPE / "data/local/inputs.json")
+    assert "--corpus was /corpus" in run("second", "--corpus", "a", status=1)
+
+
+def test_a_row_is_left_out_once_its_baseline_is_trained_again(tmp_path):
+    for system, baseline in (("tri1", ""), ("tri1_mmi", str(tmp_path / "tri1/decode_dev"))):
+        (tmp_path / system / "decode_dev").mkdir(parents=True)
+        (tmp_path / system / "final.mdl").touch()
+        score = {"errors": 1, "words": 4, "options": {"baseline": baseline}}
+        (tmp_path / system / "decode_dev/results.json").write_text(json.dumps({"score": score}))
+    command = [sys.executable, ROOT / "egs/common/results.py", tmp_path]
+    assert "tri1_mmi" in subprocess.check_output(command, text=True)
+    os.utime(tmp_path / "tri1/final.mdl", (2**31, 2**31))
+    table = subprocess.check_output(command, text=True)
+    assert "tri1 " in table and "tri1_mmi" not in table
 
 
 def test_what_is_missing_is_named_before_any_work(run):

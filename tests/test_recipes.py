@@ -1,7 +1,6 @@
 """Each recipe from audio to RESULTS, on the tiny corpus laid out as that recipe expects."""
 
 import importlib.util
-import json
 import os
 import re
 import shutil
@@ -50,10 +49,6 @@ def run(tmp_path, monkeypatch, command):
         assert all(path.read_bytes() == before for path, before in shipped.items())
         results = (folder / "RESULTS").read_text()
         assert done.stdout.endswith(results)
-        # A file that the recipe did not know for its own would stop the next run.
-        written = {str(path.relative_to(folder)) for top in ("data", "exp") for path in (folder / top).rglob("*")}
-        recorded = json.loads((folder / ".run/state.json").read_text())["files"]
-        assert not [name for name in written - recorded.keys() if (folder / name).is_file()]
         rows = results.partition("change\n")[2].rpartition("change\n")[2].partition("\n\n")[0].splitlines()
         return folder, {row.split()[0]: float(row.split()[1]) for row in rows}, done.stdout + done.stderr
 
@@ -206,4 +201,4 @@ def test_an4_and_its_manifests_in_the_custom_recipe(run):
 
 def test_what_a_recipe_writes_is_not_tracked():
     ignored = (ROOT / ".gitignore").read_text().split()
-    assert {f"/egs/*/s5/{name}" for name in ("RESULTS", "data/", "exp/", "downloads/", ".run/")} <= set(ignored)
+    assert {f"/egs/*/s5/{name}" for name in ("RESULTS", "data/", "exp/", "downloads/")} <= set(ignored)

@@ -11,7 +11,7 @@ while [ $# -gt 0 ] && [[ $1 == -* ]]; do
   if [ "$1" = --help ] || [ "$1" = -h ]; then
     sed -n '2,/parse_options/{/parse_options/!p;}' "$0"
     echo "work_dir=      # The folder for data/, exp/ and RESULTS. Default: the recipe's own."
-    echo "replace=false  # true lets stage 0 discard the results of other inputs."
+    echo "replace=false  # true lets stage 0 move the results of other inputs to a backup."
     exit 0
   fi
   [[ $1 == *=* ]] && set -- "${1%%=*}" "${1#*=}" "${@:2}"

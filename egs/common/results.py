@@ -15,6 +15,13 @@ def metrics_of(folder: Path) -> Metrics:
     return results if results.get("stage") == "classify" else results.get("score", {})
 
 
+def is_outdated(folder: Path) -> bool:
+    """Whether the model of its baseline has been trained again since, by a run that left this system out."""
+    baseline = metrics_of(folder)["options"]["baseline"]
+    model = Path(baseline).parent / "final.mdl"
+    return bool(baseline) and model.exists() and model.stat().st_mtime > (folder / "results.json").stat().st_mtime
+
+
 def cell(metrics: Metrics) -> str:
     if not metrics:
         return "-"
@@ -36,7 +43,7 @@ def main(exp: Path) -> None:
     rows: list[tuple[str, ...]] = [("system", "dev", "test", "weight", "baseline", "change")]
     for kind, mark in (("decode", ""), ("classify", ":classify")):
         for system in sorted(exp.iterdir()):
-            if dev := metrics_of(system / f"{kind}_dev"):
+            if (dev := metrics_of(system / f"{kind}_dev")) and not is_outdated(system / f"{kind}_dev"):
                 rows.append(row(system.name + mark, dev, metrics_of(system / f"{kind}_test")))
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     for cells in rows:

@@ -4,7 +4,7 @@
 criteria="pmce mmi bmmi mpe mce"
 adaptable_methods="$criteria nnet best weight-tree tpc gdt vfr"  # These also work on a speaker-adapted system.
 all_methods="$adaptable_methods chain"
-. "$(dirname "${BASH_SOURCE[0]}")/run_state.sh"
+. "$(dirname "${BASH_SOURCE[0]}")/work_dir.sh"
 # The methods that take more than one command: methods/NAME.sh defines method_NAME SYSTEM.
 for file in "$(dirname "${BASH_SOURCE[0]}")"/methods/*.sh; do . "$file"; done
 
@@ -27,8 +27,7 @@ prepare_data() {
     shift
   done
   announce "Preparing the data"
-  will_write "${outputs[@]}"
-  "$python" local/prepare_data.py "${@:2}"
+  with_backups "${outputs[@]}" -- "$python" local/prepare_data.py "${@:2}"
 }
 
 # A bigram of the training transcripts.
@@ -169,10 +168,8 @@ write_results() {
     "$python" "$root/egs/common/results.py" exp
     for table in exp/*_classes_test.txt; do [ ! -f "$table" ] || { printf '\nTest errors by class. '; cat "$table"; }; done
     "$@"
-  } > .run/RESULTS
-  keep_foreign_results
-  record_outputs RESULTS
-  mv .run/RESULTS RESULTS
-  finished=true
+  } > exp/RESULTS.partial
+  keep_results
+  mv exp/RESULTS.partial RESULTS
   cat RESULTS
 }

@@ -11,7 +11,7 @@ cd "$(dirname "$0")"
 . ../../common/steps.sh; check_methods
 extras=lhotse; . ./path.sh; . ./cmd.sh
 acwt=0.1 silence=SIL scoring=(--ignore-words '!SIL')
-start_run 5 corpus
+start_run corpus
 
 if at_stage 0; then
   prepare_data data/local/manifests -- "$corpus"

@@ -11,7 +11,6 @@ method_gdt() {
     evaluate "$1_gdt_paper" "$1" "$1_gdt_paper" _fbank
   fi
 
-  will_write $classes
   names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
   [ -n "$names" ] || return 0
   names=${GDT_CLASSES:-$names}
@@ -26,7 +25,6 @@ method_gdt() {
     announce "Errors by class on $part"
     folders=("exp/$1/classify_$part")
     for name in $names; do folders+=("exp/$1_guided_$name/classify_$part"); done
-    will_write "exp/$1_classes_$part.txt"
     "$python" "$root/egs/common/gdt_classes.py" table $classes "${folders[@]}" | tee "exp/$1_classes_$part.txt"
   done
 }
@@ -39,8 +37,7 @@ gdt_recogniser() {
 
 # gdt_features PART...: data/PART_fbank. The options are the MFCCs', so that the frames are those of the alignments.
 gdt_features() {
-  local part name
-  will_write data/local/fbank.conf
+  local part name tables
   {
     sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy|num[-_]mel[-_]bins)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
     printf '\n%s' --num-mel-bins=24 --use-energy=true
@@ -48,11 +45,10 @@ gdt_features() {
   } > data/local/fbank.conf
   for part in "$@"; do
     announce "Filterbanks of $part"
-    will_write "data/${part}_fbank"
     mkdir -p "data/${part}_fbank"
-    for name in wav.scp segments text utt2spk; do
-      [ ! -f "data/$part/$name" ] || cp "data/$part/$name" "data/${part}_fbank"
-    done
+    tables=()
+    for name in wav.scp segments text utt2spk; do [ ! -f "data/$part/$name" ] || tables+=("data/$part/$name"); done
+    with_backups "data/${part}_fbank" -- cp "${tables[@]}" "data/${part}_fbank"
     kaldi-dt make-fbank --cmd "$train_cmd" --fbank-config data/local/fbank.conf "data/${part}_fbank"
     kaldi-dt compute-cmvn-stats "data/${part}_fbank"
   done

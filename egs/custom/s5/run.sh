@@ -16,14 +16,13 @@ cd "$(dirname "$0")"
 . ../../common/steps.sh; check_methods
 extras=${recordings:+lhotse}; . ./path.sh; . ./cmd.sh
 acwt=0.1 silence=SIL scoring=(--ignore-words '!SIL')
-start_run 4 corpus recordings supervisions lexicon lm
+start_run corpus recordings supervisions lexicon lm
 
 if at_stage 0; then
   if [ -n "$recordings" ]; then
     corpus=data/local/lhotse
     kaldi-dt import-lhotse --features false "$recordings" ${supervisions:+"$supervisions"} "$corpus"
   fi
-  will_write data/local/dict
   kaldi-dt import-corpus --lexicon "$lexicon" --lm "$lm" --dict-dir data/local/dict "$corpus" data/all
   prepare_data data/{train,dev} --
   kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang

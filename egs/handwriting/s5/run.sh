@@ -14,7 +14,7 @@ extras=handwriting; . ./path.sh; . ./cmd.sh
 # All digits are equally likely, so the LM weight only weighs insertions against deletions.
 acwt=0.1 scoring=(--min-lmwt 5 --max-lmwt 30 --ignore-words '<blank>')
 schedule=(--num-iters 15 --max-iter-inc 10) inputs=(data/train data/lang exp/tri1_ali)
-start_run 5 corpus num_strings
+start_run corpus num_strings
 
 # tree NAME BASELINE [OPTION...]: on the Gaussians' first pass.
 tree() {

@@ -22,7 +22,7 @@ if [ "$stage" -le 0 ]; then
   [ -n "$dict" ] || dict=$("$python" local/download.py "$openslr" librispeech-lexicon.txt)
   [ -n "$lm" ] || lm=$("$python" local/download.py "$openslr" 3-gram.pruned.3e-7.arpa.gz)
 fi
-start_run 6 corpus dict lm split max_words max_ngrams
+start_run corpus dict lm split max_words max_ngrams
 
 if at_stage 0; then
   prepare_data data/{train,train_short,dev,test} data/local/lm.arpa -- "$corpus" "$dict" "$lm" --split "$split" \

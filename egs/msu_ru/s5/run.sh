@@ -11,7 +11,7 @@ cd "$(dirname "$0")"
 . ./path.sh; . ./cmd.sh
 acwt=0.2 silence=pau scoring=(--ignore-words pau) mfcc_config=data/local/mfcc.conf
 [ "$stage" -gt 0 ] || [ -n "$corpus" ] || corpus=$(local/get_corpus.sh) || corpus=
-start_run 4 corpus
+start_run corpus
 
 if at_stage 0; then
   prepare_data data/{train,dev,test} "$mfcc_config" -- ${corpus:+"$corpus"}

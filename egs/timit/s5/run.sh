@@ -12,7 +12,7 @@ cd "$(dirname "$0")"
 . ../../common/steps.sh; check_methods
 . ./path.sh; . ./cmd.sh
 acwt=0.2 silence=sil phone_map=conf/phones.48-39.map; scoring=(--phone-map $phone_map)
-start_run 4 corpus
+start_run corpus
 
 if at_stage 0; then
   prepare_data data/{train,dev,test} -- "$corpus"
