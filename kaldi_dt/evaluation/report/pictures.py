@@ -26,41 +26,40 @@ def _crf_curves(results: Results) -> Figure:
     return training_curves(steps or [{"iteration": 0, "loss": 0.0}], dev, results["chosen"]["iteration"])
 
 
-_DRAWINGS_OF_STAGE: dict[str, list[Drawing]] = {
-    "force-align": [("An alignment over its spectrogram.", lambda results: alignment_figure(results["example"]))],
-    "train-crf": [("The loss and the error on dev, by iteration.", _crf_curves)],
-    "train-nnet": [
+_DRAWINGS: dict[str, list[Drawing]] = {
+    "alignment": [("An alignment over its spectrogram.", lambda results: alignment_figure(results["example"]))],
+    "crf": [("The loss and the error on dev, by iteration.", _crf_curves)],
+    "network": [
         (
             "The loss on the augmented training data and on held-out speech, and the frames right there, by epoch.",
             lambda results: network_curves(results["iterations"], results["final_iteration"]),
         ),
     ],
-    "train-weight-tree": [
+    "weighting tree": [
         ("The tree, with each leaf's phones and feature weights.", lambda results: tree_picture(results["tree"])),
         (
             "Segment accuracy against the threshold at which nodes are no longer split.",
             lambda results: threshold_curve(results["curve"], results["plain"], results["error_threshold"]),
         ),
     ],
-    "train-gdt": [
+    "guarantee": [
         ("Each pair of phones against its guarantee.", lambda results: guarantee_figure(results["guarantee"])),
     ],
-    "train-vfr": [
+    "frame rate": [
         ("The chosen frame shift over a spectrogram.", lambda results: frame_rate_figure(results["example"])),
     ],
 }
 
 
-def drawings(results: Results) -> list[Drawing]:
-    """The drawings that suit one stage's `results.json`. There may be none."""
-    stage = results.get("stage", "")
-    if stage in ("train-tpc", "shrink-tpc"):
+def drawings(results: Results, kind: str) -> list[Drawing]:
+    """The drawings that suit one stage's `results.json`. There may be none. `kind` is what it declares."""
+    if kind == "trade-off":
         caption = "Errors on dev against nodes evaluated and model size."
         return [(caption, lambda results: trade_off_figure(results["dev"]))] if "dev" in results else []
-    if stage == "train-gdt" and not results["optimisation"]["steps"]:  # It is the DCT, so nothing changed.
+    if kind == "guarantee" and not results["optimisation"]["steps"]:  # It is the DCT, so nothing changed.
         return []
-    if stage in _DRAWINGS_OF_STAGE:
-        return _DRAWINGS_OF_STAGE[stage]
+    if kind in _DRAWINGS:
+        return _DRAWINGS[kind]
     if results.get("iterations") and ("fingerprint" in results or "gaussians" in results):
         # Discriminative training records a fingerprint, and maximum-likelihood training its Gaussians.
         shown = "The objective and the error on dev" if results.get("dev") else "The objective"

@@ -15,18 +15,22 @@ _LAYOUT: dict[str, Any] = {
     "inputs": dict,
     "audio_findings": dict,
 }
-_SECTIONS = ("score", "format-lm", "make-mfcc", "make-fbank", "compute-cmvn-stats")  # Each is laid out as the whole.
 
 
 def misfits(results: dict[str, Any]) -> Iterator[str]:
     """The keys, with those above them, whose values are not what any stage writes."""
     yield from _unprintable(results, "")
     yield from _in_section(results, "")
-    for name in _SECTIONS:
-        if not isinstance(results.get(name, {}), dict):
-            yield name
-        else:
-            yield from _in_section(results.get(name, {}), f"{name}.")
+    if not isinstance(results.get("score", {}), dict):
+        yield "score"
+    for name, section in sections(results).items():
+        yield from _in_section(section, f"{name}.")
+
+
+def sections(results: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By name, the results of the stages that have added to the directory. Each is laid out as the whole."""
+    parts = {name: part for name, part in results.items() if isinstance(part, dict)}
+    return {name: part for name, part in parts.items() if name == "score" or part.get("stage") == name}
 
 
 def _in_section(section: dict[str, Any], prefix: str) -> Iterator[str]:

@@ -25,6 +25,7 @@ class Definition(NamedTuple):
 
     options: type[StageOptions]
     declaration: Declaration
+    pictures: str
     last_argument: str
     writes_to_stdout: bool
 
@@ -47,6 +48,7 @@ def stage(
     features: FeatureUse | None = None,
     learns: bool = False,
     may_surround_input: bool = False,
+    pictures: str = "",
     last_argument: str = "",
     writes_to_stdout: bool = False,
 ) -> Callable[[Function], Function]:
@@ -54,6 +56,7 @@ def stage(
 
     The function's signature and docstring then list each option, for `help` and for editors, and a call with an
     input that does not exist is refused before the function starts.
+    `pictures` is the kind of drawings that the report makes of its results, if they are not training curves.
     `last_argument` names the output of a stage that takes any number of directories.
     A stage that `writes_to_stdout` has its messages sent to stderr.
     """
@@ -79,7 +82,7 @@ def stage(
             finally:
                 current_call.reset(before)
 
-        vars(checked)["definition"] = Definition(options, declaration, last_argument, writes_to_stdout)
+        vars(checked)["definition"] = Definition(options, declaration, pictures, last_argument, writes_to_stdout)
         vars(checked)["__signature__"] = _signature_with_options(function, options)
         checked.__doc__ = with_options_section(function.__doc__ or "", options)
         return cast(Function, checked)

@@ -26,7 +26,14 @@ _ARCHIVES = ("ali.*.gz", "fsts.*.gz", "trans.*")
 _OF_THE_RUN = ("stage", "makes", "version", "options", "inputs", "backup", "finished", "seconds")
 
 
-@stage(TrainGdtOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
+@stage(
+    TrainGdtOptions,
+    reads=ALIGNED_DATA,
+    makes=DirType.MODEL,
+    features=STARTS_MODEL_OF_ANY_KIND,
+    learns=True,
+    pictures="guarantee",
+)
 def train_gdt(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Replace the DCT by a transform that tells chosen phones apart better, and harms the others only so much.
 

@@ -78,7 +78,14 @@ class TrainNnetOptions(NetworkTrainingOptions):
         return Augmentation(self.speed, self.time_mask, self.frequency_mask, self.noise)
 
 
-@stage(TrainNnetOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
+@stage(
+    TrainNnetOptions,
+    reads=ALIGNED_DATA,
+    makes=DirType.MODEL,
+    features=STARTS_MODEL_OF_ANY_KIND,
+    learns=True,
+    pictures="network",
+)
 def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a small time-delay network to score the pdfs of an aligned system. It needs PyTorch, and no GPU.
 

@@ -28,7 +28,7 @@ class ShrinkTpcOptions(TreeOptions):
     max_bytes: int = option(0, "keep as many nodes as fit into a schmm.npz of this size; 0 is no limit", least=0)
 
 
-@stage(ShrinkTpcOptions, reads={"model_dir": MODEL}, makes=DirType.MODEL, features=COPIES_MODEL)
+@stage(ShrinkTpcOptions, reads={"model_dir": MODEL}, makes=DirType.MODEL, features=COPIES_MODEL, pictures="trade-off")
 def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
     """Make a trained tree of polynomial classifiers smaller or faster, without its training data.
 

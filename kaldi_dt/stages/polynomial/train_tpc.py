@@ -77,7 +77,9 @@ class TrainTpcOptions(SchmmOptions, TreeOptions):
         return self.node_loss == "logistic"
 
 
-@stage(TrainTpcOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
+@stage(
+    TrainTpcOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True, pictures="trade-off"
+)
 def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a semi-continuous HMM over a tree of polynomial classifiers.
 

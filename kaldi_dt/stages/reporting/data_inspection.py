@@ -21,6 +21,7 @@ from kaldi_dt.io.dirs.dir_types import results_if_ours
 from kaldi_dt.io.dirs.feature_config import read_extractor
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
+from kaldi_dt.io.dirs.results_layout import sections
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.messages import some_of
 from kaldi_dt.numeric.arrays import Array
@@ -98,8 +99,8 @@ def _look_at_audio(found: Inspected, workers: Workers) -> None:
     data: DataDir = found.content
     _note_gap(found, "utt2spk", data.utt2spk, _audio_table(data), data.segments)
     results = results_if_ours(data.path)
-    sections = [results.get("make-mfcc", {}), results.get("make-fbank", {}), results]
-    if recorded := [section["audio_findings"] for section in sections if "audio_findings" in section]:
+    parts = [*sections(results).values(), results]
+    if recorded := [part["audio_findings"] for part in parts if "audio_findings" in part]:
         findings = AudioFindings()
         used = {segment.recording for segment in data.segments.values()}
         for finding, recordings in recorded[0].items():

@@ -13,8 +13,9 @@ from kaldi_dt.evaluation.report.pictures import drawings
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.messages import log
-from kaldi_dt.stages.framework.definition import stage
+from kaldi_dt.stages.framework.definition import definition_of, stage
 from kaldi_dt.stages.framework.options import StageOptions
+from kaldi_dt.stages.registry import STAGES
 from kaldi_dt.stages.reporting.report_inputs import directories_in, has_hypotheses, scored_systems
 
 # What drawing raises on results that are not as their stage wrote them.
@@ -91,8 +92,10 @@ def _sections(folders: list[Path]) -> list[Section]:
 def _section(folder: Path) -> Section | None:
     """The section for the stage that wrote `folder`, if its results give any pictures."""
     results = printable(read_results(folder))
+    maker = STAGES.get(results.get("stage", ""))
+    kind = definition_of(maker.load()).pictures if maker else ""
     try:
-        pictures = [picture(caption, partial(draw, results)) for caption, draw in drawings(results)]
+        pictures = [picture(caption, partial(draw, results)) for caption, draw in drawings(results, kind)]
     except _WRONG_DATA as error:
         cause = f"it lacks what {results.get('stage')} records ({type(error).__name__}: {error})"
         raise InputError(cause, "Run that stage again", folder / "results.json") from error

@@ -53,7 +53,7 @@ class _Aligned(NamedTuple):
     waveform: Waveform | None = None  # Of the whole recording.
 
 
-@stage(ForceAlignOptions, reads={"source": ANY})
+@stage(ForceAlignOptions, reads={"source": ANY}, pictures="alignment")
 def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     """Write a TextGrid with the tiers `words` and `phones` for each recording, in the source's own layout.
 

@@ -65,7 +65,14 @@ class TrainCrfOptions(DevDataOptions):
     PRESETS = {"paper": {"weight_by_duration": False, "weights_per_rate": False}}
 
 
-@stage(TrainCrfOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
+@stage(
+    TrainCrfOptions,
+    reads=ALIGNED_DATA,
+    makes=DirType.MODEL,
+    features=STARTS_MODEL_OF_ANY_KIND,
+    learns=True,
+    pictures="crf",
+)
 def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a linear-chain CRF that recognises phones.
 

@@ -56,7 +56,7 @@ class TrainVfrOptions(ChannelOptions):
     PRESETS = {"paper": {"own_deltas": True, "labels": "every"}}
 
 
-@stage(TrainVfrOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, learns=True)
+@stage(TrainVfrOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, learns=True, pictures="frame rate")
 def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train two selectors of the frame rate, one by maximum likelihood and one by MCE.
 

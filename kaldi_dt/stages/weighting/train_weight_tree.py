@@ -55,7 +55,14 @@ _BYTES_PER_FEATURE = 8
 _BYTES_PER_SCORE = 40
 
 
-@stage(TrainWeightTreeOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=REFINES_MODEL, learns=True)
+@stage(
+    TrainWeightTreeOptions,
+    reads=ALIGNED_DATA,
+    makes=DirType.MODEL,
+    features=REFINES_MODEL,
+    learns=True,
+    pictures="weighting tree",
+)
 def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Grow a tree of feature weightings over the GMM system in `ali`, which stays fixed.
 
