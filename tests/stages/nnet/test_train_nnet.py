@@ -38,7 +38,7 @@ def test_the_written_network_has_the_accuracy_that_training_reports(adapted, tmp
 
 def test_the_report_draws_its_curves(adapted):
     _, results = adapted
-    ((_, draw),) = drawings(results)
+    ((_, draw),) = drawings(results, "network")
     losses, accuracies = draw(results).axes
     assert losses.lines[1].get_ydata().tolist() == [epoch["held_out_loss"] for epoch in results["iterations"]]
     assert accuracies.lines[1].get_xdata().tolist() == [results["final_iteration"]]
