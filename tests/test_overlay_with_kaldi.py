@@ -19,7 +19,7 @@ from tests.snapshots import snapshot
 from tests.tiny import TINY, text_table
 
 KALDI = Path(os.environ.get("KALDI_ROOT", "/nowhere")).resolve()
-pytestmark = pytest.mark.skipif(not (KALDI / "src/gmmbin/gmm-latgen-faster").exists(), reason="needs KALDI_ROOT")
+pytestmark = pytest.mark.skipif(not (KALDI / "egs/wsj/s5").exists(), reason="needs KALDI_ROOT, with Kaldi's scripts")
 RECIPE = "egs/mini_librispeech/s5"
 RATE = 16000  # What the recipe's conf/mfcc.conf expects. The tiny system has half of it.
 NOISE = 0.003

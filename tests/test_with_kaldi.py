@@ -1,6 +1,7 @@
 """Kaldi's own scripts and programs on what we write. These run only where KALDI_ROOT names a built Kaldi."""
 
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -18,16 +19,20 @@ from tests.tiny import TINY, lattices_in, mean_distance, text_table
 
 KALDI = Path(os.environ.get("KALDI_ROOT", "/nowhere")).resolve()
 pytestmark = pytest.mark.skipif(not (KALDI / "src/gmmbin/gmm-latgen-faster").exists(), reason="needs KALDI_ROOT")
+SCRIPTS = KALDI / "egs/wsj/s5"
+needs_scripts = pytest.mark.skipif(not SCRIPTS.exists(), reason="needs Kaldi's scripts")
 
 
 @pytest.fixture
 def kaldi(recipe):
     for name in ("steps", "utils"):
-        Path(name).symlink_to(KALDI / "egs/wsj/s5" / name)
+        Path(name).symlink_to(SCRIPTS / name)
     folders = [recipe / "utils", KALDI / "tools/openfst/bin", *KALDI.glob("src/*bin"), os.environ["PATH"]]
     Path("path.sh").write_text(f"export LC_ALL=C PATH='{':'.join(map(str, folders))}'\n")
 
     def shell(command):
+        if re.search(r"\b(steps|utils)/", command) and not SCRIPTS.exists():
+            pytest.skip("needs Kaldi's scripts")
         done = subprocess.run(
             ["bash", "-eo", "pipefail", "-c", f". ./path.sh; {command}"], capture_output=True, text=True
         )
@@ -182,6 +187,7 @@ def test_kaldi_accepts_data_from_lhotse(kaldi):
 
 
 @pytest.mark.parametrize("launcher", ["run.pl", "slurm.pl --config slurm.conf"])
+@needs_scripts
 def test_jobs_through_kaldis_launchers(kaldi, launcher):
     if "slurm" in launcher and not HAS_TEST_SLURM:
         pytest.skip("needs tools/slurm.sh")

@@ -64,5 +64,5 @@ def mean_distance(ours, theirs):
 
 def copy_recipes(target):
     """The checkout's egs/, without what a run of a recipe may have left there."""
-    left = shutil.ignore_patterns("data", "exp", "downloads", ".run", "RESULTS", "RESULTS.[0-9]*")
+    left = shutil.ignore_patterns("data", "exp", "downloads", "RESULTS", "RESULTS.[0-9]*")
     shutil.copytree(ROOT / "egs", target, ignore=left)

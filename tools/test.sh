@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Run the tests in this checkout's own virtual environment. Arguments go to pytest.
-# With KALDI_ROOT set to a built Kaldi, the tests that run Kaldi's own programs run too.
+# With KALDI_ROOT set to a built Kaldi or to the folder of tools/get_kaldi.sh, the tests that run Kaldi's own programs run too.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools/setup.sh test
