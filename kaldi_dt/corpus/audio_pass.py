@@ -13,7 +13,7 @@ from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.io.corpora.audio import CUT_SHORT, Audio, read_audio
 from kaldi_dt.io.dirs.data_dir import DataDir, Segment
 from kaldi_dt.io.kaldi.text import to_bytes
-from kaldi_dt.jobs.journal import Checkpoint
+from kaldi_dt.jobs.checkpoints import Checkpoint
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.numeric.arrays import Array
 

@@ -112,7 +112,7 @@ def load_corpus(
     if in_memory:
         cache = work.fit_memory(shared_bytes, _MODELS_PER_THREAD * model_bytes)
     else:
-        cache = DataCache(0, work.workers.journal.scratch)
+        cache = DataCache(0, work.checkpoints.scratch)
 
     ali_files = ali.archives if ali else []
     lat_files = lattice_files(denlats) if denlats else []

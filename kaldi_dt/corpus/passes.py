@@ -8,7 +8,7 @@ from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
-from kaldi_dt.jobs.journal import Checkpoint
+from kaldi_dt.jobs.checkpoints import Checkpoint
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.numeric.arrays import Array
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+from kaldi_dt.jobs.checkpoints import Checkpoint, Checkpoints
 from kaldi_dt.jobs.cluster import Cluster
 from kaldi_dt.jobs.groups import flattened, grouped, merged, split_evenly
-from kaldi_dt.jobs.journal import Checkpoint, Journal
 from kaldi_dt.jobs.pickling import dump_each, load_each
 from kaldi_dt.jobs.threads import Item, Result, Threads
 
@@ -14,10 +14,10 @@ from kaldi_dt.jobs.threads import Item, Result, Threads
 class Workers(Threads):
     """Threads, with the choice of sending a pass over the data to a cluster and of keeping its results."""
 
-    def __init__(self, num_threads: int, num_jobs: int, journal: Journal, cluster: Cluster | None) -> None:
+    def __init__(self, num_threads: int, num_jobs: int, checkpoints: Checkpoints, cluster: Cluster | None) -> None:
         super().__init__(num_threads)
         self.num_jobs = num_jobs
-        self.journal = journal
+        self.checkpoints = checkpoints
         self.cluster = cluster
 
     def distribute(
@@ -38,7 +38,7 @@ class Workers(Threads):
         parts = split_evenly(grouped(items, merging=bool(merge)), self.num_jobs)
         files = []
         if checkpoint is not None:
-            files = [self.journal.place((checkpoint, flattened(part))) for part in parts]
+            files = [self.checkpoints.place((checkpoint, flattened(part))) for part in parts]
         if self.cluster:
             return self.cluster.run(function, parts, title, merge, files)
 

@@ -17,7 +17,7 @@ from kaldi_dt.corpus.passes import Skip, map_features, map_scored
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.jobs.cache import Cached, DataCache
-from kaldi_dt.jobs.journal import Checkpoint
+from kaldi_dt.jobs.checkpoints import Checkpoint
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice

@@ -125,7 +125,7 @@ def from_transcripts(system: System, lang: LangDir, workers: Workers) -> Estimat
         counts = UtteranceCounts()
         keys = [key for key in source.keys if key in words]
         aligned = map_scored(posteriors_of, models.alignment.gmms, source, keys, workers, counts, "Aligning")
-        with DataCache(0, workers.journal.scratch).packing() as put:
+        with DataCache(0, workers.checkpoints.scratch).packing() as put:
             posteriors = {key: put(each) for key, each in aligned}
         counts.check(source.data.path, "Check that the transcripts are those of the audio")
         return FmllrEstimator(source.data.utt2spk, adapter).from_features(source, posteriors, workers)

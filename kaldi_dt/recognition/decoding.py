@@ -23,7 +23,6 @@ from kaldi_dt.io.kaldi.text import write_transcripts
 from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.lattice.confidence import confidence
-from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.numeric.arrays import Array
@@ -109,10 +108,9 @@ def decode_data(
             scores = scorer.score(feats)
             node_share = 0.0
         scores = scores.with_frame_weights(times.shares(key, len(feats)))
-        raw, reached_final = decoder.decode(graph, scores)
-        if not raw.num_states or not (reached_final or allow_partial):
+        lattice, reached_final = decoder.word_lattice(graph, scores)
+        if not lattice.num_states or not (reached_final or allow_partial):
             raise Skip(NO_PATH)
-        lattice = determinize(raw, beams.lattice_beam, beams.acwt)
         return pack_lattice(key, lattice, beams.acwt)._replace(reached_final=reached_final, node_share=node_share)
 
     fit_search(work, graph, scorer)

@@ -60,7 +60,7 @@ class DevSet:
             models = announced_models(files, model_dir, self.source.data.path)
             silence = LangDir(self._graph_dir).silence
             settings = FmllrDecoding(Beams(self._decoder.beams.acwt))
-            on_disk = DataCache(0, work.workers.journal.scratch)  # The training data has the memory.
+            on_disk = DataCache(0, work.checkpoints.scratch)  # The training data has the memory.
             decoder = AdaptingDecoder(self.source, models, silence, settings, work.workers, on_disk, resumable=False)
             return decoder.estimate(self._graph)[0]
 

@@ -38,7 +38,7 @@ def stored_graphs(
     work: Workspace, folder: Path, transitions: TransitionModel, keys: Collection[str]
 ) -> dict[str, Cached[Graph]]:
     """The graphs that `folder` has for `keys`. A warning names the other keys, whose graphs must be compiled."""
-    on_disk = DataCache(0, work.workers.journal.scratch)
+    on_disk = DataCache(0, work.checkpoints.scratch)
     wanted = set(keys)
 
     def read_file(path: Path) -> dict[str, Cached[Graph]]:

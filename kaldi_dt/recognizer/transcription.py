@@ -12,7 +12,6 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.lattice.confidence import word_confidences
-from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.lattice.posteriors import frame_posteriors, posteriors_from_costs
@@ -143,8 +142,7 @@ class Transcriber:
         ]
 
     def _decode(self, scorer: Scorer, feats: Array, beams: Beams) -> Lattice:
-        lattice = self._decoder.decode(self._graph, scorer.score(feats), beams).lattice
-        return determinize(lattice, beams.lattice_beam, beams.acwt) if lattice.num_states else lattice
+        return self._decoder.word_lattice(self._graph, scorer.score(feats), beams).lattice
 
     def _read(self, lattice: Lattice, edges: Array) -> Transcript:
         """The best path, with confidences. That of a phone is its mean posterior over its frames."""

@@ -19,6 +19,7 @@ from kaldi_dt.acoustic.scorer import FrameScores, score_block
 from kaldi_dt.compiled.kernels import float32, inner, int64, kernel, uint32, uint64
 from kaldi_dt.compiled.prefetch import prefetch
 from kaldi_dt.compiled.simd import LANES
+from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.search.layout import Graph, check_pdfs
@@ -68,7 +69,7 @@ class _DecoderBuffers(NamedTuple):
 class Decoded(NamedTuple):
     """The lattice of one utterance, and whether any of its paths ends in a final state of the graph."""
 
-    lattice: Lattice  # With at most one frame an arc, and not determinised.
+    lattice: Lattice
     reached_final: bool
 
 
@@ -80,7 +81,7 @@ class Decoder:
         self._local = threading.local()
 
     def decode(self, graph: Graph, scores: FrameScores, beams: Beams | None = None) -> Decoded:
-        """Search one utterance. `beams` overrides the decoder's own. The lattice is empty if no token survives."""
+        """The state-level lattice of one utterance, which is empty if no token survives. `beams` replace its own."""
         check_pdfs(graph, scores.num_pdfs)
         beams = beams or self.beams
         capacity = _FIRST_CAPACITY
@@ -101,6 +102,14 @@ class Decoder:
         )
         offsets = offsets_of(ids != 0)
         lattice = Lattice(max(num_tokens - 1, 0), src, dst, words, graph_costs, acoustic_costs, offsets, ids[ids != 0])
+        return Decoded(lattice, reached_final)
+
+    def word_lattice(self, graph: Graph, scores: FrameScores, beams: Beams | None = None) -> Decoded:
+        """The same, determinised: each sequence of words has only its best path."""
+        beams = beams or self.beams
+        lattice, reached_final = self.decode(graph, scores, beams)
+        if lattice.num_states:
+            lattice = determinize(lattice, beams.lattice_beam, beams.acwt)
         return Decoded(lattice, reached_final)
 
     def _buffers(self, graph: Graph, capacity: int) -> _DecoderBuffers:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
@@ -24,7 +24,7 @@ from kaldi_dt.messages import log
 from kaldi_dt.search.segments import ClassHmms, class_hmms
 from kaldi_dt.system.adaptation_files import AdaptationModels, Unknown, own_adaptation
 from kaldi_dt.system.importing import imported_adaptation, imported_kind
-from kaldi_dt.system.kinds import read_scorer
+from kaldi_dt.system.kinds import kind_of, read_scorer
 from kaldi_dt.system.manifest import ModelKind, read_manifest
 from kaldi_dt.trees.weighting.tree import Classifier, WeightTree
 from kaldi_dt.vfr.crf import CrfModel
@@ -47,6 +47,14 @@ class System:
     def tree(self) -> ContextTree:
         """The decision tree, checked against the transitions."""
         return read_checked_tree(self.dir, self.transitions)
+
+    @property
+    def gmm_model(self) -> Model:
+        """The transitions with the Gaussian mixtures, for work that can use no other kind of model."""
+        if not isinstance(self.scorer, DiagGmms):
+            cause = f"it has no Gaussian mixtures, but a {kind_of(self.scorer).name}"
+            raise InputError(cause, "Give the directory of a GMM system", self.model_file)
+        return Model(self.transitions, self.scorer)
 
     @property
     def adaptation(self) -> AdaptationModels | None:
@@ -167,7 +175,6 @@ def load_class_hmms(system: System, lang: LangDir) -> tuple[ClassHmms, list[str]
 
 def load_classifier(system: System, lang: LangDir) -> tuple[Classifier, list[str]]:
     """The phone classifier that a weighting tree builds on, and the names of its phones."""
-    if not isinstance(system.scorer, DiagGmms):
-        raise InputError("a weighting tree needs Gaussian mixtures", "Give the directory of a GMM system", system.dir)
+    gmms = system.gmm_model.gmms
     hmms, names = load_class_hmms(system, lang)
-    return Classifier(system.scorer, hmms), names
+    return Classifier(gmms, hmms), names

@@ -33,9 +33,9 @@ class TreeShape(NamedTuple):
     cluster_thresh: float = -1.0
 
 
-def earlier_alignments(ali: PathLike, lang: LangDir, with_gmms: bool = False) -> AliDir:
+def earlier_alignments(ali: PathLike, lang: LangDir) -> AliDir:
     """Open the alignments to train from. To be converted, they need HMMs with the arcs of the lang dir's."""
-    ali_dir = AliDir(ali, lang, with_gmms)
+    ali_dir = AliDir(ali, lang)
     for phone in lang.topology.phones:
         if _destinations(lang.topology[phone]) != _destinations(ali_dir.transitions.topology[phone]):
             cause = f"phone {phone} has another HMM than in {ali_dir.path}"

@@ -12,7 +12,6 @@ import numpy as np
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.errors import error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
-from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.nnet.augmentation import Augmenter
 from kaldi_dt.nnet.examples import Example
@@ -46,12 +45,10 @@ class FreshLattices:
         alignment = retime_alignment(self._transitions, ids, np.arange(len(ids) + 1.0), edges)
         if not len(alignment):
             return None
-        beams = self._decoder.beams
         with error_context(key=example.key):
-            raw, reached_final = self._decoder.decode(self._graph, scorer.score(feats))
+            lattice, reached_final = self._decoder.word_lattice(self._graph, scorer.score(feats))
         if not reached_final:
             return None
-        lattice = determinize(raw, beams.lattice_beam, beams.acwt)
         return Utterance(example.key, feats, alignment, self._transcripts[example.key], lattice)
 
     def clean_lattice(self, scorer: Scorer, example: Example) -> Lattice:

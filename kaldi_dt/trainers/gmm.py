@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.trainers.fit import Trainer
+from kaldi_dt.trainers.fit import History, Trainer
 from kaldi_dt.trainers.method import Method
 from kaldi_dt.trainers.stores import ModelStore
 from kaldi_dt.training.criterion import Corpus, Criterion, Metrics, ReadableCorpus, Utterance
@@ -34,8 +34,8 @@ class GmmTrainer(Trainer):
         self._jackknife = jackknife
         self._twin: DiagGmms | None = None
 
-    def resume(self, number: int) -> None:
-        self.model = self._store[f"{number}.mdl"]
+    def resume(self, history: History) -> None:
+        self.model = self._store[f"{history.done}.mdl"]
 
     def step(self, number: int, earlier: list[Metrics]) -> Metrics:
         validated = self._validate(self._jackknife, number, earlier) if self._jackknife else {}

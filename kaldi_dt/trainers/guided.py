@@ -51,7 +51,7 @@ class GuidedTrainer(GmmTrainer):
         jackknife = jackknife_for(method, corpus, inputs.data.utt2spk, inputs.data.utt2uniq)
         if not jackknife:
             raise InputError("one utterance is too little to hold any out", "Give more data", inputs.data.path)
-        super().__init__(inputs.ali.model, method, corpus, store, jackknife)
+        super().__init__(inputs.system.gmm_model, method, corpus, store, jackknife)
         assert method.guide
         self._guide: Guide = method.guide
         spec = self._guide.spec
@@ -66,9 +66,9 @@ class GuidedTrainer(GmmTrainer):
         self._emphasis = emphasis(self._chosen, _CHOSEN_WEIGHT, decisions)
         self._check(0, decisions)
 
-    def resume(self, number: int) -> None:
-        for earlier in range(1, number + 1):
-            super().resume(earlier)
+    def resume(self, history: History) -> None:
+        for earlier in range(1, history.done + 1):
+            super().resume(History(earlier))
             self._check(earlier, self._decisions_of_twin(earlier))
 
     def step(self, number: int, earlier: list[Metrics]) -> Metrics:

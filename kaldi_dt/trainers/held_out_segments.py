@@ -22,8 +22,8 @@ from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.aligning import align_dev
 from kaldi_dt.recognition.auto_adaptation import features_for, from_transcripts
-from kaldi_dt.search.segments import ClassHmms, best_classes, class_hmms, class_scores
-from kaldi_dt.system.system import load_system
+from kaldi_dt.search.segments import ClassHmms, best_classes, class_scores
+from kaldi_dt.system.system import System, load_class_hmms, load_system
 from kaldi_dt.trainers.inputs import Inputs
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.training.jackknife import Jackknife
@@ -66,8 +66,8 @@ class _PhoneClassifier:
     segments: Mapping[str, Segments]
 
     @classmethod
-    def of(cls, ali: AliDir, lang: LangDir, segments: Mapping[str, Segments]) -> "_PhoneClassifier":
-        hmms, names = class_hmms(ali.tree, ali.transitions, lang.phone_set)
+    def of(cls, system: System, lang: LangDir, segments: Mapping[str, Segments]) -> "_PhoneClassifier":
+        hmms, names = load_class_hmms(system, lang)
         return cls(hmms, np.array([*map(lang.phone_set.base_names.index, names), 0]), segments)
 
     def __call__(self, key: str, scores: FrameScores) -> Array:
@@ -86,9 +86,9 @@ def on_held_out(
     parts = jackknife.held_out_part(corpus).map(segments_of, "Finding held-out segments")
     segments = {key: found for part in parts for key, found in part.items()}
 
-    def twin_and_classify(ali: AliDir, own_corpus: Corpus[Any]) -> tuple[Scorer, Classify]:
-        twin = jackknife.first_twin(ali.model.gmms, ali.transitions.ids.pdf, own_corpus)
-        classifier = _PhoneClassifier.of(ali, inputs.lang, segments)
+    def twin_and_classify(system: System, own_corpus: Corpus[Any]) -> tuple[Scorer, Classify]:
+        twin = jackknife.first_twin(system.gmm_model.gmms, system.transitions.ids.pdf, own_corpus)
+        classifier = _PhoneClassifier.of(system, inputs.lang, segments)
 
         def classify(scorer: Scorer) -> dict[str, Array]:
             def over_batch(batch: list[Utterance]) -> dict[str, Array]:
@@ -99,14 +99,14 @@ def on_held_out(
 
         return twin, classify
 
-    twin, classify = twin_and_classify(inputs.ali, corpus)
+    twin, classify = twin_and_classify(inputs.system, corpus)
     baseline_twin, classify_baseline = (twin, classify)
     if baseline:
-        ali = AliDir(baseline, inputs.lang, with_gmms=True)
-        source = FeatureSource(inputs.data, ali.pipeline, ali.transform_dir, ali.model.gmms.dim)
+        ali, system = AliDir(baseline, inputs.lang), load_system(baseline)
+        source = FeatureSource(inputs.data, system.pipeline, ali.transform_dir, system.scorer.dim)
         aside = replace(work, counts=UtteranceCounts())
-        on_disk = load_corpus(aside, source, ali.model, ali, None, None, in_memory=False)
-        baseline_twin, classify_baseline = twin_and_classify(ali, on_disk)
+        on_disk = load_corpus(aside, source, system.gmm_model, ali, None, None, in_memory=False)
+        baseline_twin, classify_baseline = twin_and_classify(system, on_disk)
     return SegmentComparison(classify, _references(inputs.lang, segments), classify_baseline(baseline_twin), twin)
 
 
@@ -119,14 +119,14 @@ def on_dev(work: Workspace, inputs: Inputs, baseline: Path | None, dev: DevData)
     def classify_with(folder: Path, transform_dir: str) -> Classify:
         system = load_system(folder)
         source = features_for(system, dev.data, transform_dir, from_transcripts(system, lang, work.workers))
-        classifier = _PhoneClassifier.of(AliDir(folder, lang), lang, segments)
+        classifier = _PhoneClassifier.of(system, lang, segments)
         keys = [key for key in source.keys if key in segments]
         title = "Classifying dev"
         return lambda scorer: dict(map_scored(classifier, scorer, source, keys, work.workers, UtteranceCounts(), title))
 
     classify = classify_with(inputs.ali.path, dev.transform_dir)
-    before = classify_with(baseline, "")(load_system(baseline).scorer) if baseline else classify(inputs.start)
-    return SegmentComparison(classify, _references(lang, segments), before, inputs.start)
+    before = classify_with(baseline, "")(load_system(baseline).scorer) if baseline else classify(inputs.system.scorer)
+    return SegmentComparison(classify, _references(lang, segments), before, inputs.system.scorer)
 
 
 def _references(lang: LangDir, segments: Mapping[str, Segments]) -> dict[str, Array]:

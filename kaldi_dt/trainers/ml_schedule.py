@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.jobs.journal import Checkpoint, Journal
+from kaldi_dt.jobs.checkpoints import Checkpoint, Checkpoints
 from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
@@ -53,7 +53,7 @@ def run_schedule(
     """
     first_total, last_total = gaussians
     increment = int((last_total - first_total) / settings.max_iter_inc)
-    first_new = _first_new_iteration(corpus.work.workers.journal, settings)
+    first_new = _first_new_iteration(corpus.work.checkpoints, settings)
     realign_iters = _realignments_needed(settings, first_new)
     metrics = []
     estimate = start
@@ -83,10 +83,10 @@ def _checkpoint(iteration: int) -> Checkpoint:
     return ("em", iteration)
 
 
-def _first_new_iteration(journal: Journal, settings: MlSchedule) -> int:
+def _first_new_iteration(checkpoints: Checkpoints, settings: MlSchedule) -> int:
     """The first iteration without a checkpoint, after those from `--stage` on have been discarded."""
     first = 1
-    while journal.has(_checkpoint(first)):
+    while _checkpoint(first) in checkpoints:
         first += 1
     if settings.redo_from <= 0:
         return first
@@ -94,7 +94,7 @@ def _first_new_iteration(journal: Journal, settings: MlSchedule) -> int:
         cause = f"--stage {settings.redo_from} needs an unfinished run on the same inputs and options that got so far"
         raise InputError(cause, "Leave --stage out: training goes on by itself from what was finished")
     for number in range(settings.redo_from, first):
-        journal.place(_checkpoint(number)).unlink()
+        checkpoints.discard(_checkpoint(number))
     return min(first, settings.redo_from)
 
 

@@ -18,7 +18,6 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.sweep import errors_of_each, sweep_around, sweep_lattices, with_fewest_errors
 from kaldi_dt.io.models.nnet_dir import HELD_OUT, read_held_out
 from kaldi_dt.jobs.memory import MEGABYTE, size_in_bytes
-from kaldi_dt.jobs.pickling import dump, load
 from kaldi_dt.messages import log
 from kaldi_dt.nnet import design
 from kaldi_dt.nnet.augmentation import Augmentation
@@ -76,8 +75,8 @@ class NetworkTrainer(Trainer):
         from kaldi_dt.nnet.device import choose_device, torch_threads
         from kaldi_dt.nnet.sequence import SequenceTrainer
 
-        assert isinstance(inputs.start, Network)
-        self.model = inputs.start
+        assert isinstance(inputs.system.scorer, Network)
+        self.model = inputs.system.scorer
         self._work = work
         self._criterion = criterion
         self._seed = settings.seed
@@ -85,7 +84,7 @@ class NetworkTrainer(Trainer):
         self._transcripts = inputs.transcripts
         self._training, self.held_out = _examples(work, inputs)
         ali, stored_dim = inputs.ali, self._training[0].load()[0].shape[1]
-        augmenter = augmenter_for(inputs.data, stored_dim, ali.pipeline, Augmentation())
+        augmenter = augmenter_for(inputs.data, stored_dim, inputs.system.pipeline, Augmentation())
         graph = denominator_graph(inputs.lang, ali, list(inputs.transcripts.values()), graph_dir)
         self._lattices = FreshLattices(graph, ali, inputs.transcripts, augmenter, settings.acwt)
         self._vocabulary = Vocabulary(graph_dir)
@@ -101,12 +100,12 @@ class NetworkTrainer(Trainer):
         with self._torch_threads():
             self._optimiser = SequenceTrainer(self.model, sample, ali.transitions.ids.pdf, _XENT_WEIGHT, device)
 
-    def can_resume(self, number: int) -> bool:
-        return self._state_file(number).exists()
+    def resume(self, history: History) -> None:
+        self._optimiser.restore(history.state)
+        self.model = self._store[f"{history.done}.mdl"]
 
-    def resume(self, number: int) -> None:
-        self._optimiser.restore(load(self._state_file(number)))
-        self.model = self._store[f"{number}.mdl"]
+    def state(self) -> Any:
+        return self._optimiser.state()
 
     def step(self, number: int, earlier: list[Metrics]) -> Metrics:
         self._schedule.epochs_done = number
@@ -114,8 +113,6 @@ class NetworkTrainer(Trainer):
             sums = self._epoch(number, threads)
             self.model = self._optimiser.network()
         self._store[f"{number + 1}.mdl"] = self.model
-        dump(self._state_file(number + 1), self._optimiser.state())
-        self._state_file(number - 1).unlink(missing_ok=True)  # Until this epoch is recorded, the one before is needed.
         cross_entropy = sums["cross_entropy"] / sums["frames"]
         return {"utterances": sums["utterances"], **self._criterion.metrics(sums), "cross_entropy": cross_entropy}
 
@@ -134,9 +131,6 @@ class NetworkTrainer(Trainer):
         errors = by_weights[with_fewest_errors(by_weights)]
         log.info("%d.mdl on the held-out speech: %s", number, errors)
         return {"model": number, **errors.metrics()}
-
-    def _state_file(self, number: int) -> Path:
-        return self._work.workers.journal.place(("optimiser", number))
 
     def _epoch(self, number: int, threads: Executor) -> Counter[str]:
         """In each round the network finds the competitors of some minibatches, and learns. Returns the sums."""
@@ -182,7 +176,7 @@ def _examples(work: Workspace, inputs: Inputs) -> tuple[list[Example], list[Exam
     """The utterances to train on, and those that the network has never been trained on."""
     ali = inputs.ali
     inputs.features().check_first()
-    stored = stored_features(inputs.data, ali.pipeline)
+    stored = stored_features(inputs.data, inputs.system.pipeline)
     cache = work.fit_memory(TORCH_BYTES + _ROUND_BYTES + size_in_bytes(inputs.transcripts), _BYTES_A_THREAD)
     examples = load_examples(work, cache, stored, ali, bool(inputs.adaptation), inputs.transcripts)
     keys = read_held_out(ali.path)

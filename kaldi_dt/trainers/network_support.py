@@ -1,4 +1,4 @@
-"""What any training of a network needs: PyTorch, augmentation, checkpoints and a progress bar.
+"""What any training of a network needs: PyTorch, augmentation and a progress bar.
 
 It imports no PyTorch, so that `--help` works without it.
 """
@@ -8,9 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
 
-from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import DataDir
@@ -18,7 +16,6 @@ from kaldi_dt.io.dirs.feature_config import read_extractor
 from kaldi_dt.io.dirs.feature_record import data_record
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.jobs.memory import MEGABYTE
-from kaldi_dt.jobs.pickling import dump, load
 from kaldi_dt.jobs.progress import Progress
 from kaldi_dt.messages import log
 from kaldi_dt.nnet.augmentation import Augmentation, Augmenter, Spectrum, spectrum_of
@@ -67,25 +64,6 @@ def _spectrum(data: DataDir, dim: int) -> Spectrum | None:
             log.info("For augmentation, the features are taken to be those of %s.", config)
             return spectrum
     return None
-
-
-class Resumable(Protocol):
-    """A trainer that can resume where another left off."""
-
-    def state(self) -> Any: ...
-
-    def restore(self, state: Any) -> None: ...
-
-
-def resume_training(work: Workspace, trainer: Resumable) -> Callable[[], None]:
-    """Give the trainer the state that an unfinished run on the same inputs kept, if there is one.
-
-    The result is a function that keeps the trainer's present state, in place of the last one kept.
-    """
-    file = work.workers.journal.place("network")
-    if file.exists():
-        trainer.restore(load(file))
-    return lambda: dump(file, trainer.state())
 
 
 @contextmanager

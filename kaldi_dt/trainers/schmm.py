@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from kaldi_dt.trainers.fit import Trainer
+from kaldi_dt.trainers.fit import History, Trainer
 from kaldi_dt.trainers.method import Method
 from kaldi_dt.trainers.stores import ModelStore
 from kaldi_dt.training.criterion import Corpus, Metrics
@@ -21,8 +21,8 @@ class SchmmTrainer(Trainer):
         self._corpus = corpus
         self._store = store
 
-    def resume(self, number: int) -> None:
-        self.model = self._store[f"{number}.mdl"]
+    def resume(self, history: History) -> None:
+        self.model = self._store[f"{history.done}.mdl"]
 
     def step(self, number: int, earlier: list[Metrics]) -> Metrics:
         criterion = self._method.criterion

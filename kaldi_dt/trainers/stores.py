@@ -1,4 +1,4 @@
-"""Where a trainer keeps its models, under names such as `3.mdl`. On disk they are also its checkpoints."""
+"""Where a trainer keeps its models, under names such as `3.mdl`."""
 
 from pathlib import Path
 from typing import Any, Protocol

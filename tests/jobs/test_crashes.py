@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import kaldi_dt
-from kaldi_dt.jobs.journal import Journal
+from kaldi_dt.jobs.checkpoints import Checkpoints
 from kaldi_dt.search.decoder import Decoder
 from kaldi_dt.trainers import ml_schedule as ml_training
 from tests.jobs.test_launchers import LAUNCHER, same_bytes
@@ -138,8 +138,8 @@ def test_neither_threads_nor_memory_change_a_byte(recipe, command, line):
 
 
 def test_a_thread_that_outlives_an_interrupted_stage_keeps_nothing(tmp_path):
-    journal = Journal(tmp_path / "work", lambda: "inputs")
-    journal.checkpointed("in time", lambda: 1)
-    journal.checkpointed("too late", lambda: journal.close(finished=False))
-    later = Journal(tmp_path / "work", lambda: "inputs")
+    checkpoints = Checkpoints(tmp_path / "work", lambda: "inputs")
+    checkpoints.checkpointed("in time", lambda: 1)
+    checkpoints.checkpointed("too late", lambda: checkpoints.close(finished=False))
+    later = Checkpoints(tmp_path / "work", lambda: "inputs")
     assert later.has("in time") and not later.has("too late")

@@ -1,19 +1,14 @@
-"""An alignment dir: `ali.N.gz`, with the model, tree and features that the alignments belong to."""
+"""An alignment dir: `ali.N.gz`, beside the system that made them."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 
-from kaldi_dt.acoustic.gmm import Model
-from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.acoustic.tree import ContextTree
 from kaldi_dt.errors import error_context
-from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, alignment_files, read_checked_tree, read_pipeline
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, alignment_files
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.archives import read_alignments
-from kaldi_dt.io.kaldi.model import read_model, read_transitions
+from kaldi_dt.io.kaldi.model import read_transitions
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.numeric.arrays import Array
 
@@ -21,36 +16,17 @@ _REMEDY = "Give a directory of alignments with the model that made them, such as
 
 
 class AliDir:
-    """The transition model is read at once, and checked against `lang` if that is given. The rest is read on use.
+    """The alignments, and the transitions that they count in. Those are checked against `lang` if it is given."""
 
-    `with_gmms` is for a stage that needs `model` anyway, and spares it a second reading of `final.mdl`.
-    """
-
-    def __init__(self, path: PathLike, lang: LangDir | None = None, with_gmms: bool = False) -> None:
+    def __init__(self, path: PathLike, lang: LangDir | None = None) -> None:
         self.path = Path(path)
-        self.model_file = self.file(FINAL_MODEL)
-        self.transitions: TransitionModel = self.model.transitions if with_gmms else read_transitions(self.model_file)
+        self.transitions = read_transitions(self.file(FINAL_MODEL))
         if lang:
             lang.check_model(self.transitions, self.path)
 
     def file(self, name: str) -> Path:
         """A file that must be there."""
         return required_file(self.path, name, _REMEDY)
-
-    @cached_property
-    def model(self) -> Model:
-        """The model with its Gaussian mixtures, which the directory of another kind of system does not have."""
-        return read_model(self.model_file)
-
-    @cached_property
-    def tree(self) -> ContextTree:
-        """The decision tree, checked against the transition model."""
-        return read_checked_tree(self.path, self.transitions)
-
-    @cached_property
-    def pipeline(self) -> Pipeline:
-        """The steps from a data dir's features to the model's."""
-        return read_pipeline(self.path)
 
     @property
     def transform_dir(self) -> Path | None:

@@ -50,6 +50,13 @@ def results_if_ours(folder: Path) -> Results:
         return {}
 
 
+def check_finished(folder: Path) -> None:
+    """Refuse a directory in which a stage of ours was interrupted or is still running."""
+    results = results_if_ours(folder)
+    if not results.get("finished", True):
+        raise InputError(f"{results.get('stage')} did not finish there", "Run the same command again", folder)
+
+
 def maker_of(folder: Path) -> str:
     """The stage that last wrote the directory, or "" if none of ours is known to have."""
     if (folder / "final.mdl").is_symlink():  # Kaldi's training scripts end so, and leave an older results.json be.

@@ -1,32 +1,29 @@
 """import-corpus: a Kaldi data dir and a dictionary from a corpus as people keep it."""
 
 import json
-import os
-from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD, dictionary_of, spelled_by_letters, with_unknown_word
-from kaldi_dt.io.corpora.lexicons import read_lexicon
-from kaldi_dt.io.corpora.lm_spelling import SpelledLm, read_spelled_lm
+from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD, dictionary_of, spelled_by_letters
+from kaldi_dt.io.corpora.lm_spelling import SpelledLm
 from kaldi_dt.io.corpora.normalisation import FORMAT_VERSION, Normalisation
-from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
+from kaldi_dt.io.corpora.records import SourceCorpus
 from kaldi_dt.io.corpora.text_changes import by_frequency, change_lines, changes_of
 from kaldi_dt.io.dirs.backup import move_entries, new_backup
-from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
-from kaldi_dt.io.dirs.dict_dir import DICT_FILES, RESERVED_WORDS, read_dictionary, write_dictionary
+from kaldi_dt.io.dirs.data_dir import write_data_dir
+from kaldi_dt.io.dirs.dict_dir import DICT_FILES, write_dictionary
 from kaldi_dt.io.dirs.dir_types import DirType, maker_of
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.kaldi.streams import PathLike, writing
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.messages import log
+from kaldi_dt.preparation.corpus_tables import Tables, corpus_tables, keep_originals
+from kaldi_dt.preparation.corpus_words import given_dictionary, language_model, normalisation_for
 from kaldi_dt.search.lexicon import Dictionary
-from kaldi_dt.stages.data.corpus_audio import CheckedRecording, check_recording
-from kaldi_dt.stages.data.corpus_keys import CorpusKeys, keys_of
 from kaldi_dt.stages.data.import_options import CorpusImportOptions
 from kaldi_dt.stages.data.source_options import report_left_out
 from kaldi_dt.stages.framework.declarations import ANY
@@ -34,7 +31,6 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import Run, stage_run
 
-_Tables = dict[str, dict[str, str]]
 _UNKNOWN_WORDS_FILE = "unknown_words.txt"
 _OWN_FILES = (
     *("wav.scp", "segments", "reco2dur", "text", "utt2spk", "spk2utt", "utt2dur", "utt2uniq"),
@@ -73,15 +69,17 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
     if Path(source).is_file() and Path(data_dir).is_dir() and Path(source).parent.samefile(data_dir):
         raise InputError("the output directory has the source in it", "Give a directory of its own", data_dir)
     with stage_run(settings, data_dir) as run:
-        dictionary = _given_dictionary(settings)
+        dictionary = given_dictionary(settings.lexicon, settings.encoding)
         known = {entry.word for entry in dictionary.pronunciations} if dictionary else set()
         corpus = read_source(source, settings.source_options())
-        normalisation = _normalisation(corpus, known, settings)
-        lm = _language_model(corpus, known, normalisation, settings)
-        tables, findings = _tables(run, corpus, normalisation, settings)
+        normalisation = normalisation_for(corpus, known) if settings.normalise else Normalisation(as_written=True)
+        lm = language_model(corpus, known, normalisation, settings.lm, settings.encoding) if settings.lm else None
+        tables, findings = corpus_tables(
+            run, corpus, normalisation, run.dir / "wav", settings.channel, settings.only_wav
+        )
         if not corpus.utterances:
             raise nothing_usable(corpus, source)
-        _keep_originals(source, tables)
+        keep_originals(source, tables)
 
         counts = Counter(word for text in tables["text"].values() for word in text.split(" "))
         if not dictionary:
@@ -102,104 +100,10 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
         )
 
 
-def _given_dictionary(settings: ImportCorpusOptions) -> Dictionary | None:
-    if not settings.lexicon:
-        return None
-    if os.path.isdir(settings.lexicon):
-        return with_unknown_word(read_dictionary(Path(settings.lexicon)))
-    pronunciations, notes = read_lexicon(settings.lexicon, settings.encoding)
-    for note in notes:
-        log.info("%s", note)
-    dictionary = dictionary_of(pronunciations)
-    if not dictionary.nonsilence:
-        raise InputError("it has only silence and noise", "Write a line `word phones...` for each", settings.lexicon)
-    return dictionary
-
-
-def _normalisation(corpus: SourceCorpus, known: set[str], settings: ImportCorpusOptions) -> Normalisation:
-    """Without a lexicon, the text gets the case that most of it has."""
-    if not settings.normalise:
-        return Normalisation(as_written=True)
-    if known:
-        return Normalisation.for_lexicon(known)
-    own = Normalisation.for_lexicon(word for each in corpus.utterances for word in each.text.split())
-    return replace(own, form="NFC", spellings=(UNKNOWN_WORD,))
-
-
-def _language_model(
-    corpus: SourceCorpus, known: set[str], normalisation: Normalisation, settings: ImportCorpusOptions
-) -> SpelledLm | None:
-    if not settings.lm:
-        return None
-    words = known or {word for each in corpus.utterances for word in normalisation(each.text)}
-    lm = read_spelled_lm(Path(settings.lm), normalisation, words, settings.encoding)
-    if not lm.words & words - {UNKNOWN_WORD}:
-        place = "lexicon" if known else "transcripts"
-        raise InputError(f"none of its words is in the {place}", "Check that it is of this language", settings.lm)
-    corpus.notes += lm.notes
-    return lm
-
-
-def _tables(
-    run: Run, corpus: SourceCorpus, normalisation: Normalisation, settings: ImportCorpusOptions
-) -> tuple[_Tables, AudioFindings]:
-    """The tables of the data dir. Utterances that have no words or no audio are taken out of `corpus`."""
-    recordings: dict[str, list[tuple[CorpusKeys, SourceUtterance, str]]] = defaultdict(list)
-    for keys, utterance in zip(keys_of(corpus.utterances), corpus.utterances, strict=True):
-        if words := [word for word in normalisation(utterance.text) if word not in RESERVED_WORDS]:
-            recordings[keys.recording].append((keys, utterance, " ".join(words)))
-        else:
-            corpus.leave_out(utterance.place, "its transcript has no words")
-
-    def check(name: str) -> CheckedRecording | InputError:
-        utterances = [utterance for _, utterance, _ in recordings[name]]
-        return check_recording(utterances, name, run.dir / "wav", settings.channel, settings.only_wav)
-
-    has_segments = any(each.start is not None for each in corpus.utterances)
-    corpus.utterances = []
-    tables: _Tables = defaultdict(dict)
-    findings = AudioFindings()
-    seconds_by_rate: dict[int, float] = defaultdict(float)
-    for name, checked in zip(recordings, run.workers.map(check, list(recordings), "Audio"), strict=True):
-        if isinstance(checked, InputError):
-            corpus.leave_out(recordings[name][0][1].audio, checked)
-            continue
-        findings.add(name, checked.findings)
-        for (keys, utterance, text), place in zip(recordings[name], checked.places, strict=True):
-            if isinstance(place, str):
-                corpus.leave_out(utterance.place, place)
-                continue
-            corpus.utterances.append(utterance)
-            key = recording = keys.utterance
-            if has_segments:
-                recording = f"{name}+{place.channel}" if place.channel else name
-                tables["segments"][key] = f"{recording} {_seconds(place.start)} {_seconds(place.end)}"
-            tables["wav.scp"][recording] = place.location
-            tables["reco2dur"][recording] = _seconds(checked.duration)
-            tables["utt2dur"][key] = _seconds(place.end - place.start)
-            tables["utt2spk"][key] = keys.speaker
-            tables["text"][key] = text
-            seconds_by_rate[checked.rate] += place.end - place.start
-    run.counts.used = len(corpus.utterances)
-    run.results["hours_by_rate"] = {str(rate): seconds_by_rate[rate] / 3600 for rate in sorted(seconds_by_rate)}
-    return tables, findings
-
-
-def _seconds(value: float) -> str:
-    return str(round(value, 6)) if value >= 1e-4 else "0.0"
-
-
-def _keep_originals(source: PathLike, tables: _Tables) -> None:
-    """A data dir's `utt2uniq` keeps the perturbed copies of an utterance on one side of a split."""
-    originals = DataDir(source).utt2uniq
-    if originals.keys() >= tables["text"].keys():
-        tables["utt2uniq"] = {key: originals[key] for key in tables["text"]}
-
-
 def _write(
     run: Run,
     dict_dir: Path,
-    tables: _Tables,
+    tables: Tables,
     dictionary: Dictionary,
     normalisation: Normalisation,
     lm: SpelledLm | None,
@@ -234,7 +138,7 @@ def _clear(run: Run, folder: Path, names: tuple[str, ...]) -> None:
         path.unlink(missing_ok=True)
 
 
-def _describe_audio(run: Run, corpus: SourceCorpus, tables: _Tables) -> list[str]:
+def _describe_audio(run: Run, corpus: SourceCorpus, tables: Tables) -> list[str]:
     hours = sum(run.results["hours_by_rate"].values())
     speakers = len(set(tables["utt2spk"].values()))
     run.results |= {"hours": hours, "speakers": speakers}

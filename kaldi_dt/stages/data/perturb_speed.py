@@ -1,28 +1,21 @@
 """perturb-speed: Kaldi's utils/data/perturb_data_dir_speed_3way.sh, with perturb_data_dir_volume.sh as an option."""
 
-import os
 import re
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
-from urllib.parse import quote
-
-import numpy as np
+from typing import Any
 
 from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.features.resampling import change_speed
-from kaldi_dt.io.corpora.audio import FULL_SCALE, read_audio, write_wav
 from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_files import outdate_splits, retire_tables
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.dirs.speed_copies import (
     TABLE_NAMES,
-    CopiedRecording,
     SpeedCopy,
     Tables,
     check_distinct_keys,
@@ -30,11 +23,11 @@ from kaldi_dt.io.dirs.speed_copies import (
 )
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import to_bytes
-from kaldi_dt.numeric.seeds import seed_of
+from kaldi_dt.preparation.perturbation import check_not_overwritten, perturb_recording, usable_utterances
 from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.definition import current_call, stage
 from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.framework.run import stage_run
 
 _SPEED = r"[0-9](\.[0-9]{1,3})?"
 _SLOWEST = Fraction(1, 2)
@@ -84,12 +77,6 @@ class PerturbSpeedOptions(DataPassOptions):
         return copies
 
 
-class _Perturbed(NamedTuple):
-    copies: list[CopiedRecording]  # One for each speed.
-    findings: list[str]
-    bytes_written: int
-
-
 @stage(PerturbSpeedOptions, reads={"data": DATA}, makes=DirType.DATA)
 def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results:
     """Write a data dir that has each utterance at several speeds, with the keys that Kaldi's script gives them.
@@ -115,8 +102,8 @@ def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results
     with stage_run(settings, out_data) as run:
         copies = settings.copies
         check_distinct_keys(data_dir, copies)
-        _check_not_overwritten(data_dir, run.dir, copies)
-        keys_of = _usable_utterances(run, data_dir)
+        check_not_overwritten(data_dir, run.dir, copies)
+        keys_of = usable_utterances(run, data_dir)
         # Tables of an earlier run must not point to audio that is being replaced.
         retire_tables(run.dir, (*TABLE_NAMES, "cmvn.scp", "utt2num_frames"))
         outdate_splits(run.dir)
@@ -124,7 +111,8 @@ def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results
 
         findings = AudioFindings()
         perturbed = {}
-        perturb = partial(_perturb, settings, data_dir.recordings, run.dir.absolute())
+        volumes = (settings.scale_low, settings.scale_high) if settings.volume else None
+        perturb = partial(perturb_recording, copies, volumes, data_dir.recordings, run.dir.absolute())
         results = run.workers.distribute(perturb, list(keys_of), "Audio", checkpoint="audio")
         for recording, result in zip(keys_of, results, strict=True):
             if isinstance(result, str):
@@ -160,60 +148,3 @@ def _check_output(out_data: Path) -> None:
     has_tables = any((out_data / name).exists() for name in TABLE_NAMES)
     if has_tables and read_results(out_data).get("stage") != current_call.get().declaration.name:
         raise InputError("it is a data dir that perturb-speed did not make", "Give a new directory", out_data)
-
-
-def _audio_file(out_data: Path, copy: SpeedCopy, recording: str) -> Path:
-    return out_data / "wav" / f"{copy.label}-{quote(to_bytes(recording), safe='')}.wav"
-
-
-def _check_not_overwritten(data: DataDir, out_data: Path, copies: list[SpeedCopy]) -> None:
-    written = {_audio_file(out_data.resolve(), copy, recording) for copy in copies for recording in data.recordings}
-    for recording, location in data.recordings.items():
-        if Path(os.path.realpath(location)) in written:
-            cause = "a changed copy would take the place of this recording"
-            raise InputError(cause, "Give another output directory", data.path / "wav.scp", recording)
-
-
-def _usable_utterances(run: Run, data: DataDir) -> dict[str, list[str]]:
-    """Each recording's utterances. Those without a speaker or a recording are counted as skipped."""
-    keys_of = defaultdict(list)
-    run.counts.skipped |= {key: "no entry in wav.scp or segments" for key in data.utt2spk if key not in data.segments}
-    for key, segment in data.segments.items():
-        if key not in data.utt2spk:
-            run.counts.skipped[key] = "no speaker in utt2spk"
-        elif segment.recording not in data.recordings:
-            run.counts.skipped[key] = "a recording that wav.scp lacks"
-        else:
-            keys_of[segment.recording].append(key)
-    return keys_of
-
-
-def _perturb(
-    settings: PerturbSpeedOptions, locations: dict[str, str], out_data: Path, recording: str
-) -> _Perturbed | str:
-    """Write a recording's changed copies, with all of its channels; or return the reason why there are none."""
-    try:
-        audio = read_audio(locations[recording])
-    except InputError as error:
-        return f"unreadable audio [{error.cause}. {error.remedy}]"
-    if not len(audio.samples):
-        return "too little audio"
-
-    copies = []
-    bytes_written = 0
-    for copy in settings.copies:
-        if copy.speed == 1 and not settings.volume:
-            copies.append(CopiedRecording(locations[recording], audio.duration))
-            continue
-        samples = np.column_stack([change_speed(channel, copy.speed) for channel in audio.samples.T])
-        volume = None
-        if settings.volume:
-            random = np.random.default_rng(seed_of(f"{copy.label}-{recording}"))
-            headroom = (FULL_SCALE - 1) / float(np.abs(samples).max(initial=1))
-            volume = min(random.uniform(settings.scale_low, settings.scale_high), headroom)
-            samples *= volume
-        file = _audio_file(out_data, copy, recording)
-        write_wav(file, samples / FULL_SCALE, audio.rate)
-        bytes_written += file.stat().st_size
-        copies.append(CopiedRecording(str(file), audio.duration, volume))
-    return _Perturbed(copies, audio.findings(range(audio.num_channels)), bytes_written)

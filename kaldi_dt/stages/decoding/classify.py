@@ -16,9 +16,9 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import log
 from kaldi_dt.recognition.auto_adaptation import features_for, from_transcripts
+from kaldi_dt.recognition.crf_frames import classify_frames
+from kaldi_dt.recognition.predictions import report_predictions
 from kaldi_dt.search.segments import best_classes, class_scores
-from kaldi_dt.stages.decoding.crf_frames import classify_frames
-from kaldi_dt.stages.decoding.predictions import report_predictions
 from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, MODEL, SCORES
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option
@@ -73,7 +73,7 @@ def classify(
             rows = classify_frames(run, data, lang_dir, Path(ali), model)
         else:
             rows = _classify_segments(run, data, lang_dir, Path(ali), model, settings.transform_dir)
-        return run.finish(*report_predictions(run, rows, folding, settings.baseline))
+        return run.finish(*report_predictions(run, run.dir, rows, folding, settings.baseline))
 
 
 def _classify_segments(

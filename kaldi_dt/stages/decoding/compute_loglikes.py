@@ -91,7 +91,7 @@ def _estimate_by_decoding(
     decoding = FmllrDecoding(Beams(BeamOptions.acwt))
     with tempfile.TemporaryDirectory() as scratch:
         # Jobs on other machines cannot see this machine's temporary files.
-        cache = DataCache(0, workers.journal.scratch if workers.cluster else partial(Path, scratch))
+        cache = DataCache(0, workers.checkpoints.scratch if workers.cluster else partial(Path, scratch))
         silence = LangDir(graph_dir).silence
         return AdaptingDecoder(source, models, silence, decoding, workers, cache, resumable=False).estimate(graph)[0]
 

@@ -30,8 +30,9 @@ from kaldi_dt.recognition.decoding import (
 )
 from kaldi_dt.recognition.feature_views import AdaptedFeatures
 from kaldi_dt.recognition.fmllr import SpeakerTransforms
+from kaldi_dt.recognition.tree_weight import TreeWeightChoice, choose_tree_weight
 from kaldi_dt.search.decoder import Beams
-from kaldi_dt.stages.decoding.tree_weight import TreeWeightOptions, choose_tree_weight
+from kaldi_dt.stages.decoding.tree_weight_options import TreeWeightOptions
 from kaldi_dt.stages.framework.declarations import DATA, LANG, LATTICES, MODEL, SCORES
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
@@ -116,7 +117,9 @@ def rescore_lattices(
         weight = 0.0
         title = "Rescoring"
         if tree:
-            weight = choose_tree_weight(run, settings, tree_scored, system.scorer, source, keys, vocabulary)
+            weight = choose_tree_weight(
+                run, settings.as_tuple(TreeWeightChoice), tree_scored, system.scorer, source, keys, vocabulary
+            )
             run.results["tree_weight"] = weight
             title = f"Rescoring at tree weight {weight}"
 

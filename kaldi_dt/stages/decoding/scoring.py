@@ -1,23 +1,20 @@
 """Scoring a decode dir: the work of the score stage, with which decode also ends."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.evaluation.error_rates import Errors, Folding, Transcripts
+from kaldi_dt.evaluation.error_rates import Errors, Transcripts
 from kaldi_dt.evaluation.rejection import rejection_table, rejection_thresholds
-from kaldi_dt.evaluation.significance import paired_bootstrap, significant_change
 from kaldi_dt.evaluation.sweep import (
     MAX_LMWT,
     MIN_LMWT,
     PENALTIES,
     Weights,
     errors_of_each,
-    sweep_lattices,
     sweep_of,
     with_fewest_errors,
 )
@@ -26,15 +23,13 @@ from kaldi_dt.io.dirs.data_dir import DataDir, required_file
 from kaldi_dt.io.dirs.error_details import write_error_details
 from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.results import Results, read_results
-from kaldi_dt.io.kaldi.archives import read_lattices
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_transcripts
-from kaldi_dt.lattice.confidence import confidence
-from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.decoding import Vocabulary
 from kaldi_dt.recognition.folding import ScoredForm, folding_of, warn_of_unmatched
+from kaldi_dt.recognition.scoring import compare_with_baseline, scored_confidences, scored_references, sweep_dir
 from kaldi_dt.stages.framework.options import StageOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 
@@ -75,7 +70,7 @@ def score_decode_dir(data: PathLike, graph_or_lang: PathLike, folder: Path, sett
         form = ScoredForm.in_recipe(folding_of(settings.ignore_words, settings.phone_map))
         if form.filters:
             run.results["filters"] = form.filters
-        references = _read_references(data, form)
+        references = scored_references(data, form)
         candidates = _read_candidates(folder, Path(graph_or_lang), DataDir(data).text, settings, form)
         errors = errors_of_each(references, candidates)
         best = with_fewest_errors(errors)
@@ -85,8 +80,12 @@ def score_decode_dir(data: PathLike, graph_or_lang: PathLike, folder: Path, sett
         run.counts.check(folder, "Give the data dir that was decoded")
 
         # Whatever can fail on bad input comes before the earlier scores are removed.
-        comparison = _compare(run, Path(settings.baseline), references, errors[best], form) if settings.baseline else ""
-        confidences = _confidences(folder, best)
+        comparison = (
+            compare_with_baseline(run, Path(settings.baseline), references, errors[best], form)
+            if settings.baseline
+            else ""
+        )
+        confidences = scored_confidences(folder, best)
         if (folder / "hyp.txt").exists():
             decoded = form.hypotheses(read_transcripts(folder / "hyp.txt"))
             run.results["hyp_txt"] = Errors.between(references, decoded).metrics()
@@ -111,13 +110,6 @@ def score_decode_dir(data: PathLike, graph_or_lang: PathLike, folder: Path, sett
         return run.finish(*summary)
 
 
-def _read_references(data: PathLike, form: ScoredForm) -> Transcripts:
-    references = form.references(DataDir(data).text)
-    if not any(references.values()):
-        raise InputError("it has no words to score", "Give the data's transcripts", Path(data, "text"))
-    return references
-
-
 def _read_candidates(
     folder: Path, graph_or_lang: Path, text: Transcripts, settings: ScoreOptions, form: ScoredForm
 ) -> dict[Weights | None, Transcripts]:
@@ -134,21 +126,7 @@ def _read_candidates(
     vocabulary = Vocabulary(graph_or_lang)
     warn_of_unmatched(form.folding, settings.phone_map, vocabulary.words, text)
     sweep = [_tuned_weights(settings, vocabulary, form)] if settings.tune_on else settings.sweep
-    return dict(_sweep_dir(folder, sweep, vocabulary, form).items())
-
-
-def _lattices_in(folder: Path) -> Iterator[tuple[str, Lattice]]:
-    for path in lattice_files(folder):
-        yield from read_lattices(path)
-
-
-def _sweep_dir(
-    folder: Path, sweep: list[Weights], vocabulary: Vocabulary, form: ScoredForm
-) -> dict[Weights, Transcripts]:
-    if not form.hypothesis_filter:  # Equal best paths are then folded once, and share their lists of words.
-        return sweep_lattices(_lattices_in(folder), sweep, lambda ids: form.folding(vocabulary(ids)))
-    recognised = sweep_lattices(_lattices_in(folder), sweep, vocabulary)
-    return {weights: form.hypotheses(transcripts) for weights, transcripts in recognised.items()}
+    return dict(sweep_dir(folder, sweep, vocabulary, form).items())
 
 
 def _tuned_weights(settings: ScoreOptions, vocabulary: Vocabulary, form: ScoredForm) -> Weights:
@@ -171,15 +149,8 @@ def _tuned_weights(settings: ScoreOptions, vocabulary: Vocabulary, form: ScoredF
         return chosen
     if not dev_data:
         raise InputError("it has not been scored", "Run score on it with the dev data first", dev)
-    references = _read_references(dev_data, form)
-    return with_fewest_errors(errors_of_each(references, _sweep_dir(dev, settings.sweep, vocabulary, form)))
-
-
-def _confidences(folder: Path, weights: Weights | None) -> dict[str, float]:
-    """The confidence in each scored hypothesis. `confidence.txt` serves only for `hyp.txt`, whose weights it has."""
-    if weights is None:
-        return scoring_dir.read_confidences(folder)
-    return {key: confidence(lattice, weights.costs(lattice)) for key, lattice in _lattices_in(folder)}
+    references = scored_references(dev_data, form)
+    return with_fewest_errors(errors_of_each(references, sweep_dir(dev, settings.sweep, vocabulary, form)))
 
 
 def _write_rejection(run: Run, settings: ScoreOptions, confidences: Array, errors: Errors) -> None:
@@ -192,22 +163,3 @@ def _write_rejection(run: Run, settings: ScoreOptions, confidences: Array, error
     table = rejection_table(confidences, errors.each > 0, thresholds)
     scoring_dir.write_rejection(run.dir, table)
     run.results["rejection"] = [row._asdict() for row in table]
-
-
-def _compare(run: Run, baseline: Path, references: Transcripts, errors: Errors, form: ScoredForm) -> str:
-    """Record the paired bootstrap against a baseline's decode dir, and return it as a sentence."""
-    hypotheses, were_scored = scoring_dir.read_best_hypotheses(baseline)
-    if 2 * len(references.keys() & hypotheses.keys()) < len(references):
-        raise InputError("it is a decode of other data", "Give the baseline's decode of the same data", baseline)
-    scoring = read_results(baseline).get("score", {}) if were_scored else {}
-    if were_scored and (not scoring or scoring.get("filters")):
-        form = ScoredForm(form.folding)  # They have been through the filters, in Kaldi's scoring or in ours.
-    if scoring.get("options", {}).get("phone_map"):
-        form = ScoredForm(Folding(form.folding.ignore))  # Mapping them twice could move a phone further.
-    test = paired_bootstrap(errors, Errors.between(references, form.hypotheses(hypotheses)))
-    run.results["baseline"] = test
-    change = significant_change(test) or "not clearly different"
-    return (
-        f"Against {baseline} ({test['baseline_wer']:.2f}): {test['difference']:+.2f} points, "
-        f"95% interval {test['low']:+.2f} to {test['high']:+.2f}: {change}."
-    )

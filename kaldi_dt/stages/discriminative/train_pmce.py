@@ -162,7 +162,7 @@ def _method(settings: TrainPmceOptions, inputs: Inputs) -> Method:
     method = pmce_method(system, words, settings.pmce, is_guided=bool(settings.discriminate))
     if not settings.discriminate:
         return method
-    if not isinstance(inputs.start, DiagGmms):
+    if not isinstance(inputs.system.scorer, DiagGmms):
         raise InputError("--discriminate needs Gaussian mixtures", "Give a GMM system's alignments", inputs.ali.path)
     baseline = Path(settings.baseline) if settings.baseline else None
     criterion: Any = method.criterion
@@ -177,7 +177,7 @@ def pmce_system(inputs: Inputs, phone_map: PathLike = "") -> PmceSystem:
     phones = inputs.lang.phone_set
     with error_context(phone_map or None):
         classes = phones.classes(read_phone_map(phone_map) if phone_map else {})
-    return PmceSystem(inputs.transitions, inputs.tree, inputs.start, phones, classes)
+    return PmceSystem(inputs.transitions, inputs.system.tree, inputs.system.scorer, phones, classes)
 
 
 def training_words(inputs: Inputs) -> TrainingWords:

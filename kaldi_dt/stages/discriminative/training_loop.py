@@ -8,7 +8,7 @@ from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.corpus.loading import load_corpus
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.dirs.data_dir import required_file
-from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FINAL_MODEL
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, FINAL_MODEL, read_checked_tree
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.nnet3 import holds_network
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -34,6 +34,8 @@ from kaldi_dt.trainers.schmm import SchmmTrainer
 from kaldi_dt.trainers.stores import ModelFiles
 from kaldi_dt.trees.polynomial.model import Schmm
 
+_START_AGAIN = "Start again without --stage"
+
 
 def train(
     settings: TrainingOptions,
@@ -44,8 +46,7 @@ def train(
 ) -> Results:
     """Run a discriminative stage with the method that `make_method` builds from its inputs.
 
-    `directories` are data, lang, ali and denlats, and `needs_lattices` is what holds for Gaussians. `results.json` is
-    written after each model, and says where a stopped run resumes.
+    `directories` are data, lang, ali and denlats, and `needs_lattices` is what holds for Gaussians.
     """
     data, lang, ali, denlats = directories
     is_network = isinstance(settings, SequenceOptions) and holds_network(Path(ali, FINAL_MODEL))
@@ -59,6 +60,7 @@ def train(
         if is_network and denlats:
             log.info("The lattices in %s are not read: a network makes its own as it is trained.", denlats)
         inputs = Inputs(data, lang, ali, None if is_network else denlats)
+        read_checked_tree(inputs.ali.path, inputs.transitions)  # A wrong one would be copied to the output.
         method = make_method(inputs)
         measure = _dev_measure(run, settings, inputs)
         run.results |= {"adapted": inputs.adaptation is not None, "fingerprint": run.fingerprint(but=("num_iters",))}
@@ -68,7 +70,7 @@ def train(
 
 def _trainer(run: Run, settings: TrainingOptions, inputs: Inputs, method: Method) -> Trainer:
     """The trainer for the kind of model that the alignments have, with its corpus."""
-    ali, start = inputs.ali, inputs.start
+    ali, start = inputs.ali, inputs.system.scorer
     store = ModelFiles(run.dir, inputs.transitions)
     if isinstance(start, Network) and isinstance(settings, SequenceOptions):
         return NetworkTrainer(run, inputs, method.criterion, settings.sequence, store, run.dir / "dengraph")
@@ -77,7 +79,7 @@ def _trainer(run: Run, settings: TrainingOptions, inputs: Inputs, method: Method
         gaussians = start.classifier.coefficients.size // start.dim  # Diagonal ones of as many values.
         corpus = load_corpus(run, inputs.features(), ali.transitions, ali, inputs.denlats, transcripts, gaussians)
     else:
-        corpus = load_corpus(run, inputs.features(), ali.model, ali, inputs.denlats, transcripts)
+        corpus = load_corpus(run, inputs.features(), inputs.system.gmm_model, ali, inputs.denlats, transcripts)
     run.results |= method.criterion.prepare(corpus, start)
     if isinstance(start, Schmm):
         return SchmmTrainer(start, method, corpus, store)
@@ -85,7 +87,7 @@ def _trainer(run: Run, settings: TrainingOptions, inputs: Inputs, method: Method
         dev = DevData(settings.dev_data, settings.dev_transform_dir, run.dir / "ali_dev") if settings.dev_data else None
         return GuidedTrainer(run, inputs, method, corpus, store, dev)
     jackknife = jackknife_for(method, corpus, inputs.data.utt2spk, inputs.data.utt2uniq)
-    return GmmTrainer(ali.model, method, corpus, store, jackknife)
+    return GmmTrainer(inputs.system.gmm_model, method, corpus, store, jackknife)
 
 
 def _fit(run: Run, settings: TrainingOptions, inputs: Inputs, trainer: Trainer, measure: Measure | None) -> Results:
@@ -96,13 +98,12 @@ def _fit(run: Run, settings: TrainingOptions, inputs: Inputs, trainer: Trainer, 
             measure, measured_on = trainer.held_out_errors, "held_out"
         elif not measure:
             log.warning("There is neither --dev-data nor held-out speech, so the last model is kept, good or bad.")
-    history = _earlier_history(run, first, num_iters, measured_on if measure else "")
-    if history.done and not trainer.can_resume(history.done):
-        history = History()
+    history = _up_to_stage(run, min(first, num_iters), bool(measure)) if first else History.resumed(run.checkpoints)
     if history.done:
+        required_file(run.dir, f"{history.done}.mdl", "Give a lower --stage, or start again in an empty directory")
         log.info("Resuming from %d.mdl.", history.done)
     elif measure:  # A fault of the dev set must show before an earlier model is removed.
-        history.measured.append(measure(0, inputs.start))
+        history.measured.append(measure(0, inputs.system.scorer))
     run.results |= {"iterations": history.iterations, measured_on: history.measured}
     _begin_directory(run, inputs, history.done)
 
@@ -112,7 +113,7 @@ def _fit(run: Run, settings: TrainingOptions, inputs: Inputs, trainer: Trainer, 
         log.info("%s", line)
         write_results(run.dir, run.record(finished=False))
 
-    choice = fit(trainer, num_iters, history, measure, record)
+    choice = fit(trainer, num_iters, history, run.checkpoints, measure, record)
     if measured_on == "held_out":
         choice = choice._replace(reason="the best on the held-out speech")
     for number in range(history.done + 1, num_iters + 1):  # Recipes decode iterations by their numbers.
@@ -143,7 +144,9 @@ def _dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Measure
     ali = inputs.ali
     if settings.dev_transform_dir and not inputs.adaptation:
         log.warning("--dev-transform-dir is applied, but training is without transforms: %s has none.", ali.path)
-    dev = dev_set_of(settings, ali.transitions, ali.path, ali.pipeline, inputs.start.dim, settings.acwt)
+    dev = dev_set_of(
+        settings, ali.transitions, ali.path, inputs.system.pipeline, inputs.system.scorer.dim, settings.acwt
+    )
 
     def measure(number: int, scorer: Scorer) -> Results:
         if inputs.adaptation and not settings.dev_transform_dir:
@@ -156,21 +159,15 @@ def _dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Measure
     return measure
 
 
-def _earlier_history(run: Run, stage: int, num_iters: int, measured_on: str) -> History:
-    """That of an unfinished run on the same inputs, or up to `--stage`. `measured_on` is empty if nothing is."""
+def _up_to_stage(run: Run, stage: int, is_measured: bool) -> History:
+    """For Kaldi's `--stage`: what an earlier run has reported of the iterations before that one."""
     earlier = read_results(run.dir)
-    same_inputs = earlier.get("fingerprint") == run.results["fingerprint"]
-    done = min(stage or (len(earlier["iterations"]) if same_inputs and not earlier["finished"] else 0), num_iters)
-    measured = earlier.get(measured_on, [])[: done + 1]
-    if stage and earlier and not same_inputs:
-        remedy = "Start again without --stage"
-        raise InputError("the inputs or options have changed since it was written", remedy, run.dir)
-    if stage and measured_on and len(measured) <= done:
-        raise InputError("the earlier models were not measured on dev", "Start again without --stage", run.dir)
-    if not done:
-        return History()
-    required_file(run.dir, f"{done}.mdl", "Give a lower --stage, or start again in an empty directory")
-    return History(done, [entry for entry in earlier.get("iterations", []) if entry["iteration"] < done], measured)
+    if earlier and earlier.get("fingerprint") != run.results["fingerprint"]:
+        raise InputError("the inputs or options have changed since it was written", _START_AGAIN, run.dir)
+    measured = earlier.get("dev", [])[: stage + 1]
+    if is_measured and len(measured) <= stage:
+        raise InputError("the earlier models were not measured on dev", _START_AGAIN, run.dir)
+    return History(stage, [entry for entry in earlier.get("iterations", []) if entry["iteration"] < stage], measured)
 
 
 def _is_outdated(name: str, first: int) -> bool:
@@ -192,5 +189,5 @@ def _begin_directory(run: Run, inputs: Inputs, first: int) -> None:
     for path in run.dir.iterdir():
         if _is_outdated(path.name, first):
             path.unlink()
-    copy_model(inputs.ali.model_file, run.dir / "0.mdl")
+    copy_model(inputs.system.model_file, run.dir / "0.mdl")
     write_lines(run.dir / "num_jobs", [len(inputs.ali.archives)])

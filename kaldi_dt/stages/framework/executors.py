@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.kaldi.path_sh import PathSh, path_sh
 from kaldi_dt.io.kaldi.streams import end_commands, pipes_allowed, writing
+from kaldi_dt.jobs.checkpoints import Checkpoints
 from kaldi_dt.jobs.cluster import Cluster
-from kaldi_dt.jobs.journal import Journal
 from kaldi_dt.jobs.launchers import Launcher, find_program, kaldi_launcher, max_jobs_run
 from kaldi_dt.jobs.slurm import slurm_launcher
 from kaldi_dt.jobs.threads import available_cores
@@ -95,16 +95,16 @@ def _taking_over_queue(cluster: Cluster | None) -> Iterator[None]:
 
 @contextmanager
 def working(
-    stage: str, options: StageOptions, out: Path, journal: Journal, num_jobs: int = USUAL_JOBS
+    stage: str, options: StageOptions, out: Path, checkpoints: Checkpoints, num_jobs: int = USUAL_JOBS
 ) -> Iterator[Workers]:
     """The workers of a stage. `out` gets the jobs' logs, and `num_jobs` holds unless `--nj` is given."""
     num_jobs = getattr(options, "nj", None) or num_jobs
     with _running_commands(not options.no_pipes):
         launcher = _launcher_of(options)
         cluster = (
-            Cluster(launcher, options.num_threads or 1, out, f"{stage}-job", journal.scratch) if launcher else None
+            Cluster(launcher, options.num_threads or 1, out, f"{stage}-job", checkpoints.scratch) if launcher else None
         )
-        workers = Workers(_local_threads(options, num_jobs), num_jobs, journal, cluster)
+        workers = Workers(_local_threads(options, num_jobs), num_jobs, checkpoints, cluster)
         try:
             with _taking_over_queue(cluster), threadpool_limits(1):
                 yield workers
@@ -126,12 +126,12 @@ def working_without_dir(options: StageOptions) -> Iterator[Workers]:
     Jobs get a folder in the current directory, which stays only after a failure, for the sake of their logs.
     """
     folder = Path(f"kaldi_dt_jobs.{uuid.uuid4().hex[:8]}")
-    journal = Journal(folder / ".work", lambda: "")  # Nothing is resumed, so the inputs need no fingerprint.
+    checkpoints = Checkpoints(folder / ".work", lambda: "")  # Nothing is resumed, so the inputs need no fingerprint.
     try:
-        with working("pass", options, folder, journal) as workers, writing(Path.cwd()):
+        with working("pass", options, folder, checkpoints) as workers, writing(Path.cwd()):
             if workers.cluster:
                 (folder / "log").mkdir(parents=True)
             yield workers
     finally:
-        journal.close(finished=True)
+        checkpoints.close(finished=True)
     shutil.rmtree(folder, ignore_errors=True)

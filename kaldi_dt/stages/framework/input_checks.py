@@ -7,7 +7,7 @@ from pathlib import Path
 from kaldi_dt.corpus.transcript_checks import check_transcripts
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.dir_types import results_if_ours
+from kaldi_dt.io.dirs.dir_types import check_finished
 from kaldi_dt.io.dirs.kinds import SIGNS, directories_inside, has_any, kinds_of, no_such_path, not_a_directory
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -62,13 +62,6 @@ def _check_directory(stage: str, name: str, kind: InputDir, paths: dict[str, Pat
     if kinds or inside:
         found = f"{kinds[0]}, not {wanted}" if kinds else f"not {wanted}"
         raise InputError(f"it is {found} (given as {name})", remedy, path)
-
-
-def check_finished(folder: Path) -> None:
-    """Refuse a directory in which a stage of ours was interrupted or is still running."""
-    results = results_if_ours(folder)
-    if not results.get("finished", True):
-        raise InputError(f"{results.get('stage')} did not finish there", "Run the same command again", folder)
 
 
 def check_training_inputs(stage: Declaration, arguments: dict[str, str]) -> str | None:

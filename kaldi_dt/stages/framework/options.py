@@ -8,7 +8,7 @@ import operator
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, ClassVar, TypeVar, get_args
+from typing import Any, ClassVar, TypeVar, get_args, get_type_hints
 
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.kaldi.text import flag, parse_boolean, read_config
@@ -17,6 +17,7 @@ from kaldi_dt.stages.framework.declarations import InputDir
 from kaldi_dt.stages.framework.scales import doubtful_scales
 
 Self = TypeVar("Self", bound="StageOptions")
+Settings = TypeVar("Settings")
 USUAL_JOBS = 4  # The default of --nj in Kaldi's scripts.
 _INT32_LIMIT = 2**31
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -112,6 +113,10 @@ class StageOptions:
             for sentence in [*doubtful_scales(own), *options._ignored(values)]:
                 log.warning("%s", sentence)
         return options
+
+    def as_tuple(self, kind: type[Settings]) -> Settings:
+        """The options that a library's NamedTuple of settings has fields for."""
+        return kind(*(getattr(self, name) for name in get_type_hints(kind)))
 
     def without_effect(self) -> dict[str, str]:
         """By name, why options can have no effect beside the others' values. An override adds to its base's."""

@@ -1,4 +1,4 @@
-"""What every stage does around its work: checks, the lock, the log, the journal, `results.json`."""
+"""What every stage does around its work: checks, the lock, the log, the checkpoints, `results.json`."""
 
 import dataclasses
 import fcntl
@@ -20,7 +20,7 @@ from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.streams import PARTIAL_NAME, PathLike, writing
 from kaldi_dt.io.kaldi.tables import refuse_pipes
 from kaldi_dt.io.kaldi.text import flag
-from kaldi_dt.jobs.journal import Journal
+from kaldi_dt.jobs.checkpoints import Checkpoints
 from kaldi_dt.jobs.memory import peak_megabytes
 from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.backups import backing_up
@@ -47,7 +47,6 @@ class Run(Workspace):
     stage: str
     dir: Path
     options: StageOptions
-    results: Results
     in_place: bool
     started: float = dataclasses.field(default_factory=time.monotonic)
     peak_before: int = dataclasses.field(default_factory=peak_megabytes)
@@ -103,7 +102,7 @@ def stage_run(
     log_dir: PathLike | None = None,
     **other_inputs: PathLike | None,
 ) -> Iterator[Run]:
-    """Check the running stage's paths, lock `out`, back up others' work in it, and start the log, journal and workers.
+    """Check the running stage's paths, lock `out`, back up others' work in it, and start the log and the workers.
 
     The inputs are the arguments that the stage declares; `other_inputs` are those that it has worked out. The number of
     jobs of its alignments is the default of `--nj`. `in_place` is for a stage whose job is to add to one of its inputs.
@@ -143,19 +142,19 @@ def stage_run(
             if backup := cleanup.enter_context(backing_up(declaration, folder, read, starts_late)):
                 results["backup"] = os.path.abspath(backup)
         cleanup.enter_context(checking_features(declaration, folder, paths | options.input_paths(), results))
-        journal = Journal(folder / f".{stage}", functools.partial(_fingerprint, results, options))
+        checkpoints = Checkpoints(folder / f".{stage}", functools.partial(_fingerprint, results, options))
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
         finished = False
         try:
-            with working(stage, options, folder, journal, num_jobs or USUAL_JOBS) as workers:
+            with working(stage, options, folder, checkpoints, num_jobs or USUAL_JOBS) as workers:
                 max_memory = getattr(options, "max_memory", DataPassOptions.max_memory)
-                yield Run(workers, max_memory, UtteranceCounts(), stage, folder, options, results, in_place)
+                yield Run(workers, max_memory, UtteranceCounts(), results, stage, folder, options, in_place)
             finished = True
         except InputError as error:
             log.debug("Failed: %s", error)
             raise
         finally:
-            journal.close(finished)
+            checkpoints.close(finished)
 
 
 def _check_paths(

@@ -22,16 +22,18 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import log, some_of
 from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.preparation.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.gdt.gdt_options import TrainGdtOptions
-from kaldi_dt.stages.gdt.guarantee import verify_guarantee
 from kaldi_dt.stages.ml.ml_options import ContextOptions, model_size
-from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.stages.ml.ml_output import feature_files, finish_ml_system
+from kaldi_dt.system.system import load_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.context_tree import Mllt, earlier_alignments, start_with_tree
 from kaldi_dt.trainers.corpus_adaptation import CorpusAdaptation
+from kaldi_dt.trainers.guarantee import verify_guarantee
 from kaldi_dt.trainers.ml_schedule import run_schedule
+from kaldi_dt.trainers.ml_system import begin_ml_system
 from kaldi_dt.trainers.phone_groups import GroupSpec
 from kaldi_dt.training.criterion import Utterance
 from kaldi_dt.training.ml import mix_up
@@ -61,12 +63,13 @@ def train_transformed_system(
         if settings.guided and not spec.targets:
             remedy = "Give --discriminate, such as f:v, or --num-iters 0 for the DCT baseline"
             raise InputError("the discriminatory group is empty", remedy)
-        ali_dir = earlier_alignments(ali, lang_dir, with_gmms=True)
-        ali_model = ali_dir.model
+        ali_dir = earlier_alignments(ali, lang_dir)
+        earlier = load_system(ali_dir.path)
+        ali_model = earlier.gmm_model
         sizes = model_size(
             settings.num_leaves or ali_model.gmms.num_pdfs, settings.tot_gauss or len(ali_model.gmms.weights)
         )
-        ali_tree = None if settings.num_leaves else ali_dir.tree
+        ali_tree = None if settings.num_leaves else earlier.tree
         layout = filterbank_layout(DataDir(data), settings.energy, settings.num_ceps, pipeline.delta_order + 1)
         source = FeatureSource(DataDir(data), replace(pipeline, delta_order=0), dim=layout.columns)
         corpus = AlignedCorpus(run, source, lang_dir, ml.alignment, ali_dir, sizes[1])
@@ -99,8 +102,8 @@ def train_transformed_system(
             corpus, start, ml.schedule, sizes, lambda _: ml.beam, update_features, mix, jacobian
         )
         features = feature_files(ml, mllt.matrix)
-        adapted = begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), features, adaptation)
-        notes += verify_guarantee(run, guidance, stack, seen, settings.terms())
+        adapted = begin_ml_system(run.dir, corpus, final, tree, lang_dir, len(ali_dir.archives), features, adaptation)
+        notes += verify_guarantee(run, run.dir, guidance, stack, seen, settings.terms())
         return finish_ml_system(run, final, *notes, *adapted)
 
 

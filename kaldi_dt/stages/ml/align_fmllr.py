@@ -20,12 +20,12 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.ml.align_options import AlignOptions
-from kaldi_dt.stages.ml.ml_output import write_alignment_archives, write_transforms
 from kaldi_dt.system.adaptation_files import AdaptationModels
 from kaldi_dt.system.saving import copy_system
 from kaldi_dt.system.system import load_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.corpus_adaptation import CorpusAdaptation
+from kaldi_dt.trainers.ml_system import write_alignment_archives, write_transforms
 from kaldi_dt.training.fmllr import UPDATE_TYPES
 
 
@@ -93,7 +93,7 @@ def align_fmllr(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **
         adaptation.apply(run.checkpointed("fmllr", first_pass))
         corpus.align(model, settings.beam)
 
-        write_alignment_archives(run, corpus, settings.nj, with_graphs=not settings.use_graphs)
-        summary = write_transforms(run, corpus, adaptation, settings.nj)
+        write_alignment_archives(run.dir, corpus, settings.nj, with_graphs=not settings.use_graphs)
+        summary = write_transforms(run.dir, corpus, adaptation, settings.nj)
         copy_system(system, run.dir, lang_dir)
         return run.finish(*summary)

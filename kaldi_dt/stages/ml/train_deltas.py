@@ -14,10 +14,11 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.ml.ml_options import ContextOptions, delta_opts_for, model_size, warn_of_other_cmvn
-from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.stages.ml.ml_output import feature_files, finish_ml_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.context_tree import earlier_alignments, start_with_tree
 from kaldi_dt.trainers.ml_schedule import run_schedule
+from kaldi_dt.trainers.ml_system import begin_ml_system
 
 
 @dataclass(frozen=True)
@@ -73,5 +74,5 @@ def train_deltas(
         final, run.results["iterations"] = run_schedule(
             corpus, start, settings.schedule, (num_leaves, tot_gauss), lambda _: settings.beam
         )
-        begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), feature_files(settings))
+        begin_ml_system(run.dir, corpus, final, tree, lang_dir, len(ali_dir.archives), feature_files(settings))
         return finish_ml_system(run, final)

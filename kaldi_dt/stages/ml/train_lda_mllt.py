@@ -21,10 +21,12 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.ml.ml_options import ContextOptions, iteration_numbers, model_size, warn_of_other_cmvn
-from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.stages.ml.ml_output import feature_files, finish_ml_system
+from kaldi_dt.system.system import load_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.context_tree import Mllt, earlier_alignments, start_with_tree
 from kaldi_dt.trainers.ml_schedule import run_schedule
+from kaldi_dt.trainers.ml_system import begin_ml_system
 from kaldi_dt.training.projections import estimate_full_lda, speech_pdfs, transform_corpus
 
 
@@ -103,7 +105,7 @@ def train_lda_mllt(
                 lda = full_lda[: settings.dim]
             transform_corpus(corpus.corpus, lda, "Applying LDA", spliced)
 
-        given_tree = None if settings.train_tree else ali_dir.tree
+        given_tree = None if settings.train_tree else load_system(ali_dir.path).tree
         tree, start = start_with_tree(
             corpus, ali_dir.transitions, lang_dir, settings.tree_shape(num_leaves), given_tree
         )
@@ -115,5 +117,5 @@ def train_lda_mllt(
         files = feature_files(settings, mllt.matrix)
         if full_lda is not None:
             files[FULL_LDA] = partial(write_matrix, matrix=full_lda)
-        begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), files)
+        begin_ml_system(run.dir, corpus, final, tree, lang_dir, len(ali_dir.archives), files)
         return finish_ml_system(run, final)

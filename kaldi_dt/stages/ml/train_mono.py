@@ -15,9 +15,10 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.ml.ml_options import MlOptions, delta_opts_for
-from kaldi_dt.stages.ml.ml_output import begin_ml_system, feature_files, finish_ml_system
+from kaldi_dt.stages.ml.ml_output import feature_files, finish_ml_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.ml_schedule import run_schedule
+from kaldi_dt.trainers.ml_system import begin_ml_system
 from kaldi_dt.training.initialisation import flat_start, initial_transitions
 from kaldi_dt.training.tree_building import monophone_tree
 
@@ -76,5 +77,5 @@ def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) ->
         final, run.results["iterations"] = run_schedule(
             corpus, start, settings.schedule, (tree.num_pdfs, settings.totgauss), settings.beam_of
         )
-        begin_ml_system(run, corpus, final, tree, lang_dir, settings.nj, feature_files(settings))
+        begin_ml_system(run.dir, corpus, final, tree, lang_dir, settings.nj, feature_files(settings))
         return finish_ml_system(run, final)

@@ -19,12 +19,14 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.ml.ml_options import ContextTreeOptions, iteration_numbers, model_size
-from kaldi_dt.stages.ml.ml_output import begin_ml_system, finish_ml_system
+from kaldi_dt.stages.ml.ml_output import finish_ml_system
 from kaldi_dt.system.saving import files_of
+from kaldi_dt.system.system import load_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.context_tree import earlier_alignments, start_with_tree
 from kaldi_dt.trainers.corpus_adaptation import CorpusAdaptation
 from kaldi_dt.trainers.ml_schedule import run_schedule
+from kaldi_dt.trainers.ml_system import begin_ml_system
 from kaldi_dt.training.fmllr import UPDATE_TYPES
 
 _NEED_KALDI = ("phone_map", "tree_stats_opts", "cluster_phones_opts", "compile_questions_opts")
@@ -102,9 +104,10 @@ def train_sat(
     lang_dir = LangDir(lang)
     fmllr_iters = iteration_numbers("fmllr_iters", settings.fmllr_iters)
     with stage_run(settings, exp) as run:
-        ali_dir = earlier_alignments(ali, lang_dir, with_gmms=True)
-        dim = ali_dir.model.gmms.dim
-        source = FeatureSource(DataDir(data), ali_dir.pipeline, dim=dim)
+        ali_dir = earlier_alignments(ali, lang_dir)
+        earlier = load_system(ali_dir.path)
+        dim = earlier.gmm_model.gmms.dim
+        source = FeatureSource(DataDir(data), earlier.pipeline, dim=dim)
         corpus = AlignedCorpus(run, source, lang_dir, settings.alignment, ali_dir, tot_gauss)
         adaptation = CorpusAdaptation(
             corpus, dim, lang_dir.silence, settings.fmllr_update_type, settings.silence_weight
@@ -116,8 +119,8 @@ def train_sat(
             return model
 
         given = adaptation.read(ali_dir.path) if ali_dir.transform_dir else None
-        adaptation.apply(given or run.checkpointed(("fmllr", 0), partial(adaptation.estimate, ali_dir.model)))
-        given_tree = None if settings.train_tree else ali_dir.tree
+        adaptation.apply(given or run.checkpointed(("fmllr", 0), partial(adaptation.estimate, earlier.gmm_model)))
+        given_tree = None if settings.train_tree else earlier.tree
         tree, start = start_with_tree(
             corpus, ali_dir.transitions, lang_dir, settings.tree_shape(num_leaves), given_tree
         )
@@ -132,5 +135,5 @@ def train_sat(
             jacobian=adaptation.log_jacobian,
         )
         features = files_of(ali_dir.path, *FEATURE_FILES, FULL_LDA)
-        summary = begin_ml_system(run, corpus, final, tree, lang_dir, len(ali_dir.archives), features, adaptation)
+        summary = begin_ml_system(run.dir, corpus, final, tree, lang_dir, len(ali_dir.archives), features, adaptation)
         return finish_ml_system(run, final, *summary)

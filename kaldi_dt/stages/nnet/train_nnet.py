@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from kaldi_dt.corpus.examples import choose_held_out, load_examples
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.ali_dir import AliDir
@@ -19,26 +17,21 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models.nnet_dir import HELD_OUT, PLAIN_OPTIONS, PLAIN_PIPELINE
 from kaldi_dt.jobs.memory import MEGABYTE
-from kaldi_dt.messages import log
-from kaldi_dt.nnet import design
-from kaldi_dt.nnet.augmentation import Augmentation, Augmenter
-from kaldi_dt.nnet.examples import Example
-from kaldi_dt.nnet.network import Network
+from kaldi_dt.nnet.augmentation import Augmentation
 from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
-from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.network import NetworkTrainingOptions
 from kaldi_dt.system.saving import adaptation_files, files_of, save_system, text_files
-from kaldi_dt.system.system import adaptation_after_training_on, load_system
+from kaldi_dt.system.system import System, adaptation_after_training_on, load_system
 from kaldi_dt.trainers.network_support import (
     TORCH_BYTES,
     augmenter_for,
     require_torch,
-    resume_training,
-    showing_progress,
     stored_features,
 )
+from kaldi_dt.trainers.new_network import NetworkSettings, train_network
 
 _NETWORK_BYTES = 300 * MEGABYTE  # For a network of the usual size, its optimiser and one minibatch.
 
@@ -115,19 +108,22 @@ def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **o
         data_dir = DataDir(data)
         lang_dir = LangDir(lang)
         ali_dir = AliDir(ali, lang_dir)
+        aligned = load_system(ali_dir.path)
         read_checked_tree(ali_dir.path, ali_dir.transitions)
         is_plain = settings.features == "plain"
-        pipeline = PLAIN_PIPELINE if is_plain else ali_dir.pipeline
+        pipeline = PLAIN_PIPELINE if is_plain else aligned.pipeline
         adaptation = None if is_plain else adaptation_after_training_on(ali_dir.path)
         stored = stored_features(data_dir, pipeline)
         if not is_plain:
-            _check_features_of_alignments(stored, ali_dir)
+            _check_features_of_alignments(stored, ali_dir, aligned)
 
         cache = run.fit_memory(TORCH_BYTES + _NETWORK_BYTES)
         examples = load_examples(run, cache, stored, ali_dir, adapted=bool(adaptation))
         held_out = choose_held_out(data_dir, examples, settings.held_out)
         augmenter = augmenter_for(data_dir, examples[0].load()[0].shape[1], pipeline, settings.augmentation)
-        network = _train(run, settings, examples, held_out, augmenter, ali_dir.transitions.num_pdfs)
+        network = train_network(
+            run, settings.as_tuple(NetworkSettings), examples, held_out, augmenter, ali_dir.transitions.num_pdfs
+        )
 
         files = files_of(ali_dir.path, "tree") | files_of(lang_dir.path, "phones.txt") | adaptation_files(adaptation)
         files |= text_files(PLAIN_OPTIONS) if is_plain else files_of(ali_dir.path, *FEATURE_FILES)
@@ -137,59 +133,12 @@ def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **o
         return run.finish("Kept the network of epoch {final_iteration}.".format(**run.results))
 
 
-def _check_features_of_alignments(stored: FeatureSource, ali: AliDir) -> None:
+def _check_features_of_alignments(stored: FeatureSource, ali: AliDir, system: System) -> None:
     """Refuse features that the aligned system cannot take, which a network would otherwise learn without a word."""
     stored.check_first()
-    source = FeatureSource(stored.data, ali.pipeline, ali.transform_dir, load_system(ali.path).scorer.dim)
+    source = FeatureSource(stored.data, system.pipeline, ali.transform_dir, system.scorer.dim)
     try:
         source.check_first()
     except InputError as error:
         error.remedy += "; or give --features plain"
         raise
-
-
-def _train(
-    run: Run, settings: TrainNnetOptions, examples: list[Example], held_out: set[str], augmenter: Augmenter, pdfs: int
-) -> Network:
-    from kaldi_dt.nnet.cross_entropy import CrossEntropySettings, CrossEntropyTrainer
-    from kaldi_dt.nnet.device import choose_device, torch_threads
-
-    training = [example for example in examples if example.key not in held_out]
-    validation = [example for example in examples if example.key in held_out]
-    hours = design.hours_of(sum(example.frames for example in training))
-    dim = augmenter.clean(training[0].load()[0], training[0].transform).shape[1]
-    hidden_dim = settings.hidden_dim or design.hidden_dim_for(hours)
-    bottleneck_dim = settings.bottleneck_dim or design.bottleneck_dim_for(hidden_dim)
-    size = design.NetworkSize(settings.num_blocks, hidden_dim, bottleneck_dim)
-    start = design.random_network(dim, pdfs, size, np.random.default_rng(settings.seed))
-    plan = CrossEntropySettings(
-        num_epochs=settings.num_epochs or design.num_epochs_for(hours),
-        learning_rate=settings.learning_rate,
-        weight_decay=settings.weight_decay,
-        dropout=settings.dropout,
-        minibatch_size=settings.minibatch_size or design.minibatch_size_for(hours),
-        seed=settings.seed,
-    )
-    device = choose_device(settings.use_gpu)
-    log.info(
-        "Training %d parameters on %.2f hours, for up to %d epochs, on %s. %d utterances are held out.",
-        *(start.num_parameters, hours, plan.num_epochs, device, len(validation)),
-    )
-
-    with torch_threads(run.workers.num_threads):
-        trainer = CrossEntropyTrainer(start, training, validation, augmenter, plan, device)
-        checkpoint = resume_training(run, trainer)
-        while not trainer.schedule.finished:
-            title = f"Epoch {trainer.schedule.epochs_done + 1} of {trainer.schedule.last_epoch}"
-            with showing_progress(title) as show_progress:
-                metrics = trainer.train_epoch(show_progress)
-            checkpoint()
-            validated = (
-                "; held out, loss {held_out_loss:.3f} and {held_out_accuracy:.1f}% of frames right"
-                if validation
-                else ""
-            )
-            log.info("%s: loss %.3f%s", title, metrics["loss"], validated.format(**metrics))
-        run.results |= {"hours": hours, **size._asdict(), "iterations": trainer.epochs}
-        run.results["final_iteration"] = trainer.schedule.best_epoch
-        return trainer.best_network()

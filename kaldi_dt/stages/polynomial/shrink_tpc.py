@@ -14,10 +14,12 @@ from kaldi_dt.stages.framework.declarations import COPIES_MODEL, MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.polynomial.semi_continuous import save_semi_continuous
-from kaldi_dt.stages.polynomial.tree_tuning import DevTrials, TreeOptions, compacted, finish_tree, tree_metrics
+from kaldi_dt.stages.options.dev_set import dev_set_of
+from kaldi_dt.stages.polynomial.tree_options import TreeOptions, finish_tree
 from kaldi_dt.system.saving import adaptation_files, files_of
 from kaldi_dt.system.system import load_system
+from kaldi_dt.trainers.polynomial_tree import DevTrials, compacted, tree_metrics
+from kaldi_dt.trainers.semi_continuous import save_semi_continuous
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.shrinking import with_fewer_nodes, within_bytes
 
@@ -59,7 +61,8 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
             run.results["before"] = tree_metrics(model)
         dev = None
         if settings.dev_data:
-            dev = DevTrials(settings, system.transitions, folder, system.pipeline, model.dim, system.adaptation)
+            dev_set = dev_set_of(settings, system.transitions, folder, system.pipeline, model.dim)
+            dev = DevTrials(dev_set, folder, system.adaptation)
         boundaries = schmm_dir.read_boundaries(folder, model.tree)
 
         num_nodes = model.tree.hierarchy.num_nodes
@@ -67,13 +70,13 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
             num_nodes = min(num_nodes, settings.max_nodes)
         model = model.pruned(**settings.given_thresholds(model.tree.logistic))
         model = with_fewer_nodes(model, num_nodes)
-        model = replace(model, classifier=compacted(run, model.tree, boundaries, settings))
+        model = replace(model, classifier=compacted(run, model.tree, boundaries, settings.num_terms, settings.bits))
         if settings.max_bytes:
             with error_context(folder):
                 model = within_bytes(model, settings.max_bytes, schmm_dir.model_bytes)
         if dev:
-            model = dev.tuned(run, model)
+            model = dev.tuned(run, model, settings.given_thresholds(model.tree.logistic))
 
         files = files_of(folder, "tree", "phones.txt", *FEATURE_FILES) | adaptation_files(system.adaptation)
-        save_semi_continuous(run, model, system.transitions, boundaries[: model.tree.hierarchy.num_nodes], files)
+        save_semi_continuous(run.dir, model, system.transitions, boundaries[: model.tree.hierarchy.num_nodes], files)
         return finish_tree(run, model)

@@ -11,7 +11,8 @@ from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.polynomial.semi_continuous import SchmmOptions, SchmmRun
+from kaldi_dt.stages.polynomial.schmm_options import SchmmOptions
+from kaldi_dt.trainers.semi_continuous import SchmmSettings, SchmmTraining
 from kaldi_dt.trees.polynomial.gaussians import class_codebook
 from kaldi_dt.trees.polynomial.model import Schmm
 
@@ -51,7 +52,7 @@ def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **
     """
     settings = TrainSchmmOptions.build(options)
     with stage_run(settings, exp) as run:
-        training = SchmmRun(run, data, lang, ali, settings)
+        training = SchmmTraining(run, data, lang, ali, settings.as_tuple(SchmmSettings))
         classes = training.find_classes()
         fit = partial(class_codebook, hierarchy=classes.hierarchy, tau=settings.tau)
         if settings.update_gaussians:
@@ -59,5 +60,5 @@ def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **
         else:
             codebook = fit(classes.moments)
             emissions = training.emission_trainer.second_pass(codebook, classes.of_state)
-        training.write(Schmm(codebook, emissions, settings.likelihood_scale, training.projection), classes)
+        training.write(run.dir, Schmm(codebook, emissions, settings.likelihood_scale, training.projection), classes)
         return run.finish("{classes} Gaussians for {pdfs} pdfs, in {model_bytes} bytes.".format(**run.results))

@@ -14,8 +14,11 @@ from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.polynomial.semi_continuous import SchmmOptions, SchmmRun
-from kaldi_dt.stages.polynomial.tree_tuning import DevTrials, TreeOptions, compacted, finish_tree
+from kaldi_dt.stages.options.dev_set import dev_set_of
+from kaldi_dt.stages.polynomial.schmm_options import SchmmOptions
+from kaldi_dt.stages.polynomial.tree_options import TreeOptions, finish_tree
+from kaldi_dt.trainers.polynomial_tree import DevTrials, compacted
+from kaldi_dt.trainers.semi_continuous import SchmmSettings, SchmmTraining
 from kaldi_dt.trees.polynomial.classifier import TreePruning
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.training import train_tree
@@ -105,12 +108,11 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     """
     settings = TrainTpcOptions.build(options)
     with stage_run(settings, exp) as run:
-        training = SchmmRun(run, data, lang, ali, settings)
+        training = SchmmTraining(run, data, lang, ali, settings.as_tuple(SchmmSettings))
 
         def dev_trials() -> DevTrials:
-            return DevTrials(
-                settings, training.transitions, Path(ali), training.pipeline, training.dim, training.adaptation
-            )
+            dev = dev_set_of(settings, training.transitions, Path(ali), training.pipeline, training.dim)
+            return DevTrials(dev, Path(ali), training.adaptation)
 
         if settings.dev_data:
             dev_trials()  # This refuses a bad graph or dev set before the long work.
@@ -128,12 +130,12 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         )
         tree, boundaries = run.checkpointed("polynomials", fit)
         tree = replace(tree, pruning=_initial_pruning(settings))
-        tree = compacted(run, tree, boundaries, settings)
+        tree = compacted(run, tree, boundaries, settings.num_terms, settings.bits)
         emissions = training.emission_trainer.second_pass(tree, classes.of_state)
         model = Schmm(tree, emissions, settings.likelihood_scale, training.projection)
         if settings.dev_data:
-            model = dev_trials().tuned(run, model)
-        training.write(model, classes, boundaries)
+            model = dev_trials().tuned(run, model, settings.given_thresholds(model.tree.logistic))
+        training.write(run.dir, model, classes, boundaries)
         return finish_tree(run, model)
 
 

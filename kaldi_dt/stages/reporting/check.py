@@ -4,15 +4,15 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.inspection.cross_check import CrossCheck
+from kaldi_dt.inspection.directories import inspect
+from kaldi_dt.inspection.inspected import Inspected
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.executors import working_without_dir
 from kaldi_dt.stages.framework.options import DataPassOptions
-from kaldi_dt.stages.reporting.comparisons import CrossCheck
-from kaldi_dt.stages.reporting.inspected import Inspected
-from kaldi_dt.stages.reporting.inspection import inspect
 
 
 @stage(DataPassOptions)

@@ -10,13 +10,13 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.evaluation.report.comparison import ComparedSystem, compare
 from kaldi_dt.evaluation.report.page import Section, picture, printable, render
 from kaldi_dt.evaluation.report.pictures import drawings
+from kaldi_dt.inspection.scored_systems import directories_in, has_hypotheses, scored_systems
 from kaldi_dt.io.dirs.results import Results, read_results
 from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
 from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.definition import definition_of, stage
 from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.registry import STAGES
-from kaldi_dt.stages.reporting.report_inputs import directories_in, has_hypotheses, scored_systems
 
 # What drawing raises on results that are not as their stage wrote them.
 _WRONG_DATA = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration, RecursionError)

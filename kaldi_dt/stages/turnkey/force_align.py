@@ -1,33 +1,29 @@
 """force-align: the times of the words and phones of recordings that have transcripts."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any
 
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
+from kaldi_dt.io.corpora.records import SourceCorpus
 from kaldi_dt.io.corpora.text_changes import by_frequency
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import log
-from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, joined
-from kaldi_dt.recognizer.audio import Waveform, read_entry
+from kaldi_dt.recognizer.alignment import joined
+from kaldi_dt.recognizer.audio import Waveform
+from kaldi_dt.recognizer.corpus_alignment import Aligned, Said, align_corpus
+from kaldi_dt.recognizer.doubt_table import DoubtTable
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.results import Transcript
-from kaldi_dt.recognizer.transcription import Mapper
-from kaldi_dt.recognizer.vocabulary import AlignableWords
 from kaldi_dt.stages.data.source_options import SourceReadingOptions, report_left_out
 from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.turnkey.alignment_files import FORMATS, AlignmentFiles, DoubtTable
+from kaldi_dt.stages.turnkey.alignment_files import FORMATS, AlignmentFiles
 
-_UTTERANCES_A_TASK = 16  # Enough to adapt to a speaker, if they are sentences.
 _EXAMPLE_SECONDS = 4.0
 
 
@@ -36,21 +32,6 @@ class ForceAlignOptions(SourceReadingOptions):
     format: str = option("textgrid", "the file that each recording gets", choices=FORMATS)
     lexicon: str = input_option("", "further words and pronunciations, in the model's phones")
     channel: int | None = option(None, "the channel to use, from 0; auto mixes all", least=0)
-
-
-class _Said(NamedTuple):
-    """An utterance with its normalised words."""
-
-    utterance: SourceUtterance
-    words: list[str]
-
-
-class _Aligned(NamedTuple):
-    """What became of an utterance. The times of its pieces count from its own start."""
-
-    utterance: SourceUtterance
-    outcome: list[AlignedPiece] | InputError
-    waveform: Waveform | None = None  # Of the whole recording.
 
 
 @stage(ForceAlignOptions, reads={"source": ANY}, pictures="alignment")
@@ -82,7 +63,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         corpus = read_source(source, settings.source_options())
         for note in corpus.notes:
             log.info("%s", note)
-        said = [_Said(each, recognizer.normalisation(each.text)) for each in corpus.utterances]
+        said = [Said(each, recognizer.normalisation(each.text)) for each in corpus.utterances]
         counts = Counter(word for each in said for word in each.words)
         aligner, vocabulary = recognizer.aligner
         with error_context(settings.lexicon or None):
@@ -91,7 +72,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         files = AlignmentFiles(run, settings.format, Counter(each.name for each in corpus.utterances))
         doubts = DoubtTable()
         run.results |= {"audio_seconds": 0.0, "missing_words": 0, "spread": 0.0}
-        for aligned in _alignments(run, aligner, vocabulary, said, settings.channel):
+        for aligned in align_corpus(run, aligner, vocabulary, said, settings.channel):
             transcript = _take(run, aligned, corpus, doubts)
             files.add(aligned.utterance, transcript, aligned.waveform.duration if aligned.waveform else 0.0)
         if not run.counts.used:
@@ -111,67 +92,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         return run.finish(*report_left_out(run, corpus.left_out), *lines, doubts.write(run.dir))
 
 
-def _alignments(
-    run: Run, aligner: TextAligner, vocabulary: AlignableWords, said: list[_Said], channel: int | None
-) -> Iterator[_Aligned]:
-    tasks = _tasks(said)
-    align = partial(_align_task, aligner, vocabulary, channel)
-    in_threads = partial(run.workers.map, title="Aligning")
-    if len(tasks) > run.workers.num_threads:
-        results = in_threads(partial(align, map), tasks)
-    else:  # The threads share the parts of each.
-        results = (align(in_threads, task) for task in tasks)
-    for result in results:
-        yield from result
-
-
-def _tasks(said: list[_Said]) -> list[list[_Said]]:
-    """Utterances of one speaker that are adapted together. Those of one recording are never parted."""
-    by_speaker: dict[object, dict[PurePosixPath, list[_Said]]] = defaultdict(lambda: defaultdict(list))
-    for each in said:
-        by_speaker[each.utterance.speaker or each.utterance.name][each.utterance.name].append(each)
-    tasks: list[list[_Said]] = []
-    for recordings in by_speaker.values():
-        total = sum(map(len, recordings.values()))
-        parts: list[list[_Said]] = [[] for _ in range(max(total // _UTTERANCES_A_TASK, 1))]
-        done = 0
-        for utterances in recordings.values():
-            parts[done * len(parts) // total] += utterances
-            done += len(utterances)
-        tasks += filter(None, parts)
-    return tasks
-
-
-def _align_task(
-    aligner: TextAligner, vocabulary: AlignableWords, channel: int | None, mapper: Mapper, task: list[_Said]
-) -> list[_Aligned]:
-    waveforms: dict[tuple[Path | str, int | None], Waveform] = {}
-    ready = []
-    failed = []
-    for utterance, words in task:
-        place = (utterance.audio, channel if utterance.channel is None else utterance.channel)
-        try:
-            if not words:
-                raise InputError("its transcript has no words", "Write what is said")
-            waveform = waveforms[place] = waveforms.get(place) or read_entry(*place)
-            part = waveform.between(
-                utterance.start or 0.0, waveform.duration if utterance.end is None else utterance.end
-            )
-            ready.append((utterance, waveform, SpokenText(part, words)))
-        except InputError as error:
-            failed.append(_Aligned(utterance, error))
-    try:
-        outcomes = aligner.of_speaker(vocabulary, [passage for _, _, passage in ready], mapper)
-    except InputError as error:  # A long file turns out to be damaged only as it is read.
-        if len(task) == 1:
-            return [_Aligned(task[0].utterance, error)]
-        return [aligned for each in task for aligned in _align_task(aligner, vocabulary, channel, mapper, [each])]
-    return failed + [
-        _Aligned(each, pieces, waveform) for (each, waveform, _), pieces in zip(ready, outcomes, strict=True)
-    ]
-
-
-def _take(run: Run, aligned: _Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:
+def _take(run: Run, aligned: Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:
     """Count an utterance, and return its words with times that count from the start of its recording."""
     utterance, pieces, waveform = aligned
     start = utterance.start or 0.0

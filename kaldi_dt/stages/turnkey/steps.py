@@ -1,13 +1,13 @@
 """A chain of stages that goes on where an earlier run of it stopped."""
 
-import hashlib
 import os
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.io.dirs.results import write_results
+import kaldi_dt
+from kaldi_dt.jobs.checkpoints import Checkpoints
 from kaldi_dt.stages.framework.definition import definition_of
 from kaldi_dt.stages.framework.log_files import showing_only_warnings
 from kaldi_dt.stages.framework.options import DataPassOptions
@@ -17,33 +17,26 @@ from kaldi_dt.stages.framework.run import Run
 class ResumableSteps:
     """Runs each step unless it was done with the same arguments, and nothing that it reads has been made again since.
 
-    The record is `steps` in the run's `results.json`; `done` is that of an earlier run.
+    Its checkpoints outlast the run, so that one with more speech or other options repeats only what it must.
     """
 
-    def __init__(self, run: Run, done: dict[str, Any]) -> None:
+    def __init__(self, run: Run) -> None:
         self._run = run
-        self._done = run.results["steps"] = dict(done)
-        self._made: dict[Path, object] = {}  # When each directory was last written.
+        self._done = Checkpoints(run.dir / ".steps", lambda: kaldi_dt.__version__)
+        self._made: dict[Path, float] = {}  # When each directory was last written.
         self._warnings: set[str] = set()
-        self.save()
-
-    def save(self) -> None:
-        """Write the run's results so far."""
-        write_results(self._run.dir, self._run.record(finished=False))
 
     def step(self, makes: Path, work: Callable[[], object], given: Sequence[object]) -> None:
         """Call `work`, which writes the file `makes` among others. Its result depends on what is `given`."""
         name = str(makes.relative_to(self._run.dir))
         inputs = [(os.path.abspath(each), self._made.get(each)) if isinstance(each, Path) else each for each in given]
-        digest = hashlib.sha256(ascii(inputs).encode()).hexdigest()[:16]
-        record = self._done.get(name)
-        if not (isinstance(record, dict) and record.get("digest") == digest and makes.exists()):
-            if self._done.pop(name, None):
-                self.save()
+        earlier_inputs, made = self._done.get(name) or (None, 0.0)
+        if earlier_inputs != inputs or not makes.exists():
+            self._done.discard(name)
             work()
-            record = self._done[name] = {"digest": digest, "time": time.time()}
-            self.save()
-        self._made[makes.parent] = record.get("time")
+            made = time.time()
+            self._done[name] = inputs, made
+        self._made[makes.parent] = made
 
     def stage(
         self, function: Callable[..., Any], *arguments: Any, makes: str, reads: Path | None = None, **options: Any

@@ -8,8 +8,8 @@ from typing import Any
 
 import kaldi_dt
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.dirs.dir_types import DirType, maker_of, results_if_ours
-from kaldi_dt.io.dirs.results import Results, read_results
+from kaldi_dt.io.dirs.dir_types import DirType, maker_of
+from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.package import open_package
 from kaldi_dt.messages import log
@@ -59,9 +59,9 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     if settings.nnet:
         require_torch()
     _check_out_dir(Path(out_dir))
-    earlier = results_if_ours(Path(out_dir)).get("steps")
     with stage_run(settings, out_dir) as run:
-        steps = ResumableSteps(run, earlier if isinstance(earlier, dict) else {})
+        write_results(run.dir, run.record(finished=False))  # It marks the directory as this stage's.
+        steps = ResumableSteps(run)
         corpus = prepare_corpus(steps, Path(source), settings.dev, settings, run.dir / "data")
         chain = TrainingChain(steps, corpus.train, corpus.lang, run.dir / "exp")
         errors = _train_systems(run, steps, chain, corpus, settings.nnet)

@@ -26,11 +26,12 @@ from kaldi_dt.io.models.derived_dir import write_timing
 from kaldi_dt.io.models.vfr_models import BOX, DETECTORS, read_detectors
 from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.preparation.new_data import EncodedUtterance, encode_utterance, write_new_data
 from kaldi_dt.stages.framework.declarations import DATA, MODEL, SCORES_AT_ANY_RATE
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option, with_default
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.vfr.front_ends import EncodedUtterance, NewDataOptions, encode_utterance, write_new_data
+from kaldi_dt.stages.options.new_data import NewDataOptions
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def append_attributes(data: PathLike, model_dir: PathLike, out_data: PathLike, *
         posterior_dims = first_posterior + np.arange(len(detectors.names))
         utterances = map_frames(compute, stored, stored.keys, run, "Attributes", checkpoint="attributes")
         record = _record(data_dir, Path(model_dir), settings.keep_feats, detector_source.data.path != data_dir.path)
-        write_new_data(run, data_dir, stored.keys, utterances, settings.nj, describe, record, posterior_dims)
+        write_new_data(run, run.dir, data_dir, stored.keys, utterances, settings.nj, describe, record, posterior_dims)
         run.results["dim"] = int(posterior_dims[-1]) + 1
         return run.finish(f"{len(posterior_dims)} posteriors on each of {run.results['frames']} frames.")
 

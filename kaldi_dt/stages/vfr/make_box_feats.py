@@ -25,19 +25,15 @@ from kaldi_dt.io.models.vfr_models import BOX, read_box, write_box
 from kaldi_dt.messages import some_of
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.moments import moment_sums
+from kaldi_dt.preparation.audio_source import AudioSource
+from kaldi_dt.preparation.new_data import EncodedUtterance, encode_utterance, write_new_data
 from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
-from kaldi_dt.stages.vfr.front_ends import (
-    AudioSource,
-    EncodedUtterance,
-    NewDataOptions,
-    encode_utterance,
-    write_new_data,
-)
+from kaldi_dt.stages.options.new_data import NewDataOptions
 from kaldi_dt.vfr.box import Box, decorrelation
 
 _SAMPLED_UTTERANCES = 200  # Ample for one covariance matrix.
@@ -120,7 +116,7 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
             compute, data_dir.segments, run.workers, run.counts, "Box features", checkpoint="features"
         )
         record = audio.record.followed_by(_step(box, transform, run.dir))
-        frames = write_new_data(run, data_dir, data_dir.segments, utterances, settings.nj, describe, record)
+        frames = write_new_data(run, run.dir, data_dir, data_dir.segments, utterances, settings.nj, describe, record)
         run.results |= {"dim": len(transform), "rates": box.rates}
         return run.finish(
             f"{run.results['frames']} frames of dimension {len(transform)}.",

@@ -17,19 +17,15 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
 from kaldi_dt.io.models.vfr_models import CRITERIA, SELECTORS, read_selectors
 from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.preparation.audio_source import AudioSource
+from kaldi_dt.preparation.new_data import EncodedUtterance, encode_utterance, write_new_data
 from kaldi_dt.stages.framework.declarations import DATA, RATE_SELECTORS
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
-from kaldi_dt.stages.vfr.front_ends import (
-    AudioSource,
-    EncodedUtterance,
-    NewDataOptions,
-    encode_utterance,
-    write_new_data,
-)
+from kaldi_dt.stages.options.new_data import NewDataOptions
 from kaldi_dt.vfr.selector import Bands, log_changes
 from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, features, frame_edges
 
@@ -107,7 +103,7 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
         if not fixed_shift:
             chosen |= {"selector": settings.selector, "vfr_dir": digest_of(Path(vfr_dir, SELECTORS))}
         record = audio.record.followed_by(FrontEndStep("make-vfr-feats", chosen, str(Path(vfr_dir).resolve())))
-        write_new_data(run, data_dir, data_dir.segments, utterances(), settings.nj, describe, record)
+        write_new_data(run, run.dir, data_dir, data_dir.segments, utterances(), settings.nj, describe, record)
         rate = run.results["frames"] / (GRID * sum(lengths))
         run.results["frames_per_second"] = rate
         return run.finish(

@@ -1,28 +1,19 @@
 """train-crf: a linear-chain CRF phone recogniser."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
-
-from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.frame_labels import (
-    ALIGNMENT_REMEDY,
     frame_source,
     held_back_keys,
-    label_frames,
     read_references,
 )
-from kaldi_dt.corpus.loading import load_corpus
-from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.error_rates import Folding
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import copy_files
-from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
@@ -30,23 +21,20 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_transcripts
 from kaldi_dt.io.models.vfr_models import CRF, SPELLINGS, write_crf
 from kaldi_dt.messages import log
-from kaldi_dt.search.phone_boundaries import PhoneBoundaries
 from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
-from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.dev_set import DevDataOptions
 from kaldi_dt.stages.options.folding import FoldingOptions, phone_folding
-from kaldi_dt.training.criterion import Corpus, Utterance
-from kaldi_dt.vfr.crf import CrfModel, Timing, spelled
-from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfExample, CrfShape, train
+from kaldi_dt.trainers.crf_corpus import CorpusSubset, first_spellings, load_dev, load_examples
+from kaldi_dt.vfr.crf import CrfModel, Timing
+from kaldi_dt.vfr.crf_training import DEFAULT_L2, CrfShape, train
 from kaldi_dt.vfr.crf_tuning import CrfTuner
 from kaldi_dt.vfr.variable_rate import SHIFTS
 
-T = TypeVar("T")
 _HELD_OUT_SHARE = 0.1
 _MAX_HELD_OUT = 300
-_NO_FEATURES = np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -100,26 +88,26 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     lang_dir = LangDir(lang)
     with stage_run(settings, exp, dev_data=settings.dev_data or None) as run:
         source = frame_source(data)
-        spellings = _spellings(lang_dir)
+        spellings = first_spellings(lang_dir)
         folding = _folding(lang_dir, settings.phone_map)
         references, names = read_references(Path(ali), lang_dir, source.keys, run.workers, settings.states_per_phone)
         per_rate = settings.weights_per_rate and FrameTimes(source.data).vary
         timing = Timing(settings.weight_by_duration, len(SHIFTS) if per_rate else 1)
-        corpus, keys, inputs = _load(run, source, references, timing)
+        corpus, keys, inputs = load_examples(run, source, references, timing)
         dim = inputs // timing.rate_terms - 1
         if settings.dev_data:
-            dev, transcripts = _load_dev(run, frame_source(settings.dev_data, dim), spellings, timing)
+            dev, transcripts = load_dev(run, frame_source(settings.dev_data, dim), spellings, timing)
         else:
             held_out = held_back_keys(keys, _HELD_OUT_SHARE, _MAX_HELD_OUT, data)
             transcripts = {key: [names[phone] for phone in references[key].phones] for key in held_out}
             dev = corpus
-            corpus = _CorpusSubset(corpus, set(keys) - held_out)
+            corpus = CorpusSubset(corpus, set(keys) - held_out)
             run.results["held_back"] = len(held_out)
         transcripts = {key: folding(phones) for key, phones in transcripts.items()}
         if not set(folding(names)) & {phone for phones in transcripts.values() for phone in phones}:
             remedy = "Give data with speech, and transcripts in the words of the lang dir"
             raise InputError("the transcripts for tuning have none of the phones", remedy, settings.dev_data or data)
-        dev = _CorpusSubset(dev, set(transcripts))
+        dev = CorpusSubset(dev, set(transcripts))
         report = partial(log.info, "Iteration %d: %.2f%% phone errors on dev")
         tuner = CrfTuner(dev, transcripts, names, folding, settings.insertion_penalty, report)
         shape = CrfShape(inputs, settings.states_per_phone, len(names))
@@ -137,96 +125,9 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         )
 
 
-def _spellings(lang: LangDir) -> dict[str, list[str]]:
-    """Each word's first pronunciation."""
-    words = {number: word for word, number in lang.words.items()}
-    phone_set = lang.phone_set
-    spellings: dict[str, list[str]] = {}
-    for word, phones in lang.lexicon:
-        if word in words:
-            spellings.setdefault(words[word], [phone_set.base_names[phone_set.bases[phone]] for phone in phones])
-    return dict(sorted(spellings.items()))
-
-
 def _folding(lang: LangDir, phone_map: str) -> Folding:
     """The optional silence is not counted, unless the map scores other phones as it, as TIMIT's does."""
     mapping = phone_folding(FoldingOptions(phone_map=phone_map), lang).mapping
     phones = lang.phone_set
     silences = {phones.base_names[phones.bases[phone]] for phone in phones.optional_silence}
     return Folding(frozenset(silences - {target for name, target in mapping.items() if name != target}), mapping)
-
-
-@dataclass(frozen=True)
-class _CorpusSubset:
-    """Those utterances of a corpus that have these keys."""
-
-    corpus: Corpus[Any]
-    keys: set[str]
-
-    def map(
-        self, function: Callable[[list[Utterance[Any]]], T], title: str, merge: Callable[[T, T], T] | None = None
-    ) -> Iterator[T]:
-        keys = self.keys
-        return self.corpus.map(lambda batch: function([each for each in batch if each.key in keys]), title, merge)
-
-    def rewrite(self, function: Callable[[Utterance[Any]], Utterance[Any]], title: str) -> None:
-        keys = self.keys
-        self.corpus.rewrite(lambda each: function(each) if each.key in keys else each, title)
-
-
-def _load(
-    run: Run, source: FeatureSource, references: Mapping[str, PhoneBoundaries] | None, timing: Timing
-) -> tuple[Corpus[Any], list[str], int]:
-    """Return the usable utterances, each with its CrfExample, their keys, and the number of inputs."""
-    corpus = load_corpus(run, source, None, None, None, None)
-    corpus.rewrite(partial(_prepared, FrameTimes(source.data), references, timing), "Labelling")
-    outcomes = {key: outcome for part in corpus.map(_outcomes, "Checking") for key, outcome in part.items()}
-    run.counts.skipped |= {key: reason for key, reason in outcomes.items() if isinstance(reason, str)}
-    sizes = {key: size for key, size in outcomes.items() if isinstance(size, int)}
-    run.counts.used = len(sizes)
-    run.counts.check(source.data.path, ALIGNMENT_REMEDY)
-    if len(set(sizes.values())) > 1:
-        raise InputError("the features differ in dimension", "Compute them again", source.data.path / "feats.scp")
-    return _CorpusSubset(corpus, set(sizes)), list(sizes), max(sizes.values())
-
-
-def _load_dev(
-    run: Run, source: FeatureSource, spellings: dict[str, list[str]], timing: Timing
-) -> tuple[Corpus[Any], dict[str, list[str]]]:
-    """Load --dev-data, and its transcripts in phones. Its utterances are counted apart from the training data's."""
-    text = source.data.text
-    counts = UtteranceCounts()
-    corpus, keys, _ = _load(replace(run, counts=counts), source, None, timing)
-    transcripts = {key: spelled(text[key], spellings) for key in keys if key in text}
-    counts.skipped |= {key: "no transcript" for key in keys if key not in text}
-    counts.used = len(transcripts)
-    log.info("Dev: %s", counts)
-    run.results["dev"] = counts.metrics()
-    return corpus, transcripts
-
-
-def _prepared(
-    times: FrameTimes, references: Mapping[str, PhoneBoundaries] | None, timing: Timing, utterance: Utterance[Any]
-) -> Utterance[CrfExample | str]:
-    """Replace the features by a CrfExample, or by the reason why there is none. Dev data needs no `references`."""
-    edges = times.edges(utterance.key, len(utterance.feats))
-    without_feats = utterance._replace(feats=_NO_FEATURES)
-    if references is None:
-        positions = phones = np.empty(0, np.int32)
-    elif utterance.key not in references:
-        return without_feats.with_prepared("no alignment")
-    else:
-        try:
-            positions, phones = label_frames(references[utterance.key], times, edges)
-        except Skip as reason:
-            return without_feats.with_prepared(str(reason))
-    return without_feats.with_prepared(CrfExample(timing.frames(utterance.feats, edges), positions, phones))
-
-
-def _outcomes(batch: list[Utterance[CrfExample | str]]) -> dict[str, int | str]:
-    """Return each utterance's number of inputs, or the reason why it is skipped."""
-    outcomes: dict[str, int | str] = {}
-    for utterance in batch:
-        prepared = utterance.prepared
-        outcomes[utterance.key] = prepared if isinstance(prepared, str) else prepared.frames.inputs.shape[1]
-    return outcomes

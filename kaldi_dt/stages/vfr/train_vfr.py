@@ -19,14 +19,14 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.vfr_models import SELECTORS, Selectors, write_selectors
 from kaldi_dt.messages import log
+from kaldi_dt.preparation.audio_source import AudioSource
 from kaldi_dt.stages.framework.declarations import ALIGNED_DATA
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
-from kaldi_dt.stages.vfr.first_pass import analyse_sample, cached_corpus
-from kaldi_dt.stages.vfr.front_ends import AudioSource
+from kaldi_dt.trainers.rate_sample import analyse_sample, cached_corpus
 from kaldi_dt.vfr.first_pass import FirstPass, RateAnalysis
 from kaldi_dt.vfr.selector import Selector
 from kaldi_dt.vfr.selector_training import NO_LABEL, best_rates, every_right_rate, selector_metrics, train_selectors

@@ -17,25 +17,19 @@ def test_every_jobs_alignments_give_kaldis_pdfs():
     assert pdfs == {key: list(map(int, row)) for key, row in text_table("expected/ali_pdfs.txt").items()}
 
 
-def test_the_tree_pipeline_and_transforms_are_the_directorys_own():
-    mono = AliDir("exp/mono_ali")
-    assert (mono.tree.context_width, mono.pipeline.matrix, mono.transform_dir) == (1, None, None)
-    sat = AliDir("exp/tri3_ali")
-    assert sat.tree.context_width == 3
-    assert len(sat.pipeline.matrix) == sat.model.gmms.dim
-    assert sat.transform_dir == Path("exp/tri3_ali")
+def test_the_transforms_are_the_directorys_own():
+    assert AliDir("exp/mono_ali").transform_dir is None
+    assert AliDir("exp/tri3_ali").transform_dir == Path("exp/tri3_ali")
 
 
-def test_mixtures_are_needed_only_when_asked_for(recipe, tri1):
+def test_mixtures_are_not_needed(recipe, tri1):
     write_transitions("exp/tri1_ali/final.mdl", tri1.model.transitions)
     assert AliDir("exp/tri1_ali").transitions.num_ids == tri1.model.transitions.num_ids
-    with pytest.raises(InputError, match="no Gaussian mixtures"):
-        AliDir("exp/tri1_ali", with_gmms=True)
 
 
 @pytest.mark.parametrize(
     ("name", "attribute"),
-    [("final.mdl", "model"), ("tree", "tree"), ("ali.1.gz", "archives"), ("ali.2.gz", "archives")],
+    [("final.mdl", "transitions"), ("ali.1.gz", "archives"), ("ali.2.gz", "archives")],
 )
 def test_a_missing_file_is_named(recipe, name, attribute):
     Path("exp/tri1_ali", name).unlink()

@@ -44,15 +44,15 @@ def test_the_weight_multiplies_the_chosen_pairs_statistics_alone(monkeypatch):
     corpus = MemoryCorpus(
         [[Utterance(key, own, alignments[key]) for key, own in feats]], lambda f, items: map(f, items)
     )
-    method.criterion.prepare(corpus, inputs.start)
+    method.criterion.prepare(corpus, inputs.system.scorer)
     names = inputs.lang.phone_set.base_names
     chosen = method.guide.spec.chosen_confusions(len(names))
     assert {(names[a], names[b]) for a, b in np.argwhere(chosen)} == {("M", "N"), ("N", "M")}
 
     def gradient(weights):
         criterion = method.guide.weighted(np.float32(weights))
-        outcomes = [criterion(each, inputs.start.score(each.feats)).posteriors for each in corpus.batches[0]]
-        return sum(np.bincount(pdfs, values, inputs.start.num_pdfs) for _, pdfs, values in outcomes)
+        outcomes = [criterion(each, inputs.system.scorer.score(each.feats)).posteriors for each in corpus.batches[0]]
+        return sum(np.bincount(pdfs, values, inputs.system.scorer.num_pdfs) for _, pdfs, values in outcomes)
 
     plain, of_pair = gradient(np.ones(chosen.shape)), gradient(chosen)
     assert np.abs(of_pair).max() > 5 and np.abs(plain - of_pair).max() > 5

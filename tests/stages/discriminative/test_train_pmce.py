@@ -43,7 +43,7 @@ def test_the_loss_and_the_token_errors_fall_on_held_out_data(recipe):
         for key, feats in kaldi_dt.read_model_features("data/test", "exp/test_ali")
     )
     criterion = pmce_method(pmce_system(inputs), training_words(inputs), PmceSettings()).criterion
-    criterion.prepare(corpus, inputs.ali.model.gmms)
+    criterion.prepare(corpus, inputs.system.gmm_model.gmms)
     before, after = (
         accumulate(kaldi_dt.read_model(f"exp/new/{name}.mdl").gmms, criterion, corpus, "").sums
         for name in ("0", "final")

@@ -15,8 +15,8 @@ from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import read_speaker_transforms
 from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
+from kaldi_dt.preparation.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.gdt import transformed_system as stage
-from kaldi_dt.stages.gdt.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.ml import ml_output
 from kaldi_dt.trainers import guided as guided_trainer
 from tests.test_with_kaldi import best_words, kaldi  # noqa: F401

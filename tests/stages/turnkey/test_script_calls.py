@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from kaldi_dt.errors import InputError, UnsupportedError, UsageError
+from kaldi_dt.shim.script_calls import stage_command
 from kaldi_dt.stages.framework.definition import definition_of
 from kaldi_dt.stages.registry import STAGES
 from kaldi_dt.stages.turnkey.replaced_scripts import REPLACED_SCRIPTS, replacement_of
-from kaldi_dt.stages.turnkey.script_calls import stage_command
 from tests.snapshots import snapshot
 
 pytestmark = pytest.mark.usefixtures("linked_recipe")

@@ -242,7 +242,7 @@ def test_the_built_in_tables_cover_their_phone_sets():
         ("# mine\nphone voice kind\na yes open_vowel\n\nш no hiss\n", "utf-8"),
         ('My table;;\r\n"Phone";"Voice";"Kind"\r\na; Yes ;"open vowel"\r\n;;\r\nш;no;hiss;\r\n', "utf-16"),
         (",phone,voice,kind\n,a,yes,open vowel\n,ш,no,hiss\n,a,yes,open vowel", "utf-8-sig"),
-        ("phone\tvoice\tkind\na\tyes\topen vowel\nш\t\tno  hiss\n", "utf-8"),
+        ("phone\tvoice\tkind\na\tyes\topen vowel\nш\t\tno\thiss\n", "utf-8"),
         ('"phone"\t"voice"\t"kind"\n"a"\t"yes"\t"open vowel"\n"ш"\t"no"\t"hiss"\n', "utf-8"),
         ("voice , phone ,, kind\nyes,a,,open vowel\nno,ш,,hiss\n", "utf-8"),
     ],

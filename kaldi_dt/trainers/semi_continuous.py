@@ -1,13 +1,15 @@
-"""What train-schmm and train-tpc share: their options, their inputs, the order of their steps and their directory."""
+"""From alignments to a semi-continuous HMM: the first pass, the classes of states, and its directory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.corpus.loading import load_corpus
+from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file
@@ -22,8 +24,6 @@ from kaldi_dt.io.models import schmm_dir
 from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.chains import phone_hmms
-from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
-from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.system.saving import SystemFiles, adaptation_files, files_of, save_system, text_files
 from kaldi_dt.system.system import adaptation_after_training_on, load_system
 from kaldi_dt.training.criterion import Corpus
@@ -37,41 +37,20 @@ from kaldi_dt.trees.polynomial.training import StateClasses, apply_lda
 _COUNTS_PER_GAUSSIAN = 200  # So many emission counts take the memory that `load_corpus` allows for one Gaussian.
 
 
-@dataclass(frozen=True)
-class SchmmOptions(DataPassOptions):
-    """The options that train-schmm and train-tpc share."""
+class SchmmSettings(NamedTuple):
+    """`schmm_dir`, unless empty, has a first pass to reuse."""
 
-    preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
-    codebook_size: int = option(
-        256, "number of Gaussians in each codebook of the first pass; fewer on a small corpus", least=1
-    )
-    schmm_dir: str = input_option("", "directory whose first pass is reused; it must have the same context tree")
-    num_classes: int = option(1024, "largest number of classes that the states are clustered into", least=2)
-    clustering: str = option(
-        "clu2",
-        "how states are clustered: by entropy, with counts as they are (clu1), clipped (clu2) or after the phonetic "
-        "tree (clu3); separability builds the tree over clu2's classes by how well a polynomial separates them",
-        choices=("clu1", "clu2", "clu3", "separability"),
-    )
-    splice_opts: str = option(
-        "",
-        "options of splice-feats, such as --left-context=3 --right-context=3; over an adapted system, none by default",
-    )
-    dim: int = option(32, "dimension after LDA, or that of the spliced frames if it is less", least=1, below=101)
-    num_iters: int = option(2, "number of iterations of Baum-Welch on the emission vectors, in each pass", least=1)
-    likelihood_scale: float = option(
-        1.6, "scale of the log-likelihoods, so that a GMM's --acwt suits them", above=0, below=1000
-    )
-
-    def without_effect(self) -> dict[str, str]:
-        reasons = super().without_effect()
-        if self.schmm_dir:
-            reasons["codebook_size"] = "the first pass is that of --schmm-dir"
-        return reasons
+    codebook_size: int
+    schmm_dir: str
+    num_classes: int
+    clustering: str
+    splice_opts: str
+    dim: int
+    num_iters: int
 
 
-class SchmmRun:
-    """One run of train-schmm or train-tpc. Making it checks the inputs, and `find_classes` starts the work.
+class SchmmTraining:
+    """The steps that every semi-continuous HMM takes. Making it checks the inputs, and `find_classes` starts the work.
 
     `pipeline` and `dim` describe the model's input. Over an adapted system that is the system's own, and the model has
     a `projection`. Otherwise it is the stored features until `find_classes`, and those after LDA from then on.
@@ -79,26 +58,27 @@ class SchmmRun:
 
     emission_trainer: EmissionTrainer  # It is made by `find_classes`, and has the corpus.
 
-    def __init__(self, run: Run, data: PathLike, lang: PathLike, ali: PathLike, settings: SchmmOptions) -> None:
-        self._run = run
+    def __init__(self, work: Workspace, data: PathLike, lang: PathLike, ali: PathLike, settings: SchmmSettings) -> None:
+        self._work = work
         self._settings = settings
         self._lang = LangDir(lang)
         self._ali = AliDir(ali, self._lang)
+        self._system = load_system(self._ali.path)
         self.transitions = self._ali.transitions
-        self._hmms = phone_hmms(self._ali.tree, self.transitions, self_loop_scale=1.0)
+        self._hmms = phone_hmms(self._system.tree, self.transitions, self_loop_scale=1.0)
         self._first_pass = self._read_first_pass(Path(settings.schmm_dir)) if settings.schmm_dir else None
         spliced = pipeline_from({"splice_opts": split_settings([("--splice-opts", settings.splice_opts)])})
         self._context = (spliced.left_context, spliced.right_context)
         self.adaptation = adaptation_after_training_on(self._ali.path)
         self.projection: Projection | None = None
         self._data = DataDir(data)
-        stored = replace(self._ali.pipeline, delta_order=0, matrix=None)
+        stored = replace(self._system.pipeline, delta_order=0, matrix=None)
         self._stored_dim = _first_dim(FeatureSource(self._data, stored))
         if self.adaptation:
-            self.pipeline = self._ali.pipeline
+            self.pipeline = self._system.pipeline
             if not settings.splice_opts:  # These features have their context already.
                 self._context = (0, 0)
-            self.dim: int | None = load_system(self._ali.path).scorer.dim
+            self.dim: int | None = self._system.scorer.dim
         else:
             self.pipeline = replace(stored, left_context=spliced.left_context, right_context=spliced.right_context)
             self.dim = self._stored_dim
@@ -112,12 +92,12 @@ class SchmmRun:
 
     def find_classes(self) -> StateClasses:
         """Load the corpus, run the first pass, cluster the states, and move the corpus into the classes' LDA space."""
-        run = self._run
+        work = self._work
         settings = self._settings
         pdf_of_id = self.transitions.ids.pdf
         corpus = self._load_corpus()
         self.emission_trainer = EmissionTrainer(
-            corpus, self.transitions, self._hmms, settings.num_iters, run.checkpointed, self._report_iteration
+            corpus, self.transitions, self._hmms, settings.num_iters, work.checkpointed, self._report_iteration
         )
         counts, mean = state_counts_and_mean(corpus, pdf_of_id, self.transitions.num_pdfs)
         if np.count_nonzero(counts) < 2:
@@ -126,22 +106,22 @@ class SchmmRun:
             self._first_pass = self._train_first_pass(min(self._stored_dim or 1, len(mean)), int(counts.sum()))
 
         by_entropy = "clu2" if settings.clustering == "separability" else settings.clustering
-        cluster = partial(cluster_states, self._first_pass, counts, by_entropy, settings.num_classes, self._ali.tree)
-        class_of_state, hierarchy = run.checkpointed("clustering", cluster)
+        cluster = partial(cluster_states, self._first_pass, counts, by_entropy, settings.num_classes, self._system.tree)
+        class_of_state, hierarchy = work.checkpointed("clustering", cluster)
         class_of_id = class_of_state[pdf_of_id]
 
         with error_context(self._data.path):
-            matrix = apply_lda(corpus, class_of_id, mean, self._context, settings.dim, run.checkpointed)
+            matrix = apply_lda(corpus, class_of_id, mean, self._context, settings.dim, work.checkpointed)
         if self.adaptation:
             self.projection = Projection(*self._context, matrix)
         else:
             self.pipeline = replace(self.pipeline, matrix=matrix)
             self.dim = len(matrix)
-        moments = run.checkpointed("moments", partial(corpus_moments, corpus, class_of_id))
+        moments = work.checkpointed("moments", partial(corpus_moments, corpus, class_of_id))
         if settings.clustering == "separability":
-            hierarchy = run.checkpointed("separability", partial(by_separability, moments))
-        run.results |= {"pdfs": len(class_of_state), "classes": len(moments), "dim": len(matrix)}
-        run.results["adapted"] = bool(self.adaptation)
+            hierarchy = work.checkpointed("separability", partial(by_separability, moments))
+        work.results |= {"pdfs": len(class_of_state), "classes": len(moments), "dim": len(matrix)}
+        work.results["adapted"] = bool(self.adaptation)
         log.info("%d states make %d classes of %d dimensions.", len(class_of_state), len(moments), len(matrix))
         return StateClasses(class_of_state, hierarchy, matrix, moments)
 
@@ -152,7 +132,7 @@ class SchmmRun:
         num_counts = self.transitions.num_pdfs * max(first_pass_codewords, second_pass_codewords)
         source = FeatureSource(self._data, self.pipeline, self._ali.transform_dir, self.dim)
         return load_corpus(
-            self._run,
+            self._work,
             source,
             self.transitions,
             self._ali,
@@ -164,15 +144,15 @@ class SchmmRun:
     def _train_first_pass(self, dim: int, num_frames: int) -> Array:
         """Each state's emission vectors for all streams, side by side."""
         size = self._settings.codebook_size
-        streams = train_first_pass(self.emission_trainer, dim, num_frames, size, self._run.workers.map)
-        self._run.results["codebook_sizes"] = [len(stream.emissions.mean) for stream in streams]
+        streams = train_first_pass(self.emission_trainer, dim, num_frames, size, self._work.workers.map)
+        self._work.results["codebook_sizes"] = [len(stream.emissions.mean) for stream in streams]
         return np.hstack([stream.emissions.vectors() for stream in streams]).astype(np.float32)
 
     def _report_iteration(self, name: str, iteration: int, loglike: float) -> None:
-        self._run.results.setdefault(name, []).append({"iteration": iteration, "loglike": loglike})
+        self._work.results.setdefault(name, []).append({"iteration": iteration, "loglike": loglike})
         log.info("%s: log-likelihood %.3f a frame", iteration_title(name, iteration), loglike)
 
-    def write(self, model: Schmm, classes: StateClasses, boundaries: Array | None = None) -> None:
+    def write(self, folder: Path, model: Schmm, classes: StateClasses, boundaries: Array | None = None) -> None:
         """Write the model directory. A tree comes with the `boundaries` that shrink-tpc needs."""
         files = files_of(self._ali.path, "tree", "cmvn_opts") | files_of(self._lang.path, "phones.txt")
         if self.adaptation:
@@ -182,7 +162,7 @@ class SchmmRun:
             files["final.mat"] = partial(write_matrix, matrix=classes.matrix)
         assert self._first_pass is not None
         files[schmm_dir.FIRST_PASS] = partial(schmm_dir.write_first_pass, vectors=self._first_pass)
-        save_semi_continuous(self._run, model, self.transitions, boundaries, files)
+        self._work.results["model_bytes"] = save_semi_continuous(folder, model, self.transitions, boundaries, files)
 
 
 def _first_dim(source: FeatureSource) -> int | None:
@@ -191,10 +171,10 @@ def _first_dim(source: FeatureSource) -> int | None:
 
 
 def save_semi_continuous(
-    run: Run, model: Schmm, transitions: TransitionModel, boundaries: Array | None, files: SystemFiles
-) -> None:
-    """Save the system, and record its model's size."""
+    folder: Path, model: Schmm, transitions: TransitionModel, boundaries: Array | None, files: SystemFiles
+) -> int:
+    """Save the system, and return its model's size in bytes."""
     if boundaries is not None:
         files = files | {schmm_dir.BOUNDARIES: partial(schmm_dir.write_boundaries, boundaries=boundaries)}
-    save_system(run.dir, (transitions, model), files)
-    run.results["model_bytes"] = (run.dir / schmm_dir.MODEL).stat().st_size
+    save_system(folder, (transitions, model), files)
+    return (folder / schmm_dir.MODEL).stat().st_size

@@ -7,12 +7,12 @@ from kaldi_dt.corpus.cached import Batch, CachedCorpus
 from kaldi_dt.corpus.frame_labels import spread_sample
 from kaldi_dt.corpus.loading import in_batches
 from kaldi_dt.corpus.passes import Skip
+from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.features.instants import InstantMfcc
 from kaldi_dt.jobs.memory import size_in_bytes
 from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.preparation.audio_source import AudioSource
 from kaldi_dt.search.phone_boundaries import PhoneBoundaries
-from kaldi_dt.stages.framework.run import Run
-from kaldi_dt.stages.vfr.front_ends import AudioSource
 from kaldi_dt.training.criterion import Corpus, Utterance
 from kaldi_dt.vfr.crf_training import CrfExample
 from kaldi_dt.vfr.first_pass import RateAnalysis, analyse_rates, subtract_means
@@ -25,7 +25,7 @@ _BATCH_FRAMES = 16000
 
 
 def analyse_sample(
-    run: Run, audio: AudioSource, references: Mapping[str, PhoneBoundaries], megabytes: int, own_deltas: bool
+    work: Workspace, audio: AudioSource, references: Mapping[str, PhoneBoundaries], megabytes: int, own_deltas: bool
 ) -> dict[str, RateAnalysis]:
     """Analyse as many utterances as are needed and fit into memory, and remove each speaker's mean."""
     lengths = {key: reference.num_frames for key, reference in references.items()}
@@ -33,8 +33,8 @@ def analyse_sample(
     share = max_frames / sum(lengths.values())
     keys = spread_sample(list(references), max(int(share * len(references)), 2))
     analyse = partial(_analyse, audio.mfcc, Bands(audio.extractor), lengths, own_deltas)
-    analyses = dict(audio.map(analyse, keys, run.workers, run.counts, "Features at each rate", checkpoint="rates"))
-    run.counts.skipped |= {key: "no alignment" for key in audio.data.segments if key not in references}
+    analyses = dict(audio.map(analyse, keys, work.workers, work.counts, "Features at each rate", checkpoint="rates"))
+    work.counts.skipped |= {key: "no alignment" for key in audio.data.segments if key not in references}
     for speaker_keys in audio.data.spk2utt.values():
         subtract_means([analyses[key] for key in speaker_keys if key in analyses])
     return analyses
@@ -49,12 +49,12 @@ def _analyse(
 
 
 def cached_corpus(
-    run: Run,
+    work: Workspace,
     analyses: dict[str, RateAnalysis],
     lengths: dict[str, int],
     make_utterance: Callable[[str], Utterance[CrfExample]],
 ) -> Corpus[CrfExample]:
     """Build the utterances of `lengths` in batches, and cache them in the memory that `analyses` leave free."""
-    cache = run.fit_memory(size_in_bytes(list(analyses.values())))
+    cache = work.fit_memory(size_in_bytes(list(analyses.values())))
     batches = [Batch.of([make_utterance(key) for key in keys], cache) for keys in in_batches(lengths, _BATCH_FRAMES)]
-    return CachedCorpus(batches, cache, run.workers)
+    return CachedCorpus(batches, cache, work.workers)

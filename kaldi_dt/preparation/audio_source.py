@@ -1,14 +1,12 @@
-"""What the stages share that write a new data dir, and those that analyse audio off the ordinary frames."""
+"""A data dir's audio, for front ends that analyse it off the ordinary frames."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.corpus.audio_pass import map_audio
-from kaldi_dt.corpus.cmvn import write_cmvn
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.errors import InputError, error_context
@@ -17,32 +15,19 @@ from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.corpora.audio import read_audio
-from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_config import WARP_TABLES, read_extractor
-from kaldi_dt.io.dirs.feature_files import FeatureFiles, encoded_features, feature_files
-from kaldi_dt.io.dirs.frame_times import FRAME_TIMES, encode_frame_times
-from kaldi_dt.io.kaldi.streams import atomic_file
 from kaldi_dt.io.kaldi.text import parse_settings, read_config
-from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, copy_utterances, write_mfcc_config
-from kaldi_dt.jobs.journal import Checkpoint
+from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_mfcc_config
+from kaldi_dt.jobs.checkpoints import Checkpoint
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.seeds import seed_of
-from kaldi_dt.stages.framework.options import DataPassOptions, option
-from kaldi_dt.stages.framework.run import Run
 
 T = TypeVar("T")
 AUDIO_REMEDY = "Check the audio, and --sample-frequency and --allow-downsample in the MFCC configuration"
 _RECORDINGS_TRIED = 10
-
-
-@dataclass(frozen=True)
-class NewDataOptions(DataPassOptions):
-    """The options of a stage that writes a data dir with new features."""
-
-    nj: int = option(4, "number of jobs, and of archives to write", least=1)
-    compress: bool = option(True, "compress the features, as Kaldi does")
 
 
 class AudioSource:
@@ -126,58 +111,3 @@ def _own_channel(data: DataDir) -> int | None:
     config = data.path / MFCC_CONFIG
     given = [setting for setting in read_config(config) if setting.name == "channel"] if config.exists() else []
     return parse_settings(given, {"channel": int}).get("channel")
-
-
-class EncodedUtterance(NamedTuple):
-    """An utterance's entries for the archives of features and of frame times. The second is empty at a fixed rate."""
-
-    feats: bytes
-    frames: int
-    times: bytes
-
-
-def encode_utterance(feats: Array, compress: bool, edges: Array | None = None) -> EncodedUtterance:
-    """Encode (frames, dim) features. Give their (frames + 1,) `edges` if the frame rate varies."""
-    return EncodedUtterance(
-        encoded_features(feats, compress), len(feats), b"" if edges is None else encode_frame_times(edges)
-    )
-
-
-def write_new_data(
-    run: Run,
-    source: DataDir,
-    keys: Iterable[str],
-    utterances: Iterator[tuple[str, EncodedUtterance]],
-    num_jobs: int,
-    describe: Callable[[Path], None],
-    record: FeatureRecord | None,
-    plain_dims: Iterable[int] = (),
-) -> dict[str, int]:
-    """Make `run.dir` a data dir with CMVN statistics, which leave `plain_dims` alone; return the frame counts.
-
-    `describe` writes the files that say what the features are, and `record` is what made them, if that is known.
-    `keys` are those that `utterances` may have.
-    """
-    jobs = source.split(num_jobs, keys)
-    folder = run.dir / "data"
-    frames = {}
-    job_of = job_of_each(jobs)
-    times_path = (folder / "frame_times.ark").absolute()
-    archives = [folder / f"feats.{job + 1}.ark" for job in range(len(jobs))]
-    with feature_files(run.dir, archives, record) as files:
-        with ExitStack() as outputs:
-            times = None
-            for key, utterance in utterances:
-                files.add(job_of[key], key, utterance.feats)
-                frames[key] = utterance.frames
-                if utterance.times:
-                    times = times or FeatureFiles([times_path], [outputs.enter_context(atomic_file(times_path))])
-                    times.add(0, key, utterance.times)
-            run.counts.check(source.path)
-            copy_utterances(source, run.dir, frames)
-        write_data_dir(run.dir, {FRAME_TIMES: times.script} if times else {})
-        describe(run.dir)
-    write_data_dir(run.dir, {"utt2num_frames": {key: str(count) for key, count in frames.items()}})
-    write_cmvn(run, run.dir, folder, fake_dims=[int(dim) for dim in plain_dims])
-    run.results["frames"] = sum(frames.values())
-    return frames

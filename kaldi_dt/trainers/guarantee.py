@@ -1,28 +1,31 @@
 """Checking train-gdt's guarantee on the `final.mat` that is on disk, and reporting it."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.guarantee import ErrorComparison, compare_with_dct
 from kaldi_dt.gdt.guidance import Guidance
 from kaldi_dt.io.kaldi.matrices import read_matrix
 from kaldi_dt.io.models.guarantee import GUARANTEE, measure_name, write_guarantee
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.stages.framework.run import Run
 
 _PAIRS_IN_SUMMARY = 30
 _REPORT_IT = "No model was written. Report this, with the log"
 
 
-def verify_guarantee(run: Run, guidance: Guidance, stack: Array, names: list[str], terms: dict[str, Any]) -> list[str]:
+def verify_guarantee(
+    work: Workspace, folder: Path, guidance: Guidance, stack: Array, names: list[str], terms: dict[str, Any]
+) -> list[str]:
     """Write `guarantee.txt` and return the lines of the summary, or raise InputError if the guarantee is broken.
 
     `stack` makes deltas from spliced frames, `names` are the phones that have frames, and `terms` has the
     options delta, error and scope.
     """
-    path = run.dir / "final.mat"
+    path = folder / "final.mat"
     delta = terms["delta"]
     measure = measure_name(terms["error"])
     comparison = compare_with_dct(guidance, read_matrix(path), stack)
@@ -37,8 +40,8 @@ def verify_guarantee(run: Run, guidance: Guidance, stack: Array, names: list[str
             f"{np.exp(comparison.log_growth[first]):.4f}, and --delta {delta:g} allows {1 / delta:.4f}"
         )
         raise InputError(cause, _REPORT_IT, path)
-    run.results["guarantee"] = terms | {"pairs": pairs}
-    write_guarantee(run.dir, run.results["guarantee"])
+    work.results["guarantee"] = terms | {"pairs": pairs}
+    write_guarantee(folder, work.results["guarantee"])
     return _summary(comparison, pairs, measure, delta)
 
 

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.inspection.data import inspect_data
+from kaldi_dt.inspection.inspected import Inspected
 from kaldi_dt.io.corpora.lexicons import likely_mistakes
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.dict_dir import read_dictionary
-from kaldi_dt.io.dirs.dir_types import DirType, dir_type_of, maker_of
+from kaldi_dt.io.dirs.dir_types import DirType, check_finished, dir_type_of, maker_of
 from kaldi_dt.io.dirs.exp_dir import (
     FINAL_MODEL,
     alignment_files,
@@ -28,9 +30,6 @@ from kaldi_dt.io.models.vfr_models import CRF, DETECTORS, SELECTORS, read_crf, r
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.nnet.network import Network
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.stages.framework.input_checks import check_finished
-from kaldi_dt.stages.reporting.data_inspection import inspect_data
-from kaldi_dt.stages.reporting.inspected import Inspected
 from kaldi_dt.system.manifest import ModelKind
 from kaldi_dt.system.system import load_system, model_kind
 

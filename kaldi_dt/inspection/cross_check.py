@@ -7,13 +7,13 @@ from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.frame_labels import frame_source
 from kaldi_dt.corpus.transcript_checks import check_reserved_words, check_transcripts
 from kaldi_dt.errors import InputError
+from kaldi_dt.inspection.directories import check_ids
+from kaldi_dt.inspection.inspected import Inspected
 from kaldi_dt.io.dirs.feature_record import data_records, describe_differences, feature_mismatch, model_record
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import check_same_phones, check_same_words
 from kaldi_dt.recognition.decoding import load_graph
-from kaldi_dt.stages.reporting.inspected import Inspected
-from kaldi_dt.stages.reporting.inspection import check_ids
 from kaldi_dt.system.system import load_model_dir
 
 # It raises an InputError if the two do not fit, and may return a note if they do.

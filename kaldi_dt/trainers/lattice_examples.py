@@ -10,20 +10,19 @@ from kaldi_dt.acoustic.scorer import FrameScores
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.loading import cache_archives
 from kaldi_dt.corpus.passes import Skip, map_scored
+from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.jobs.cache import DataCache
 from kaldi_dt.jobs.memory import MEGABYTE
-from kaldi_dt.lattice.determinization import determinize
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.messages import log
 from kaldi_dt.recognition.adapted_decoding import lattice_of
 from kaldi_dt.recognition.decoding import NO_PATH
 from kaldi_dt.recognition.graph_dir import denominator_graph
 from kaldi_dt.search.decoder import Beams, Decoder
-from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.trees.weighting.lattice_training import LatticeExample, lattice_example
 from kaldi_dt.trees.weighting.samples import utterances_that_fit
 from kaldi_dt.trees.weighting.tree import Classifier, Node
@@ -34,20 +33,21 @@ _BEAMS = Beams(lattice_beam=7.0, max_active=5000)  # Those of make-denlats.
 
 
 def lattice_examples(
-    run: Run,
+    work: Workspace,
     classifier: Classifier,
     root: Node,
     source: FeatureSource,
     lang: LangDir,
     ali: AliDir,
     denlats: str,
+    graph_dir: Path,
     acwt: float,
     megabytes: float,
 ) -> list[LatticeExample]:
     """Those of all the aligned utterances, or of as many randomly chosen ones as fit."""
     transitions = ali.transitions
-    on_disk = DataCache(0, run.workers.journal.scratch)
-    archives = cache_archives(run, on_disk, ali.archives, transitions, set(source.keys))
+    on_disk = DataCache(0, work.checkpoints.scratch)
+    archives = cache_archives(work, on_disk, ali.archives, transitions, set(source.keys))
     alignments = {key: entry for archive in archives for key, entry in archive.items() if entry and entry.frames}
     keys = [key for key in source.keys if key in alignments]
     frames = np.array([alignments[key].frames for key in keys], np.int64)
@@ -56,9 +56,9 @@ def lattice_examples(
     if len(chosen) < len(keys):
         log.info("--max-memory has room for the lattices of %d of the %d utterances.", len(chosen), len(keys))
     if denlats:
-        lattice_for = _stored_lattices(run, on_disk, Path(denlats), lang, ali, chosen)
+        lattice_for = _stored_lattices(work, on_disk, Path(denlats), lang, ali, chosen)
     else:
-        lattice_for = _new_lattices(run, source, lang, ali, acwt)
+        lattice_for = _new_lattices(source, lang, ali, graph_dir, acwt)
     class_of = classifier.hmms.class_of
 
     def example_of(key: str, scores: FrameScores) -> LatticeExample:
@@ -68,17 +68,17 @@ def lattice_examples(
         return lattice_example(scores.feats, alignment, lattice_for(key, scores), transitions, class_of, root)
 
     counts = UtteranceCounts()
-    found = map_scored(example_of, classifier.gmms, source, chosen, run.workers, counts, "Lattices", "lattices")
+    found = map_scored(example_of, classifier.gmms, source, chosen, work.workers, counts, "Lattices", "lattices")
     examples = [example for _, example in found]
     counts.check(source.data.path, "Give the alignments and the --denlats of this data, or --lattice-iters 0")
     return examples
 
 
 def _stored_lattices(
-    run: Run, cache: DataCache, denlats: Path, lang: LangDir, ali: AliDir, keys: list[str]
+    work: Workspace, cache: DataCache, denlats: Path, lang: LangDir, ali: AliDir, keys: list[str]
 ) -> Callable[[str, FrameScores], Lattice]:
     check_same_phones(lang.path / "phones.txt", denlats)
-    archives = cache_archives(run, cache, lattice_files(denlats), ali.transitions, set(keys))
+    archives = cache_archives(work, cache, lattice_files(denlats), ali.transitions, set(keys))
     entries = {key: entry for archive in archives for key, entry in archive.items() if entry}
 
     def read(key: str, scores: FrameScores) -> Lattice:
@@ -90,16 +90,16 @@ def _stored_lattices(
 
 
 def _new_lattices(
-    run: Run, source: FeatureSource, lang: LangDir, ali: AliDir, acwt: float
+    source: FeatureSource, lang: LangDir, ali: AliDir, graph_dir: Path, acwt: float
 ) -> Callable[[str, FrameScores], Lattice]:
     transcripts = [lang.word_ids(words) for words in source.data.text.values()]
-    graph = denominator_graph(lang, ali, transcripts, run.dir / "dengraph")
+    graph = denominator_graph(lang, ali, transcripts, graph_dir)
     decoder = Decoder(replace(_BEAMS, acwt=acwt))
 
     def decode(key: str, scores: FrameScores) -> Lattice:
-        raw, reached_final = decoder.decode(graph, scores)
+        lattice, reached_final = decoder.word_lattice(graph, scores)
         if not reached_final:
             raise Skip(NO_PATH)
-        return determinize(raw, decoder.beams.lattice_beam, acwt)
+        return lattice
 
     return decode

@@ -1,16 +1,16 @@
 """Choosing how much a weighting tree counts in a lattice, beside the acoustic scores."""
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.passes import map_scored
-from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.corpus.workspace import Workspace
+from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.sweep import best_hypotheses, count_errors, sweep_of
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.results import read_results
@@ -18,52 +18,23 @@ from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.decoding import Vocabulary
 from kaldi_dt.recognition.folding import folding_of, warn_of_unmatched
-from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
-from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.trees.weighting.rescoring import TreeScoredLattice
 
-_DEFAULT_WEIGHT = 1.0
 _WEIGHT_LIMIT = 1000
-_WEIGHT_PATTERN = r"[0-9]{1,3}\.?[0-9]*|\.[0-9]+"
 
 
-@dataclass(frozen=True)
-class TreeWeightOptions(DataPassOptions):
-    tree_weight: str = option(
-        "",
-        f"weight of a weighting tree, {_DEFAULT_WEIGHT:g} unless given; of several, such as 0,0.5,1,1.5, "
-        "the one with fewest errors on this data, which should be dev",
-    )
-    # This is no input_option, because it may be the output directory: dev can be rescored at its own weight.
-    tune_on: str = option("", "directory where dev was rescored, whose tree weight is used here")
-    ignore_words: str = option("", "words that do not count in the errors by which the tree weight is chosen")
-    phone_map: str = input_option("", "file with lines `phone scored-as`, for choosing the tree weight")
+class TreeWeightChoice(NamedTuple):
+    """The weights to try, or the directory of dev that has one; and how errors are counted."""
 
-    def __post_init__(self) -> None:
-        if not all(re.fullmatch(_WEIGHT_PATTERN, word) for word in self._typed_weights):
-            raise UsageError(f"--tree-weight takes numbers such as 0,0.5,1, not {self.tree_weight!r}.")
-        if self.tree_weight and self.tune_on:
-            raise UsageError("Give --tree-weight or --tune-on, not both.")
-
-    def without_effect(self) -> dict[str, str]:
-        reasons = super().without_effect()
-        if len(self.weights) == 1:
-            reasons |= dict.fromkeys(("ignore_words", "phone_map"), "it is for choosing among several --tree-weight")
-        return reasons
-
-    @property
-    def _typed_weights(self) -> list[str]:
-        return self.tree_weight.replace(",", " ").split()
-
-    @property
-    def weights(self) -> list[float]:
-        """The tree weights to try, in rising order."""
-        return sorted(set(map(float, self._typed_weights))) or [_DEFAULT_WEIGHT]
+    weights: list[float]
+    tune_on: str
+    ignore_words: str
+    phone_map: str
 
 
 def choose_tree_weight(
-    run: Run,
-    settings: TreeWeightOptions,
+    work: Workspace,
+    settings: TreeWeightChoice,
     tree_scored: Callable[[str, FrameScores], TreeScoredLattice],
     scorer: Scorer,
     source: FeatureSource,
@@ -96,12 +67,12 @@ def choose_tree_weight(
     counts = UtteranceCounts()
     counts.skipped = {key: "no transcript" for key in keys if key not in references}
     transcribed = [key for key in keys if key in references]
-    found = map_scored(errors_of, scorer, source, transcribed, run.workers, counts, "Tuning", checkpoint="tree-weight")
+    found = map_scored(errors_of, scorer, source, transcribed, work.workers, counts, "Tuning", checkpoint="tree-weight")
     by_utterance = [errors for _, errors in found]
     counts.check(source.data.path)
 
     fewest = dict(zip(weights, np.sum(by_utterance, axis=0).min(axis=1).tolist(), strict=True))
-    run.results["tree_weights"] = [{"weight": weight, "errors": errors} for weight, errors in fewest.items()]
+    work.results["tree_weights"] = [{"weight": weight, "errors": errors} for weight, errors in fewest.items()]
     log.info("Errors by tree weight: %s.", ", ".join(f"{errors} at {weight:g}" for weight, errors in fewest.items()))
     return min(weights, key=lambda weight: fewest[weight])
 

@@ -1,4 +1,4 @@
-"""A stage's hidden work folder: scratch files of this run, and finished steps that a later run may reuse."""
+"""The one store of what a later run may resume from. It is a hidden folder, which has a run's scratch files too."""
 
 import hashlib
 import os
@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from kaldi_dt.jobs.pickling import dump, load
 from kaldi_dt.messages import log
@@ -23,10 +23,10 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
-class Journal:
-    """The work folder of one run. `fingerprint` gives a digest of the run's inputs and options, when first needed.
+class Checkpoints:
+    """Objects by name, as in a dict. `fingerprint` gives a digest of the run's inputs and options, when first needed.
 
-    Finished steps are filed under that digest and the folder's inode. So a step is never reused with other inputs,
+    They are filed under that digest and the folder's inode. So a step is never reused with other inputs,
     and a pickle in a directory that came from elsewhere is never opened.
     """
 
@@ -74,21 +74,29 @@ class Journal:
         file = self._steps_folder() / _digest(checkpoint)
         if not self._announced_resuming and file.exists():
             self._announced_resuming = True
-            log.info("Resuming from the work of an unfinished run.")
+            log.info("Resuming from the work of an earlier run.")
         return file
 
-    def has(self, checkpoint: Checkpoint) -> bool:
-        """Whether a step is finished."""
+    def __contains__(self, checkpoint: Checkpoint) -> bool:
         return self.place(checkpoint).exists()
+
+    def __setitem__(self, checkpoint: Checkpoint, value: Any) -> None:
+        if not self._is_closed:  # A thread may outlive an interrupted stage, and then works without its settings.
+            dump(self.place(checkpoint), value)
+
+    def get(self, checkpoint: Checkpoint) -> Any:
+        """What was stored under this name, or None."""
+        return load(self.place(checkpoint)) if checkpoint in self else None
+
+    def discard(self, checkpoint: Checkpoint) -> None:
+        """Forget it, if it is there."""
+        self.place(checkpoint).unlink(missing_ok=True)
 
     def checkpointed(self, checkpoint: Checkpoint, work: Callable[[], T]) -> T:
         """What `work` returns, or returned in an unfinished run. Its side effects are not repeated then."""
-        file = self.place(checkpoint)
-        if file.exists():
-            return load(file)
-        result = work()
-        if not self._is_closed:  # A thread may outlive an interrupted stage, and then works without its settings.
-            dump(file, result)
+        if checkpoint in self:
+            return self.get(checkpoint)
+        result = self[checkpoint] = work()
         return result
 
     def close(self, finished: bool) -> None:

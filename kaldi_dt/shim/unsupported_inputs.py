@@ -45,7 +45,7 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
 
 
 def _check_extraction(kind: str, settings: StageOptions) -> None:
-    from kaldi_dt.stages.data.extraction import read_extractor  # Only these stages need the audio libraries.
+    from kaldi_dt.io.dirs.feature_config import read_extractor  # Only these stages need the audio libraries.
 
     with _only_unsupported():
         read_extractor(kind, Path(getattr(settings, f"{kind}_config")))

@@ -15,6 +15,7 @@ from kaldi_dt.corpus.transcript_checks import missing_transcripts
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.spectral import Extractor
+from kaldi_dt.inspection.inspected import Inspected
 from kaldi_dt.io.corpora.audio import is_plain_file
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import results_if_ours
@@ -25,7 +26,6 @@ from kaldi_dt.io.dirs.results_layout import sections
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.messages import some_of
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.stages.reporting.inspected import Inspected
 
 _UTTERANCES_PER_BATCH = 64
 _MFCC_CONFIG = Path("conf/mfcc.conf")

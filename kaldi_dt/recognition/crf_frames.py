@@ -11,21 +11,23 @@ from kaldi_dt.corpus.frame_labels import (
     read_references,
     retime_or_skip,
 )
+from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.evaluation.classification import Prediction
 from kaldi_dt.features.timing import grid_of, resample
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.vfr.crf import CrfModel
 
 
-def classify_frames(run: Run, data: PathLike, lang: LangDir, ali: Path, recogniser: CrfModel) -> list[Prediction]:
+def classify_frames(
+    work: Workspace, data: PathLike, lang: LangDir, ali: Path, recogniser: CrfModel
+) -> list[Prediction]:
     """A row for each 10 ms, whatever the rate of the features, with the phone that is most probable over that time."""
     source = frame_source(data, recogniser.dim)
-    references, names = read_references(ali, lang, source.keys, run.workers)
-    run.counts.skipped |= {key: "no alignment" for key in source.keys if key not in references}
+    references, names = read_references(ali, lang, source.keys, work.workers)
+    work.counts.skipped |= {key: "no alignment" for key in source.keys if key not in references}
     times = FrameTimes(source.data)
 
     def classify_one(key: str, feats: Array, edges: Array) -> Array:
@@ -39,8 +41,8 @@ def classify_frames(run: Run, data: PathLike, lang: LangDir, ali: Path, recognis
         return np.column_stack([phones, predicted])
 
     rows = []
-    for key, pairs in map_frames(classify_one, source, list(references), run, "Classifying", checkpoint="classify"):
+    for key, pairs in map_frames(classify_one, source, list(references), work, "Classifying", checkpoint="classify"):
         for frame, (reference, predicted) in enumerate(pairs.tolist()):
             rows.append(Prediction(key, frame, 1, names[reference], recogniser.phones[predicted]))
-    run.counts.check(source.data.path, "Give this data's alignments, made at 10 ms or at the rate of its features")
+    work.counts.check(source.data.path, "Give this data's alignments, made at 10 ms or at the rate of its features")
     return rows

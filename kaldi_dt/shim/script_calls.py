@@ -7,12 +7,12 @@ from pathlib import Path
 from kaldi_dt.errors import UsageError
 from kaldi_dt.io.dirs.recipe_scripts import SCORE_SCRIPT, is_runnable
 from kaldi_dt.io.kaldi.text import flag, read_lines
+from kaldi_dt.shim.unsupported_inputs import check_supported
 from kaldi_dt.stages.framework.arguments import split_arguments, usage
 from kaldi_dt.stages.framework.definition import definition_of, positional_parameters
 from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.registry import STAGES
 from kaldi_dt.stages.turnkey.replaced_scripts import KALDI_SCORING, Replacement
-from kaldi_dt.stages.turnkey.unsupported_inputs import check_supported
 
 # A line of a config file that needs no shell: name=value, perhaps in quotes, perhaps with a comment.
 _ASSIGNMENT = re.compile(r"""(?:export\s+)?(\w+)=("[^"$`\\]*"|'[^']*'|[\w.,:/+=-]*)\s*;?(?:\s+#.*)?""")

@@ -26,8 +26,8 @@ def main() -> None:
 def _serve(recipe: Path, script: str, words: list[str], environment: dict[str, str]) -> int:
     from kaldi_dt import cli
     from kaldi_dt.io.dirs.overlay_dir import kaldi_script, read_overlay_record
+    from kaldi_dt.shim.script_calls import stage_command
     from kaldi_dt.stages.turnkey.replaced_scripts import REPLACED_SCRIPTS, replacement_of
-    from kaldi_dt.stages.turnkey.script_calls import stage_command
 
     original = os.path.relpath(recipe.resolve() / kaldi_script(script))
     replacement = None

@@ -1,0 +1,1 @@
+"""Reading directories whole, for check and report."""

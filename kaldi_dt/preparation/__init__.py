@@ -1,0 +1,1 @@
+"""Data preparation: from recordings and manifests to data dirs and features."""

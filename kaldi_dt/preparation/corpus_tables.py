@@ -1,0 +1,78 @@
+"""The tables of a data dir, from a corpus as people keep it."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from kaldi_dt.corpus.audio_findings import AudioFindings
+from kaldi_dt.corpus.workspace import Workspace
+from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.normalisation import Normalisation
+from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS
+from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.preparation.corpus_audio import CheckedRecording, check_recording
+from kaldi_dt.preparation.corpus_keys import CorpusKeys, keys_of
+
+Tables = dict[str, dict[str, str]]
+
+
+def corpus_tables(
+    work: Workspace,
+    corpus: SourceCorpus,
+    normalisation: Normalisation,
+    copies: Path,
+    channel: int | None,
+    only_wav: bool,
+) -> tuple[Tables, AudioFindings]:
+    """The tables of the data dir. Utterances that have no words or no audio are taken out of `corpus`."""
+    recordings: dict[str, list[tuple[CorpusKeys, SourceUtterance, str]]] = defaultdict(list)
+    for keys, utterance in zip(keys_of(corpus.utterances), corpus.utterances, strict=True):
+        if words := [word for word in normalisation(utterance.text) if word not in RESERVED_WORDS]:
+            recordings[keys.recording].append((keys, utterance, " ".join(words)))
+        else:
+            corpus.leave_out(utterance.place, "its transcript has no words")
+
+    def check(name: str) -> CheckedRecording | InputError:
+        utterances = [utterance for _, utterance, _ in recordings[name]]
+        return check_recording(utterances, name, copies, channel, only_wav)
+
+    has_segments = any(each.start is not None for each in corpus.utterances)
+    corpus.utterances = []
+    tables: Tables = defaultdict(dict)
+    findings = AudioFindings()
+    seconds_by_rate: dict[int, float] = defaultdict(float)
+    for name, checked in zip(recordings, work.workers.map(check, list(recordings), "Audio"), strict=True):
+        if isinstance(checked, InputError):
+            corpus.leave_out(recordings[name][0][1].audio, checked)
+            continue
+        findings.add(name, checked.findings)
+        for (keys, utterance, text), place in zip(recordings[name], checked.places, strict=True):
+            if isinstance(place, str):
+                corpus.leave_out(utterance.place, place)
+                continue
+            corpus.utterances.append(utterance)
+            key = recording = keys.utterance
+            if has_segments:
+                recording = f"{name}+{place.channel}" if place.channel else name
+                tables["segments"][key] = f"{recording} {_seconds(place.start)} {_seconds(place.end)}"
+            tables["wav.scp"][recording] = place.location
+            tables["reco2dur"][recording] = _seconds(checked.duration)
+            tables["utt2dur"][key] = _seconds(place.end - place.start)
+            tables["utt2spk"][key] = keys.speaker
+            tables["text"][key] = text
+            seconds_by_rate[checked.rate] += place.end - place.start
+    work.counts.used = len(corpus.utterances)
+    work.results["hours_by_rate"] = {str(rate): seconds_by_rate[rate] / 3600 for rate in sorted(seconds_by_rate)}
+    return tables, findings
+
+
+def _seconds(value: float) -> str:
+    return str(round(value, 6)) if value >= 1e-4 else "0.0"
+
+
+def keep_originals(source: PathLike, tables: Tables) -> None:
+    """A data dir's `utt2uniq` keeps the perturbed copies of an utterance on one side of a split."""
+    originals = DataDir(source).utt2uniq
+    if originals.keys() >= tables["text"].keys():
+        tables["utt2uniq"] = {key: originals[key] for key in tables["text"]}

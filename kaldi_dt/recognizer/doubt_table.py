@@ -1,0 +1,48 @@
+"""The table of the places where a transcript may be wrong."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_dt.io.corpora.records import SourceUtterance
+from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.recognizer.alignment import AlignedPiece
+
+_DOUBTS = "doubts.tsv"
+_NAMED_IN_SUMMARY = 3
+
+
+class _Row(NamedTuple):
+    doubt: float
+    recording: str
+    start: float
+    end: float
+    suspect: str
+    text: str
+
+
+class DoubtTable:
+    """A row for each utterance, or each piece of a long one, with the place where its words fit worst."""
+
+    def __init__(self) -> None:
+        self._rows: list[_Row] = []
+
+    def add(self, utterance: SourceUtterance, pieces: list[AlignedPiece]) -> None:
+        offset = utterance.start or 0.0
+        for piece in pieces:
+            size, start, end = piece.doubt or (math.inf, piece.start, piece.end)
+            if piece.transcript:
+                words = [word.word for word in piece.transcript.words if word.start < end and word.end > start]
+                suspect = " ".join(words) or "(a pause)"
+            else:
+                suspect = "(not found)"
+            row = _Row(size, str(utterance.name), offset + start, offset + end, suspect, " ".join(piece.words))
+            self._rows.append(row)
+
+    def write(self, folder: Path) -> str:
+        """Write the table, the worst first, and return a line for the summary."""
+        rows = sorted(self._rows, key=lambda row: (-row.doubt, row.recording, row.start))
+        lines = [f"{r.doubt:.0f}\t{r.recording}\t{r.start:.2f}\t{r.end:.2f}\t{r.suspect}\t{r.text}" for r in rows]
+        write_lines(folder / _DOUBTS, ["\t".join(_Row._fields), *lines])
+        worst = ", ".join(f"{row.recording} at {row.start:.1f} s" for row in rows[:_NAMED_IN_SUMMARY])
+        return f"{folder / _DOUBTS} ranks the places where the transcript may be wrong: {worst}."

@@ -1,0 +1,99 @@
+"""Checking a system, and writing its parts into an exported model."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.features.record import FeatureRecord
+from kaldi_dt.io.corpora.normalisation import Normalisation
+from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, read_checked_tree
+from kaldi_dt.io.dirs.feature_config import read_extractor
+from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, write_model_record
+from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
+from kaldi_dt.io.kaldi.streams import PathLike, read_bytes
+from kaldi_dt.messages import log
+from kaldi_dt.recognition.decoding import load_graph
+from kaldi_dt.recognizer.front_end import FrontEnd
+from kaldi_dt.system.saving import adaptation_files, files_of, save_system
+from kaldi_dt.system.system import System, load_system
+
+GIVE_GRAPH = "Give a graph dir, made by mkgraph"
+_NEEDED_OF_LANG = ("words.txt", "phones.txt", "topo", "oov.int", "L.fst", "L_disambig.fst", "phones/silence.csl")
+
+
+def check_fit(system: System, lang: LangDir, graph_dir: PathLike | None) -> None:
+    """Refuse a lang dir or a graph that is not the system's."""
+    for name in _NEEDED_OF_LANG:
+        lang.file(name)
+    lang.check_model(system.transitions, system.dir)
+    read_checked_tree(system.dir, system.transitions)
+    if graph_dir:
+        load_graph(Path(graph_dir), system.transitions, system.dir)
+        check_same_words(required_file(Path(graph_dir), "words.txt", GIVE_GRAPH), lang.path)
+
+
+def aligner_for(system: System, lang: LangDir, features: FeatureRecord, folder: str) -> System | None:
+    """The system in `folder`, if that is another one."""
+    if not folder or system.dir.samefile(folder):
+        return None
+    aligner = load_system(Path(folder))
+    check_fit(aligner, lang, None)
+    if phrases := describe_differences([features], model_record(aligner.dir)):
+        cause = f"its features are not those of {system.dir}: {'; '.join(phrases)}"
+        raise InputError(cause, "Export it as a model of its own", aligner.dir)
+    return aligner
+
+
+def feature_record(system: System, mfcc_config: str, fbank_config: str) -> FeatureRecord:
+    """The recorded options, or the given ones, which must make features of the model's dimension."""
+    record = model_record(system.dir)
+    if record and record.steps:
+        cause = f"its features come from {record.steps[0].stage}, which a model cannot run on new audio"
+        raise InputError(cause, "Export a system that was trained on MFCCs or filterbanks", system.dir)
+    config = mfcc_config or fbank_config
+    if config:
+        extractor = read_extractor("mfcc" if mfcc_config else "fbank", Path(config))
+        given = FeatureRecord(extractor.kind, extractor.settings)
+        if phrases := describe_differences([given], record):
+            log.warning("%s is used, but differs from what %s records: %s.", config, system.dir, "; ".join(phrases))
+        record = replace(given, fake_cmvn_dims=record.fake_cmvn_dims if record else None)
+    if not record:
+        remedy = "Give the file that they were made with, as in --mfcc-config conf/mfcc.conf"
+        raise InputError("it does not record the options of its features", remedy, system.dir)
+    if record.options.get("vtln_map"):
+        log.warning("%s was trained with a VTLN warp for each speaker. New audio gets none.", system.dir)
+    with error_context(config or system.dir):
+        dim = FrontEnd(record, system.pipeline).dim
+        if dim != system.scorer.dim:
+            cause = f"these options give features of dimension {dim}, but the model takes {system.scorer.dim}"
+            raise InputError(cause, "Give the options that it was trained with. Pitch features are not supported")
+    return record
+
+
+def normalisation_of(lang: LangDir, path: str) -> Normalisation:
+    """That of a JSON file; without one, the one that suits the lexicon."""
+    if not path:
+        return Normalisation.for_lexicon(lang.words)
+    try:
+        with error_context(path):
+            return Normalisation.from_json(json.loads(read_bytes(Path(path))))
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        remedy = "Give the file that import-corpus wrote"
+        raise InputError(f"it is not a text normalisation ({error})", remedy, path) from error
+
+
+def write_acoustic_dir(folder: Path, system: System, features: FeatureRecord) -> None:
+    """Save a system with the record of its features."""
+    folder.mkdir()
+    files = files_of(system.dir, "tree", "phones.txt", *FEATURE_FILES)
+    save_system(folder, system.model_file, files | adaptation_files(system.adaptation, system.model_file))
+    write_model_record(folder, features)
+
+
+def write_lang_dir(folder: Path, lang: LangDir) -> None:
+    """All of the lang dir but its grammar, so that it also serves mkgraph and Kaldi."""
+    (folder / "phones").mkdir(parents=True)
+    tables = [f"phones/{path.name}" for path in (lang.path / "phones").iterdir() if path.is_file()]
+    copy_files(lang.path, folder, (*_NEEDED_OF_LANG, "oov.txt", *tables))
