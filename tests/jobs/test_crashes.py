@@ -142,4 +142,5 @@ def test_a_thread_that_outlives_an_interrupted_stage_keeps_nothing(tmp_path):
     checkpoints.checkpointed("in time", lambda: 1)
     checkpoints.checkpointed("too late", lambda: checkpoints.close(finished=False))
     later = Checkpoints(tmp_path / "work", lambda: "inputs")
-    assert later.has("in time") and not later.has("too late")
+    assert "in time" in later
+    assert "too late" not in later

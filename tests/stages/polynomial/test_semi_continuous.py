@@ -13,8 +13,8 @@ from kaldi_dt.evaluation.plots.polynomial_tree import trade_off_figure
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.lattice.paths import best_path
-from kaldi_dt.stages.polynomial import schmm_options as semi_continuous
 from kaldi_dt.system.system import load_system
+from kaldi_dt.trainers import semi_continuous
 from kaldi_dt.trees.polynomial.gaussians import Codebook
 from tests.test_with_kaldi import kaldi  # noqa: F401
 from tests.test_with_kaldi import pytestmark as needs_kaldi
