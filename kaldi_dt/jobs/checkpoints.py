@@ -36,7 +36,6 @@ class Checkpoints:
         self._scratch: Path | None = None
         self._steps: Path | None = None
         self._lock = threading.Lock()
-        self._announced_resuming = False
         self._is_closed = False
         # A link, or a folder of another user's, could hold anything.
         if folder.is_symlink():
@@ -64,18 +63,16 @@ class Checkpoints:
             self._folder.mkdir(_OWNER_ONLY, exist_ok=True)
             self._steps = self._folder / f"steps-{_digest(self._fingerprint(), self._folder.stat().st_ino)}"
             if not self._steps.exists() and any(self._folder.glob("steps-*/*")):
-                log.info("The inputs or options differ from the unfinished run's: starting afresh.")
+                log.info("The inputs or options differ from the earlier run's: starting afresh.")
             self._remove("steps-*", but=self._steps)
             self._steps.mkdir(exist_ok=True)
+            if any(self._steps.iterdir()):
+                log.info("Resuming from the work of an earlier run.")
         return self._steps
 
     def place(self, checkpoint: Checkpoint) -> Path:
-        """The file for the result of a step, which exists once it is finished. The first that exists is logged."""
-        file = self._steps_folder() / _digest(checkpoint)
-        if not self._announced_resuming and file.exists():
-            self._announced_resuming = True
-            log.info("Resuming from the work of an earlier run.")
-        return file
+        """The file for the result of a step, which exists once it is finished."""
+        return self._steps_folder() / _digest(checkpoint)
 
     def __contains__(self, checkpoint: Checkpoint) -> bool:
         return self.place(checkpoint).exists()
