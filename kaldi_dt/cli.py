@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from kaldi_dt import __version__
-from kaldi_dt.errors import InputError, OutputClosed, UsageError
+from kaldi_dt.errors import INCOMPLETE, InputError, OutputClosed, UsageError
 from kaldi_dt.jobs.interrupts import interrupted, watch_signals
 from kaldi_dt.stages.registry import SECTIONS, STAGES
 
@@ -44,8 +44,10 @@ def run(arguments: list[str], passed_on: tuple[type[Exception], ...] = ()) -> in
     stage = arguments[0].replace("_", "-")
     verbose = [word for word in arguments if word.partition("=")[0] == "--verbose"]
     try:
-        _run_stage(stage, [word for word in arguments[1:] if word not in verbose])
-        return DONE
+        message = _run_stage(stage, [word for word in arguments[1:] if word not in verbose])
+        if not message:
+            return DONE
+        status = BAD_INPUT
     except passed_on:
         raise
     except KeyboardInterrupt:
@@ -87,6 +89,8 @@ class _MessageHandler(logging.Handler):
         self._stream = stream
 
     def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, INCOMPLETE):  # The command ends with that, on stderr.
+            return
         try:
             _say(self.format(record), self._stream)
         except Exception:
@@ -101,7 +105,8 @@ def _message_of(error: Exception) -> str:
     return f"internal error ({type(error).__name__}: {error}). Run it with --verbose, and report the traceback."
 
 
-def _run_stage(stage: str, words: list[str]) -> None:
+def _run_stage(stage: str, words: list[str]) -> str:
+    """Returns what is missing from the result, if anything."""
     # These are imported here so that `kaldi-dt --help` does not wait for NumPy.
     from kaldi_dt.jobs.compilers import compiling_ahead
     from kaldi_dt.jobs.memory import keep_freed_memory
@@ -117,7 +122,7 @@ def _run_stage(stage: str, words: list[str]) -> None:
     definition = definition_of(function)
     if {"-h", "--help"} & set(words):
         _say(help_text(stage, function), sys.stdout)
-        return
+        return ""
     positional, options = split_arguments(words, definition.options)
     line, num_arguments = usage(stage, function)
     if len(positional) not in num_arguments:
@@ -126,7 +131,7 @@ def _run_stage(stage: str, words: list[str]) -> None:
     threads = str(options.get("num_threads", "0"))
     cores = int(threads) if threads.isdecimal() and int(threads) else available_cores()
     with _showing_messages(sys.stderr if definition.writes_to_stdout else sys.stdout), compiling_ahead([stage], cores):
-        function(*positional, **options)
+        return (function(*positional, **options) or {}).get(INCOMPLETE, "")
 
 
 @contextmanager

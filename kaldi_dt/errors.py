@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# In a stage's results: what it was asked for and could not make. The rest is written, and the exit status is 1.
+INCOMPLETE = "incomplete"
+
 
 class InputError(Exception):
     """Bad input or a failed job. The message names file, key, cause and remedy.

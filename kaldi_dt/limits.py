@@ -8,6 +8,10 @@ WHOLE_FILE_BYTES = 2 * GIGABYTE  # A text or audio file, after unzipping.
 STREAMED_SIZED_BYTES = GIGABYTE
 STREAMED_UNSIZED_BYTES = GIGABYTE // 4
 COMPRESSED_VALUES = 1_000_000_000  # kaldi-native-io counts their bytes in 32 bits.
+# A model's zip unpacks to at most WHOLE_FILE_BYTES, and to at most so many times its size beyond a first allowance.
+ZIP_RATIO = 30
+ZIP_ALLOWANCE = 16 << 20
+ZIP_FILES = 1000
 TOKEN_BYTES = 4096
 PHONE_ID = 100_000
 WORD_ID = 50_000_000

@@ -5,9 +5,9 @@ import os
 import sys
 from pathlib import Path
 
-from kaldi_dt.io.dirs.backup import move_entries, new_backup
 from kaldi_dt.io.dirs.fingerprint import fingerprint
 from kaldi_dt.io.dirs.kinds import directories_inside
+from kaldi_dt.io.files.backup import move_entries, new_backup
 from kaldi_dt.io.kaldi.streams import write_bytes
 
 RECORD = Path("data/local/inputs.json")

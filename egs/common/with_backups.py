@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from kaldi_dt.io.corpora.recordings import is_audio_name
-from kaldi_dt.io.dirs.backup import new_backup, remove_if_empty
+from kaldi_dt.io.files.backup import new_backup, remove_if_empty
 
 
 def main(outputs: list[Path], command: list[str]) -> int:

@@ -2,9 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from pathlib import Path
 
 from kaldi_dt.io.corpora.audio import FINDING_REMEDIES
+from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.io.dirs.dir_types import results_if_ours
 from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.dirs.results_layout import sections
 from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.messages import some_of
 
@@ -36,3 +40,19 @@ class AudioFindings:
         """Add `audio_findings` to a stage's results, and return the lines for its summary."""
         results["audio_findings"] = self.by_finding()
         return self.lines()
+
+
+def recorded_findings(data: Path) -> dict[str, list[str]]:
+    """The recordings of each finding, as the stage that made a data dir or its features reported them."""
+    results = results_if_ours(data)
+    return next(
+        (part["audio_findings"] for part in [*sections(results).values(), results] if "audio_findings" in part), {}
+    )
+
+
+def utterances_with(finding: str, data: DataDir) -> set[str]:
+    """Those whose recording has this one of the `recorded_findings`."""
+    recordings = set(recorded_findings(data.path).get(finding, ()))
+    if not recordings or not (data.path / "wav.scp").exists():
+        return set()
+    return {key for key, segment in data.segments.items() if segment.recording in recordings}

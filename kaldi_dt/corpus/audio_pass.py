@@ -1,6 +1,7 @@
 """A pass over the audio of a data dir's utterances."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Generic, TypeVar
 from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.errors import InputError
+from kaldi_dt.features.channels import channels_of, mixed
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.io.corpora.audio import CUT_SHORT, Audio, read_audio
 from kaldi_dt.io.dirs.data_dir import DataDir, Segment
@@ -79,19 +81,33 @@ def _over_recording(
         return _RecordingResults(recording, dict.fromkeys(keys, str(reason)), [])
 
     results: dict[str, T | str] = {}
-    channels = set()
+    channels = _channels(audio, data, keys, extractor.channel)
     for key in keys:
         segment = data.segments[key]
-        channel = extractor.channel if segment.channel is None else segment.channel
-        channels.add(channel)
         try:
-            samples = _cut(audio, segment, channel or 0)
+            samples = _cut(audio, segment, channels[key])
             if len(samples) < audio.rate * extractor.settings["min_duration"]:
                 raise Skip("too little audio")
             results[key] = function(key, samples, audio.rate)
         except Skip as reason:
             results[key] = str(reason)
-    return _RecordingResults(recording, results, audio.findings(channels))
+    were_given = extractor.channel is not None or all(data.segments[key].channel is not None for key in keys)
+    return _RecordingResults(recording, results, audio.findings(itertools.chain(*channels.values()), were_given))
+
+
+def _channels(audio: Audio, data: DataDir, keys: list[str], given: int | None) -> dict[str, tuple[int, ...]]:
+    """Each utterance's channels: that in `segments`, or else the `given` one, or else its speaker's own."""
+    by_speaker = defaultdict(list)
+    for key in keys:
+        by_speaker[data.utt2spk.get(key) if audio.num_channels > 1 else None].append(key)
+    channels = {}
+    for own in by_speaker.values():
+        spans = [(each.start, each.end) for each in map(data.segments.__getitem__, own) if each.end is not None]
+        usual = channels_of(audio.samples, audio.rate, spans) if given is None else (given,)
+        for key in own:
+            stated = data.segments[key].channel
+            channels[key] = usual if stated is None else (stated,)
+    return channels
 
 
 def _read_recording(data: DataDir, recording: str, extractor: Extractor) -> Audio:
@@ -106,12 +122,12 @@ def _read_recording(data: DataDir, recording: str, extractor: Extractor) -> Audi
     return audio
 
 
-def _cut(audio: Audio, segment: Segment, channel: int) -> Array:
+def _cut(audio: Audio, segment: Segment, channels: tuple[int, ...]) -> Array:
     """The segment's samples."""
-    if channel >= audio.num_channels:
-        raise Skip(f"no channel {channel}")
+    if max(channels) >= audio.num_channels:
+        raise Skip(f"no channel {max(channels)}")
     end = audio.duration if segment.end is None else segment.end
     if end > audio.duration + _MAX_OVERSHOOT or segment.start > min(end, audio.duration):
         reason = "a segment outside its recording"
         raise Skip(f"{reason}, which is {CUT_SHORT}" if audio.is_cut_short else reason)
-    return audio.samples[int(segment.start * audio.rate + 0.5) : int(end * audio.rate + 0.5), channel]
+    return mixed(audio.samples[int(segment.start * audio.rate + 0.5) : int(end * audio.rate + 0.5)], channels)

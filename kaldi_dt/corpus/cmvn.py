@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_dt.corpus.audio_findings import utterances_with
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats, two_channel_cmvn_stats
+from kaldi_dt.io.corpora.audio import SILENT
 from kaldi_dt.io.dirs.data_dir import DataDir, required_file, write_data_dir
 from kaldi_dt.io.dirs.feature_files import FeatureFiles, outdate_splits
 from kaldi_dt.io.kaldi.matrices import parse_matrix, put_matrix
@@ -28,13 +30,14 @@ def write_cmvn(
     The statistics leave the dimensions in `fake_dims` as they are, and with `fake` all dimensions.
     """
     data = DataDir(folder)
+    silent = utterances_with(SILENT, data)  # They would spoil the mean for their speaker's other utterances.
     keys_of_speaker = {}
     for speaker, keys in data.spk2utt.items():
         with_features = [key for key in keys if key in data.feats]
         if with_features:
-            keys_of_speaker[speaker] = with_features
+            keys_of_speaker[speaker] = [key for key in with_features if key not in silent] or with_features
     work.counts.skipped |= {key: "no features" for key in data.utt2spk if key not in data.feats}
-    work.counts.used = sum(len(keys) for keys in keys_of_speaker.values())
+    work.counts.used = len(data.utt2spk.keys() & data.feats.keys())
     script_path = folder / "feats.scp"
     work.counts.check(script_path, "Run make-mfcc on this data dir")
 

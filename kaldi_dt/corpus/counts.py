@@ -8,18 +8,22 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import some_of
 
+_USUAL_SHARE = 0.5
+_ROUNDING = 1e-9
+
 
 class UtteranceCounts:
-    """The utterances that were used, and those skipped with the reason."""
+    """The utterances that were used, and those skipped with the reason. `min_success` is that option, if it holds."""
 
-    def __init__(self) -> None:
+    def __init__(self, min_success: float | None = None) -> None:
+        self._min_success = min_success
         self.used = 0
         self.skipped: dict[str, str] = {}
 
     @classmethod
-    def of(cls, keys: Collection[str], skipped: dict[str, str]) -> "UtteranceCounts":
+    def of(cls, keys: Collection[str], skipped: dict[str, str], min_success: float | None = None) -> "UtteranceCounts":
         """The counts of a stage that is given `keys`, and uses all that are not in `skipped`."""
-        counts = cls()
+        counts = cls(min_success)
         counts.skipped = skipped
         counts.used = len(keys) - len(skipped)
         return counts
@@ -35,9 +39,15 @@ class UtteranceCounts:
         return [f"{len(keys)} with {reason} ({some_of(keys)})" for reason, keys in by_reason.items()]
 
     def check(self, place: PathLike, remedy: str = "Check that all the directories were made from this data") -> None:
-        """Raise an InputError about `place` if no utterance was used, or more were skipped than used."""
-        if len(self.skipped) > self.used or not self.used:
+        """Raise an InputError about `place` if no utterance was used, or too few: by default, under half."""
+        if not self.used or self.are_below(_USUAL_SHARE if self._min_success is None else self._min_success):
+            if self.used and self._min_success is not None:
+                remedy += f"; or to go on without them, give a --min-success below {self._min_success:g}"
             raise InputError(self.shortfall(), remedy, place)
+
+    def are_below(self, share: float) -> bool:
+        """Whether less than this share of the utterances was used."""
+        return self.used < share * (self.used + len(self.skipped)) - _ROUNDING
 
     def shortfall(self) -> str:
         """A clause that says how many utterances cannot be used, and why."""

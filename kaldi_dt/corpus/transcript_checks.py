@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from itertools import chain, combinations
 
+from kaldi_dt.corpus.audio_findings import utterances_with
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.audio import CUT_SHORT, SILENT
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS
 from kaldi_dt.io.dirs.lang_dir import LangDir
@@ -56,6 +58,13 @@ def missing_transcripts(data: DataDir) -> dict[str, str]:
     return {
         key: "an empty transcript" if key in text else "no transcript" for key in data.utterances if not text.get(key)
     }
+
+
+def unusable_audio(data: DataDir) -> dict[str, str]:
+    """The same for the utterances that cannot hold their words, by what was found as their features were made."""
+    cut = [key for key in utterances_with(CUT_SHORT, data) if data.segments[key].end is None]
+    reasons = dict.fromkeys(cut, f"a recording that is {CUT_SHORT}")
+    return reasons | dict.fromkeys(utterances_with(SILENT, data), "a silent recording")
 
 
 def check_reserved_words(data: DataDir, lang: LangDir | None = None) -> None:

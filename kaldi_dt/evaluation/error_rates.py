@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -31,6 +32,18 @@ class Folding:
     def of_each(self, transcripts: Transcripts) -> dict[str, list[str]]:
         """Fold every utterance's words."""
         return {key: self(words) for key, words in transcripts.items()}
+
+
+def as_characters(transcripts: Transcripts) -> dict[str, list[str]]:
+    """Without the spaces. A mark such as <UNK> or [noise] is one character."""
+    return {
+        key: [
+            unit
+            for word in words
+            for unit in ([word] if word[0] + word[-1] in ("<>", "[]") else normalize("NFC", word))
+        ]
+        for key, words in transcripts.items()
+    }
 
 
 def edit_counts(reference: list[str], hypothesis: list[str]) -> tuple[int, int, int, int]:

@@ -52,3 +52,10 @@ def significant_change(test: dict[str, float]) -> str | None:
     if test["low"] > 0:
         return "worse"
     return None
+
+
+def mostly_wrong(errors: int, words: int) -> bool:
+    """Whether so many errors show, at the 1% level, that most words are wrong. A handful of words cannot."""
+    from scipy.special import bdtrc
+
+    return bool(bdtrc(min(errors, words) - 1, words, 0.5) < 0.01)

@@ -1,4 +1,4 @@
-"""Telling a silent or a clipped recording from its samples, which are on the scale of 16-bit integers."""
+"""Telling a silent, clipped or narrow-band recording from its samples, which are on the scale of 16-bit integers."""
 
 import numpy as np
 
@@ -8,6 +8,19 @@ _SILENT_PEAK = 33  # 60 dB below full scale. Dither and the idle noise of a conv
 _FULL_SCALE = 32124  # The largest value of mu-law; no other coding of speech ends lower.
 _CLIPPED_SHARE = 0.001  # Audio that was only normalised has far fewer samples at its peak.
 _FLAT_RUN = 3  # So many samples in a row at the peak are not the crest of a wave.
+# Upper band over lower, in four corpora: speech has -31 dB or more, and -44 dB or less after a trip to half its rate.
+_EMPTY_BAND = 10 ** (-38 / 10)
+_SPECTRUM_SAMPLES = 256
+
+
+def lacks_upper_band(samples: Array) -> bool:
+    """Whether there is next to nothing in the upper half of the spectrum, as in upsampled telephone speech."""
+    frames = samples[: len(samples) // _SPECTRUM_SAMPLES * _SPECTRUM_SAMPLES].reshape(-1, _SPECTRUM_SAMPLES)
+    frames = (frames - frames.mean(axis=1, keepdims=True)) * np.hanning(_SPECTRUM_SAMPLES)
+    power = (np.abs(np.fft.rfft(frames)) ** 2).sum(axis=0)
+    share = np.linspace(0, 1, len(power))  # Of the highest frequency. Filters roll off near a half and near 1.
+    lower, upper = (power[(low < share) & (share < high)].mean() for low, high in ((0.2, 0.42), (0.65, 0.9)))
+    return bool(upper < _EMPTY_BAND * lower)
 
 
 def is_silent(samples: Array) -> bool:

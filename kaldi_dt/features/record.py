@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-# These choose the audio or decide whether it is accepted, and say nothing about how it is analysed.
-_WITHOUT_BEARING = ("channel", "min_duration", "allow_downsample", "allow_upsample")
+# These choose the audio, decide whether it is accepted, or add inaudible noise. None changes how it is analysed.
+_WITHOUT_BEARING = ("dither", "channel", "min_duration", "allow_downsample", "allow_upsample")
 _FRAMING = ("frame_shift", "frame_length", "snip_edges")
 
 

@@ -9,7 +9,11 @@ from kaldi_dt.corpus.transcript_checks import check_reserved_words, check_transc
 from kaldi_dt.errors import InputError
 from kaldi_dt.inspection.directories import check_ids
 from kaldi_dt.inspection.inspected import Inspected
-from kaldi_dt.io.dirs.feature_record import data_records, describe_differences, feature_mismatch, model_record
+from kaldi_dt.io.dirs.feature_record import (
+    check_alike,
+    check_features,
+    data_records,
+)
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import check_same_phones, check_same_words
@@ -23,8 +27,9 @@ PairCheck = Callable[[Inspected, Inspected], str | None]
 class CrossCheck:
     """The `faults` and `notes` from comparing each directory with those of the kinds that it must fit."""
 
-    def __init__(self, found: list[Inspected]) -> None:
+    def __init__(self, found: list[Inspected], min_success: float) -> None:
         self._found = found
+        self._min_success = min_success
         self.faults: list[InputError] = []
         self.notes: list[str] = []
         for data in self._of_kind("data"):
@@ -71,27 +76,28 @@ class CrossCheck:
             self.faults.append(error)
 
     def _feature_options(self) -> None:
-        """Note each data dir whose features were made otherwise than those of every model, as the stages warn."""
+        """A data dir's features must be made alike, and as those of some model. Alignments may start a new one."""
         models = self._of_kind("model") + self._of_kind("CRF")
         for data in self._of_kind("data"):
             try:
-                records = data_records(data.dir)
-                mismatches = [feature_mismatch(data.dir, model.dir) for model in models if model_record(model.dir)]
+                check_alike(data.dir, data_records(data.dir))
             except InputError as error:
                 self.faults.append(error)
                 continue
-            if records and (mixed := describe_differences(records[1:], records[0])):
-                self.notes.append(f"{data.dir} mixes features that were made differently: {'; '.join(mixed)}.")
-            if all(mismatches):
-                self.notes += filter(None, mismatches)
+            try:
+                _fit_any(data, models, lambda data, model: check_features(data.dir, model.dir))
+            except InputError as error:
+                self._misfit(models[0], "data", error)
 
     def _all_together(self) -> None:
-        """Gaps that are small in the alignments and in the lattices may together leave too little to train on."""
-        for data, alignments, lattices in product(*map(self._of_kind, ("data", "alignments", "lattices"))):
-            each = [_counts(archives, data) for archives in (alignments, lattices)]
-            if all(counts.used >= len(counts.skipped) for counts in each):
+        """Gaps that are small in the data, the alignments and the lattices may together be too much to train."""
+        kinds = [each for each in map(self._of_kind, ("alignments", "lattices")) if each]
+        for data, *archives in product(self._of_kind("data"), *kinds):
+            each = [_counts(one, data) for one in reversed(archives)]
+            skipped = {key: reason for counts in each for key, reason in counts.skipped.items()} or data.skipped
+            if skipped and all(counts.used >= len(counts.skipped) for counts in each):  # Else they are other data's.
                 try:
-                    UtteranceCounts.of(data.content.utterances, each[1].skipped | each[0].skipped).check(data.dir)
+                    UtteranceCounts.of(data.content.utterances, skipped, self._min_success).check(data.dir)
                 except InputError as error:
                     self.faults.append(error)
 

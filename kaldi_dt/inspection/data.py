@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from kaldi_dt.corpus.audio_findings import AudioFindings
+from kaldi_dt.corpus.audio_findings import AudioFindings, recorded_findings
 from kaldi_dt.corpus.audio_pass import map_audio
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.passes import Skip
@@ -18,11 +18,11 @@ from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.inspection.inspected import Inspected
 from kaldi_dt.io.corpora.audio import is_plain_file
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.dir_types import results_if_ours
 from kaldi_dt.io.dirs.feature_config import read_extractor
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
-from kaldi_dt.io.dirs.results_layout import sections
+from kaldi_dt.io.kaldi.streams import pipes_allowed
+from kaldi_dt.io.kaldi.tables import refuse_pipes
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.messages import some_of
 from kaldi_dt.numeric.arrays import Array
@@ -88,6 +88,8 @@ def _account(found: Inspected, keys: Collection[str], place: Path, remedy: str) 
 def _read_audio(found: Inspected, workers: Workers) -> None:
     """Read every recording as make-mfcc would."""
     data: DataDir = found.content
+    if not pipes_allowed.get() and data.recordings:
+        refuse_pipes(data.path / "wav.scp")
     lengths = _audio_pass(found, data.segments, workers)
     found.skipped = {key: reason for key, reason in lengths.items() if isinstance(reason, str)}
     remedy = f"Check the audio, whose paths start at {Path.cwd()}, and --sample-frequency in {_MFCC_CONFIG}"
@@ -98,12 +100,10 @@ def _look_at_audio(found: Inspected, workers: Workers) -> None:
     """Once there are features, the audio only explains them. Commands are not run again for that."""
     data: DataDir = found.content
     _note_gap(found, "utt2spk", data.utt2spk, _audio_table(data), data.segments)
-    results = results_if_ours(data.path)
-    parts = [*sections(results).values(), results]
-    if recorded := [part["audio_findings"] for part in parts if "audio_findings" in part]:
+    if recorded := recorded_findings(data.path):
         findings = AudioFindings()
         used = {segment.recording for segment in data.segments.values()}
-        for finding, recordings in recorded[0].items():
+        for finding, recordings in recorded.items():
             for recording in used.intersection(recordings):
                 findings.add(recording, [finding])
         found.notes += [f"{data.path}: {line}" for line in findings.lines()]
@@ -133,6 +133,8 @@ def _count_samples(least_seconds: float, _: str, samples: Array, rate: int) -> i
 
 def _read_features(found: Inspected, workers: Workers) -> None:
     data: DataDir = found.content
+    if not pipes_allowed.get():
+        refuse_pipes(data.path / "feats.scp")
     # Without cmvn.scp it depends on the model whether the features can be used, which the comparison finds out.
     source = FeatureSource(data, Pipeline(norm_means=(data.path / "cmvn.scp").exists(), delta_order=0))
     starts = range(0, len(source.keys), _UTTERANCES_PER_BATCH)

@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.inspection.data import inspect_data
 from kaldi_dt.inspection.inspected import Inspected
-from kaldi_dt.io.corpora.lexicons import likely_mistakes
+from kaldi_dt.io.corpora.recordings import find_audio
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.dict_dir import read_dictionary
 from kaldi_dt.io.dirs.dir_types import DirType, check_finished, dir_type_of, maker_of
@@ -23,13 +23,16 @@ from kaldi_dt.io.dirs.exp_dir import (
 from kaldi_dt.io.dirs.kinds import SIGNS, directories_inside, has_any, kinds_of, not_a_directory
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import read_results
+from kaldi_dt.io.dirs.source import left_out_lines, read_source
 from kaldi_dt.io.kaldi.archives import read_alignments, read_lattices
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
+from kaldi_dt.io.models.package import MANIFEST
 from kaldi_dt.io.models.vfr_models import CRF, DETECTORS, SELECTORS, read_crf, read_detectors, read_selectors
 from kaldi_dt.jobs.workers import Workers
 from kaldi_dt.nnet.network import Network
 from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.system.manifest import ModelKind
 from kaldi_dt.system.system import load_system, model_kind
 
@@ -142,8 +145,7 @@ def _dictionary(folder: Path, _: Workers) -> Inspected:
     summary = f"{len(dictionary.pronunciations)} pronunciations"
     if dictionary.sentence_silence:
         summary += ", with silence probabilities"
-    notes = [f"{folder}: {mistake}" for mistake in likely_mistakes(dictionary.pronunciations)]
-    return Inspected("dictionary", folder, summary, notes=notes)
+    return Inspected("dictionary", folder, summary)
 
 
 def _summarise_alignments(path: Path) -> ArchiveSummary:
@@ -226,11 +228,19 @@ _INSPECTORS: dict[str, tuple[tuple[str, ...], Inspector]] = {
 
 
 def _other(folder: Path, _: Workers) -> Inspected:
+    if folder.suffix.lower() == ".zip" or (folder / MANIFEST).is_file():
+        recognizer = load(folder)
+        recognizer.check()
+        return Inspected("exported model", folder, f"{len(recognizer.lang.spoken_words)} words")
     if not folder.is_dir():
         raise not_a_directory(folder)
     if results := read_results(folder):
         return Inspected("output", folder, f"of {results.get('stage', 'a stage')}")
     inside = [child for child in directories_inside(folder) if kinds_of(child)]
+    if not inside and find_audio(folder):
+        corpus = read_source(folder)
+        summary = f"{len(corpus.utterances)} utterances with transcripts; import-corpus reads their audio"
+        return Inspected("corpus", folder, summary, notes=[f"{line}." for line in left_out_lines(corpus.left_out)])
     remedy = f"Give those inside it, such as {inside[0]}" if inside else "Check the path"
     raise InputError("it is none of data, lang, model, alignments, lattices or graph", remedy, folder)
 

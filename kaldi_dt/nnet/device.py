@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 
-_BFLOAT16_CAPABILITIES = ("avx512_bf16", "amx_bf16")
+_BFLOAT16_CAPABILITIES = ("avx512_bf16", "amx_bf16", "bf16")
 _FIRST_GPUS_WITH_BFLOAT16 = 8  # The major version of the compute capability.
+_PROBE_SIZE = 4096  # With its product, about as much memory as training takes.
 
 
 class Device(NamedTuple):
@@ -33,14 +35,22 @@ class Device(NamedTuple):
     def seeded(self, random: np.random.Generator) -> Iterator[None]:
         """Draw PyTorch's random numbers from a seed that `random` gives, and leave the caller's own as they were."""
         with torch.random.fork_rng([] if self.name == "cpu" else [torch.cuda.current_device()]):
-            torch.manual_seed(int(random.integers(2**63)))
+            seed = int(random.integers(2**63))
+            torch.default_generator.manual_seed(seed)
+            if self.name == "cuda":
+                torch.cuda.manual_seed(seed)
             yield
 
 
 def choose_device(use_gpu: bool) -> Device:
-    """A GPU if one is there and wanted. bfloat16 is only for hardware that has it, since emulating it is slow."""
+    """A GPU if one is wanted and works. bfloat16 is only for hardware that has it, since emulating it is slow."""
     if use_gpu and torch.cuda.is_available():
-        return Device("cuda", torch.cuda.get_device_capability()[0] >= _FIRST_GPUS_WITH_BFLOAT16)
+        try:
+            probe = torch.ones(_PROBE_SIZE, _PROBE_SIZE, device="cuda")
+            (probe @ probe).sum().item()
+            return Device("cuda", torch.cuda.get_device_capability()[0] >= _FIRST_GPUS_WITH_BFLOAT16)
+        except (RuntimeError, AssertionError) as error:  # It is busy, full, or too old for this PyTorch.
+            log.warning("The GPU cannot be used (%s), so the CPU is.", str(error).partition("\n")[0])
     # An older PyTorch does not tell.
     capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
     return Device("cpu", any(capabilities.get(name) for name in _BFLOAT16_CAPABILITIES))

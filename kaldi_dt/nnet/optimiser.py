@@ -42,11 +42,21 @@ class NetworkOptimiser:
             part.zero_grad()
 
     def state_dict(self) -> list[dict[str, Any]]:
-        return [part.state_dict() for part in self._parts]
+        """On the CPU, so that a machine without a GPU can load it."""
+        states = [part.state_dict() for part in self._parts]
+        return [each | {"state": _on_cpu(each["state"])} for each in states]
 
     def load_state_dict(self, states: list[dict[str, Any]]) -> None:
         for part, state in zip(self._parts, states, strict=True):
             part.load_state_dict(state)
+
+
+def _on_cpu(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _on_cpu(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_on_cpu, value))
+    return value.cpu() if isinstance(value, Tensor) else value
 
 
 class _Shampoo(torch.optim.Optimizer):

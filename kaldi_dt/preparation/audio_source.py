@@ -49,7 +49,7 @@ class AudioSource:
         self.findings = AudioFindings()
         for name in WARP_TABLES:
             if (data.path / name).exists():
-                log.warning("%s has no effect here: these features are not warped.", data.path / name)
+                raise InputError("these features cannot be warped", "Give a data dir without it", data.path / name)
         if self.extractor.settings["frame_shift"] != 1000 * GRID or self.extractor.settings["subtract_mean"]:
             remedy = "Give --mfcc-config with the settings of the ordinary MFCCs"
             raise InputError("it must have a frame shift of 10 ms, and no --subtract-mean", remedy, config)

@@ -1,5 +1,6 @@
 """The tables of a data dir, from a corpus as people keep it."""
 
+import hashlib
 from collections import defaultdict
 from pathlib import Path
 
@@ -41,12 +42,14 @@ def corpus_tables(
     corpus.utterances = []
     tables: Tables = defaultdict(dict)
     findings = AudioFindings()
+    checksums = []
     seconds_by_rate: dict[int, float] = defaultdict(float)
     for name, checked in zip(recordings, work.workers.map(check, list(recordings), "Audio"), strict=True):
         if isinstance(checked, InputError):
             corpus.leave_out(recordings[name][0][1].audio, checked)
             continue
         findings.add(name, checked.findings)
+        checksums.append(checked.checksum)
         for (keys, utterance, text), place in zip(recordings[name], checked.places, strict=True):
             if isinstance(place, str):
                 corpus.leave_out(utterance.place, place)
@@ -54,7 +57,7 @@ def corpus_tables(
             corpus.utterances.append(utterance)
             key = recording = keys.utterance
             if has_segments:
-                recording = f"{name}+{place.channel}" if place.channel else name
+                recording = name if place.channels == "0" else f"{name}+{place.channels}"
                 tables["segments"][key] = f"{recording} {_seconds(place.start)} {_seconds(place.end)}"
             tables["wav.scp"][recording] = place.location
             tables["reco2dur"][recording] = _seconds(checked.duration)
@@ -62,6 +65,7 @@ def corpus_tables(
             tables["utt2spk"][key] = keys.speaker
             tables["text"][key] = text
             seconds_by_rate[checked.rate] += place.end - place.start
+    work.results["audio_digest"] = hashlib.sha256(ascii(checksums).encode()).hexdigest()[:16]
     work.counts.used = len(corpus.utterances)
     work.results["hours_by_rate"] = {str(rate): seconds_by_rate[rate] / 3600 for rate in sorted(seconds_by_rate)}
     return tables, findings

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError, error_context
@@ -20,11 +21,8 @@ from kaldi_dt.io.kaldi.text import (
     read_text,
     write_lines,
 )
-from kaldi_dt.messages import some_of
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.seeds import seed_of
-
-_ROUNDING = 1e-9
 
 
 class EncodedFeatures(NamedTuple):
@@ -58,19 +56,11 @@ def read_warps(data: DataDir, extractor: Extractor) -> dict[str, float] | None:
     return {key: warps[speaker] for key, speaker in data.utt2spk.items() if speaker in warps}
 
 
-def check_success(work: Workspace, data: DataDir, min_success: float | None, config: str) -> None:
+def check_success(work: Workspace, data: DataDir, min_success: float, config: str) -> None:
     """Raise an InputError if too few utterances have features. Those that have no audio are counted as skipped."""
-    counts = work.counts
-    place = data.path / "wav.scp"
-    remedy = f"Check the audio, and --sample-frequency and --allow-downsample in {config}"
-    if min_success is None or not counts.used:
-        counts.check(place, remedy)
-    counts.skipped |= {key: "no entry in wav.scp or segments" for key in data.utt2spk if key not in data.segments}
-    total = counts.used + len(counts.skipped)
-    if min_success is not None and counts.used < min_success * total - _ROUNDING:
-        reasons = some_of([f"{key}: {reason}" for key, reason in counts.skipped.items()])
-        cause = f"only {counts.used} of {total} utterances get features, under --min-success {min_success:g}"
-        raise InputError(f"{cause} ({reasons})", remedy, place)
+    work.counts.skipped |= {key: "no entry in wav.scp or segments" for key in data.utt2spk if key not in data.segments}
+    counts = UtteranceCounts.of(data.utt2spk.keys() | data.segments.keys(), work.counts.skipped, min_success)
+    counts.check(data.path / "wav.scp", f"Check the audio, and --sample-frequency and --allow-downsample in {config}")
 
 
 def describe_features(data: Path, extractor: Extractor, config: Path, channel: int | None) -> None:

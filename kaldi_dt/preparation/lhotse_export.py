@@ -40,7 +40,11 @@ def read_recordings(
         with error_context(key=name):
             audio = read_audio(data.recordings[name])
         is_odd = audio.has_no_sizes or audio.needs_ffmpeg
-        return recording_of(name, data.recordings[name], audio), audio.findings(used_channels[name]), is_odd
+        return (
+            recording_of(name, data.recordings[name], audio),
+            audio.findings([each or 0 for each in used_channels[name]], None not in used_channels[name]),
+            is_odd,
+        )
 
     names = sorted(used_channels.keys() & data.recordings.keys())
     recordings = {}

@@ -126,7 +126,7 @@ def _locate_audio(
             continue
         samples, rate = _load_checked(partial(stretch.audio, whole), key, work)
         if whole is None:
-            findings += Audio(FULL_SCALE * samples[:, None], rate).findings()
+            findings += Audio(FULL_SCALE * samples[:, None], rate).findings([0])
         file = Path(folder, "wav", quote(to_bytes(key), safe="") + ".wav").absolute()
         file.parent.mkdir(exist_ok=True)
         write_wav(file, samples, rate)

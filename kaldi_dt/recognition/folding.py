@@ -47,7 +47,9 @@ class ScoredForm:
         hypothesis_filter = next(filter(is_runnable, HYPOTHESIS_FILTERS), None)
         form = cls(folding, reference_filter, hypothesis_filter)
         if form.filters and not pipes_allowed.get():
-            log.warning("With --no-pipes, errors are counted without %s.", " and ".join(form.filters))
+            log.warning(
+                "Errors are counted without %s, which only --no-pipes false would run.", " and ".join(form.filters)
+            )
             return cls(folding)
         if form.filters:
             log.info("Errors are counted after %s.", " and ".join(form.filters))

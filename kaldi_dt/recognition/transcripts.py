@@ -9,6 +9,7 @@ import numpy as np
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import ContextTree
+from kaldi_dt.corpus.transcript_checks import unusable_audio
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.lang_dir import LangDir
@@ -32,7 +33,7 @@ class AlignSettings(NamedTuple):
 
 
 class Transcripts:
-    """A data dir's text, and the means to align to it. `words` has the word ids of each transcript that has words."""
+    """A data dir's text, and the means to align to it. `words` has the word ids of each usable transcript."""
 
     def __init__(self, data: DataDir, lang: LangDir, settings: AlignSettings) -> None:
         self.data = data
@@ -40,11 +41,13 @@ class Transcripts:
         self._settings = settings
         self._aligner = Aligner(*settings.scales)
         self._lexicon = lang.lexicon_fst("L.fst")
-        self.words = {key: lang.word_ids(words) for key, words in data.text.items() if words}
+        self._unusable = unusable_audio(data)
+        usable = {key: words for key, words in data.text.items() if words and key not in self._unusable}
+        self.words = {key: lang.word_ids(words) for key, words in usable.items()}
 
     def why_missing(self, key: str) -> str:
         """The reason to give for skipping an utterance that is not in `words`."""
-        return "an empty transcript" if key in self.data.text else "no transcript"
+        return self._unusable.get(key) or ("an empty transcript" if key in self.data.text else "no transcript")
 
     def check_speech(self, keys: Iterable[str]) -> None:
         """Refuse to train on `keys` if their transcripts have only words of silence or noise, or the OOV word."""

@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.audio import CUT_SHORT, FINDING_REMEDIES, SILENT
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.adapter import Adapter
 from kaldi_dt.recognizer.adaptation import adapted
@@ -54,6 +55,19 @@ class AlignedPiece(NamedTuple):
     spread: float = 0.0  # Of the spectra within the phones.
 
 
+def check_alignable(passage: SpokenText, vocabulary: AlignableWords) -> None:
+    """Refuse a passage whose words would get times that mean nothing."""
+    if not passage.words:
+        raise InputError("its transcript has no words", "Write what is said")
+    if not any(map(vocabulary.knows, passage.words)):
+        raise InputError(
+            "none of its words is in the lexicon", "Check the model's language, or add them with --lexicon"
+        )
+    for finding in (CUT_SHORT, SILENT):
+        if finding in passage.waveform.findings():
+            raise InputError(f"it is {finding}", FINDING_REMEDIES[finding])
+
+
 def joined(pieces: Sequence[AlignedPiece], duration: float) -> Transcript:
     """The words and phones of a passage. It is an error if none of its pieces was aligned."""
     parts = [piece.transcript for piece in pieces if piece.transcript]
@@ -79,7 +93,7 @@ class TextAligner:
     """Threads may share one."""
 
     def __init__(self, front_end: FrontEnd, system: System, adapter: Adapter | None, phones: PhoneSet) -> None:
-        self._front_end = front_end
+        self.front_end = front_end
         self._system = system
         self._adapter = adapter
         self._phones = phones
@@ -97,13 +111,13 @@ class TextAligner:
         """The pieces of each of some passages, which are normalised and adapted together."""
         by_passage = list(mapper(partial(self._pieces, vocabulary), passages))
         pieces = [piece for own in by_passage for piece in own]
-        groups = adaptation_groups(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
+        groups = adaptation_groups(pieces, [len(piece.raw) * self.front_end.shift for piece in pieces])
         aligned = chain.from_iterable(list(mapper(partial(self._of_group, vocabulary), groups)))
         return [list(islice(aligned, len(own))) for own in by_passage]
 
     def _pieces(self, vocabulary: AlignableWords, passage: SpokenText) -> list[_Piece]:
-        waveform = self._front_end.resampled(passage.waveform)
-        frames = self._front_end.frames(waveform)
+        waveform = self.front_end.resampled(passage.waveform)
+        frames = self.front_end.frames(waveform)
         frames.edges[-1] = passage.waveform.duration
         if waveform.duration <= _LONGEST_UNCUT:
             edges = frames.edges if len(frames.raw) else np.array([0, passage.waveform.duration])
@@ -114,7 +128,7 @@ class TextAligner:
         ]
 
     def _stretches(self, vocabulary: AlignableWords, words: list[str], frames: Frames) -> list[WordStretch]:
-        front_end = self._front_end
+        front_end = self.front_end
         spoken = pieces_of(frames.levels, front_end.shift) or [slice(None)]
         cmvn = np.sum([front_end.cmvn(frames.raw[own]) for own in spoken], axis=0)
 
@@ -129,8 +143,8 @@ class TextAligner:
         return Background(scorer, self._system.transitions, self._phones)
 
     def _of_group(self, vocabulary: AlignableWords, pieces: list[_Piece]) -> list[AlignedPiece]:
-        cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in pieces], axis=0)
-        features = [self._front_end.features(piece.raw, cmvn) for piece in pieces]
+        cmvn = np.sum([self.front_end.cmvn(piece.raw) for piece in pieces], axis=0)
+        features = [self.front_end.features(piece.raw, cmvn) for piece in pieces]
         graphs = [vocabulary.graphs(vocabulary.ids(piece.words)) if len(piece.raw) else None for piece in pieces]
         if adapter := self._adapter:
             alignments = map(self._best_path, graphs, map(adapter.scorer.score, features))

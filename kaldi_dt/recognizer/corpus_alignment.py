@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.records import SourceUtterance
-from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner
-from kaldi_dt.recognizer.audio import Waveform, read_entry
+from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, check_alignable
+from kaldi_dt.recognizer.audio import Waveform, open_recording, speakers_waveform
 from kaldi_dt.recognizer.transcription import Mapper
 from kaldi_dt.recognizer.vocabulary import AlignableWords
 
@@ -67,21 +67,24 @@ def _tasks(said: list[Said]) -> list[list[Said]]:
 def _align_task(
     aligner: TextAligner, vocabulary: AlignableWords, channel: int | None, mapper: Mapper, task: list[Said]
 ) -> list[Aligned]:
-    waveforms: dict[tuple[Path | str, int | None], Waveform] = {}
+    by_recording = defaultdict(list)
+    for each in task:
+        by_recording[each.utterance.audio, each.utterance.channel].append(each)
     ready = []
     failed = []
-    for utterance, words in task:
-        place = (utterance.audio, channel if utterance.channel is None else utterance.channel)
+    for (audio, _), own in by_recording.items():
         try:
-            if not words:
-                raise InputError("its transcript has no words", "Write what is said")
-            waveform = waveforms[place] = waveforms.get(place) or read_entry(*place)
-            part = waveform.between(
-                utterance.start or 0.0, waveform.duration if utterance.end is None else utterance.end
-            )
-            ready.append((utterance, waveform, SpokenText(part, words)))
+            waveform = speakers_waveform(open_recording(audio), [each.utterance for each in own], channel)
         except InputError as error:
-            failed.append(Aligned(utterance, error))
+            failed += [Aligned(each.utterance, error) for each in own]
+            continue
+        for utterance, words in own:
+            passage = SpokenText(waveform.between(utterance.start or 0.0, utterance.end), words)
+            try:
+                check_alignable(passage, vocabulary)
+                ready.append((utterance, waveform, passage))
+            except InputError as error:
+                failed.append(Aligned(utterance, error))
     try:
         outcomes = aligner.of_speaker(vocabulary, [passage for _, _, passage in ready], mapper)
     except InputError as error:  # A long file turns out to be damaged only as it is read.

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -17,7 +18,16 @@ from kaldi_dt.recognizer.audio import load_waveform
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.transcription import Mapper, Transcriber
 
-Outcomes = dict[Path, Transcript | InputError]
+
+class Transcribed(NamedTuple):
+    """A recording's words, the channel that they are from, and what is wrong with its audio."""
+
+    transcript: Transcript
+    channel: int
+    findings: list[str]
+
+
+Outcomes = dict[Path, Transcribed | InputError]
 
 
 def recording_names(arguments: tuple[PathLike, ...]) -> dict[Path, str]:
@@ -45,8 +55,8 @@ def recording_names(arguments: tuple[PathLike, ...]) -> dict[Path, str]:
 
 def transcribe_all(
     transcriber: Transcriber, paths: list[Path], by_folder: bool, channel: int | None, num_threads: int
-) -> Iterator[tuple[Path, Transcript | InputError]]:
-    """The transcript of each recording as it becomes ready, or why it has none."""
+) -> Iterator[tuple[Path, Transcribed | InputError]]:
+    """The transcript of each recording in the order of `paths`, or why it has none."""
     by_speaker: dict[Path, list[Path]] = {}
     for path in paths:
         by_speaker.setdefault(path.parent if by_folder else path, []).append(path)
@@ -60,8 +70,12 @@ def transcribe_all(
                 results = in_threads(partial(of_speaker, map), speakers)
             else:  # The threads share the parts of each.
                 results = (of_speaker(in_threads, speaker) for speaker in speakers)
-            for outcomes in results:
-                yield from outcomes.items()
+            ready: Outcomes = {}
+            for path in paths:
+                while path not in ready:
+                    ready |= next(results)
+                yield path, ready.pop(path)
+            next(results, None)  # This ends the progress bar.
     finally:
         threads.close(wait=False)
 
@@ -74,4 +88,7 @@ def _of_speaker(transcriber: Transcriber, channel: int | None, mapper: Mapper, p
             recordings[path] = transcriber.cut(load_waveform(path, channel=channel))
         except InputError as error:
             outcomes[path] = error
-    return outcomes | dict(zip(recordings, transcriber.of_speaker(list(recordings.values()), mapper), strict=True))
+    transcripts = transcriber.of_speaker(list(recordings.values()), mapper)
+    for (path, cut), transcript in zip(recordings.items(), transcripts, strict=True):
+        outcomes[path] = Transcribed(transcript, cut.channel, cut.findings)
+    return outcomes

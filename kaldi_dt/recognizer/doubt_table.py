@@ -1,11 +1,11 @@
 """The table of the places where a transcript may be wrong."""
 
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_dt.io.corpora.records import SourceUtterance
-from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.io.corpora.spreadsheets import tab_separated
+from kaldi_dt.io.files.own_files import OwnFiles
 from kaldi_dt.recognizer.alignment import AlignedPiece
 
 _DOUBTS = "doubts.tsv"
@@ -39,10 +39,10 @@ class DoubtTable:
             row = _Row(size, str(utterance.name), offset + start, offset + end, suspect, " ".join(piece.words))
             self._rows.append(row)
 
-    def write(self, folder: Path) -> str:
+    def write(self, files: OwnFiles) -> str:
         """Write the table, the worst first, and return a line for the summary."""
         rows = sorted(self._rows, key=lambda row: (-row.doubt, row.recording, row.start))
-        lines = [f"{r.doubt:.0f}\t{r.recording}\t{r.start:.2f}\t{r.end:.2f}\t{r.suspect}\t{r.text}" for r in rows]
-        write_lines(folder / _DOUBTS, ["\t".join(_Row._fields), *lines])
+        cells = [(f"{r.doubt:.0f}", r.recording, f"{r.start:.2f}", f"{r.end:.2f}", r.suspect, r.text) for r in rows]
+        files.write(_DOUBTS, tab_separated([_Row._fields, *cells]))
         worst = ", ".join(f"{row.recording} at {row.start:.1f} s" for row in rows[:_NAMED_IN_SUMMARY])
-        return f"{folder / _DOUBTS} ranks the places where the transcript may be wrong: {worst}."
+        return f"{files.folder / _DOUBTS} ranks the places where the transcript may be wrong: {worst}."

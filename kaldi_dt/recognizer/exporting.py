@@ -10,10 +10,9 @@ from kaldi_dt.io.corpora.normalisation import Normalisation
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, read_checked_tree
 from kaldi_dt.io.dirs.feature_config import read_extractor
-from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, write_model_record
+from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, refuse_differences, write_model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
 from kaldi_dt.io.kaldi.streams import PathLike, read_bytes
-from kaldi_dt.messages import log
 from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.system.saving import adaptation_files, files_of, save_system
@@ -56,14 +55,14 @@ def feature_record(system: System, mfcc_config: str, fbank_config: str) -> Featu
     if config:
         extractor = read_extractor("mfcc" if mfcc_config else "fbank", Path(config))
         given = FeatureRecord(extractor.kind, extractor.settings)
-        if phrases := describe_differences([given], record):
-            log.warning("%s is used, but differs from what %s records: %s.", config, system.dir, "; ".join(phrases))
+        refuse_differences(config, system.dir, describe_differences([given], record))
         record = replace(given, fake_cmvn_dims=record.fake_cmvn_dims if record else None)
     if not record:
         remedy = "Give the file that they were made with, as in --mfcc-config conf/mfcc.conf"
         raise InputError("it does not record the options of its features", remedy, system.dir)
     if record.options.get("vtln_map"):
-        log.warning("%s was trained with a VTLN warp for each speaker. New audio gets none.", system.dir)
+        cause = "it was trained with a VTLN warp for each speaker, which new audio cannot get"
+        raise InputError(cause, "Export a system that was trained without them", system.dir)
     with error_context(config or system.dir):
         dim = FrontEnd(record, system.pipeline).dim
         if dim != system.scorer.dim:

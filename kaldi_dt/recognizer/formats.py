@@ -3,32 +3,55 @@
 import json
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count
 
 from kaldi_dt.recognizer.results import Transcript, Word
 
 _Tiers = dict[str, list[tuple[float, float, str]]]
 SUFFIXES = {"text": ".txt", "ctm": ".ctm", "json": ".json", "srt": ".srt", "textgrid": ".TextGrid"}
+_NOT_IN_CTM = re.compile("[^A-Za-z0-9_-]")
 # A subtitle has about two lines of this many characters, lasts at most so many seconds, and spans no longer pause.
 _LINE_LENGTH = 42
 _LONGEST_CUE = 7.0
 _LONGEST_PAUSE_IN_CUE = 1.0
 
 
-def as_ctm(name: str, transcript: Transcript) -> str:
-    """For each word: recording, channel, start, duration, word and confidence. Spaces in `name` become `_`."""
-    recording = re.sub(r"\s", "_", name)
+def ctm_names(names: Iterable[str]) -> dict[str, str]:
+    """For each name one of its own that NIST's tools take: ASCII letters and digits, `-` and `_`."""
+    found: dict[str, str] = {}
+    taken = set()
+    for name in sorted(names, key=lambda name: (bool(_NOT_IN_CTM.search(name)), name)):
+        plain = _NOT_IN_CTM.sub(lambda match: "_" if match[0].isascii() else f"u{ord(match[0]):04x}", name)
+        numbered = chain([plain], (f"{plain}_{number}" for number in count(2)))
+        found[name] = next(each for each in numbered if each.lower() not in taken)  # sclite ignores case.
+        taken.add(found[name].lower())
+    return found
+
+
+def as_ctm(recording: str, by_channel: Mapping[int, Iterable[Word]]) -> str:
+    """For each word, by channel and time: one of the `ctm_names`, channel from 1, start, duration, word, confidence."""
     lines = []
-    for word in transcript.words:
-        start, end = round(word.start, 3), round(word.end, 3)  # Rounded durations would make words overlap.
-        lines.append(f"{recording} 1 {start:.3f} {end - start:.3f} {word.word} {word.confidence:.3f}\n")
+    for channel, words in sorted(by_channel.items()):
+        for word in sorted(words, key=lambda word: word.start):
+            start, end = round(word.start, 3), round(word.end, 3)  # Rounded durations would make words overlap.
+            lines.append(f"{recording} {channel + 1} {start:.3f} {end - start:.3f} {word.word} {word.confidence:.3f}\n")
     return "".join(lines)
 
 
-def as_json(name: str, transcript: Transcript, speaker: str = "") -> str:
-    """One object on one line, so that those of several recordings make a JSON Lines file."""
-    source = {"file": name, "speaker": speaker} if speaker else {"file": name}
-    return json.dumps({**source, **transcript.as_dict()}, ensure_ascii=False) + "\n"
+def as_json(name: str, by_speaker: Mapping[str, Transcript]) -> str:
+    """One object on one line. It has the `speaker` if that has a name; of several, each word has its own."""
+    if len(by_speaker) == 1:
+        ((speaker, transcript),) = by_speaker.items()
+        contents = {**({"speaker": speaker} if speaker else {}), **transcript.as_dict()}
+    else:
+        parts = {speaker: each.as_dict() for speaker, each in by_speaker.items()}
+        words = [{**word, "speaker": speaker} for speaker, part in parts.items() for word in part["words"]]
+        words.sort(key=lambda word: word["start"])
+        duration = max(part["duration"] for part in parts.values())
+        contents = {"text": " ".join(word["word"] for word in words), "duration": duration, "words": words}
+    text = json.dumps({"file": name, **contents}, ensure_ascii=False)
+    return text.encode(errors="backslashreplace").decode() + "\n"  # A name's bytes need not be UTF-8, as JSON must.
 
 
 def as_srt(transcript: Transcript) -> str:

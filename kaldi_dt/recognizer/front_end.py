@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.features.framewise import compute_features
+from kaldi_dt.features.levels import lacks_upper_band
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.features.spectral import Extractor, default_settings
@@ -14,6 +15,7 @@ from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.long_audio import lazily_resampled
 from kaldi_dt.recognizer.pauses import frame_levels
 
+_LEAST_BAND = 0.8
 _FRAMES_AT_ONCE = 6000
 _DIGITAL_SILENCE_DITHER = 1.0  # Kaldi's default dither: one step of 16-bit audio.
 
@@ -58,6 +60,15 @@ class FrontEnd:
             else lazily_resampled(waveform.samples, waveform.rate, self.rate)
         )
         return Waveform(samples[:] if len(samples) <= _FRAMES_AT_ONCE * self.hop else samples, self.rate)
+
+    def is_wider_than(self, waveform: Waveform) -> bool:
+        """Whether the audio lacks much of the band that the features cover. Its middle minute decides."""
+        top = self.extractor.settings["high_freq"]
+        top += self.rate / 2 if top <= 0 else 0
+        if waveform.rate / 2 < _LEAST_BAND * top:
+            return True
+        middle = self.resampled(waveform.between(waveform.duration / 2 - 30, waveform.duration / 2 + 30)).samples[:]
+        return top > _LEAST_BAND * self.rate / 2 and lacks_upper_band(middle)
 
     def frames(self, waveform: Waveform) -> Frames:
         """Analyse a waveform of any rate. One that is shorter than a window has no frames."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.resampling import resample
-from kaldi_dt.io.corpora.audio import FULL_SCALE
+from kaldi_dt.io.corpora.audio import FULL_SCALE, logs_a_cut
 from kaldi_dt.numeric.arrays import Array
 
 _LEAST_BYTES = 1 << 22  # A smaller file is read whole.
@@ -22,7 +22,7 @@ _FILTER_SECONDS = 0.01  # The resampling filter reaches less far than this.
 
 @dataclass(frozen=True)
 class LazySamples:
-    """Stands for a one-dimensional array that is only sliced. `read(first, end)` gives those samples."""
+    """Stands for an array that is only sliced. `read(first, end)` gives those samples."""
 
     length: int
     read: Callable[[int, int], Array]
@@ -32,7 +32,7 @@ class LazySamples:
 
     def __getitem__(self, part: slice) -> Array:
         first, end, _ = part.indices(self.length)
-        return self.read(first, end) if first < end else np.empty(0, np.float32)
+        return self.read(first, max(first, end))
 
 
 def part_of(samples: Array | LazySamples, first: int, end: int) -> Array | LazySamples:
@@ -42,8 +42,8 @@ def part_of(samples: Array | LazySamples, first: int, end: int) -> Array | LazyS
     return samples[first:end]
 
 
-def open_long_file(path: Path, one_channel: Callable[[Array], Array]) -> tuple[LazySamples, int] | None:
-    """The samples and the rate of a large file; None if it is small, or is not sure to be read right in parts."""
+def open_long_file(path: Path) -> tuple[LazySamples, int] | None:
+    """A large file's (samples, channels) and rate; None if it is small, cut, or not sure to be read in parts."""
     if not path.is_file() or path.stat().st_size < _LEAST_BYTES:
         return None
     import soundfile
@@ -55,11 +55,13 @@ def open_long_file(path: Path, one_channel: Callable[[Array], Array]) -> tuple[L
             other_bytes = path.stat().st_size - length * file.channels * _BYTES_A_SAMPLE.get(file.subtype, 0)
             if file.format not in _EXACT_FORMATS or (file.format != "FLAC" and other_bytes > _MOST_OTHER_BYTES):
                 return None
+            if logs_a_cut(file.extra_info):
+                return None
             file.seek(length - 1)
             last = file.read(1, always_2d=True)
     except (soundfile.LibsndfileError, OverflowError):
         return None
-    if not len(one_channel(last)):
+    if not len(last):
         return None
 
     def read(first: int, end: int) -> Array:
@@ -69,7 +71,7 @@ def open_long_file(path: Path, one_channel: Callable[[Array], Array]) -> tuple[L
             raise InputError(f"it is damaged after {first / rate:.0f} s", "Copy it again", path) from error
         if len(samples) < end - first or not np.isfinite(samples).all():
             raise InputError(f"samples are missing or not numbers after {first / rate:.0f} s", "Make it again", path)
-        return FULL_SCALE * one_channel(samples)
+        return FULL_SCALE * samples
 
     return LazySamples(length, read), rate
 
@@ -81,6 +83,8 @@ def lazily_resampled(samples: Array | LazySamples, rate: int, new_rate: int) -> 
     margin = math.ceil(_FILTER_SECONDS * periods_a_second)
 
     def read(first: int, end: int) -> Array:
+        if first == end:
+            return np.empty(0, np.float32)
         first_period, end_period = max(first // outputs - margin, 0), -(-end // outputs) + margin
         resampled = resample(samples[first_period * inputs : end_period * inputs], rate, new_rate)
         return resampled[first - first_period * outputs :][: end - first].astype(np.float32, copy=False)

@@ -9,6 +9,7 @@ from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import results_if_ours
 from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.dirs.scoring_dir import read_best_weights
 from kaldi_dt.io.kaldi.text import read_keyed
 from kaldi_dt.system.kinds import kind_of
 from kaldi_dt.system.system import System
@@ -16,8 +17,8 @@ from kaldi_dt.system.system import System
 
 def scored_dirs(exp_dir: Path) -> list[Path]:
     """The scored decode dirs of a system, without the first passes of adapted decoding."""
-    folders = (path.parent.parent for path in sorted(exp_dir.glob("*/scoring_kaldi/best_wer")))
-    return [folder for folder in folders if folder.suffix != ".si"]
+    folders = (path for path in sorted(exp_dir.iterdir()) if path.is_dir() and path.suffix != ".si")
+    return list(filter(read_best_weights, folders))
 
 
 def make_card(system: System, lang: LangDir, features: FeatureRecord, data: str) -> dict[str, Any]:

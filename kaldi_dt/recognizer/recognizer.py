@@ -1,12 +1,14 @@
 """`kaldi_dt.load`: a model in memory."""
 
 import math
+import os
 import threading
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kaldi_dt.errors import InputError, UsageError, error_context
+from kaldi_dt.io.corpora.audio import FINDING_REMEDIES
 from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.fst import read_fst
@@ -72,6 +74,9 @@ def load(
     """
     if lm is not None and words is not None:
         raise UsageError("Give lm or words, not both.")
+    for name, given in (("path", path), ("lm", lm), ("lexicon", lexicon)):
+        if not isinstance(given, str | os.PathLike | None):
+            raise UsageError(f"{name} must be the path of a file, not a {type(given).__name__}.")
     if not (beam > 0 and max_active > 1 and (lm_weight is None or 0 < lm_weight < math.inf)):
         raise UsageError("lm_weight and beam must be above 0, and max_active above 1.")
     package = open_package(path)
@@ -116,7 +121,8 @@ class Recognizer:
         Parameters
         ----------
         audio : path, or array_like of shape (samples,) or (samples, channels)
-            Channels are mixed. Floats run from -1 to 1, and integers over the range of their type.
+            Of several channels, those with a voice of their own are used.
+            Floats run from -1 to 1, and integers over the range of their type.
         rate : int, optional
             The sample rate of an array, in Hz. It need not be the model's.
 
@@ -125,7 +131,11 @@ class Recognizer:
         Transcript
             Words and phones, with times and confidences.
         """
-        return self.transcriber(load_waveform(audio, rate))
+        waveform = load_waveform(audio, rate)
+        recording = self.transcriber.cut(waveform)
+        for finding in recording.findings:
+            log.warning("The audio is %s. %s.", finding, FINDING_REMEDIES[finding])
+        return self.transcriber.of_speaker([recording])[0]
 
     def align(self, audio: AudioLike, text: str | Iterable[str], rate: float | None = None) -> Transcript:
         """Find the times of the words and phones of a transcript, in speech of any length.
@@ -148,19 +158,19 @@ class Recognizer:
         Raises
         ------
         InputError
-            If the text has no words, or none of them can be placed.
+            If the text has no word of the lexicon, the audio is silent or cut short, or no word can be placed.
         """
-        from kaldi_dt.recognizer.alignment import SpokenText, joined
+        from kaldi_dt.recognizer.alignment import SpokenText, check_alignable, joined
 
         parts = list(text) if isinstance(text, Iterable) and not isinstance(text, str) else [text]
         if not all(isinstance(part, str) for part in parts):
             raise UsageError("The text must be a string or a list of strings.")
         words = self.normalisation(" ".join(parts))
-        if not words:
-            raise InputError("the text has no words", "Give what is said")
         waveform = load_waveform(audio, rate)
         aligner, vocabulary = self.aligner
-        (pieces,) = aligner.of_speaker(vocabulary.covering(set(words)), [SpokenText(waveform, words)])
+        vocabulary = vocabulary.covering(set(words))
+        check_alignable(SpokenText(waveform, words), vocabulary)
+        (pieces,) = aligner.of_speaker(vocabulary, [SpokenText(waveform, words)])
         transcript = joined(pieces, waveform.duration)
         if missing := len(words) - len(transcript.words):
             log.warning("%d of the %d words were not found.", missing, len(words))

@@ -11,6 +11,7 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import Scorer
+from kaldi_dt.io.corpora.audio import NARROW
 from kaldi_dt.lattice.confidence import word_confidences
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
@@ -54,6 +55,8 @@ class CutRecording(NamedTuple):
 
     pieces: list[Piece]
     duration: float
+    channel: int
+    findings: list[str]  # Keys of `FINDING_REMEDIES`.
 
 
 @dataclass(frozen=True)
@@ -100,14 +103,13 @@ class Transcriber:
         self._search = search
         self._decoder = Decoder(search.beams)
 
-    def __call__(self, waveform: Waveform) -> Transcript:
-        return self.of_speaker([self.cut(waveform)])[0]
-
     def cut(self, waveform: Waveform) -> CutRecording:
         """Compute a recording's features, and cut them at pauses."""
         raw, levels, edges = self._front_end.frames(waveform)
         ranges = pieces_of(levels, self._front_end.shift)
-        return CutRecording([Piece(raw[each], edges[each.start : each.stop + 1]) for each in ranges], waveform.duration)
+        pieces = [Piece(raw[each], edges[each.start : each.stop + 1]) for each in ranges]
+        findings = waveform.findings() or [NARROW] * self._front_end.is_wider_than(waveform)
+        return CutRecording(pieces, waveform.duration, waveform.channel, findings)
 
     def of_speaker(self, recordings: list[CutRecording], mapper: Mapper = map) -> list[Transcript]:
         """The transcripts of recordings that are normalised and adapted together."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_dt.evaluation.error_rates import Errors
 from kaldi_dt.io.corpora.records import SourceUtterance
-from kaldi_dt.recognizer.audio import read_entry
+from kaldi_dt.recognizer.audio import open_recording, speakers_waveform
 from kaldi_dt.recognizer.recognizer import Recognizer
 from kaldi_dt.recognizer.transcription import Mapper, Transcriber
 
@@ -14,18 +14,18 @@ from kaldi_dt.recognizer.transcription import Mapper, Transcriber
 def word_errors(
     recognizer: Recognizer, transcriber: Transcriber, utterances: Iterable[SourceUtterance], mapper: Mapper
 ) -> Errors:
-    """The utterances of one recording are adapted together. Words of silence or noise do not count."""
-    by_recording: dict[tuple[Path | str, int | None], list[SourceUtterance]] = defaultdict(list)
+    """A speaker's utterances in one recording are adapted together. Words of silence or noise do not count."""
+    by_recording: dict[tuple[Path | str, int | None, str | None], list[SourceUtterance]] = defaultdict(list)
     for each in utterances:
-        by_recording[each.audio, each.channel].append(each)
+        by_recording[each.audio, each.channel, each.speaker].append(each)
     unspoken = recognizer.lang.words.keys() - recognizer.lang.spoken_words
 
     def spoken(words: Iterable[str]) -> list[str]:
         return [word for word in words if word not in unspoken]
 
     def transcribe(own: list[SourceUtterance]) -> list[list[str]]:
-        waveform = read_entry(own[0].audio, own[0].channel)
-        parts = [waveform.between(each.start or 0.0, each.end or waveform.duration) for each in own]
+        waveform = speakers_waveform(open_recording(own[0].audio), own, None)
+        parts = [waveform.between(each.start or 0.0, each.end) for each in own]
         transcripts = transcriber.of_speaker(list(map(transcriber.cut, parts)))
         return [spoken(word.word for word in each.words) for each in transcripts]
 

@@ -1,6 +1,5 @@
 """The words of Kaldi's alignments and lattices, with their times."""
 
-
 import os
 from collections.abc import Iterator
 from pathlib import Path

@@ -12,7 +12,7 @@ from kaldi_dt.stages.framework.arguments import split_arguments, usage
 from kaldi_dt.stages.framework.definition import definition_of, positional_parameters
 from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.registry import STAGES
-from kaldi_dt.stages.turnkey.replaced_scripts import KALDI_SCORING, Replacement
+from kaldi_dt.stages.turnkey.replaced_scripts import KALDI_MIN_SUCCESS, KALDI_SCORING, Replacement
 
 # A line of a config file that needs no shell: name=value, perhaps in quotes, perhaps with a comment.
 _ASSIGNMENT = re.compile(r"""(?:export\s+)?(\w+)=("[^"$`\\]*"|'[^']*'|[\w.,:/+=-]*)\s*;?(?:\s+#.*)?""")
@@ -33,6 +33,8 @@ def stage_command(replacement: Replacement, words: list[str], kaldi_script: Path
 
     given.pop("config", None)
     given = replacement.kaldi_defaults | _from_configs(words, options, kaldi_script) | given
+    if "min_success" in options.fields():
+        given.setdefault("min_success", KALDI_MIN_SUCCESS)
     if "num_threads" in given and "cmd" in options.fields():
         given.setdefault("cmd", "run.pl")  # Kaldi's default, with which the threads count for each job.
     if "scoring_opts" in options.fields() and not is_runnable(SCORE_SCRIPT):

@@ -1,5 +1,6 @@
 """Finding, before anything is written, the inputs that Kaldi's scripts can use and our stages cannot."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ _MARKS = {
 _MODEL_ARGUMENTS = ("ali", "src", "model_dir")
 _FEATURE_KINDS = {"make-mfcc": "mfcc", "make-fbank": "fbank"}
 _ML_TRAINING = ("train-mono", "train-deltas", "train-lda-mllt", "train-sat")
+_INTERMEDIATE_GRAPH = re.compile(rb"(?m)^[^#\n]*/tmp/(CLG_|LG\.fst|ilabels_)")
 _OTHER_MODELS = (b"<Nnet", b"<SGMM")
 
 
@@ -27,6 +29,8 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
         for file, cause in marks.items():
             if name in arguments:
                 _refuse_if_exists(Path(arguments[name], file), cause)
+    if stage == "mkgraph":
+        _check_no_wait_for_intermediates()
     first_iteration = getattr(settings, "stage", 0)
     if stage in _ML_TRAINING and first_iteration > 0:  # Our own runs keep no numbered models.
         _refuse_if_exists(Path(arguments["exp"], f"{first_iteration}.mdl"), "--stage goes on with a run of Kaldi's")
@@ -42,6 +46,13 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
         folders = [Path(path) for name, path in arguments.items() if name in _MODEL_ARGUMENTS]
         if folders:
             _check_system(folders[0], folders[0] / FINAL_MODEL)
+
+
+def _check_no_wait_for_intermediates() -> None:
+    """Some recipes wait for the LG and CLG that utils/mkgraph.sh leaves in the lang dir, and we leave none."""
+    for script in (*Path().glob("*.sh"), *Path().glob("local/**/*.sh")):
+        if script.is_file() and _INTERMEDIATE_GRAPH.search(script.read_bytes()):
+            raise UnsupportedError("it uses the graphs in the lang dir's tmp/", "Use Kaldi's script", script)
 
 
 def _check_extraction(kind: str, settings: StageOptions) -> None:

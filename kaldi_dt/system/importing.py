@@ -56,10 +56,7 @@ def _crf_is_current(folder: Path) -> bool:
     stage = read_results(folder).get("stage")
     if isinstance(stage, str) and stage.startswith(_STAGES_WITH_MODELS) and stage not in _OTHER_TRAINING:
         return stage == "train-crf"
-    # Otherwise only their times tell. Copying can change those, hence the warning.
-    newer, older = (crf, hmm) if crf.stat().st_mtime_ns > hmm.stat().st_mtime_ns else (hmm, crf)
-    log.warning("%s holds two models. Taking the newer, %s; remove it to use %s.", folder, newer.name, older.name)
-    return newer == crf
+    raise InputError(f"it holds two models, {CRF} and {FINAL_MODEL}", "Move one of them away", folder)
 
 
 def _tree_is_current(folder: Path) -> bool:

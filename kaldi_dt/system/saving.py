@@ -3,6 +3,7 @@
 `final.mdl` is removed first and written last, so a directory that has one is complete.
 """
 
+import filecmp
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -58,7 +59,12 @@ def adaptation_files(models: AdaptationModels | None, model_file: Path | None = 
 
 
 def begin_system(folder: Path, files: SystemFiles) -> None:
-    """Remove any earlier system from `folder`, and write the files of a new one but for its model."""
+    """Remove any earlier system from `folder`, and write the files of a new one but for its model.
+
+    If those are the files that it has, its model stays until the new one replaces it.
+    """
+    if _has_just(folder, files):
+        return
     for name in _ALL_FILES:
         (folder / name).unlink(missing_ok=True)
     for name, source in files.items():
@@ -66,6 +72,12 @@ def begin_system(folder: Path, files: SystemFiles) -> None:
             source(folder / name)
         else:
             copy_file(source, folder / name)
+
+
+def _has_just(folder: Path, files: SystemFiles) -> bool:
+    if files_of(folder, *_ALL_FILES).keys() - {FINAL_MODEL, MANIFEST} != files.keys():
+        return False
+    return all(isinstance(source, Path) and filecmp.cmp(source, folder / name, False) for name, source in files.items())
 
 
 def finish_system(folder: Path, model: SavedModel, kind: ModelKind = ModelKind.HMM) -> None:

@@ -81,9 +81,7 @@ class System:
             )
         elif self.origin:
             cause = f"the model is speaker-adapted ({self.origin.evidence})"
-            if (self.model_file.parent / ALIGNMENT_MODEL).exists():
-                raise InputError(cause, "Give --transform-dir with this data's fMLLR transforms", self.dir)
-            log.warning("%s: %s, but here it gets unadapted features.", self.dir, cause)
+            raise InputError(cause, "Give --transform-dir with this data's fMLLR transforms", self.dir)
         return FeatureSource(DataDir(data), self.pipeline, transform_dir, self.scorer.dim)
 
     def takes_transforms_of(self, folder: Path) -> bool:
@@ -98,10 +96,14 @@ class System:
         return True
 
     def _check_transforms(self, folder: Path) -> None:
-        if self.origin is None:
-            log.warning("--transform-dir %s is applied, but %s is not speaker-adapted.", folder, self.model_file)
-        elif not self.takes_transforms_of(folder):
-            log.warning("--transform-dir %s is of a system with another final.mat than %s.", folder, self.dir)
+        """An unadapted model may have transforms too, as Kaldi's decode_fmllr.sh estimates them for any model."""
+        remedy = "Give transforms that were estimated for this system, or leave the option out"
+        if not self.takes_transforms_of(folder):
+            raise InputError(f"its transforms follow another final.mat than that of {self.dir}", remedy, folder)
+        their_system = folder if (folder / FINAL_MODEL).exists() else folder.absolute().parent
+        if self.origin is None and (their_system / ALIGNMENT_MODEL).exists():
+            cause = f"its transforms are for a speaker-adapted system, which {self.model_file} is not"
+            raise InputError(cause, remedy, folder)
 
 
 class TreeSystem(NamedTuple):

@@ -3,13 +3,12 @@
 from functools import cached_property
 from pathlib import Path
 
+from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_phones
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.system.system import adaptation_after_training_on, load_system
 
@@ -25,8 +24,9 @@ class Inputs:
         self.transitions = self.system.transitions
         self.denlats = Path(denlats) if denlats else None
         self.adaptation = adaptation_after_training_on(self.ali.path)
-        if not self.adaptation and (self.ali.path / ALIGNMENT_MODEL).exists():
-            log.warning("%s has an adapted model but no trans.1, so training is on unadapted features.", ali)
+        if self.system.needs_transforms and not self.adaptation:
+            cause = "its model is speaker-adapted, but it has no trans.1"
+            raise InputError(cause, "Make the alignments with align-fmllr", ali)
         if self.denlats:
             check_same_phones(self.lang.path / "phones.txt", self.denlats)
 

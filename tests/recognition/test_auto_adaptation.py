@@ -112,9 +112,14 @@ def test_loglikes_are_those_with_the_transforms_of_a_decode():
         kaldi_dt.compute_loglikes("exp/tri3", "data/test", "ark:none.ark")
 
 
-def test_transforms_that_cannot_be_meant_get_a_warning(caplog):
-    kaldi_dt.compute_loglikes("exp/tri2", "data/test", "ark:a.ark", transform_dir=TEST_TRANSFORMS)
-    assert "--transform-dir exp/tri3/decode_test is applied, but exp/tri2/final.mdl is not" in caplog.text
+def test_transforms_of_another_system_are_refused(command):
+    line = "compute-loglikes {} data/test ark:a.ark --transform-dir {}"
+    command(line.format("exp/tri2", TEST_TRANSFORMS)).refused("which exp/tri2/final.mdl is not")
     shutil.copytree(TEST_TRANSFORMS, "exp/tri1/d")
-    kaldi_dt.compute_loglikes("exp/tri3", "data/test", "ark:a.ark", transform_dir="exp/tri1/d")
-    assert "another final.mat" in caplog.text
+    command(line.format("exp/tri3", "exp/tri1/d")).refused("another final.mat")
+
+
+def test_an_adapted_model_is_not_trained_without_transforms(command):
+    for path in Path("exp/tri3_ali").glob("trans.*"):
+        path.unlink()
+    command("train-pmce data/train data/lang exp/tri3_ali exp/out").refused("no trans.1", "align-fmllr")

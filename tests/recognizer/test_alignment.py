@@ -64,7 +64,9 @@ def test_a_word_outside_the_lexicon_keeps_its_spelling_and_an_added_one_gets_its
     [
         (np.zeros(RATE), " ... ", InputError, "no words"),
         (np.zeros(RATE), None, UsageError, "string"),
-        (np.zeros(800), "sun sign mine", InputError, "too short for 3 words"),
+        (np.sin(np.arange(800)), "sun sign mine", InputError, "too short for 3 words"),
+        (np.zeros(RATE), "sun", InputError, "silent"),
+        (np.sin(np.arange(RATE)), "uno dos", InputError, "none of its words"),
         (np.zeros(0), "sun", InputError, "too short"),
     ],
 )

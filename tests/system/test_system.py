@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 import kaldi_dt
+from kaldi_dt import InputError
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import write_results
 from kaldi_dt.io.kaldi.model import read_transitions, write_transitions
@@ -94,10 +95,9 @@ def test_of_a_crf_and_a_gmm_the_one_in_the_results_counts_whatever_their_times(t
                 assert model_kind(tmp_path) is kind
 
 
-def test_of_a_crf_and_a_gmm_the_later_one_counts(tmp_path, caplog):
+def test_a_crf_beside_a_gmm_is_refused_if_no_record_tells_which_counts(tmp_path, caplog):
     shutil.copyfile(FORMATS / "crf.v1.npz", tmp_path / "crf.npz")
     assert model_kind(tmp_path) is ModelKind.CRF and not caplog.text
     add_later(TINY / "exp/mono/final.mdl", tmp_path)
-    assert model_kind(tmp_path) is ModelKind.HMM and "Taking the newer, final.mdl" in caplog.text
-    add_later(FORMATS / "crf.v1.npz", tmp_path)
-    assert model_kind(tmp_path) is ModelKind.CRF
+    with pytest.raises(InputError, match="it holds two models"):
+        model_kind(tmp_path)

@@ -6,6 +6,7 @@ recordings=    #   lhotse recordings, or cuts,
 supervisions=  #   and with recordings their supervisions.
 lexicon=       # A Kaldi, CMUdict or Montreal Forced Aligner lexicon. Default: each word's letters.
 lm=            # An ARPA file, or text. Default: a bigram of the training text.
+no_pipes=true  # With false, the commands in a wav.scp or manifest are run.
 methods=pmce   # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr chain
 path_options="corpus recordings supervisions lexicon lm"; . "$(dirname "$0")/../../common/parse_options.sh"
 
@@ -21,9 +22,10 @@ start_run corpus recordings supervisions lexicon lm
 if at_stage 0; then
   if [ -n "$recordings" ]; then
     corpus=data/local/lhotse
-    kaldi-dt import-lhotse --features false "$recordings" ${supervisions:+"$supervisions"} "$corpus"
+    kaldi-dt import-lhotse --no-pipes "$no_pipes" --features false "$recordings" ${supervisions:+"$supervisions"} "$corpus"
   fi
-  kaldi-dt import-corpus --lexicon "$lexicon" --lm "$lm" --dict-dir data/local/dict "$corpus" data/all
+  kaldi-dt import-corpus --no-pipes "$no_pipes" --lexicon "$lexicon" --lm "$lm" \
+    --dict-dir data/local/dict "$corpus" data/all
   prepare_data data/{train,dev} --
   kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
   if [ -z "$lm" ]; then

@@ -36,12 +36,14 @@ SURPLUS = "longer than its header says"
 SEVERAL_CHANNELS = "more than one channel"
 SILENT = "silent"
 CLIPPED = "clipped"
+NARROW = "of a narrower band than the model's"
 FINDING_REMEDIES = {
-    CUT_SHORT: "What is there is used, and may not fit the transcript: copy the file again",
+    CUT_SHORT: "What is there may not fit a transcript: copy the file again",
     SURPLUS: "The rest is not used: write the file again, with a true header",
-    SEVERAL_CHANNELS: "Only the first is used: choose with --channel",
+    SEVERAL_CHANNELS: "The speaker's own is used: --channel chooses another",
     SILENT: "Check the recording, and the channel",
     CLIPPED: "Loud sounds are distorted: use a copy with less gain, if there is one",
+    NARROW: "Expect more errors: use a copy at a higher sample rate, or a model trained on such audio",
 }
 
 
@@ -63,18 +65,13 @@ class Audio(NamedTuple):
     def duration(self) -> float:
         return len(self.samples) / self.rate
 
-    def findings(self, channels: Iterable[int | None] = (None,)) -> list[str]:
-        """What a user should know who uses these channels, as keys of `FINDING_REMEDIES`.
-
-        None stands for the first channel where nobody chose it.
-        """
-        channels = set(channels)
-        numbers = {channel or 0 for channel in channels}
-        used = [self.samples[:, number] for number in numbers if number < self.num_channels]
+    def findings(self, channels: Iterable[int], were_given: bool = True) -> list[str]:
+        """What a user should know who uses these channels, as keys of `FINDING_REMEDIES`."""
+        used = [self.samples[:, number] for number in set(channels) if number < self.num_channels]
         holds = {
             CUT_SHORT: self.is_cut_short,
             SURPLUS: self.has_surplus,
-            SEVERAL_CHANNELS: self.num_channels > 1 and None in channels,
+            SEVERAL_CHANNELS: self.num_channels > 1 and not were_given,
             SILENT: any(map(is_silent, used)),
             CLIPPED: any(map(is_clipped, used)),
         }
@@ -133,7 +130,7 @@ def _with_libsndfile(data: bytes) -> Audio | None:
         if not (header or is_broken) and len(data) - stream.tell() > _TAG_BYTES:
             return None
         has_no_sizes = header.has_no_sizes if header else file.frames == _UNKNOWN_LENGTH
-        is_cut_short = is_broken or (header.is_cut_short if header else _logs_a_cut(file.extra_info))
+        is_cut_short = is_broken or (header.is_cut_short if header else logs_a_cut(file.extra_info))
         is_cut_short |= len(samples) < file.frames and not has_no_sizes and _states_its_length(file, data)
         if is_cut_short and not len(samples):
             raise InputError("it is cut short before its first sample", "Copy it again")
@@ -170,7 +167,7 @@ def _read_samples(file: "soundfile.SoundFile") -> tuple[Array, bool]:
     return samples, is_broken
 
 
-def _logs_a_cut(log: str) -> bool:
+def logs_a_cut(log: str) -> bool:
     """libsndfile takes a file as it is, and tells only its log that the header promised more."""
     sizes = [(int(stated), int(found)) for stated, found in _WRONG_SIZE.findall(log)]
     return "lacks an end-of-stream" in log or any(s > found + 1 and not is_placeholder(s) for s, found in sizes)
@@ -192,7 +189,10 @@ def _with_ffmpeg(data: bytes, suffix: str) -> Audio:
         source.write_bytes(data)
         # A playlist could otherwise make ffmpeg open addresses on the network.
         reading = ["-protocol_whitelist", "file", "-i", str(source)]
-        writing = ["-map", "0:a:0", "-c:a", "pcm_s16le", "-fs", str(limits.WHOLE_FILE_BYTES), str(wav)]
+        # As in a player, silence fills the time before a video's sound starts, and any gap in it.
+        writing = ["-map", "0:a:0", "-af", "aresample=async=1:first_pts=0", "-c:a", "pcm_s16le"]
+        writing += ["-fs", str(limits.WHOLE_FILE_BYTES), str(wav)]
+        writing += ["-map", "0:v:0?", "-map", "0:a:0", "-c", "copy", "-f", "null", "-"]  # Time starts with either.
         ended = subprocess.run(["ffmpeg", "-nostdin", *reading, *writing], capture_output=True, check=False)
         audio = None if ended.returncode else _with_libsndfile(read_bytes(wav))
     if audio is None or not len(audio.samples):

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -61,10 +61,17 @@ class AudioIndex:
 
     def __init__(self, recordings: Iterable[Path]) -> None:
         self._by_stem: dict[str, list[Path]] = defaultdict(list)
-        self._num_below: Counter[Path] = Counter()
+        # By stem and by each folder above, or its name: every speaker may have files of the same names.
+        self._by_folder: dict[tuple[str, Path | str], list[Path]] = defaultdict(list)
+        self._folders: set[Path] = set()
+        self._found: dict[tuple[str, Path, bool, str], list[Path]] = {}
         for path in recordings:
-            self._by_stem[folded(path.stem)].append(path)
-            self._num_below.update(path.parents)
+            stem = folded(path.stem)
+            self._by_stem[stem].append(path)
+            self._folders.update(path.parents)
+            folders: set[Path | str] = {*path.parents, *_folders(path)}
+            for folder in folders:
+                self._by_folder[stem, folder].append(path)
 
     def has(self, name: str, table: Path) -> bool:
         """Whether a cell of `table` names a recording, whatever its folder."""
@@ -72,18 +79,32 @@ class AudioIndex:
         stem = _without_audio_suffix(last)
         return folded(stem) in self._by_stem or (stem != last and bool(self.find(name, table)))
 
-    def find(self, name: str, table: Path, any_folder: bool = False) -> list[Path]:
-        """The recordings that fit `name` best. With `any_folder`, the folders in the name need not be theirs."""
+    def find(self, name: str, table: Path, any_folder: bool = False, speaker: str = "") -> list[Path]:
+        """The recordings that fit `name` best, and of those the ones in a folder named after the `speaker`.
+
+        With `any_folder`, the folders in the name need not be theirs.
+        """
+        question = (name, table, any_folder, speaker)
+        if question not in self._found:
+            self._found[question] = self._search(*question)
+        return self._found[question]
+
+    def _search(self, name: str, table: Path, any_folder: bool, speaker: str) -> list[Path]:
         *folders, last = name.replace("\\", "/").split("/")
         stem = _without_audio_suffix(last)
         if stem != last:
             for path in (table.parent / name, *([Path(name)] if folders else [])):
                 if os.path.isfile(path):
                     return [Path(os.path.abspath(path))]
-        found = self._by_stem.get(folded(stem), [])
-        if found and self._num_below[table.parent]:  # A table in one speaker's folder is not about the others.
-            found = [path for path in found if path.is_relative_to(table.parent)]
         wanted = [folded(folder) for folder in reversed(folders) if folder not in ("", ".", "..")]
+        has_own = table.parent in self._folders  # A table in one speaker's folder is not about the others.
+        found = (
+            self._by_folder.get((folded(stem), table.parent), []) if has_own else self._by_stem.get(folded(stem), [])
+        )
+        for folder in (*wanted, folded(speaker)):  # This only spares looking at every namesake.
+            if 0 < len(fewer := self._by_folder.get((folded(stem), folder), [])) < len(found):
+                found = [path for path in fewer if not has_own or path.is_relative_to(table.parent)] or found
+                break
 
         def fit(path: Path) -> tuple[int, int, bool, bool]:
             same_end = len(os.path.commonprefix([wanted, list(reversed(_folders(path)))]))
@@ -94,4 +115,5 @@ class AudioIndex:
         best = max(fits.values(), default=None)
         if best is None or (wanted and not best[0] and not any_folder):
             return []
-        return [path for path in found if fits[path] == best]
+        found = [path for path in found if fits[path] == best]
+        return [path for path in found if folded(speaker) in _folders(path)] or found

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.file_names import AudioIndex, pair_files
 from kaldi_dt.io.corpora.recordings import find_files, is_audio_name
-from kaldi_dt.io.corpora.records import Passage, SourceCorpus, SourceOptions, SourceUtterance
+from kaldi_dt.io.corpora.records import Loss, Passage, SourceCorpus, SourceOptions, SourceUtterance
 from kaldi_dt.io.corpora.textgrids import parse_textgrid
 from kaldi_dt.io.corpora.transcript_tables import NoRecordingNamed, parse_table
+from kaldi_dt.io.files.own_files import without_own_files
 from kaldi_dt.io.kaldi.text import NotUnicode, read_unicode
 
 _TEXTGRID = ".textgrid"
@@ -62,6 +63,7 @@ class _FolderReader:
         self._options = options
         self._corpus = SourceCorpus()
         self._passages: dict[Path, list[Passage]] = {}
+        self._has_unread_text = False
         self._unused_tiers: dict[str, None] = {}
 
         folder = source if source.is_dir() else source.parent
@@ -69,7 +71,7 @@ class _FolderReader:
         text_dir = Path(os.path.abspath(options.text_dir or folder))
         listings = {each: self._listing(each) for each in dict.fromkeys([self._audio_dir, text_dir])}
         self._recordings = list(filter(is_audio_name, listings[self._audio_dir]))
-        self._texts = [path for path in listings[text_dir] if not is_audio_name(path)]
+        self._texts = without_own_files([path for path in listings[text_dir] if not is_audio_name(path)], text_dir)
         if is_audio_name(source) and not source.is_dir():
             self._recordings = [source]
         elif not source.is_dir():
@@ -89,15 +91,16 @@ class _FolderReader:
     def read(self) -> SourceCorpus:
         pairs = pair_files(self._recordings, [path for path in self._texts if _suffix(path) in _OF_ONE_RECORDING])
         self._read_pairs(pairs)
-        paired = {path for paths in pairs.values() for path in paths}
+        paired = self._corpus.transcript_files = {path for paths in pairs.values() for path in paths}
         if not (self._passages and self._recordings == [self._source]):
             self._read_tables([path for path in self._texts if path not in paired])
         if self._source.is_dir() or self._recordings == [self._source]:
             for audio in self._recordings:
-                if audio not in self._passages:
-                    self._corpus.leave_out(
-                        audio, "it has no usable transcript" if audio in pairs else "it has no transcript"
-                    )
+                if audio in pairs and audio not in self._passages:
+                    self._corpus.leave_out(audio, "it has no usable transcript")
+                elif audio not in self._passages:
+                    loss = Loss.SPEECH if self._has_unread_text else Loss.UNTRANSCRIBED
+                    self._corpus.leave_out(audio, "it has no transcript", loss)
         self._add_utterances()
 
         if self._unused_tiers and not self._options.tiers:
@@ -115,12 +118,14 @@ class _FolderReader:
                 except NotUnicode:
                     raise  # Going on would lose just the transcripts that have accents.
                 except InputError as error:
-                    self._corpus.leave_out(path, error)
+                    self._corpus.leave_out(path, error, Loss.NOTHING)
             if transcripts:
                 chosen, *others = sorted(transcripts, key=_preference)
                 self._passages[audio] = chosen.passages
                 for other in others:
-                    self._corpus.leave_out(other.path, f"the {chosen.path.suffix} file of that name is used")
+                    self._corpus.leave_out(
+                        other.path, f"the {chosen.path.suffix} file of that name is used", Loss.NOTHING
+                    )
         self._drop_sample_ranges()
 
     def _read_transcript(self, path: Path) -> _Transcript:
@@ -155,18 +160,21 @@ class _FolderReader:
             if path == self._source and _suffix(path) not in (*_UNREAD, _TEXTGRID, ".lab"):
                 self._read_table(path, index)
             elif path.name in ("invalidated.tsv", "other.tsv") and path.with_name("validated.tsv").exists():
-                self._corpus.leave_out(path, "its clips are not validated")
+                self._corpus.leave_out(path, "its clips are not validated", Loss.NOTHING)
             elif _may_be_table(path):
                 try:
                     self._read_table(path, index)
                 except InputError as error:
+                    self._has_unread_text |= not isinstance(error, NoRecordingNamed)
                     is_orphan = isinstance(error, NoRecordingNamed) and _suffix(path) == ".txt"
                     if is_whole_folder:
-                        self._corpus.leave_out(path, "it has no recording" if is_orphan else error)
+                        self._corpus.leave_out(path, "it has no recording" if is_orphan else error, Loss.NOTHING)
             elif _suffix(path) in _OF_ONE_RECORDING and (is_whole_folder or path == self._source):
-                self._corpus.leave_out(path, "it has no recording")
+                self._corpus.leave_out(path, "it has no recording", Loss.NOTHING)
             elif _suffix(path) in _UNREAD and (is_whole_folder or path == self._source):
-                self._corpus.leave_out(path, "this format is not read. Export it as CSV, plain text or a TextGrid")
+                self._corpus.leave_out(
+                    path, "this format is not read. Export it as CSV, plain text or a TextGrid", Loss.NOTHING
+                )
 
     def _read_table(self, path: Path, index: AudioIndex) -> None:
         table = parse_table(read_unicode(path, self._options.encoding), path, index, self._options)
@@ -180,7 +188,9 @@ class _FolderReader:
                 slot = (passage.start, None if passage.start is None else passage.speaker)
                 is_new = found[audio].setdefault(slot, passage) != passage
             if is_new:
-                self._corpus.leave_out(f"{place} ({audio.name})", "the recording has another transcript already")
+                self._corpus.leave_out(
+                    f"{place} ({audio.name})", "the recording has another transcript already", Loss.NOTHING
+                )
         self._passages |= {audio: list(passages.values()) for audio, passages in found.items()}
         if self._recordings != [self._source]:
             self._corpus.left_out += table.left_out
@@ -193,7 +203,7 @@ class _FolderReader:
         for audio, name in names.items():
             passages = [passage for passage in self._passages[audio] if passage.text]
             if not passages:
-                self._corpus.leave_out(audio, "its transcript is empty")
+                self._corpus.leave_out(audio, "its transcript is empty", Loss.UNTRANSCRIBED)
             for text, speaker, start, end in sorted(passages, key=lambda passage: passage.start or 0.0):
                 if end is not None and end <= (start or 0.0):
                     self._corpus.leave_out(f"{audio} at {start:g} s", "it does not end after its start")
@@ -210,7 +220,7 @@ class _FolderReader:
         for audio in sorted(self._passages, key=lambda path: (_suffix(path) not in _LOSSLESS, path)):
             chosen = recordings.setdefault(PurePosixPath(audio.relative_to(top).with_suffix("")), audio)
             if chosen != audio:
-                self._corpus.leave_out(audio, f"the {chosen.suffix} file of that name is used")
+                self._corpus.leave_out(audio, f"the {chosen.suffix} file of that name is used", Loss.NOTHING)
         return {audio: name for name, audio in sorted(recordings.items())}
 
 

@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, UnsupportedError
 from kaldi_dt.io.corpora.normalisation import is_letter
 from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -32,6 +33,7 @@ _PROBABILITIES = "took the number after the word for the pronunciation's probabi
 _SILENCE_COLUMNS = "took further numbers for probabilities of silence around the word in"
 _FURTHER_NUMBERS = "made no use of the further numbers in"
 _VARIANTS = "took WORD(n) for another pronunciation of WORD in"
+_DELIMITERS = "took the slashes or brackets off the phones of"
 _REPEATS = "left out, as repeats,"
 
 
@@ -71,6 +73,7 @@ def read_lexicon(path: PathLike, encoding: str = "") -> Lexicon:
     if len(lines) > 1 and _HEADING.fullmatch(lines[0].text):
         noted[_HEADINGS].append(lines.pop(0))
 
+    lines = _without_delimiters(lines, noted)
     entries: dict[tuple[str, ...], Pronunciation] = {}
     for line, num_numbers in zip(lines, _number_columns(lines), strict=True):
         entry = _pronunciation(line, num_numbers)
@@ -144,6 +147,29 @@ def _without_phrases(lines: list[_LexiconLine], noted: _LinesByNote) -> list[_Le
             noted[_PHRASES].append(line)
         else:
             kept.append(line)
+    return kept
+
+
+def _between(phones: Sequence[str], marks: str) -> bool:
+    return len("".join(phones)) > 2 and phones[0].startswith(marks[0]) and phones[-1].endswith(marks[1])
+
+
+def _without_delimiters(lines: list[_LexiconLine], noted: _LinesByNote) -> list[_LexiconLine]:
+    """Dictionaries print /k a t/ or [k a t]. Where few lines have brackets, those are phones such as [noise]."""
+    has_brackets = 2 * sum(_between(line.rest, "[]") for line in lines) > len(lines)
+    kept = []
+    for line in lines:
+        numbers = list(takewhile(_is_number, line.rest))
+        phones = line.rest[len(numbers) :]
+        if _between(phones, "//") or (has_brackets and _between(phones, "[]")):
+            noted[_DELIMITERS].append(line)
+            inside = " ".join(phones)[1:-1]
+            if phones[0][0] in inside:
+                raise InputError("the line has several pronunciations", "Give each a line", line.place, line.word)
+            line = line._replace(rest=[*numbers, *inside.split()])
+        kept.append(line)
+    if 2 * sum(len(line.rest) == 1 < len(line.rest[0]) - 2 for line in noted.get(_DELIMITERS, [])) > len(lines):
+        raise InputError("nothing divides the phones of its words", "Put spaces between them", lines[0].place)
     return kept
 
 
@@ -222,27 +248,18 @@ def mistaken_for_phone(word: str, field: str) -> str | None:
     return "number" if _is_number(field) or _FRACTION.fullmatch(field) else None
 
 
-def likely_mistakes(pronunciations: Sequence[Pronunciation]) -> list[str]:
-    """Warnings about a lexicon that was read as Kaldi reads it, with every field a word or a phone."""
-    words = list(dict.fromkeys(entry.word for entry in pronunciations))
-    phones = dict.fromkeys(phone for entry in pronunciations for phone in entry.phones)
-    numbers = [phone for phone in phones if _FRACTION.fullmatch(phone)]
-    first_phones = Counter(entry.phones[0] for entry in pronunciations)
-    if 2 * first_phones["1"] > len(pronunciations):
-        numbers.append("1")
-    suspects = {
-        "Numbered variants are words of their own, which no transcript has, unless you remove their numbers": [
-            word for word in words if _VARIANT.fullmatch(word)
-        ],
-        "A dict dir has no comments, so these marks count as words or phones": [
-            *(word for word in words if re.fullmatch("#+|;;.*|//+", word)),
-            *(phone for phone in phones if _COMMENT.match(phone)),
-        ],
-        "These numbers count as phones; probabilities belong in lexiconp.txt or lexiconp_silprob.txt": numbers,
-    }
-    warnings = []
-    for warning, names in suspects.items():
-        if names:
-            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            warnings.append(f"{warning}: {names[0]}{more}.")
-    return warnings
+def check_plain_lexicon(pronunciations: Sequence[Pronunciation]) -> None:
+    """Refuse what Kaldi would take for a word or a phone, and is none. An overlay leaves such a lexicon to Kaldi."""
+    words = {entry.word for entry in pronunciations}
+    has_ones = 2 * sum(entry.phones[0] == "1" for entry in pronunciations) > len(pronunciations)
+    for word, _, phones, _ in pronunciations:
+        if (variant := _VARIANT.fullmatch(word)) and variant[1] in words:
+            raise UnsupportedError("a numbered variant would be a word of its own", "Remove the numbers", key=word)
+        if re.fullmatch("#+|;;.*|//+", word) or any(map(_COMMENT.match, phones)):
+            raise UnsupportedError("the line has a comment, which a dict dir does not allow", "Remove it", key=word)
+        if any(map(_FRACTION.fullmatch, phones)) or (has_ones and phones[0] == "1"):
+            raise UnsupportedError(
+                "a number stands where a phone should", "Put probabilities in lexiconp.txt", key=word
+            )
+        if _between(phones, "//"):
+            raise UnsupportedError("the slashes would be parts of phones", "Remove them", key=word)

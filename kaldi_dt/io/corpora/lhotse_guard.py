@@ -38,12 +38,12 @@ def risks(part: Any) -> Iterator[str]:
 def _own_risks(entry: dict[str, Any]) -> Iterator[str]:
     if "source" in entry and "channels" in entry:
         if entry.get("type") not in _PLAIN_SOURCES:
-            yield f"an audio source of type {entry.get('type')}"
+            yield f"an audio source of type {entry.get('type')} ({entry['source']!r:.500})"
         elif entry["type"] == "file" or not isinstance(entry["source"], bytes):
             yield from _path_risks(entry["source"])
     if "storage_type" in entry:
         if entry["storage_type"] not in _PLAIN_STORAGE:
-            yield f"data stored as {entry['storage_type']}"
+            yield f"data stored as {entry['storage_type']} ({entry.get('storage_path')!r:.500})"
         elif not entry["storage_type"].startswith("memory"):
             yield from _path_risks(entry.get("storage_path"))
     if entry.keys() & {"id", "cut", "source_sampling_rate"}:  # These are lhotse's own fields, not a user's.
@@ -54,9 +54,9 @@ def _own_risks(entry: dict[str, Any]) -> Iterator[str]:
 
 def _path_risks(path: Any) -> Iterator[str]:
     if not isinstance(path, str) or path == "-" or _has_scheme(path):
-        yield "a command or a URL in place of a path"
+        yield f"a command or a URL in place of a path ({path!r:.500})"
     elif path.lower().endswith(_READ_BY_A_SHELL) and not _SHELL_WORD.fullmatch(path):
-        yield "a path with characters that lhotse would pass to a shell"
+        yield f"a path with characters that lhotse would pass to a shell ({path!r})"
 
 
 def _has_scheme(path: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import FULL_SCALE, Audio, is_plain_file, read_audio
 from kaldi_dt.io.corpora.lhotse_guard import risks
-from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, pipes_allowed
+from kaldi_dt.io.kaldi.streams import ALLOW_PIPES, PathLike, pipes_allowed
 from kaldi_dt.numeric.arrays import Array
 
 _OVERHANG = 0.05  # Seconds by which a supervision may stick out of its audio, through rounding.
@@ -42,7 +42,7 @@ def _load(path: PathLike, kind: str) -> Any:
         return manifest
     for entry in manifest:
         if risk := next(risks(entry), None):
-            raise InputError(f"it has {risk}, and --no-pipes is given", NO_PIPES[1], path, entry.id)
+            raise InputError(f"it has {risk}, which could run a command", ALLOW_PIPES, path, entry.id)
     return manifest
 
 
@@ -114,7 +114,11 @@ class Stretch:
 
     @property
     def has_features(self) -> bool:
-        return self.cut is not None and self.cut.has_features
+        """One matrix for a cut of several channels is that of its first."""
+        if self.cut is None or not self.cut.has_features:
+            return False
+        channels = getattr(self.cut, "channel", None)
+        return not isinstance(channels, list) or self.channel == channels[0]
 
     @property
     def offset_in_recording(self) -> float:

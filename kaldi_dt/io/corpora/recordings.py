@@ -1,9 +1,11 @@
 """Finding recordings as people keep them: anywhere below a folder, and in any format."""
 
 import os
+import re
 from pathlib import Path
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.files.own_files import RECORD
 
 _LIBSNDFILE_SUFFIXES = ".wav .wave .flac .sph .nist .ogg .oga .opus .mp3 .aif .aiff .aifc .au .snd .caf .w64 .rf64 .voc"
 _FFMPEG_SUFFIXES = (
@@ -44,8 +46,18 @@ def find_files(folder: Path, unreadable: list[InputError] | None = None) -> list
 
 
 def _is_passed_over(folder: Path) -> bool:
-    """Hidden folders, and the output of a stage, which may well lie inside the corpus that it was made from."""
-    return folder.name.startswith(".") or folder.name == "__MACOSX" or os.path.exists(folder / "log" / ".lock")
+    """Hidden folders, and the output of a stage, which may well lie inside the corpus that it was made from.
+
+    But a stage may also have written beside the user's recordings. Only data dirs and train's hold copies of those.
+    """
+    if folder.name.startswith(".") or folder.name == "__MACOSX":
+        return True
+    if re.fullmatch(r"backup\.[0-9]+", folder.name) and os.path.exists(folder.parent / RECORD):
+        return True
+    if not os.path.exists(folder / "log" / ".lock"):
+        return False
+    has_copies = os.path.exists(folder / "wav.scp") or os.path.exists(folder / "data" / "all")
+    return has_copies or not any(map(is_audio_name, folder.rglob("*")))
 
 
 def find_audio(folder: Path) -> list[Path]:

@@ -1,6 +1,8 @@
 """What the readers of a corpus give, whatever its layout."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import Enum
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -49,11 +51,28 @@ class SourceUtterance(NamedTuple):
         return f"{place} ({self.key})" if self.key else place
 
 
+def spans_by_speaker(utterances: Iterable[SourceUtterance]) -> dict[str | None, list[tuple[float, float]]]:
+    """When each speaker of one recording talks; no times for one whose transcript is of all of it."""
+    spans: dict[str | None, list[tuple[float, float]]] = {}
+    for each in utterances:
+        spans.setdefault(each.speaker, []).extend([] if each.end is None else [(each.start or 0.0, each.end)])
+    return spans
+
+
+class Loss(Enum):
+    """What it costs that something is left out."""
+
+    SPEECH = "transcribed speech"
+    UNTRANSCRIBED = "a recording without a transcript"
+    NOTHING = "nothing, as with a second copy or a README"
+
+
 class LeftOut(NamedTuple):
     """A file, or a `file:line`, that is not used."""
 
     file: str
     reason: str
+    loss: Loss = Loss.SPEECH
 
 
 @dataclass
@@ -63,9 +82,10 @@ class SourceCorpus:
     utterances: list[SourceUtterance] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    transcript_files: set[Path] = field(default_factory=set)
 
-    def leave_out(self, file: object, reason: str | InputError) -> None:
+    def leave_out(self, file: object, reason: str | InputError, loss: Loss = Loss.SPEECH) -> None:
         """Record that a file is not used. An error gives its cause and its remedy as the reason."""
         if isinstance(reason, InputError):
             reason = f"{reason.cause}. {reason.remedy}"
-        self.left_out.append(LeftOut(str(file), reason))
+        self.left_out.append(LeftOut(str(file), reason, loss))

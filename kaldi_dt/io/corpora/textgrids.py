@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import islice
 from typing import Any, NamedTuple
 
 from kaldi_dt.errors import InputError
@@ -58,33 +59,38 @@ def parse_textgrid(text: str, tiers: list[str]) -> GridPassages:
 
 
 def _tiers_of(text: str) -> list[dict[str, Any]]:
-    """The tiers as praatio parses them.
+    """Both text forms have the same values in the same order.
 
-    It expects each value on a certain line, loses the signs and exponents of times in the long form, and takes a file
-    that is cut short for a whole one. So it gets the values alone, laid out as the short form, and they are counted.
+    praatio's reader loses the exponents of times, and takes a file that is cut short for a whole one.
     """
-    from praatio.utilities.errors import PraatioException
-    from praatio.utilities.textgrid_io import parseTextgridStr
-
-    values = [string or other for string, other in _TOKEN.findall(text) if string or other]
-    if values[1:2] != ['"TextGrid"']:
+    values = iter(
+        string[1:-1].replace('""', '"').strip() if string else other
+        for string, other in _TOKEN.findall(text)
+        if string or other
+    )
+    if list(islice(values, 2))[1:] != ["TextGrid"]:
         raise InputError("it is not a TextGrid in Praat's text form", "Save it from Praat as a text file")
-    damaged = InputError("the TextGrid is damaged or cut short", "Open it in Praat, and save it as a text file")
+
+    def time() -> float:
+        if not math.isfinite(seconds := float(next(values))):
+            raise ValueError
+        return seconds
+
+    tiers = []
     try:
-        lines = ['File type = "ooTextFile short"', '"TextGrid"', "", *values[2:], ""]
-        tiers = parseTextgridStr("\n".join(lines), includeEmptyIntervals=True)["tiers"]
-        place = 6  # Of the first tier: after two strings, two times, a flag and the number of tiers.
-        for tier in tiers:
-            if int(values[place + 4]) != len(tier["entries"]):
-                raise damaged
-            place += 5 + sum(map(len, tier["entries"]))
-            times = [float(time) for entry in tier["entries"] for time in entry[:-1]]
-            if not all(map(math.isfinite, times)):
-                raise damaged
-        if len(tiers) != int(values[5]):
-            raise damaged
-    except (ValueError, IndexError, PraatioException) as error:
-        raise damaged from error
+        _, _, flag = time(), time(), next(values)
+        for _ in range(int(next(values)) if flag == "<exists>" else 0):
+            kind, name, _, end = next(values), next(values), time(), time()
+            entries = []
+            for _ in range(int(next(values))):
+                entries.append((time(), time(), next(values)) if kind == "IntervalTier" else (time(), next(values)))
+            tiers.append({"class": kind, "name": name, "xmax": end, "entries": entries})
+        if next(values, None) is not None:
+            raise ValueError
+    except (ValueError, StopIteration) as error:
+        raise InputError(
+            "the TextGrid is damaged or cut short", "Open it in Praat, and save it as a text file"
+        ) from error
     return tiers
 
 

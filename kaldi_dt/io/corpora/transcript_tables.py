@@ -66,12 +66,10 @@ def parse_table(text: str, path: Path, index: AudioIndex, options: SourceOptions
         name = row.cell(columns.audio)
         try:
             passage = columns.passage(row)
-            found = index.find(name, path, any_folder)
-            if len(found) > 1 and passage.speaker:
-                found = [audio for audio in found if folded(passage.speaker) in map(folded, audio.parts)] or found
+            found = index.find(name, path, any_folder, passage.speaker or "")
             if not found:
                 raise ValueError("there is no such recording")
-            if len({audio.parent for audio in found}) > 1 and not is_for_all_speakers:
+            if not is_for_all_speakers and any(audio.parent != found[0].parent for audio in found):
                 remedy = "Write its folder too, or if every speaker read this text, put `prompts` in the table's name"
                 raise ValueError(f"several folders have a recording of that name. {remedy}")
             entries += [TableEntry(place, audio, passage) for audio in found]
@@ -113,6 +111,14 @@ def _heading_row(rows: list[TableRow], audio_column: int, options: SourceOptions
     return None
 
 
+def _time(cell: str) -> float:
+    """NaN if it is none."""
+    parts = list(map(real_or_nan, cell.replace(",", ".").split(":")))
+    if len(parts) > 3 or not all(0 <= part < math.inf for part in parts):
+        return math.nan
+    return sum(part * 60**power for power, part in enumerate(reversed(parts)))
+
+
 class _Columns:
     """Which column holds what: as the user says, or else as the headings say, or else as nothing else can."""
 
@@ -130,6 +136,8 @@ class _Columns:
         self.end = self._timed("end", self.start) if self.start is not None else None
         text = self._column("text", options.text_column, None)
         self.text = self._remaining(rows) if text in (None, self.audio) else text
+        if self.start is None:
+            self._refuse_unused_times(rows)
 
     def __str__(self) -> str:
         roles = {"audio": self.audio, "text": self.text, "speaker": self.speaker, "start": self.start, "end": self.end}
@@ -182,11 +190,23 @@ class _Columns:
         cell = row.cell(column)
         if column is None or not cell:
             return None
-        parts = list(map(real_or_nan, cell.replace(",", ".").split(":")))
-        if len(parts) > 3 or not all(0 <= part < math.inf for part in parts):
+        seconds = _time(cell)
+        if math.isnan(seconds):
             raise ValueError(f"{self._name(column)} is not a time such as 61.5 or 1:01.5")
-        seconds = sum(part * 60**power for power, part in enumerate(reversed(parts)))
         return seconds * (_UNITS["ms"] if self._plain_headings[column].endswith(("ms", "msec")) else 1.0)
+
+    def _refuse_unused_times(self, rows: list[TableRow]) -> None:
+        """Without its times, a part's words would be taken for those of the whole recording."""
+        ends = [n for n, heading in enumerate(self._plain_headings) if re.fullmatch("(end|stop)(time)?m?s?", heading)]
+        for left in range(self.width - 1):
+            pairs = [(row.cell(left), row.cell(left + 1)) for row in rows[:ENOUGH_ROWS]]
+            is_free = not {left, left + 1} & {self.audio, self.speaker, self.text}
+            has_fractions = any(re.search("[.,:]", cell) for pair in pairs for cell in pair)
+            if is_free and has_fractions and all(_time(start) < _time(end) for start, end in pairs):
+                ends = [left, left + 1]
+        if ends:
+            cause = f"the times in {' and '.join(map(self._name, ends))} would not be used"
+            raise InputError(cause, "Put them under the headings `start` and `end`, or remove them")
 
     def _remaining(self, rows: list[TableRow]) -> int:
         """The column of the text, where no heading names it."""

@@ -17,6 +17,9 @@ from kaldi_dt.io.kaldi.text import fields, place_of, read_keyed, read_text, read
 _MAX_SECONDS = 1e9
 _CHANNEL = re.compile(r"\+?[0-9]{1,4}")
 
+# These follow from the audio and the other tables, so nobody types them.
+DERIVED_TABLES = ("spk2utt", "reco2dur", "utt2dur", "feats.scp", "cmvn.scp", "utt2num_frames", "frame_shift")
+
 
 def required_file(folder: Path, name: str, remedy: str) -> Path:
     """The path of a file that must exist; `remedy` tells the user what to do if it does not."""

@@ -5,8 +5,8 @@ import math
 import re
 from pathlib import Path
 
-from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.lexicons import mistaken_for_phone, parse_probability
+from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.corpora.lexicons import check_plain_lexicon, mistaken_for_phone, parse_probability
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.lang_dir import POSITION_NAMES
 from kaldi_dt.io.kaldi.numbers import real_or_nan
@@ -100,6 +100,8 @@ def _pronunciations(folder: Path, known: set[str]) -> list[Pronunciation]:
         if differing := _read_entries(other, known).keys() ^ entries.keys():
             remedy = "Remove the one that is out of date"
             raise InputError(f"it differs from {other.name}", remedy, paths[0], min(differing)[0])
+    with error_context(paths[0]):
+        check_plain_lexicon(list(entries.values()))
     return list(entries.values())
 
 
@@ -200,6 +202,12 @@ def write_missing_lexicon(folder: Path, dictionary: Dictionary) -> None:
     if name:
         write_lines(folder / name, lexicon_lines(dictionary.pronunciations, NUMBER_COLUMNS[name]))
         write_lines(folder / _CHECKSUM_FILE, [_checksum_line(folder / name)])
+
+
+def remove_derived_lexicon(folder: Path) -> None:
+    """Remove what `write_missing_lexicon` made, unless it has been edited."""
+    if name := _derived_lexicon(folder):
+        (folder / name).unlink()
 
 
 def _derived_lexicon(folder: Path) -> str | None:

@@ -31,6 +31,7 @@ _OF_AN_EXPERIMENT = re.compile(
     r"|(crf|schmm|selectors|attributes|first_pass|boundaries)\.npz|weight_tree\.json|guarantee\.txt|lexicon\.txt"
     r"|valid_uttlist"
 )
+_OF_TRAINING = re.compile(r"[0-9]+\.|objf\.|(ali|pre_ali|fsts|lat|trans|pre_trans|raw_trans)\.[0-9]")
 _OF_A_DATA_DIR = re.compile(
     r"(wav|feats|cmvn|vad|frame_times)\.scp|text|segments|stm|glm|utt2(spk|dur|uniq|lang|num_frames)|spk2(utt|gender)"
     r"|reco2(dur|file_and_channel)|frame_shift|delta_opts|box\.npz|attributes\.txt|(results|feature_options)\.json"
@@ -101,6 +102,16 @@ def stage_files(folder: Path, dir_type: DirType) -> list[Path]:
     if dir_type is not DirType.DATA:
         found += [path for path in folder.iterdir() if path.is_dir() and _is_made_with_model(path)]
     return sorted(found, key=lambda path: (bool(_MODEL.fullmatch(path.name)), path.name))
+
+
+def model_files(folder: Path) -> list[Path]:
+    """Those of the `stage_files` that using the final model needs; none if there is no such model."""
+    files = [
+        path for path in stage_files(folder, DirType.MODEL) if path.is_file() and not _OF_TRAINING.match(path.name)
+    ]
+    if not any(_MODEL.fullmatch(path.name) for path in files):
+        return []
+    return files + [path for path in folder.glob("source/*") if path.is_file()]
 
 
 def _is_made_with_model(folder: Path) -> bool:

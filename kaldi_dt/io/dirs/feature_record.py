@@ -25,7 +25,6 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.kaldi.matrices import parse_matrix
 from kaldi_dt.io.kaldi.streams import PathLike, read_bytes, split_offset, write_bytes
 from kaldi_dt.io.kaldi.tables import ScriptReader
-from kaldi_dt.messages import log
 
 RECORD = "feature_options.json"
 FORMAT_VERSION = 1
@@ -178,22 +177,22 @@ def _spelt(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
-def mismatch_message(data: PathLike, reference: PathLike, phrases: list[str]) -> str:
-    """The warning for features of `data` that differ from those of the directory `reference`."""
-    return (
-        f"The features of {data} were not made as those of {reference}: {'; '.join(phrases)}. "
-        f"Unless that is meant, make them again with the options in {Path(reference, RECORD)}."
-    )
+def refuse_differences(data: PathLike, reference: PathLike, phrases: list[str]) -> None:
+    """Raise an InputError if there are `phrases` from `describe_differences`."""
+    if phrases:
+        cause = f"its features were not made as those of {reference}: {'; '.join(phrases)}"
+        remedy = f"Make them again with the options in {Path(reference, RECORD)}; or if this is meant, remove that file"
+        raise InputError(cause, remedy, data)
 
 
-def feature_mismatch(data: PathLike, model_dir: PathLike) -> str | None:
-    """A message that names the options in which a data dir's features differ from a model's, if any are known to."""
-    model = model_record(model_dir)
-    phrases = describe_differences(data_records(data), model) if model else []
-    return mismatch_message(data, model_dir, phrases) if phrases else None
+def check_alike(data: PathLike, records: list[FeatureRecord]) -> None:
+    """Refuse a combination of data dirs whose features differ."""
+    if records and (mixed := describe_differences(records[1:], records[0])):
+        cause = f"it mixes features that were made differently: for some, {'; '.join(mixed)}"
+        raise InputError(cause, "Make them all with the same options", data)
 
 
-def warn_of_mismatch(data: PathLike, model_dir: PathLike) -> None:
-    """Log `feature_mismatch`. A stage that has an output directory need not call this: its run does as much."""
-    if message := feature_mismatch(data, model_dir):
-        log.warning("%s", message)
+def check_features(data: PathLike, model_dir: PathLike) -> None:
+    """Refuse features that are known to differ from a model's. A stage's run does this, if it has one."""
+    if model := model_record(model_dir):
+        refuse_differences(data, model_dir, describe_differences(data_records(data), model))

@@ -11,7 +11,7 @@ from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import read_pipeline, read_speaker_transforms
-from kaldi_dt.io.dirs.feature_record import warn_of_mismatch
+from kaldi_dt.io.dirs.feature_record import check_features
 from kaldi_dt.io.kaldi.matrices import parse_matrix
 from kaldi_dt.io.kaldi.streams import PathLike, split_offset
 from kaldi_dt.io.kaldi.tables import ScriptReader
@@ -111,7 +111,7 @@ def read_model_features(
         If an utterance has no frames, speaker, CMVN statistics or transform, or a file is damaged.
     """
     source = FeatureSource(DataDir(data), read_pipeline(Path(exp)), transform_dir)
-    warn_of_mismatch(data, exp)
+    check_features(data, exp)
     for key, feats in source.read(source.keys):
         if isinstance(feats, str):
             raise InputError(feats, "Mend the data dir, or remove the utterance", data, key)

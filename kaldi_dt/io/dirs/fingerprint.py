@@ -26,7 +26,7 @@ def _files_of(path: Path) -> Iterator[str]:
     if not os.path.isdir(path):
         yield str(path)
         return
-    for file in sorted([*path.iterdir(), *path.glob("phones/*")]):
+    for file in sorted([*path.iterdir(), *path.glob("phones/*"), *path.glob("conf/*")]):
         if not file.name.startswith("."):
             yield str(file)
         if file.suffix == ".scp":

@@ -11,7 +11,7 @@ from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, NO_POSITION, SINGLETO
 from kaldi_dt.acoustic.topology import Topology
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.acoustic.tree import Root
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, UnsupportedError
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -170,6 +170,12 @@ class LangDir:
         """`L.fst` or `L_disambig.fst`, whose input labels must be phones or in `disambiguation`."""
         fst = read_fst(self.file(name))
         phones = {0, *real_phones(self.phones).values()}
+        marks = [number for symbol, number in self.phones.items() if symbol.startswith("#")]
+        if not len(disambiguation) and np.isin(fst.ilabels, marks).any():
+            cause = "it has disambiguation symbols, as prepare_lang.sh --unk-fst leaves them, which are not supported"
+            raise UnsupportedError(
+                cause, "Use Kaldi's script, or a lang dir made without that option", self.path / name
+            )
         if phones & set(disambiguation) or not np.isin(fst.ilabels, [*phones, *disambiguation]).all() or fst.start < 0:
             cause = "it is empty, or its symbols are not those of phones.txt and phones/disambig.int"
             raise InputError(cause, "Make the lang dir again", self.path / name)

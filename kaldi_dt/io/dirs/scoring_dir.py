@@ -3,24 +3,38 @@
 import re
 import shutil
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.error_rates import GAP, Errors, Transcripts, confusions
 from kaldi_dt.evaluation.rejection import OperatingPoint
 from kaldi_dt.evaluation.sweep import Weights
+from kaldi_dt.io.corpora.spreadsheets import tab_separated
+from kaldi_dt.io.kaldi.streams import write_bytes
 from kaldi_dt.io.kaldi.text import read_keyed, read_text, read_transcripts, to_bytes, write_lines, write_transcripts
 
 CONFIDENCES = "confidence.txt"
+_OURS = ("best_wer", "best.txt", "test_filt.txt", "*.tsv", "wer_details", "penalty_*/*[0-9].txt")
 
 
-def clear_scores(folder: Path) -> None:
-    """Remove the scores of earlier lattices or settings, which would mislead `utils/best_wer.sh`."""
-    for path in folder.glob("wer_*"):
-        if re.fullmatch("wer_(hyp|[0-9._-]+)", path.name) and path.is_file():
+def clear_scores(folder: Path, of_other_lattices: bool = True) -> None:
+    """Remove earlier scores, which would mislead `utils/best_wer.sh`.
+
+    If they are of the same lattices, those that we would not write again stay, such as Kaldi's of characters.
+    """
+    for path in folder.glob("[wc]er_*" if of_other_lattices else "wer_*"):
+        if re.fullmatch("[wc]er_(hyp|[0-9._-]+)", path.name) and path.is_file():
             path.unlink()
-    if (folder / "scoring_kaldi").is_dir():
-        shutil.rmtree(folder / "scoring_kaldi")
+    scores = folder / "scoring_kaldi"
+    for path in [scores] if of_other_lattices else [path for name in _OURS for path in scores.glob(name)]:
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+    for path in scores.glob("penalty_*"):
+        with suppress(OSError):
+            path.rmdir()
 
 
 def _wer_path(folder: Path, weights: Weights | None) -> Path:
@@ -65,7 +79,7 @@ def write_best(
     write_lines(
         details / "ops", (f"{kind} {reference} {hypothesis} {-count}" for kind, count, reference, hypothesis in ranked)
     )
-    write_lines(details.parent / "confusions.tsv", _matrix_lines(pairs))
+    write_bytes(details.parent / "confusions.tsv", tab_separated(_matrix_rows(pairs)))
     line = f"{errors} {_wer_path(folder, weights)}"
     write_lines(details.parent / "best_wer", [line])
     return line
@@ -105,7 +119,7 @@ def _operation(reference: str, hypothesis: str) -> str:
     return "substitution"
 
 
-def _matrix_lines(pairs: Counter[tuple[str, str]], max_words: int = 500) -> list[str]:
+def _matrix_rows(pairs: Counter[tuple[str, str]], max_words: int = 500) -> list[list[object]]:
     """Rows are reference words. A large vocabulary is cut to the words most often in errors; `ops` has all."""
     error_counts: Counter[str] = Counter()
     for (reference, hypothesis), count in pairs.items():
@@ -113,18 +127,21 @@ def _matrix_lines(pairs: Counter[tuple[str, str]], max_words: int = 500) -> list
             error_counts[word] += 0 if reference == hypothesis else count
     ranked = sorted(error_counts, key=lambda word: (-error_counts[word], word))
     words = [*sorted(ranked[:max_words]), GAP]
-    lines = ["\t".join(["ref\\hyp", *words])]
-    for reference in words:
-        counts = [str(pairs.get((reference, hypothesis), 0)) for hypothesis in words]
-        lines.append("\t".join([reference, *counts]))
-    return lines
+    return [["ref\\hyp", *words], *([row, *(pairs.get((row, column), 0) for column in words)] for row in words)]
 
 
 def read_best_weights(folder: Path) -> Weights | None:
-    """The setting that our scoring, or Kaldi's, chose in a decode dir; None if there is none."""
+    """The setting that scoring chose in a decode dir, or else that of its best `wer_*`; None if there is none."""
     path = folder / "scoring_kaldi" / "best_wer"
-    match = re.search(r"wer_([0-9]+)_(-?[0-9.]+)\s*$", read_text(path)) if path.exists() else None
-    return Weights(int(match[1]), match[2]) if match else None
+    if path.exists():
+        match = re.search(r"wer_([0-9]+)_(-?[0-9.]+)\s*$", read_text(path))
+        return Weights(int(match[1]), match[2]) if match else None
+    rates = {}  # Many a recipe's local/score.sh leaves only these.
+    for path in sorted(folder.glob("wer_*")):
+        name = re.fullmatch(r"wer_([0-9]+)(?:_(-?[0-9]*\.?[0-9]+))?", path.name)
+        if name and (rate := re.search(r"%WER ([0-9]+\.[0-9]+)", read_text(path))):
+            rates[Weights(int(name[1]), name[2] or "0.0")] = float(rate[1])
+    return min(rates, key=rates.__getitem__, default=None)
 
 
 def read_references(folder: Path) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import is_plain_file
 from kaldi_dt.io.corpora.folders import read_files
-from kaldi_dt.io.corpora.records import LeftOut, SourceCorpus, SourceOptions, SourceUtterance
+from kaldi_dt.io.corpora.records import LeftOut, Loss, SourceCorpus, SourceOptions, SourceUtterance
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.kinds import no_such_path
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -35,7 +35,7 @@ def read_source(path: PathLike, options: SourceOptions | None = None) -> SourceC
     # Paths read best as the user typed them.
     folder = source if source.is_dir() else source.parent
     full, typed = os.path.join(os.path.abspath(folder), ""), "" if folder == Path() else os.path.join(folder, "")
-    corpus.left_out = [LeftOut(_with_prefix(file, full, typed), reason) for file, reason in corpus.left_out]
+    corpus.left_out = [each._replace(file=_with_prefix(each.file, full, typed)) for each in corpus.left_out]
     corpus.notes = [_with_prefix(note, full, typed) for note in corpus.notes]
     if not corpus.utterances:
         raise nothing_usable(corpus, source)
@@ -45,7 +45,7 @@ def read_source(path: PathLike, options: SourceOptions | None = None) -> SourceC
 def left_out_lines(left_out: list[LeftOut]) -> list[str]:
     """For each reason, how many files it holds for and the first of them."""
     by_reason = defaultdict(list)
-    for file, reason in left_out:
+    for file, reason, _ in left_out:
         by_reason[reason].append(file)
     lines = []
     for reason, files in by_reason.items():
@@ -102,7 +102,9 @@ def _read_data_dir(data: DataDir, options: SourceOptions) -> SourceCorpus:
             corpus.leave_out(f"{data.path / 'segments'} ({key})", "there is no such recording")
         elif not texts.get(key):
             corpus.leave_out(
-                f"{data.path} ({key})", "its transcript is empty" if key in texts else "it has no transcript"
+                f"{data.path} ({key})",
+                "its transcript is empty" if key in texts else "it has no transcript",
+                Loss.UNTRANSCRIBED,
             )
         else:
             audio = _located(data.recordings[segment.recording], data.path)

@@ -28,7 +28,7 @@ _STDERR_TAIL_BYTES = 300
 _GZIP_MAGIC = b"\x1f\x8b"
 GZIP_LEVEL = 1  # Higher levels take five times as long on lattices, for files a third smaller.
 PARTIAL_NAME = re.compile(r"\..+\.[0-9]+-[0-9]+\.partial")  # Of a file that `atomic_file` is writing.
-NO_PIPES = ("it is a shell command, and --no-pipes is given", "Replace it by a file, or read it and drop the option")
+ALLOW_PIPES = "If you have read it and trust it, give --no-pipes false"
 pipes_allowed = ContextVar("pipes_allowed", default=True)
 _commands: "weakref.WeakSet[subprocess.Popen[bytes]]" = weakref.WeakSet()
 
@@ -42,6 +42,11 @@ def split_offset(name: str) -> tuple[str, int | None]:
 def is_pipe(name: PathLike) -> bool:
     """Whether a name is a shell command. Only a string can be: a Path is a file, whatever its name."""
     return isinstance(name, str) and (name.rstrip().endswith("|") or name.lstrip().startswith("|"))
+
+
+def refused_command(command: str, place: object = None, key: str | None = None) -> InputError:
+    """The error for a command that may not run. It shows the command, with its control characters spelled out."""
+    return InputError(f"the command {command.strip()!r} is not run", ALLOW_PIPES, place, key)
 
 
 class _Command:
@@ -77,7 +82,7 @@ def run_script(words: Sequence[PathLike], stdin: bytes = b"") -> bytes:
     """
     line = shlex.join(os.fspath(word) for word in words)
     if not pipes_allowed.get():
-        raise InputError("it is a script, and --no-pipes is given", "Read it, and drop the option", line)
+        raise refused_command(line)
     environment = (path_sh.get() or PathSh()).environment()
     command = _Command(f"exec {line}", environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     try:
@@ -104,7 +109,7 @@ class Source:
         self._stream: Any
         if is_pipe(name):
             if not pipes_allowed.get():
-                raise InputError(*NO_PIPES, self.name)
+                raise refused_command(self.name)
             if not self.name.rstrip().endswith("|"):
                 raise InputError("it is a pipe to write to", "End a command to read from with |", self.name)
             self._command = _Command(self.name.strip()[:-1], stdout=subprocess.PIPE)

@@ -12,7 +12,7 @@ import numpy as np
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.kaldi.contents import HEAD_BYTES, check_contents, check_entry
 from kaldi_dt.io.kaldi.reader import Reader, read_object
-from kaldi_dt.io.kaldi.streams import NO_PIPES, PathLike, Source, is_pipe, open_output, split_offset, write_bytes
+from kaldi_dt.io.kaldi.streams import PathLike, Source, is_pipe, open_output, refused_command, split_offset, write_bytes
 from kaldi_dt.io.kaldi.text import read_keyed, read_lines, split_key, to_bytes
 
 T = TypeVar("T")
@@ -55,7 +55,7 @@ def refuse_pipes(script: PathLike) -> None:
     for place, line in read_lines(script):
         key, location = split_key(line)
         if re.search(r"^\s*\||\|\s*(:[0-9]+)?(\[[^\[\]]*\])?$", location):
-            raise InputError(*NO_PIPES, place, key)
+            raise refused_command(location, place, key)
 
 
 class ScriptReader(Generic[T]):

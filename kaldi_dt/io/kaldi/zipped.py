@@ -52,7 +52,6 @@ class ZippedPath:
         if not self.is_file():
             raise InputError("there is no such file", "Copy or make the zip again", self)
         entry = self.archive.getinfo(str(self.member))
-        limits.check_limit(entry.file_size, limits.WHOLE_FILE_BYTES, "its size in bytes", self)
         try:
             with self.archive.open(entry) as stream:
                 return io.BytesIO(stream.read(entry.file_size))
@@ -70,6 +69,16 @@ def as_path(name: str | os.PathLike[str]) -> Path:
 def open_zip(path: Path) -> ZippedPath:
     """The top of a zip, which stays open for as long as a path into it lives."""
     try:
-        return ZippedPath(zipfile.ZipFile(path))
+        archive = zipfile.ZipFile(path)
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
         raise InputError(f"it cannot be read as a zip ({error})", "Copy it again, or check the path", path) from error
+    entries = archive.infolist()
+    most = min(limits.ZIP_ALLOWANCE + limits.ZIP_RATIO * path.stat().st_size, limits.WHOLE_FILE_BYTES)
+    try:
+        limits.check_limit(len(entries), limits.ZIP_FILES, "its number of files", path)
+        limits.check_limit(sum(entry.file_size for entry in entries), most, "what it unpacks to, in bytes,", path)
+    except InputError as error:
+        archive.close()
+        error.remedy = "If you trust it, unzip it and give the folder"
+        raise
+    return ZippedPath(archive)

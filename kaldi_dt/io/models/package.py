@@ -3,6 +3,7 @@
 Readers ask for files by fixed names, so no name in a zip or in `model.json` decides what is read.
 """
 
+import itertools
 import json
 import math
 import os
@@ -25,6 +26,7 @@ from kaldi_dt.io.dirs.feature_record import RECORD, read_record
 from kaldi_dt.io.dirs.kinds import no_such_path
 from kaldi_dt.io.kaldi.streams import PathLike, atomic_file, read_bytes, write_bytes, writing
 from kaldi_dt.io.kaldi.zipped import open_zip
+from kaldi_dt.messages import log
 
 MANIFEST = "model.json"
 CARD = "README.txt"
@@ -36,6 +38,8 @@ FORMAT = "kaldi_dt model"
 FORMAT_VERSION = 1
 EXPORT_AGAIN = "Copy the model again, or make it again with export-model"
 _ENTRIES = {MANIFEST, CARD, ACOUSTIC_DIR, ALIGNER_DIR, LANG_DIR, GRAPH_DIR}
+_LEFT_BY_FILE_MANAGERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_OF_THE_CORPUS = ("data", "words")  # On the card.
 _NOT_A_MODEL = "Give the folder or zip that train or export-model made"
 _PART = re.compile(rf"({ACOUSTIC_DIR}|{ALIGNER_DIR}|{LANG_DIR}|{LANG_DIR}/phones|{GRAPH_DIR})/[^/\0]+")
 _LARGEST_WEIGHT = 1000
@@ -158,7 +162,10 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 @contextmanager
 def new_package(out: Path) -> Iterator[Path]:
-    """An empty folder to fill. When the block ends well it becomes `out`: a zip if that name ends in `.zip`."""
+    """An empty folder to fill. When the block ends well it becomes `out`: a zip if that name ends in `.zip`.
+
+    An earlier model there is replaced, unless it is of other data. Then it is kept beside the new one.
+    """
     as_zip = out.suffix.lower() == ".zip"
     _check_replaceable(out, as_zip)
     target = out.resolve()
@@ -169,14 +176,27 @@ def new_package(out: Path) -> Iterator[Path]:
             folder = work / "new"
             folder.mkdir()
             yield folder
+            new = work / "new.zip" if as_zip else folder
             if as_zip:
-                _write_zip(folder, target)
-            else:
-                if target.exists():
-                    target.rename(work / "old")
-                folder.rename(target)
+                _write_zip(folder, new)
+            if target.is_file() or (target / MANIFEST).exists():
+                _make_way(target, _read_manifest(folder / MANIFEST), work / "old")
+            elif target.exists():
+                target.rename(work / "old")
+            new.rename(target)
         finally:
             shutil.rmtree(work, ignore_errors=True)
+
+
+def _make_way(earlier: Path, new: Manifest, trash: Path) -> None:
+    card = _read_manifest(_root_of(earlier) / MANIFEST).card
+    if all(card.get(name) == new.card.get(name) for name in _OF_THE_CORPUS):
+        earlier.rename(trash)
+        return
+    stem, suffix = (earlier.stem, earlier.suffix) if earlier.is_file() else (earlier.name, "")
+    backups = (earlier.with_name(f"{stem}.backup.{number}{suffix}") for number in itertools.count(1))
+    backup = earlier.rename(next(path for path in backups if not os.path.lexists(path)))
+    log.warning("The earlier model was trained on other data. It is now %s.", backup)
 
 
 def _check_replaceable(out: Path, as_zip: bool) -> None:
@@ -186,7 +206,7 @@ def _check_replaceable(out: Path, as_zip: bool) -> None:
     if out.is_dir() == as_zip:
         raise InputError(f"it is {'a folder' if as_zip else 'a file'} already", "Give another path", out)
     if out.is_dir():
-        names = set(os.listdir(out))
+        names = set(os.listdir(out)) - _LEFT_BY_FILE_MANAGERS
         if not names:
             return
         if MANIFEST in names and names - _ENTRIES:
@@ -204,3 +224,7 @@ def _write_zip(folder: Path, target: Path) -> None:
             entry = zipfile.ZipInfo(name)  # Without a date, so the bytes repeat.
             entry.external_attr = 0o644 << 16
             archive.writestr(entry, (folder / name).read_bytes(), zipfile.ZIP_DEFLATED)
+    try:
+        open_zip(target).archive.close()
+    except InputError as error:
+        raise InputError(f"a zip cannot hold this model: {error.cause}", "Export it as a folder") from error

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.corpus.audio_pass import map_audio
-from kaldi_dt.errors import UsageError
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
 from kaldi_dt.io.dirs.feature_config import read_extractor
@@ -27,16 +26,6 @@ class ExtractionOptions(ChannelOptions):
     compress: bool = option(True, "compress the features, as Kaldi does")
     write_utt2num_frames: bool = option(True, "write each utterance's number of frames to utt2num_frames")
     write_utt2dur: bool = option(True, "write each utterance's duration to utt2dur")
-    min_success: float | None = option(
-        None,
-        "share of the utterances in utt2spk that must get features, which is 0.95 in Kaldi; "
-        "auto is half of those that have audio",
-        least=0,
-    )
-
-    def __post_init__(self) -> None:
-        if self.min_success is not None and self.min_success > 1:
-            raise UsageError(f"--min-success is a share, at most 1, not {self.min_success:g}.")
 
 
 def extract(

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from kaldi_dt.io.dirs.backup import move_entries, new_backup
 from kaldi_dt.io.dirs.lang_writer import has_other_words
+from kaldi_dt.io.files.backup import move_entries, new_backup
 from kaldi_dt.io.kaldi.streams import atomic_file, copy_file
 from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.run import Run

@@ -12,12 +12,12 @@ from kaldi_dt.io.corpora.lm_spelling import SpelledLm
 from kaldi_dt.io.corpora.normalisation import FORMAT_VERSION, Normalisation
 from kaldi_dt.io.corpora.records import SourceCorpus
 from kaldi_dt.io.corpora.text_changes import by_frequency, change_lines, changes_of
-from kaldi_dt.io.dirs.backup import move_entries, new_backup
-from kaldi_dt.io.dirs.data_dir import write_data_dir
-from kaldi_dt.io.dirs.dict_dir import DICT_FILES, write_dictionary
-from kaldi_dt.io.dirs.dir_types import DirType, maker_of
+from kaldi_dt.io.dirs.data_dir import DERIVED_TABLES, write_data_dir
+from kaldi_dt.io.dirs.dict_dir import DICT_FILES, remove_derived_lexicon, write_dictionary
+from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
+from kaldi_dt.io.files.own_files import OwnFiles, own_files
 from kaldi_dt.io.kaldi.streams import PathLike, writing
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.messages import log
@@ -25,7 +25,7 @@ from kaldi_dt.preparation.corpus_tables import Tables, corpus_tables, keep_origi
 from kaldi_dt.preparation.corpus_words import given_dictionary, language_model, normalisation_for
 from kaldi_dt.search.lexicon import Dictionary
 from kaldi_dt.stages.data.import_options import CorpusImportOptions
-from kaldi_dt.stages.data.source_options import report_left_out
+from kaldi_dt.stages.data.source_options import check_output_hides_nothing, report_left_out
 from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
@@ -33,10 +33,9 @@ from kaldi_dt.stages.framework.run import Run, stage_run
 
 _UNKNOWN_WORDS_FILE = "unknown_words.txt"
 _OWN_FILES = (
-    *("wav.scp", "segments", "reco2dur", "text", "utt2spk", "spk2utt", "utt2dur", "utt2uniq"),
+    *("wav.scp", "segments", "text", "utt2spk", "utt2uniq"),
     *("lm.arpa", "lm.txt", "normalisation.json", _UNKNOWN_WORDS_FILE),
 )
-_OF_EARLIER_AUDIO = ("feats.scp", "cmvn.scp", "utt2num_frames", "frame_shift")
 
 
 @dataclass(frozen=True)
@@ -62,13 +61,15 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
     Returns
     -------
     dict
-        `used` utterances, of so many `speakers` and `hours`; `left_out` has each `file` and its `reason`. `changed`
+        `used` utterances, of so many `speakers` and `hours`; `left_out` has each `file` and its `reason`, and
+        `lost` counts those that are transcribed speech. `changed`
         counts the words by what was changed in them, and `unknown_words` and `numbers` count each such word.
     """
     settings = ImportCorpusOptions.build(options)
     if Path(source).is_file() and Path(data_dir).is_dir() and Path(source).parent.samefile(data_dir):
         raise InputError("the output directory has the source in it", "Give a directory of its own", data_dir)
-    with stage_run(settings, data_dir) as run:
+    check_output_hides_nothing("import-corpus", Path(source), Path(data_dir))
+    with stage_run(settings, data_dir) as run, own_files(run.dir) as files:
         dictionary = given_dictionary(settings.lexicon, settings.encoding)
         known = {entry.word for entry in dictionary.pronunciations} if dictionary else set()
         corpus = read_source(source, settings.source_options())
@@ -88,20 +89,20 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
                 raise InputError("its transcripts have no letters", "Give a --lexicon", source)
             known = {entry.word for entry in dictionary.pronunciations}
         unknown = Counter({word: count for word, count in counts.most_common() if word not in known})
-        _write(run, Path(settings.dict_dir or run.dir / "dict"), tables, dictionary, normalisation, lm, unknown)
+        _write(files, Path(settings.dict_dir or run.dir / "dict"), tables, dictionary, normalisation, lm, unknown)
 
         for note in corpus.notes:
             log.info("%s", note)
         return run.finish(
             *_describe_audio(run, corpus, tables),
             *findings.report(run.results),
-            *report_left_out(run, corpus.left_out),
+            *report_left_out(run, files, corpus.left_out),
             *_describe_text(run, corpus, normalisation, counts, unknown),
         )
 
 
 def _write(
-    run: Run,
+    files: OwnFiles,
     dict_dir: Path,
     tables: Tables,
     dictionary: Dictionary,
@@ -109,33 +110,25 @@ def _write(
     lm: SpelledLm | None,
     unknown: Counter[str],
 ) -> None:
-    _clear(run, run.dir, _OWN_FILES)
-    for name in _OF_EARLIER_AUDIO:
-        (run.dir / name).unlink(missing_ok=True)
-    write_data_dir(run.dir, tables)
-    with writing(dict_dir):
-        _clear(run, dict_dir, DICT_FILES)
-        write_dictionary(dict_dir, dictionary)
+    folder = files.folder
+    files.clear(_OWN_FILES)
+    for name in DERIVED_TABLES:
+        (folder / name).unlink(missing_ok=True)
+    write_data_dir(folder, tables)
     stored = {"format_version": FORMAT_VERSION, **normalisation.to_json()}
-    write_lines(run.dir / "normalisation.json", [json.dumps(stored)])
+    write_lines(folder / "normalisation.json", [json.dumps(stored)])
     if lm:
-        write_lines(run.dir / ("lm.arpa" if lm.is_arpa else "lm.txt"), lm.lines)
+        write_lines(folder / ("lm.arpa" if lm.is_arpa else "lm.txt"), lm.lines)
     if unknown:
-        write_lines(run.dir / _UNKNOWN_WORDS_FILE, (f"{word}\t{count}" for word, count in unknown.most_common()))
-
-
-def _clear(run: Run, folder: Path, names: tuple[str, ...]) -> None:
-    """Remove these files of an earlier import. Those that are somebody else's, or were edited, move to a backup."""
-    imported = (run.dir / "results.json").stat().st_mtime_ns if maker_of(run.dir) == run.stage else 0
-    is_own_folder = folder.resolve().is_relative_to(run.dir.resolve())
-    paths = [folder / name for name in names if (folder / name).is_file()]
-    kept = [Path(path.name) for path in paths if not is_own_folder or path.stat().st_mtime_ns > imported]
-    if kept:
-        backup = new_backup(folder)
-        move_entries(kept, folder, backup)
-        log.warning("%s had its own %s, now in %s.", folder, ", ".join(map(str, kept)), backup)
-    for path in paths:
-        path.unlink(missing_ok=True)
+        write_lines(folder / _UNKNOWN_WORDS_FILE, (f"{word}\t{count}" for word, count in unknown.most_common()))
+    files.record(_OWN_FILES)
+    for copy in set(folder.absolute().glob("wav/*.channel*.wav")) - set(map(Path, tables["wav.scp"].values())):
+        copy.unlink()
+    with writing(dict_dir), own_files(dict_dir) as dict_files:
+        remove_derived_lexicon(dict_dir)
+        dict_files.clear(DICT_FILES)
+        write_dictionary(dict_dir, dictionary)
+        dict_files.record(DICT_FILES)
 
 
 def _describe_audio(run: Run, corpus: SourceCorpus, tables: Tables) -> list[str]:

@@ -5,9 +5,10 @@ from typing import Any
 
 from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.io.corpora.lhotse_manifests import read_stretches
-from kaldi_dt.io.dirs.data_dir import write_data_dir
+from kaldi_dt.io.dirs.data_dir import DERIVED_TABLES, write_data_dir
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
+from kaldi_dt.io.files.own_files import own_files
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import some_of
 from kaldi_dt.preparation.lhotse_import import (
@@ -21,28 +22,14 @@ from kaldi_dt.preparation.lhotse_import import (
 from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import StageOptions, option
+from kaldi_dt.stages.framework.options import WaryOptions, option
 from kaldi_dt.stages.framework.run import stage_run
 
-# These files of an earlier import into the same directory are removed.
-_OUTDATED_FILES = (
-    "wav.scp",
-    "segments",
-    "reco2dur",
-    "text",
-    "utt2spk",
-    "spk2utt",
-    "spk2gender",
-    "utt2dur",
-    "feats.scp",
-    "cmvn.scp",
-    "utt2num_frames",
-    "frame_shift",
-)
+_OWN_TABLES = ("wav.scp", "segments", "text", "utt2spk", "spk2gender")
 
 
 @dataclass(frozen=True)
-class ImportLhotseOptions(StageOptions):
+class ImportLhotseOptions(WaryOptions):
     features: bool = option(True, "bring the cuts' features along, if they have any")
     only_wav: bool = option(False, "copy FLAC and SPHERE to WAV, which is all that Kaldi's own make_mfcc.sh reads")
     channel: int | None = option(None, "channel to use of a supervision that has several; auto is its first", least=0)
@@ -83,7 +70,7 @@ def import_lhotse(
         speakers = {}
         for key, speaker, stretch in named:
             if with_features and not stretch.has_features:
-                run.counts.skipped[key] = "no features"
+                run.counts.skipped[key] = "no features of its own channel"
             elif not with_features and not stretch.has_audio:
                 run.counts.skipped[key] = "no audio"
             else:
@@ -103,9 +90,12 @@ def import_lhotse(
         genders = {speakers[key]: str(stretch.supervision.gender)[:1].lower() for key, stretch in stretches.items()}
         if set(genders.values()) <= {"f", "m"}:  # Kaldi wants one of these for every speaker, or no file.
             tables["spk2gender"] = genders
-        for name in _OUTDATED_FILES:
-            (run.dir / name).unlink(missing_ok=True)
-        write_data_dir(run.dir, tables)
+        with own_files(run.dir) as files:
+            files.clear(_OWN_TABLES)
+            for name in DERIVED_TABLES:
+                (run.dir / name).unlink(missing_ok=True)
+            write_data_dir(run.dir, tables)
+            files.record(_OWN_TABLES)
         if with_features:
             write_features(run, run.dir, stretches)
 

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.io.corpora.lexicons import likely_mistakes
 from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS, read_dictionary, write_missing_lexicon
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.lang_dir import real_phones
@@ -82,8 +81,6 @@ def prepare_lang(
         raise UsageError(f"The nonterminals.txt of {dict_dir} is not supported. Use Kaldi's utils/prepare_lang.sh.")
     with stage_run(settings, lang) as run:
         unmarked = read_dictionary(Path(dict_dir))
-        for warning in likely_mistakes(unmarked.pronunciations):
-            log.warning("%s: %s", dict_dir, warning)
         if unmarked.sentence_silence and settings.sil_prob != PrepareLangOptions.sil_prob:
             log.warning("--sil-prob has no effect, because %s has lexiconp_silprob.txt.", dict_dir)
         dictionary = unmarked.with_positions() if settings.position_dependent_phones else unmarked

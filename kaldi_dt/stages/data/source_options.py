@@ -3,19 +3,23 @@
 import dataclasses
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
-from kaldi_dt.errors import UsageError
-from kaldi_dt.io.corpora.records import LeftOut, SourceOptions
+from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.io.corpora.recordings import find_audio
+from kaldi_dt.io.corpora.records import LeftOut, Loss, SourceOptions
+from kaldi_dt.io.corpora.spreadsheets import tab_separated
+from kaldi_dt.io.dirs.dir_types import maker_of
 from kaldi_dt.io.dirs.source import left_out_lines
-from kaldi_dt.io.kaldi.text import write_lines
-from kaldi_dt.stages.framework.options import StageOptions, input_option, option
+from kaldi_dt.io.files.own_files import OwnFiles
+from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run
 
 _LEFT_OUT_FILE = "left_out.txt"
 
 
 @dataclass(frozen=True)
-class SourceReadingOptions(StageOptions):
+class SourceReadingOptions(WaryOptions):
     """What may have to be said about a corpus."""
 
     audio_dir: str = input_option("", "folder of the recordings, if they are not in the source or below the table")
@@ -44,12 +48,20 @@ class SourceReadingOptions(StageOptions):
         return SourceOptions(**{field.name: getattr(self, field.name) for field in dataclasses.fields(SourceOptions)})
 
 
-def report_left_out(run: Run, left_out: list[LeftOut]) -> list[str]:
+def report_left_out(run: Run, files: OwnFiles, left_out: list[LeftOut]) -> list[str]:
     """List all that was left out in the output directory and in its results, and return lines for the summary."""
-    path = run.dir / _LEFT_OUT_FILE
-    run.results["left_out"] = [each._asdict() for each in left_out]
+    run.results["left_out"] = [{"file": each.file, "reason": each.reason} for each in left_out]
+    run.results["lost"] = sum(each.loss is Loss.SPEECH for each in left_out)
     if not left_out:
-        path.unlink(missing_ok=True)
+        files.clear([_LEFT_OUT_FILE])
         return []
-    write_lines(path, (f"{file}\t{reason}" for file, reason in left_out))
-    return [f"Left out {len(left_out)}, all listed in {path}:", *(f"  {line}." for line in left_out_lines(left_out))]
+    files.write(_LEFT_OUT_FILE, tab_separated((each.file, each.reason) for each in left_out))
+    lead = f"Left out {len(left_out)}, all listed in {run.dir / _LEFT_OUT_FILE}:"
+    return [lead, *(f"  {line}." for line in left_out_lines(left_out))]
+
+
+def check_output_hides_nothing(stage: str, source: Path, out: Path) -> None:
+    """A data dir and train's directory are passed over when a corpus is read, so they must hold none of it."""
+    if out.is_dir() and maker_of(out) != stage and out.resolve().is_relative_to(source.resolve()):
+        if recordings := find_audio(out):
+            raise InputError(f"it has recordings of the source, such as {recordings[0]}", "Give a new directory", out)

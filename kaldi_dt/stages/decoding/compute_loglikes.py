@@ -11,7 +11,7 @@ from kaldi_dt.acoustic.scorer import FrameScores, loglike_matrix
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.passes import map_scored
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.dirs.feature_record import warn_of_mismatch
+from kaldi_dt.io.dirs.feature_record import check_features
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
@@ -63,8 +63,8 @@ def compute_loglikes(model_dir: PathLike, data: PathLike, wspecifier: PathLike, 
     system = load_system(Path(model_dir))
     if settings.graph and (settings.transform_dir or not system.needs_transforms):
         log.warning("--graph has no effect, because no transforms are estimated.")
-    warn_of_mismatch(data, model_dir)
-    counts = UtteranceCounts()
+    check_features(data, model_dir)
+    counts = UtteranceCounts(settings.min_success)
 
     def matrix_of(key: str, scores: FrameScores) -> Array:
         return loglike_matrix(scores)

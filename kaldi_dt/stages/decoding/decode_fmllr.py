@@ -10,7 +10,7 @@ from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.loading import CachedEntry, cache_archives
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.dir_types import DirType
-from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL, FINAL_MODEL, compressed_entry, lattice_files
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, compressed_entry, lattice_files
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.archives import read_features
@@ -123,20 +123,11 @@ def decode_fmllr(graph: PathLike, data: PathLike, decode_dir: PathLike, **option
 
 
 def _model_files(model_dir: Path, settings: DecodeFmllrOptions) -> AdaptationModels:
-    """The models that the options name, or else those in the directory itself, as Kaldi's script chooses."""
-    alignment = model_dir / FINAL_MODEL
-    adaptation = model_dir / FINAL_MODEL
+    """The models that the options name, or else those of the adapted system that the model comes from."""
     known = adaptation_of(model_dir)
+    alignment = adaptation = model_dir / FINAL_MODEL
     if isinstance(known, AdaptationModels):
-        if (model_dir / ALIGNMENT_MODEL).exists():
-            alignment = known.alignment
-            adaptation = known.adaptation
-        elif not (settings.alignment_model or settings.adapt_model):
-            log.warning(
-                "%s has no %s, so its final.mdl makes every pass. This is usually better: "
-                "--alignment-model %s --adapt-model %s, or the decode stage.",
-                *(model_dir, ALIGNMENT_MODEL, known.alignment, known.adaptation),
-            )
+        alignment, adaptation = known.alignment, known.adaptation
     return AdaptationModels(Path(settings.alignment_model or alignment), Path(settings.adapt_model or adaptation), "")
 
 

@@ -15,7 +15,7 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.recognizer.word_times import SILENCE, timed_words, words_in_alignments, words_in_lattices
-from kaldi_dt.stages.framework.declarations import ALI, DATA, LANG, LATTICES, SCORES
+from kaldi_dt.stages.framework.declarations import ALI, DATA, LANG, LATTICES
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import stage_run
@@ -41,7 +41,7 @@ class GetCtmOptions(StageOptions):
             raise UsageError(f"--min-lmwt {self.min_lmwt} is above --max-lmwt {self.max_lmwt}.")
 
 
-@stage(GetCtmOptions, reads={"data": DATA, "lang": LANG, "ali": ALI, "lattice_dir": LATTICES}, features=SCORES)
+@stage(GetCtmOptions, reads={"data": DATA, "lang": LANG, "ali": ALI, "lattice_dir": LATTICES})
 def get_ctm(data: PathLike, lang: PathLike, ali_or_decode_dir: PathLike, out: PathLike = "", **options: Any) -> Results:
     """Write the words of alignments or lattices with their times, as Kaldi's get_train_ctm.sh and get_ctm.sh do.
 

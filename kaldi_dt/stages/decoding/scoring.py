@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.evaluation.error_rates import Errors, Transcripts
+from kaldi_dt.evaluation.error_rates import Errors, Transcripts, as_characters
 from kaldi_dt.evaluation.rejection import rejection_table, rejection_thresholds
 from kaldi_dt.evaluation.sweep import (
     MAX_LMWT,
@@ -90,19 +90,24 @@ def score_decode_dir(data: PathLike, graph_or_lang: PathLike, folder: Path, sett
             decoded = form.hypotheses(read_transcripts(folder / "hyp.txt"))
             run.results["hyp_txt"] = Errors.between(references, decoded).metrics()
 
-        scoring_dir.clear_scores(run.dir)
+        scoring_dir.clear_scores(run.dir, of_other_lattices=False)
         for weights, hypotheses in candidates.items():
             scoring_dir.write_setting(run.dir, weights, errors[weights], hypotheses, len(run.counts.skipped))
         best_wer = scoring_dir.write_best(run.dir, best, errors[best], references, candidates[best])
         speakers = DataDir(data).utt2spk if Path(data, "utt2spk").exists() else {}
         write_error_details(run.dir, references, candidates[best], errors[best], speakers)
         run.results |= errors[best].metrics()
+        characters = Errors.between(as_characters(references), as_characters(candidates[best]))
+        run.results |= {"cer": characters.percent, "character_errors": characters.total}
         if best:
             run.results |= {"lmwt": best.lmwt, "word_ins_penalty": float(best.penalty)}
         if confidences:
             _write_rejection(run, settings, np.array([confidences.get(key, 0.0) for key in references]), errors[best])
 
-        summary = [best_wer, "Accuracy {accuracy:.2f}%, {correct:.2f}% correct.".format(**run.results)]
+        summary = [
+            best_wer,
+            "Accuracy {accuracy:.2f}%, {correct:.2f}% correct; {cer:.2f}% character errors.".format(**run.results),
+        ]
         if run.counts.skipped:
             summary.insert(0, "An utterance without a hypothesis counts as deleted.")
         if comparison:

@@ -96,8 +96,9 @@ def _fit(run: Run, settings: TrainingOptions, inputs: Inputs, trainer: Trainer, 
         num_iters, first, run.results["hours"] = trainer.num_epochs, 0, trainer.hours
         if not measure and trainer.held_out:
             measure, measured_on = trainer.held_out_errors, "held_out"
-        elif not measure:
-            log.warning("There is neither --dev-data nor held-out speech, so the last model is kept, good or bad.")
+        elif not (measure or getattr(settings, "num_epochs", None)):
+            remedy = "Give --dev-data and --dev-graph; or --num-epochs, to keep the last epoch whatever its errors"
+            raise InputError("its network held out no speech, by which to choose an epoch", remedy, inputs.ali.path)
     history = _up_to_stage(run, min(first, num_iters), bool(measure)) if first else History.resumed(run.checkpoints)
     if history.done:
         required_file(run.dir, f"{history.done}.mdl", "Give a lower --stage, or start again in an empty directory")
@@ -117,6 +118,7 @@ def _fit(run: Run, settings: TrainingOptions, inputs: Inputs, trainer: Trainer, 
     if measured_on == "held_out":
         choice = choice._replace(reason="the best on the held-out speech")
     for number in range(history.done + 1, num_iters + 1):  # Recipes decode iterations by their numbers.
+        log.info("Training has stopped, so %d.mdl is a copy of %d.mdl.", number, choice.number)
         copy_model(run.dir / f"{choice.number}.mdl", run.dir / f"{number}.mdl")
     return _finish(run, choice)
 
@@ -143,7 +145,7 @@ def _dev_measure(run: Run, settings: TrainingOptions, inputs: Inputs) -> Measure
         return None
     ali = inputs.ali
     if settings.dev_transform_dir and not inputs.adaptation:
-        log.warning("--dev-transform-dir is applied, but training is without transforms: %s has none.", ali.path)
+        raise InputError("it has no transforms, so dev must have none", "Leave out --dev-transform-dir", ali.path)
     dev = dev_set_of(
         settings, ali.transitions, ali.path, inputs.system.pipeline, inputs.system.scorer.dim, settings.acwt
     )

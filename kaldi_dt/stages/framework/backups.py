@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.dirs.backup import move_entries, new_backup, remove_if_empty
 from kaldi_dt.io.dirs.dir_types import (
     STAGE_FOLDERS,
     DirType,
@@ -18,6 +17,7 @@ from kaldi_dt.io.dirs.dir_types import (
     stage_files,
 )
 from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
+from kaldi_dt.io.files.backup import move_entries, new_backup, remove_if_empty
 from kaldi_dt.io.kaldi.streams import copy_file
 from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.declarations import Declaration

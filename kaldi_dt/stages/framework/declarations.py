@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_dt.features.record import Difference, FeatureRecord, analysis_differences, differences, framing_differences
+from kaldi_dt.features.record import analysis_differences, differences, framing_differences
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.feature_record import Comparison
 from kaldi_dt.io.dirs.kinds import SIGNS
@@ -48,19 +48,14 @@ class FeatureUse(NamedTuple):
     records_model: bool = False  # If it records the data's too, only where those are unknown.
 
 
-def _across_kinds(features: FeatureRecord, model: FeatureRecord) -> list[Difference]:
-    """For filterbanks with alignments from MFCCs, of which only the frames must agree."""
-    compare = analysis_differences if features.kind == model.kind else framing_differences
-    return compare(features, model)
-
-
 SCORES = FeatureUse(differences)
 COPIES_MODEL = FeatureUse(differences, records_model=True)
 REFINES_MODEL = FeatureUse(differences, records_data=True, records_model=True)
 # Alignments of the ordinary features are how a model of a front end's is started, and detectors run at any rate.
 SCORES_AT_ANY_RATE = FeatureUse(analysis_differences)
 STARTS_MODEL = FeatureUse(analysis_differences, records_data=True)
-STARTS_MODEL_OF_ANY_KIND = FeatureUse(_across_kinds, records_data=True)
+# These take only the alignments from the earlier system, so nothing but the frames must agree.
+STARTS_MODEL_OF_ANY_KIND = FeatureUse(framing_differences, records_data=True)
 
 
 class Declaration(NamedTuple):

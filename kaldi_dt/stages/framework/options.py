@@ -21,7 +21,12 @@ Settings = TypeVar("Settings")
 USUAL_JOBS = 4  # The default of --nj in Kaldi's scripts.
 _INT32_LIMIT = 2**31
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
-_BOUNDS = [("least", "at least", operator.ge), ("above", "above", operator.gt), ("below", "below", operator.lt)]
+_BOUNDS = [
+    ("least", "at least", operator.ge),
+    ("above", "above", operator.gt),
+    ("most", "at most", operator.le),
+    ("below", "below", operator.lt),
+]
 
 
 def option(
@@ -31,14 +36,15 @@ def option(
     choices: tuple[str, ...] = (),
     least: float | None = None,
     above: float | None = None,
+    most: float | None = None,
     below: float | None = None,
 ) -> Any:
     """Declare an option as a field of a stage's options class.
 
     `help` is a phrase that stands alone. A value must be one of `choices`, if there are any, and within the bounds:
-    `least` is inclusive, `above` and `below` are exclusive.
+    `least` and `most` are inclusive, `above` and `below` are exclusive.
     """
-    limits = {"choices": choices, "least": least, "above": above, "below": below}
+    limits = {"choices": choices, "least": least, "above": above, "most": most, "below": below}
     return dataclasses.field(default=default, metadata={"help": help, "is_input": False, **limits})
 
 
@@ -80,7 +86,7 @@ class StageOptions:
         least=0,
     )
     no_pipes: bool = option(
-        False, "for data from strangers: refuse scp entries that are commands, and run no script of the recipe's"
+        False, "refuse the commands in scp files and manifests, and run neither path.sh nor a script in local/"
     )
 
     # Options of the Kaldi script that are accepted, so that recipes run unchanged, and change nothing here.
@@ -217,6 +223,13 @@ def _check_range(field: dataclasses.Field[Any], value: Any) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
+class WaryOptions(StageOptions):
+    """For the stages that replace no script of Kaldi's, and are the first that people try on a downloaded corpus."""
+
+    no_pipes: bool = with_default(StageOptions, "no_pipes", True)
+
+
+@dataclasses.dataclass(frozen=True)
 class DataPassOptions(StageOptions):
     """The options of stages that pass over a data dir, which can run as jobs on a cluster."""
 
@@ -228,6 +241,12 @@ class DataPassOptions(StageOptions):
     force_jobs: bool = option(False, "send real jobs through --cmd run.pl, which is slower than threads")
     nj: int | None = option(
         None, f"number of jobs for --cmd; auto is as many as the alignments have, or {USUAL_JOBS}", least=1
+    )
+    min_success: float = option(
+        0.95,
+        "share of the utterances that must be usable; below it, training stops and other stages end with 1",
+        least=0,
+        most=1,
     )
     max_memory: int = option(
         4096, "memory limit in megabytes; data beyond it waits on disk, and fewer threads may run", least=1

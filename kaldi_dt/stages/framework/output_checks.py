@@ -27,6 +27,8 @@ def check_output(
         return
 
     dir_type = dir_type_of(folder)
+    if dir_type is DirType.OTHER and maker_of(folder) and (folder / "data").is_dir() and (folder / "exp").is_dir():
+        raise InputError(f"it is the directory of {maker_of(folder)}", "Give another, which may lie inside it", folder)
     if _is_usually_an_input(stage, folder, dir_type, arguments):
         verb = "is" if dir_type in (DirType.DATA, DirType.LANG, DirType.DICT) else "holds"
         raise InputError(f"it {verb} {dir_type.value}, but is given as the output directory", _REMEDY, folder)

@@ -13,7 +13,7 @@ from typing import Any
 import kaldi_dt
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.workspace import Workspace
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import INCOMPLETE, InputError
 from kaldi_dt.io.dirs.exp_dir import stated_jobs
 from kaldi_dt.io.dirs.fingerprint import fingerprint
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
@@ -32,9 +32,20 @@ from kaldi_dt.stages.framework.input_checks import check_arguments, check_traini
 from kaldi_dt.stages.framework.log_files import logging_to
 from kaldi_dt.stages.framework.options import USUAL_JOBS, DataPassOptions, StageOptions
 from kaldi_dt.stages.framework.output_checks import check_output
+from kaldi_dt.stages.framework.reruns import keeping_finished_model
 
 # These options say where the work runs or where it starts, so a run may be resumed with other values.
-_NO_EFFECT_ON_RESULTS = ("stage", "cmd", "force_jobs", "nj", "num_threads", "max_memory", "no_pipes")
+_NO_EFFECT_ON_RESULTS = (
+    "stage",
+    "cmd",
+    "force_jobs",
+    "nj",
+    "num_threads",
+    "max_memory",
+    "no_pipes",
+    "min_success",
+    "use_gpu",
+)
 
 
 @dataclasses.dataclass
@@ -60,11 +71,19 @@ class Run(Workspace):
         counts = self.counts.metrics() if self.counts.used else {}
         return self.results | counts | {"finished": finished, "seconds": round(time.monotonic() - self.started, 2)}
 
+    def fall_short(self, sentence: str) -> None:
+        """Record that something which was asked for is missing."""
+        log.warning("%s", sentence, extra={INCOMPLETE: True})
+        self.results[INCOMPLETE] = f"{self.results.get(INCOMPLETE, '')} {sentence}".strip()
+
     def finish(self, *summary: str) -> Results:
         """Write `results.json`, log the lines of `summary`, and return the results.
 
         A stage that works in place gets a section of its own in the directory's `results.json`.
         """
+        least_share = getattr(self.options, "min_success", 0.0)
+        if self.counts.used and self.counts.are_below(least_share):
+            self.fall_short(f"{self.counts.shortfall()}. That is under --min-success {least_share:g}.")
         results = self.record(finished=True)
         if self.in_place:
             write_results(self.dir, read_results(self.dir) | {self.stage: results})
@@ -141,14 +160,16 @@ def stage_run(
             starts_late = getattr(options, "stage", 0) > 0
             if backup := cleanup.enter_context(backing_up(declaration, folder, read, starts_late)):
                 results["backup"] = os.path.abspath(backup)
-        cleanup.enter_context(checking_features(declaration, folder, paths | options.input_paths(), results))
+            cleanup.enter_context(keeping_finished_model(folder, results))
+        cleanup.enter_context(checking_features(declaration, folder, paths | options.input_paths()))
         checkpoints = Checkpoints(folder / f".{stage}", functools.partial(_fingerprint, results, options))
         num_jobs = stated_jobs(Path(paths["ali"])) if "ali" in paths else None
         finished = False
         try:
             with working(stage, options, folder, checkpoints, num_jobs or USUAL_JOBS) as workers:
                 max_memory = getattr(options, "max_memory", DataPassOptions.max_memory)
-                yield Run(workers, max_memory, UtteranceCounts(), results, stage, folder, options, in_place)
+                counts = UtteranceCounts(getattr(options, "min_success", None) if declaration.learns else None)
+                yield Run(workers, max_memory, counts, results, stage, folder, options, in_place)
             finished = True
         except InputError as error:
             log.debug("Failed: %s", error)

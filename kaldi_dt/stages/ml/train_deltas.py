@@ -9,7 +9,7 @@ from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
@@ -28,7 +28,7 @@ class TrainDeltasOptions(ContextOptions):
     )
 
 
-@stage(TrainDeltasOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
+@stage(TrainDeltasOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
 def train_deltas(
     num_leaves: int | str,
     tot_gauss: int | str,

@@ -16,7 +16,7 @@ from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.matrices import read_matrix, write_matrix
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
+from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF_ANY_KIND
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
@@ -47,7 +47,7 @@ class TrainLdaMlltOptions(ContextOptions):
         return reasons
 
 
-@stage(TrainLdaMlltOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
+@stage(TrainLdaMlltOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL_OF_ANY_KIND, learns=True)
 def train_lda_mllt(
     num_leaves: int | str,
     tot_gauss: int | str,

@@ -10,6 +10,7 @@ from kaldi_dt.io.dirs.ali_dir import AliDir
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, read_checked_tree
+from kaldi_dt.io.dirs.feature_record import check_features
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
@@ -138,6 +139,7 @@ def _check_features_of_alignments(stored: FeatureSource, ali: AliDir, system: Sy
     stored.check_first()
     source = FeatureSource(stored.data, system.pipeline, ali.transform_dir, system.scorer.dim)
     try:
+        check_features(stored.data.path, ali.path)
         source.check_first()
     except InputError as error:
         error.remedy += "; or give --features plain"

@@ -22,7 +22,7 @@ class _TreeSizeOptions(DataPassOptions):
         FLOAT_BITS, "number of bits for each coefficient, 2 to 16; 32 is floating point", least=2, below=FLOAT_BITS + 1
     )
     branch_threshold: float | None = option(
-        None, "a branch whose probability is under 1 minus this is pruned; 1 prunes none", least=0.5
+        None, "a branch whose probability is under 1 minus this is pruned; 1 prunes none", least=0.5, most=1
     )
     range_threshold: float | None = option(
         None, "a least-squares node whose estimate is this far outside [0, 1] is pruned", least=0
@@ -37,8 +37,6 @@ class TreeOptions(DevSetOptions, _TreeSizeOptions):
         super().__post_init__()
         if MAX_QUANTISED_BITS < self.bits < FLOAT_BITS:
             raise UsageError(f"--bits takes 2 to {MAX_QUANTISED_BITS}, or {FLOAT_BITS}, not {self.bits}.")
-        if self.branch_threshold is not None and self.branch_threshold > 1:
-            raise UsageError(f"--branch-threshold must be at most 1, not {self.branch_threshold}.")
 
     def given_thresholds(self, logistic: bool) -> dict[str, Any]:
         """The thresholds that are not auto, by name. One that does not apply to such a tree is refused."""

@@ -1,5 +1,6 @@
 """check: what each directory is, and whether they fit together."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,15 @@ from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.executors import working_without_dir
-from kaldi_dt.stages.framework.options import DataPassOptions
+from kaldi_dt.stages.framework.options import DataPassOptions, WaryOptions
 
 
-@stage(DataPassOptions)
+@dataclass(frozen=True)
+class CheckOptions(WaryOptions, DataPassOptions):
+    pass
+
+
+@stage(CheckOptions)
 def check(*dirs: PathLike, **options: Any) -> Results:
     """Read directories whole, compare them with each other, and list each problem with its remedy.
 
@@ -25,7 +31,7 @@ def check(*dirs: PathLike, **options: Any) -> Results:
     Parameters
     ----------
     *dirs : path
-        Data, dictionary, lang, model, alignment, lattice and graph dirs, in any order.
+        Data, dictionary, lang, model, alignment, lattice and graph dirs, exported models and folders of recordings.
 
     Returns
     -------
@@ -35,13 +41,14 @@ def check(*dirs: PathLike, **options: Any) -> Results:
     if not dirs:
         raise UsageError("Give at least one directory.")
     found: list[Inspected] = []
-    with working_without_dir(DataPassOptions.build(options)) as workers:
+    settings = CheckOptions.build(options)
+    with working_without_dir(settings) as workers:
         for folder in dict.fromkeys(map(Path, dirs)):
             found += inspect(folder, workers)
     for each in found:
         log.info("%s: %s; %s", each.dir, each.kind, each.summary)
 
-    cross_check = CrossCheck([each for each in found if each.content])
+    cross_check = CrossCheck([each for each in found if each.content], settings.min_success)
     faults = [fault for each in found for fault in each.faults] + cross_check.faults
     notes = [note for each in found for note in each.notes] + cross_check.notes
     problems = list(dict.fromkeys(map(str, faults)))

@@ -8,6 +8,7 @@ from typing import Any
 import kaldi_dt
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import read_best_weights
@@ -15,6 +16,7 @@ from kaldi_dt.io.dirs.source import read_source
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models import package
+from kaldi_dt.io.models.weight_tree import SOURCE_DIR
 from kaldi_dt.messages import log
 from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.recognizer.exporting import (
@@ -33,7 +35,7 @@ from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.declarations import LANG
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.executors import working_without_dir
-from kaldi_dt.stages.framework.options import StageOptions, input_option, option
+from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
 from kaldi_dt.system.adaptation_files import Unknown
 from kaldi_dt.system.manifest import ModelKind
 from kaldi_dt.system.system import System, load_system, model_kind
@@ -42,7 +44,7 @@ _USUAL_LM_WEIGHT = 12.0  # The inverse of the acoustic scale in Kaldi's decode.s
 
 
 @dataclass(frozen=True)
-class ExportModelOptions(StageOptions):
+class ExportModelOptions(WaryOptions):
     mfcc_config: str = input_option("", "the options that the MFCCs were made with, where exp-dir does not record them")
     fbank_config: str = input_option("", "the same for a system on filterbanks")
     decode_dir: str = input_option(
@@ -70,7 +72,8 @@ def export_model(
 ) -> Results:
     """Make a model for transcribe, force-align and `kaldi_dt.load` from a trained system, which may be Kaldi's.
 
-    The model needs none of the directories that it was made from. An earlier model at `out` is replaced.
+    The model needs none of the directories that it was made from. An earlier model at `out` is replaced; one that
+    was trained on other data moves to `out.backup.N`.
 
     Parameters
     ----------
@@ -94,9 +97,15 @@ def export_model(
     lang_dir = LangDir(lang)
     if model_kind(source) is ModelKind.CRF:
         raise InputError("a CRF recognises phones, not words", "Give the directory of an HMM system", source)
+    if model_kind(source) is ModelKind.WEIGHTING_TREE:
+        cause = "a model cannot hold a weighting tree, which needs rescore-lattices"
+        raise InputError(cause, f"Export the system under it, {source / SOURCE_DIR}", source)
     system = load_system(source)
     if isinstance(system.origin, Unknown):
-        log.warning("The model in %s is taken to be unadapted, but %s.", source, system.origin.reason)
+        remedy = (
+            f"If it is, copy in the {ALIGNMENT_MODEL} of the system that it started from. If not, remove objf.0.log"
+        )
+        raise InputError(f"it is not known whether it is speaker-adapted: {system.origin.reason}", remedy, source)
     check_fit(system, lang_dir, graph_dir)
     if settings.dev_data and not (settings.dev_graph or graph_dir):
         raise UsageError("--dev-data needs a graph dir, or --dev-graph.")

@@ -1,17 +1,22 @@
 """force-align: the times of the words and phones of recordings that have transcripts."""
 
+import os
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.corpora.records import SourceCorpus
+from kaldi_dt.io.corpora.audio import NARROW
+from kaldi_dt.io.corpora.records import Loss, SourceCorpus
 from kaldi_dt.io.corpora.text_changes import by_frequency
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
+from kaldi_dt.io.files.own_files import own_files
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import log
 from kaldi_dt.recognizer.alignment import joined
+from kaldi_dt.recognizer.alignment_files import FORMATS, AlignmentFiles
 from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.corpus_alignment import Aligned, Said, align_corpus
 from kaldi_dt.recognizer.doubt_table import DoubtTable
@@ -22,7 +27,6 @@ from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
-from kaldi_dt.stages.turnkey.alignment_files import FORMATS, AlignmentFiles
 
 _EXAMPLE_SECONDS = 4.0
 
@@ -31,7 +35,7 @@ _EXAMPLE_SECONDS = 4.0
 class ForceAlignOptions(SourceReadingOptions):
     format: str = option("textgrid", "the file that each recording gets", choices=FORMATS)
     lexicon: str = input_option("", "further words and pronunciations, in the model's phones")
-    channel: int | None = option(None, "the channel to use, from 0; auto mixes all", least=0)
+    channel: int | None = option(None, "the channel to use, from 0; auto is the speaker's own", least=0)
 
 
 @stage(ForceAlignOptions, reads={"source": ANY}, pictures="alignment")
@@ -39,7 +43,8 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
     """Write a TextGrid with the tiers `words` and `phones` for each recording, in the source's own layout.
 
     A recording with several speakers gets both tiers for each. `doubts.tsv` ranks the utterances by how likely their
-    transcript is to be wrong, and `left_out.txt` names what could not be aligned, with the reason.
+    transcript is to be wrong, and `left_out.txt` names what could not be aligned, with the reason. If there is such
+    a recording, or words were not found, the rest is written and the exit status is 1.
 
     Parameters
     ----------
@@ -59,7 +64,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
     """
     settings = ForceAlignOptions.build(options)
     recognizer = load(model, lexicon=settings.lexicon or None, encoding=settings.encoding)
-    with stage_run(settings, out_dir) as run:
+    with stage_run(settings, out_dir) as run, own_files(run.dir, os.path.abspath(source)) as written:
         corpus = read_source(source, settings.source_options())
         for note in corpus.notes:
             log.info("%s", note)
@@ -69,12 +74,17 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         with error_context(settings.lexicon or None):
             vocabulary = vocabulary.covering(counts)
 
-        files = AlignmentFiles(run, settings.format, Counter(each.name for each in corpus.utterances))
+        files = AlignmentFiles(written, settings.format, corpus)
         doubts = DoubtTable()
+        findings = AudioFindings()
+        heard = set()
         run.results |= {"audio_seconds": 0.0, "missing_words": 0, "spread": 0.0}
         for aligned in align_corpus(run, aligner, vocabulary, said, settings.channel):
             transcript = _take(run, aligned, corpus, doubts)
-            files.add(aligned.utterance, transcript, aligned.waveform.duration if aligned.waveform else 0.0)
+            files.add(aligned.utterance, transcript, aligned.waveform)
+            if aligned.waveform and (name := aligned.utterance.name) not in heard:
+                heard.add(name)
+                findings.add(str(name), [NARROW] * aligner.front_end.is_wider_than(aligned.waveform))
         if not run.counts.used:
             raise nothing_usable(corpus, source)
         run.results["spread"] /= run.results["audio_seconds"]
@@ -87,9 +97,13 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
                 f"{unknown.total()} of {counts.total()} words are not in the lexicon, and have a phone of noise: "
                 f"{by_frequency(unknown)}. Add them with --lexicon."
             )
+        lines += [*findings.report(run.results), *report_left_out(run, written, corpus.left_out), doubts.write(written)]
+        files.remove_stale()
+        if unaligned := sum(each.loss is not Loss.NOTHING for each in corpus.left_out):
+            run.fall_short(f"{unaligned} of the recordings or utterances could not be aligned; see left_out.txt.")
         if missing := run.results["missing_words"]:
-            log.warning("%d words were not found in their recordings; the table of doubts lists them first.", missing)
-        return run.finish(*report_left_out(run, corpus.left_out), *lines, doubts.write(run.dir))
+            run.fall_short(f"{missing} words were not found in their recordings; doubts.tsv lists them first.")
+        return run.finish(*lines)
 
 
 def _take(run: Run, aligned: Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:

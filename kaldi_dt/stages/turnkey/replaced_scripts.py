@@ -12,6 +12,8 @@ class Replacement(NamedTuple):
 
 
 _FEATURES = {"min_success": "0.95"}
+# Its other scripts go on whatever they lose, and a recipe cannot be given a lower share without an edit.
+KALDI_MIN_SUCCESS = "0.5"
 _DECODING = {"local_score": "true"}
 _CTM = {"frame_shift": "0.01"}
 # The LM weights of Kaldi's scoring, for a recipe that has no local/score.sh to choose them.

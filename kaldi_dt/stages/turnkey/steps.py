@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import kaldi_dt
+from kaldi_dt.io.dirs.dir_types import results_if_ours
+from kaldi_dt.io.dirs.results_layout import sections
 from kaldi_dt.jobs.checkpoints import Checkpoints
 from kaldi_dt.stages.framework.definition import definition_of
 from kaldi_dt.stages.framework.log_files import showing_only_warnings
@@ -25,6 +27,8 @@ class ResumableSteps:
         self._done = Checkpoints(run.dir / ".steps", lambda: kaldi_dt.__version__)
         self._made: dict[Path, float] = {}  # When each directory was last written.
         self._warnings: set[str] = set()
+        self.min_success: float = vars(run.options)["min_success"]
+        self.skipped: dict[str, str] = {}  # By utterance, the first reason that any step had.
 
     def step(self, makes: Path, work: Callable[[], object], given: Sequence[object]) -> None:
         """Call `work`, which writes the file `makes` among others. Its result depends on what is `given`."""
@@ -37,6 +41,9 @@ class ResumableSteps:
             made = time.time()
             self._done[name] = inputs, made
         self._made[makes.parent] = made
+        results = results_if_ours(makes.parent)
+        for part in (results, *sections(results).values()):
+            self.skipped = part.get("skipped_utterances", {}) | self.skipped
 
     def stage(
         self, function: Callable[..., Any], *arguments: Any, makes: str, reads: Path | None = None, **options: Any

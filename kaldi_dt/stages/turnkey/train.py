@@ -2,18 +2,22 @@
 
 import importlib.util
 import shlex
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import kaldi_dt
 from kaldi_dt.errors import InputError
+from kaldi_dt.evaluation.significance import mostly_wrong
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import DirType, maker_of
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.package import open_package
 from kaldi_dt.messages import log
 from kaldi_dt.stages.data.import_options import CorpusImportOptions
+from kaldi_dt.stages.data.source_options import check_output_hides_nothing
 from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
@@ -53,12 +57,14 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     -------
     dict
         `model` is its path. `systems` has each one's errors on dev, `best` and `aligner` name those that were kept,
-        and `failed` says whether the errors are so many that something must be wrong.
+        and `failed` says whether the errors are so many that something must be wrong, which makes the exit status 1.
+        `skipped_utterances` has those that any step could not use.
     """
     settings = TrainOptions.build(options)
     if settings.nnet:
         require_torch()
     _check_out_dir(Path(out_dir))
+    check_output_hides_nothing("train", Path(source), Path(out_dir))
     with stage_run(settings, out_dir) as run:
         write_results(run.dir, run.record(finished=False))  # It marks the directory as this stage's.
         steps = ResumableSteps(run)
@@ -78,11 +84,15 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
         steps.quietly(kaldi_dt.report, *decodes, aligner.dir / "aligned_dev", run.dir / "report.html")
         wer = errors[best]["wer"]
         run.results |= {"model": str(model), "best": best.dir.name, "aligner": aligner.dir.name}
-        run.results["failed"] = wer > _FAILED_WER
+        run.results["failed"] = wer > _FAILED_WER and mostly_wrong(errors[best]["errors"], errors[best]["words"])
+        if wer > _FAILED_WER and not run.results["failed"]:
+            log.warning("Dev has only %d words, too few to tell whether recognition works.", errors[best]["words"])
         if run.results["failed"]:
-            log.warning(
-                "Recognition has failed: %.0f%% of dev's words are wrong. %s", wer, _likely_cause(chain, corpus)
+            run.fall_short(
+                f"Recognition has failed: {wer:.0f}% of dev's words are wrong. {_likely_cause(chain, corpus)}"
             )
+        run.counts.skipped = steps.skipped
+        run.counts.used = len({*DataDir(corpus.train).text, *DataDir(corpus.dev).text} - steps.skipped.keys())
         lines = [
             f"The model recognises with {best.dir.name}, at {wer:.2f}% word errors on dev.",
             f"It aligns with {aligner.dir.name}.",
@@ -153,6 +163,8 @@ def _export(
     if graph:
         options |= {"decode_dir": system.dir / "decode_dev", "dev_data": corpus.dev, "dev_graph": system.base / "graph"}
     steps.stage(kaldi_dt.export_model, system.dir, corpus.lang, graph, out, makes="model.json", **options)
+    for earlier in system.dir.glob("model.backup.*"):  # These served only to choose by.
+        shutil.rmtree(earlier)
 
 
 def _likely_cause(chain: TrainingChain, corpus: PreparedCorpus) -> str:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import kaldi_dt
 from kaldi_dt.corpus.data_split import dev_keys, write_subset
+from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.messages import log
 from kaldi_dt.stages.data.import_options import CorpusImportOptions
 from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.turnkey.steps import ResumableSteps
@@ -52,6 +54,10 @@ def prepare_corpus(
 
     config = data / "conf" / "mfcc.conf"
     rate = _sample_rate(imported["hours_by_rate"])
+    if narrow := [each for each in imported["hours_by_rate"] if int(each) < rate]:
+        log.warning(
+            "The recordings at %s Hz have a narrower band than the model's, at %d Hz.", " and ".join(narrow), rate
+        )
     steps.step(config, partial(_write_config, config, rate), [rate])
     for folder, (whole, keys) in parts.items():
         work = partial(_make_part, steps, whole, keys, folder, config)
@@ -69,13 +75,14 @@ def prepare_corpus(
 def _import(steps: ResumableSteps, source: Path, folder: Path, options: dict[str, Any]) -> Results:
     """The source is read anew in every run, as it may have grown. Later steps repeat only if the result differs."""
     results = kaldi_dt.import_corpus(source, folder, **steps.executor_options(kaldi_dt.import_corpus), **options)
-    digest = hashlib.sha256()
-    for path in sorted([*folder.glob("*"), *folder.glob("dict/[!.]*")]):
-        if path.is_file() and path.name not in ("results.json", "left_out.txt", "lexiconp.txt"):
-            digest.update(path.read_bytes())
-    for location in DataDir(folder).recordings.values():
-        if Path(location).is_file() and not Path(location).is_relative_to(folder.absolute()):
-            digest.update(f"{Path(location).stat().st_mtime_ns}".encode())
+    if results["used"] < steps.min_success * (results["used"] + results["lost"]):
+        cause = f"{results['lost']} of its {results['used'] + results['lost']} transcribed parts are left out"
+        remedy = f"Mend those in {folder / 'left_out.txt'}; or give a --min-success below {steps.min_success:g}"
+        raise InputError(cause, remedy, source)
+    digest = hashlib.sha256(results["audio_digest"].encode())
+    for path in sorted([*folder.glob("[!.]*"), *folder.glob("dict/[!.]*")]):
+        if path.is_file() and path.name not in ("results.json", "left_out.txt"):
+            digest.update(path.name.encode() + path.read_bytes())
     for part in (folder / "wav.scp", folder / "dict" / "lexicon.txt"):
         steps.step(part, lambda: None, [digest.hexdigest()])
     return results

@@ -16,7 +16,7 @@ from kaldi_dt.features.timing import GRID
 from kaldi_dt.features.transforms import apply_transform
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import DirType
-from kaldi_dt.io.dirs.feature_record import data_record, describe_differences
+from kaldi_dt.io.dirs.feature_record import data_record, describe_differences, refuse_differences
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import flag, read_keyed
@@ -29,7 +29,6 @@ from kaldi_dt.preparation.audio_source import AudioSource
 from kaldi_dt.preparation.new_data import EncodedUtterance, encode_utterance, write_new_data
 from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
@@ -95,7 +94,7 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
             config = settings.mfcc_config or Path(settings.transform_from, MFCC_CONFIG)
             audio = AudioSource(data_dir, config, box.rates[:, 1].tolist(), settings.channel)
             phrases = describe_differences([audio.record], data_record(settings.transform_from), analysis_differences)
-            warn_of_differences(run.results, run.dir, settings.transform_from, phrases)
+            refuse_differences(data, settings.transform_from, phrases)
         else:
             box = settings.box
             audio = AudioSource(data_dir, settings.mfcc_config, box.rates[:, 1].tolist(), settings.channel)

@@ -11,7 +11,7 @@ from kaldi_dt.features.record import FrontEndStep, analysis_differences
 from kaldi_dt.features.timing import GRID, centred, even_edges
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import DirType
-from kaldi_dt.io.dirs.feature_record import describe_differences, digest_of, model_record
+from kaldi_dt.io.dirs.feature_record import describe_differences, digest_of, model_record, refuse_differences
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.derived_dir import MFCC_CONFIG, write_timing
@@ -21,7 +21,6 @@ from kaldi_dt.preparation.audio_source import AudioSource
 from kaldi_dt.preparation.new_data import EncodedUtterance, encode_utterance, write_new_data
 from kaldi_dt.stages.framework.declarations import DATA, RATE_SELECTORS
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
@@ -69,7 +68,7 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
         windows = [WINDOW_IN_SHIFTS * shift for shift in ([fixed_shift] if fixed_shift else SHIFTS.tolist())]
         audio = AudioSource(data_dir, settings.mfcc_config or Path(vfr_dir, MFCC_CONFIG), windows, settings.channel)
         phrases = describe_differences([audio.record], model_record(vfr_dir), analysis_differences)
-        warn_of_differences(run.results, run.dir, Path(vfr_dir), phrases)
+        refuse_differences(data, Path(vfr_dir), phrases)
         mfcc = audio.mfcc
         bands = Bands(audio.extractor)
         selector = selectors.by_criterion[settings.selector]

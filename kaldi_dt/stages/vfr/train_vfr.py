@@ -13,7 +13,7 @@ from kaldi_dt.features.record import analysis_differences
 from kaldi_dt.features.timing import GRID
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import DirType
-from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, write_model_record
+from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, refuse_differences, write_model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -22,7 +22,6 @@ from kaldi_dt.messages import log
 from kaldi_dt.preparation.audio_source import AudioSource
 from kaldi_dt.stages.framework.declarations import ALIGNED_DATA
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.feature_checks import warn_of_differences
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
@@ -84,7 +83,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     with stage_run(settings, exp) as run:
         audio = AudioSource(data_dir, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist(), settings.channel)
         phrases = describe_differences([audio.record], model_record(ali), analysis_differences)
-        warn_of_differences(run.results, data_dir.path, Path(ali), phrases)
+        refuse_differences(data_dir.path, Path(ali), phrases)
         references, phones = read_references(Path(ali), LangDir(lang), list(data_dir.segments), run.workers)
         analyses = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
         held_out = held_back_keys(list(analyses), _HELD_OUT_SHARE, len(analyses), data)

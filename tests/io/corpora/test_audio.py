@@ -66,7 +66,7 @@ STREAMED = {
 def test_a_header_without_sizes_is_read_to_the_end(read, kind):
     audio = read(STREAMED[kind]())
     np.testing.assert_array_equal(audio.samples[:, 0], SPEECH)
-    assert audio.has_no_sizes and audio.findings() == []
+    assert audio.has_no_sizes and audio.findings([0]) == []
 
 
 def test_from_a_pipe(tmp_path):
@@ -79,7 +79,7 @@ def test_from_a_pipe(tmp_path):
 def test_what_ffmpeg_writes_to_a_pipe(format):
     audio = read_audio(f"ffmpeg -nostdin -v error -i {TINY}/wav/trf2-00.wav -f {format} - |")
     np.testing.assert_array_equal(audio.samples[:, 0], SPEECH)
-    assert audio.findings() == []
+    assert audio.findings([0]) == []
 
 
 def mp3_without_a_count(samples):
@@ -102,7 +102,7 @@ def test_where_libsndfile_stops_early_ffmpeg_reads_all(read, kind):
     data, length = STOPPED_EARLY[kind]()
     audio = read(data)
     assert length - 300 <= len(audio.samples) < length + 3000
-    assert audio.findings() == []
+    assert audio.findings([0]) == []
 
 
 @pytest.mark.parametrize("kind", STOPPED_EARLY)
@@ -115,7 +115,7 @@ def test_without_ffmpeg_no_part_passes_for_the_whole(read, kind, monkeypatch, tm
 def test_an_mp3_that_is_shorter_than_the_guess_is_not_cut_short(read):
     audio = read(mp3_without_a_count(SPEECH_THEN_SILENCE[::-1]))
     assert len(audio.samples) >= len(SPEECH_THEN_SILENCE)
-    assert audio.findings() == []
+    assert audio.findings([0]) == []
 
 
 @pytest.mark.parametrize("format", ["WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "NIST", "FLAC", "OGG", "MP3"])
@@ -123,7 +123,7 @@ def test_a_file_that_is_cut_short(read, format):
     data = encoded(format, np.tile(SPEECH, 4))
     whole = read(data)
     cut = read(data[: len(data) * 3 // 4])
-    assert whole.findings() == [] and not whole.has_no_sizes and cut.findings() == [CUT_SHORT]
+    assert whole.findings([0]) == [] and not whole.has_no_sizes and cut.findings([0]) == [CUT_SHORT]
     assert 0.4 < len(cut.samples) / len(whole.samples) < 0.8
     np.testing.assert_array_equal(cut.samples, whole.samples[: len(cut.samples)])
 
@@ -132,10 +132,10 @@ def test_what_follows_the_samples(read):
     chunk = b"LIST" + struct.pack("<I", 20) + bytes(20)
     for tail in (chunk, b"TAG" + bytes(125)):
         audio = read(encoded("WAV") + tail)
-        assert len(audio.samples) == len(SPEECH) and audio.findings() == []
+        assert len(audio.samples) == len(SPEECH) and audio.findings([0]) == []
     assert len(read(encoded("WAV", SPEECH[:0]) + chunk).samples) == 0
     audio = read(wav_with(1036, 1000))
-    assert len(audio.samples) == 500 and audio.findings() == [SURPLUS]
+    assert len(audio.samples) == 500 and audio.findings([0]) == [SURPLUS]
 
 
 @pytest.mark.parametrize("format", ["WAV", "RF64", "W64", "AIFF", "CAF", "AU", "NIST", "FLAC", "OGG"])
@@ -151,8 +151,8 @@ def test_a_damaged_header_gives_audio_or_a_clear_error(read, format, monkeypatch
 
 
 def test_levels_and_channels():
-    def findings(*channels, used=(None,)):
-        return Audio(np.column_stack(channels).astype(np.float32), 8000).findings(used)
+    def findings(*channels, used=()):
+        return Audio(np.column_stack(channels).astype(np.float32), 8000).findings(used or [0], were_given=bool(used))
 
     speech = SPEECH.astype(float)
     loud = 4 * 32767 * speech / np.abs(speech).max()

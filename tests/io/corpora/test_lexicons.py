@@ -73,3 +73,21 @@ def test_the_second_word_of_a_phrase_is_no_phone(read):
 def test_what_cannot_be_told_is_refused(read, text, mention):
     with pytest.raises(InputError, match=mention):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["my /m ay/\nsun 0.5 / s ah n /\n", "my [m ay]\nsun [s ah n]\n", "my m ay\nsun /s ah n/\n"]
+)
+def test_slashes_and_brackets_are_no_parts_of_phones(tmp_path, text):
+    (tmp_path / "lexicon").write_text(text)
+    assert [entry.phones for entry in read_lexicon(tmp_path / "lexicon").pronunciations] == [
+        ("m", "ay"),
+        ("s", "ah", "n"),
+    ]
+
+
+@pytest.mark.parametrize(("text", "mention"), [("my /m ay/, /m ah/\n", "several"), ("sun /sʌn/\n", "nothing divides")])
+def test_a_printed_dictionarys_other_habits_are_refused(tmp_path, text, mention):
+    (tmp_path / "lexicon").write_text(text)
+    with pytest.raises(InputError, match=mention):
+        read_lexicon(tmp_path / "lexicon")

@@ -3,11 +3,13 @@
 import csv
 import unicodedata
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from praatio import textgrid
 
 from kaldi_dt import InputError
+from kaldi_dt.io.corpora import file_names
 from kaldi_dt.io.corpora.records import SourceOptions
 from kaldi_dt.io.dirs.source import read_source
 
@@ -26,13 +28,16 @@ def write(files, audio=""):
 def read(source="c", **options):
     corpus = read_source(source, SourceOptions(**options))
     rows = [(str(u.name), u.speaker, u.text, *([] if u.start is None else [u.start, u.end])) for u in corpus.utterances]
-    return rows, dict(corpus.left_out)
+    return rows, {each.file: each.reason for each in corpus.left_out}
 
 
 def test_files_beside_their_recordings():
     decomposed = unicodedata.normalize("NFD", "é")
     texts = {"Ann Lee/take 1.TXT": "one\r\n", "bo/É.lab": "two", "bo/x.wav.txt": "three", "bo/lost.txt": "four"}
-    write(texts | {"bo/e.txt": "\n", "out/log/.lock": ""}, f"Ann Lee/Take 1.WAV,bo/{decomposed}.flac,bo/x.wav,bo/x.mp3")
+    write(
+        texts | {"bo/e.txt": "\n", "out/log/.lock": "", "out/wav.scp": ""},
+        f"Ann Lee/Take 1.WAV,bo/{decomposed}.flac,bo/x.wav,bo/x.mp3",
+    )
     write({}, "bo/e.wav,bo/take 1.m4a,out/copy.wav")
     assert read() == (
         [("Ann Lee/Take 1", "Ann Lee", "one"), (f"bo/{decomposed}", "bo", "two"), ("bo/x", "bo", "three")],
@@ -217,3 +222,32 @@ def test_a_data_dir():
     rows, left_out = read("c/data")
     assert rows == [("x_r", "s", "One", 1, 2)] and left_out.keys() == {"c/data (v)", "c/data/segments (w)"}
     assert Path(read_source("c/data").utterances[0].audio).samefile("c/wav/r.wav")
+
+
+@pytest.mark.parametrize(
+    "table", ["file,von,bis,text\na,0.5,1:02,one\nb,0,1.2,two\n", "file,end,text\na,3,one\nb,4,two\n"]
+)
+def test_times_that_would_not_be_used_are_refused(table):
+    write({"t.csv": table}, "a.wav,b.wav")
+    with pytest.raises(InputError, match="the times in `(von` and `bis|end)` would not be used"):
+        read("c/t.csv")
+
+
+def test_a_textgrid_may_have_exponents_and_tiers_of_one_name():
+    tier = '"IntervalTier"\n"Ann"\n1e-05\n2\n1\n{}\n{}\n"{}"\n'
+    head = 'File type = "ooTextFile"\nObject class = "TextGrid"\n\n1e-05\n2\n<exists>\n2\n'
+    write({"a.TextGrid": head + tier.format("1e-05", 1, 'say ""one""') + tier.format(1, "2E0", "two")}, "a.wav")
+    assert read()[0] == [("a", "Ann", 'say "one"', 1e-05, 1), ("a", "Ann", "two", 1, 2)]
+
+
+@pytest.mark.parametrize("row", ["{0}/u,,one", "u,{0},one"])
+def test_a_row_is_not_compared_with_every_namesake(row, monkeypatch):
+    speakers = [f"s{number}" for number in range(50)]
+    write(
+        {"t.csv": "\n".join(["file,speaker,text", *map(row.format, speakers)])},
+        ",".join(f"{s}/u.wav" for s in speakers),
+    )
+    folders = mock.Mock(wraps=file_names._folders)
+    monkeypatch.setattr(file_names, "_folders", folders)
+    assert sorted(row[:2] for row in read("c/t.csv")[0]) == sorted((f"{s}/u", s) for s in speakers)
+    assert folders.call_count < 15 * len(speakers)

@@ -74,13 +74,13 @@ def test_unusable_audio_is_skipped_and_named(recipe, command):
     soundfile.write("silent.wav", np.zeros(8000), 8000)
     good = {f"g{n}": "silent.wav" for n in range(4)}
     data_dir(good | {"fast": "fast.wav", "short": "short.wav", "lost": "lost.wav", "text": "conf/mfcc.conf"})
-    out = command("make-mfcc d").out
+    out = command("make-mfcc --min-success 0.5 d").out
     assert all(
         said in out for said in ("16000 Hz in place of 8000 (fast)", "too little audio (short)", "(lost)", "(text)")
     )
     assert list(features("d")) == list(good) and np.isfinite(features("d")["g0"]).all()
     configure("--allow-downsample=true")
-    command("make-mfcc d")
+    command("make-mfcc --min-success 0.5 d")
     correlation = np.corrcoef(features("d")["fast"].ravel(), expected("mfcc")["trf2-00"].ravel())[0, 1]
     assert correlation == pytest.approx(0.99856, abs=2e-5)  # As with Kaldi, whose filter dulls the top of the band.
 
@@ -141,7 +141,9 @@ def test_warps_by_speaker_and_by_utterance(recipe, command):
     data_dir({"r": "wav/trf2-00.wav"}, {"u": "r 0.3 0.6", "v": "r 0.3 0.6"})
     warped = expected("feats_resampled_and_warped")["warp0.9"]
     Path("d/utt2warp").write_text("u 0.9\n")
-    assert kaldi_dt.make_mfcc("d", compress=False)["skipped_utterances"] == {"v": "no VTLN warp factor"}
+    assert kaldi_dt.make_mfcc("d", compress=False, min_success=0.5)["skipped_utterances"] == {
+        "v": "no VTLN warp factor"
+    }
     np.testing.assert_allclose(features("d")["u"], warped, atol=5e-3)
     Path("d/spk2warp").write_text("s 0.9\n")
     kaldi_dt.make_mfcc("d", compress=False)
@@ -156,12 +158,21 @@ def test_doubtful_recordings_are_named(recipe, command, stage):
     audio = soundfile.read("wav/trf2-00.wav")[0]
     Path("cut.wav").write_bytes(Path("wav/trf2-00.wav").read_bytes()[:12000])
     soundfile.write("right.wav", np.column_stack([0 * audio, audio]), 8000)
+    soundfile.write("mute.wav", 0 * audio, 8000)
     soundfile.write("loud.flac", (20 * audio).clip(-1, 1), 8000)
-    data_dir({"cut": "cat cut.wav |", "good": "wav/trf2-00.wav", "loud": "loud.flac", "right": "right.wav"})
+    data_dir(
+        {
+            "cut": "cat cut.wav |",
+            "good": "wav/trf2-00.wav",
+            "loud": "loud.flac",
+            "mute": "mute.wav",
+            "right": "right.wav",
+        }
+    )
     named = {
         "shorter than its header says": ["cut"],
         "more than one channel": ["right"],
-        "silent": ["right"],
+        "silent": ["mute"],
         "clipped": ["loud"],
     }
     out = command(stage).out
@@ -184,10 +195,12 @@ def test_choosing_the_channel(recipe, command):
 
 def test_the_least_share_of_successes(recipe, command):
     data_dir({f"u{number:02}": "wav/trf2-00.wav" for number in range(19)} | {"lost": "lost.wav"})
-    assert command("make-mfcc --min-success 0.95 d").status == 0
+    assert command("make-mfcc d").status == 0
     Path("d/utt2spk").write_text(Path("d/utt2spk").read_text() + "absent s\n")
-    command("make-mfcc --min-success 0.95 d").refused("19 of 21", "absent", "lost", "--min-success")
-    assert kaldi_dt.make_mfcc("d")["skipped"] == 2 and command("make-mfcc --min-success 95 d").status == 2
+    command("make-mfcc d").refused("2 of 21", "absent", "lost", "--min-success")
+    assert (
+        kaldi_dt.make_mfcc("d", min_success=0.9)["skipped"] == 2 and command("make-mfcc --min-success 95 d").status == 2
+    )
     data_dir({"a": "wav/trf2-00.wav", "b": "lost.wav", "c": "lost.wav"})
     assert command("make-mfcc d").status == 1 and command("make-mfcc --min-success 0.3 d").status == 0
 

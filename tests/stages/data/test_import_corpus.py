@@ -88,9 +88,10 @@ def test_each_speaker_of_a_stereo_recording_gets_their_own_channel():
     for segment in data.segments.values():
         samples = soundfile.read(data.recordings[segment.recording], dtype="int16", always_2d=True)[0]
         np.testing.assert_array_equal(samples[round(segment.start * RATE) : round(segment.end * RATE), 0], SAMPLES)
-    assert list(data.spk2utt) == ["ann", "bo"] and data.recordings["talk"].endswith("c/talk.flac")
-    kaldi_dt.import_corpus("c", "d", only_wav=True)
-    assert all(path.endswith(".wav") for path in DataDir("d").recordings.values())
+    assert list(data.spk2utt) == ["ann", "bo"]
+    kaldi_dt.import_corpus("c", "d", channel=1)
+    assert list(DataDir("d").spk2utt) == ["bo"]
+    assert [path.name for path in Path("d/wav").iterdir()] == ["talk.channel1.wav"]
 
 
 def test_a_data_dir_keeps_its_ids():

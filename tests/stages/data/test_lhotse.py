@@ -108,7 +108,7 @@ def test_export_with_alignments_and_back(recipe):
         assert each.duration == recordings[each.id].duration == pytest.approx(items[-1].end)
         assert [round(100 * item.duration) for item in items[:-1]] == list(map(int, lengths[each.id][1::3]))[:-1]
     assert [item.symbol for item in supervisions["trf2-00"].alignment["phone"][:4]] == ["SIL", "N", "AY", "N"]
-    kaldi_dt.import_lhotse("out/recordings.jsonl.gz", "out/supervisions.jsonl.gz", "back")
+    kaldi_dt.import_lhotse("out/recordings.jsonl.gz", "out/supervisions.jsonl.gz", "back", no_pipes=False)
     assert all(
         text_table(f"back/{name}") == text_table(f"data/train/{name}") for name in ("text", "utt2spk", "spk2utt")
     )
@@ -126,10 +126,12 @@ def test_what_lhotse_would_run_or_let_pass(manifests, command):
         "a", [lhotse.AudioSource("command", [0], "touch ran; cat a.flac")], 8000, first.num_samples, first.duration
     )
     lhotse.RecordingSet.from_recordings([piped]).to_file("piped.jsonl")
-    command("import-lhotse --no-pipes piped.jsonl s.jsonl.gz data").refused("piped.jsonl", "key a", "--no-pipes")
+    command("import-lhotse piped.jsonl s.jsonl.gz data").refused(
+        "piped.jsonl", "key a", "touch ran", "--no-pipes false"
+    )
     assert not Path("ran").exists()
     lhotse.RecordingSet([first, piped]).to_file("twice.jsonl")
-    command("import-lhotse twice.jsonl s.jsonl.gz data").refused("twice.jsonl", "two recordings")
+    command("import-lhotse --no-pipes false twice.jsonl s.jsonl.gz data").refused("twice.jsonl", "two recordings")
     Path("empty.jsonl").touch()
     command("import-lhotse empty.jsonl s.jsonl.gz data").refused("empty.jsonl", "it is empty")
 
@@ -162,7 +164,7 @@ def cut_with(manifests, storage=None, source=None):
 def test_no_pipes_allows_only_what_runs_nothing(manifests, command, fields):
     Path("commands.scp").write_text("k touch ran |\n")
     Path("cuts.jsonl").write_text(json.dumps(cut_with(manifests, **fields)))
-    command("import-lhotse --no-pipes cuts.jsonl data").refused("cuts.jsonl", "--no-pipes")
+    command("import-lhotse cuts.jsonl data").refused("cuts.jsonl", "--no-pipes")
     assert not Path("ran").exists()
 
 
@@ -171,11 +173,11 @@ def test_no_pipes_looks_into_transforms_and_passes_plain_manifests(manifests, co
     np.save("k.npy", np.ones((152, 2), np.float32))
     stored = cut_with(manifests, {"storage_type": "numpy_files", "storage_path": ".", "storage_key": "k.npy"})
     Path("cuts.jsonl").write_text(json.dumps(stored))
-    assert command("import-lhotse --no-pipes cuts.jsonl data").status == 0
+    assert command("import-lhotse cuts.jsonl data").status == 0
     response = cut_with(manifests, source={"type": "command", "source": "touch ran; cat a.flac"})["recording"]
     cut["recording"]["transforms"] = [{"name": "ReverbWithImpulseResponse", "kwargs": {"rir": response}}]
     Path("cuts.jsonl").write_text(json.dumps(cut))
-    command("import-lhotse --no-pipes cuts.jsonl data").refused("type command")
+    command("import-lhotse cuts.jsonl data").refused("type command")
     assert not Path("ran").exists()
 
 
@@ -193,3 +195,16 @@ def test_doubtful_recordings_are_named_both_ways(manifests):
     assert kaldi_dt.export_lhotse("data", "out")["audio_findings"] == cut_short | first_channel
     kaldi_dt.export_lhotse("data", "out", channel=1)
     assert lhotse.load_manifest("out/supervisions.jsonl.gz")["both"].channel == 1
+
+
+def test_a_stereo_cuts_one_matrix_is_not_given_to_its_second_channel(tmp_path):
+    speech = soundfile.read(TINY / "wav/tef1-00.wav")[0]
+    soundfile.write(tmp_path / "call.wav", np.column_stack([speech, speech[::-1]]), 8000)
+    recording = lhotse.Recording.from_file(tmp_path / "call.wav")
+    sides = [lhotse.SupervisionSegment(f"u{n}", recording.id, 0, 1.3, n, text="FUN") for n in (0, 1)]
+    cuts = lhotse.CutSet.from_manifests(lhotse.RecordingSet.from_recordings([recording]), lhotse.SupervisionSet(sides))
+    fbank = lhotse.Fbank(lhotse.FbankConfig(sampling_rate=8000, num_mel_bins=23))
+    cuts = cuts.compute_and_store_features(fbank, tmp_path / "f", storage_type=lhotse.NumpyFilesWriter)
+    cuts.to_file(tmp_path / "cuts.jsonl")
+    results = kaldi_dt.import_lhotse(tmp_path / "cuts.jsonl", tmp_path / "data")
+    assert results["skipped_utterances"] == {"u1": "no features of its own channel"}

@@ -133,14 +133,18 @@ def test_what_only_kaldi_can_do_is_bad_usage(recipe, command):
 
 @pytest.mark.parametrize(
     ("line", "phone", "mention"),
-    [("MY(2) M AH", "", "MY(2)"), (";;; N", "", "no comments"), ("AN 0.5 AH N", "0.5", "count as phones")],
+    [
+        ("MY(2) M AH", "", "MY(2)"),
+        (";;; N", "", "a comment"),
+        ("AN 0.5 AH N", "0.5", "lexiconp.txt"),
+        ("AN /AH N/", "/AH N/", "slashes"),
+    ],
 )
-def test_what_kaldi_takes_literally_is_kept_with_a_warning(recipe, command, line, phone, mention):
+def test_what_kaldi_would_take_for_a_word_or_a_phone_is_refused(recipe, command, line, phone, mention):
     (DICT / "lexiconp.txt").unlink()
     append(DICT / "lexicon.txt", line)
     append(DICT / "nonsilence_phones.txt", phone)
-    assert mention in "".join(command("prepare-lang", DICT, "!SIL", "lang")[1:])
-    assert line.split()[0] in LangDir("lang").words
+    command("prepare-lang", DICT, "!SIL", "lang").refused("lexicon.txt", f"key {line.split()[0]}", mention)
 
 
 @pytest.mark.parametrize(

@@ -111,3 +111,31 @@ def test_details_of_each_utterance_and_speaker(typed):
     assert rows[1::2] == ["ann raw 2 5 4 1 1 0 2 1", "bob raw 1 1 0 0 0 1 1 1", "SUM raw 3 6 4 1 1 1 3 2"]
     # The errors are 0.5, -1 and 0.5 away from half the words, which gives 196 * sqrt(1.5) / 6 points.
     assert (details / "wer_bootci").read_text() == "Set1: %WER 50.00 95% Conf Interval [ 9.99, 90.01 ]\n"
+
+
+def test_character_errors_and_a_word_like_a_formula(tmp_path):
+    (tmp_path / "text").write_text("a né <UNK> =on\n")
+    (tmp_path / "hyp.txt").write_text("a ne\u0301 x =o n\n")
+    results = kaldi_dt.score(tmp_path, "data/lang", tmp_path)
+    assert (results["character_errors"], results["cer"]) == (1, pytest.approx(100 / 6))
+    cells = (tmp_path / "scoring_kaldi/confusions.tsv").read_text().split()
+    assert "'=on" in cells and "=on" not in cells
+
+
+def test_a_recipes_own_scores_stay_and_give_the_weights(recipe):
+    folder = Path("exp/tri1/decode_dev")
+    shutil.copytree("exp/tri1/decode_test", folder, ignore=shutil.ignore_patterns("wer_*", "scoring_kaldi"))
+    for name, rate in (("9_0.0", "10.50"), ("15_1.0", "9.75"), ("16_1.0", "100.00")):
+        (folder / f"wer_{name}").write_text(f"compute-wer\n%WER {rate} [ 1 / 2 ]\n")
+    exported = kaldi_dt.export_model("exp/tri1", "data/lang", "model", mfcc_config="conf/mfcc.conf")
+    assert (exported["lm_weight"], exported["word_penalty"]) == (15, 1)
+    theirs = [
+        folder / name for name in ("cer_9_0.0", "scoring_kaldi/best_cer", "scoring_kaldi/penalty_0.0/9.chars.txt")
+    ]
+    for path in theirs:
+        path.parent.mkdir(exist_ok=True)
+        path.touch()
+    kaldi_dt.score("data/test", "exp/tri1/graph", folder)
+    assert all(map(Path.exists, theirs))
+    kaldi_dt.decode("exp/tri1/graph", "data/test", folder)
+    assert not any(map(Path.exists, theirs))

@@ -36,7 +36,8 @@ def test_unusable_utterances_are_skipped_and_named(recipe, command):
 
     rewrite("exp/tri1_ali/ali.1.gz", "alignments", spoil_alignments)
     rewrite("exp/tri1_denlats/lat.1.gz", "lattices", spoil_lattices)
-    ended = command(f"train-pmce --num-iters 1 {DIRS}")
+    command(f"train-pmce {DIRS}").refused("5 of 48 utterances cannot be used", "--min-success")
+    ended = command(f"train-pmce --min-success 0.8 --num-iters 1 {DIRS}")
     assert (ended.status, results()["used"], results()["skipped"]) == (0, 43, 5)
     assert results()["skipped_utterances"] == {
         "trf2-00": "no alignment",

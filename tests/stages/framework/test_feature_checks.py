@@ -1,4 +1,3 @@
-import json
 import shutil
 from pathlib import Path
 
@@ -27,8 +26,9 @@ def recorded(recipe):
 
 def named(command, data="data/test", model="exp/tri1"):
     ended = command(f"compute-loglikes {model} {data} ark:likes.ark")
-    assert ended.status == 0
-    return ended.err.partition(f"those of {model}: ")[2].partition(". Unless")[0]
+    said = ended.err.partition(f"those of {model}: ")[2].partition(". Make them")[0]
+    assert ended.status == bool(said)
+    return said
 
 
 @pytest.mark.parametrize(
@@ -62,26 +62,30 @@ def test_the_record_travels_with_the_model(recipe, command):
     [
         "decode exp/tri1/graph data/train exp/tri1/out",
         "align data/train data/lang exp/tri1 exp/tri1/out",
-        "train-deltas --num-iters 2 70 100 data/train data/lang exp/tri1_ali exp/tri1/out",
+        "train-sat --num-iters 2 70 100 data/train data/lang exp/tri1_ali exp/tri1/out",
         "train-mmi --num-iters 1 data/train data/lang exp/tri1_ali exp/tri1_denlats exp/tri1/out",
         "classify data/train data/lang exp/mono_ali exp/tri1 exp/tri1/out",
     ],
 )
-def test_every_kind_of_stage_warns(recorded, command, line):
+def test_every_kind_of_stage_refuses(recorded, command, line):
     make("data/train", "--low-freq=21")
-    ended = command(line)
-    assert ended.status == 0 and "--low-freq is 21, not 20" in ended.out
-    results = json.loads(Path("exp/tri1/out/results.json").read_text())
-    assert results["feature_differences"] == {"data/train": ["--low-freq is 21, not 20"]}
+    command(line).refused("data/train", "--low-freq is 21, not 20")
 
 
-def test_dev_data_and_the_library_warn(recorded, command, caplog):
+def test_a_new_model_needs_only_the_frames_of_its_alignments(recorded, command):
+    line = "train-deltas --num-iters 2 70 100 data/train data/lang exp/tri1_ali exp/out"
+    make("data/train", "--low-freq=21")
+    assert command(line).status == 0
+    make("data/train", "--frame-length=26")
+    command(line).refused("--frame-length is 26, not 25")
+
+
+def test_dev_data_and_the_library_refuse(recorded, command):
     make("data/test", "--use-energy=true")
-    next(kaldi_dt.read_model_features("data/test", "exp/tri1"))
-    assert ENERGY in caplog.text
-    dirs = ("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats", "exp/mmi")
-    results = kaldi_dt.train_mmi(*dirs, num_iters=1, dev_data="data/test", dev_graph="exp/tri1/graph")
-    assert results["feature_differences"] == {"data/test": [ENERGY]}
+    with pytest.raises(kaldi_dt.InputError, match=ENERGY):
+        next(kaldi_dt.read_model_features("data/test", "exp/tri1"))
+    dirs = "data/train data/lang exp/tri1_ali exp/tri1_denlats exp/mmi"
+    command(f"train-mmi --dev-data data/test --dev-graph exp/tri1/graph {dirs}").refused("data/test", ENERGY)
 
 
 def test_a_record_does_not_outlive_what_it_describes(recorded, command):
@@ -109,8 +113,7 @@ def test_subsets_and_combinations_made_by_kaldi(recorded, command):
     assert named(command, "part") == ENERGY
     for name in ("feats.scp", "cmvn.scp", "utt2spk", "text"):
         Path("part", name).write_text(Path("part", name).read_text() + Path("data/train", name).read_text())
-    assert "mixes features" in command("train-mono --num-iters 1 part data/lang exp/a").out
-    assert model_record("exp/a") is None
+    command("train-mono --num-iters 1 part data/lang exp/a").refused("part", "mixes features")
 
 
 def test_fake_statistics_and_front_ends(recorded, command):
@@ -121,8 +124,8 @@ def test_fake_statistics_and_front_ends(recorded, command):
     kaldi_dt.make_box_feats("data/train", "box", **small)
     kaldi_dt.make_box_feats("data/test", "same", transform_from="box")
     kaldi_dt.make_box_feats("data/test", "own", **small)
-    results = kaldi_dt.train_deltas(70, 100, "box", "data/lang", "exp/tri1_ali", "exp/box", num_iters=2)
-    assert "feature_differences" not in results and named(command, "same", "exp/box") == ""
+    kaldi_dt.train_deltas(70, 100, "box", "data/lang", "exp/tri1_ali", "exp/box", num_iters=2)
+    assert named(command, "same", "exp/box") == ""
     assert named(command, "own", "exp/box").startswith("make-box-feats --transform-from is ")
 
 

@@ -53,7 +53,7 @@ def test_untidy_transcripts_are_counted_and_named(recipe, command):
     }
     del text["trf2-03"]
     Path("data/train/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in text.items()))
-    out = command("train-mono --num-iters 4 data/train data/lang out").out
+    out = command("train-mono --min-success 0.9 --num-iters 4 data/train data/lang out").out
     for phrase in ("an empty transcript (trf2-00)", "(trf2-01)", "no transcript (trf2-03)", "OOV word (ZEBRA)"):
         assert phrase in out
     assert Path("out/log/train-mono.log").read_text().count("ZEBRA") == 1

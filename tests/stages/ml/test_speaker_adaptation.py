@@ -120,11 +120,15 @@ def test_speakers_with_little_or_no_usable_speech_are_named(recipe, command, lin
     text = {key: words for key, words in text_table("data/train/text").items() if not key.startswith("trf2")}
     text = {key: words for key, words in text.items() if not key.startswith("trf4") or key == "trf4-00"}
     Path("data/train/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in text.items()))
+    line += " --min-success 0.5"
     assert "identity transform: trf2, trf4" in command(line, "data/train", "data/lang", "exp/tri2_ali", "out").out
     assert json.loads(Path("out/results.json").read_text())["unadapted_speakers"] == ["trf2", "trf4"]
     is_identity = [np.array_equal(matrix, np.eye(20, 21)) for matrix in transforms("out").values()]
     assert is_identity == [True, True, False, False]
-    assert kaldi_dt.train_sat(80, 200, "data/train", "data/lang", "out", "next", num_iters=3)["used"] == 25
+    assert (
+        kaldi_dt.train_sat(80, 200, "data/train", "data/lang", "out", "next", num_iters=3, min_success=0.5)["used"]
+        == 25
+    )
 
 
 def test_transforms_of_other_speakers_are_estimated_anew(recipe, command):

@@ -57,6 +57,8 @@ def test_a_model_that_is_worse_on_the_held_out_speech_is_not_kept(ali, tmp_path,
 def test_a_killed_run_resumes_and_without_held_out_speech_keeps_its_last_model(ali, tmp_path, monkeypatch):
     ali = shutil.copytree(ali, tmp_path / "ali")
     (ali / "valid_uttlist").unlink()
+    with pytest.raises(kaldi_dt.InputError, match="held out no speech"):
+        kaldi_dt.train_pmce(*INPUTS, ali, tmp_path / "whole")
     options = {"num_epochs": 2, "num_threads": 1}
     kaldi_dt.train_pmce(*INPUTS, ali, tmp_path / "whole", **options)
     rate = Schedule.rate
@@ -74,7 +76,6 @@ def test_a_killed_run_resumes_and_without_held_out_speech_keeps_its_last_model(a
     assert not (tmp_path / "killed/final.mdl").exists()
     results = kaldi_dt.train_pmce(*INPUTS, ali, tmp_path / "killed", **options, max_memory=1)
     assert epochs_run == sorted(epochs_run) and results["final_iteration"] == 2
-    assert "neither --dev-data nor held-out speech" in (tmp_path / "killed/log/train-pmce.log").read_text()
     assert (tmp_path / "killed/final.mdl").read_bytes() == (tmp_path / "whole/final.mdl").read_bytes()
     start, final = (read_network_model(folder / "final.mdl").network for folder in (ali, tmp_path / "whole"))
     assert (start.layers[0].weights != final.layers[0].weights).any()

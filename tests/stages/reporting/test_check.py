@@ -92,7 +92,8 @@ def test_features_that_were_made_otherwise_than_the_models(recipe):
         kaldi_dt.compute_cmvn_stats(data)
     kaldi_dt.train_mono("data/train", "data/lang", "exp/own", num_iters=1)
     assert not kaldi_dt.check("data/train", "exp/own")["notes"]
-    assert any("--cepstral-lifter is 5" in note for note in kaldi_dt.check("data/test", "exp/own")["notes"])
+    with pytest.raises(kaldi_dt.InputError, match="--cepstral-lifter is 5"):
+        kaldi_dt.check("data/test", "exp/own")
 
 
 def test_backups_are_not_taken_for_systems(recipe):

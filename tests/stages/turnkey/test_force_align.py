@@ -37,7 +37,7 @@ def test_each_recording_gets_a_textgrid_and_a_wrong_transcript_is_ranked_first(c
     (corpus / f"take {KEYS[4]}.txt").write_text("five " * 100)
     (corpus / f"take {KEYS[5]}.wav").write_text("not audio")
     done = command("force-align", TINY_MODEL, "corpus", "out")
-    assert done.status == 0 and "Left out 2" in done.out
+    assert done.status == 1 and "Left out 2" in done.out
     path = Path("out/Ann B", f"take {KEYS[0]}.TextGrid")
     words, phones = tier(path, "words"), tier(path, "phones")
     assert [word.label for word in words] == TEXT[KEYS[0]] == ["NINE", "SUN", "FINE"]

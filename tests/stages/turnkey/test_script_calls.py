@@ -1,10 +1,12 @@
 """Which calls of Kaldi's scripts we serve, and with which command line."""
 
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 
+import kaldi_dt
 from kaldi_dt.errors import InputError, UnsupportedError, UsageError
 from kaldi_dt.shim.script_calls import stage_command
 from kaldi_dt.stages.framework.definition import definition_of
@@ -37,6 +39,7 @@ def test_empty_values_and_spaces_arrive_whole():
         "align",
         "--cmd=queue.pl --mem 2G",
         "--scale-opts=",
+        "--min-success=0.5",
         "--",
         "my data",
         "lang",
@@ -109,3 +112,18 @@ def test_calls_for_kaldi_are_found_before_anything_is_written(line, file, conten
 def test_damaged_input_is_left_for_the_stage_to_report(file):
     Path("exp/tri1", file).write_text("damaged\n")
     assert served_as(f"steps/decode.sh {DECODE}")[0] == "decode"
+
+
+def test_a_recipe_that_waits_for_clg_gets_kaldis_mkgraph():
+    line = "utils/mkgraph.sh data/lang_test exp/tri1 exp/tri1/new"
+    Path("run.sh").write_text("# ls data/lang_test/tmp/CLG_3_1.fst\n")
+    assert served_as(line)[0] == "mkgraph"
+    Path("run.sh").write_text("while [ ! -s data/lang_test/tmp/CLG_3_1.fst ]; do sleep 60; done\n")
+    with pytest.raises(UnsupportedError, match="run.sh"):
+        served_as(line)
+
+
+def test_a_lexicon_with_disambiguation_symbols_is_for_kaldi():
+    shutil.copyfile("data/lang/L_disambig.fst", "data/lang/L.fst")
+    with pytest.raises(UnsupportedError, match="--unk-fst"):
+        kaldi_dt.align("data/train", "data/lang", "exp/tri1", "exp/new")

@@ -88,11 +88,14 @@ def test_silence_and_short_audio_give_finite_features_or_a_counted_skip(made, tm
     data = data_of(tmp_path / "data", waves, rate)
     (tmp_path / "mfcc.conf").write_text(f"--sample-frequency={rate}\n--dither=0\n")
     monkeypatch.chdir(tmp_path)  # Where there is no conf/mfcc.conf.
-    for name, results in {
+    made_from = {
         "default": kaldi_dt.make_box_feats(data, "default"),
         "box": kaldi_dt.make_box_feats(data, "box", mfcc_config="mfcc.conf", dim=20, rates="10:25,7.5:40"),
-        "vfr": kaldi_dt.make_vfr_feats(data, made / "vfr", "vfr", mfcc_config="mfcc.conf"),
-    }.items():
+    }
+    if rate == 8000:  # That of the selectors.
+        made_from["vfr"] = kaldi_dt.make_vfr_feats(data, made / "vfr", "vfr")
+    for name, results in made_from.items():
+        assert "2 of 5 utterances cannot be used" in results["incomplete"]
         assert results["skipped_utterances"] == {"short": "too little audio", "none": "too little audio"}
         feats = feats_of(name)
         assert all(np.isfinite(each).all() for each in feats.values()) and list(text_table(f"{name}/utt2spk")) == list(
@@ -100,7 +103,6 @@ def test_silence_and_short_audio_give_finite_features_or_a_counted_skip(made, tm
         )
         assert (len(feats["silent"]), len(feats["one_frame"])) == (98, 1)
     assert feats_of("box")["noise"].shape == (98, 20)
-    assert kaldi_dt.decode_crf(made / "crf", "default", "decode")["used"] == 3
 
 
 @pytest.mark.parametrize("selector", ["ml", "mce"])

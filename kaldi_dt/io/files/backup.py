@@ -33,7 +33,7 @@ def move_entries(names: list[Path], source: Path, target: Path) -> None:
 
     for name in names:
         links = {link: os.readlink(link) for link in _links_in(source / name)}
-        (target / name).parent.mkdir(exist_ok=True)
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
         (source / name).rename(target / name)
         for old_link, text in links.items():
             link = moved(old_link)

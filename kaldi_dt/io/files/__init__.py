@@ -1,0 +1,1 @@
+"""Keeping users' files apart from ours."""
