@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from functools import partial
 from itertools import islice
@@ -25,6 +26,8 @@ _HEADINGS = {
     "end": "end endtime stop stoptime tmax xmax offset to duration",
 }
 _UNITS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 0.001, "msec": 0.001}
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.' ’])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")  # In thousands.
+_ONE_MARK = "[1-9][0-9]{0,2}[.,][0-9]{3}"
 _PROMPTS = re.compile(r"prompt|^txt\.done\.data$", re.IGNORECASE)  # The names of lists that every speaker read out.
 
 
@@ -112,8 +115,11 @@ def _heading_row(rows: list[TableRow], audio_column: int, options: SourceOptions
 
 
 def _time(cell: str) -> float:
-    """NaN if it is none."""
-    parts = list(map(real_or_nan, cell.replace(",", ".").split(":")))
+    """NaN if it is none. One comma or point is the decimal mark."""
+    text = unicodedata.normalize("NFKC", cell)
+    if (grouped := _GROUPED.fullmatch(text)) and not re.fullmatch(_ONE_MARK, text):
+        text = text.replace(grouped[1], "")
+    parts = list(map(real_or_nan, text.replace(",", ".").split(":")))
     if len(parts) > 3 or not all(0 <= part < math.inf for part in parts):
         return math.nan
     return sum(part * 60**power for power, part in enumerate(reversed(parts)))
@@ -193,7 +199,13 @@ class _Columns:
         seconds = _time(cell)
         if math.isnan(seconds):
             raise ValueError(f"{self._name(column)} is not a time such as 61.5 or 1:01.5")
-        return seconds * (_UNITS["ms"] if self._plain_headings[column].endswith(("ms", "msec")) else 1.0)
+        if not self._plain_headings[column].endswith(("ms", "msec")):
+            return seconds
+        if re.fullmatch(_ONE_MARK, cell):
+            raise ValueError(
+                f"the mark in {self._name(column)} may be of thousands or of decimals. Write whole numbers"
+            )
+        return seconds * _UNITS["ms"]
 
     def _refuse_unused_times(self, rows: list[TableRow]) -> None:
         """Without its times, a part's words would be taken for those of the whole recording."""

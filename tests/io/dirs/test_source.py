@@ -251,3 +251,18 @@ def test_a_row_is_not_compared_with_every_namesake(row, monkeypatch):
     monkeypatch.setattr(file_names, "_folders", folders)
     assert sorted(row[:2] for row in read("c/t.csv")[0]) == sorted((f"{s}/u", s) for s in speakers)
     assert folders.call_count < 15 * len(speakers)
+
+
+@pytest.mark.parametrize(
+    "end", ["1,002.5", "1.002,5", "1 002,5", "1\u202f002.500", "1'002.5", "１００２．５", "1.0025E+03", "16:42,5"]
+)
+def test_any_spelling_of_a_time(end):
+    write({"t.csv": f"file;start;end;text\na;1,250;{end};one\n"}, "a.wav")
+    assert read()[0] == [("a", None, "one", 1.25, 1002.5)]
+
+
+def test_milliseconds_with_one_mark_are_ambiguous():
+    write({"t.csv": "file;start_ms;end_ms;text\na;0;1,250;one\nb;0;1,250,000;two\n"}, "a.wav,b.wav")
+    rows, left_out = read("c/t.csv")
+    assert rows == [("b", None, "two", 0, 1250)]
+    assert ["thousands or of decimals" in reason for reason in left_out.values()] == [True]
