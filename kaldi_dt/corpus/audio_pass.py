@@ -12,7 +12,7 @@ from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.errors import InputError
 from kaldi_dt.features.channels import channels_of, mixed
 from kaldi_dt.features.spectral import Extractor
-from kaldi_dt.io.corpora.audio import CUT_SHORT, Audio, read_audio
+from kaldi_dt.io.corpora.audio import CUT_SHORT, NARROW, Audio, read_audio
 from kaldi_dt.io.dirs.data_dir import DataDir, Segment
 from kaldi_dt.io.kaldi.text import to_bytes
 from kaldi_dt.jobs.checkpoints import Checkpoint
@@ -92,7 +92,8 @@ def _over_recording(
         except Skip as reason:
             results[key] = str(reason)
     were_given = extractor.channel is not None or all(data.segments[key].channel is not None for key in keys)
-    return _RecordingResults(recording, results, audio.findings(itertools.chain(*channels.values()), were_given))
+    findings = audio.findings(itertools.chain(*channels.values()), were_given)
+    return _RecordingResults(recording, results, findings + [NARROW] * (audio.rate < extractor.rate))
 
 
 def _channels(audio: Audio, data: DataDir, keys: list[str], given: int | None) -> dict[str, tuple[int, ...]]:

@@ -29,6 +29,7 @@ from kaldi_dt.numeric.arrays import Array
 
 _UTTERANCES_PER_BATCH = 64
 _MFCC_CONFIG = Path("conf/mfcc.conf")
+_ANY_RATE = {"sample_frequency": 8000.0, "allow_downsample": True, "allow_upsample": True}
 _TABLES = ("text", "wav.scp", "segments", "feats.scp", "cmvn.scp")
 
 
@@ -117,7 +118,7 @@ def _audio_pass(found: Inspected, keys: Iterable[str], workers: Workers) -> dict
     if _MFCC_CONFIG.exists() and not (found.dir / "feats.scp").exists():
         extractor = read_extractor("mfcc", _MFCC_CONFIG)
     else:
-        extractor = Extractor("mfcc", {"allow_downsample": True, "allow_upsample": True})
+        extractor = Extractor("mfcc", _ANY_RATE)
     findings = AudioFindings()
     count = partial(_count_samples, extractor.settings["frame_length"] / 1000)
     lengths = dict(map_audio(count, extractor, found.content, workers, findings, "Audio", keys))

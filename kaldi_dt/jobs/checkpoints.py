@@ -17,6 +17,7 @@ T = TypeVar("T")
 # A short, stable name for a step of a stage, such as "decode" or ("mllt", 3). Users never see it.
 Checkpoint = str | tuple[object, ...]
 _OWNER_ONLY = 0o700
+_KEY = "key"
 
 
 def _digest(*parts: object) -> str:
@@ -26,8 +27,8 @@ def _digest(*parts: object) -> str:
 class Checkpoints:
     """Objects by name, as in a dict. `fingerprint` gives a digest of the run's inputs and options, when first needed.
 
-    They are filed under that digest and the folder's inode. So a step is never reused with other inputs,
-    and a pickle in a directory that came from elsewhere is never opened.
+    They are filed under that digest and the time at which the file `key` came to this disk, which no archive can set.
+    So a step is never reused with other inputs, and a pickle in a directory from elsewhere is never opened.
     """
 
     def __init__(self, folder: Path, fingerprint: Callable[[], str]) -> None:
@@ -61,7 +62,11 @@ class Checkpoints:
         """The folder for finished steps. On first use, those of runs with other inputs are removed."""
         if not self._steps:
             self._folder.mkdir(_OWNER_ONLY, exist_ok=True)
-            self._steps = self._folder / f"steps-{_digest(self._fingerprint(), self._folder.stat().st_ino)}"
+            key = self._folder / _KEY
+            if not os.path.lexists(key):
+                key.touch()
+            secret = (key.lstat().st_ino, key.lstat().st_ctime_ns)
+            self._steps = self._folder / f"steps-{_digest(self._fingerprint(), secret)}"
             if not self._steps.exists() and any(self._folder.glob("steps-*/*")):
                 log.info("The inputs or options differ from the earlier run's: starting afresh.")
             self._remove("steps-*", but=self._steps)
@@ -102,7 +107,9 @@ class Checkpoints:
         self._remove("scratch-*")
         if finished:
             self._remove("steps-*")
-        for folder in (self._steps, self._folder):
-            if folder:
-                with suppress(OSError):  # A folder that still holds something stays.
-                    folder.rmdir()
+        with suppress(OSError):  # A folder that still holds something stays.
+            if self._steps and self._steps.exists():
+                self._steps.rmdir()
+            if not any(self._folder.glob("steps-*")):
+                (self._folder / _KEY).unlink(missing_ok=True)
+                self._folder.rmdir()

@@ -35,7 +35,9 @@ def as_ctm(recording: str, by_channel: Mapping[int, Iterable[Word]]) -> str:
     for channel, words in sorted(by_channel.items()):
         for word in sorted(words, key=lambda word: word.start):
             start, end = round(word.start, 3), round(word.end, 3)  # Rounded durations would make words overlap.
-            lines.append(f"{recording} {channel + 1} {start:.3f} {end - start:.3f} {word.word} {word.confidence:.3f}\n")
+            line = f"{recording} {channel + 1} {start:.3f} {end - start:.3f} {word.word} {word.confidence:.3f}"
+            is_mark = word.word[0] + word.word[-1] in ("<>", "[]")  # NIST's validator takes <UNK> only with its type.
+            lines.append(f"{line} non-lex null\n" if is_mark else f"{line}\n")
     return "".join(lines)
 
 

@@ -83,5 +83,7 @@ def test_subtitles_end_at_pauses_and_ctm_and_json_keep_the_times():
     transcript = Transcript(words, (), 3662.0)
     expected = "1\n00:00:00,500 --> 00:00:01,500\na [unk]\n\n2\n01:01:01,000 --> 01:01:01,250\nb\n\n"
     assert formats.as_srt(transcript) == expected
-    assert formats.as_ctm("talk", {0: words}).startswith("talk 1 0.500 0.500 a 0.250\n")
+    assert formats.as_ctm("talk", {0: words}).startswith(
+        "talk 1 0.500 0.500 a 0.250\ntalk 1 1.000 0.500 <unk> 1.000 non-lex null\n"
+    )
     assert json.loads(formats.as_json("x", {"": transcript}))["words"][2]["end"] == 3661.25

@@ -127,7 +127,8 @@ def _with_libsndfile(data: bytes) -> Audio | None:
         return None
     with file:
         samples, is_broken = _read_samples(file)
-        if not (header or is_broken) and len(data) - stream.tell() > _TAG_BYTES:
+        ends_where_stated = header and not _is_mpeg(file)
+        if not (ends_where_stated or is_broken) and len(data) - stream.tell() > _TAG_BYTES:
             return None
         has_no_sizes = header.has_no_sizes if header else file.frames == _UNKNOWN_LENGTH
         is_cut_short = is_broken or (header.is_cut_short if header else logs_a_cut(file.extra_info))
@@ -175,7 +176,12 @@ def logs_a_cut(log: str) -> bool:
 
 def _states_its_length(file: "soundfile.SoundFile", data: bytes) -> bool:
     """The length of an MP3 without a count of frames is only libsndfile's guess."""
-    return file.format != "MP3" or b"Xing" in data or b"Info" in data
+    return not _is_mpeg(file) or b"Xing" in data or b"Info" in data
+
+
+def _is_mpeg(file: "soundfile.SoundFile") -> bool:
+    """An MP3 stream may also lie in a WAV file."""
+    return file.subtype.startswith("MPEG")
 
 
 def _with_ffmpeg(data: bytes, suffix: str) -> Audio:

@@ -1,5 +1,6 @@
 """export-model: one folder or zip with all that using a system needs."""
 
+import shlex
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -134,7 +135,8 @@ def export_model(
         write_lines(folder / package.CARD, card_lines(card))
     for line in card_lines(card):
         log.info("%s", line)
-    next_stage = f"transcribe {out} AUDIO..." if graph_dir else f"force-align {out} SOURCE OUT-DIR"
+    quoted = shlex.quote(str(out))
+    next_stage = f"transcribe {quoted} AUDIO..." if graph_dir else f"force-align {quoted} SOURCE OUT-DIR"
     log.info("export-model: wrote %s. Next: kaldi-dt %s", out, next_stage)
     return {"model": str(out), "card": card, "lm_weight": lm_weight, "word_penalty": word_penalty}
 

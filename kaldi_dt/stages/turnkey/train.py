@@ -66,7 +66,8 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     _check_out_dir(Path(out_dir))
     check_output_hides_nothing("train", Path(source), Path(out_dir))
     with stage_run(settings, out_dir) as run:
-        write_results(run.dir, run.record(finished=False))  # It marks the directory as this stage's.
+        if maker_of(run.dir) != run.stage:  # This marks the directory as ours. An earlier record stays for now.
+            write_results(run.dir, run.record(finished=False))
         steps = ResumableSteps(run)
         corpus = prepare_corpus(steps, Path(source), settings.dev, settings, run.dir / "data")
         chain = TrainingChain(steps, corpus.train, corpus.lang, run.dir / "exp")

@@ -163,6 +163,12 @@ def test_joined_files_are_read_whole(suffix):
 
 
 @needs_ffmpeg
+def test_mp3_in_a_wav_file_is_not_cut_short():
+    subprocess.run("ffmpeg -v error -i wav/tef1-00.wav -c:a libmp3lame mp3.wav".split(), check=True)
+    assert read_audio("mp3.wav").findings([0]) == []
+
+
+@needs_ffmpeg
 @pytest.mark.parametrize(("suffix", "codec"), [("mkv", "flac"), ("mp4", "aac"), ("mts", "aac")])
 def test_sound_that_starts_late_keeps_the_videos_times(suffix, codec):
     line = f"ffmpeg -v error -f lavfi -i color=s=32x32:r=25:d=6 -itsoffset 4 -i wav/tef1-00.wav -c:a {codec} v.{suffix}"
