@@ -3,6 +3,7 @@
 # and those of $path_options must exist.
 work_dir=
 replace=false
+min_success=0.95
 given_options=
 
 usage_error() { echo "$0: $*" >&2; exit 2; }
@@ -12,6 +13,7 @@ while [ $# -gt 0 ] && [[ $1 == -* ]]; do
     sed -n '2,/parse_options/{/parse_options/!p;}' "$0"
     echo "work_dir=      # The folder for data/, exp/ and RESULTS. Default: the recipe's own."
     echo "replace=false  # true lets stage 0 move the results of other inputs to a backup."
+    echo "min_success=0.95  # Training stops if a smaller share of the utterances can be used."
     exit 0
   fi
   [[ $1 == *=* ]] && set -- "${1%%=*}" "${1#*=}" "${@:2}"

@@ -36,8 +36,8 @@ format_training_text() { kaldi-dt format-lm --utterance-ids true data/lang data/
 make_features() {
   for part in "$@"; do
     announce "Features of $part"
-    kaldi-dt make-mfcc --cmd "$train_cmd" --mfcc-config "${mfcc_config:-conf/mfcc.conf}" "data/$part"
-    kaldi-dt compute-cmvn-stats "data/$part"
+    train make-mfcc --mfcc-config "${mfcc_config:-conf/mfcc.conf}" "data/$part"
+    kaldi-dt compute-cmvn-stats --min-success "$min_success" "data/$part"
   done
 }
 
@@ -46,7 +46,7 @@ is_newer() { [ "exp/$1/final.mdl" -nt "exp/$2/final.mdl" ]; }
 wants_paper_rows() { [ "${PAPER_ROWS:-}" = true ]; }
 
 # train STAGE ARGUMENT...: a stage that passes over the data, where cmd.sh says and within the recipe's memory.
-train() { kaldi-dt "$1" --cmd "$train_cmd" ${max_memory:+--max-memory "$max_memory"} "${@:2}"; }
+train() { kaldi-dt "$1" --cmd "$train_cmd" --min-success "$min_success" ${max_memory:+--max-memory "$max_memory"} "${@:2}"; }
 
 is_adapted() { [ -f "exp/$1/final.alimdl" ]; }
 

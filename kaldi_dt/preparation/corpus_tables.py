@@ -11,6 +11,7 @@ from kaldi_dt.io.corpora.normalisation import Normalisation
 from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS
+from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.preparation.corpus_audio import CheckedRecording, check_recording
 from kaldi_dt.preparation.corpus_keys import CorpusKeys, keys_of
@@ -80,3 +81,13 @@ def keep_originals(source: PathLike, tables: Tables) -> None:
     originals = DataDir(source).utt2uniq
     if originals.keys() >= tables["text"].keys():
         tables["utt2uniq"] = {key: originals[key] for key in tables["text"]}
+
+
+def check_little_lost(imported: Path, min_success: float) -> None:
+    """Refuse to train on a data dir if too much of its source's transcribed speech is not in it."""
+    results = read_results(imported)
+    lost = results.get("lost", 0)
+    if results["used"] < min_success * (results["used"] + lost):
+        cause = f"{lost} of its {results['used'] + lost} transcribed parts are left out"
+        remedy = f"Mend those in {imported / 'left_out.txt'}; or give a --min-success below {min_success:g}"
+        raise InputError(cause, remedy, results["inputs"]["source"])

@@ -49,7 +49,7 @@ gdt_features() {
     tables=()
     for name in wav.scp segments text utt2spk; do [ ! -f "data/$part/$name" ] || tables+=("data/$part/$name"); done
     with_backups "data/${part}_fbank" -- cp "${tables[@]}" "data/${part}_fbank"
-    kaldi-dt make-fbank --cmd "$train_cmd" --fbank-config data/local/fbank.conf "data/${part}_fbank"
+    train make-fbank --fbank-config data/local/fbank.conf "data/${part}_fbank"
     kaldi-dt compute-cmvn-stats "data/${part}_fbank"
   done
 }

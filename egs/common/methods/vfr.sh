@@ -48,7 +48,7 @@ vfr_tables() {
   vfr_data make-vfr-feats "" exp/vfr _fixed --frame-shift "$(awk '{print 1000 * $1}' data/train_vfr/frame_shift)"
   vfr_crf crf_fixed crf
 
-  kaldi-dt train-attributes --cmd "$train_cmd" data/train data/lang exp/mono_ali exp/attributes
+  train train-attributes data/train data/lang exp/mono_ali exp/attributes
   vfr_data append-attributes "" exp/attributes _only_post --keep-feats false
   vfr_crf crf_only_post crf
   vfr_data append-attributes "" exp/attributes _post
@@ -59,7 +59,7 @@ vfr_tables() {
   done
 
   for kind in box vfr; do
-    kaldi-dt train-mono --cmd "$train_cmd" "data/train_$kind" data/lang "exp/mono_$kind"
+    train train-mono "data/train_$kind" data/lang "exp/mono_$kind"
     evaluate "mono_$kind" mono "mono_$kind" "_$kind"
   done
 }

@@ -26,7 +26,7 @@ if at_stage 0; then
   fi
   kaldi-dt import-corpus --no-pipes "$no_pipes" --lexicon "$lexicon" --lm "$lm" \
     --dict-dir data/local/dict "$corpus" data/all
-  prepare_data data/{train,dev} --
+  prepare_data data/{train,dev} -- "$min_success"
   kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
   if [ -z "$lm" ]; then
     format_training_text

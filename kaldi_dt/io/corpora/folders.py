@@ -12,7 +12,7 @@ from kaldi_dt.io.corpora.recordings import find_files, is_audio_name
 from kaldi_dt.io.corpora.records import Loss, Passage, SourceCorpus, SourceOptions, SourceUtterance
 from kaldi_dt.io.corpora.textgrids import parse_textgrid
 from kaldi_dt.io.corpora.transcript_tables import NoRecordingNamed, parse_table
-from kaldi_dt.io.files.own_files import without_own_files
+from kaldi_dt.io.files.own_files import RECORD, without_own_files
 from kaldi_dt.io.kaldi.text import NotUnicode, read_unicode
 
 _TEXTGRID = ".textgrid"
@@ -21,6 +21,7 @@ _TABLES = (".tsv", ".csv", ".psv", ".jsonl", ".transcription", ".trans")
 _LISTS = ("text", "prompts", "txt.done.data")
 _UNREAD = (".xlsx", ".xls", ".ods", ".doc", ".docx", ".rtf", ".eaf", ".srt", ".vtt", ".cha", ".trs")
 _TELLING_NAME = re.compile("validated|trans|text|meta|prompt", re.IGNORECASE)
+_ONLY_OUR_TRANSCRIPT = f"its transcript is as we wrote it. Once you have checked those, delete the folder's {RECORD}"
 _LOSSLESS = (".wav", ".flac", ".sph", ".aif", ".aiff")
 # Folders that are named after what they hold, not after who speaks.
 _NO_SPEAKER = re.compile(
@@ -71,7 +72,9 @@ class _FolderReader:
         text_dir = Path(os.path.abspath(options.text_dir or folder))
         listings = {each: self._listing(each) for each in dict.fromkeys([self._audio_dir, text_dir])}
         self._recordings = list(filter(is_audio_name, listings[self._audio_dir]))
-        self._texts = without_own_files([path for path in listings[text_dir] if not is_audio_name(path)], text_dir)
+        texts = [path for path in listings[text_dir] if not is_audio_name(path)]
+        self._texts = without_own_files(texts, text_dir)
+        self._written_by_us = sorted(set(texts) - set(self._texts))
         if is_audio_name(source) and not source.is_dir():
             self._recordings = [source]
         elif not source.is_dir():
@@ -95,9 +98,14 @@ class _FolderReader:
         if not (self._passages and self._recordings == [self._source]):
             self._read_tables([path for path in self._texts if path not in paired])
         if self._source.is_dir() or self._recordings == [self._source]:
+            ours = pair_files(
+                self._recordings, [each for each in self._written_by_us if _suffix(each) in _OF_ONE_RECORDING]
+            )
             for audio in self._recordings:
                 if audio in pairs and audio not in self._passages:
                     self._corpus.leave_out(audio, "it has no usable transcript")
+                elif audio in ours and audio not in self._passages:
+                    self._corpus.leave_out(audio, _ONLY_OUR_TRANSCRIPT, Loss.UNTRANSCRIBED)
                 elif audio not in self._passages:
                     loss = Loss.SPEECH if self._has_unread_text else Loss.UNTRANSCRIBED
                     self._corpus.leave_out(audio, "it has no transcript", loss)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import kaldi_dt
 from kaldi_dt.corpus.data_split import dev_keys, write_subset
-from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.messages import log
+from kaldi_dt.preparation.corpus_tables import check_little_lost
 from kaldi_dt.stages.data.import_options import CorpusImportOptions
 from kaldi_dt.stages.framework.options import StageOptions
 from kaldi_dt.stages.turnkey.steps import ResumableSteps
@@ -75,10 +75,7 @@ def prepare_corpus(
 def _import(steps: ResumableSteps, source: Path, folder: Path, options: dict[str, Any]) -> Results:
     """The source is read anew in every run, as it may have grown. Later steps repeat only if the result differs."""
     results = kaldi_dt.import_corpus(source, folder, **steps.executor_options(kaldi_dt.import_corpus), **options)
-    if results["used"] < steps.min_success * (results["used"] + results["lost"]):
-        cause = f"{results['lost']} of its {results['used'] + results['lost']} transcribed parts are left out"
-        remedy = f"Mend those in {folder / 'left_out.txt'}; or give a --min-success below {steps.min_success:g}"
-        raise InputError(cause, remedy, source)
+    check_little_lost(folder, steps.min_success)
     digest = hashlib.sha256(results["audio_digest"].encode())
     for path in sorted([*folder.glob("[!.]*"), *folder.glob("dict/[!.]*")]):
         if path.is_file() and path.name not in ("results.json", "left_out.txt"):

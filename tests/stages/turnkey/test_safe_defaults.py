@@ -89,7 +89,8 @@ def test_our_outputs_are_not_read_back_and_hide_nothing(corpus, command):
     kaldi_dt.force_align(TINY_MODEL, "c/tef1/tef1-00.wav", "c/tef1")
     found = read_source("c")
     assert len(found.utterances) == len(TEXT) - 1
-    assert [(Path(each.file).name, each.reason) for each in found.left_out] == [("tem2-00.wav", "it has no transcript")]
+    ((file, reason, _),) = found.left_out
+    assert (Path(file).name, reason.partition(".")[0]) == ("tem2-00.wav", "its transcript is as we wrote it")
     command("import-corpus c c/tem2").refused("it has recordings of the source")
 
 

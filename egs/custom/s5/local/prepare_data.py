@@ -8,9 +8,11 @@ from corpus_files import write_note
 from kaldi_dt import InputError
 from kaldi_dt.corpus.data_split import dev_keys, write_subset
 from kaldi_dt.io.dirs.data_dir import DataDir
+from kaldi_dt.preparation.corpus_tables import check_little_lost
 
 
 def main() -> None:
+    check_little_lost(Path("data/all"), float(sys.argv[1]))
     everything = DataDir("data/all")
     dev = dev_keys(everything)
     for part, keys in (("train", everything.utt2spk.keys() - dev), ("dev", dev)):
