@@ -15,6 +15,8 @@ from kaldi_dt.corpus.in_memory import MemoryCorpus
 from kaldi_dt.corpus.loading import in_batches
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
+from kaldi_dt.evaluation.error_rates import Errors
+from kaldi_dt.evaluation.significance import paired_bootstrap
 from kaldi_dt.evaluation.sweep import errors_of_each, sweep_around, sweep_lattices, with_fewest_errors
 from kaldi_dt.io.models.nnet_dir import HELD_OUT, read_held_out
 from kaldi_dt.jobs.memory import MEGABYTE, size_in_bytes
@@ -45,6 +47,7 @@ _MINIBATCHES_A_ROUND = 40
 _STANDARDISING_UTTERANCES = 20
 _ROUND_BYTES = 400 * MEGABYTE  # For the network, its optimiser, one minibatch, and the lattices of a round.
 _BYTES_A_THREAD = 60 * MEGABYTE  # For the scores of an utterance, and a decoder.
+_BY_UTTERANCE = "by_utterance"
 _XENT_WEIGHT = 0.4  # Cross-entropy holds the outputs that no competitor touches.
 
 
@@ -117,8 +120,18 @@ class NetworkTrainer(Trainer):
         return {"utterances": sums["utterances"], **self._criterion.metrics(sums), "cross_entropy": cross_entropy}
 
     def choose(self, history: History) -> Choice:
-        """A small held-out set often has the same errors under several models. Then the latest is kept."""
-        return super().choose(History(history.done, history.iterations, history.measured[::-1]))
+        """The latest of those with the fewest errors on dev.
+
+        The held-out speech is little, and is decoded with a unigram, under which a network that is better with a real
+        language model can seem worse. So there it is the latest that is not worse than the best beyond chance.
+        """
+        measured = history.measured[::-1]
+        if not (measured and _BY_UTTERANCE in measured[0]):
+            return super().choose(History(history.done, history.iterations, measured))
+        errors = {each["model"]: Errors(np.array(each[_BY_UTTERANCE])) for each in measured}
+        best = min(errors.values(), key=lambda each: each.total)
+        number = next(number for number, each in errors.items() if paired_bootstrap(each, best)["low"] <= 0)
+        return Choice(number, "the latest that the held-out speech does not show to be worse")
 
     def held_out_errors(self, number: int, scorer: Scorer) -> Metrics:
         """A `Measure`: the errors under the unigram, at its best weight."""
@@ -130,7 +143,7 @@ class NetworkTrainer(Trainer):
         by_weights = errors_of_each(references, {weights: hypotheses.get(weights, {}) for weights in sweep})
         errors = by_weights[with_fewest_errors(by_weights)]
         log.info("%d.mdl on the held-out speech: %s", number, errors)
-        return {"model": number, **errors.metrics()}
+        return {"model": number, **errors.metrics(), _BY_UTTERANCE: errors.counts.tolist()}
 
     def _epoch(self, number: int, threads: Executor) -> Counter[str]:
         """In each round the network finds the competitors of some minibatches, and learns. Returns the sums."""

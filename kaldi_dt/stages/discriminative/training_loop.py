@@ -115,8 +115,6 @@ def _fit(run: Run, settings: TrainingOptions, inputs: Inputs, trainer: Trainer, 
         write_results(run.dir, run.record(finished=False))
 
     choice = fit(trainer, num_iters, history, run.checkpoints, measure, record)
-    if measured_on == "held_out":
-        choice = choice._replace(reason="the best on the held-out speech")
     for number in range(history.done + 1, num_iters + 1):  # Recipes decode iterations by their numbers.
         log.info("Training has stopped, so %d.mdl is a copy of %d.mdl.", number, choice.number)
         copy_model(run.dir / f"{choice.number}.mdl", run.dir / f"{number}.mdl")
