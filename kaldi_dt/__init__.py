@@ -47,11 +47,13 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
     from kaldi_dt.stages.data.perturb_speed import perturb_speed as perturb_speed
     from kaldi_dt.stages.data.prepare_lang import prepare_lang as prepare_lang
+    from kaldi_dt.stages.data.train_lm import train_lm as train_lm
     from kaldi_dt.stages.decoding.classify import classify as classify
     from kaldi_dt.stages.decoding.compute_loglikes import compute_loglikes as compute_loglikes
     from kaldi_dt.stages.decoding.decode import decode as decode
     from kaldi_dt.stages.decoding.decode_fmllr import decode_fmllr as decode_fmllr
     from kaldi_dt.stages.decoding.get_ctm import get_ctm as get_ctm
+    from kaldi_dt.stages.decoding.lm_rescore import lm_rescore as lm_rescore
     from kaldi_dt.stages.decoding.mkgraph import mkgraph as mkgraph
     from kaldi_dt.stages.decoding.rescore_lattices import rescore_lattices as rescore_lattices
     from kaldi_dt.stages.decoding.score import score as score

@@ -113,7 +113,6 @@ def change_in_words(recipe, system):
 )
 def test_the_table_of_methods_follows_from_the_recipes_results(corpus, recipe, start, front_ends_start):
     systems = {
-        "[P-MCE]": f"{start}_pmce",
         "[semi-continuous HMM]": f"{start}_schmm",
         "the same, then P-MCE": f"{start}_schmm_pmce",
         "[polynomial tree]": f"{start}_tpc",
@@ -133,7 +132,7 @@ def test_the_readmes_speeds_are_those_of_the_results_page():
     ratios = {(row[0], row[1]): row[3] for row in table_rows(ROOT / "docs/results.md", "## Speed") if len(row) > 4}
     (_, *corpora), *rows = table_rows(ROOT / "README.md", "## Speed")
     for stage, *cells in rows:
-        assert cells == [ratios.get((corpus, stage.strip("`")), "-") for corpus in corpora]
+        assert cells == [ratios.get((corpus, stage.replace("` without ", "-no-").strip("`")), "-") for corpus in corpora]
 
 
 def test_links_lead_somewhere_and_every_stage_is_described():

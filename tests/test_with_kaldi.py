@@ -13,6 +13,7 @@ from kaldi_dt.io.kaldi.nnet3 import read_network_model, write_network_model
 from kaldi_dt.io.kaldi.topology import read_topology
 from kaldi_dt.lattice import best_path, depth, oracle_errors
 from tests.jobs.test_slurm import HAS_TEST_SLURM
+from tests.language.test_lm_rescore import paths
 from tests.naive import all_paths, assert_same_paths, random_context_model, random_gmms
 from tests.stages.data.test_lang import assert_same_fst
 from tests.tiny import TINY, lattices_in, mean_distance, text_table
@@ -219,3 +220,25 @@ def test_kaldi_computes_and_decodes_with_a_network_of_plain_features(kaldi):
     kaldi(f"steps/nnet3/decode.sh --nj 2 {skips} exp/tri1/graph data/test exp/nnet/theirs")
     kaldi_dt.decode("exp/tri1/graph", "data/test", "exp/nnet/ours", acwt=0.1, beam=15, lattice_beam=8)
     assert best_words("exp/nnet/ours") == best_words("exp/nnet/theirs") != {}
+
+
+def test_lm_rescore_gives_kaldis_costs(kaldi):
+    kaldi_dt.train_lm("data/train/text", "old.arpa", max_ngrams=120, oov_word="!SIL")
+    kaldi_dt.train_lm("data/train/text", "data/test/text", "new.arpa", order=4, oov_word="!SIL")
+    kaldi_dt.format_lm("data/lang", "old.arpa", "lang")
+    kaldi_dt.lm_rescore("lang", "new.arpa", "data/test", "exp/tri1/decode_test", "ours")
+    words = dict(line.split() for line in Path("lang/words.txt").read_text().splitlines())
+    Path("ids.arpa").write_text(re.sub(r"\S+", lambda word: words.get(word[0], word[0]), Path("new.arpa").read_text()))
+    kaldi(
+        f"arpa-to-const-arpa --bos-symbol={words['<s>']} --eos-symbol={words['</s>']} ids.arpa G.carpa;"
+        "fstprint lang/G.fst | awk 'NF > 3 {$3 = $4} 1' | fstcompile > G.fst;"
+        "lattice-lmrescore --lm-scale=-1 'ark:gunzip -c exp/tri1/decode_test/lat.*.gz|' G.fst ark:- |"
+        "lattice-lmrescore-const-arpa ark:- G.carpa ark:theirs.ark"
+    )
+    ours = lattices_in("ours")
+    for key, theirs in kaldi_dt.read_lattices("ark:theirs.ark"):
+        found, expected = (
+            {words: graph + acoustic for words, _, graph, acoustic in paths(each)} for each in (ours.pop(key), theirs)
+        )
+        assert found == pytest.approx(expected, abs=0.01)
+    assert not ours

@@ -75,6 +75,7 @@ SECTIONS = {
         Stage("get-ctm", "decoding", "word times, as steps/get_train_ctm.sh and steps/get_ctm.sh"),
         Stage("classify", "decoding", "accuracy and confusions on aligned phone segments"),
         Stage("rescore-lattices", "decoding", "new acoustic scores for lattices"),
+        Stage("lm-rescore", "decoding", "lattices under a larger language model, as steps/lmrescore_const_arpa.sh"),
         Stage("compute-loglikes", "decoding", "a log-likelihood for each frame and pdf, for latgen-faster-mapped"),
     ],
     "From audio to a baseline": [
@@ -83,6 +84,7 @@ SECTIONS = {
         Stage("make-fbank", "data", "log mel filterbank features, as steps/make_fbank.sh"),
         Stage("compute-cmvn-stats", "data", "each speaker's mean and variance, as steps/compute_cmvn_stats.sh"),
         Stage("prepare-lang", "data", "a lang dir from a dictionary, as utils/prepare_lang.sh"),
+        Stage("train-lm", "data", "a Kneser-Ney language model from texts, mixed and pruned, as an ARPA file"),
         Stage("format-lm", "data", "G.fst from an ARPA file, as utils/format_lm.sh, or from transcripts"),
         Stage("train-mono", "ml", "a monophone model from a flat start, as steps/train_mono.sh"),
         Stage("train-deltas", "ml", "a context-dependent model, as steps/train_deltas.sh"),

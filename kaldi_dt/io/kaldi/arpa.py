@@ -1,6 +1,5 @@
 """ARPA language models, and their conversion to `G.fst` by kaldilm."""
 
-import itertools
 import math
 import re
 import subprocess
@@ -10,22 +9,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_dt import limits
+import numpy as np
+
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.arpa_reader import read_sections
 from kaldi_dt.io.kaldi.fst import KaldifstBridge, read_fst
-from kaldi_dt.io.kaldi.numbers import parse_real
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import fields, lines_of, read_text, write_lines
+from kaldi_dt.io.kaldi.text import read_text, to_bytes, write_lines
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.grammar import bypass_redundant_states
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL
-from kaldi_dt.search.ngram import BEGIN, END, NEVER, Ngrams
+from kaldi_dt.search.ngram import END, Ngrams
 
 _CONVERT = "import sys, kaldilm; kaldilm.arpa2fst(*sys.argv[1:3], disambig_symbol='#0', read_symbol_table=sys.argv[3])"
 _ARPA_MARK = re.compile(r"^[ \t]*\\(data\\|1-grams:)[ \t]*$", re.MULTILINE)
-_COUNT = re.compile(r"ngram\s+\+?([0-9]{1,18})\s*=\s*\+?([0-9]{1,18})")
-_SECTION = re.compile(r"\\[0-9]+-grams:")
-_LOG_ZERO = -1000.0  # Whatever is lower stands for the log of zero, and would overflow as a cost.
 
 
 class ArpaFile(NamedTuple):
@@ -46,106 +43,30 @@ def read_arpa(path: PathLike) -> Ngrams:
 
 
 def parse_arpa(text: str, path: PathLike) -> ArpaFile:
-    """The model in the text of the file `path`."""
-    warnings: list[str] = []
-    lines = lines_of(text, path)
-    declared, place, directive = _parse_header(lines, path, warnings)
+    """The model in the text of the file `path`, in the file's order."""
+    words, sections, lines, warnings = read_sections([to_bytes(text)], path)
     model: Ngrams = []
-    while directive != "\\end\\":
-        order = len(model) + 1
-        if directive != f"\\{order}-grams:":
-            raise InputError(f"expected \\{order}-grams: or \\end\\ but found {directive[:30]}", "Mend the line", place)
-        if order not in declared:
-            raise InputError("the header does not count these n-grams", f"Add a line `ngram {order}=count`", place)
-        limits.check_limit(order, limits.NGRAM_ORDER, "the order", place)
-        model.append({})
-        place, directive = _parse_section(lines, model, declared[order], path, warnings)
-    for order, count in declared.items():
-        if order > len(model) and count:
-            cause = f"the header promises {count} {order}-grams, but there is no section for them"
-            raise InputError(cause, "Copy or make the file again", place)
-
-    if not model or (BEGIN,) not in model[0]:
-        raise InputError(f"it has no unigram {BEGIN}, so no sentence can start", f"Add the line `-99 {BEGIN}`", path)
-    if not any(ngram[-1] == END for table in model for ngram in table):
-        raise InputError(f"it has no {END}, so no sentence can end", "Make it again with sentence marks", path)
-    for lower, table in itertools.pairwise(model):
-        if orphans := [ngram for ngram in table if ngram[:-1] not in lower]:
+    for grams, numbers in zip(sections, lines, strict=True):
+        table: dict[tuple[str, ...], tuple[float, float | None]] = {}
+        repeats = []
+        spelled = map(tuple, np.array(words, object)[grams.words].tolist())
+        for ngram, log_prob, weight, number in zip(
+            spelled, *(each.tolist() for each in (*grams[1:], numbers)), strict=True
+        ):
+            backoff = None if math.isnan(weight) else weight
+            if ngram in table:  # Kaldi makes two arcs, of which the cheaper counts, but has only one final cost.
+                repeats.append(number)
+                earlier, backoff = table[ngram]
+                log_prob = log_prob if ngram[-1] == END else max(log_prob, earlier)
+            table[ngram] = (log_prob, backoff)
+        if repeats:
+            merged = f"{len(repeats)} such {len(model) + 1}-grams were merged"
+            warnings.append(f"{path}:{repeats[0]}: the n-gram appears twice; {merged}.")
+        if model and (orphans := [ngram for ngram in table if ngram[:-1] not in model[-1]]):
             example = " ".join(orphans[0])
             warnings.append(f"{path}: left out {len(orphans)} n-grams whose history has no line, such as `{example}`.")
+        model.append(table)
     return ArpaFile(model, warnings)
-
-
-def _parse_header(
-    lines: Iterator[tuple[str, str]], path: PathLike, warnings: list[str]
-) -> tuple[dict[int, int], str, str]:
-    """The count of each order; and the place and text of the line that ends the header."""
-    if not any(line == "\\data\\" for _, line in lines):  # Anything may come before it.
-        raise InputError("it has no line \\data\\", "Copy or make it again, with its header", path)
-    declared: dict[int, int] = {}
-    for place, line in lines:
-        if line.startswith("\\"):
-            return declared, place, line
-        if count := _COUNT.fullmatch(line):
-            declared[int(count[1])] = int(count[2])
-        else:
-            warnings.append(f"{place}: ignored {line[:60]!r}, which is not `ngram order=count`.")
-    raise InputError("it ends before \\end\\", "Copy or make it again", path)
-
-
-def _parse_section(
-    lines: Iterator[tuple[str, str]], model: Ngrams, declared: int, path: PathLike, warnings: list[str]
-) -> tuple[str, str]:
-    """Fill the last table of `model`. Returns the place and text of the line that ends the section."""
-    order = len(model)
-    table = model[-1]
-    repeats: list[str] = []
-    for place, line in lines:
-        if line == "\\end\\" or (line[0] == "\\" and _SECTION.fullmatch(line)):
-            break
-        ngram, log_prob, backoff = _parse_ngram(line, order, place)
-        if ngram in table:
-            # Kaldi makes two arcs, of which the cheaper counts, but has only one final cost.
-            repeats.append(place)
-            earlier, backoff = table[ngram]
-            if ngram[-1] != END:
-                log_prob = max(log_prob, earlier)
-        table[ngram] = (log_prob, backoff)
-        if len(table) > declared:
-            cause = f"the header promises {declared} {order}-grams, and this is one more"
-            raise InputError(cause, f"Mend the line `ngram {order}={declared}`", place)
-    else:
-        raise InputError("it ends before \\end\\", "Copy or make it again", path)
-
-    if repeats:
-        warnings.append(f"{repeats[0]}: the n-gram appears twice; {len(repeats)} such {order}-grams were merged.")
-    if len(table) + len(repeats) < declared:
-        warnings.append(f"{path}: the header counts {declared} {order}-grams, but there are only {len(table)}.")
-    return place, line
-
-
-def _parse_ngram(line: str, order: int, place: str) -> tuple[tuple[str, ...], float, float | None]:
-    first, *rest = fields(line)
-    if not order <= len(rest) <= order + 1:
-        remedy = "Write it as `log-probability words [back-off]`"
-        raise InputError(f"{line[:60]!r} is not a line of a {order}-gram", remedy, place)
-    ngram = tuple(map(sys.intern, rest[:order]))
-    log_prob = _parse_log(first, place, is_used=ngram[-1] != BEGIN)
-    backoff = _parse_log(rest[order], place, is_used=ngram[-1] != END) if len(rest) > order else None
-    return ngram, log_prob, backoff
-
-
-def _parse_log(text: str, place: str, is_used: bool) -> float:
-    try:
-        value = parse_real(text)
-    except ValueError:
-        remedy = "Write the line as `log-probability words [back-off]`, with decimal points"
-        raise InputError(f"expected a number but found {text[:30]!r}", remedy, place) from None
-    if _LOG_ZERO <= value < math.inf:
-        return value
-    if is_used and not value < 0:
-        raise InputError(f"{text} cannot be the log of a weight", "Make the model again, or mend the line", place)
-    return NEVER
 
 
 def arpa_lines(model: Ngrams) -> Iterator[str]:

@@ -17,13 +17,13 @@ from kaldi_dt.recognition.decoding import Vocabulary, WrittenLattices, write_hyp
 from kaldi_dt.recognition.fmllr import SpeakerTransforms
 from kaldi_dt.stages.decoding.scoring import ScoreOptions
 from kaldi_dt.stages.framework.arguments import split_arguments
-from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.options import StageOptions, option
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.options.beams import BeamOptions
 
 
 @dataclass(frozen=True)
-class DecodeDirOptions(BeamOptions):
+class ScoringOptions(StageOptions):
     """For the stages that write a decode dir and score it."""
 
     skip_scoring: bool = option(False, "do not run score afterwards; it runs only if the data has a text file")
@@ -65,7 +65,13 @@ class DecodeDirOptions(BeamOptions):
 
     def script_options(self) -> list[str]:
         """The options that Kaldi gives to `local/score.sh`."""
-        return ["--cmd", "run.pl" if self.cmd == "local" else self.cmd, *self._scoring_words()]
+        cmd = getattr(self, "cmd", "local")
+        return ["--cmd", "run.pl" if cmd == "local" else cmd, *self._scoring_words()]
+
+
+@dataclass(frozen=True)
+class DecodeDirOptions(ScoringOptions, BeamOptions):
+    """For those of them that search a graph."""
 
 
 def model_dir_above(decode_dir: Path) -> Path:
@@ -97,7 +103,7 @@ def finish_decoding(
 
 
 def score_after_decoding(
-    data: PathLike, graph: PathLike, folder: Path, settings: DecodeDirOptions, required: bool = False
+    data: PathLike, graph: PathLike, folder: Path, settings: ScoringOptions, required: bool = False
 ) -> Results:
     """Score as the options ask, and return `score` unless a script did it. Only if `required` must there be a text."""
     if settings.skip_scoring:
