@@ -132,7 +132,9 @@ def test_the_readmes_speeds_are_those_of_the_results_page():
     ratios = {(row[0], row[1]): row[3] for row in table_rows(ROOT / "docs/results.md", "## Speed") if len(row) > 4}
     (_, *corpora), *rows = table_rows(ROOT / "README.md", "## Speed")
     for stage, *cells in rows:
-        assert cells == [ratios.get((corpus, stage.replace("` without ", "-no-").strip("`")), "-") for corpus in corpora]
+        assert cells == [
+            ratios.get((corpus, stage.replace("` without ", "-no-").strip("`")), "-") for corpus in corpora
+        ]
 
 
 def test_links_lead_somewhere_and_every_stage_is_described():
