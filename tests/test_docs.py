@@ -84,7 +84,7 @@ def test_the_readmes_errors_are_those_of_the_results_page():
     criteria = {}
     for row in table_rows(ROOT / "docs/results.md", "## The criteria"):
         if len(row) > 4 and (errors := [cell for cell in row if re.fullmatch(r"[\d.]+ \(\d+\)", cell)]):
-            criteria.setdefault(row[0], {}).setdefault(row[1], errors[0].split()[0])
+            criteria.setdefault(row[0], {}).setdefault(row[1].rstrip("†"), errors[0].split()[0])
     systems = ["libri/tri3", "ru/mono", "ru/tri1", "an4/tri2"]
     for system, row in zip(systems, table_rows(ROOT / "README.md", "## Errors")[1:], strict=True):
         own = criteria[system]

@@ -161,7 +161,9 @@ def test_a_users_own_folder_with_letters_for_phones(run):
         if number % 2:
             audio.with_suffix(".txt").write_text(" ".join(words) + "\r\n", encoding="utf-16")
     Path("my audio/text").write_text("".join(f"{key} {' '.join(words)}\n" for key, words in list(TEXT.items())[1:]))
-    folder, errors, output = run("custom", "--corpus=my audio", in_process=False)
+    with pytest.raises(AssertionError, match="30 of its 89 transcribed parts are left out"):
+        run("custom", "--corpus=my audio")
+    folder, errors, output = run("custom", "--corpus=my audio", "--min-success=0.6", in_process=False)
     assert "trf2-00.wav" in (folder / "data/all/left_out.txt").read_text() and "Left out" in output
     assert list(errors) == ["mono", "tri1", "tri1_pmce"]
     train, dev = (text_table(folder / "data" / part / "text") for part in ("train", "dev"))

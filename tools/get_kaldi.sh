@@ -6,7 +6,7 @@ set -euo pipefail
 mkdir -p "$1"
 cd "$1"
 if timeout 120 git clone --quiet --depth 1 --filter=blob:none --sparse "${KALDI_GIT:-https://github.com/kaldi-asr/kaldi}" .; then
-  git sparse-checkout set egs/wsj/s5 egs/mini_librispeech/s5 scripts tools/config
+  git sparse-checkout set egs/wsj/s5 egs/mini_librispeech/s5 egs/librispeech/s5/local scripts tools/config
 else
   echo "$0: Kaldi's repository cannot be reached, so the tests that need its scripts will be skipped." >&2
 fi

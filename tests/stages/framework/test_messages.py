@@ -17,6 +17,7 @@ import pytest
 from kaldi_dt.messages import log
 from kaldi_dt.stages.framework.options import StageOptions
 from tests.example_stages import example_run
+from tests.tiny import ROOT
 
 NOISY_STAGE = """
 import logging, sys
@@ -25,7 +26,7 @@ from kaldi_dt.messages import log
 from tests.example_stages import example_run
 logging.basicConfig(stream=sys.stdout, format="%(message)s")
 try:
-    with example_run("example", StageOptions(num_threads=2), "out") as run:
+    with example_run("example", StageOptions(num_threads=2), sys.argv[1]) as run:
         results = run.workers.map(lambda n: log.warning("line of a worker") or n, range(4), "Working")
         for n in results:
             log.warning("line of the stage")
@@ -63,7 +64,8 @@ def as_shown(line):
 def test_bars_and_lines_never_share_a_line(tmp_path):
     screen, terminal = pty.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
-    with subprocess.Popen([sys.executable, "-c", NOISY_STAGE], stdout=terminal, stderr=terminal, cwd=tmp_path):
+    command = [sys.executable, "-c", NOISY_STAGE, tmp_path]
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal, cwd=ROOT):
         os.close(terminal)
         written = b""
         with suppress(OSError), open(screen, "rb", buffering=0) as file:  # Linux ends a terminal's output by an error.

@@ -49,7 +49,7 @@ def test_each_criterion_raises_its_objective_and_leaves_a_directory_that_decodes
 def test_a_model_that_is_worse_on_the_held_out_speech_is_not_kept(ali, tmp_path, command):
     options = "--num-epochs 1 --learning-rate 1 --tau 5 --num-threads 1"
     done = command(f"train-mmi {options} data/train data/lang", ali, "exp/tri1_denlats", tmp_path)
-    assert done.status == 0 and "final.mdl is 0.mdl, the best on the held-out speech" in done.out
+    assert done.status == 0 and "final.mdl is 0.mdl, the latest that the held-out speech" in done.out
     assert "--tau has no effect" in done.out and "tri1_denlats are not read" in done.out
     assert (tmp_path / "final.mdl").read_bytes() == (ali / "final.mdl").read_bytes()
 
