@@ -67,8 +67,10 @@ def test_a_killed_decode_keeps_its_finished_jobs_unless_something_changed(hold, 
 
 
 def is_alive(pid):
-    stat = Path(f"/proc/{pid}/stat")
-    return stat.exists() and ") Z " not in stat.read_text()
+    try:
+        return ") Z " not in Path(f"/proc/{pid}/stat").read_text()
+    except (FileNotFoundError, ProcessLookupError):  # The second where it ends between opening and reading.
+        return False
 
 
 @pytest.mark.parametrize(("cmd", "killed"), [("local", False), (LAUNCHER, False), (LAUNCHER, True)])
