@@ -5,7 +5,6 @@ import hashlib
 import http.server
 import io
 import os
-import runpy
 import shutil
 import subprocess
 import sys
@@ -18,7 +17,6 @@ import soundfile
 from scipy.signal import resample_poly
 
 from kaldi_dt.io.dirs.results import read_results
-from kaldi_dt.search.ngram import witten_bell
 from tests.recipe_runs import run_serving_stages
 from tests.tiny import ROOT, TINY, copy_recipes, shrink_models, text_table
 
@@ -120,7 +118,7 @@ def test_from_the_downloads_to_a_criterion_on_the_adapted_system(server, command
     assert done.returncode == 0, done.stdout + done.stderr
     results = Path("RESULTS").read_text()
     assert [line.split()[0] for line in results.splitlines()[-3:]] == ["system", "tri3", "tri3_mpe"]
-    assert "train: 48 utterances of train-clean-5" in results and "cut to a bigram with 12 + 30" in results
+    assert "train: 48 utterances of train-clean-5" in results and "cut to 12 + 30" in results
     assert [list(text_table(f"data/{part}/spk2utt")) for part in ("dev", "test")] == [["1272"], ["1322"]]
     assert "AH0 AH1\n" in Path("data/local/dict/nonsilence_phones.txt").read_text()
     assert "UNHEARD" not in text_table("data/lang/words.txt")
@@ -163,15 +161,3 @@ def test_a_split_of_lists_and_data_dirs_with_a_dict_dir(server):
     assert Path("data/local/dict/lexicon.txt").read_text() == Path("dict/lexicon.txt").read_text()
     Path("split/test").write_text("19-7-0000\n")
     assert "split/test:1: key 0019-7-0000: the utterance is already in train" in call(*command, status=1)
-
-
-def test_a_cut_lm_keeps_what_matters_most_and_sums_to_one():
-    cut_to_bigram = runpy.run_path(str(ROOT / RECIPE / "local/cut_lm.py"))["cut_to_bigram"]
-    model = witten_bell([list("ab")] * 9 + [list("cba"), list("cc"), list("ad")], 3)
-    unigrams, bigrams = cut_to_bigram(model, 3, 3)
-    words = [word for (word,) in unigrams if word != "<s>"]
-    assert words == ["</s>", "a", "b", "c"]
-    assert bigrams == {pair: (model[1][pair][0], None) for pair in [("<s>", "a"), ("a", "b"), ("b", "</s>")]}
-    for (history,), (_, backoff) in unigrams.items():
-        log_probs = [bigrams.get((history, word), [backoff + unigrams[(word,)][0]])[0] for word in words]
-        assert sum(10**log_prob for log_prob in log_probs) == pytest.approx(1)

@@ -222,6 +222,16 @@ def test_kaldi_computes_and_decodes_with_a_network_of_plain_features(kaldi):
     assert best_words("exp/nnet/ours") == best_words("exp/nnet/theirs") != {}
 
 
+@pytest.mark.parametrize("options", [{"order": 1}, {"order": 4}, {"order": 5, "max_ngrams": 150}])
+def test_format_lm_gives_the_grammar_of_arpa2fst(kaldi, options):
+    lines = [f"{' '.join(words)}\n" for words in text_table("data/train/text").values()]
+    Path("text").write_text("".join(lines).replace("FUN", "NEW", 9))  # The lexicon lacks it.
+    kaldi_dt.train_lm("text", "lm.arpa", **options)
+    kaldi_dt.format_lm("data/lang", "lm.arpa", "lang")
+    kaldi("arpa2fst --disambig-symbol=#0 --read-symbol-table=lang/words.txt lm.arpa G.fst")
+    assert_same_fst("lang/G.fst", "G.fst")
+
+
 def test_lm_rescore_gives_kaldis_costs(kaldi):
     kaldi_dt.train_lm("data/train/text", "old.arpa", max_ngrams=120, oov_word="!SIL")
     kaldi_dt.train_lm("data/train/text", "data/test/text", "new.arpa", order=4, oov_word="!SIL")

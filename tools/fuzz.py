@@ -144,8 +144,8 @@ def _too_slow(*_: object) -> None:
 
 
 def _refuse_programs(event: str, arguments: tuple[Any, ...]) -> None:
-    """A second guard behind --no-pipes. Python itself may be started, as format-lm does for kaldilm."""
-    if event == "os.system" or (event == "subprocess.Popen" and arguments[0] != sys.executable):
+    """A second guard behind --no-pipes."""
+    if event in ("os.system", "subprocess.Popen"):
         raise RuntimeError("a program was about to run")
 
 

@@ -3,13 +3,14 @@
 Chen and Goodman, "An Empirical Study of Smoothing Techniques for Language Modeling".
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.language.model import NgramModel, Order
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.search.ngram import BEGIN, NEVER
+from kaldi_dt.search.ngram import BEGIN, END, NEVER
 
 _USUAL_DISCOUNTS = np.array([0.0, 0.5, 1.0, 1.5])  # By count, for a text that is too small to give its own.
 
@@ -50,6 +51,14 @@ def kneser_ney(words: list[str], stream: Array, order: int) -> Estimated:
         orders.append(Order(own.keys, np.log10(below, dtype=np.float32), np.zeros(len(below), np.float32)))
     orders[0].log_probs[begin] = NEVER
     return Estimated(NgramModel(words, orders), [(own.counts / len(stream)).astype(np.float32) for own in counted])
+
+
+def model_of_sentences(sentences: Sequence[Sequence[str]], order: int) -> NgramModel:
+    """The model of the words that occur. The sentences have no marks."""
+    words = [BEGIN, END, *sorted({word for sentence in sentences for word in sentence} - {BEGIN, END})]
+    ids = {word: number for number, word in enumerate(words)}
+    stream = np.fromiter((ids[word] for sentence in sentences for word in (BEGIN, *sentence, END)), np.int32)
+    return kneser_ney(words, stream, order).model
 
 
 def _count(stream: Array, begin: int, size: int, order: int) -> list[_Counted]:

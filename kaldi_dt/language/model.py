@@ -1,6 +1,7 @@
 """A back-off n-gram model as sorted arrays."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,30 +39,78 @@ class NgramModel:
 
     words: list[str]
     orders: list[Order]
+    _whole: Order | None = None  # What `orders` are parts of, if anything.
+
+    @classmethod
+    def of_joined(cls, words: list[str], joined: Order, lengths: Sequence[int]) -> "NgramModel":
+        """The reverse of `joined`, with no copy."""
+        bounds = itertools.pairwise(itertools.accumulate(lengths, initial=0))
+        orders = [Order(*(column[first:end] for column in joined)) for first, end in bounds]
+        orders[-1] = orders[-1]._replace(backoffs=np.broadcast_to(np.float32(0), lengths[-1]))
+        return cls(words, orders, joined)
+
+    def joined(self) -> Order:
+        """All orders end to end, read-only. The highest has no back-off weights."""
+        if self._whole:
+            return self._whole
+        keys, log_probs, backoffs = zip(*self.orders, strict=True)
+        joined = Order(*map(np.concatenate, (keys, log_probs, (*backoffs[:-1], np.zeros(0, np.float32)))))
+        for column in joined:
+            column.flags.writeable = False
+        return joined
 
     @classmethod
     def of_grams(cls, words: list[str], sections: Sequence[Grams]) -> "NgramModel":
-        """Of repeats the likeliest is kept. An n-gram with `NO_WORD`, or whose history is missing, is left out."""
+        """An n-gram with `NO_WORD`, or whose history is missing, is left out. Repeats are merged."""
         size = len(words)
         model = cls(words, [])
         for grams in sections:
-            parents = model.find(grams.words[:, :-1])
+            parents = model.find_listed(grams.words[:, :-1])
             rows = np.flatnonzero((parents >= 0) & (grams.words[:, -1] >= 0))
-            keys = parents[rows] * size + grams.words[rows, -1]
-            order = np.argsort(keys)
-            if (keys[order[1:]] == keys[order[:-1]]).any():
-                order = np.lexsort((-grams.log_probs[rows], keys))
-                order = order[np.unique(keys[order], return_index=True)[1]]
-            values = (np.nan_to_num(column[rows[order]], neginf=-np.inf).astype(np.float32) for column in grams[1:])
-            model.orders.append(Order(keys[order], *values))
-            if len(model.orders) == 1:
-                listed = model.orders.pop()
-                model.orders.append(
-                    Order(np.arange(size), np.full(size, -np.inf, np.float32), np.zeros(size, np.float32))
-                )
-                model.orders[0].log_probs[listed.keys] = listed.log_probs
-                model.orders[0].backoffs[listed.keys] = listed.backoffs
+            values = (np.nan_to_num(column[rows], neginf=-np.inf).astype(np.float32) for column in grams[1:])
+            listed = model._merged(Order(parents[rows] * size + grams.words[rows, -1], *values))
+            if model.orders:
+                model.orders.append(listed)
+            else:
+                every = Order(np.arange(size), np.full(size, -np.inf, np.float32), np.zeros(size, np.float32))
+                every.log_probs[listed.keys], every.backoffs[listed.keys] = listed.log_probs, listed.backoffs
+                model.orders.append(every)
         return model
+
+    def _merged(self, listed: Order) -> Order:
+        """In the order of the keys, with each once.
+
+        Of repeats, Kaldi's grammar has the first back-off weight, the last final cost, and else the cheapest arc.
+        """
+        listed = listed.select(np.argsort(listed.keys, kind="stable"))
+        firsts = np.flatnonzero(np.diff(listed.keys, prepend=-1))
+        if len(firsts) == len(listed.keys):
+            return listed
+        merged = listed.select(firsts)
+        lasts = listed.log_probs[np.append(firsts[1:], len(listed.keys)) - 1]
+        ends = merged.keys % len(self.words) == self.end
+        return merged._replace(log_probs=np.where(ends, lasts, np.maximum.reduceat(listed.log_probs, firsts)))
+
+    def restricted(self, kept: Collection[str]) -> "NgramModel":
+        """The n-grams of only these words and the marks of sentences, with their values as they are."""
+        has_word = np.array([word in kept or word in (BEGIN, END) for word in self.words])
+        if has_word.all():
+            return self
+        smaller = NgramModel(list(itertools.compress(self.words, has_word)), [])
+        new_word = np.cumsum(has_word) - 1
+        is_kept = np.ones(1, bool)
+        for order in self.orders:
+            parents, last = np.divmod(order.keys, len(self.words))
+            keys = (np.cumsum(is_kept) - 1)[parents] * len(smaller.words) + new_word[last]
+            is_kept = is_kept[parents] & has_word[last]
+            smaller.orders.append(order._replace(keys=keys).select(is_kept))
+        return smaller
+
+    @property
+    def unigrams(self) -> dict[str, float]:
+        """The log10 probability of each word that has one, without the marks of sentences."""
+        pairs = zip(self.words, self.orders[0].log_probs.tolist(), strict=True)
+        return {word: log_prob for word, log_prob in pairs if log_prob > -np.inf and word not in (BEGIN, END)}
 
     @property
     def sizes(self) -> list[int]:
@@ -95,6 +144,11 @@ class NgramModel:
         for column in range(words.shape[1]):
             found = self._children(column + 1, found, words[:, column])
         return found
+
+    def find_listed(self, words: Array) -> Array:
+        """As `find`, in which a word without a probability is no unigram."""
+        found = self.find(words)
+        return np.where(np.isfinite(self.orders[0].log_probs[found]), found, -1) if words.shape[1] == 1 else found
 
     def log_probs(self, words: Array) -> Array:
         """[row]: the log10 probability of each row's last word after its others, backing off as far as it must."""

@@ -10,16 +10,18 @@ from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.corpora.lm_text import parse_lm_text
 from kaldi_dt.io.corpora.normalisation import Normalisation
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.kaldi.arpa import grammar_fst, is_arpa, parse_arpa
+from kaldi_dt.io.kaldi.arpa import decode_arpa, grammar_fst, is_arpa
 from kaldi_dt.io.kaldi.fst import KaldifstBridge
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import read_text
+from kaldi_dt.language.kneser_ney import model_of_sentences
+from kaldi_dt.language.model import NgramModel
 from kaldi_dt.messages import log
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.grammar import unigram_grammar
 from kaldi_dt.search.graph import build_graph
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL
-from kaldi_dt.search.ngram import BEGIN, END, Ngrams, witten_bell
+from kaldi_dt.search.ngram import BEGIN, END
 from kaldi_dt.system.system import System
 
 _ORDER = 3  # Of the n-gram of a text.
@@ -55,7 +57,7 @@ def language_model(lm: PathLike, lang: LangDir, normalisation: Normalisation) ->
         return grammar_fst(model, lang.words)
 
 
-def _estimate(text: str, path: Path, lang: LangDir, normalisation: Normalisation) -> Ngrams:
+def _estimate(text: str, path: Path, lang: LangDir, normalisation: Normalisation) -> NgramModel:
     known = _vocabulary(lang)
     lm_text = parse_lm_text(text, path, known)
     if lm_text.has_ids:
@@ -63,28 +65,22 @@ def _estimate(text: str, path: Path, lang: LangDir, normalisation: Normalisation
     sentences = list(filter(None, (normalisation(" ".join(words)) for words in lm_text.sentences)))
     oov_word = lang.oov_word
     _check_known({word for words in sentences for word in words}, known, f"count as {oov_word}", path)
-    return witten_bell(([word if word in known else oov_word for word in words] for words in sentences), _ORDER)
+    return model_of_sentences([[word if word in known else oov_word for word in words] for words in sentences], _ORDER)
 
 
-def _read_arpa(text: str, path: Path, lang: LangDir, normalisation: Normalisation) -> Ngrams:
+def _read_arpa(text: str, path: Path, lang: LangDir, normalisation: Normalisation) -> NgramModel:
     """The n-grams in the lexicon's spelling. Of words that come to be spelled alike, the likeliest is kept."""
-    model, warnings = parse_arpa(text, path)
+    model, warnings = decode_arpa(text, path)
     for warning in warnings:
         log.warning("%s", warning)
     known = _vocabulary(lang)
     originals = {}
-    for (word,) in sorted(model[0].keys() - {(BEGIN,), (END,)}, key=lambda unigram: (model[0][unigram][0], unigram)):
+    for word, _ in sorted(model.unigrams.items(), key=lambda unigram: unigram[::-1]):
         originals[word if word in known else " ".join(normalisation(word)) or word] = word
     _check_known(originals.keys(), known, "are left out", path)
     spellings = {word: spelling for spelling, word in originals.items() if spelling in known} | {BEGIN: BEGIN, END: END}
-    return [
-        {
-            tuple(spellings[word] for word in ngram): values
-            for ngram, values in table.items()
-            if all(word in spellings for word in ngram)
-        }
-        for table in model
-    ]
+    model = model.restricted(spellings)
+    return NgramModel([spellings[word] for word in model.words], model.orders)
 
 
 def _vocabulary(lang: LangDir) -> set[str]:

@@ -4,7 +4,16 @@ from collections import Counter
 
 import numpy as np
 
-from kaldi_dt.io.kaldi.arpa import read_arpa
+from kaldi_dt.io.kaldi.text import read_text
+
+
+def read_arpa(path):
+    """For each order, each n-gram's log10 probability and back-off weight."""
+    tables = []
+    for n, section in enumerate(read_text(path).split("-grams:")[1:], 1):
+        rows = [line.split() for line in section.split("\n") if line and line[0] != "\\"]
+        tables.append({tuple(row[1 : n + 1]): (float(row[0]), float((*row, 0)[n + 1])) for row in rows})
+    return tables
 
 
 def random_text(path, seed, sentences=300, words=30):

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from kaldi_dt.io.corpora.lm_text import parse_lm_text
 from kaldi_dt.io.corpora.normalisation import Normalisation
-from kaldi_dt.io.kaldi.arpa import arpa_lines, is_arpa, parse_arpa
+from kaldi_dt.io.kaldi.arpa import decode_arpa, is_arpa
+from kaldi_dt.io.kaldi.arpa_writer import encode_arpa
 from kaldi_dt.io.kaldi.text import read_unicode
-from kaldi_dt.search.ngram import BEGIN, END
+from kaldi_dt.language.model import NgramModel
 
 
 class SpelledLm(NamedTuple):
@@ -30,18 +31,18 @@ def read_spelled_lm(path: Path, normalisation: Normalisation, known: set[str], e
         words = {word for line in lines for word in line.split(" ")}
         return SpelledLm(False, lines, words, [*notes, *warnings])
 
-    model, warnings = parse_arpa(text, path)
+    model, warnings = decode_arpa(text, path)
     # Merging two words would need new back-off weights. The likelier one gets the spelling.
-    taken = {word for (word,) in model[0]}
+    taken = set(model.words)
     spellings = {}
-    for (word,), _ in sorted(model[0].items(), key=lambda item: -item[1][0]):
+    for word, _ in sorted(model.unigrams.items(), key=lambda unigram: -unigram[1]):
         spelled = normalisation(word)
-        if word not in (BEGIN, END) and len(spelled) == 1 and spelled[0] not in taken:
+        if len(spelled) == 1 and spelled[0] not in taken:
             spellings[word] = spelled[0]
             taken.add(spelled[0])
     if spellings:
-        model = [{tuple(spellings.get(w, w) for w in gram): each for gram, each in table.items()} for table in model]
+        model = NgramModel([spellings.get(word, word) for word in model.words], model.orders)
         word, spelling = next(iter(spellings.items()))
         warnings.append(f"{path}: spelled {len(spellings)} words as the transcripts do ({word} -> {spelling}).")
-    words = {word for (word,) in model[0] if normalisation(word) == [word]} - {BEGIN, END}
-    return SpelledLm(True, arpa_lines(model), words, warnings)
+    words = {word for word in model.unigrams if normalisation(word) == [word]}
+    return SpelledLm(True, encode_arpa(model).decode().split("\n")[:-1], words, warnings)

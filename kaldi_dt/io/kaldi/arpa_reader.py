@@ -1,7 +1,6 @@
 """Reading ARPA files of any size into arrays, a block at a time."""
 
 import itertools
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -165,7 +164,7 @@ def _parse_logs(texts: Array, is_used: Array, lines: Array, path: PathLike) -> A
     if b"_" not in b"".join(texts.tolist()):  # Python would take it for a mark of thousands.
         with suppress(ValueError):
             values = np.fromiter(map(float, texts.tolist()), np.float64, len(texts))
-    for row in np.flatnonzero(~((_LOG_ZERO <= values) & (values < math.inf))):
+    for row in np.flatnonzero(~((_LOG_ZERO <= values) & (values <= -_LOG_ZERO))):
         values[row] = _parse_log(_shown(texts[row]), f"{path}:{lines[row]}", is_used[row])
     return values
 
@@ -176,7 +175,7 @@ def _parse_log(text: str, place: str, is_used: bool) -> float:
     except ValueError:
         remedy = "Write the line as `log-probability words [back-off]`, with decimal points"
         raise InputError(f"expected a number but found {text[:30]!r}", remedy, place) from None
-    if _LOG_ZERO <= value < math.inf:
+    if abs(value) <= -_LOG_ZERO:
         return value
     if is_used and not value < 0:
         raise InputError(f"{text} cannot be the log of a weight", "Make the model again, or mend the line", place)

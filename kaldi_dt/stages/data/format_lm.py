@@ -10,13 +10,16 @@ from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.lang_writer import copy_lang_dir
 from kaldi_dt.io.dirs.results import Results, read_results
-from kaldi_dt.io.kaldi.arpa import arpa_lines, grammar_fst, is_arpa, parse_arpa
+from kaldi_dt.io.kaldi.arpa import decode_arpa, grammar_fst, is_arpa
+from kaldi_dt.io.kaldi.arpa_writer import encode_arpa
 from kaldi_dt.io.kaldi.fst import encode_fst
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import read_text, to_bytes
+from kaldi_dt.io.kaldi.text import read_text
+from kaldi_dt.language.kneser_ney import model_of_sentences
+from kaldi_dt.language.model import NgramModel
 from kaldi_dt.messages import log, some_of
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL
-from kaldi_dt.search.ngram import BEGIN, END, Ngrams, witten_bell
+from kaldi_dt.search.ngram import BEGIN, END
 from kaldi_dt.stages.data.grammar_backup import replace_keeping_old, set_aside, set_aside_unfitting_grammar
 from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.declarations import ANY, LANG
@@ -27,7 +30,7 @@ from kaldi_dt.stages.framework.run import Run, stage_run
 
 @dataclass(frozen=True)
 class FormatLmOptions(StageOptions):
-    order: int = option(2, "order of the Witten-Bell n-gram that is estimated from text", least=1, below=10)
+    order: int = option(2, "order of the Kneser-Ney n-gram that is estimated from text", least=1, below=10)
     utterance_ids: bool | None = option(
         None, "whether each line of a text starts with an utterance id; auto tells by the first fields"
     )
@@ -46,7 +49,7 @@ def format_lm(
     lang : path
         Lang dir to copy.
     lm : path
-        ARPA file, which may be gzipped; or text from which a Witten-Bell n-gram is estimated: a sentence a line,
+        ARPA file, which may be gzipped; or text from which a Kneser-Ney n-gram is estimated: a sentence a line,
         with utterance ids as in a data dir's `text`, or without.
     lexicon : path, optional
         Accepted because Kaldi's script takes it. It is not read.
@@ -85,7 +88,7 @@ def format_lm(
         _write(run, lang_dir, lm, grammar, model if from_text else None)
 
         unknown = sorted(vocabulary - known)
-        run.results |= {"ngrams": [len(ngrams) for ngrams in model], "unknown_words": unknown}
+        run.results |= {"ngrams": model.sizes, "unknown_words": unknown}
         if not unknown:
             return run.finish()
         treatment = "count as the OOV word" if from_text else "are left out"
@@ -94,7 +97,7 @@ def format_lm(
 
 def _estimate(
     text: str, path: PathLike, lang: LangDir, known: set[str], settings: FormatLmOptions, results: Results
-) -> tuple[Ngrams, set[str]]:
+) -> tuple[NgramModel, set[str]]:
     """The n-gram of a text, in which unknown words count as the OOV word; and all its words."""
     lm_text = parse_lm_text(text, path, known, settings.utterance_ids)
     sentences = lm_text.sentences
@@ -110,24 +113,20 @@ def _estimate(
     if vocabulary - known:
         oov_word = lang.oov_word
         sentences = [[word if word in known else oov_word for word in words] for words in sentences]
-    return witten_bell(sentences, settings.order), vocabulary
+    return model_of_sentences(sentences, settings.order), vocabulary
 
 
-def _read(text: str, path: PathLike, known: set[str], settings: FormatLmOptions) -> tuple[Ngrams, set[str]]:
+def _read(text: str, path: PathLike, known: set[str], settings: FormatLmOptions) -> tuple[NgramModel, set[str]]:
     """The n-grams of an ARPA file that have only `known` words; and all its words."""
-    model, warnings = parse_arpa(text, path)
+    model, warnings = decode_arpa(text, path)
     if settings.order != FormatLmOptions.order or settings.utterance_ids is not None:
         warnings.append(f"--order and --utterance-ids have no effect, because {path} is an ARPA file.")
     for warning in warnings:
         log.warning("%s", warning)
-    vocabulary = {word for (word,) in model[0]} - {BEGIN, END}
-    kept = []
-    for ngrams in model:
-        kept.append({ngram: values for ngram, values in ngrams.items() if known.issuperset(ngram)})
-    return kept, vocabulary
+    return model.restricted(known), set(model.unigrams)
 
 
-def _write(run: Run, lang: LangDir, lm: PathLike, grammar: bytes, estimated: Ngrams | None) -> None:
+def _write(run: Run, lang: LangDir, lm: PathLike, grammar: bytes, estimated: NgramModel | None) -> None:
     """Write the lang dir, the encoded `grammar` and, if the model was `estimated` here, its ARPA file."""
     arpa = run.dir / "lm.arpa"
     if not estimated and arpa.exists() and not arpa.samefile(lm):
@@ -138,5 +137,5 @@ def _write(run: Run, lang: LangDir, lm: PathLike, grammar: bytes, estimated: Ngr
         set_aside_unfitting_grammar(run, lang.words)
         copy_lang_dir(lang, run.dir)
     if estimated:
-        replace_keeping_old(run, arpa.name, to_bytes("".join(f"{line}\n" for line in arpa_lines(estimated))))
+        replace_keeping_old(run, arpa.name, encode_arpa(estimated))
     replace_keeping_old(run, "G.fst", grammar)

@@ -6,10 +6,11 @@ import pytest
 
 import kaldi_dt
 from kaldi_dt.io.dirs.results import read_results
-from kaldi_dt.io.kaldi.arpa import parse_arpa, read_arpa
+from kaldi_dt.io.kaldi.arpa import decode_arpa
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.search.fst import make_fst
 from kaldi_dt.search.grammar import bypass_redundant_states
+from tests.language.naive import read_arpa
 from tests.stages.data.test_lang import assert_same_fst
 
 UNIGRAMS = "\\data\\\nngram 1=3\n\\1-grams:\n-99 <s>\n-0.3 </s>\n-0.3 SUN\n\\end\\\n"
@@ -35,8 +36,8 @@ def test_a_chain_of_redundant_states_is_bypassed_at_its_whole_cost():
 
 def test_a_repeated_ngram_has_the_cost_that_counts_in_kaldis_grammar():
     text = UNIGRAMS.replace("1=3", "1=5").replace("\\end", "-0.5 SUN\n-0.5 </s>\n\\end")
-    (unigrams,), (warning,) = parse_arpa(text, "lm")
-    assert (unigrams["SUN",][0], unigrams["</s>",][0]) == (-0.3, -0.5)
+    model, (warning,) = decode_arpa(text, "lm")
+    assert model.orders[0].log_probs[[model.words.index("SUN"), model.end]] == pytest.approx([-0.3, -0.5])
     assert "lm:7" in warning
 
 

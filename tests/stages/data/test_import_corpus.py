@@ -108,7 +108,7 @@ def test_an_lm_is_spelled_as_the_transcripts_and_its_words_get_letters():
     assert text_table("d/dict/lexicon.txt")["moon"] == list("moon")
     Path("arpa").write_text("\\data\\\nngram 1=3\n\\1-grams:\n-99 <s>\n-1 </s>\n-2 SUN\n\\end\\\n")
     kaldi_dt.import_corpus("c", "d", lm="arpa")
-    assert "-2\tsun\n" in Path("d/lm.arpa").read_text() and not Path("d/lm.txt").exists()
+    assert "-2.000000\tsun\n" in Path("d/lm.arpa").read_text() and not Path("d/lm.txt").exists()
 
 
 def test_nothing_of_the_users_is_lost(command):

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import kaldi_dt
-from kaldi_dt.io.kaldi.arpa import read_arpa
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.search.lexicon import Pronunciation, disambiguation_numbers
-from kaldi_dt.search.ngram import witten_bell
+from tests.language import naive
 
 
 def assert_same_fst(ours, theirs):
@@ -61,28 +60,15 @@ def test_an_arpa_file_gives_kaldis_grammar(tmp_path):
     assert (tmp_path / "out/phones/roots.int").read_bytes() == Path("data/lang/phones/roots.int").read_bytes()
 
 
-def test_the_bigram_of_a_text_is_the_reference_systems(tmp_path):
-    kaldi_dt.format_lm("data/lang", "data/train/text", tmp_path)
-    for ours, theirs in zip(read_arpa(tmp_path / "lm.arpa"), read_arpa("data/local/lm.arpa"), strict=True):
-        assert ours.keys() == theirs.keys() and all(
-            ours[gram] == pytest.approx(theirs[gram], abs=1e-5) for gram in ours
-        )
-
-
 @pytest.mark.parametrize("order", [1, 2, 4])
-def test_every_history_sums_to_one(order):
-    random = np.random.default_rng(order)
-    model = {
-        k: v
-        for table in witten_bell([list(random.choice(list("abcd"), 4)) for _ in range(15)], order)
-        for k, v in table.items()
-    }
-
-    def log_probability(gram):
-        return model[gram][0] if gram in model else (model.get(gram[:-1], (0, 0))[1] or 0) + log_probability(gram[1:])
-
-    for history in {gram[:-1] for gram in model}:
-        assert sum(10 ** log_probability((*history, word)) for word in [*"abcd", "</s>"]) == pytest.approx(1)
+def test_a_text_gives_the_kneser_ney_model_of_its_words(tmp_path, order):
+    kaldi_dt.format_lm("data/lang", "data/test/text", tmp_path, order=order)
+    text = [line.split()[1:] for line in Path("data/test/text").read_text().splitlines()]
+    words = ["</s>", *sorted({word for sentence in text for word in sentence})]
+    model, expected = naive.Arpa(tmp_path / "lm.arpa"), naive.kneser_ney(text, words, order)
+    assert model.words == words
+    for history in model.histories:
+        assert [model(history, word) for word in words] == pytest.approx([expected(history, w) for w in words], 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from scipy import ndimage
 
 import kaldi_dt
 from kaldi_dt.io.dirs.data_dir import write_data_dir
-from kaldi_dt.io.kaldi.arpa import arpa_lines
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.ngram import BEGIN, END, NEVER
@@ -108,8 +107,8 @@ def write_language() -> None:
     entries = [(digit, *(f"{digit}{part}" for part in ("a" if digit == "1" else "abc"))) for digit in "0123456789"]
     write_dictionary([*entries, ("<blank>", "blank")], ["blank"])
     words = [*"0123456789", END]
-    unigrams = {(word,): (-math.log10(len(words)), None) for word in words} | {(BEGIN,): (NEVER, None)}
-    write_lines("data/local/lm.arpa", arpa_lines([unigrams]))
+    unigrams = [f"{NEVER} {BEGIN}", *(f"{-math.log10(len(words)):.7g} {word}" for word in words)]
+    write_lines("data/local/lm.arpa", ["\\data\\", f"ngram 1={len(unigrams)}", "\\1-grams:", *unigrams, "\\end\\"])
 
 
 def main(num_strings: int, csv: str = "") -> None:

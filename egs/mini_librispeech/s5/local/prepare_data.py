@@ -8,15 +8,15 @@ from pathlib import Path
 
 import soundfile
 from corpus_files import Line, write_lexicon, write_note, write_part
-from cut_lm import cut_to_bigram
 
 from kaldi_dt import InputError
 from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.dirs.dict_dir import read_dictionary
-from kaldi_dt.io.kaldi.arpa import arpa_lines, read_arpa
+from kaldi_dt.io.kaldi.arpa import decode_arpa
+from kaldi_dt.io.kaldi.arpa_writer import write_arpa
 from kaldi_dt.io.kaldi.streams import copy_file
-from kaldi_dt.io.kaldi.text import fields, read_lines, read_transcripts, write_lines
-from kaldi_dt.search.ngram import BEGIN, END
+from kaldi_dt.io.kaldi.text import fields, read_lines, read_text, read_transcripts, write_lines
+from kaldi_dt.language.pruning import pruned
 
 PARTS = ("train", "dev", "test")
 NUM_SHORT = 500  # The monophones start flat, which works best on short utterances.
@@ -113,14 +113,16 @@ def write_parts(parts: dict[str, list[Line]]) -> list[str]:
 
 def write_lm(lm: Path, max_words: int, max_ngrams: int) -> tuple[set[str], str]:
     """Write data/local/lm.arpa. The results are its words and a description."""
-    model = read_arpa(lm)
-    description = f"LM: {lm.name}, with {' + '.join(f'{len(ngrams):,}' for ngrams in model)} n-grams"
-    if len(model[0].keys() - {(BEGIN,), (END,)}) > max_words or sum(map(len, model[1:])) > max_ngrams:
-        model = cut_to_bigram(model, max_words, max_ngrams)
-        description += f", cut to a bigram with {len(model[0]):,} + {len(model[1]):,}"
+    model = decode_arpa(read_text(lm), lm).model
+    description = f"LM: {lm.name}, with {' + '.join(f'{size:,}' for size in model.sizes)} n-grams"
+    unigrams = model.unigrams
+    if len(unigrams) > max_words or sum(model.sizes[1:]) > max_ngrams:
+        model = model.restricted(set(sorted(unigrams, key=unigrams.get)[-max_words:]))
+        model = pruned(model, len(model.words) + max_ngrams)
+        description += f", cut to {' + '.join(f'{size:,}' for size in model.sizes)}"
         print(f"{description}; see --max-words and --max-ngrams.")
-    write_lines("data/local/lm.arpa", arpa_lines(model))
-    return {word for (word,) in model[0]}, description
+    write_arpa("data/local/lm.arpa", model)
+    return set(model.unigrams), description
 
 
 def copy_dict_dir(source: Path) -> str:
