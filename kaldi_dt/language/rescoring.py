@@ -55,8 +55,9 @@ class LmRescorer:
         arcs = (grammar.olabels[order], grammar.dst[order], grammar.costs[order])
         self._grammar = _Grammar(int(grammar.start), grammar.first_arcs(), *arcs, np.array(grammar.finals))
         starts = offsets_of([len(each.keys) for each in model.orders])
-        keys, log_probs, backoffs = (np.concatenate(column) for column in zip(*model.orders, strict=True))
-        self._lm = _Lm(starts, keys, log_probs, backoffs, model.begin, model.end, of_lattice_word.astype(np.int32))
+        if of_lattice_word.max(initial=0) >= len(model.words):
+            raise ValueError("of_lattice_word has an id that the model lacks")
+        self._lm = _Lm(starts, *model.joined(), model.begin, model.end, of_lattice_word.astype(np.int32))
 
     def __call__(self, lattice: Lattice) -> Lattice:
         """The same paths with their new costs."""
@@ -128,12 +129,12 @@ def _predict(lm: _Lm, histories: Array, word: int, after: Array) -> float:
             if place < lm.starts[n + 1] and lm.keys[place] == key:
                 index = place - lm.starts[n]
                 if not is_found:
-                    log_prob, is_found = max(backoff + lm.log_probs[place], NEVER), True
+                    log_prob, is_found = backoff + lm.log_probs[place], True
             elif n:
                 backoff += lm.backoffs[lm.starts[n - 1] + histories[n]]
         if n + 1 < order:
             after[n + 1] = index
-    return -math.log(10) * log_prob
+    return -math.log(10) * (log_prob if abs(log_prob) < -NEVER else NEVER)  # A damaged file may even have NaN.
 
 
 @inner

@@ -2,6 +2,7 @@
 
 import io
 import os
+import struct
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -9,6 +10,9 @@ from typing import cast
 
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError
+
+_LOCAL_HEADER = struct.Struct("<4s22xHH")  # Its mark, and the lengths of the name and the extra field that follow.
+_ENCRYPTED = 1
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,19 @@ class ZippedPath:
 
     def exists(self) -> bool:
         return self.is_file() or self.is_dir()
+
+    def stored_at(self) -> tuple[int, int, int] | None:
+        """The zip's file descriptor, and the member's offset and size, if it lies there as it is and can be mapped."""
+        if not self.is_file() or self.archive.fp is None:
+            return None
+        entry, descriptor = self.archive.getinfo(str(self.member)), self.archive.fp.fileno()
+        size = os.fstat(descriptor).st_size
+        is_plain = entry.compress_type == zipfile.ZIP_STORED and not entry.flag_bits & _ENCRYPTED
+        if not is_plain or not 0 <= entry.header_offset <= size - _LOCAL_HEADER.size:
+            return None
+        mark, *lengths = _LOCAL_HEADER.unpack(os.pread(descriptor, _LOCAL_HEADER.size, entry.header_offset))
+        start = entry.header_offset + _LOCAL_HEADER.size + sum(lengths)
+        return (descriptor, start, entry.file_size) if mark == b"PK\3\4" and start + entry.file_size <= size else None
 
     def contents(self) -> io.BytesIO:
         """The member, unzipped and checked against its checksum."""
