@@ -77,8 +77,10 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.reporting.report import report as report
     from kaldi_dt.stages.setup.compile import compile as compile
     from kaldi_dt.stages.turnkey.export_model import export_model as export_model
+    from kaldi_dt.stages.turnkey.extend_model import extend_model as extend_model
     from kaldi_dt.stages.turnkey.force_align import force_align as force_align
     from kaldi_dt.stages.turnkey.overlay import overlay as overlay
+    from kaldi_dt.stages.turnkey.score_transcripts import score_transcripts as score_transcripts
     from kaldi_dt.stages.turnkey.train import train as train
     from kaldi_dt.stages.turnkey.transcribe import transcribe as transcribe
     from kaldi_dt.stages.vfr.append_attributes import append_attributes as append_attributes

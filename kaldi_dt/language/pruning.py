@@ -7,6 +7,13 @@ import numpy as np
 from kaldi_dt.language.model import NgramModel
 from kaldi_dt.numeric.arrays import Array
 
+_GRAPH_NGRAMS = 200_000  # Beside the unigrams. Once the lattices are rescored, more would only cost time and memory.
+
+
+def for_graph(model: NgramModel, frequencies: Sequence[Array]) -> NgramModel:
+    """The model itself if a graph can be made of it, and else a smaller one."""
+    return pruned(model, len(model.words) + _GRAPH_NGRAMS, frequencies)
+
 
 def pruned(model: NgramModel, size: int, frequencies: Sequence[Array] | None = None) -> NgramModel:
     """The unigrams, and as many of the others as make `size` in all: those whose loss would raise the entropy most.

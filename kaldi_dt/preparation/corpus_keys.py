@@ -6,9 +6,9 @@ from itertools import count
 from pathlib import PurePosixPath
 from typing import NamedTuple, TypeVar
 
-from kaldi_dt.io.corpora.normalisation import is_letter
 from kaldi_dt.io.corpora.records import SourceUtterance
 from kaldi_dt.io.kaldi.text import to_bytes
+from kaldi_dt.language.letters import is_letter
 
 T = TypeVar("T", bound=Hashable)
 

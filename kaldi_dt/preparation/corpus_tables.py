@@ -2,15 +2,14 @@
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 
 from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.normalisation import Normalisation
 from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
 from kaldi_dt.io.dirs.data_dir import DataDir
-from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.preparation.corpus_audio import CheckedRecording, check_recording
@@ -22,7 +21,7 @@ Tables = dict[str, dict[str, str]]
 def corpus_tables(
     work: Workspace,
     corpus: SourceCorpus,
-    normalisation: Normalisation,
+    words_of: Mapping[SourceUtterance, list[str]],
     copies: Path,
     channel: int | None,
     only_wav: bool,
@@ -30,7 +29,7 @@ def corpus_tables(
     """The tables of the data dir. Utterances that have no words or no audio are taken out of `corpus`."""
     recordings: dict[str, list[tuple[CorpusKeys, SourceUtterance, str]]] = defaultdict(list)
     for keys, utterance in zip(keys_of(corpus.utterances), corpus.utterances, strict=True):
-        if words := [word for word in normalisation(utterance.text) if word not in RESERVED_WORDS]:
+        if words := words_of[utterance]:
             recordings[keys.recording].append((keys, utterance, " ".join(words)))
         else:
             corpus.leave_out(utterance.place, "its transcript has no words")

@@ -1,6 +1,7 @@
 """Aligning recordings with their transcripts: cut long ones, adapt to the speaker, search, refine and judge."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain, islice
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer, score_pairs
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.audio import CUT_SHORT, FINDING_REMEDIES, SILENT
+from kaldi_dt.language.spelling import NOISE, Token, possible_words, usual_words
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.adapter import Adapter
 from kaldi_dt.recognizer.adaptation import adapted
@@ -41,25 +43,31 @@ class SpokenText(NamedTuple):
     """A waveform with the words that are said in it."""
 
     waveform: Waveform
-    words: list[str]
+    tokens: list[Token]
 
 
 class AlignedPiece(NamedTuple):
     """A passage, or a part of a long one. Times count from the start of the passage."""
 
-    words: list[str]
+    tokens: list[Token]  # As they were read, if they were found.
     start: float
     end: float
     transcript: Transcript | None = None  # None if the words were not found, or are too many for the frames.
     doubt: Doubt | None = None  # Where the words fit worst.
     spread: float = 0.0  # Of the spectra within the phones.
 
+    @property
+    def words(self) -> list[str]:
+        return usual_words(self.tokens)
+
 
 def check_alignable(passage: SpokenText, vocabulary: AlignableWords) -> None:
     """Refuse a passage whose words would get times that mean nothing."""
-    if not passage.words:
+    words = set(usual_words(passage.tokens)) or possible_words(passage.tokens)
+    if not words:
         raise InputError("its transcript has no words", "Write what is said")
-    if not any(map(vocabulary.knows, passage.words)):
+    # One word may be a name. Several that all need a guess are most likely of another language.
+    if not any(map(vocabulary.is_sure_of if len(words) > 1 else vocabulary.knows, words)):
         raise InputError(
             "none of its words is in the lexicon", "Check the model's language, or add them with --lexicon"
         )
@@ -68,23 +76,23 @@ def check_alignable(passage: SpokenText, vocabulary: AlignableWords) -> None:
             raise InputError(f"it is {finding}", FINDING_REMEDIES[finding])
 
 
-def joined(pieces: Sequence[AlignedPiece], duration: float) -> Transcript:
+def joined(pieces: Sequence[AlignedPiece], duration: float, written: str) -> Transcript:
     """The words and phones of a passage. It is an error if none of its pieces was aligned."""
     parts = [piece.transcript for piece in pieces if piece.transcript]
-    if not parts:
+    if not any(part.words for part in parts):
         count = sum(len(piece.words) for piece in pieces)
         cause = (
             "its words were not found"
-            if duration > _LONGEST_UNCUT
+            if duration > _LONGEST_UNCUT or parts
             else f"{duration:.2f} s are too short for {count} words"
         )
         raise InputError(cause, "Check that the transcript is this recording's")
-    return Transcript.joined(parts, duration)
+    return replace(Transcript.joined(parts, duration), written=written)
 
 
 class _Piece(NamedTuple):
     waveform: Waveform  # The whole passage, at the model's rate.
-    words: list[str]
+    tokens: list[Token]
     raw: Array
     edges: Array
 
@@ -121,13 +129,13 @@ class TextAligner:
         frames.edges[-1] = passage.waveform.duration
         if waveform.duration <= _LONGEST_UNCUT:
             edges = frames.edges if len(frames.raw) else np.array([0, passage.waveform.duration])
-            return [_Piece(waveform, passage.words, frames.raw, edges)]
+            return [_Piece(waveform, passage.tokens, frames.raw, edges)]
         return [
-            _Piece(waveform, passage.words[words], frames.raw[own], frames.edges[own.start : own.stop + 1])
-            for words, own in self._stretches(vocabulary, passage.words, frames)
+            _Piece(waveform, passage.tokens[words], frames.raw[own], frames.edges[own.start : own.stop + 1])
+            for words, own in self._stretches(vocabulary, passage.tokens, frames)
         ]
 
-    def _stretches(self, vocabulary: AlignableWords, words: list[str], frames: Frames) -> list[WordStretch]:
+    def _stretches(self, vocabulary: AlignableWords, tokens: list[Token], frames: Frames) -> list[WordStretch]:
         front_end = self.front_end
         spoken = pieces_of(frames.levels, front_end.shift) or [slice(None)]
         cmvn = np.sum([front_end.cmvn(frames.raw[own]) for own in spoken], axis=0)
@@ -135,7 +143,7 @@ class TextAligner:
         def scores_of(own: slice) -> FrameScores:
             return self._unadapted_background.scores_with_garbage(front_end.features(frames.raw[own], cmvn))
 
-        return self._segmenter(vocabulary, vocabulary.ids(words), len(frames.raw), scores_of)
+        return self._segmenter(vocabulary, vocabulary.ids(tokens), len(frames.raw), scores_of)
 
     @cached_property
     def _unadapted_background(self) -> Background:
@@ -145,7 +153,7 @@ class TextAligner:
     def _of_group(self, vocabulary: AlignableWords, pieces: list[_Piece]) -> list[AlignedPiece]:
         cmvn = np.sum([self.front_end.cmvn(piece.raw) for piece in pieces], axis=0)
         features = [self.front_end.features(piece.raw, cmvn) for piece in pieces]
-        graphs = [vocabulary.graphs(vocabulary.ids(piece.words)) if len(piece.raw) else None for piece in pieces]
+        graphs = [vocabulary.graphs(vocabulary.ids(piece.tokens)) if len(piece.raw) else None for piece in pieces]
         if adapter := self._adapter:
             alignments = map(self._best_path, graphs, map(adapter.scorer.score, features))
             features = adapted(adapter, features, map(adapter.of_alignment, alignments))
@@ -158,11 +166,15 @@ class TextAligner:
         start, end = float(piece.edges[0]), float(piece.edges[-1])
         scores = self._scorer.score(feats)
         alignment = self._best_path(graph, scores)
+        tokens = piece.tokens
+        if len(alignment) and not all(token.is_one_word for token in tokens):
+            tokens = self._as_read(vocabulary, tokens, alignment)
+            alignment = self._best_path(vocabulary.graphs(vocabulary.ids(tokens)), scores)
         if not len(alignment):
-            return AlignedPiece(piece.words, start, end)
+            return AlignedPiece(tokens, start, end)
         transitions = self._system.transitions
         phone_ids, bounds = transitions.segments(alignment)
-        spans = word_spans(self._phones, phone_ids, vocabulary.ids(piece.words).tolist(), vocabulary.pronunciations)
+        spans = word_spans(self._phones, phone_ids, vocabulary.ids(tokens).tolist(), vocabulary.pronunciations)
 
         spectra = self._refiner.spectra(piece.waveform.between(start, end).samples[:])
         soft_bounds = expected_bounds(transitions, alignment, scores, _SOFT_SCALE)[bounds]
@@ -175,15 +187,27 @@ class TextAligner:
         names = [self._phones.base_names[base] for base in self._phones.bases[phone_ids].tolist()]
         phones = tuple(map(Phone, names, times, times[1:], confidences(leads, bounds[:-1], bounds[1:])))
         firsts, ends = bounds[np.array(spans, int).reshape(-1, 2).T]
+        said = [token.readings[0][0] for token in tokens]
         words = tuple(
-            Word(word, times[first], times[last], confidence, phones[first:last])
-            for word, (first, last), confidence in zip(
-                piece.words, spans, confidences(leads, firsts, ends), strict=True
+            Word(word, times[first], times[last], confidence, phones[first:last], written)
+            for (word, written), (first, last), confidence in zip(
+                said, spans, confidences(leads, firsts, ends), strict=True
             )
+            if word != NOISE
         )
-        for word, first, last in zip(piece.words, firsts, ends, strict=True):
+        for (word, _), first, last in zip(said, firsts, ends, strict=True):
             if not vocabulary.knows(word):  # Its bad fit says nothing against the transcript.
                 leads[first:last] = 0
         return AlignedPiece(
-            piece.words, start, end, Transcript(words, phones, end), worst_stretch(leads, piece.edges), spread
+            tokens, start, end, Transcript(words, phones, end), worst_stretch(leads, piece.edges), spread
         )
+
+    def _as_read(self, vocabulary: AlignableWords, tokens: list[Token], alignment: Array) -> list[Token]:
+        """Single words, of the readings that the alignment has."""
+        phones, bounds = self._system.transitions.segments(alignment)
+        spans = word_spans(self._phones, phones, vocabulary.ids(tokens).tolist(), vocabulary.pronunciations)
+        words: list[Token] = []
+        for token, (first, end) in zip(tokens, spans, strict=True):
+            seconds = (bounds[end] - bounds[first]) * self.front_end.shift
+            words += map(Token.of, vocabulary.reading(token, tuple(phones[first:end].tolist()), seconds))
+        return words

@@ -12,7 +12,7 @@ from kaldi_dt.recognizer import formats
 from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.results import Transcript, Word
 
-FORMATS = ("textgrid", "ctm", "json")
+FORMATS = ("textgrid", "ctm", "json", "srt")
 
 
 class _Part(NamedTuple):
@@ -24,10 +24,11 @@ class _Part(NamedTuple):
 class AlignmentFiles:
     """Writes a recording's file as soon as all its utterances are in. Making it refuses to replace a transcript."""
 
-    def __init__(self, files: OwnFiles, format: str, corpus: SourceCorpus) -> None:
+    def __init__(self, files: OwnFiles, format: str, corpus: SourceCorpus, with_written: bool) -> None:
         self.count = 0
         self._files = files
         self._format = format
+        self._with_written = with_written
         self._waiting = Counter(each.name for each in corpus.utterances)
         self._ctm_names = formats.ctm_names(map(str, self._waiting))
         self._parts: dict[PurePosixPath, list[_Part]] = defaultdict(list)
@@ -63,8 +64,13 @@ class AlignmentFiles:
             by_channel[part.channel] += part.transcript.words
         if format == "ctm":
             return formats.as_ctm(self._ctm_names[str(name)], by_channel)
+        if format == "srt":
+            turns = sorted((part.transcript for part in parts), key=lambda each: each.words[0].start)
+            return formats.as_srt(*turns)
         whole = {speaker: Transcript.joined(own, self._durations[name]) for speaker, own in by_speaker.items()}
-        return formats.as_json(str(name), whole) if format == "json" else formats.speakers_as_textgrid(whole)
+        if format == "json":
+            return formats.as_json(str(name), whole)
+        return formats.speakers_as_textgrid(whole, self._with_written)
 
 
 def _file_of(name: PurePosixPath, format: str) -> str:

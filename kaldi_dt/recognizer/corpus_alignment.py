@@ -9,6 +9,7 @@ from typing import NamedTuple
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.records import SourceUtterance
+from kaldi_dt.language.spelling import Token
 from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, check_alignable
 from kaldi_dt.recognizer.audio import Waveform, open_recording, speakers_waveform
 from kaldi_dt.recognizer.transcription import Mapper
@@ -18,10 +19,10 @@ _UTTERANCES_A_TASK = 16  # Enough to adapt to a speaker, if they are sentences.
 
 
 class Said(NamedTuple):
-    """An utterance with its normalised words."""
+    """An utterance with what may be said in it."""
 
     utterance: SourceUtterance
-    words: list[str]
+    tokens: list[Token]
 
 
 class Aligned(NamedTuple):
@@ -78,8 +79,8 @@ def _align_task(
         except InputError as error:
             failed += [Aligned(each.utterance, error) for each in own]
             continue
-        for utterance, words in own:
-            passage = SpokenText(waveform.between(utterance.start or 0.0, utterance.end), words)
+        for utterance, tokens in own:
+            passage = SpokenText(waveform.between(utterance.start or 0.0, utterance.end), tokens)
             try:
                 check_alignable(passage, vocabulary)
                 ready.append((utterance, waveform, passage))

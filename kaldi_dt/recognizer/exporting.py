@@ -1,20 +1,27 @@
 """Checking a system, and writing its parts into an exported model."""
 
-import json
+import filecmp
 from dataclasses import replace
 from pathlib import Path
 
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.record import FeatureRecord
-from kaldi_dt.io.corpora.normalisation import Normalisation
+from kaldi_dt.io.corpora.lm_sources import WordStream, model_of, read_lm_source
 from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.dirs.dir_types import results_if_ours
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, read_checked_tree
 from kaldi_dt.io.dirs.feature_config import read_extractor
 from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, refuse_differences, write_model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
-from kaldi_dt.io.kaldi.streams import PathLike, read_bytes
+from kaldi_dt.io.dirs.lang_writer import write_grown_tables
+from kaldi_dt.io.kaldi.fst import write_fst
+from kaldi_dt.io.kaldi.streams import PathLike, copy_file
+from kaldi_dt.io.models.language_model import write_language_model
+from kaldi_dt.io.models.package import GRAMMAR, GRAPH, GRAPH_DIR, LANG_DIR, LANGUAGE_MODEL, ModelPackage
+from kaldi_dt.language.model import NgramModel
 from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.recognizer.front_end import FrontEnd
+from kaldi_dt.recognizer.grammars import Language
 from kaldi_dt.system.saving import adaptation_files, files_of, save_system
 from kaldi_dt.system.system import System, load_system
 
@@ -71,16 +78,30 @@ def feature_record(system: System, mfcc_config: str, fbank_config: str) -> Featu
     return record
 
 
-def normalisation_of(lang: LangDir, path: str) -> Normalisation:
-    """That of a JSON file; without one, the one that suits the lexicon."""
-    if not path:
-        return Normalisation.for_lexicon(lang.words)
-    try:
-        with error_context(path):
-            return Normalisation.from_json(json.loads(read_bytes(Path(path))))
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
-        remedy = "Give the file that import-corpus wrote"
-        raise InputError(f"it is not a text normalisation ({error})", remedy, path) from error
+def whole_model(path: Path, lang: LangDir, graph_dir: Path) -> NgramModel:
+    """The n-grams of an ARPA file that have only the words of `lang`, whose grammar must be that of the graph."""
+    grammar = required_file(lang.path, "G.fst", "With --lm, give the lang dir that the graph was made of")
+    inputs = results_if_ours(graph_dir).get("inputs", {})
+    recorded = Path(inputs.get("lang", lang.path), "G.fst")
+    if recorded.is_file() and not filecmp.cmp(recorded, grammar, shallow=False):
+        raise InputError(f"the graph was made of another grammar, {recorded}", "Give that lang dir", grammar)
+    arpa = read_lm_source(path)
+    if isinstance(arpa, WordStream):
+        raise InputError("it is not an ARPA file", "Make one of it with train-lm", path)
+    return model_of(arpa).restricted({*lang.words, "<unk>", "<UNK>"})
+
+
+def write_extended(folder: Path, old: ModelPackage, language: Language, system: System) -> None:
+    """The files of a model, with another lexicon, language model and graph."""
+    for name in old.manifest.files:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        if not name.startswith(GRAPH_DIR):
+            copy_file(old.root / name, folder / name)
+    write_grown_tables(folder / LANG_DIR, language.lang)
+    assert language.whole
+    write_language_model(folder / LANGUAGE_MODEL, language.whole)
+    write_fst(folder / GRAMMAR, language.grammar)
+    write_fst(folder / GRAPH, language.graph(system))
 
 
 def write_acoustic_dir(folder: Path, system: System, features: FeatureRecord) -> None:

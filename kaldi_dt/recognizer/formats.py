@@ -6,11 +6,14 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, count
 
+from kaldi_dt.language.word_cutting import WITHOUT_SPACES
 from kaldi_dt.recognizer.results import Transcript, Word
 
 _Tiers = dict[str, list[tuple[float, float, str]]]
 SUFFIXES = {"text": ".txt", "ctm": ".ctm", "json": ".json", "srt": ".srt", "textgrid": ".TextGrid"}
 _NOT_IN_CTM = re.compile("[^A-Za-z0-9_-]")
+_ANGLES_AS_SQUARES = str.maketrans("<>", "[]")
+_SPACE_WITHIN_SCRIPT = re.compile(f"(?<={WITHOUT_SPACES.pattern}) (?={WITHOUT_SPACES.pattern})|(?<=\\w-) ")
 # A subtitle has about two lines of this many characters, lasts at most so many seconds, and spans no longer pause.
 _LINE_LENGTH = 42
 _LONGEST_CUE = 7.0
@@ -51,18 +54,18 @@ def as_json(name: str, by_speaker: Mapping[str, Transcript]) -> str:
         words = [{**word, "speaker": speaker} for speaker, part in parts.items() for word in part["words"]]
         words.sort(key=lambda word: word["start"])
         duration = max(part["duration"] for part in parts.values())
-        contents = {"text": " ".join(word["word"] for word in words), "duration": duration, "words": words}
+        written = "\n".join(each.written for each in by_speaker.values())
+        contents = {"text": " ".join(each["word"] for each in words), "written": written}
+        contents |= {"duration": duration, "words": words}
     text = json.dumps({"file": name, **contents}, ensure_ascii=False)
     return text.encode(errors="backslashreplace").decode() + "\n"  # A name's bytes need not be UTF-8, as JSON must.
 
 
-def as_srt(transcript: Transcript) -> str:
-    """Subtitles, which end at pauses."""
+def as_srt(*turns: Transcript) -> str:
+    """Subtitles, which end at pauses and with each turn."""
     blocks = []
-    for number, words in enumerate(_cues(transcript.words), 1):
-        # Players take <UNK> for a tag, and hide it.
-        text = " ".join(re.sub(r"^<(.*)>$", r"[\1]", word.word) for word in words)
-        lines = textwrap.fill(text, _LINE_LENGTH, break_long_words=False, break_on_hyphens=False)
+    for number, words in enumerate((cue for turn in turns for cue in _cues(turn.words)), 1):
+        lines = textwrap.fill(_shown(words), _LINE_LENGTH, break_long_words=False, break_on_hyphens=False)
         blocks.append(f"{number}\n{_clock(words[0].start)} --> {_clock(words[-1].end)}\n{lines}\n\n")
     return "".join(blocks)
 
@@ -73,13 +76,22 @@ def as_textgrid(transcript: Transcript) -> str:
     return _textgrid(_tiers(transcript) | {"confidence": confidences}, transcript.duration)
 
 
-def speakers_as_textgrid(by_speaker: Mapping[str, Transcript]) -> str:
-    """The tiers `words` and `phones`; for several speakers `NAME - words` and `NAME - phones` for each."""
+def speakers_as_textgrid(by_speaker: Mapping[str, Transcript], with_written: bool) -> str:
+    """The tiers `words` and `phones`; for several speakers `NAME - words` and `NAME - phones` for each.
+
+    Each speaker's `written` comes after all those, so that they keep their numbers.
+    """
+    prefixes = {speaker: f"{speaker} - " if len(by_speaker) > 1 else "" for speaker in by_speaker}
     tiers = {
-        f"{speaker} - {name}" if len(by_speaker) > 1 else name: intervals
+        prefixes[speaker] + name: intervals
         for speaker, transcript in by_speaker.items()
         for name, intervals in _tiers(transcript).items()
     }
+    for speaker, transcript in by_speaker.items() if with_written else ():
+        written = tiers[f"{prefixes[speaker]}written"] = []
+        for word in transcript.words:
+            start, _, label = written.pop() if written and not word.written else (word.start, 0, word.written or "")
+            written.append((start, word.end, label))
     return _textgrid(tiers, max(transcript.duration for transcript in by_speaker.values()))
 
 
@@ -103,7 +115,7 @@ def _cues(words: Sequence[Word]) -> list[Sequence[Word]]:
     while waiting:
         part = waiting.pop()
         pauses = [after.start - before.end for before, after in zip(part, part[1:], strict=False)]
-        text = " ".join(word.word for word in part)
+        text = _shown(part)
         is_brief = part[-1].end - part[0].start <= _LONGEST_CUE and len(textwrap.wrap(text, _LINE_LENGTH)) <= 2
         if not pauses or (is_brief and max(pauses) <= _LONGEST_PAUSE_IN_CUE):
             cues.append(part)
@@ -111,6 +123,12 @@ def _cues(words: Sequence[Word]) -> list[Sequence[Word]]:
         cut = max((pause, -abs(2 * place - len(part)), place) for place, pause in enumerate(pauses, 1))[-1]
         waiting += [part[cut:], part[:cut]]
     return cues
+
+
+def _shown(words: Sequence[Word]) -> str:
+    """As they were written, if they were. Players would take <UNK> for a tag, and hide it."""
+    text = " ".join(filter(None, (word.word if word.written is None else word.written for word in words)))
+    return _SPACE_WITHIN_SCRIPT.sub("", text.translate(_ANGLES_AS_SQUARES))
 
 
 def _clock(seconds: float) -> str:

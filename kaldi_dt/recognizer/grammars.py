@@ -1,98 +1,141 @@
-"""A decoding graph for a user's own language model or list of words, in place of a model's."""
+"""What a model can recognise, if that is not just its own words under its own language model."""
 
 import os
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.corpora.lm_text import parse_lm_text
-from kaldi_dt.io.corpora.normalisation import Normalisation
+from kaldi_dt.io.corpora.lm_spelling import SpelledLm, read_spelled_lm
 from kaldi_dt.io.dirs.lang_dir import LangDir
-from kaldi_dt.io.kaldi.arpa import decode_arpa, grammar_fst, is_arpa
-from kaldi_dt.io.kaldi.fst import KaldifstBridge
+from kaldi_dt.io.kaldi.arpa import grammar_fst
+from kaldi_dt.io.kaldi.fst import KaldifstBridge, read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import read_text
-from kaldi_dt.language.kneser_ney import model_of_sentences
+from kaldi_dt.io.kaldi.text import read_unicode
+from kaldi_dt.io.models.language_model import read_language_model
+from kaldi_dt.io.models.package import LANGUAGE_MODEL, ModelPackage
+from kaldi_dt.language.growth import with_model, with_words
+from kaldi_dt.language.kneser_ney import Estimated, kneser_ney, model_of_sentences
 from kaldi_dt.language.model import NgramModel
-from kaldi_dt.messages import log
+from kaldi_dt.language.pruning import for_graph
+from kaldi_dt.messages import log, some_of
+from kaldi_dt.recognizer.lexicon import DISAMBIGUATION, ModelLexicon
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.grammar import unigram_grammar
 from kaldi_dt.search.graph import build_graph
 from kaldi_dt.search.lang_building import BACKOFF_SYMBOL
+from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.search.ngram import BEGIN, END
+from kaldi_dt.search.sampling import sampled_sentences
 from kaldi_dt.system.system import System
 
 _ORDER = 3  # Of the n-gram of a text.
-_WORDS_IN_WARNING = 10
+# So many words are drawn from a graph for each of its arcs, within limits.
+_DRAWS_AN_ARC = 2
+_DRAWS = (200_000, 10_000_000)
 
 
-def decoding_graph(grammar: Fst, lang: LangDir, system: System) -> Fst:
-    """HCLG, as mkgraph builds it."""
-    disambiguation = lang.integers("phones/disambig.int")
-    lexicon = lang.lexicon_fst("L_disambig.fst", disambiguation)
-    return build_graph(lexicon, grammar, disambiguation, system.tree, system.transitions, KaldifstBridge())
+class Language(NamedTuple):
+    """A lexicon and a grammar. `whole` is the model that the grammar was pruned from, if it was made from one."""
+
+    lang: LangDir
+    grammar: Fst
+    whole: NgramModel | None
+    guesses: list[Pronunciation]
+
+    def graph(self, system: System) -> Fst:
+        """HCLG, as mkgraph builds it."""
+        disambiguation = self.lang.integers(DISAMBIGUATION)
+        lexicon = self.lang.lexicon_fst("L_disambig.fst", disambiguation)
+        return build_graph(lexicon, self.grammar, disambiguation, system.tree, system.transitions, KaldifstBridge())
 
 
-def word_loop(words: PathLike | Iterable[str], lang: LangDir, normalisation: Normalisation) -> Fst:
-    """A grammar of any sequence of the words in a file or a list, which are all equally likely."""
+def word_loop(words: PathLike | Iterable[str], lexicon: ModelLexicon, encoding: str) -> Language:
+    """Any sequence of the words in a file or a list, which are all equally likely."""
     path = Path(words) if isinstance(words, str | os.PathLike) else None
-    listed = set(normalisation(read_text(path) if path else " ".join(words)))  # type: ignore[arg-type]
-    known = _vocabulary(lang)
-    _check_known(listed, known, "are left out", path)
+    lines = read_unicode(path, encoding).split("\n") if path else words
+    listed = Counter(word for line in lines for word in lexicon.speller(line))  # type: ignore[union-attr]
+    lang, guesses = _covering(lexicon, listed, path, "are left out")
     sentence_end = 0
-    return unigram_grammar(np.bincount([sentence_end, *(lang.words[word] for word in listed & known)]))
+    counts = np.bincount([sentence_end, *(lang.words[word] for word in listed if word in lang.words)])
+    return Language(lang, unigram_grammar(counts), None, guesses)
 
 
-def language_model(lm: PathLike, lang: LangDir, normalisation: Normalisation) -> Fst:
-    """The grammar of an ARPA file, or of an n-gram that is estimated from a text."""
-    path = Path(lm)  # As a Path, no name is taken for a command.
-    text = read_text(path)
+def given_language(lm: PathLike, lexicon: ModelLexicon, encoding: str) -> Language:
+    """That of an ARPA file, or of an n-gram that is estimated from a text."""
+    lang, guesses, estimated = _read(Path(lm), lexicon, encoding)  # As a Path, no name is taken for a command.
+    with error_context(lm):
+        return _language(lang, estimated, guesses)
+
+
+def extended_language(
+    package: ModelPackage, lexicon: ModelLexicon, text: str = "", text_weight: float = 0.0, encoding: str = ""
+) -> Language:
+    """The model's own, with all added words, and mixed with a text or an ARPA file."""
+    model = (
+        read_language_model(package.root / LANGUAGE_MODEL)
+        if package.has_lm
+        else _model_of_graph(package.graph_file, lexicon.lang)
+    )
+    if text:
+        lang, guesses, (of_text, _) = _read(Path(text), lexicon, encoding)
+        model = with_model(model, of_text, text_weight)
+    else:
+        lang, guesses = lexicon.covering(lexicon.added)
+    return _language(lang, Estimated(with_words(model, lexicon.added), []), guesses)
+
+
+def _language(lang: LangDir, estimated: Estimated, guesses: list[Pronunciation]) -> Language:
     if BACKOFF_SYMBOL not in lang.words:
         cause = f"it lacks {BACKOFF_SYMBOL}, the symbol for backing off"
         raise InputError(cause, "Use --words, or export the model with a newer lang dir", lang.path / "words.txt")
-    model = (_read_arpa if is_arpa(text) else _estimate)(text, path, lang, normalisation)
-    with error_context(path):
-        return grammar_fst(model, lang.words)
+    return Language(lang, grammar_fst(for_graph(*estimated), lang.words), estimated.model, guesses)
 
 
-def _estimate(text: str, path: Path, lang: LangDir, normalisation: Normalisation) -> NgramModel:
-    known = _vocabulary(lang)
-    lm_text = parse_lm_text(text, path, known)
-    if lm_text.has_ids:
-        log.info("%s: took the first field of each line for an utterance id.", path)
-    sentences = list(filter(None, (normalisation(" ".join(words)) for words in lm_text.sentences)))
-    oov_word = lang.oov_word
-    _check_known({word for words in sentences for word in words}, known, f"count as {oov_word}", path)
-    return model_of_sentences([[word if word in known else oov_word for word in words] for words in sentences], _ORDER)
+def _read(path: Path, lexicon: ModelLexicon, encoding: str) -> tuple[LangDir, list[Pronunciation], Estimated]:
+    lm = read_spelled_lm(path, lexicon.speller, {*lexicon.lang.words, *lexicon.added}, encoding)
+    for note in lm.notes:
+        log.warning("%s", note)
+    fate = "are left out" if isinstance(lm.source, NgramModel) else f"count as {lexicon.lang.oov_word}"
+    lang, guesses = _covering(lexicon, lm.worth_guessing(lexicon.lists), path, fate, lexicon.added)
+    return lang, guesses, _estimated(lm, lang)
 
 
-def _read_arpa(text: str, path: Path, lang: LangDir, normalisation: Normalisation) -> NgramModel:
-    """The n-grams in the lexicon's spelling. Of words that come to be spelled alike, the likeliest is kept."""
-    model, warnings = decode_arpa(text, path)
-    for warning in warnings:
-        log.warning("%s", warning)
-    known = _vocabulary(lang)
-    originals = {}
-    for word, _ in sorted(model.unigrams.items(), key=lambda unigram: unigram[::-1]):
-        originals[word if word in known else " ".join(normalisation(word)) or word] = word
-    _check_known(originals.keys(), known, "are left out", path)
-    spellings = {word: spelling for spelling, word in originals.items() if spelling in known} | {BEGIN: BEGIN, END: END}
-    model = model.restricted(spellings)
-    return NgramModel([spellings[word] for word in model.words], model.orders)
+def _estimated(lm: SpelledLm, lang: LangDir) -> Estimated:
+    if isinstance(lm.source, NgramModel):
+        return Estimated(lm.source.restricted(lang.words), [])
+    spelled = [word if word in lang.words or word in (BEGIN, END) else lang.oov_word for word in lm.source.words]
+    words, ids = np.unique(np.array(spelled, object), return_inverse=True)
+    return kneser_ney(words.tolist(), ids.astype(np.int32)[lm.source.ids], _ORDER)
 
 
-def _vocabulary(lang: LangDir) -> set[str]:
-    return lang.words.keys() - {"<eps>", BACKOFF_SYMBOL, BEGIN, END}
-
-
-def _check_known(words: Collection[str], known: set[str], treatment: str, path: Path | None) -> None:
-    unknown = sorted(set(words) - known)
-    some = ", ".join(unknown[:_WORDS_IN_WARNING]) + (", ..." if len(unknown) > _WORDS_IN_WARNING else "")
-    if len(unknown) == len(words):
-        cause = f"none of the words is in the model's lexicon ({some})" if words else "there are no words"
-        raise InputError(cause, "Give words that lang/words.txt in the model has", path)
+def _covering(
+    lexicon: ModelLexicon, words: Iterable[str], path: Path | None, fate: str, more: Iterable[str] = ()
+) -> tuple[LangDir, list[Pronunciation]]:
+    """Words that get no pronunciation are named."""
+    wanted = set(words)
+    lang, guesses = lexicon.covering(wanted.union(more))
+    unknown = sorted(wanted - lang.words.keys())
+    if len(unknown) == len(wanted):
+        cause = f"none of the words is in the model's lexicon ({some_of(unknown)})" if wanted else "there are no words"
+        raise InputError(cause, "Give words of its language, or their pronunciations with --lexicon", path)
     if unknown:
         place = f"{path}: " if path else ""
-        log.warning("%s%d words are not in the model's lexicon, and %s: %s", place, len(unknown), treatment, some)
+        log.warning("%s%d words have no pronunciation, and %s: %s", place, len(unknown), fate, some_of(unknown))
+    return lang, guesses
+
+
+def _model_of_graph(path: Path, lang: LangDir) -> NgramModel:
+    """A model that was exported without --lm has its language model only inside its graph."""
+    log.warning("The model holds no language model, so one is estimated from sentences that its graph generates.")
+    graph = read_fst(path)
+    spellings = {number: word for word, number in lang.words.items()}
+    words = np.setdiff1d(graph.olabels, [0]).tolist()
+    if not spellings.keys() >= set(words):
+        raise InputError("it has a word that words.txt lacks", "Export the model again", path)
+    drawn = sampled_sentences(graph, int(np.clip(_DRAWS_AN_ARC * len(graph.src), *_DRAWS)))
+    # Each word is a sentence too, so that the rarest are not lost.
+    return model_of_sentences([[spellings[word] for word in each] for each in (*drawn, *zip(words))], _ORDER)

@@ -63,6 +63,8 @@ def card_lines(card: dict[str, Any]) -> list[str]:
         lines.append(f"Training data: {data['utterances']} utterances of {data['speakers']} speakers{hours}.")
     else:
         lines.append("Training data: not recorded.")
+    if added := card.get("added"):
+        lines.append(f"Words or text were added from {', '.join(added)}.")
     for name, each in card["errors"].items():
         lines.append(f"Word errors of transcribe on {name}: {each['wer']:.2f}% ({each['errors']} of {each['words']}).")
     return lines if card["errors"] else [*lines, "Word errors: not measured."]

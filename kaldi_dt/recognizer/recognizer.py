@@ -4,8 +4,11 @@ import math
 import os
 import threading
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.io.corpora.audio import FINDING_REMEDIES
@@ -13,7 +16,11 @@ from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.models.package import EXPORT_AGAIN, ModelPackage, open_package
+from kaldi_dt.io.models.language_model import read_language_model
+from kaldi_dt.io.models.package import EXPORT_AGAIN, GRAMMAR, LANGUAGE_MODEL, ModelPackage, open_package
+from kaldi_dt.language.model import NO_WORD, NgramModel
+from kaldi_dt.language.numbers import check_language
+from kaldi_dt.language.rescoring import LmRescorer
 from kaldi_dt.messages import log
 from kaldi_dt.recognition.adapter import Adapter
 from kaldi_dt.recognizer.adaptation import adapter_of
@@ -22,13 +29,18 @@ from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.symbols import Symbols
 from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, SearchSettings, Transcriber
+from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.layout import Graph, check_graph, search_graph
 from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.system.system import System, load_exported_system
 
 if TYPE_CHECKING:
+    from kaldi_dt.language.spelling import Token
     from kaldi_dt.recognizer.alignment import TextAligner
+    from kaldi_dt.recognizer.grammars import Language
+    from kaldi_dt.recognizer.lexicon import ModelLexicon
     from kaldi_dt.recognizer.vocabulary import AlignableWords
+    from kaldi_dt.search.transcript_graphs import TranscriptGraphs
 
 
 def load(
@@ -38,6 +50,7 @@ def load(
     words: PathLike | Iterable[str] | None = None,
     lexicon: PathLike | None = None,
     encoding: str = "",
+    language: str = "",
     lm_weight: float | None = None,
     beam: float = BEAM,
     max_active: int = MAX_ACTIVE,
@@ -53,9 +66,11 @@ def load(
     words : path or list of str, optional
         In place of the model's language model: the words that may be said, in any order.
     lexicon : path, optional
-        Further words and pronunciations for aligning, in the model's phones.
+        Further words and pronunciations, in the model's phones. They can be aligned and recognised.
     encoding : str, optional
-        That of `lexicon`, if it is not Unicode.
+        That of these files, if they are not Unicode.
+    language : str, optional
+        The code of the language in which numbers are read, such as "en", if not the model's own.
     lm_weight : float, optional
         The weight of the language model, if not the model's own.
     beam : float
@@ -79,12 +94,14 @@ def load(
             raise UsageError(f"{name} must be the path of a file, not a {type(given).__name__}.")
     if not (beam > 0 and max_active > 1 and (lm_weight is None or 0 < lm_weight < math.inf)):
         raise UsageError("lm_weight and beam must be above 0, and max_active above 1.")
+    check_language(language)
     package = open_package(path)
     manifest = package.manifest
     search = SearchSettings(lm_weight or manifest.lm_weight, manifest.word_penalty, float(beam), int(max_active))
-    recognizer = Recognizer(package, search, read_lexicon(lexicon, encoding).pronunciations if lexicon else [])
+    added = read_lexicon(lexicon, encoding).pronunciations if lexicon else []
+    recognizer = Recognizer(package, search, added, language)
     if lm is not None or words is not None:
-        recognizer._replace_grammar(lm, words)
+        recognizer.replace_grammar(lm, words, encoding)
     return recognizer
 
 
@@ -97,20 +114,25 @@ class Recognizer:
         What the model was trained on, and its errors.
     symbols : Symbols
         Its words and phones.
+    guesses : list of Pronunciation
+        The `word` and `phones` of what was guessed for `lm` or `words`.
     """
 
-    def __init__(self, package: ModelPackage, search: SearchSettings, added: list[Pronunciation]) -> None:
+    def __init__(
+        self, package: ModelPackage, search: SearchSettings, added: list[Pronunciation], language: str
+    ) -> None:
         self.package = package
         self.card: dict[str, Any] = package.manifest.card
-        self.normalisation = package.manifest.normalisation
         self.lang = LangDir(package.lang_dir)
         self.symbols = Symbols(self.lang)
-        self._search = search
+        self.guesses: list[Pronunciation] = []
         self._added = added
+        self._rules = package.manifest.normalisation.in_language(language)
+        self._search = search
         self._lock = threading.RLock()
         self._systems: dict[Path, tuple[FrontEnd, System, Adapter | None]] = {}
         self._transcriber: Transcriber | None = None
-        self._aligner: tuple[TextAligner, AlignableWords] | None = None
+        self._aligner: tuple[TextAligner, Fst, TranscriptGraphs] | None = None
 
     def __repr__(self) -> str:
         return f"Recognizer({str(self.package.root)!r})"
@@ -152,8 +174,8 @@ class Recognizer:
         Returns
         -------
         Transcript
-            A word outside the lexicon gets its times, with one phone of noise. In a long recording, a passage of the
-            text that cannot be found is left out, with a warning.
+            The sounds of a word outside the lexicon are guessed; where that fails it has one phone of noise. In a long
+            recording, a passage of the text that cannot be found is left out, with a warning.
 
         Raises
         ------
@@ -165,29 +187,61 @@ class Recognizer:
         parts = list(text) if isinstance(text, Iterable) and not isinstance(text, str) else [text]
         if not all(isinstance(part, str) for part in parts):
             raise UsageError("The text must be a string or a list of strings.")
-        words = self.normalisation(" ".join(parts))
-        waveform = load_waveform(audio, rate)
-        aligner, vocabulary = self.aligner
-        vocabulary = vocabulary.covering(set(words))
-        check_alignable(SpokenText(waveform, words), vocabulary)
-        (pieces,) = aligner.of_speaker(vocabulary, [SpokenText(waveform, words)])
-        transcript = joined(pieces, waveform.duration)
-        if missing := len(words) - len(transcript.words):
-            log.warning("%d of the %d words were not found.", missing, len(words))
+        written = " ".join(parts)
+        passage = SpokenText(load_waveform(audio, rate), self.lexicon.speller.tokens(written))
+        aligner, vocabulary = self.aligner_for(passage.tokens)
+        check_alignable(passage, vocabulary)
+        (pieces,) = aligner.of_speaker(vocabulary, [passage])
+        transcript = joined(pieces, passage.waveform.duration, written)
+        if missing := sum(len(piece.words) for piece in pieces if not piece.transcript):
+            log.warning("%d of the %d words were not found.", missing, missing + len(transcript.words))
         return transcript
 
-    @property
-    def aligner(self) -> "tuple[TextAligner, AlignableWords]":
-        """What `align` works with. It is not part of the public interface."""
+    def adding(self, entries: list[Pronunciation]) -> "Recognizer":
+        """The same model with its own grammar and more added words. It is not part of the public interface.
+
+        Parameters
+        ----------
+        entries : list of Pronunciation
+            In the model's phones.
+
+        Returns
+        -------
+        Recognizer
+        """
+        return Recognizer(self.package, self._search, self._added + entries, self._rules.language) if entries else self
+
+    @cached_property
+    def lexicon(self) -> "ModelLexicon":
+        """Its words with the added ones. It is not part of the public interface."""
+        from kaldi_dt.recognizer.lexicon import ModelLexicon  # Plain transcribing need not wait for this.
+
+        return ModelLexicon(self.lang, self._rules, self._added)
+
+    def aligner_for(self, tokens: "Iterable[Token]") -> "tuple[TextAligner, AlignableWords]":
+        """What `align` works with. It is not part of the public interface.
+
+        Parameters
+        ----------
+        tokens : iterable of Token
+            All that will be aligned.
+
+        Returns
+        -------
+        tuple
+        """
         from kaldi_dt.recognizer.alignment import TextAligner  # Transcribing need not wait for these.
         from kaldi_dt.recognizer.vocabulary import AlignableWords
+        from kaldi_dt.search.transcript_graphs import TranscriptGraphs
 
         with self._lock:
             if not self._aligner:
                 front_end, system, adapter = self._system(self.package.aligner_dir)
-                vocabulary = AlignableWords(self.lang, system, self._added, self.normalisation)
-                self._aligner = TextAligner(front_end, system, adapter, self.lang.phone_set), vocabulary
-            return self._aligner
+                fst = self.lang.lexicon_fst("L.fst")
+                graphs = TranscriptGraphs(fst, system.tree, system.transitions)
+                self._aligner = TextAligner(front_end, system, adapter, self.lang.phone_set), fst, graphs
+        aligner, fst, graphs = self._aligner
+        return aligner, AlignableWords(self.lexicon, fst, graphs, tokens)
 
     def check(self) -> None:
         """Read the acoustic models now, so that a damaged one raises `InputError` here and not at its first use."""
@@ -208,47 +262,64 @@ class Recognizer:
             return self._systems[folder]
 
     @property
+    def system(self) -> System:
+        """The one that recognises. It is not part of the public interface."""
+        return self._system(self.package.acoustic_dir)[1]
+
+    @property
     def transcriber(self) -> Transcriber:
         """What `transcribe` works with. It is not part of the public interface."""
         with self._lock:
-            if not self._transcriber:
-                self._transcriber = self.transcriber_for(self._read_graph())
+            if not self._transcriber and self._added:
+                from kaldi_dt.recognizer.grammars import extended_language
+
+                self._transcriber = self._transcriber_of(extended_language(self.package, self.lexicon))
+            self._transcriber = self._transcriber or self._stored_transcriber()
             return self._transcriber
 
-    def transcriber_for(self, graph: Graph) -> Transcriber:
-        """The same with another graph. It is not part of the public interface.
+    def replace_grammar(self, lm: PathLike | None, words: PathLike | Iterable[str] | None, encoding: str) -> None:
+        """Build a new graph. It is not part of the public interface.
 
         Parameters
         ----------
-        graph : Graph
-            Laid out for the model's transitions.
-
-        Returns
-        -------
-        Transcriber
+        lm, words, encoding
+            As for `load`.
         """
-        return Transcriber(
-            *self._system(self.package.acoustic_dir), self.symbols, self.lang.phone_set, graph, self._search
-        )
-
-    def _replace_grammar(self, lm: PathLike | None, words: PathLike | Iterable[str] | None) -> None:
         from kaldi_dt.recognizer import grammars  # Most runs build no graph, and need not wait for this.
 
         if lm is not None:
-            grammar = grammars.language_model(lm, self.lang, self.normalisation)
+            language = grammars.given_language(lm, self.lexicon, encoding)
         else:
-            grammar = grammars.word_loop(words or (), self.lang, self.normalisation)
-        system = self._system(self.package.acoustic_dir)[1]
-        fst = grammars.decoding_graph(grammar, self.lang, system)
-        self._transcriber = self.transcriber_for(search_graph(fst, system.transitions))
+            language = grammars.word_loop(words or (), self.lexicon, encoding)
+        self.guesses = language.guesses
+        self._transcriber = self._transcriber_of(language)
 
-    def _read_graph(self) -> Graph:
-        path = self.package.graph_file
-        if not path.exists():
-            cause = "the model has no graph, so by itself it can only align"
-            raise InputError(cause, "Give --lm or --words, or export it with a graph dir", self.package.root)
-        transitions = self._system(self.package.acoustic_dir)[1].transitions
-        with error_context(path):
-            fst = read_fst(path)
+    def _transcriber_of(self, language: "Language") -> Transcriber:
+        graph = search_graph(language.graph(self.system), self.system.transitions)
+        rescorer = _rescorer(language.lang, language.grammar, language.whole) if language.whole else None
+        return self._transcriber_with(Symbols(language.lang), graph, rescorer)
+
+    def _stored_transcriber(self) -> Transcriber:
+        package, transitions = self.package, self.system.transitions
+        with error_context(package.graph_file):
+            fst = read_fst(package.graph_file)
             check_graph(fst, transitions)
-            return search_graph(fst, transitions)
+            graph = search_graph(fst, transitions)
+        rescorer = None
+        if package.has_lm:
+            whole = read_language_model(package.root / LANGUAGE_MODEL)
+            rescorer = _rescorer(self.lang, read_fst(package.root / GRAMMAR), whole)
+        return self._transcriber_with(self.symbols, graph, rescorer)
+
+    def _transcriber_with(self, symbols: Symbols, graph: Graph, rescorer: LmRescorer | None) -> Transcriber:
+        parts = self._system(self.package.acoustic_dir)
+        return Transcriber(*parts, symbols, self.lang.phone_set, graph, rescorer, self._search)
+
+
+def _rescorer(lang: LangDir, grammar: Fst, whole: NgramModel) -> LmRescorer:
+    """A word that `whole` lacks counts as its unknown word."""
+    index = {word: number for number, word in enumerate(whole.words)}
+    unknown = next((index[word] for word in (lang.oov_word, "<unk>", "<UNK>") if word in index), NO_WORD)
+    of_lattice_word = np.full(max(lang.words.values()) + 1, NO_WORD)
+    of_lattice_word[list(lang.words.values())] = [index.get(word, unknown) for word in lang.words]
+    return LmRescorer(grammar, whole, of_lattice_word)

@@ -1,7 +1,7 @@
 """Words and phones with their times."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 _DIGITS = 4  # Of times and confidences in JSON.
@@ -41,6 +41,9 @@ class Word:
         From 0 to 1.
     phones : tuple of Phone
         Its pronunciation.
+    written : str or None
+        Of an aligned word: as the transcript has it, with its case and punctuation. A number that is read as several
+        words is written at the first.
     """
 
     word: str
@@ -48,6 +51,7 @@ class Word:
     end: float
     confidence: float = 1.0
     phones: tuple[Phone, ...] = ()
+    written: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,14 @@ class Transcript:
         In order, with the silences between words.
     duration : float
         The length of the audio in seconds.
+    written : str
+        The text that was aligned, whole, with its remarks and labels.
     """
 
     words: tuple[Word, ...]
     phones: tuple[Phone, ...]
     duration: float
+    written: str = field(default="", compare=False)
 
     def __str__(self) -> str:
         return self.text
@@ -103,7 +110,7 @@ class Transcript:
             replace(word, start=word.start + seconds, end=word.end + seconds, phones=moved(word.phones))
             for word in self.words
         )
-        return Transcript(words, moved(self.phones), self.duration)
+        return replace(self, words=words, phones=moved(self.phones))
 
     @classmethod
     def joined(cls, parts: Iterable["Transcript"], duration: float) -> "Transcript":
@@ -122,7 +129,8 @@ class Transcript:
         """
         parts = list(parts)
         words = tuple(word for part in parts for word in part.words)
-        return cls(words, tuple(phone for part in parts for phone in part.phones), duration)
+        written = "\n".join(part.written for part in parts if part.written)
+        return cls(words, tuple(phone for part in parts for phone in part.phones), duration, written)
 
     def as_dict(self) -> dict[str, Any]:
         """Give the contents as `--format json` writes them.
@@ -131,6 +139,7 @@ class Transcript:
         -------
         dict
             `text`, `duration` and `words`. A word has `word`, `start`, `end`, `confidence` and `phones`.
+            An aligned transcript and its words also have `written`.
         """
 
         def measures(unit: Word | Phone) -> dict[str, float]:
@@ -139,5 +148,9 @@ class Transcript:
         def phones_of(word: Word) -> list[dict[str, Any]]:
             return [{"phone": phone.phone, **measures(phone)} for phone in word.phones]
 
-        words = [{"word": word.word, **measures(word), "phones": phones_of(word)} for word in self.words]
-        return {"text": self.text, "duration": round(self.duration, _DIGITS), "words": words}
+        def spelling(word: Word) -> dict[str, str]:
+            return {"word": word.word} if word.written is None else {"word": word.word, "written": word.written}
+
+        words = [{**spelling(word), **measures(word), "phones": phones_of(word)} for word in self.words]
+        written = {"written": self.written} if self.written else {}
+        return {"text": self.text, **written, "duration": round(self.duration, _DIGITS), "words": words}

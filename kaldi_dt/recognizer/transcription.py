@@ -12,6 +12,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.io.corpora.audio import NARROW
+from kaldi_dt.language.rescoring import LmRescorer
 from kaldi_dt.lattice.confidence import word_confidences
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.lattice.paths import best_path
@@ -91,6 +92,7 @@ class Transcriber:
         symbols: Symbols,
         phones: PhoneSet,
         graph: Graph,
+        rescorer: LmRescorer | None,
         search: SearchSettings,
     ) -> None:
         self._front_end = front_end
@@ -100,6 +102,7 @@ class Transcriber:
         self._base_of_id = phones.bases[system.transitions.ids.phone]
         self._silences = {phones.base_names[phones.bases[phone]] for phone in phones.optional_silence}
         self._graph = graph
+        self._rescorer = rescorer
         self._search = search
         self._decoder = Decoder(search.beams)
 
@@ -150,6 +153,7 @@ class Transcriber:
         """The best path, with confidences. That of a phone is its mean posterior over its frames."""
         if not lattice.num_states:
             return Transcript((), (), float(edges[-1]))
+        lattice = self._rescorer(lattice) if self._rescorer else lattice
         acwt, penalty = self._search.beams.acwt, self._search.word_penalty
         path = best_path(lattice, acwt, penalty)
         transitions = self._system.transitions

@@ -1,108 +1,80 @@
-"""The words that can be aligned: a model's own, and those that a user adds."""
+"""The words of some transcripts, ready to be aligned."""
 
-import copy
-import math
-from collections.abc import Collection, Iterable
-from functools import cached_property
+from collections.abc import Iterable, Sequence
 
-import numpy as np
-
-from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, SINGLETON
-from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.lexicons import letters
-from kaldi_dt.io.corpora.normalisation import Normalisation, is_marker
-from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.language.spelling import NOISE, Reading, Token, possible_words
 from kaldi_dt.numeric.arrays import Array
+from kaldi_dt.recognizer.lexicon import GrownLang, ModelLexicon, phone_ids, phone_names
 from kaldi_dt.recognizer.word_spans import Phones
+from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.lexicon import Pronunciation
-from kaldi_dt.search.lexicon_growth import NewPronunciation, with_pronunciations
+from kaldi_dt.search.lexicon_growth import only_words
 from kaldi_dt.search.transcript_graphs import TranscriptGraphs
-from kaldi_dt.system.system import System
 
-_WORDS_THAT_SHOW_SPELLING = 50
+_UNUSUAL_READING = 0.1  # Its probability beside the usual one's.
+_SHORTEST_NOISE = 0.2  # Seconds. A remark that takes less has no sound.
 
 
 class AlignableWords:
-    """`graphs` compiles transcripts of `ids`. An `added` word counts only in what `covering` gives for it."""
+    """`graphs` compiles transcripts of `ids`. It is given for the model's own words, and so is its `fst`.
 
-    def __init__(
-        self, lang: LangDir, system: System, added: Iterable[Pronunciation], normalisation: Normalisation
-    ) -> None:
-        self._lang = lang
-        self._lexicon = lang.lexicon_fst("L.fst")
-        self.graphs = TranscriptGraphs(self._lexicon, system.tree, system.transitions)
-        self._added: dict[str, list[Pronunciation]] = {}
-        for entry in added:
-            self._added.setdefault(" ".join(normalisation(entry.word)), []).append(entry)
-        self._new_ids: dict[str, int] = {}
-        self._new_phones: dict[int, list[Phones]] = {}
+    A token with several readings is searched as one word with a pronunciation for each, so that the audio chooses.
+    """
+
+    def __init__(self, lexicon: ModelLexicon, fst: Fst, graphs: TranscriptGraphs, tokens: Iterable[Token]) -> None:
+        distinct = dict.fromkeys(tokens)
+        self._lexicon = lexicon
+        words = possible_words(distinct)
+        self._lang, self.guesses = lexicon.covering(words)
+        choices = {_name(token): token for token in distinct if not token.is_one_word}
+        entries = [
+            Pronunciation(name, _UNUSUAL_READING if number else 1.0, self._sounds(reading))
+            for name, token in choices.items()
+            for number, reading in enumerate(token.readings)
+        ]
+        new = self._lang.new
+        self._lang = GrownLang(self._lang, entries)
+        self.graphs = graphs
+        if new := new + self._lang.new:
+            needed = only_words(fst, self._lang.word_ids([*words, self._lang.oov_word]))
+            self.graphs = graphs.with_lexicon(self._lang.with_new(needed, new))
 
     def knows(self, word: str) -> bool:
         """Whether a word has a pronunciation. Others are aligned as the lexicon's unknown word."""
-        return word in self._new_ids or word in self._lang.words
+        return word in self._lang.words
 
-    def ids(self, words: list[str]) -> Array:
-        new = np.array([self._new_ids.get(word, 0) for word in words], np.int32)
-        return np.where(new > 0, new, self._lang.word_ids(words))
+    def is_sure_of(self, word: str) -> bool:
+        """Whether its pronunciation is listed or follows from its letters, and so shows that the language is right."""
+        return self._lexicon.lists(word) or (self.knows(word) and self._lexicon.speller.rules.sounds is not None)
+
+    def ids(self, tokens: Sequence[Token]) -> Array:
+        return self._lang.word_ids(list(map(_name, tokens)))
 
     def pronunciations(self, word: int) -> list[Phones]:
-        return self._lang.pronunciations(word) + self._new_phones.get(word, [])
+        return self._lang.pronunciations(word)
 
-    def covering(self, words: Collection[str]) -> "AlignableWords":
-        """A vocabulary with the added pronunciations of these words. If letters are the phones, any word has one."""
-        entries = {
-            word: found for word in sorted(words) if word not in self._new_ids and (found := self._entries(word))
-        }
-        if not entries:
-            return self
-        grown = copy.copy(self)
-        first_free = max([*self._lang.words.values(), *self._new_ids.values()]) + 1
-        ids = {word: self._lang.words.get(word, number) for number, word in enumerate(entries, first_free)}
-        new = [
-            NewPronunciation(ids[word], self._phone_ids(entry), -math.log(entry.probability))
-            for word in entries
-            for entry in entries[word]
-        ]
-        grown._new_ids = self._new_ids | ids
-        grown._new_phones = self._new_phones | {number: [] for number in ids.values()}
-        for each in new:
-            grown._new_phones[each.word].append(each.phones)
-        unknown = self._lang.words[self._lang.oov_word]
-        grown._lexicon = with_pronunciations(self._lexicon, unknown, self._lang.pronunciations(unknown)[0], new)
-        grown.graphs = self.graphs.with_lexicon(grown._lexicon)
-        return grown
-
-    def _entries(self, word: str) -> list[Pronunciation]:
-        if word in self._added:
-            return self._added[word]
-        spelled = letters(word)
-        if self.knows(word) or is_marker(word) or not spelled or not self._bases.keys() >= set(spelled):
-            return []
-        return [Pronunciation(word, 1.0, spelled)] if self._has_letters_for_phones else []
-
-    @cached_property
-    def _bases(self) -> dict[str, int]:
-        return {name: base for base, name in enumerate(self._lang.phone_set.base_names) if base}
-
-    @cached_property
-    def _has_letters_for_phones(self) -> bool:
-        phones = self._lang.phone_set
-        return all(
-            letters(word) == tuple(phones.base_names[phones.bases[phone]] for phone in pronunciation)
-            for word in sorted(self._lang.spoken_words)[:_WORDS_THAT_SHOW_SPELLING]
-            for pronunciation in self._lang.pronunciations(self._lang.words[word])
+    def reading(self, token: Token, phones: Phones, seconds: float) -> Reading:
+        """The one that has these phones, which took so long."""
+        if token.is_one_word:
+            return token.readings[0]
+        entries = (Pronunciation("", 1.0, self._sounds(reading)) for reading in token.readings)
+        heard = (
+            reading
+            for reading, entry in zip(token.readings, entries, strict=True)
+            if phone_ids(self._lang, entry) == phones
         )
+        reading = next(heard, token.readings[0])
+        return () if reading and reading[0].word == NOISE and seconds < _SHORTEST_NOISE else reading
 
-    def _phone_ids(self, entry: Pronunciation) -> Phones:
-        """A model without marks of stress takes phones that have them."""
-        bases = []
-        for name in entry.phones:
-            base = self._bases.get(name) or self._bases.get(name.rstrip("0123456789")) or self._bases.get(name.upper())
-            if not base:
-                remedy = f"Use the model's phones: {' '.join(self._bases)}"
-                raise InputError(
-                    f"the added lexicon has the phone {name}, and the model has not", remedy, key=entry.word
-                )
-            bases.append(base)
-        positions = [BEGIN, *[INTERNAL] * (len(bases) - 2), END] if len(bases) > 1 else [SINGLETON]
-        return tuple(self._lang.phone_set.variants[bases, positions].tolist())
+    def _sounds(self, reading: Reading) -> tuple[str, ...]:
+        lang = self._lang
+        words = (lang.words[word if self.knows(word) else lang.oov_word] for word, _ in reading)
+        phones = sum((lang.pronunciations(word)[0] for word in words), ())
+        return phone_names(lang, phones or (*lang.phone_set.optional_silence, *lang.silence)[:1])
+
+
+def _name(token: Token) -> str:
+    """No word has a space, so a choice cannot get a word's name."""
+    if token.is_one_word:
+        return token.readings[0][0].word
+    return "".join(f"{' '.join(word for word, _ in reading)} | " for reading in token.readings)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.fst import Fst, make_fst
 
 
@@ -28,9 +29,32 @@ def with_pronunciations(
             arcs.append((first, states[1], phones[0], word, cost + own_cost))
             arcs += [(states[i], states[i + 1], phones[i], 0, 0.0) for i in range(1, len(phones))]
     old = (lexicon.src, lexicon.dst, lexicon.ilabels, lexicon.olabels, lexicon.costs)
-    src, dst, ilabels, olabels, costs = map(np.append, old, np.array(arcs).reshape(-1, len(old)).T)
+    columns = list(map(np.append, old, np.array(arcs).reshape(-1, len(old)).T))
+    by_word = np.argsort(columns[3], kind="stable")  # Kaldi composes with a lexicon only in this order.
+    src, dst, ilabels, olabels, costs = (column[by_word] for column in columns)
     finals = np.append(lexicon.finals, np.full(num_states - lexicon.num_states, np.inf))
     return make_fst(lexicon.start, src, dst, ilabels, olabels, costs, finals)
+
+
+def only_words(lexicon: Fst, words: Array) -> Fst:
+    """The part of a lexicon that spells these words, which is far quicker to add to."""
+    first_arcs = lexicon.first_arcs()
+    number = {lexicon.start: 0}
+    states = [lexicon.start]
+    kept = []
+    for state in states:
+        labels = lexicon.olabels[first_arcs[state] : first_arcs[state + 1]]
+        arcs = first_arcs[state] + np.flatnonzero(
+            np.isin(labels, words) | (labels == 0) if labels.any() else labels == 0
+        )
+        kept += arcs.tolist()
+        for target in lexicon.dst[arcs].tolist():
+            if number.setdefault(target, len(states)) == len(states):
+                states.append(target)
+    src, dst = (np.array([number[state] for state in ends[kept].tolist()]) for ends in (lexicon.src, lexicon.dst))
+    return make_fst(
+        0, src, dst, lexicon.ilabels[kept], lexicon.olabels[kept], lexicon.costs[kept], lexicon.finals[states]
+    )
 
 
 def _places(lexicon: Fst, word: int, phones: Sequence[int]) -> list[tuple[int, int, float]]:

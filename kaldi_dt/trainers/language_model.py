@@ -18,6 +18,8 @@ from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.ngram import BEGIN, END
 
 LmSource = WordStream | ArpaSections
+_CORPUS_ORDER = 3
+_LEAST_SHARE_OF_TEXT = 0.5  # Dev is like the transcripts, but a user gives text for what is to be recognised.
 
 
 class LmVocabulary(NamedTuple):
@@ -60,17 +62,52 @@ def train_language_model(
     if len(texts) == len(sources) and (dev is None or len(texts) == 1):
         total = sum(map(len, texts))
         return kneser_ney(vocabulary.words, np.concatenate(texts), order), [len(text) / total for text in texts]
-    models = [
-        kneser_ney(vocabulary.words, texts.pop(0), order).model
+    parts = [
+        kneser_ney(vocabulary.words, texts.pop(0), order)
         if isinstance(source, WordStream)
-        else model_of(source, vocabulary.words)
+        else Estimated(model_of(source, vocabulary.words), [])
         for source in sources
     ]
-    weights = np.ones(1)
-    if dev is not None and len(models) > 1:
-        known = _known_windows(vocabulary, dev, order)
-        weights = best_weights(np.column_stack([10 ** model.log_probs(known) for model in models]))
-    return Estimated(mixture(models, weights, order), []), weights.tolist()
+    weights = _weights(parts, vocabulary, dev, order) if dev is not None and len(parts) > 1 else np.ones(1)
+    return _mixed(parts, weights, order), weights.tolist()
+
+
+def corpus_models(
+    transcripts: Sequence[WordStream], more: WordStream | None, dev: WordStream, known: Collection[str], oov: str
+) -> list[Estimated]:
+    """A trigram for each text of transcripts, over the `known` words that occur. Each is mixed with a user's text.
+
+    The weights are chosen with the first transcripts, since the others may hold `dev`.
+    """
+    models = []
+    weights = None
+    for own in transcripts:
+        sources = [own, more] if more else [own]
+        vocabulary = choose_vocabulary(sources, {w for each in sources for w in each.words if w in known}, 0, oov)
+        parts = [kneser_ney(vocabulary.words, vocabulary.ids_of(each), _CORPUS_ORDER) for each in sources]
+        if more and weights is None:
+            share = max(_weights(parts, vocabulary, dev, _CORPUS_ORDER)[1], _LEAST_SHARE_OF_TEXT)
+            weights = np.array([1 - share, share])
+        models.append(parts[0] if weights is None else _mixed(parts, weights, _CORPUS_ORDER))
+    return models
+
+
+def _weights(parts: Sequence[Estimated], vocabulary: LmVocabulary, dev: WordStream, order: int) -> Array:
+    known = _known_windows(vocabulary, dev, order)
+    return best_weights(np.column_stack([10 ** part.model.log_probs(known) for part in parts]))
+
+
+def _mixed(parts: Sequence[Estimated], weights: Array, order: int) -> Estimated:
+    """The frequencies of its histories are known if those of all parts are."""
+    model = mixture([part.model for part in parts], weights, order)
+    frequencies = []
+    for n in range(1, len(model.orders)) if all(part.frequencies for part in parts) else ():
+        grams = model.grams(n)
+        frequencies.append(np.zeros(len(grams), np.float32))
+        for weight, (own, of_orders) in zip(weights, parts, strict=True):
+            if n <= len(of_orders):
+                frequencies[-1] += weight * np.append(of_orders[n - 1], 0)[own.find(grams)]
+    return Estimated(model, frequencies)
 
 
 def evaluate(model: NgramModel, vocabulary: LmVocabulary, text: WordStream) -> Results:

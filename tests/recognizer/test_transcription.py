@@ -64,7 +64,7 @@ def test_a_list_of_words_or_a_text_replaces_the_language_model(tmp_path):
     (tmp_path / "lm").write_text("Nine, some fine.\n" * 50)
     assert kaldi_dt.load(TINY_MODEL, lm=tmp_path / "lm").transcribe(WAV).text == "NINE SOME FINE"
     with pytest.raises(InputError, match="none of the words"):
-        kaldi_dt.load(TINY_MODEL, words=["moon"])
+        kaldi_dt.load(TINY_MODEL, words=["dog"])
 
 
 def test_paths_and_alignments_are_spelled_as_kaldi_spells_them(tri1):

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
-from kaldi_dt.io.corpora.lexicons import letters
-from kaldi_dt.io.corpora.normalisation import is_marker
+from kaldi_dt.errors import InputError
+from kaldi_dt.language.letters import base_letter
 from kaldi_dt.search.lexicon import Dictionary, Pronunciation, SentenceSilence, WordSilence
 
 SILENCE_WORD = "!SIL"
@@ -18,15 +18,11 @@ _OWN_WORDS = (SILENCE_WORD.lower(), UNKNOWN_WORD.lower(), "<s>", "</s>", "<eps>"
 _DIGITS = "0123456789"
 
 
-def spelled_by_letters(words: Iterable[str]) -> list[Pronunciation]:
-    """A pronunciation for each word that has letters, for a language without a lexicon."""
-    return [Pronunciation(word, 1.0, letters(word)) for word in sorted(words) if letters(word) and not is_marker(word)]
-
-
-def dictionary_of(pronunciations: Iterable[Pronunciation]) -> Dictionary:
+def dictionary_of(pronunciations: Iterable[Pronunciation], of_letters: bool = False) -> Dictionary:
     """A dictionary of these words, silence and the unknown word.
 
-    Phones that differ only in a final number, which marks stress or tone, share a root of the tree.
+    Phones that differ only in a final number, which marks stress or tone, share a root of the tree. So do phones
+    `of_letters` that differ only in their marks, many of which are too rare to be learnt alone.
     """
     entries = [Pronunciation(SILENCE_WORD, 1.0, (_SILENCE,)), Pronunciation(UNKNOWN_WORD, 1.0, (_SPOKEN_NOISE,))]
     for entry in pronunciations:
@@ -37,15 +33,30 @@ def dictionary_of(pronunciations: Iterable[Pronunciation]) -> Dictionary:
     silence = [phone for phone in _NOISES if phone in phones]
 
     by_base = defaultdict(list)
-    by_number = defaultdict(list)
+    by_marks = defaultdict(list)
     for phone in sorted(phones.difference(silence)):
-        base = phone.rstrip(_DIGITS)
-        base = base if any(map(str.isalpha, base)) and len(phone) - len(base) == 1 else phone
+        base = base_letter(phone).lower() if of_letters else _without_number(phone)
         by_base[base].append(phone)
-        by_number[phone.removeprefix(base)].append(phone)
-    questions = [silence, *by_number.values()] if len(by_number) > 1 else []
+        by_marks[phone.replace(base, "", 1)].append(phone)
+    questions = [silence, *by_marks.values()] if len(by_marks) > 1 else []
     dictionary = Dictionary(entries, [[phone] for phone in silence], list(by_base.values()), _SILENCE, questions)
     return _with_silence_for_all(dictionary)
+
+
+def _without_number(phone: str) -> str:
+    base = phone.rstrip(_DIGITS)
+    return base if any(map(str.isalpha, base)) and len(phone) - len(base) == 1 else phone
+
+
+def with_entries(dictionary: Dictionary, entries: list[Pronunciation]) -> Dictionary:
+    """A dictionary with further pronunciations, in its own phones."""
+    phones = {phone for row in dictionary.silence + dictionary.nonsilence for phone in row}
+    listed = {(entry.word, entry.phones) for entry in dictionary.pronunciations}
+    for entry in entries:
+        if other := set(entry.phones) - phones:
+            raise InputError(f"the lexicon has no phone {min(other)}", "Use its phones", key=entry.word)
+    new = [entry for entry in entries if (entry.word, entry.phones) not in listed]
+    return _with_silence_for_all(replace(dictionary, pronunciations=[*dictionary.pronunciations, *new]))
 
 
 def with_unknown_word(dictionary: Dictionary) -> Dictionary:
@@ -54,8 +65,7 @@ def with_unknown_word(dictionary: Dictionary) -> Dictionary:
     if any(entry.word == UNKNOWN_WORD for entry in entries):
         return dictionary
     own = (entry.phones for entry in entries if entry.word.upper() == UNKNOWN_WORD)
-    unknown = Pronunciation(UNKNOWN_WORD, 1.0, next(own, (dictionary.optional_silence,)))
-    return _with_silence_for_all(replace(dictionary, pronunciations=[*entries, unknown]))
+    return with_entries(dictionary, [Pronunciation(UNKNOWN_WORD, 1.0, next(own, (dictionary.optional_silence,)))])
 
 
 def _with_silence_for_all(dictionary: Dictionary) -> Dictionary:

@@ -14,7 +14,7 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _without_audio_suffix(name: str) -> str:
+def without_audio_suffix(name: str) -> str:
     stem, suffix = os.path.splitext(name)
     return stem if suffix.lower() in AUDIO_SUFFIXES else name
 
@@ -44,7 +44,7 @@ def pair_files(recordings: list[Path], transcripts: list[Path]) -> dict[Path, li
         for path in paths:
             by_place[(stem, *shared_folders(path))].append(path)
     for transcript in transcripts:
-        stem = _without_audio_suffix(transcript.stem)
+        stem = without_audio_suffix(transcript.stem)
         namesakes = by_place.get((folded(stem), *shared_folders(transcript)), [])
         neighbours = [path for path in namesakes if path.parent == transcript.parent]
         for path in [path for path in neighbours if path.stem == stem] or neighbours:
@@ -76,7 +76,7 @@ class AudioIndex:
     def has(self, name: str, table: Path) -> bool:
         """Whether a cell of `table` names a recording, whatever its folder."""
         last = name.replace("\\", "/").rpartition("/")[2]
-        stem = _without_audio_suffix(last)
+        stem = without_audio_suffix(last)
         return folded(stem) in self._by_stem or (stem != last and bool(self.find(name, table)))
 
     def find(self, name: str, table: Path, any_folder: bool = False, speaker: str = "") -> list[Path]:
@@ -91,7 +91,7 @@ class AudioIndex:
 
     def _search(self, name: str, table: Path, any_folder: bool, speaker: str) -> list[Path]:
         *folders, last = name.replace("\\", "/").split("/")
-        stem = _without_audio_suffix(last)
+        stem = without_audio_suffix(last)
         if stem != last:
             for path in (table.parent / name, *([Path(name)] if folders else [])):
                 if os.path.isfile(path):

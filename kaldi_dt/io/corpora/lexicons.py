@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import takewhile
@@ -10,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError, UnsupportedError
-from kaldi_dt.io.corpora.normalisation import is_letter
 from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import fields, lines_of, read_unicode
@@ -87,11 +85,6 @@ def read_lexicon(path: PathLike, encoding: str = "") -> Lexicon:
             noted[_REPEATS].append(line)
     notes = [_note(path, action, lines) for action, lines in noted.items()]
     return Lexicon(list(entries.values()), notes)
-
-
-def letters(word: str) -> tuple[str, ...]:
-    """The letters, marks and digits of a word, and its bytes that are not UTF-8. They stand in for phones."""
-    return tuple(filter(is_letter, unicodedata.normalize("NFC", word.lower())))
 
 
 def _note(path: PathLike, action: str, lines: list[_LexiconLine]) -> str:

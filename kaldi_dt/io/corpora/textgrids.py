@@ -11,7 +11,8 @@ from kaldi_dt.io.corpora.records import Passage
 # Names of tiers, which an aligner may have put after `speaker - `.
 _WORDS = re.compile(r"(?:(.+) - )?(?:words?|ort-mau)", re.IGNORECASE)
 _NOT_SPEECH = re.compile(
-    r"(.+[-_ ])?(phones?|phonemes?|syllables?|notes?|comments?|translations?|gloss(es)?|mau)", re.IGNORECASE
+    r"(.+[-_ ])?(phones?|phonemes?|syllables?|notes?|comments?|translations?|gloss(es)?|mau|written|confidence)",
+    re.IGNORECASE,
 )
 _NOBODY = re.compile(
     r"(text|trans|transcripts?|transcriptions?|utterances?|sentences?|phrases?|speech|ortho(graphy)?|default)?",

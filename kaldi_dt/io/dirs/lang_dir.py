@@ -185,7 +185,7 @@ class LangDir:
         """The ids of `words`, as int32. Words outside the lexicon become the lang dir's OOV word."""
         return np.array([self.words.get(word) or self._oov for word in words], np.int32)
 
-    @property
+    @cached_property
     def oov_word(self) -> str:
         """The word that stands for all words outside the lexicon."""
         return next(word for word, number in self.words.items() if number == self._oov)

@@ -1,6 +1,6 @@
 """Writing a lang dir, with the files that Kaldi's utils/prepare_lang.sh and utils/format_lm.sh leave."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from kaldi_dt.errors import InputError
@@ -39,6 +39,27 @@ def write_lang_dir(folder: Path, lang: LangContents, oov_word: str, *, share_sil
     write_topology(folder / "topo", lang.topology)
     write_fst(folder / "L_disambig.fst", lang.lexicon_disambig)
     write_fst(folder / "L.fst", lang.lexicon)
+
+
+def write_grown_tables(folder: Path, lang: LangDir) -> None:
+    """Renew those files of a lang dir in `folder` that change when words are added, from a `lang` in memory."""
+    words, phones = ({number: name for name, number in table.items()} for table in (lang.words, lang.phones))
+    symbols = lang.integers("phones/disambig.int")
+    optional = [(0, (phone,)) for phone in lang.phone_set.optional_silence]
+    rows = [(word, word, *own) for word, own in (*optional, *lang.lexicon)]
+    tables: dict[str, Iterable[object]] = {
+        "words.txt": (f"{word} {number}" for number, word in words.items()),
+        "phones.txt": (f"{phone} {number}" for number, phone in phones.items()),
+        "phones/disambig.txt": map(phones.get, symbols),
+        "phones/disambig.int": symbols,
+        "phones/disambig.csl": [":".join(map(str, symbols))],
+        "phones/align_lexicon.txt": (" ".join([words[row[0]]] * 2 + [phones[n] for n in row[2:]]) for row in rows),
+        "phones/align_lexicon.int": (" ".join(map(str, row)) for row in rows),
+    }
+    for name, lines in tables.items():
+        write_lines(folder / name, lines)
+    write_fst(folder / "L_disambig.fst", lang.lexicon_fst("L_disambig.fst", symbols))
+    write_fst(folder / "L.fst", lang.lexicon_fst("L.fst"))
 
 
 def has_other_words(folder: Path, words: dict[str, int]) -> bool:

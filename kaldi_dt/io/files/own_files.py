@@ -58,6 +58,10 @@ class OwnFiles:
                 self._entries[name] = _Entry(_digest(self.folder / name), self._source)
                 self._written.add(name)
 
+    def disown(self, name: str) -> None:
+        """Take a file for the user's from now on."""
+        self._entries.pop(name, None)
+
     def write(self, name: str, data: bytes) -> None:
         """Write a file. One that is not ours, and differs, moves to a backup first."""
         path = self.folder / name

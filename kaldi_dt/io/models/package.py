@@ -19,13 +19,14 @@ from typing import Any, cast
 
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.features.record import FeatureRecord
-from kaldi_dt.io.corpora.normalisation import Normalisation
+from kaldi_dt.io.corpora import normalisation_file
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
 from kaldi_dt.io.dirs.feature_record import RECORD, read_record
 from kaldi_dt.io.dirs.kinds import no_such_path
 from kaldi_dt.io.kaldi.streams import PathLike, atomic_file, read_bytes, write_bytes, writing
 from kaldi_dt.io.kaldi.zipped import open_zip
+from kaldi_dt.language.normalisation import Normalisation
 from kaldi_dt.messages import log
 
 MANIFEST = "model.json"
@@ -34,12 +35,15 @@ ACOUSTIC_DIR = "acoustic"
 ALIGNER_DIR = "aligner"
 LANG_DIR = "lang"
 GRAPH_DIR = "graph"
+GRAPH = f"{GRAPH_DIR}/HCLG.fst"
+GRAMMAR = f"{GRAPH_DIR}/G.fst"
+LANGUAGE_MODEL = f"{GRAPH_DIR}/whole.ngrams"
 FORMAT = "kaldi_dt model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 EXPORT_AGAIN = "Copy the model again, or make it again with export-model"
 _ENTRIES = {MANIFEST, CARD, ACOUSTIC_DIR, ALIGNER_DIR, LANG_DIR, GRAPH_DIR}
 _LEFT_BY_FILE_MANAGERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
-_OF_THE_CORPUS = ("data", "words")  # On the card.
+_OF_THE_CORPUS = ("data", "words", "added")  # On the card.
 _NOT_A_MODEL = "Give the folder or zip that train or export-model made"
 _PART = re.compile(rf"({ACOUSTIC_DIR}|{ALIGNER_DIR}|{LANG_DIR}|{LANG_DIR}/phones|{GRAPH_DIR})/[^/\0]+")
 _LARGEST_WEIGHT = 1000
@@ -81,7 +85,15 @@ class ModelPackage:
     @property
     def graph_file(self) -> Path:
         """A model that is only for aligning lacks it."""
-        return self.root / GRAPH_DIR / "HCLG.fst"
+        if not (self.root / GRAPH).exists():
+            cause = "the model has no graph, so by itself it can only align"
+            raise InputError(cause, "Give --lm or --words, or export it with a graph dir", self.root)
+        return self.root / GRAPH
+
+    @property
+    def has_lm(self) -> bool:
+        """Whether it has a whole language model, and the grammar of its graph."""
+        return LANGUAGE_MODEL in self.manifest.files
 
 
 def open_package(path: PathLike) -> ModelPackage:
@@ -141,7 +153,7 @@ def _read_manifest(path: Path) -> Manifest:
         if not all(map(_PART.fullmatch, files)):
             raise ValueError("it lists a file outside the model")
         with error_context(path):
-            normalisation = Normalisation.from_json(stored["normalisation"])
+            normalisation = normalisation_file.from_json(stored["normalisation"])
         return Manifest(normalisation, lm_weight, word_penalty, files, dict(stored["card"]))
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         raise InputError(f"it is not a sound description of a model ({error})", EXPORT_AGAIN, path) from error
@@ -151,7 +163,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     stored = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "normalisation": manifest.normalisation.to_json(),
+        "normalisation": normalisation_file.as_json(manifest.normalisation),
         "lm_weight": manifest.lm_weight,
         "word_penalty": manifest.word_penalty,
         "files": manifest.files,
@@ -223,7 +235,8 @@ def _write_zip(folder: Path, target: Path) -> None:
         for name in files_in(folder):
             entry = zipfile.ZipInfo(name)  # Without a date, so the bytes repeat.
             entry.external_attr = 0o644 << 16
-            archive.writestr(entry, (folder / name).read_bytes(), zipfile.ZIP_DEFLATED)
+            method = zipfile.ZIP_STORED if name == LANGUAGE_MODEL else zipfile.ZIP_DEFLATED  # That one is mapped.
+            archive.writestr(entry, (folder / name).read_bytes(), method)
     try:
         open_zip(target).archive.close()
     except InputError as error:

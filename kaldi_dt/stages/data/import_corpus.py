@@ -2,16 +2,17 @@
 
 import json
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD, dictionary_of, spelled_by_letters
+from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.io.corpora.dictionaries import UNKNOWN_WORD, with_entries
+from kaldi_dt.io.corpora.guessed_lexicon import GuessedLexicon
 from kaldi_dt.io.corpora.lm_spelling import SpelledLm
-from kaldi_dt.io.corpora.normalisation import FORMAT_VERSION, Normalisation
-from kaldi_dt.io.corpora.records import SourceCorpus
-from kaldi_dt.io.corpora.text_changes import by_frequency, change_lines, changes_of
+from kaldi_dt.io.corpora.normalisation_file import as_json, read_letter_table
+from kaldi_dt.io.corpora.records import SourceCorpus, SourceUtterance
+from kaldi_dt.io.corpora.text_changes import change_lines, changes_of, non_speech_lines
 from kaldi_dt.io.dirs.data_dir import DERIVED_TABLES, write_data_dir
 from kaldi_dt.io.dirs.dict_dir import DICT_FILES, remove_derived_lexicon, write_dictionary
 from kaldi_dt.io.dirs.dir_types import DirType
@@ -20,15 +21,24 @@ from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.files.own_files import OwnFiles, own_files
 from kaldi_dt.io.kaldi.streams import PathLike, writing
 from kaldi_dt.io.kaldi.text import write_lines
+from kaldi_dt.language.normalisation import Normalisation
+from kaldi_dt.language.spelling import Speller
 from kaldi_dt.messages import log
 from kaldi_dt.preparation.corpus_tables import Tables, corpus_tables, keep_originals
-from kaldi_dt.preparation.corpus_words import given_dictionary, language_model, normalisation_for
+from kaldi_dt.preparation.corpus_words import (
+    dictionary_with,
+    given_dictionary,
+    language_model,
+    normalisation_for,
+    training_words,
+    words_in,
+)
 from kaldi_dt.search.lexicon import Dictionary
 from kaldi_dt.stages.data.import_options import CorpusImportOptions
-from kaldi_dt.stages.data.source_options import check_output_hides_nothing, report_left_out
+from kaldi_dt.stages.data.source_options import check_output_hides_nothing, report_left_out, report_unknown_words
 from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 
 _UNKNOWN_WORDS_FILE = "unknown_words.txt"
@@ -42,6 +52,7 @@ _OWN_FILES = (
 class ImportCorpusOptions(CorpusImportOptions):
     dict_dir: str = option("", "directory to write the dictionary to, in place of `dict` in the data dir")
     only_wav: bool = option(False, "copy other formats to 16-bit WAV, which is all that Kaldi's own make_mfcc.sh reads")
+    model: str = input_option("", "a model with these words, by which the audio chooses among the readings of a text")
 
 
 @stage(ImportCorpusOptions, reads={"source": ANY}, makes=DirType.DATA)
@@ -49,7 +60,8 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
     """Make a data dir, and a dict dir for prepare-lang, from recordings and their transcripts.
 
     `left_out.txt` names each file that is not used, with the reason, and `unknown_words.txt` the words that the lexicon
-    lacks. `--lm` is written as `lm.arpa` or `lm.txt`, spelled as the transcripts are, for format-lm.
+    lacks. Their sounds are guessed and listed in `guessed_lexicon.txt`, whose corrections the next run takes.
+    `--lm` is written as `lm.arpa` or `lm.txt`, spelled as the transcripts are, for format-lm.
 
     Parameters
     ----------
@@ -64,32 +76,39 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
         `used` utterances, of so many `speakers` and `hours`; `left_out` has each `file` and its `reason`, and
         `lost` counts those that are transcribed speech. `changed`
         counts the words by what was changed in them, and `unknown_words` and `numbers` count each such word.
+        `guessed_words` lists the unknown ones that got a pronunciation, and `choices` counts the utterances that
+        can be read in several ways.
     """
     settings = ImportCorpusOptions.build(options)
     if Path(source).is_file() and Path(data_dir).is_dir() and Path(source).parent.samefile(data_dir):
         raise InputError("the output directory has the source in it", "Give a directory of its own", data_dir)
     check_output_hides_nothing("import-corpus", Path(source), Path(data_dir))
     with stage_run(settings, data_dir) as run, own_files(run.dir) as files:
-        dictionary = given_dictionary(settings.lexicon, settings.encoding)
-        known = {entry.word for entry in dictionary.pronunciations} if dictionary else set()
+        given = given_dictionary(settings.lexicon, settings.encoding)
         corpus = read_source(source, settings.source_options())
-        normalisation = normalisation_for(corpus, known) if settings.normalise else Normalisation(as_written=True)
-        lm = language_model(corpus, known, normalisation, settings.lm, settings.encoding) if settings.lm else None
-        tables, findings = corpus_tables(
-            run, corpus, normalisation, run.dir / "wav", settings.channel, settings.only_wav
-        )
+        guessed = GuessedLexicon(files, settings.lexicon, settings.encoding)
+        speller = Speller(_rules(corpus, given, settings), words_in(given))
+        if given:
+            with error_context(guessed.path):
+                speller, corrections = speller.adding(guessed.corrections())
+                given = with_entries(given, corrections)
+        listed = words_in(given)
+        words_of = _words_said(run, corpus, speller, settings)
+        said = listed.union(*words_of.values())
+        lm = language_model(corpus, said, speller, settings.lm, settings.encoding) if settings.lm else None
+        tables, findings = corpus_tables(run, corpus, words_of, run.dir / "wav", settings.channel, settings.only_wav)
         if not corpus.utterances:
             raise nothing_usable(corpus, source)
         keep_originals(source, tables)
 
         counts = Counter(word for text in tables["text"].values() for word in text.split(" "))
-        if not dictionary:
-            dictionary = dictionary_of(spelled_by_letters(counts.keys() | (lm.words if lm else set())))
-            if not dictionary.nonsilence:
-                raise InputError("its transcripts have no letters", "Give a --lexicon", source)
-            known = {entry.word for entry in dictionary.pronunciations}
-        unknown = Counter({word: count for word, count in counts.most_common() if word not in known})
-        _write(files, Path(settings.dict_dir or run.dir / "dict"), tables, dictionary, normalisation, lm, unknown)
+        wanted = {*counts, *(lm.worth_guessing(listed.__contains__) if lm else ())}
+        dictionary, guesses = dictionary_with(wanted, given, speller.rules)
+        if not dictionary.nonsilence:
+            raise InputError("its transcripts have no letters", "Give a --lexicon", source)
+        listed = listed if given else words_in(dictionary)
+        unknown = Counter({word: count for word, count in counts.most_common() if word not in listed})
+        _write(files, Path(settings.dict_dir or run.dir / "dict"), tables, dictionary, speller.rules, lm, unknown)
 
         for note in corpus.notes:
             log.info("%s", note)
@@ -97,8 +116,30 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
             *_describe_audio(run, corpus, tables),
             *findings.report(run.results),
             *report_left_out(run, files, corpus.left_out),
-            *_describe_text(run, corpus, normalisation, counts, unknown),
+            *_describe_text(run, corpus, speller, counts),
+            *report_unknown_words(run, counts, unknown, guesses, f"count as {UNKNOWN_WORD}"),
+            *guessed.write(guesses, counts),
         )
+
+
+def _rules(corpus: SourceCorpus, given: Dictionary | None, settings: ImportCorpusOptions) -> Normalisation:
+    table = read_letter_table(settings.letters, settings.encoding) if settings.letters else {}
+    rules = normalisation_for([each.text for each in corpus.utterances], given, table)
+    return replace(rules.in_language(settings.language), as_written=not settings.normalise)
+
+
+def _words_said(
+    run: Run, corpus: SourceCorpus, speller: Speller, settings: ImportCorpusOptions
+) -> dict[SourceUtterance, list[str]]:
+    tokens = {each: speller.tokens(each.text) for each in corpus.utterances}
+    open_choices = {each: own for each, own in tokens.items() if any(token.has_other_words for token in own)}
+    run.results["choices"] = len(open_choices)
+    if settings.model:
+        from kaldi_dt.recognizer.readings import heard_readings  # Most imports need no model, nor its kernels.
+        from kaldi_dt.recognizer.recognizer import load
+
+        tokens |= heard_readings(run, load(settings.model), open_choices, settings.channel)
+    return {each: training_words(own) for each, own in tokens.items()}
 
 
 def _write(
@@ -115,10 +156,9 @@ def _write(
     for name in DERIVED_TABLES:
         (folder / name).unlink(missing_ok=True)
     write_data_dir(folder, tables)
-    stored = {"format_version": FORMAT_VERSION, **normalisation.to_json()}
-    write_lines(folder / "normalisation.json", [json.dumps(stored)])
+    write_lines(folder / "normalisation.json", [json.dumps(as_json(normalisation))])
     if lm:
-        write_lines(folder / ("lm.arpa" if lm.is_arpa else "lm.txt"), lm.lines)
+        lm.write(folder)
     if unknown:
         write_lines(folder / _UNKNOWN_WORDS_FILE, (f"{word}\t{count}" for word, count in unknown.most_common()))
     files.record(_OWN_FILES)
@@ -145,25 +185,14 @@ def _describe_audio(run: Run, corpus: SourceCorpus, tables: Tables) -> list[str]
     return lines
 
 
-def _describe_text(
-    run: Run, corpus: SourceCorpus, normalisation: Normalisation, counts: Counter[str], unknown: Counter[str]
-) -> list[str]:
-    changes = changes_of(normalisation, (each.text for each in corpus.utterances))
-    numbers = Counter({word: count for word, count in counts.most_common() if any(map(str.isdigit, word))})
-    run.results |= {
-        "words": counts.total(),
-        "changed": {kind: each.total() for kind, each in changes.items()},
-        "numbers": dict(numbers),
-        "unknown_words": dict(unknown),
-    }
-    lines = change_lines(changes)
-    if not run.results["options"]["lexicon"]:
+def _describe_text(run: Run, corpus: SourceCorpus, speller: Speller, counts: Counter[str]) -> list[str]:
+    texts = [each.text for each in corpus.utterances]
+    changes = changes_of(speller, texts)
+    run.results |= {"words": counts.total(), "changed": {kind: each.total() for kind, each in changes.items()}}
+    run.results["numbers"] = {word: count for word, count in counts.most_common() if any(map(str.isdigit, word))}
+    lines = [*change_lines(changes), *non_speech_lines(speller, texts)]
+    if speller.rules.sounds is not None:
         lines.append("There is no --lexicon, so a word's letters stand for its phones.")
-    if numbers:
-        lines.append(f"{numbers.total()} words have digits, and are best written as spoken: {by_frequency(numbers)}.")
-    if unknown:
-        lines.append(
-            f"{unknown.total()} of {counts.total()} words are not in the lexicon, and count as {UNKNOWN_WORD}: "
-            f"{by_frequency(unknown)}. All are in {run.dir / _UNKNOWN_WORDS_FILE}."
-        )
+    if letters := speller.rules.letters:
+        lines.append(f"These stand where punctuation, numbers and capitals would not, and count as letters: {letters}")
     return lines

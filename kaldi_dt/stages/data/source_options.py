@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,17 +10,20 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.corpora.recordings import find_audio
 from kaldi_dt.io.corpora.records import LeftOut, Loss, SourceOptions
 from kaldi_dt.io.corpora.spreadsheets import tab_separated
+from kaldi_dt.io.corpora.text_changes import by_frequency
 from kaldi_dt.io.dirs.dir_types import maker_of
 from kaldi_dt.io.dirs.source import left_out_lines
 from kaldi_dt.io.files.own_files import OwnFiles
+from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run
+from kaldi_dt.stages.options.text import TextOptions
 
 _LEFT_OUT_FILE = "left_out.txt"
 
 
 @dataclass(frozen=True)
-class SourceReadingOptions(WaryOptions):
+class SourceReadingOptions(TextOptions, WaryOptions):
     """What may have to be said about a corpus."""
 
     audio_dir: str = input_option("", "folder of the recordings, if they are not in the source or below the table")
@@ -31,17 +35,13 @@ class SourceReadingOptions(WaryOptions):
         "", "regular expression that finds the speaker in a recording's path below the source, such as '^[^_]+'"
     )
     tiers: str = option("", "names of the TextGrid tiers to read, with commas between")
-    encoding: str = option("", "encoding of text files that are not Unicode, such as cp1252 or shift_jis")
 
     def __post_init__(self) -> None:
         try:
             re.compile(self.speaker_pattern)
         except re.error as error:
             raise UsageError(f"--speaker-pattern is not a regular expression ({error}).") from None
-        try:
-            "".encode(self.encoding or "utf-8")
-        except LookupError:
-            raise UsageError(f"--encoding takes a name such as cp1252 or shift_jis, not {self.encoding!r}.") from None
+        super().__post_init__()
 
     def source_options(self) -> SourceOptions:
         """These options as the readers take them."""
@@ -58,6 +58,24 @@ def report_left_out(run: Run, files: OwnFiles, left_out: list[LeftOut]) -> list[
     files.write(_LEFT_OUT_FILE, tab_separated((each.file, each.reason) for each in left_out))
     lead = f"Left out {len(left_out)}, all listed in {run.dir / _LEFT_OUT_FILE}:"
     return [lead, *(f"  {line}." for line in left_out_lines(left_out))]
+
+
+def report_unknown_words(
+    run: Run, counts: Counter[str], unknown: Counter[str], guesses: list[Pronunciation], fate: str
+) -> list[str]:
+    """Put the words outside the lexicon in the results, and return lines for the summary."""
+    guessed = {entry.word for entry in guesses}
+    run.results |= {"unknown_words": dict(unknown.most_common()), "guessed_words": sorted(guessed)}
+    if not unknown:
+        return []
+    lines = [f"{unknown.total()} of {counts.total()} words are not in the lexicon: {by_frequency(unknown)}."]
+    if soundless := Counter({word: count for word, count in unknown.items() if word not in guessed}):
+        has_numbers = any(word[0].isdigit() for word in soundless)
+        remedy = " Numbers are spelled out if --language is given; else write them as spoken." if has_numbers else ""
+        lines.append(
+            f"{soundless.total()} of those have no pronunciation, and {fate}: {by_frequency(soundless)}.{remedy}"
+        )
+    return lines
 
 
 def check_output_hides_nothing(stage: str, source: Path, out: Path) -> None:

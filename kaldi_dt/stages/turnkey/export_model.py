@@ -8,24 +8,24 @@ from typing import Any
 
 import kaldi_dt
 from kaldi_dt.errors import InputError, UsageError
-from kaldi_dt.io.dirs.data_dir import required_file
+from kaldi_dt.io.corpora.normalisation_file import read_normalisation
 from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL
-from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
+from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import read_best_weights
 from kaldi_dt.io.dirs.source import read_source
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models import package
+from kaldi_dt.io.models.language_model import write_language_model
 from kaldi_dt.io.models.weight_tree import SOURCE_DIR
+from kaldi_dt.language.normalisation import Normalisation
 from kaldi_dt.messages import log
-from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.recognizer.exporting import (
-    GIVE_GRAPH,
     aligner_for,
     check_fit,
     feature_record,
-    normalisation_of,
+    whole_model,
     write_acoustic_dir,
     write_lang_dir,
 )
@@ -39,7 +39,7 @@ from kaldi_dt.stages.framework.executors import working_without_dir
 from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
 from kaldi_dt.system.adaptation_files import Unknown
 from kaldi_dt.system.manifest import ModelKind
-from kaldi_dt.system.system import System, load_system, model_kind
+from kaldi_dt.system.system import load_system, model_kind
 
 _USUAL_LM_WEIGHT = 12.0  # The inverse of the acoustic scale in Kaldi's decode.sh.
 
@@ -59,12 +59,15 @@ class ExportModelOptions(WaryOptions):
     dev_data: str = input_option(
         "", "recordings with transcripts, on which transcribe's errors are measured for the card"
     )
-    dev_graph: str = input_option("", "graph dir to measure with, if the model's own grammar has seen that text")
+    errors_of: str = input_option(
+        "", "in place of --dev-data, if the LM has seen that: a model whose card has the errors"
+    )
+    lm: str = input_option("", "ARPA file of the whole LM, which rescores lattices; lang must have the graph's G.fst")
     normalisation: str = input_option("", "JSON file of the text normalisation; else one that suits the lexicon")
 
     def without_effect(self) -> dict[str, str]:
         reasons = {"fbank_config": "--mfcc-config is given"} if self.mfcc_config else {}
-        return reasons if self.dev_data else reasons | {"dev_graph": "it is for --dev-data"}
+        return reasons | {"errors_of": "--dev-data is given"} if self.dev_data else reasons
 
 
 @stage(ExportModelOptions, reads={"lang": LANG})
@@ -108,12 +111,16 @@ def export_model(
         )
         raise InputError(f"it is not known whether it is speaker-adapted: {system.origin.reason}", remedy, source)
     check_fit(system, lang_dir, graph_dir)
-    if settings.dev_data and not (settings.dev_graph or graph_dir):
-        raise UsageError("--dev-data needs a graph dir, or --dev-graph.")
+    if not graph_dir and (settings.dev_data or settings.lm):
+        raise UsageError("--dev-data and --lm need a graph dir.")
+    whole = whole_model(Path(settings.lm), lang_dir, Path(graph_dir)) if settings.lm and graph_dir else None
     features = feature_record(system, settings.mfcc_config, settings.fbank_config)
     card = make_card(system, lang_dir, features, settings.data)
     card["made_by"] = f"kaldi_dt {kaldi_dt.__version__}"
-    normalisation = normalisation_of(lang_dir, settings.normalisation)
+    if settings.errors_of:
+        card["errors"] = package.open_package(settings.errors_of).manifest.card.get("errors", {})
+    given = settings.normalisation
+    normalisation = read_normalisation(given) if given else Normalisation.for_lexicon(lang_dir.words)
     lm_weight, word_penalty = _weights(source, settings)
     aligner = aligner_for(system, lang_dir, features, settings.aligner)
 
@@ -124,13 +131,16 @@ def export_model(
         write_lang_dir(folder / package.LANG_DIR, lang_dir)
         if graph_dir:
             (folder / package.GRAPH_DIR).mkdir()
-            copy_file(Path(graph_dir, "HCLG.fst"), folder / package.GRAPH_DIR / "HCLG.fst")
+            copy_file(Path(graph_dir, "HCLG.fst"), folder / package.GRAPH)
+        if whole:
+            copy_file(lang_dir.path / "G.fst", folder / package.GRAMMAR)
+            write_language_model(folder / package.LANGUAGE_MODEL, whole)
         manifest = package.Manifest(normalisation, lm_weight, word_penalty, package.files_in(folder), card)
         package.write_manifest(folder, manifest)
         recognizer = load(folder)
         recognizer.check()  # A model that does not open must not replace one that does.
         if settings.dev_data:
-            card["errors"] = {Path(settings.dev_data).resolve().name: _dev_errors(recognizer, system, settings)}
+            card["errors"] = {Path(settings.dev_data).resolve().name: _dev_errors(recognizer, settings)}
             package.write_manifest(folder, manifest)
         write_lines(folder / package.CARD, card_lines(card))
     for line in card_lines(card):
@@ -141,15 +151,10 @@ def export_model(
     return {"model": str(out), "card": card, "lm_weight": lm_weight, "word_penalty": word_penalty}
 
 
-def _dev_errors(recognizer: Recognizer, system: System, settings: ExportModelOptions) -> Results:
-    if settings.dev_graph:
-        check_same_words(required_file(Path(settings.dev_graph), "words.txt", GIVE_GRAPH), recognizer.lang.path)
-        transcriber = recognizer.transcriber_for(load_graph(Path(settings.dev_graph), system.transitions, system.dir))
-    else:
-        transcriber = recognizer.transcriber
+def _dev_errors(recognizer: Recognizer, settings: ExportModelOptions) -> Results:
     utterances = read_source(settings.dev_data).utterances
     with working_without_dir(settings) as workers:
-        errors = word_errors(recognizer, transcriber, utterances, partial(workers.map, title="Transcribing dev"))
+        errors = word_errors(recognizer, utterances, partial(workers.map, title="Transcribing dev"))
     return {name: errors.metrics()[name] for name in ("wer", "errors", "words")}
 
 

@@ -8,12 +8,13 @@ from typing import Any
 from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.errors import InputError, error_context
 from kaldi_dt.io.corpora.audio import NARROW
+from kaldi_dt.io.corpora.guessed_lexicon import GuessedLexicon
 from kaldi_dt.io.corpora.records import Loss, SourceCorpus
-from kaldi_dt.io.corpora.text_changes import by_frequency
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.files.own_files import own_files
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.language.spelling import NOISE, Speller, possible_words
 from kaldi_dt.messages import log
 from kaldi_dt.recognizer.alignment import joined
 from kaldi_dt.recognizer.alignment_files import FORMATS, AlignmentFiles
@@ -22,7 +23,7 @@ from kaldi_dt.recognizer.corpus_alignment import Aligned, Said, align_corpus
 from kaldi_dt.recognizer.doubt_table import DoubtTable
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.results import Transcript
-from kaldi_dt.stages.data.source_options import SourceReadingOptions, report_left_out
+from kaldi_dt.stages.data.source_options import SourceReadingOptions, report_left_out, report_unknown_words
 from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
@@ -42,7 +43,9 @@ class ForceAlignOptions(SourceReadingOptions):
 def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     """Write a TextGrid with the tiers `words` and `phones` for each recording, in the source's own layout.
 
-    A recording with several speakers gets both tiers for each. `doubts.tsv` ranks the utterances by how likely their
+    A recording with several speakers gets both tiers for each, and text with capitals or punctuation a tier `written`.
+    The sounds of new words are guessed and listed in `guessed_lexicon.txt`, whose corrections the next run takes.
+    `doubts.tsv` ranks the utterances by how likely their
     transcript is to be wrong, and `left_out.txt` names what could not be aligned, with the reason. If there is such
     a recording, or words were not found, the rest is written and the exit status is 1.
 
@@ -59,44 +62,52 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
     -------
     dict
         `used` utterances of `audio_seconds`; `left_out` has each `file` and its `reason`, `unknown_words` counts the
-        words outside the lexicon, and `missing_words` those of long recordings that were not found. `spread` is the
+        words outside the lexicon, `guessed_words` lists those that got a pronunciation, and `missing_words` counts
+        those of long recordings that were not found. `spread` is the
         mean squared distance of a short spectrum from its phone's mean: the lower, the better the boundaries.
     """
     settings = ForceAlignOptions.build(options)
-    recognizer = load(model, lexicon=settings.lexicon or None, encoding=settings.encoding)
+    recognizer = load(model, lexicon=settings.lexicon or None, encoding=settings.encoding, language=settings.language)
     with stage_run(settings, out_dir) as run, own_files(run.dir, os.path.abspath(source)) as written:
         corpus = read_source(source, settings.source_options())
         for note in corpus.notes:
             log.info("%s", note)
-        said = [Said(each, recognizer.normalisation(each.text)) for each in corpus.utterances]
-        counts = Counter(word for each in said for word in each.words)
-        aligner, vocabulary = recognizer.aligner
-        with error_context(settings.lexicon or None):
-            vocabulary = vocabulary.covering(counts)
+        guessed = GuessedLexicon(written, settings.lexicon, settings.encoding)
+        recognizer = recognizer.adding(guessed.corrections())
+        lexicon = recognizer.lexicon
+        said = _spoken(corpus, lexicon.speller)
+        tokens = [token for each in said for token in each.tokens]
+        with error_context(settings.lexicon or guessed.path):
+            aligner, vocabulary = recognizer.aligner_for(tokens)
 
-        files = AlignmentFiles(written, settings.format, corpus)
+        differs = any(word != text for token in tokens for word, text in token.readings[0] if word != NOISE)
+        files = AlignmentFiles(written, settings.format, corpus, with_written=differs)
+        counts: Counter[str] = Counter()
         doubts = DoubtTable()
         findings = AudioFindings()
         heard = set()
         run.results |= {"audio_seconds": 0.0, "missing_words": 0, "spread": 0.0}
         for aligned in align_corpus(run, aligner, vocabulary, said, settings.channel):
             transcript = _take(run, aligned, corpus, doubts)
+            counts.update(
+                [word.word for word in transcript.words] if transcript else lexicon.speller(aligned.utterance.text)
+            )
             files.add(aligned.utterance, transcript, aligned.waveform)
             if aligned.waveform and (name := aligned.utterance.name) not in heard:
                 heard.add(name)
                 findings.add(str(name), [NARROW] * aligner.front_end.is_wider_than(aligned.waveform))
+        unknown = Counter({word: count for word, count in counts.items() if not lexicon.lists(word)})
+        guesses = [entry for entry in vocabulary.guesses if entry.word in unknown]
+        about_guesses = guessed.write(guesses, counts)  # Also if all has failed: given back, they count as known.
         if not run.counts.used:
             raise nothing_usable(corpus, source)
         run.results["spread"] /= run.results["audio_seconds"]
 
-        unknown = Counter({word: count for word, count in counts.items() if not vocabulary.knows(word)})
-        run.results["unknown_words"] = dict(unknown.most_common())
         lines = [f"Wrote {files.count} files for {run.results['audio_seconds']:.1f} s of speech."]
-        if unknown:
-            lines.append(
-                f"{unknown.total()} of {counts.total()} words are not in the lexicon, and have a phone of noise: "
-                f"{by_frequency(unknown)}. Add them with --lexicon."
-            )
+        lines += [
+            *report_unknown_words(run, counts, unknown, guesses, "get a phone of noise"),
+            *about_guesses,
+        ]
         lines += [*findings.report(run.results), *report_left_out(run, written, corpus.left_out), doubts.write(written)]
         files.remove_stale()
         if unaligned := sum(each.loss is not Loss.NOTHING for each in corpus.left_out):
@@ -104,6 +115,19 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         if missing := run.results["missing_words"]:
             run.fall_short(f"{missing} words were not found in their recordings; doubts.tsv lists them first.")
         return run.finish(*lines)
+
+
+def _spoken(corpus: SourceCorpus, speller: Speller) -> list[Said]:
+    """An utterance that is only a remark, such as [laughter], is taken out of `corpus`, and is no loss."""
+    said = []
+    for each in corpus.utterances:
+        tokens = speller.tokens(each.text)
+        if tokens and not possible_words(tokens):
+            corpus.leave_out(each.place, "its transcript is only a remark", Loss.NOTHING)
+        else:
+            said.append(Said(each, tokens))
+    corpus.utterances = [each.utterance for each in said]
+    return said
 
 
 def _take(run: Run, aligned: Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:
@@ -115,7 +139,7 @@ def _take(run: Run, aligned: Aligned, corpus: SourceCorpus, doubts: DoubtTable) 
             raise pieces
         assert waveform
         end = waveform.duration if utterance.end is None else min(utterance.end, waveform.duration)
-        transcript = joined(pieces, max(end - start, 0.0))
+        transcript = joined(pieces, max(end - start, 0.0), utterance.text)
     except InputError as error:
         corpus.leave_out(utterance.place, error)
         return None

@@ -27,6 +27,7 @@ class ResumableSteps:
         self._done = Checkpoints(run.dir / ".steps", lambda: kaldi_dt.__version__)
         self._made: dict[Path, float] = {}  # When each directory was last written.
         self._warnings: set[str] = set()
+        self.mapper = run.workers.map
         self.min_success: float = vars(run.options)["min_success"]
         self.skipped: dict[str, str] = {}  # By utterance, the first reason that any step had.
 

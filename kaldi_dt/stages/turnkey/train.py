@@ -23,7 +23,8 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.turnkey.steps import ResumableSteps
-from kaldi_dt.stages.turnkey.training_chain import TrainedSystem, TrainingChain
+from kaldi_dt.stages.turnkey.training_chain import TrainedSystem, TrainingChain, scored_dir
+from kaldi_dt.stages.turnkey.training_grammars import Grammar
 from kaldi_dt.stages.turnkey.training_input import PreparedCorpus, prepare_corpus
 from kaldi_dt.trainers.network_support import require_torch
 
@@ -73,18 +74,19 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
         chain = TrainingChain(steps, corpus.train, corpus.lang, run.dir / "exp")
         errors = _train_systems(run, steps, chain, corpus, settings.nnet)
         best = min(reversed(errors), key=lambda system: errors[system]["errors"])
-        ml_systems = [system for system in errors if system.dir == system.base]
+        ml_systems = [system for system in errors if system.dir == system.base and system.lang == corpus.lang]
         sharp_systems = chain.aligning_systems()
         for system in sharp_systems:
-            _export(steps, corpus, system, system.dir / "model", None, system)
+            _export(steps, corpus, system, system.lang, None, system.model)
         aligner = _best_aligner(steps, corpus, ml_systems + sharp_systems)
 
         model = run.dir / "model"
-        _export(steps, corpus, best, model, chain.graph(best, corpus.lang_all, "graph_all"), aligner)
-        decodes = [system.dir / "decode_dev" for system in errors]
+        options = {"aligner": aligner.dir, "errors_of": best.model, **_language(best, corpus, corpus.final_grammar)}
+        _export(steps, corpus, best, *chain.graph(best, corpus.final_grammar), model, **options)
+        decodes = [scored_dir(system, corpus.test_grammar) for system in errors]
         steps.quietly(kaldi_dt.report, *decodes, aligner.dir / "aligned_dev", run.dir / "report.html")
         wer = errors[best]["wer"]
-        run.results |= {"model": str(model), "best": best.dir.name, "aligner": aligner.dir.name}
+        run.results |= {"model": str(model), "best": best.name, "aligner": aligner.dir.name}
         run.results["failed"] = wer > _FAILED_WER and mostly_wrong(errors[best]["errors"], errors[best]["words"])
         if wer > _FAILED_WER and not run.results["failed"]:
             log.warning("Dev has only %d words, too few to tell whether recognition works.", errors[best]["words"])
@@ -95,7 +97,7 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
         run.counts.skipped = steps.skipped
         run.counts.used = len({*DataDir(corpus.train).text, *DataDir(corpus.dev).text} - steps.skipped.keys())
         lines = [
-            f"The model recognises with {best.dir.name}, at {wer:.2f}% word errors on dev.",
+            f"The model recognises with {best.name}, at {wer:.2f}% word errors on dev.",
             f"It aligns with {aligner.dir.name}.",
             f"The report is {run.dir / 'report.html'}.",
         ]
@@ -125,20 +127,25 @@ def _train_systems(
     errors = {}
 
     def measure(system: TrainedSystem) -> None:
-        chain.decode(system, corpus.lang_test, corpus.dev)  # It gives the LM weight.
-        _export(steps, corpus, system, system.dir / "model", system.base / "graph", system)
-        score = errors[system] = open_package(system.dir / "model").manifest.card["errors"][corpus.dev.name]
-        log.info("  %s: %.2f%% word errors on dev.", system.dir.name, score["wer"])
-        run.results.setdefault("systems", {})[system.dir.name] = {name: score[name] for name in ("wer", "errors")}
+        grammar = corpus.test_grammar
+        chain.decode(system, grammar, corpus.dev)  # It gives the LM weight.
+        options = {"dev_data": corpus.dev, **_language(system, corpus, grammar)}
+        _export(steps, corpus, system, *chain.graph(system, grammar), system.model, **options)
+        score = errors[system] = open_package(system.model).manifest.card["errors"][corpus.dev.name]
+        log.info("  %s: %.2f%% word errors on dev.", system.name, score["wer"])
+        run.results.setdefault("systems", {})[system.name] = {name: score[name] for name in ("wer", "errors")}
 
     for system in chain.ml_systems():
         measure(system)
-    base = min(reversed(errors), key=lambda system: errors[system]["errors"]).dir
+    base = min(reversed(errors), key=lambda system: errors[system]["errors"])
+    learnt = chain.with_learnt_pronunciations(base, corpus.imported / "dict")
+    measure(learnt)
+    base = learnt if errors[learnt]["errors"] < errors[base]["errors"] else base
     measure(chain.discriminative(base, corpus.dev))
     if nnet:
         network = chain.network(base)
         measure(network)
-        measure(chain.discriminative_network(network, corpus.dev))
+        measure(chain.discriminative(network, corpus.dev))
     return errors
 
 
@@ -146,25 +153,29 @@ def _best_aligner(steps: ResumableSteps, corpus: PreparedCorpus, systems: list[T
     """Nobody has marked dev's boundaries, so the best are those that leave the least spectral spread within phones."""
     spreads = {}
     for system in systems:
-        model, aligned = system.dir / "model", system.dir / "aligned_dev"
+        model, aligned = system.model, system.dir / "aligned_dev"
         steps.stage(kaldi_dt.force_align, model, corpus.dev, aligned, makes="doubts.tsv")
         spreads[system] = read_results(aligned)["spread"]
     return min(spreads, key=spreads.__getitem__)
+
+
+def _language(system: TrainedSystem, corpus: PreparedCorpus, grammar: Grammar) -> dict[str, Path]:
+    """The options of export-model for a whole language model and its weight."""
+    return {"lm": grammar.whole, "decode_dir": scored_dir(system, corpus.test_grammar)}
 
 
 def _export(
     steps: ResumableSteps,
     corpus: PreparedCorpus,
     system: TrainedSystem,
-    out: Path,
+    lang: Path,
     graph: Path | None,
-    aligner: TrainedSystem,
+    out: Path,
+    **options: Any,
 ) -> None:
-    options: dict[str, Any] = {"aligner": aligner.dir, "normalisation": corpus.normalisation}
-    if graph:
-        options |= {"decode_dir": system.dir / "decode_dev", "dev_data": corpus.dev, "dev_graph": system.base / "graph"}
-    steps.stage(kaldi_dt.export_model, system.dir, corpus.lang, graph, out, makes="model.json", **options)
-    for earlier in system.dir.glob("model.backup.*"):  # These served only to choose by.
+    options["normalisation"] = corpus.imported / "normalisation.json"
+    steps.stage(kaldi_dt.export_model, system.dir, lang, graph, out, makes="model.json", **options)
+    for earlier in system.dir.glob(f"{system.model.name}.backup.*"):  # These served only to choose by.
         shutil.rmtree(earlier)
 
 

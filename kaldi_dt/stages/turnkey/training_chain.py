@@ -13,6 +13,7 @@ from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.messages import log
 from kaldi_dt.stages.turnkey.steps import ResumableSteps
+from kaldi_dt.stages.turnkey.training_grammars import Grammar
 
 IGNORED_WORDS = (SILENCE_WORD, UNKNOWN_WORD)
 _ACWT = 1 / 12  # As in Kaldi's decode.sh.
@@ -36,10 +37,37 @@ class ModelSize(NamedTuple):
 
 
 class TrainedSystem(NamedTuple):
-    """A model directory, and the one with the same tree whose graph serves it."""
+    """A model directory, the one with the same tree whose graph serves it, and the lang dir of that graph."""
 
     dir: Path
     base: Path
+    lang: Path
+
+    def named(self, kind: str) -> str:
+        """Such as `graph` with `lang`, and `graph_prons` with `lang_prons`."""
+        return kind + self.lang.name.removeprefix("lang")
+
+    @property
+    def name(self) -> str:
+        return self.named(self.dir.name)
+
+    @property
+    def model(self) -> Path:
+        return self.dir / self.named("model")
+
+    @property
+    def lattices(self) -> Path:
+        """Of dev, under the graph's grammar."""
+        return self.dir / f"{self.named('decode')}_dev"
+
+    @property
+    def baseline(self) -> "TrainedSystem":
+        return self._replace(dir=self.base)
+
+
+def scored_dir(system: TrainedSystem, grammar: Grammar) -> Path:
+    """The decode of dev under the whole language model."""
+    return system.dir / f"{system.named('decode')}_whole_dev" if grammar.is_pruned else system.lattices
 
 
 class TrainingChain:
@@ -57,10 +85,9 @@ class TrainingChain:
     def ml_systems(self) -> Iterator[TrainedSystem]:
         """mono, tri1, tri2 and tri3. Each is trained when it is asked for."""
         log.info("Training mono: monophones.")
-        mono = self._monophones("mono", self.size.gaussians)
-        yield TrainedSystem(mono, mono)
+        yield (mono := self.monophones())
 
-        previous = mono
+        previous = mono.dir
         for name, function, kind in (
             ("tri1", kaldi_dt.train_deltas, f"triphones, {self.size.leaves} states, {self.size.gaussians} Gaussians"),
             ("tri2", kaldi_dt.train_lda_mllt, "the same on LDA+MLLT features"),
@@ -69,8 +96,11 @@ class TrainingChain:
             log.info("Training %s: %s.", name, kind)
             folder = self._exp / name
             self._steps.stage(function, *self.size, *self._aligned_by(previous), folder, makes=FINAL_MODEL)
-            yield TrainedSystem(folder, folder)
+            yield self._system(folder)
             previous = folder
+
+    def monophones(self) -> TrainedSystem:
+        return self._system(self._monophones("mono", self.size.gaussians))
 
     def aligning_systems(self) -> list[TrainedSystem]:
         """Monophones and triphones that are only for aligning. Few Gaussians cannot learn their own mistakes."""
@@ -79,7 +109,10 @@ class TrainingChain:
         triphones = self._exp / "tri1_sharp"
         arguments = (self.size.leaves, self.size.gaussians // 2 + self.size.leaves, *self._aligned_by(mono), triphones)
         self._steps.stage(kaldi_dt.train_deltas, *arguments, makes=FINAL_MODEL, delta_opts=_SHARP_DELTAS)
-        return [TrainedSystem(mono, mono), TrainedSystem(triphones, triphones)]
+        return [self._system(mono), self._system(triphones)]
+
+    def _system(self, folder: Path) -> TrainedSystem:
+        return TrainedSystem(folder, folder, self._lang)
 
     def _monophones(self, name: str, gaussians: int, **options: Any) -> Path:
         options |= {"totgauss": min(gaussians, _MOST_MONOPHONE_GAUSSIANS), "boost_silence": _BOOST_SILENCE}
@@ -87,66 +120,72 @@ class TrainingChain:
         self._steps.stage(kaldi_dt.train_mono, *inputs, self._exp / name, makes=FINAL_MODEL, **options)
         return self._exp / name
 
-    def discriminative(self, base: Path, dev: Path) -> TrainedSystem:
-        """P-MCE on the system `base`, whose decode of `dev` gives the scale at which an iteration is chosen."""
-        folder = base.with_name(f"{base.name}_pmce")
+    def with_learnt_pronunciations(self, system: TrainedSystem, dictionary: Path) -> TrainedSystem:
+        """The same system, with a lexicon that has the probabilities of pronunciations and pauses in its alignments."""
+        log.info("Learning from %s how often each pronunciation and pause occurs.", system.name)
+        learnt, lang = self._lang.with_name("dict_prons"), self._lang.with_name("lang_prons")
+        self._steps.stage(kaldi_dt.learn_prons, *self._aligned_by(system.dir), dictionary, learnt, makes="silprob.txt")
+        self._steps.stage(kaldi_dt.prepare_lang, learnt, UNKNOWN_WORD, lang, makes="L.fst")
+        return system._replace(lang=lang)
+
+    def discriminative(self, start: TrainedSystem, dev: Path) -> TrainedSystem:
+        """P-MCE on a system of Gaussians or a network, whose decode of `dev` gives the scale to choose at."""
+        folder = start.dir.with_name(f"{start.dir.name}_pmce")
         log.info("Training %s: discriminative training by P-MCE.", folder.name)
-        options = self._dev_options(TrainedSystem(base, base), dev)
-        self._steps.stage(kaldi_dt.train_pmce, *self._aligned_by(base), folder, makes=FINAL_MODEL, **options)
-        return TrainedSystem(folder, base)
-
-    def discriminative_network(self, network: TrainedSystem, dev: Path) -> TrainedSystem:
-        """The same for a network."""
-        folder = network.dir.with_name(f"{network.dir.name}_pmce")
-        log.info("Training %s: the network, by P-MCE.", folder.name)
-        ali = network.dir.with_name(f"{network.dir.name}_ali")
-        self._steps.stage(kaldi_dt.align, self._train, self._lang, network.dir, ali, makes="ali.1.gz")
-        options = self._dev_options(network, dev)
-        self._steps.stage(kaldi_dt.train_pmce, self._train, self._lang, ali, folder, makes=FINAL_MODEL, **options)
-        return TrainedSystem(folder, network.base)
-
-    def _dev_options(self, start: TrainedSystem, dev: Path) -> dict[str, Any]:
-        return {
+        options = {
             "dev_data": dev,
-            "dev_graph": start.base / "graph",
-            "dev_acwt": 1 / read_results(start.dir / "decode_dev")["score"]["lmwt"],
+            "dev_graph": start.base / start.named("graph"),
+            "dev_acwt": 1 / read_results(start.lattices)["score"]["lmwt"],
             "ignore_words": IGNORED_WORDS,
-            **self._transforms(start.base, start.base / "decode_dev", "dev_transform_dir"),
+            **self._transforms(start, "dev_transform_dir"),
         }
+        aligned = self._aligned_by(start.dir, is_network=start.dir != start.base)
+        self._steps.stage(kaldi_dt.train_pmce, *aligned, folder, makes=FINAL_MODEL, **options)
+        return start._replace(dir=folder)
 
     @staticmethod
-    def _transforms(base: Path, folder: Path, option: str = "transform_dir") -> dict[str, Path]:
-        """The option that takes the fMLLR transforms in `folder`, if the system `base` is adapted."""
-        return {option: folder} if (base / "final.alimdl").exists() else {}
+    def _transforms(system: TrainedSystem, option: str) -> dict[str, Path]:
+        """The option that takes dev's fMLLR transforms, if the system's base is adapted."""
+        return {option: system.baseline.lattices} if (system.base / "final.alimdl").exists() else {}
 
-    def network(self, base: Path) -> TrainedSystem:
+    def network(self, base: TrainedSystem) -> TrainedSystem:
         """A network with the states of the system `base`."""
-        folder = base.with_name(f"{base.name}_nnet")
+        folder = base.dir.with_name(f"{base.dir.name}_nnet")
         log.info("Training %s: a network.", folder.name)
-        self._steps.stage(kaldi_dt.train_nnet, *self._aligned_by(base), folder, makes=FINAL_MODEL)
-        return TrainedSystem(folder, base)
+        self._steps.stage(kaldi_dt.train_nnet, *self._aligned_by(base.dir), folder, makes=FINAL_MODEL)
+        return base._replace(dir=folder)
 
-    def graph(self, system: TrainedSystem, lang_test: Path, name: str = "graph") -> Path:
-        """The graph dir for a system and a grammar."""
-        self._steps.stage(kaldi_dt.mkgraph, lang_test, system.base, system.base / name, makes="HCLG.fst")
-        return system.base / name
+    def graph(self, system: TrainedSystem, grammar: Grammar) -> tuple[Path, Path]:
+        """The lang dir with a grammar, and the system's graph dir for that."""
+        lang = grammar.lang_dir(self._steps, system.lang)
+        graph = system.base / system.named("graph" if grammar.name == "test" else f"graph_{grammar.name}")
+        self._steps.stage(kaldi_dt.mkgraph, lang, system.base, graph, makes="HCLG.fst")
+        return lang, graph
 
-    def decode(self, system: TrainedSystem, lang_test: Path, data: Path) -> None:
-        """Decode and score a data dir. A system that has a base is compared with that."""
-        graph = self.graph(system, lang_test)
-        name = f"decode_{data.name}"
-        folder = system.dir / name
-        baseline = system.base / name if system.base != system.dir else None
+    def decode(self, system: TrainedSystem, grammar: Grammar, dev: Path) -> None:
+        """Decode and score dev, and rescore it if the grammar is pruned. A system with a base is compared with that."""
+        lang, graph = self.graph(system, grammar)
+        has_base = system.base != system.dir
         options: dict[str, Any] = {"acwt": _ACWT, "skip_scoring": True}
-        options |= self._transforms(system.base, baseline) if baseline else {}
-        self._steps.stage(kaldi_dt.decode, graph, data, folder, makes="lat.1.gz", reads=system.dir, **options)
-        scoring = {"ignore_words": IGNORED_WORDS, "baseline": baseline}
-        self._steps.stage(kaldi_dt.score, data, graph, folder, makes="scoring_kaldi/best_wer", reads=folder, **scoring)
+        transforms = self._transforms(system, "transform_dir") if has_base else {}
+        inputs = (graph, dev, system.lattices)
+        self._steps.stage(kaldi_dt.decode, *inputs, makes="lat.1.gz", reads=system.dir, **options, **transforms)
+        scored = {system.lattices: system.baseline.lattices}
+        if grammar.is_pruned:
+            rescored = scored_dir(system, grammar)
+            arguments = (lang, grammar.whole, dev, system.lattices, rescored)
+            self._steps.stage(kaldi_dt.lm_rescore, *arguments, makes="lat.1.gz", reads=grammar.folder, **options)
+            scored[rescored] = scored_dir(system.baseline, grammar)
+        for folder, baseline in scored.items():
+            scoring = {"ignore_words": IGNORED_WORDS, "baseline": baseline if has_base else None}
+            self._steps.stage(
+                kaldi_dt.score, dev, graph, folder, makes="scoring_kaldi/best_wer", reads=folder, **scoring
+            )
 
-    def _aligned_by(self, system: Path) -> tuple[Path, Path, Path]:
+    def _aligned_by(self, system: Path, is_network: bool = False) -> tuple[Path, Path, Path]:
         """The data, the lang dir and the system's alignments, which are the next stage's arguments."""
         ali = system.with_name(f"{system.name}_ali")
-        function = kaldi_dt.align_fmllr if (system / "final.alimdl").exists() else kaldi_dt.align
+        function = kaldi_dt.align_fmllr if (system / "final.alimdl").exists() and not is_network else kaldi_dt.align
         self._steps.stage(function, self._train, self._lang, system, ali, makes="ali.1.gz")
         return self._train, self._lang, ali
 

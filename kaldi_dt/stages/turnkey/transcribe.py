@@ -1,37 +1,41 @@
 """transcribe: the words of recordings, by a model."""
 
-import sys
+from collections import Counter
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from kaldi_dt.corpus.audio_findings import AudioFindings
-from kaldi_dt.errors import INCOMPLETE, InputError, UsageError
+from kaldi_dt.errors import INCOMPLETE, InputError, UsageError, error_context
 from kaldi_dt.io.corpora.audio import CUT_SHORT
+from kaldi_dt.io.corpora.guessed_lexicon import GuessedLexicon
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.files.own_files import own_files
-from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
+from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.kaldi.text import to_bytes
-from kaldi_dt.jobs.progress import bars_hidden, has_bars
 from kaldi_dt.messages import log, some_of
 from kaldi_dt.recognizer import formats
 from kaldi_dt.recognizer.corpus_transcription import Transcribed, recording_names, transcribe_all
 from kaldi_dt.recognizer.recognizer import load
-from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE
+from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, Transcriber
+from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
+from kaldi_dt.stages.options.text import TextOptions
+from kaldi_dt.stages.turnkey.printing import print_text
 
 _SPELLED_OUT = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
 
 
 @dataclass(frozen=True)
-class TranscribeOptions(WaryOptions):
+class TranscribeOptions(TextOptions, WaryOptions):
     format: str = option("text", "all but text have times", choices=tuple(formats.SUFFIXES))
     out_dir: str = option("", "write a file for each recording there, in the recordings' own layout, not to stdout")
     overwrite: bool = option(False, "replace files that --out-dir already has; edited ones move to a backup")
     lm: str = input_option("", "in place of the model's LM: an ARPA file, or text with a sentence a line")
     words: str = input_option("", "in place of the model's LM: a file of the words that may be said, in any order")
+    lexicon: str = input_option("", "further words to recognise, with their pronunciations in the model's phones")
     speaker: str = option(
         "file", "what holds one speaker; short files do better if their folder does", choices=("file", "folder")
     )
@@ -41,6 +45,7 @@ class TranscribeOptions(WaryOptions):
     max_active: int = option(MAX_ACTIVE, "most states kept on a frame", least=2)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.lm and self.words:
             raise UsageError("Give --lm or --words, not both.")
 
@@ -65,12 +70,12 @@ def transcribe(model: PathLike, *audio: PathLike, **options: Any) -> Results:
     -------
     dict
         `transcripts` has the words of each recording, by its path, and `audio_seconds` their total length.
+        `guessed_words` lists the words of `--lm` or `--words` whose sounds were guessed.
     """
     settings = TranscribeOptions.build(options)
     names = recording_names(audio)
     targets = _targets(names, settings)
-    search = {name: getattr(settings, name) for name in ("lm_weight", "beam", "max_active")}
-    transcriber = load(model, lm=settings.lm or None, words=settings.words or None, **search).transcriber
+    transcriber, guesses = _transcriber(model, settings)
 
     ctm_names = formats.ctm_names(names.values())
     paths = sorted(names, key=lambda path: ctm_names[names[path]]) if settings.format == "ctm" else list(names)
@@ -93,7 +98,7 @@ def transcribe(model: PathLike, *audio: PathLike, **options: Any) -> Results:
             if files:
                 files.write(targets[path], to_bytes(text))
             else:
-                _print(text)
+                print_text(text)
             findings.add(str(path), outcome.findings)
             texts[str(path)] = outcome.transcript.text
             seconds += outcome.transcript.duration
@@ -105,9 +110,30 @@ def transcribe(model: PathLike, *audio: PathLike, **options: Any) -> Results:
         cause = f"{len(failures)} of {len(names)} recordings were left out: {some_of(failures)}"
         raise InputError(cause, "See above for the reasons")
     results = {"transcripts": texts, "audio_seconds": seconds, "audio_findings": findings.by_finding()}
+    results["guessed_words"] = sorted({entry.word for entry in guesses})
     if cut := findings.by_finding().get(CUT_SHORT):
         results[INCOMPLETE] = f"the end of {some_of(cut)} is missing."
     return results
+
+
+def _transcriber(model: PathLike, settings: TranscribeOptions) -> tuple[Transcriber, list[Pronunciation]]:
+    """With the user's words and grammar; and what was guessed for those, which is listed for the user."""
+    given = {name: getattr(settings, name) for name in ("encoding", "language", "lm_weight", "beam", "max_active")}
+    recognizer = load(model, lexicon=settings.lexicon or None, **given)
+    if not settings.lm and not settings.words:
+        with error_context(settings.lexicon or None):
+            return recognizer.transcriber, []
+    with own_files(Path(settings.out_dir)) if settings.out_dir else nullcontext() as files:
+        guessed = GuessedLexicon(files, settings.lexicon, settings.encoding) if files else None
+        recognizer = recognizer.adding(guessed.corrections() if guessed else [])
+        recognizer.replace_grammar(settings.lm or None, settings.words or None, settings.encoding)
+        guesses = recognizer.guesses
+        for line in guessed.write(guesses, Counter()) if guessed else []:
+            log.warning("%s", line)
+    if guesses and not guessed:
+        some = some_of([f"{entry.word} ({' '.join(entry.phones)})" for entry in guesses])
+        log.warning("Guessed the sounds of %s. With --out-dir they are listed there, to be corrected.", some)
+    return recognizer.transcriber, guesses
 
 
 def _targets(names: dict[Path, str], settings: TranscribeOptions) -> dict[Path, str]:
@@ -138,11 +164,3 @@ def _formatted(path: Path, ctm_name: str, outcome: Transcribed, settings: Transc
         case "textgrid":
             return formats.as_textgrid(transcript)
     return f"{transcript}\n" if settings.out_dir else f"{str(path).translate(_SPELLED_OUT)}\t{transcript}\n"
-
-
-def _print(text: str) -> None:
-    if hasattr(sys.stdout, "buffer"):  # Names and words keep their bytes, whatever the locale.
-        with bars_hidden() if has_bars() else nullcontext():
-            write_bytes("-", to_bytes(text))
-    else:  # As in a notebook.
-        sys.stdout.write(text)

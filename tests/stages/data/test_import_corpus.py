@@ -1,6 +1,5 @@
 """import-corpus on the tiny recordings. tests/io/dirs/test_source.py has the layouts."""
 
-import json
 import math
 import shutil
 from pathlib import Path
@@ -10,7 +9,7 @@ import pytest
 import soundfile
 
 import kaldi_dt
-from kaldi_dt.io.corpora.normalisation import Normalisation
+from kaldi_dt.io.corpora.normalisation_file import read_normalisation
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.kaldi.fst import read_fst
 from tests.tiny import TINY, text_table
@@ -40,11 +39,19 @@ def test_text_suits_the_lexicon_and_the_summary_says_how(command):
     assert text_table("d/text") == {"Ann_Lee-take_1": "SUN SUN CAFÉ 42 MOON MOON".split(), "bo-y": ["SUN"]}
     assert Path("d/unknown_words.txt").read_text() == "MOON\t2\n42\t1\n"
     assert [Path(line.split("\t")[0]).name for line in Path("d/left_out.txt").open()] == ["x.wav", "broken.wav"]
-    for mention in ("case of 5 words", "punctuation of 2 words", "spoken: 42 (1)", "MOON (2), 42 (1)", "broken.wav"):
+    for mention in (
+        "case of 5 words",
+        "punctuation of 2 words",
+        "<UNK>: MOON (2), 42 (1). Numbers",
+        "MOON (2), 42 (1)",
+        "broken.wav",
+    ):
         assert mention in ended.out
     assert Path("d/dict/nonsilence_phones.txt").read_text() == "AH0 AH1\nEY1\nF\nK\nN\nS\n"
-    assert Path("d/normalisation.json").read_text() == (TINY.parent / "formats/normalisation.v1.json").read_text()
-    assert Normalisation.from_json(json.loads(Path("d/normalisation.json").read_text()))("Café!") == ["CAFÉ"]
+    assert Path("d/normalisation.json").read_text() == (TINY.parent / "formats/normalisation.v2.json").read_text()
+    assert read_normalisation(TINY.parent / "formats/normalisation.v1.json") == read_normalisation(
+        "d/normalisation.json"
+    )
     kaldi_dt.prepare_lang("d/dict", "<UNK>", "lang")
 
     kaldi_dt.import_corpus("c", "d", normalise=False)

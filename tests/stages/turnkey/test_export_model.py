@@ -116,7 +116,7 @@ def test_a_forgotten_output_does_not_replace_the_graph(recipe, command):
 def test_what_is_no_model_is_told_apart(folder, tmp_path):
     (tmp_path / "cut.zip").write_bytes(TINY_MODEL.read_bytes()[:-100])
     manifest = json.loads((folder / "model.json").read_text())
-    (folder / "model.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (folder / "model.json").write_text(json.dumps(manifest | {"format_version": 3}))
     causes = {
         "exp/tri1": "export-model",
         WAV: "neither a folder nor a zip",
