@@ -18,6 +18,7 @@ nav:
       - In a Kaldi recipe: kaldi-recipes.md
       - Train, transcribe and align: models.md
       - Recipes and your own data: own-data.md
+      - From text to words: words.md
       - Language models: language-models.md
       - From Python: python.md
       - Clusters, memory and crashes: clusters.md
