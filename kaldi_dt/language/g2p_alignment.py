@@ -14,7 +14,7 @@ from kaldi_dt.numeric.arrays import Array, row_of_each
 
 MOST_LETTERS = 100  # Of an entry. With more, its probability could underflow.
 MOST_PHONES = 16  # Of a letter.
-_ITERATIONS = 10
+_ITERATIONS = 6
 _LEAST_PROBABILITY = 1e-12
 # By a unit's number of phones. It makes even shares likelier, which decides where the lexicon is too small to.
 _PRIOR = 1 / np.cumprod(np.arange(MOST_PHONES + 1.0).clip(1)) ** 2

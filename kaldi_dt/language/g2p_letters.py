@@ -17,7 +17,6 @@ from kaldi_dt.search.lexicon import Pronunciation
 Phones = tuple[str, ...]
 
 _BRACKETED = re.compile(r"<.*>|\[.*\]|\{.*\}|\(.*\)")
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")  # CMUdict's "read(2)".
 _SAME_LETTERS = str.maketrans("\u03c2\u2019\u2010\u2011", "\u03c3'--")  # Final sigma, and a typesetter's marks.
 _DOTLESS_I, _DOTTED_I = "\u0131", "I\u0307"
 _VOWEL_SIGNS = {0, 9, *range(84, 133)}  # The combining classes of marks that are no accents, as in Indic scripts.
@@ -29,7 +28,7 @@ _DIGIT_HABIT = 0.25  # Higher, since a number that is read as letters does more 
 def spoken_entries(pronunciations: Iterable[Pronunciation]) -> list[tuple[str, Phones]]:
     """The distinct entries in NFD, sorted, without those such as `<UNK>` and `!SIL` whose spelling says nothing."""
     entries = {
-        (unicodedata.normalize("NFD", _VARIANT_NUMBER.sub("", entry.word)), entry.phones)
+        (unicodedata.normalize("NFD", entry.word), entry.phones)
         for entry in pronunciations
         if entry.word and entry.phones and not _BRACKETED.fullmatch(entry.word)
     }
@@ -43,7 +42,7 @@ def spoken_entries(pronunciations: Iterable[Pronunciation]) -> list[tuple[str, P
 
 def is_digit(letter: str) -> bool:
     """Unlike `str.isnumeric`, this leaves out the Chinese characters that are also parts of words."""
-    return unicodedata.category(letter) in ("Nd", "No")
+    return unicodedata.category(letter)[0] == "N"
 
 
 def digits_in_a_row(word: str) -> int:
@@ -84,11 +83,11 @@ def has_inner_capitals(words: Sequence[str]) -> bool:
     return count >= max(2, _HABIT * len(words))
 
 
-def distinct_capitals(graphones: Iterable[tuple[str, Phones]]) -> set[str]:
+def distinct_capitals(graphones: Iterable[tuple[str, Phones]], counts: Iterable[int]) -> set[str]:
     """The capitals that mostly stand for other phones than their small letters do."""
     sounds: dict[str, Counter[Phones]] = defaultdict(Counter)
-    for letter, phones in graphones:
-        sounds[letter][phones] += 1
+    for (letter, phones), count in zip(graphones, counts, strict=True):
+        sounds[letter][phones] = count
 
     def overlap(one: Counter[Phones], other: Counter[Phones]) -> float:
         return sum(min(one[phones] / one.total(), other[phones] / other.total()) for phones in one)
@@ -122,6 +121,8 @@ class Alphabet:
 
     def _stand_in(self, letter: str) -> str:
         """Its small form; else the parts of a ligature or a sharp s; else an o for an o with a stroke, and so on."""
+        if not letter.isalpha():
+            return ""
         choices = [small(letter), unicodedata.normalize("NFKD", letter).casefold(), small(letter.upper())]
         with suppress(KeyError):
             choices.append(small(unicodedata.lookup(unicodedata.name(letter, "").partition(" WITH ")[0])))

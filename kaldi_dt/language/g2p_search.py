@@ -1,4 +1,4 @@
-"""The likeliest strings of graphones for a word, under an n-gram that reads it backwards and one that reads forwards."""
+"""The likeliest strings of graphones for a word, under one n-gram that reads it backwards and one forwards."""
 
 import math
 from typing import NamedTuple
