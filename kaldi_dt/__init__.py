@@ -41,12 +41,14 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.data.compute_cmvn_stats import compute_cmvn_stats as compute_cmvn_stats
     from kaldi_dt.stages.data.export_lhotse import export_lhotse as export_lhotse
     from kaldi_dt.stages.data.format_lm import format_lm as format_lm
+    from kaldi_dt.stages.data.g2p import g2p as g2p
     from kaldi_dt.stages.data.import_corpus import import_corpus as import_corpus
     from kaldi_dt.stages.data.import_lhotse import import_lhotse as import_lhotse
     from kaldi_dt.stages.data.make_fbank import make_fbank as make_fbank
     from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
     from kaldi_dt.stages.data.perturb_speed import perturb_speed as perturb_speed
     from kaldi_dt.stages.data.prepare_lang import prepare_lang as prepare_lang
+    from kaldi_dt.stages.data.train_g2p import train_g2p as train_g2p
     from kaldi_dt.stages.data.train_lm import train_lm as train_lm
     from kaldi_dt.stages.decoding.classify import classify as classify
     from kaldi_dt.stages.decoding.compute_loglikes import compute_loglikes as compute_loglikes

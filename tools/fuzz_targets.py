@@ -56,6 +56,7 @@ PREPARATION = f"""
     make_vfr_feats data/few exp/vfr data/vfr
     train_attributes {MONO} exp/attributes hidden_units=4 num_epochs=1
     train_crf {MONO} exp/crf num_iters=2
+    train_g2p data/local/dict exp/g2p.npz
     train_mmi {FEW} exp/mono_denlats exp/mmi num_iters=2
     decode exp/mono/graph data/few exp/mono/decode nj=1
     classify {FEW} exp/mono exp/mono/classify
@@ -180,6 +181,7 @@ _OURS: Uses = {
         shrink_tpc exp/tpc out max_nodes=5 bits=8 num_terms=10
         compute_loglikes out data/few ark:out/loglikes.ark""",
     "exp/schmm/first_pass.npz": f"train_schmm {MONO} out {SMALL} schmm_dir=exp/schmm",
+    "exp/g2p.npz": "g2p exp/g2p.npz data/local/dict/lexicon.txt",
     "data/box/box.npz": "make_box_feats data/few out transform_from=data/box",
     "exp/vfr/selectors.npz": "make_vfr_feats data/few exp/vfr out",
     "exp/attributes/attributes.npz": "append_attributes data/few exp/attributes out",

@@ -58,6 +58,8 @@ GROUPS = {
         prepare_lang data/local/dict !SIL new/plain position_dependent_phones=false num_sil_states=3 sil_prob=0.3
         format_lm data/lang data/local/lm.arpa data/local/dict/lexicon.txt new/arpa
         format_lm new/plain data/train/text new/trigram order=3
+        train_g2p data/local/dict new/g2p.npz
+        g2p new/g2p.npz data/local/dict/lexicon.txt num_pronunciations=2
         train_lm data/train/text data/local/lm.arpa new/lm.arpa.gz dev=data/test/text max_ngrams=120
         lm_rescore data/lang_test new/lm.arpa.gz data/test exp/tri1/decode_test new/rescored
         check {TRI1} exp/tri1 exp/tri1_denlats exp/tri1/graph data/local/dict

@@ -83,6 +83,8 @@ SECTIONS = {
         Stage("make-mfcc", "data", "MFCC features, as steps/make_mfcc.sh"),
         Stage("make-fbank", "data", "log mel filterbank features, as steps/make_fbank.sh"),
         Stage("compute-cmvn-stats", "data", "each speaker's mean and variance, as steps/compute_cmvn_stats.sh"),
+        Stage("train-g2p", "data", "a grapheme-to-phoneme model from a lexicon"),
+        Stage("g2p", "data", "a lexicon for a list of words, guessed by such a model"),
         Stage("prepare-lang", "data", "a lang dir from a dictionary, as utils/prepare_lang.sh"),
         Stage("train-lm", "data", "a Kneser-Ney language model from texts, mixed and pruned, as an ARPA file"),
         Stage("format-lm", "data", "G.fst from an ARPA file, as utils/format_lm.sh, or from transcripts"),

@@ -12,10 +12,27 @@ from kaldi_dt.io.corpora.spreadsheets import tab_separated
 from kaldi_dt.io.dirs.dir_types import maker_of
 from kaldi_dt.io.dirs.source import left_out_lines
 from kaldi_dt.io.files.own_files import OwnFiles
-from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
+from kaldi_dt.stages.framework.options import WaryOptions, input_option, option, with_default
 from kaldi_dt.stages.framework.run import Run
 
 _LEFT_OUT_FILE = "left_out.txt"
+
+
+@dataclass(frozen=True)
+class EncodingOptions(WaryOptions):
+    """For the stages that read only text."""
+
+    encoding: str = option("", "encoding of text files that are not Unicode, such as cp1252 or shift_jis")
+
+    def __post_init__(self) -> None:
+        _check_encoding(self.encoding)
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise UsageError(f"--encoding takes a name such as cp1252 or shift_jis, not {encoding!r}.") from None
 
 
 @dataclass(frozen=True)
@@ -31,17 +48,14 @@ class SourceReadingOptions(WaryOptions):
         "", "regular expression that finds the speaker in a recording's path below the source, such as '^[^_]+'"
     )
     tiers: str = option("", "names of the TextGrid tiers to read, with commas between")
-    encoding: str = option("", "encoding of text files that are not Unicode, such as cp1252 or shift_jis")
+    encoding: str = with_default(EncodingOptions, "encoding", "")
 
     def __post_init__(self) -> None:
         try:
             re.compile(self.speaker_pattern)
         except re.error as error:
             raise UsageError(f"--speaker-pattern is not a regular expression ({error}).") from None
-        try:
-            "".encode(self.encoding or "utf-8")
-        except LookupError:
-            raise UsageError(f"--encoding takes a name such as cp1252 or shift_jis, not {self.encoding!r}.") from None
+        _check_encoding(self.encoding)
 
     def source_options(self) -> SourceOptions:
         """These options as the readers take them."""
