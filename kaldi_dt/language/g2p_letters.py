@@ -1,7 +1,7 @@
 """What counts as a word and as a letter for grapheme-to-phoneme: case, accents, digits, and entries for noises.
 
-Letters are the characters of Unicode's NFD, so that a Hangul syllable or an accented letter which the lexicon lacks
-can be read from its parts.
+A letter with its accents is one letter, as in Unicode's NFC: apart, an accent would take sounds from its base. All else
+is as in NFD, so that a Hangul syllable which the lexicon lacks can be read from its parts.
 """
 
 import re
@@ -18,6 +18,7 @@ Phones = tuple[str, ...]
 
 _BRACKETED = re.compile(r"<.*>|\[.*\]|\{.*\}|\(.*\)")
 _SAME_LETTERS = str.maketrans("\u03c2\u2019\u2010\u2011", "\u03c3'--")  # Final sigma, and a typesetter's marks.
+_ACCENTED = re.compile(".[\u0300-\u036f\u0653-\u0655\u3099\u309a]+")  # With Arabic's hamza, and the voicing of kana.
 _DOTLESS_I, _DOTTED_I = "\u0131", "I\u0307"
 _VOWEL_SIGNS = {0, 9, *range(84, 133)}  # The combining classes of marks that are no accents, as in Indic scripts.
 # A habit of spelling shows in at least this share of the words. Names and loans stay below it.
@@ -61,10 +62,17 @@ def has_dotless_i(words: Sequence[str]) -> bool:
 
 
 def tidied(word: str, dotless_i: bool) -> str:
-    """A word in NFD, with one way to write each of its letters but for their case."""
+    """From a word in NFD, its letters, with one way to write each but for its case."""
     if dotless_i:
         word = re.sub("I([\u0302\u0307]?)", lambda found: _turkish_small(found[1]), word)
-    return word.translate(_SAME_LETTERS)
+    return word if word.isascii() else _ACCENTED.sub(_composed, word.translate(_SAME_LETTERS))
+
+
+def _composed(found: re.Match[str]) -> str:
+    """By way of the small letter, since Unicode composes some accents with only one of the two cases."""
+    letters = unicodedata.normalize("NFC", found[0].lower())
+    capital = letters[0].upper()
+    return capital + letters[1:] if found[0].isupper() and capital.lower() == letters[0] else letters
 
 
 def _turkish_small(mark: str) -> str:
@@ -120,10 +128,14 @@ class Alphabet:
         return [self.ids[letter] for letter in letters]
 
     def _stand_in(self, letter: str) -> str:
-        """Its small form; else the parts of a ligature or a sharp s; else an o for an o with a stroke, and so on."""
+        """Its small form; else its parts, as of a ligature or a sharp s; else itself with fewer accents or strokes."""
         if not letter.isalpha():
             return ""
         choices = [small(letter), unicodedata.normalize("NFKD", letter).casefold(), small(letter.upper())]
+        parts = unicodedata.normalize("NFD", small(letter))
+        while len(parts) > 1 and _is_accent(parts[-1]):
+            parts = parts[:-1]
+            choices.append(unicodedata.normalize("NFC", parts))
         with suppress(KeyError):
             choices.append(small(unicodedata.lookup(unicodedata.name(letter, "").partition(" WITH ")[0])))
         if letter == "\u02bc":  # The apostrophe as a letter.
