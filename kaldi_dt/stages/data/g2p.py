@@ -1,5 +1,6 @@
 """g2p: a lexicon for a list of words."""
 
+import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.stages.data.source_options import EncodingOptions
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
+
+_SPREADSHEET_ROW = re.compile(r'("?)([^",;]+)\1([,;]"?[0-9]*"?)?')  # A word, perhaps quoted, and perhaps its count.
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,11 @@ def g2p(model: PathLike, words: PathLike, **options: Any) -> Results:
 
 def _read_words(path: PathLike, encoding: str) -> list[str]:
     text = read_unicode(path, encoding).replace("\xa0", " ")
-    return list(dict.fromkeys(fields(line, 2)[0] for _, line in lines_of(text, path)))
+    words = [fields(line, 2)[0] for _, line in lines_of(text, path)]
+    if not words:
+        log.warning("%s has no words.", path)
+    rows = [row for row in map(_SPREADSHEET_ROW.fullmatch, words) if row]
+    return list(dict.fromkeys([row[2] for row in rows] if len(rows) == len(words) else words))
 
 
 def _print(entries: list[Pronunciation], with_probabilities: bool) -> None:

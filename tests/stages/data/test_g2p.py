@@ -56,6 +56,17 @@ def test_files_as_windows_saves_them(command, encoding, option):
     assert command(f"g2p {option} model words") == (0, "éna e n a\n", "")
 
 
+@pytest.mark.parametrize("text", ["nun,3\nsum,1\n", '"nun";"3"\n"sum";"1"\n', '"nun"\t3\n"sum"\t1\n'])
+def test_words_with_counts_from_a_spreadsheet(command, text):
+    Path("words").write_text(text)
+    assert command("g2p", STORED, "words") == (0, "nun N AH N\nsum S AH M\n", "")
+
+
+def test_no_words(command):
+    Path("words").write_text("\n")
+    assert command("g2p", STORED, "words") == (0, "", "words has no words.\n")
+
+
 def test_only_a_model_is_replaced(command):
     Path("lexicon").write_text("na n a\n")
     Path("box.npz").write_bytes(STORED.with_name("box.v1.npz").read_bytes())
