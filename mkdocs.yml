@@ -19,6 +19,7 @@ nav:
       - Train, transcribe and align: models.md
       - Recipes and your own data: own-data.md
       - Language models: language-models.md
+      - Pronouncing new words: g2p.md
       - From Python: python.md
       - Clusters, memory and crashes: clusters.md
       - Audio and features: audio.md
