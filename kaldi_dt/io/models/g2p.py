@@ -49,7 +49,7 @@ def read_g2p(path: Path) -> AlignedLexicon:
 
 
 def is_g2p(path: Path) -> bool:
-    """Whether this is the file of such a model, sound or not."""
+    """Whether a file names itself as such a model."""
     if not path.is_file():
         return False
     try:
