@@ -20,6 +20,7 @@ nav:
       - Recipes and your own data: own-data.md
       - From text to words: words.md
       - Language models: language-models.md
+      - Pronouncing new words: g2p.md
       - From Python: python.md
       - Clusters, memory and crashes: clusters.md
       - Audio and features: audio.md

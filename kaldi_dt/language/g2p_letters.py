@@ -1,7 +1,7 @@
 """What counts as a word and as a letter for grapheme-to-phoneme: case, accents, digits, and entries for noises.
 
-Letters are the characters of Unicode's NFD, so that a Hangul syllable or an accented letter which the lexicon lacks
-can be read from its parts.
+A letter with its accents is one letter, as in Unicode's NFC: apart, an accent would take sounds from its base. All else
+is as in NFD, so that a Hangul syllable which the lexicon lacks can be read from its parts.
 """
 
 import re
@@ -17,8 +17,8 @@ from kaldi_dt.search.lexicon import Pronunciation
 Phones = tuple[str, ...]
 
 _BRACKETED = re.compile(r"<.*>|\[.*\]|\{.*\}|\(.*\)")
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")  # CMUdict's "read(2)".
 _SAME_LETTERS = str.maketrans("\u03c2\u2019\u2010\u2011", "\u03c3'--")  # Final sigma, and a typesetter's marks.
+_ACCENTED = re.compile(".[\u0300-\u036f\u0653-\u0655\u3099\u309a]+")  # With Arabic's hamza, and the voicing of kana.
 _DOTLESS_I, _DOTTED_I = "\u0131", "I\u0307"
 _VOWEL_SIGNS = {0, 9, *range(84, 133)}  # The combining classes of marks that are no accents, as in Indic scripts.
 # A habit of spelling shows in at least this share of the words. Names and loans stay below it.
@@ -29,7 +29,7 @@ _DIGIT_HABIT = 0.25  # Higher, since a number that is read as letters does more 
 def spoken_entries(pronunciations: Iterable[Pronunciation]) -> list[tuple[str, Phones]]:
     """The distinct entries in NFD, sorted, without those such as `<UNK>` and `!SIL` whose spelling says nothing."""
     entries = {
-        (unicodedata.normalize("NFD", _VARIANT_NUMBER.sub("", entry.word)), entry.phones)
+        (unicodedata.normalize("NFD", entry.word), entry.phones)
         for entry in pronunciations
         if entry.word and entry.phones and not _BRACKETED.fullmatch(entry.word)
     }
@@ -43,7 +43,7 @@ def spoken_entries(pronunciations: Iterable[Pronunciation]) -> list[tuple[str, P
 
 def is_digit(letter: str) -> bool:
     """Unlike `str.isnumeric`, this leaves out the Chinese characters that are also parts of words."""
-    return unicodedata.category(letter) in ("Nd", "No")
+    return unicodedata.category(letter)[0] == "N"
 
 
 def digits_in_a_row(word: str) -> int:
@@ -62,10 +62,17 @@ def has_dotless_i(words: Sequence[str]) -> bool:
 
 
 def tidied(word: str, dotless_i: bool) -> str:
-    """A word in NFD, with one way to write each of its letters but for their case."""
+    """From a word in NFD, its letters, with one way to write each but for its case."""
     if dotless_i:
         word = re.sub("I([\u0302\u0307]?)", lambda found: _turkish_small(found[1]), word)
-    return word.translate(_SAME_LETTERS)
+    return word if word.isascii() else _ACCENTED.sub(_composed, word.translate(_SAME_LETTERS))
+
+
+def _composed(found: re.Match[str]) -> str:
+    """By way of the small letter, since Unicode composes some accents with only one of the two cases."""
+    letters = unicodedata.normalize("NFC", found[0].lower())
+    capital = letters[0].upper()
+    return capital + letters[1:] if found[0].isupper() and capital.lower() == letters[0] else letters
 
 
 def _turkish_small(mark: str) -> str:
@@ -84,11 +91,11 @@ def has_inner_capitals(words: Sequence[str]) -> bool:
     return count >= max(2, _HABIT * len(words))
 
 
-def distinct_capitals(graphones: Iterable[tuple[str, Phones]]) -> set[str]:
+def distinct_capitals(graphones: Iterable[tuple[str, Phones]], counts: Iterable[int]) -> set[str]:
     """The capitals that mostly stand for other phones than their small letters do."""
     sounds: dict[str, Counter[Phones]] = defaultdict(Counter)
-    for letter, phones in graphones:
-        sounds[letter][phones] += 1
+    for (letter, phones), count in zip(graphones, counts, strict=True):
+        sounds[letter][phones] = count
 
     def overlap(one: Counter[Phones], other: Counter[Phones]) -> float:
         return sum(min(one[phones] / one.total(), other[phones] / other.total()) for phones in one)
@@ -121,8 +128,14 @@ class Alphabet:
         return [self.ids[letter] for letter in letters]
 
     def _stand_in(self, letter: str) -> str:
-        """Its small form; else the parts of a ligature or a sharp s; else an o for an o with a stroke, and so on."""
+        """Its small form; else its parts, as of a ligature or a sharp s; else itself with fewer accents or strokes."""
+        if not letter.isalpha():
+            return ""
         choices = [small(letter), unicodedata.normalize("NFKD", letter).casefold(), small(letter.upper())]
+        parts = unicodedata.normalize("NFD", small(letter))
+        while len(parts) > 1 and _is_accent(parts[-1]):
+            parts = parts[:-1]
+            choices.append(unicodedata.normalize("NFC", parts))
         with suppress(KeyError):
             choices.append(small(unicodedata.lookup(unicodedata.name(letter, "").partition(" WITH ")[0])))
         if letter == "\u02bc":  # The apostrophe as a letter.

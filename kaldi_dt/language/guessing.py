@@ -43,6 +43,7 @@ class Guesser:
         if not any(map(str.isalpha, word)) or not self._g2p:
             return []
         guesses = self._g2p.pronounce(word, _MOST_GUESSES)
+        guesses = guesses or self._g2p.pronounce(word.replace("'", ""), _MOST_GUESSES)  # A lexicon may have none.
         return [
             Pronunciation(word, round(each.probability, 3), each.phones)
             for each in guesses

@@ -8,7 +8,7 @@ from kaldi_dt.stages.framework.options import StageOptions, option
 
 
 @dataclass(frozen=True)
-class EncodingOption(StageOptions):
+class EncodingOptions(StageOptions):
     encoding: str = option("", "encoding of text files that are not Unicode, such as cp1252 or shift_jis")
 
     def __post_init__(self) -> None:
@@ -19,7 +19,7 @@ class EncodingOption(StageOptions):
 
 
 @dataclass(frozen=True)
-class TextOptions(EncodingOption):
+class TextOptions(EncodingOptions):
     language: str = option("", "code of the language in which numbers are spelled out, such as en; a model keeps it")
 
     def __post_init__(self) -> None:

@@ -19,12 +19,12 @@ from kaldi_dt.recognizer.grammars import extended_language
 from kaldi_dt.recognizer.model_card import card_lines
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import StageOptions, input_option, option
-from kaldi_dt.stages.options.text import EncodingOption
+from kaldi_dt.stages.framework.options import input_option, option
+from kaldi_dt.stages.options.text import EncodingOptions
 
 
 @dataclass(frozen=True)
-class ExtendModelOptions(EncodingOption, StageOptions):
+class ExtendModelOptions(EncodingOptions):
     lexicon: str = input_option("", "further words and pronunciations, in the model's phones")
     text: str = input_option("", "text with a sentence a line, or an ARPA file, to mix into the language model")
     text_weight: float = option(0.25, "its share in the mixture", above=0, below=1)

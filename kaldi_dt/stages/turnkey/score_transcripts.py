@@ -16,8 +16,8 @@ from kaldi_dt.language.spelling import NOISE, Speller
 from kaldi_dt.messages import log, some_of
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
+from kaldi_dt.stages.framework.printing import print_text
 from kaldi_dt.stages.options.text import TextOptions
-from kaldi_dt.stages.turnkey.printing import print_text
 
 _HEADINGS = (
     "recording",

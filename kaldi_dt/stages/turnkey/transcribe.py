@@ -22,8 +22,8 @@ from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, Transcriber
 from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
+from kaldi_dt.stages.framework.printing import print_text
 from kaldi_dt.stages.options.text import TextOptions
-from kaldi_dt.stages.turnkey.printing import print_text
 
 _SPELLED_OUT = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
 
