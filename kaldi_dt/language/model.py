@@ -11,6 +11,7 @@ from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.ngram import BEGIN, END
 
 NO_WORD = -1  # In a matrix of words: before a sentence's start, or outside the vocabulary.
+_ROWS_AT_ONCE = 1 << 20
 _LEAST_MASS = 1e-10  # Rounding can make the probability that is left for backing off negative.
 
 
@@ -65,10 +66,14 @@ class NgramModel:
         size = len(words)
         model = cls(words, [])
         for grams in sections:
-            parents = model.find_listed(grams.words[:, :-1])
-            rows = np.flatnonzero((parents >= 0) & (grams.words[:, -1] >= 0))
-            values = (np.nan_to_num(column[rows], neginf=-np.inf).astype(np.float32) for column in grams[1:])
-            listed = model._merged(Order(parents[rows] * size + grams.words[rows, -1], *values))
+            keys = np.empty(len(grams.words), np.int64)
+            for first in range(0, len(keys), _ROWS_AT_ONCE):
+                part = grams.words[first : first + _ROWS_AT_ONCE]
+                parents, last = model._find_listed(part[:, :-1]), part[:, -1]
+                keys[first : first + len(part)] = np.where((parents >= 0) & (last >= 0), parents * size + last, -1)
+            rows = np.argsort(keys, kind="stable")[np.count_nonzero(keys < 0) :]
+            keys = keys[rows]
+            listed = model._merged(Order(keys, *(column[rows].astype(np.float32, copy=False) for column in grams[1:])))
             if model.orders:
                 model.orders.append(listed)
             else:
@@ -78,14 +83,10 @@ class NgramModel:
         return model
 
     def _merged(self, listed: Order) -> Order:
-        """In the order of the keys, with each once.
-
-        Of repeats, Kaldi's grammar has the first back-off weight, the last final cost, and else the cheapest arc.
-        """
-        listed = listed.select(np.argsort(listed.keys, kind="stable"))
-        firsts = np.flatnonzero(np.diff(listed.keys, prepend=-1))
-        if len(firsts) == len(listed.keys):
+        """Of repeats, Kaldi's grammar has the first back-off weight, the last final cost, and else the cheapest arc."""
+        if (listed.keys[1:] != listed.keys[:-1]).all():
             return listed
+        firsts = np.flatnonzero(np.diff(listed.keys, prepend=-1))
         merged = listed.select(firsts)
         lasts = listed.log_probs[np.append(firsts[1:], len(listed.keys)) - 1]
         ends = merged.keys % len(self.words) == self.end
@@ -145,7 +146,7 @@ class NgramModel:
             found = self._children(column + 1, found, words[:, column])
         return found
 
-    def find_listed(self, words: Array) -> Array:
+    def _find_listed(self, words: Array) -> Array:
         """As `find`, in which a word without a probability is no unigram."""
         found = self.find(words)
         return np.where(np.isfinite(self.orders[0].log_probs[found]), found, -1) if words.shape[1] == 1 else found

@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.kaldi.arpa import is_arpa
-from kaldi_dt.io.kaldi.arpa_reader import ArpaSections, blocks_of, read_sections
+from kaldi_dt.io.kaldi.arpa_reader import ArpaSections, Selector, blocks_of, read_sections
 from kaldi_dt.io.kaldi.streams import Source
 from kaldi_dt.io.kaldi.text import fields, read_lines, read_text, to_bytes
 from kaldi_dt.language.model import NO_WORD, NgramModel
@@ -36,12 +36,14 @@ def starts_as_arpa(path: Path) -> bool:
         return is_arpa(source.read(_HEAD_BYTES).decode("utf-8-sig", "replace").replace("\r", "\n"))
 
 
-def read_lm_source(path: Path) -> WordStream | ArpaSections:
+def read_lm_source(path: Path, selector: Selector | None = None) -> WordStream | ArpaSections:
     """An ARPA file, or a text with a sentence a line. The lines of a data dir's `text` lose their utterance ids."""
     if starts_as_arpa(path):
-        return _announced(read_sections(blocks_of(path), path))
+        return _announced(read_sections(blocks_of(path), path, selector))
     text = read_text(path).replace("\xa0", " ")
-    return _announced(read_sections([to_bytes(text)], path)) if is_arpa(text[:_HEAD_BYTES]) else _stream(text, path)
+    if is_arpa(text[:_HEAD_BYTES]):
+        return _announced(read_sections([to_bytes(text)], path, selector))
+    return _stream(text, path)
 
 
 def _announced(arpa: ArpaSections) -> ArpaSections:
