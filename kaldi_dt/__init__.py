@@ -38,11 +38,13 @@ if TYPE_CHECKING:
     from kaldi_dt.recognizer.recognizer import load as load
     from kaldi_dt.recognizer.results import Transcript as Transcript
     from kaldi_dt.recognizer.symbols import Symbols as Symbols
+    from kaldi_dt.stages.data.build_const_arpa_lm import build_const_arpa_lm as build_const_arpa_lm
     from kaldi_dt.stages.data.compute_cmvn_stats import compute_cmvn_stats as compute_cmvn_stats
     from kaldi_dt.stages.data.export_lhotse import export_lhotse as export_lhotse
     from kaldi_dt.stages.data.format_lm import format_lm as format_lm
     from kaldi_dt.stages.data.import_corpus import import_corpus as import_corpus
     from kaldi_dt.stages.data.import_lhotse import import_lhotse as import_lhotse
+    from kaldi_dt.stages.data.learn_prons import learn_prons as learn_prons
     from kaldi_dt.stages.data.make_fbank import make_fbank as make_fbank
     from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
     from kaldi_dt.stages.data.perturb_speed import perturb_speed as perturb_speed

@@ -73,13 +73,13 @@ def supply_stage_1():
     )
 
 
-def shell(line, status=0):
+def shell(line):
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}  # Kaldi's Python scripts would write into its tree.
     done = subprocess.run(
         ["bash", "-ec", line], env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )
     Path("output.log").write_text(done.stdout)
-    assert done.returncode == status, done.stdout[-4000:]
+    assert done.returncode == 0, done.stdout[-4000:]
     return done.stdout
 
 
@@ -87,26 +87,20 @@ def best_error_rate(folder):
     return float(shell(f"grep WER {folder}/wer_* | utils/best_wer.sh").split()[1])
 
 
-def test_mini_librispeech_runs_unedited_from_features_to_the_adapted_decode(tmp_path, monkeypatch):
+def test_mini_librispeech_runs_unedited_from_features_to_the_rescored_decodes(tmp_path, monkeypatch):
     kaldis_folders = [KALDI / name for name in (RECIPE, "egs/wsj/s5/steps", "egs/wsj/s5/utils")]
     kaldi_before = [snapshot(folder) for folder in kaldis_folders]
     monkeypatch.chdir(copy_recipe(tmp_path))
     kaldi_dt.overlay(".")
     supply_stage_1()
 
-    # After the adapted decode, Kaldi's lmrescore_const_arpa.sh gives fstproject a flag that OpenFst 1.8 has dropped.
-    # A Kaldi that was built with such a release stops there, with or without an overlay.
-    has_old_openfst = "project_output" in shell(". ./path.sh; fstproject --help || true")
-    output = shell("./run.sh --stage 2 --train-cmd run.pl --decode-cmd run.pl", status=0 if has_old_openfst else 1)
-    if not has_old_openfst:
-        log = Path("exp/tri3b/decode_tglarge_dev_clean_2/log/rescorelm.1.log")
-        assert "Bad option: --project_output" in log.read_text()
+    output = shell("./run.sh --stage 2 --train-cmd run.pl --decode-cmd run.pl")
 
     # Every call of a replaced script was served, in the order of run.sh, whose first loop goes round twice.
     from_stage_2 = Path("run.sh").read_text().partition("-le 2 ]")[2]
     called = [name for name in re.findall(r"(?:steps|utils)/\w+\.sh", from_stage_2) if name in REPLACED_SCRIPTS]
     assert re.findall(r"^(\S+): running kaldi-dt", output, re.MULTILINE) == called[:2] + called
-    assert {"steps/train_sat.sh", "steps/align_fmllr.sh", "steps/decode_fmllr.sh"} <= set(called)
+    assert {"steps/train_sat.sh", "steps/align_fmllr.sh", "steps/decode_fmllr.sh", "steps/lmrescore.sh"} <= set(called)
     assert "using Kaldi's script" not in output
     assert json.loads(Path("exp/tri3b/results.json").read_text())["stage"] == "train-sat"
 
@@ -118,7 +112,7 @@ def test_mini_librispeech_runs_unedited_from_features_to_the_adapted_decode(tmp_
 
     # The recipe's local/score.sh scored our lattices. The three LMs are the same, so rescoring changes little.
     rates = []
-    for size in ("small", "med", "large") if has_old_openfst else ("small", "med"):
+    for size in ("small", "med", "large"):
         assert Path(f"exp/tri3b/decode_tg{size}_dev_clean_2/scoring/7.0.0.tra").stat().st_size
         rates.append(best_error_rate(f"exp/tri3b/decode_tg{size}_dev_clean_2"))
     # So does decoding our model with Kaldi's script. The ten words sound alike, and a guess gets nine of them wrong.

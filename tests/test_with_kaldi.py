@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import kaldi_dt
+from kaldi_dt.io.dirs.dict_dir import read_dictionary
+from kaldi_dt.io.kaldi import const_arpa
 from kaldi_dt.io.kaldi.nnet3 import read_network_model, write_network_model
 from kaldi_dt.io.kaldi.topology import read_topology
 from kaldi_dt.lattice import best_path, depth, oracle_errors
@@ -232,23 +234,64 @@ def test_format_lm_gives_the_grammar_of_arpa2fst(kaldi, options):
     assert_same_fst("lang/G.fst", "G.fst")
 
 
-def test_lm_rescore_gives_kaldis_costs(kaldi):
-    kaldi_dt.train_lm("data/train/text", "old.arpa", max_ngrams=120, oov_word="!SIL")
-    kaldi_dt.train_lm("data/train/text", "data/test/text", "new.arpa", order=4, oov_word="!SIL")
-    kaldi_dt.format_lm("data/lang", "old.arpa", "lang")
-    kaldi_dt.lm_rescore("lang", "new.arpa", "data/test", "exp/tri1/decode_test", "ours")
-    words = dict(line.split() for line in Path("lang/words.txt").read_text().splitlines())
-    Path("ids.arpa").write_text(re.sub(r"\S+", lambda word: words.get(word[0], word[0]), Path("new.arpa").read_text()))
-    kaldi(
-        f"arpa-to-const-arpa --bos-symbol={words['<s>']} --eos-symbol={words['</s>']} ids.arpa G.carpa;"
-        "fstprint lang/G.fst | awk 'NF > 3 {$3 = $4} 1' | fstcompile > G.fst;"
-        "lattice-lmrescore --lm-scale=-1 'ark:gunzip -c exp/tri1/decode_test/lat.*.gz|' G.fst ark:- |"
-        "lattice-lmrescore-const-arpa ark:- G.carpa ark:theirs.ark"
-    )
-    ours = lattices_in("ours")
-    for key, theirs in kaldi_dt.read_lattices("ark:theirs.ark"):
+def assert_same_costs(ours, theirs):
+    """Of the word strings in our lattices. Kaldi's --mode 4 also adds those that sound the same."""
+    ours = lattices_in(ours)
+    for key, lattice in lattices_in(theirs).items():
         found, expected = (
-            {words: graph + acoustic for words, _, graph, acoustic in paths(each)} for each in (ours.pop(key), theirs)
+            {words: graph + acoustic for words, _, graph, acoustic in paths(each)} for each in (ours.pop(key), lattice)
         )
-        assert found == pytest.approx(expected, abs=0.01)
+        assert found == pytest.approx({words: expected[words] for words in found}, abs=0.01)
     assert not ours
+
+
+@needs_scripts
+@pytest.mark.parametrize("words", [{}, {"FUN": "NEW", "SUN": "!SIL"}])
+def test_const_arpa_files_and_their_costs_are_kaldis(kaldi, words, monkeypatch):
+    """With other `words`, the model lacks some of the lattices' and the lexicon one of the model's."""
+    text = [each for part in ("train", "test") for each in text_table(f"data/{part}/text").values()]
+    Path("text").write_text("\n".join(" ".join(words.get(word, word) for word in each) for each in text))
+    kaldi_dt.train_lm("text", "new.arpa.gz", order=4, oov_word="!SIL")
+    kaldi_dt.train_lm("data/train/text", "old.arpa", max_ngrams=120, oov_word="!SIL")
+    kaldi_dt.format_lm("data/lang", "old.arpa", "lang")
+    kaldi("utils/build_const_arpa_lm.sh new.arpa.gz lang kaldis")
+    monkeypatch.setattr(const_arpa, "_FURTHEST_LINK", 200)  # Otherwise only a huge model has the table of addresses.
+    monkeypatch.setattr(const_arpa, "_CHILDREN_AT_ONCE", 50)
+    kaldi_dt.build_const_arpa_lm("new.arpa.gz", "lang", "built")
+    assert Path("built/G.fst").read_bytes() == Path("lang/G.fst").read_bytes()
+    kaldi(
+        "fstprint lang/G.fst | awk 'NF > 3 {$3 = $4} 1' | fstcompile > G.fst; for lang in kaldis built; do "
+        "lattice-lmrescore --lm-scale=-1 'ark:gunzip -c exp/tri1/decode_test/lat.*.gz|' G.fst ark:- |"
+        "lattice-lmrescore-const-arpa ark:- $lang/G.carpa ark:- | gzip > $lang/lat.1.gz; echo 1 > $lang/num_jobs; done"
+    )
+    assert_same_costs("built", "kaldis")
+    for lm in ("kaldis", "built/G.carpa", *([] if words else ["new.arpa.gz"])):
+        kaldi_dt.lm_rescore("lang", lm, "data/test", "exp/tri1/decode_test", "ours", skip_scoring=True)
+        assert_same_costs("ours", "kaldis")
+
+
+def test_rescoring_with_a_grammar_gives_the_costs_of_lmrescore_sh(kaldi):
+    kaldi_dt.train_lm("data/train/text", "data/test/text", "new.arpa", order=4, max_ngrams=150, oov_word="!SIL")
+    kaldi_dt.format_lm("data/lang", "new.arpa", "lang")
+    inputs = ["data/lang_test", "lang", "data/test", "exp/tri1/decode_test"]
+    kaldi(f"steps/lmrescore.sh --skip-scoring true {' '.join(inputs)} theirs")
+    kaldi_dt.lm_rescore(*inputs, "ours", skip_scoring=True)
+    assert_same_costs("ours", "theirs")
+
+
+def test_learn_prons_gives_kaldis_dictionary(kaldi):
+    with open("data/local/dict/lexicon.txt", "a") as file:
+        file.write("FUN F AH N N\nUNHEARD N AH\n")
+    Path("data/local/dict/lexiconp.txt").unlink()
+    kaldi_dt.learn_prons("data/train", "data/lang", "exp/tri1_ali", "data/local/dict", "ours")
+    kaldi(
+        "steps/get_prons.sh data/train data/lang exp/tri1_ali; sleep() { :; }; export -f sleep;"
+        "utils/dict_dir_add_pronprobs.sh --max-normalize true data/local/dict "
+        "exp/tri1_ali/{pron_counts,sil_counts,pron_bigram_counts}_nowb.txt theirs; utils/validate_dict_dir.pl ours"
+    )
+    ours, theirs = (read_dictionary(Path(name)) for name in ("ours", "theirs"))
+    found, expected = (
+        [number for entry in sorted(each.pronunciations) for number in (entry.probability, *entry.silence)]
+        for each in (ours, theirs)
+    )
+    assert [*found, *ours.sentence_silence] == pytest.approx([*expected, *theirs.sentence_silence], rel=1e-5)

@@ -60,6 +60,10 @@ GROUPS = {
         format_lm new/plain data/train/text new/trigram order=3
         train_lm data/train/text data/local/lm.arpa new/lm.arpa.gz dev=data/test/text max_ngrams=120
         lm_rescore data/lang_test new/lm.arpa.gz data/test exp/tri1/decode_test new/rescored
+        build_const_arpa_lm new/lm.arpa.gz data/lang new/carpa
+        lm_rescore data/lang_test new/carpa data/test exp/tri1/decode_test new/by_carpa
+        lm_rescore data/lang_test new/arpa data/test exp/tri1/decode_test new/by_grammar
+        learn_prons data/train data/lang exp/tri1_ali data/local/dict new/prons
         check {TRI1} exp/tri1 exp/tri1_denlats exp/tri1/graph data/local/dict
     """,
     "lhotse": """

@@ -55,6 +55,17 @@ def backoff_grammar(model: NgramModel, labels: Array, backoff_label: int) -> Fst
     return _without_unentered_states(bypass_redundant_states(grammar, backoff_label))
 
 
+def is_backoff_grammar(grammar: Fst, backoff_label: int) -> bool:
+    """Whether each state has at most one arc for a word and one to back off. That may be an epsilon if it is alone."""
+    is_alone = (np.diff(grammar.first_arcs()) == 1) & np.isinf(grammar.finals)
+    backs_off = (grammar.ilabels == backoff_label) | ((grammar.ilabels == 0) & is_alone[grammar.src])
+    has_word = (grammar.olabels > 0) & (grammar.ilabels == grammar.olabels)
+    keys = np.sort(grammar.src.astype(np.int64) << 32 | grammar.olabels)
+    return bool(
+        grammar.start >= 0 and np.where(backs_off, grammar.olabels == 0, has_word).all() and np.diff(keys).all()
+    )
+
+
 def _longest_history(model: NgramModel, states: list[Array], words: Array) -> Array:
     """[row]: the state of the longest end of each row of words that has one."""
     found = np.zeros(len(words), np.int32)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.compiled.kernels import grown, inner, int64, kernel, mix_bits, wrapping
-from kaldi_dt.errors import InputError
+from kaldi_dt.errors import InputError, UnsupportedError
 from kaldi_dt.language.model import NgramModel
 from kaldi_dt.lattice.lattice import Lattice
 from kaldi_dt.numeric.arrays import Array, offsets_of
@@ -20,6 +20,7 @@ from kaldi_dt.search.ngram import NEVER
 
 _MOST_STATES = 32  # Of the old grammar that one string reaches. In an n-gram they are one chain of back-offs.
 _COST_STEPS = 1024  # Two sets of states are the same if their costs agree to this part of 1, as in OpenFst.
+_END = -2  # For a graph, the word that ends a sentence.
 _NO_PATH = -1
 _TOO_AMBIGUOUS = -2
 
@@ -36,7 +37,7 @@ class _Grammar(NamedTuple):
 
 
 class _Lm(NamedTuple):
-    """All orders end to end. Order n + 1 starts at `starts[n]`."""
+    """All orders end to end; order n + 1 starts at `starts[n]`. Or with no `keys`, `graph`."""
 
     starts: Array
     keys: Array
@@ -45,19 +46,41 @@ class _Lm(NamedTuple):
     begin: int
     end: int
     of_lattice_word: Array  # The model's id, or -1.
+    graph: _Grammar
+
+
+def _sorted_by_word(grammar: Fst) -> _Grammar:
+    order = np.argsort(grammar.src.astype(np.int64) << 32 | grammar.olabels, kind="stable")
+    arcs = (grammar.olabels[order], grammar.dst[order], grammar.costs[order])
+    return _Grammar(int(grammar.start), grammar.first_arcs(), *arcs, np.array(grammar.finals))
+
+
+def forgetting(word: int) -> int:
+    """For `of_lattice_word`: it has the probability of the model's `word`, and the next word has no history."""
+    return -2 - word
 
 
 class LmRescorer:
-    """`of_lattice_word` has the id in `model` for each word id of `grammar` and the lattices; -1 if there is none."""
+    """`of_lattice_word` has the id in `model` for each word id of `grammar` and the lattices; -1 if there is none.
 
-    def __init__(self, grammar: Fst, model: NgramModel, of_lattice_word: Array) -> None:
-        order = np.lexsort((grammar.olabels, grammar.src))
-        arcs = (grammar.olabels[order], grammar.dst[order], grammar.costs[order])
-        self._grammar = _Grammar(int(grammar.start), grammar.first_arcs(), *arcs, np.array(grammar.finals))
-        starts = offsets_of([len(each.keys) for each in model.orders])
-        if of_lattice_word.max(initial=0) >= len(model.words):
-            raise ValueError("of_lattice_word has an id that the model lacks")
-        self._lm = _Lm(starts, *model.joined(), model.begin, model.end, of_lattice_word.astype(np.int32))
+    A `model` that is a graph must pass `is_backoff_grammar`. It backs off only for a word that has no arc.
+    """
+
+    def __init__(self, grammar: Fst, model: NgramModel | Fst, of_lattice_word: Array) -> None:
+        if grammar.start < 0:
+            raise InputError("the old grammar is empty", "Give the lang dir that it was decoded with")
+        self._grammar = _sorted_by_word(grammar)
+        ids = of_lattice_word.astype(np.int32)
+        if isinstance(model, NgramModel):
+            if max(ids.max(initial=0), forgetting(ids.min(initial=0))) >= len(model.words):
+                raise ValueError("of_lattice_word has an id that the model lacks")
+            starts = offsets_of([len(each.keys) for each in model.orders])
+            self._lm = _Lm(starts, *model.joined(), model.begin, model.end, ids, self._grammar)
+        else:  # Its state takes the place of a bigram's history.
+            keys, values = np.frombuffer(b"", np.int64), np.frombuffer(b"", np.float32)
+            self._lm = _Lm(
+                np.zeros(3, np.int64), keys, values, values, int(model.start), _END, ids, _sorted_by_word(model)
+            )
 
     def __call__(self, lattice: Lattice) -> Lattice:
         """The same paths with their new costs."""
@@ -70,7 +93,7 @@ class LmRescorer:
         if count == _NO_PATH:
             raise InputError("the old grammar lacks one of its paths", "Give the lang dir that it was decoded with")
         if count == _TOO_AMBIGUOUS:
-            raise InputError("the old grammar is not an n-gram", "Decode with a grammar from format-lm")
+            raise UnsupportedError("the old grammar is not an n-gram", "Decode with a grammar from format-lm")
         copied = lattice.with_arcs(arcs)
         return copied._replace(num_states=count, src=src, dst=dst, graph_costs=copied.graph_costs + changes)
 
@@ -115,12 +138,34 @@ def _back_off(grammar: _Grammar, states: Array, costs: Array, count: int) -> int
 
 
 @inner
+def _walk(graph: _Grammar, state: int, word: int) -> tuple[float, int]:
+    """The cost of `word`, and the next state."""
+    cost = 0.0
+    for _ in range(_MOST_STATES):
+        first, end = graph.first_arcs[state], graph.first_arcs[state + 1]
+        arc = first_at_least(graph.words, first, end, word)
+        if arc < end and graph.words[arc] == word:
+            return cost + graph.costs[arc], int64(graph.dst[arc])
+        if word == _END and graph.finals[state] < np.inf:
+            return cost + graph.finals[state], state
+        if first == end or graph.words[first]:
+            break
+        cost, state = cost + graph.costs[first], int64(graph.dst[first])
+    return np.inf, state
+
+
+@inner
 def _predict(lm: _Lm, histories: Array, word: int, after: Array) -> float:
     """The cost of `word`. `histories[n]` is the index of the last n words, or -1, and `after` gets the next such."""
     size, order = lm.starts[1], len(histories)
     log_prob, backoff = NEVER, 0.0
     is_found = False
     after[0] = 0
+    if not size:
+        cost, after[1] = _walk(lm.graph, histories[1], word)
+        return min(cost, -math.log(10) * NEVER)
+    forgets = word < -1
+    word = -2 - word if forgets else word
     for n in range(order - 1, -1, -1):
         index = int64(-1)
         if histories[n] >= 0 and word >= 0:
@@ -133,7 +178,7 @@ def _predict(lm: _Lm, histories: Array, word: int, after: Array) -> float:
             elif n:
                 backoff += lm.backoffs[lm.starts[n - 1] + histories[n]]
         if n + 1 < order:
-            after[n + 1] = index
+            after[n + 1] = -1 if forgets else index
     return -math.log(10) * (log_prob if abs(log_prob) < -NEVER else NEVER)  # A damaged file may even have NaN.
 
 

@@ -1,5 +1,6 @@
 """From a call of one of Kaldi's scripts to the command line of the stage that serves it."""
 
+import os
 import re
 import shlex
 from pathlib import Path
@@ -41,7 +42,9 @@ def stage_command(replacement: Replacement, words: list[str], kaldi_script: Path
         given["scoring_opts"] = f"{KALDI_SCORING} {given.get('scoring_opts', '')}".strip()
     settings = options.build(given, warn=False)  # The stage itself will.
     arguments = {each.name: word for each, word in zip(positional_parameters(function), positional, strict=False)}
-    check_supported(replacement.stage, arguments, settings)
+    arguments |= {name: os.path.join(arguments[name], file) for name, file in replacement.files.items()}
+    positional[: len(arguments)] = arguments.values()
+    check_supported(replacement.stage, arguments, settings, given)
     return [replacement.stage, *(f"{flag(name)}={value}" for name, value in given.items()), "--", *positional]
 
 

@@ -1,12 +1,14 @@
 """Finding, before anything is written, the inputs that Kaldi's scripts can use and our stages cannot."""
 
+import filecmp
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from kaldi_dt.errors import InputError, UnsupportedError
+from kaldi_dt.errors import InputError, UnsupportedError, UsageError
 from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL, read_pipeline
+from kaldi_dt.io.kaldi.numbers import real_or_nan
 from kaldi_dt.io.kaldi.reader import Reader, read_object
 from kaldi_dt.stages.framework.options import StageOptions
 
@@ -23,7 +25,7 @@ _INTERMEDIATE_GRAPH = re.compile(rb"(?m)^[^#\n]*/tmp/(CLG_|LG\.fst|ilabels_)")
 _OTHER_MODELS = (b"<Nnet", b"<SGMM")
 
 
-def check_supported(stage: str, arguments: dict[str, str], settings: StageOptions) -> None:
+def check_supported(stage: str, arguments: dict[str, str], settings: StageOptions, given: dict[str, str]) -> None:
     """Raise UnsupportedError for an input that only Kaldi can use. One that is missing or damaged passes."""
     for name, marks in _MARKS.items():
         for file, cause in marks.items():
@@ -36,10 +38,12 @@ def check_supported(stage: str, arguments: dict[str, str], settings: StageOption
         _refuse_if_exists(Path(arguments["exp"], f"{first_iteration}.mdl"), "--stage goes on with a run of Kaldi's")
     if stage in _FEATURE_KINDS:
         _check_extraction(_FEATURE_KINDS[stage], settings)
+    elif stage == "lm-rescore":
+        _check_rescoring({name: Path(path) for name, path in arguments.items()}, given)
     elif "decode_dir" in arguments:
         folder = Path(arguments["decode_dir"]).parent
-        given = vars(settings)
-        model = given.get("model") or given.get("final_model") or folder / f"{given.get('iter') or 'final'}.mdl"
+        own = vars(settings)
+        model = own.get("model") or own.get("final_model") or folder / f"{own.get('iter') or 'final'}.mdl"
         _check_system(folder, Path(model))
     else:
         # The first is the input: to align, `ali` is the output.
@@ -60,6 +64,24 @@ def _check_extraction(kind: str, settings: StageOptions) -> None:
 
     with _only_unsupported():
         read_extractor(kind, Path(getattr(settings, f"{kind}_config")))
+
+
+def _check_rescoring(paths: dict[str, Path], given: dict[str, str]) -> None:
+    """lmrescore.sh's --mode 4 makes all graph costs anew. Ours are the same if only the grammar has changed."""
+    mode = given.get("mode", "4")
+    if mode not in ("3", "4"):
+        raise UsageError(f"--mode {mode} has other costs than the language model's own.")
+    if real_or_nan(given.get("stage", "1")) > 1:
+        raise UsageError("--stage goes on with a run of Kaldi's.")
+    if paths["data"].is_dir() and not (paths["data"] / "feats.scp").exists():
+        raise UnsupportedError("it has no feats.scp", "Use Kaldi's script", paths["data"])
+    if paths["lm"].name == "G.fst" and mode == "4":
+        if real_or_nan(given.get("self_loop_scale", "0.1")) != 0.1:
+            raise UsageError("--self-loop-scale may change the costs of the transitions.")
+        _refuse_if_exists(paths["decode_dir"].parent / "frame_subsampling_factor", "its transitions have another scale")
+        old, new = (lang / "L_disambig.fst" for lang in (paths["old_lang"], paths["lm"].parent))
+        if new.exists() and not (old.exists() and filecmp.cmp(old, new, shallow=False)):
+            raise UnsupportedError(f"it is not the lexicon of {old.parent}", "Use Kaldi's script", new)
 
 
 def _check_system(folder: Path, model: Path) -> None:

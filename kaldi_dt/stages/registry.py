@@ -75,7 +75,7 @@ SECTIONS = {
         Stage("get-ctm", "decoding", "word times, as steps/get_train_ctm.sh and steps/get_ctm.sh"),
         Stage("classify", "decoding", "accuracy and confusions on aligned phone segments"),
         Stage("rescore-lattices", "decoding", "new acoustic scores for lattices"),
-        Stage("lm-rescore", "decoding", "lattices under a larger language model, as steps/lmrescore_const_arpa.sh"),
+        Stage("lm-rescore", "decoding", "lattices under a larger language model, as steps/lmrescore*.sh"),
         Stage("compute-loglikes", "decoding", "a log-likelihood for each frame and pdf, for latgen-faster-mapped"),
     ],
     "From audio to a baseline": [
@@ -86,6 +86,8 @@ SECTIONS = {
         Stage("prepare-lang", "data", "a lang dir from a dictionary, as utils/prepare_lang.sh"),
         Stage("train-lm", "data", "a Kneser-Ney language model from texts, mixed and pruned, as an ARPA file"),
         Stage("format-lm", "data", "G.fst from an ARPA file, as utils/format_lm.sh, or from transcripts"),
+        Stage("build-const-arpa-lm", "data", "G.carpa from an ARPA file, as utils/build_const_arpa_lm.sh"),
+        Stage("learn-prons", "data", "pronunciation and silence probabilities, as utils/dict_dir_add_pronprobs.sh"),
         Stage("train-mono", "ml", "a monophone model from a flat start, as steps/train_mono.sh"),
         Stage("train-deltas", "ml", "a context-dependent model, as steps/train_deltas.sh"),
         Stage("train-lda-mllt", "ml", "the same on LDA+MLLT features, as steps/train_lda_mllt.sh"),

@@ -1,12 +1,18 @@
+import contextlib
+import itertools
 import math
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import kaldi_dt
+from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.kaldi.const_arpa import ConstArpa
 from kaldi_dt.io.kaldi.fst import read_fst
+from kaldi_dt.language.word_pairs import word_pairs
 from tests.language import naive
 from tests.tiny import lattices_in
 
@@ -74,3 +80,32 @@ def test_a_model_or_a_grammar_of_other_words_is_refused(recipe, command):
     command(f"lm-rescore data/lang_test text.arpa {rest}").refused("text.arpa", "spelling and case")
     kaldi_dt.format_lm("data/lang", "few.arpa", "lang")
     command(f"lm-rescore lang few.arpa {rest}").refused("key tef1-00", "the old grammar lacks")
+
+
+def test_the_pairs_of_a_lattice_are_those_of_its_paths():
+    for lattice in lattices_in("exp/tri1/decode_test").values():
+        sparse = lattice._replace(words=lattice.words * (np.arange(lattice.num_arcs) % 3 > 0))
+        expected = {pair for words, *_ in paths(sparse) for pair in itertools.pairwise((0, *words, 0))}
+        assert set(map(tuple, word_pairs([sparse]).tolist())) == expected
+
+
+def test_a_lang_dir_that_cannot_serve_is_refused(recipe, command):
+    rest = "data/test exp/tri1/decode_test out"
+    command(f"lm-rescore data/lang_test data/lang {rest}").refused("G.fst")
+    command(f"lm-rescore data/lang_test data/lang/L.fst {rest}").refused("not a back-off n-gram")
+    shutil.copytree("data/lang_test", "other")
+    Path("other/words.txt").write_text(Path("other/words.txt").read_text().replace("FUN", "NEW"))
+    command(f"lm-rescore data/lang_test other {rest}").refused("other: its words.txt is not that of data/lang_test")
+
+
+def test_a_damaged_const_arpa_file_is_refused_or_read(tmp_path):
+    (tmp_path / "text").write_text("MY SUN\nFUN MY\n")
+    kaldi_dt.train_lm(tmp_path / "text", tmp_path / "lm")
+    assert kaldi_dt.build_const_arpa_lm(tmp_path / "lm", "data/lang", tmp_path / "lang")["ngrams"] == [5, 6, 4]
+    sound, words = (tmp_path / "lang/G.carpa").read_bytes(), LangDir("data/lang").words
+    for at in range(0, len(sound), 3):
+        for damaged in (sound[:at], *(sound[:at] + byte + sound[at + 1 :] for byte in (b"\xff", b"\x7f"))):
+            (tmp_path / "damaged").unlink(missing_ok=True)
+            (tmp_path / "damaged").write_bytes(damaged)
+            with contextlib.suppress(InputError):
+                ConstArpa(tmp_path / "damaged", words).model(lambda grams: np.arange(len(grams)))

@@ -170,7 +170,14 @@ def lexicon_lines(pronunciations: list[Pronunciation], num_numbers: int) -> list
 
 
 def write_dictionary(folder: Path, dictionary: Dictionary) -> None:
-    """Write a dict dir. Beside `lexicon.txt` it has the lexicons with numbers, if the dictionary has any."""
+    """Write a dict dir."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, lines in dictionary_files(dictionary).items():
+        write_lines(folder / name, lines)
+
+
+def dictionary_files(dictionary: Dictionary) -> dict[str, list[str]]:
+    """The lines of each file. Beside `lexicon.txt` are the lexicons with numbers, if the dictionary has any."""
     entries = dictionary.pronunciations
     files = {
         "silence_phones.txt": list(map(" ".join, dictionary.silence)),
@@ -187,9 +194,7 @@ def write_dictionary(folder: Path, dictionary: Dictionary) -> None:
         files["silprob.txt"].append(f"overall {ends.probability_at_start}")  # Kaldi wants the line, and never uses it.
     if dictionary.word_boundary:
         files["word_boundary.txt"] = list(map(" ".join, dictionary.word_boundary.items()))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, lines in files.items():
-        write_lines(folder / name, lines)
+    return files
 
 
 def write_missing_lexicon(folder: Path, dictionary: Dictionary) -> None:

@@ -6,9 +6,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.io.corpora.lm_sources import WordStream, read_lm_source
-from kaldi_dt.io.dirs.data_dir import DataDir, required_file
+from kaldi_dt.errors import error_context
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.exp_dir import lattice_files
 from kaldi_dt.io.dirs.lang_dir import LangDir
@@ -31,7 +30,12 @@ _LATTICES_AT_ONCE = 200
 class LmRescoreOptions(ScoringOptions):
     acwt: float = option(0.083333, "acoustic scale of the best paths in hyp.txt", above=0)
 
-    KALDI_ONLY = ("cmd",)
+    KALDI_ONLY = ("cmd", "stage", "mode", "self_loop_scale", "acoustic_scale")
+    KALDI_DEFAULTS = {"mode": 4, "self_loop_scale": 0.1}
+
+    def without_effect(self) -> dict[str, str]:
+        reason = "only the grammar's costs are replaced, as by Kaldi's --mode 3"
+        return super().without_effect() | dict.fromkeys(self.KALDI_DEFAULTS, reason)
 
 
 @stage(
@@ -49,7 +53,8 @@ def lm_rescore(
     old_lang : path
         Lang dir with the `G.fst` that the graph was made of.
     lm : path
-        ARPA file of any order, which may be gzipped.
+        ARPA file of any order, which may be gzipped. Or the `G.carpa` or `G.fst` of a lang dir with the same words;
+        the directory itself stands for the first of those that it has.
     data : path
         The data dir that was decoded. It is scored if it has a `text`.
     decode_dir : path
@@ -64,14 +69,10 @@ def lm_rescore(
     """
     settings = LmRescoreOptions.build(options)
     with stage_run(settings, out) as run:
-        grammar = required_file(Path(old_lang), "G.fst", "Give the lang dir of the graph, such as data/lang_test")
         archives = lattice_files(Path(decode_dir))
-        arpa = read_lm_source(Path(lm))
-        if isinstance(arpa, WordStream):
-            raise InputError("it is not an ARPA file", "Make one of it with train-lm", lm)
-        with error_context(lm):
-            rescorer = rescorer_for(LangDir(old_lang), grammar, arpa)
-        del arpa  # It may be large.
+        lattices = (lattice for archive in archives for _, lattice in read_lattices(archive))
+        with error_context(old_lang):
+            rescorer = rescorer_for(LangDir(old_lang), Path(lm), lattices)
         job_of: dict[str, int] = {}
 
         def rescore(entry: tuple[str, Lattice]) -> tuple[str, RecognisedUtterance]:

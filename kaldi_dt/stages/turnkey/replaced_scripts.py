@@ -9,6 +9,8 @@ class Replacement(NamedTuple):
     stage: str
     # Options that give Kaldi's behaviour where our default differs. The caller's own options override them.
     kaldi_defaults: dict[str, str] = {}
+    # By argument: the file that the script takes from the directory there, where the stage could take another.
+    files: dict[str, str] = {}
 
 
 _FEATURES = {"min_success": "0.95"}
@@ -25,6 +27,7 @@ REPLACED_SCRIPTS = {
     "steps/compute_cmvn_stats.sh": Replacement("compute-cmvn-stats"),
     "utils/prepare_lang.sh": Replacement("prepare-lang"),
     "utils/format_lm.sh": Replacement("format-lm"),
+    "utils/build_const_arpa_lm.sh": Replacement("build-const-arpa-lm"),
     "steps/train_mono.sh": Replacement("train-mono"),
     "steps/train_deltas.sh": Replacement("train-deltas"),
     "steps/train_lda_mllt.sh": Replacement("train-lda-mllt"),
@@ -35,6 +38,8 @@ REPLACED_SCRIPTS = {
     "steps/decode.sh": Replacement("decode", _DECODING),
     "steps/decode_si.sh": Replacement("decode", _DECODING),
     "steps/decode_fmllr.sh": Replacement("decode-fmllr", _DECODING),
+    "steps/lmrescore.sh": Replacement("lm-rescore", _DECODING, {"lm": "G.fst"}),
+    "steps/lmrescore_const_arpa.sh": Replacement("lm-rescore", _DECODING, {"lm": "G.carpa"}),
     "steps/get_train_ctm.sh": Replacement("get-ctm", _CTM | {"source": "alignments"}),
     "steps/get_ctm.sh": Replacement("get-ctm", _CTM | {"source": "lattices"}),
     "steps/make_denlats.sh": Replacement("make-denlats"),

@@ -16,6 +16,7 @@ from tests.snapshots import snapshot
 
 pytestmark = pytest.mark.usefixtures("linked_recipe")
 DECODE = "exp/tri1/graph data/test exp/tri1/new"
+RESCORE = "data/lang_test data/lang data/test exp/tri1/decode_test exp/tri1/new"
 
 
 def served_as(line, criterion="mmi"):
@@ -70,6 +71,12 @@ def test_the_recipes_scoring_chooses_the_lm_weights_or_else_kaldis_are_tried():
     assert options_of(line)["scoring-opts"] == "--max-lmwt 9"
 
 
+def test_each_rescoring_script_takes_its_own_model_from_the_lang_dir():
+    Path("exp/tri1/final.mdl").write_text("\0B</TransitionModel> <Nnet3> ")  # Its lattices will do.
+    assert served_as(f"steps/lmrescore.sh {RESCORE}")[-4] == "data/lang/G.fst"
+    assert served_as(f"steps/lmrescore_const_arpa.sh --cmd run.pl {RESCORE}")[-4] == "data/lang/G.carpa"
+
+
 def test_configs_are_read_as_the_shell_reads_them():
     Path("a").write_text("# Beams.\nfirst_beam=10.0\nbeam=11.0 # wide\nacwt=0.2\nmax_active=300\n")
     Path("b").write_text('beam=12;\ntransform_dir="my dir"\niter=\n')
@@ -96,6 +103,10 @@ def test_configs_are_read_as_the_shell_reads_them():
         ("utils/mkgraph.sh data/lang exp/tri1 g", "data/lang/phones/nonterm_phones_offset.int", "9", "grammar"),
         ("utils/prepare_lang.sh data/local/dict a t l", "data/local/dict/nonterminals.txt", "#nonterm:a", "grammar"),
         ("steps/train_mono.sh --stage 7 data/train data/lang exp/mono", "exp/mono/7.mdl", "", "a run of Kaldi's"),
+        (f"steps/lmrescore.sh --mode 1 {RESCORE}", "", "", "--mode 1"),
+        (f"steps/lmrescore.sh --self-loop-scale 1.0 {RESCORE}", "", "", "--self-loop-scale"),
+        (f"steps/lmrescore.sh {RESCORE}", "data/lang/L_disambig.fst", "other", "not the lexicon of data/lang_test"),
+        (f"steps/lmrescore_const_arpa.sh --stage 2 {RESCORE}", "", "", "a run of Kaldi's"),
         ("steps/make_mfcc.sh data/test", "conf/mfcc.conf", "--output-format=htk", "--output-format is not"),
     ],
 )
