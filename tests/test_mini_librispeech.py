@@ -117,8 +117,11 @@ def test_from_the_downloads_to_a_criterion_on_the_adapted_system(server, command
     done = run_serving_stages(["./run.sh", "--methods", "mpe", "--max-ngrams", "30"], command)
     assert done.returncode == 0, done.stdout + done.stderr
     results = Path("RESULTS").read_text()
-    assert [line.split()[0] for line in results.splitlines()[-3:]] == ["system", "tri3", "tri3_mpe"]
-    assert "train: 48 utterances of train-clean-5" in results and "cut to 12 + 30" in results
+    rows = [line.split()[0] for line in results.splitlines()[-7:-2]]
+    assert rows == ["system", "tri3", "tri3_mpe", "tri3:whole", "tri3_mpe:whole"]
+    assert "train: 48 utterances of train-clean-5" in results and "pruned for the graph to 12 + 30" in results
+    has_probabilities = Path("data/lang_test/L.fst").read_bytes() != Path("data/lang/L.fst").read_bytes()
+    assert f"Pronunciation probabilities are {'used' if has_probabilities else 'not used'}" in results
     assert [list(text_table(f"data/{part}/spk2utt")) for part in ("dev", "test")] == [["1272"], ["1322"]]
     assert "AH0 AH1\n" in Path("data/local/dict/nonsilence_phones.txt").read_text()
     assert "UNHEARD" not in text_table("data/lang/words.txt")
@@ -155,7 +158,7 @@ def test_a_split_of_lists_and_data_dirs_with_a_dict_dir(server):
     Path("split/test").write_text("1272-7-0000\n")
     command = [sys.executable, "local/prepare_data.py", "downloads/LibriSpeech", "dict", TINY / "data/local/lm.arpa"]
     command += ["--split", "split", "--max-words", "100", "--max-ngrams", "1000"]
-    assert "cut" not in call(*command)
+    assert "pruned" not in call(*command)
     keys = [list(text_table(f"data/{part}/text")) for part in ("train", "dev", "test")]
     assert keys == [["0019-7-0000", "0119-7-0001"], ["0069-7-0002"], ["1272-7-0000"]]
     assert Path("data/local/dict/lexicon.txt").read_text() == Path("dict/lexicon.txt").read_text()

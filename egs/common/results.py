@@ -39,9 +39,11 @@ def row(name: str, dev: Metrics, test: Metrics) -> tuple[str, ...]:
 def main(exp: Path) -> None:
     print("Errors in %. LM weight and insertion penalty are chosen on dev. The last column is the change")
     print("from the baseline (on test, if there is one), with its 95% bootstrap interval.")
+    if any(exp.glob("*/whole_dev")):
+        print("Rows marked `whole` are of the same lattices under the whole LM; the others are of the pruned one.")
     print("Rows marked `classify` count wrongly classified segments, or for a CRF frames.\n")
     rows: list[tuple[str, ...]] = [("system", "dev", "test", "weight", "baseline", "change")]
-    for kind, mark in (("decode", ""), ("classify", ":classify")):
+    for kind, mark in (("decode", ""), ("whole", ":whole"), ("classify", ":classify")):
         for system in sorted(exp.iterdir()):
             if (dev := metrics_of(system / f"{kind}_dev")) and not is_outdated(system / f"{kind}_dev"):
                 rows.append(row(system.name + mark, dev, metrics_of(system / f"{kind}_test")))

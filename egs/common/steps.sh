@@ -33,6 +33,19 @@ prepare_data() {
 # A bigram of the training transcripts.
 format_training_text() { kaldi-dt format-lm --utterance-ids true data/lang data/train/text data/lang_test; }
 
+# An LM that is too large for a graph is pruned into this file, and the whole one then rescores every decode.
+pruned_lm=data/local/pruned.arpa
+
+# format_lms ARPA: data/lang_test for graphs; if there is a $pruned_lm of it, also data/lang_whole.
+format_lms() {
+  if [ -f $pruned_lm ]; then
+    kaldi-dt format-lm data/lang $pruned_lm data/lang_test
+    kaldi-dt build-const-arpa-lm "$1" data/lang data/lang_whole
+  else
+    kaldi-dt format-lm data/lang "$1" data/lang_test
+  fi
+}
+
 make_features() {
   for part in "$@"; do
     announce "Features of $part"
@@ -52,11 +65,19 @@ is_adapted() { [ -f "exp/$1/final.alimdl" ]; }
 
 held_out() { if [ -f data/test/feats.scp ]; then echo dev test; else echo dev; fi; }
 
-# score_part SYSTEM PART GRAPH_OR_LANG [BASELINE]: weights are chosen on dev alone.
+# score_part SYSTEM PART GRAPH_OR_LANG [BASELINE]: score its lattices, and the same under the whole LM.
 score_part() {
-  local more=(--baseline "${4:+exp/$4/decode_$2}")
-  [ "$2" = dev ] || [ ! -f "exp/$1/decode_dev/lat.1.gz" ] || more+=(--tune-on "exp/$1/decode_dev")
-  kaldi-dt score "${scoring[@]}" "${more[@]}" "data/$2" "$3" "exp/$1/decode_$2"
+  score_lattices decode "$@"
+  [[ -f $pruned_lm && -f exp/$1/decode_$2/lat.1.gz ]] || return 0
+  kaldi-dt lm-rescore --skip-scoring true data/lang_test data/lang_whole "data/$2" "exp/$1/decode_$2" "exp/$1/whole_$2"
+  score_lattices whole "$@"
+}
+
+# score_lattices KIND SYSTEM PART GRAPH_OR_LANG [BASELINE]: of exp/SYSTEM/KIND_PART. Weights are chosen on dev alone.
+score_lattices() {
+  local more=(--baseline "${5:+exp/$5/$1_$3}")
+  [ "$3" = dev ] || [ ! -f "exp/$2/$1_dev/lat.1.gz" ] || more+=(--tune-on "exp/$2/$1_dev")
+  kaldi-dt score "${scoring[@]}" "${more[@]}" "data/$3" "$4" "exp/$2/$1_$3"
 }
 
 # evaluate SYSTEM [BASELINE [GRAPH_SYSTEM [SUFFIX]]]: decode and score data/{dev,test}SUFFIX.

@@ -5,8 +5,8 @@ corpus=            # The LibriSpeech folder, with train-clean-5 and dev-clean-2.
 dict=              # A Kaldi dict dir, or a lexicon. Default: download LibriSpeech's lexicon.
 lm=                # An ARPA file. Default: download LibriSpeech's smallest trigram.
 split=             # A folder with train, dev and test: lists of utterances, or data dirs. Default: halve dev-clean-2.
-max_words=30000    # An LM with more words than this, or with more longer n-grams
-max_ngrams=200000  #   than this, is cut to that size: the graph then fits in 2 GB.
+max_words=50000    # An LM with more words than this, or with more longer n-grams than this, is pruned
+max_ngrams=500000  #   for the graph, which then fits in 2 GB. The whole LM rescores the lattices.
 note=              # A sentence that stage 0 keeps for RESULTS, such as where the inputs are from.
 methods=pmce       # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
 openslr=https://www.openslr.org/resources  # Or a mirror.
@@ -15,6 +15,7 @@ path_options="corpus dict lm split"; . "$(dirname "$0")/../../common/parse_optio
 set -euo pipefail
 cd "$(dirname "$0")"
 . ../../common/steps.sh; all_methods=$adaptable_methods; check_methods
+. local/pronunciations.sh
 . ./path.sh; . ./cmd.sh
 acwt=0.1 silence=SIL,SPN decode_acwt=0.083333 max_memory=1500 scoring=(--min-lmwt 7 --ignore-words '!SIL,<UNK>')
 if [ "$stage" -le 0 ]; then
@@ -25,10 +26,11 @@ fi
 start_run corpus dict lm split max_words max_ngrams
 
 if at_stage 0; then
-  prepare_data data/{train,train_short,dev,test} data/local/lm.arpa -- "$corpus" "$dict" "$lm" --split "$split" \
+  rm -f $pruned_lm
+  prepare_data data/{train,train_short,dev,test} -- "$corpus" "$dict" "$lm" --split "$split" \
     --max-words "$max_words" --max-ngrams "$max_ngrams" --note "$note"
   kaldi-dt prepare-lang data/local/dict '<UNK>' data/local/lang data/lang
-  kaldi-dt format-lm data/lang data/local/lm.arpa data/lang_test
+  format_lms "$lm"
 fi
 if at_stage 1; then make_features train train_short dev test; fi
 if at_stage 2; then train_and_align mono train-mono --boost-silence 1.25 data/train_short data/lang; fi
@@ -37,6 +39,10 @@ if at_stage 4; then
   train_and_align tri2 train-lda-mllt --splice-opts "--left-context=3 --right-context=3" 2500 15000 \
     data/train data/lang exp/tri1_ali
 fi
-if at_stage 5; then baseline tri3 train-sat 2500 15000 data/train data/lang exp/tri2_ali; fi
+if at_stage 5; then
+  kaldi-dt prepare-lang data/local/dict '<UNK>' data/lang_test  # An earlier run may have left its probabilities.
+  baseline tri3 train-sat 2500 15000 data/train data/lang exp/tri2_ali
+  try_pronunciation_probabilities tri3
+fi
 if at_stage 6; then run_methods tri3; fi
-write_results
+write_results pronunciation_verdict tri3

@@ -1,6 +1,7 @@
 """Data dirs, dictionary and LM from LibriSpeech. A speaker is a reader, across chapters."""
 
 import argparse
+import heapq
 import re
 import sys
 from collections import defaultdict
@@ -11,16 +12,17 @@ from corpus_files import Line, write_lexicon, write_note, write_part
 
 from kaldi_dt import InputError
 from kaldi_dt.io.corpora.lexicons import read_lexicon
+from kaldi_dt.io.corpora.lm_sources import WordStream, model_of, read_lm_source
 from kaldi_dt.io.dirs.dict_dir import read_dictionary
-from kaldi_dt.io.kaldi.arpa import decode_arpa
 from kaldi_dt.io.kaldi.arpa_writer import write_arpa
 from kaldi_dt.io.kaldi.streams import copy_file
-from kaldi_dt.io.kaldi.text import fields, read_lines, read_text, read_transcripts, write_lines
+from kaldi_dt.io.kaldi.text import fields, read_lines, read_transcripts, write_lines
 from kaldi_dt.language.pruning import pruned
 
 PARTS = ("train", "dev", "test")
 NUM_SHORT = 500  # The monophones start flat, which works best on short utterances.
 DICT = Path("data/local/dict")
+PRUNED_LM = Path("data/local/pruned.arpa")
 UTTERANCE = re.compile(r"(?:lbi-)?([0-9]+)-([0-9]+)-([0-9]+)")  # Kaldi's recipe puts lbi- in front.
 
 
@@ -111,17 +113,27 @@ def write_parts(parts: dict[str, list[Line]]) -> list[str]:
     return descriptions
 
 
-def write_lm(lm: Path, max_words: int, max_ngrams: int) -> tuple[set[str], str]:
-    """Write data/local/lm.arpa. The results are its words and a description."""
-    model = decode_arpa(read_text(lm), lm).model
+def words_of(dictionary: Path) -> set[str]:
+    """Those of a dict dir, or of a lexicon with the one that the recipe adds."""
+    entries = read_dictionary(dictionary).pronunciations if dictionary.is_dir() else read_lexicon(dictionary)[0]
+    return {"<UNK>", *(entry.word for entry in entries)}
+
+
+def prune_lm(lm: Path, lexicon: set[str], max_words: int, max_ngrams: int) -> tuple[set[str], str]:
+    """Write PRUNED_LM if the LM is too large for a graph. The results are the graph's words and a description."""
+    arpa = read_lm_source(lm)
+    if isinstance(arpa, WordStream):
+        raise InputError("it is not an ARPA file", "Make one of it with kaldi-dt train-lm", lm)
+    model = model_of(arpa)
+    del arpa  # It may be large.
     description = f"LM: {lm.name}, with {' + '.join(f'{size:,}' for size in model.sizes)} n-grams"
-    unigrams = model.unigrams
+    unigrams = {word: log_prob for word, log_prob in model.unigrams.items() if word in lexicon}
     if len(unigrams) > max_words or sum(model.sizes[1:]) > max_ngrams:
-        model = model.restricted(set(sorted(unigrams, key=unigrams.get)[-max_words:]))
+        model = model.restricted(set(heapq.nlargest(max_words, unigrams, key=unigrams.get)))
         model = pruned(model, len(model.words) + max_ngrams)
-        description += f", cut to {' + '.join(f'{size:,}' for size in model.sizes)}"
+        write_arpa(PRUNED_LM, model)
+        description += f", pruned for the graph to {' + '.join(f'{size:,}' for size in model.sizes)}"
         print(f"{description}; see --max-words and --max-ngrams.")
-    write_arpa("data/local/lm.arpa", model)
     return set(model.unigrams), description
 
 
@@ -165,7 +177,7 @@ def main(corpus: Path, dictionary: Path, lm: Path, split: str, max_words: int, m
     parts = listed_split(corpus, Path(split)) if split else default_split(corpus)
     descriptions = write_parts(parts)
     Path("data/local").mkdir(exist_ok=True)
-    lm_words, lm_description = write_lm(lm, max_words, max_ngrams)
+    lm_words, lm_description = prune_lm(lm, words_of(dictionary), max_words, max_ngrams)
     if dictionary.is_dir():
         descriptions.append(copy_dict_dir(dictionary))
     else:
