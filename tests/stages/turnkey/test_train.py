@@ -5,6 +5,9 @@ import kaldialign
 import pytest
 
 import kaldi_dt
+from kaldi_dt.io.kaldi.fst import read_fst
+from kaldi_dt.io.models.language_model import read_language_model
+from kaldi_dt.language import pruning
 from tests.tiny import TINY, text_table
 
 LEXICON = TINY / "data/local/dict/lexicon.txt"
@@ -28,6 +31,10 @@ def trained(tmp_path_factory):
     return corpus, folder / "out", kaldi_dt.train(corpus, folder / "out", lexicon=LEXICON)
 
 
+def best_model(out, results):
+    return (out / "exp" / results["best"].removesuffix("_prons") / "final.mdl").read_bytes()
+
+
 def models_in(out):
     return {path.parent.name: path.stat().st_mtime_ns for path in out.glob("exp/*/final.mdl")}
 
@@ -35,9 +42,11 @@ def models_in(out):
 def test_the_model_has_the_best_system_and_recognises_and_aligns(trained, tmp_path):
     corpus, out, results = trained
     errors = {name: system["errors"] for name, system in results["systems"].items()}
-    assert list(errors)[:4] == ["mono", "tri1", "tri2", "tri3"] and list(errors)[4].endswith("_pmce")
+    assert list(errors)[:4] == ["mono", "tri1", "tri2", "tri3"] and list(errors)[4].endswith("_prons")
+    base = min(list(errors)[:4][::-1], key=errors.get)
+    assert list(errors)[5] == f"{base}_pmce" + "_prons" * (errors[f"{base}_prons"] < errors[base])
     assert errors[results["best"]] == min(errors.values()) and not results["failed"]
-    assert (out / "model/acoustic/final.mdl").read_bytes() == (out / "exp" / results["best"] / "final.mdl").read_bytes()
+    assert (out / "model/acoustic/final.mdl").read_bytes() == best_model(out, results)
     model = kaldi_dt.load(out)
     assert (model.package.aligner_dir / "final.mdl").read_bytes() == (
         out / "exp" / results["aligner"] / "final.mdl"
@@ -94,12 +103,28 @@ def test_a_directory_of_somebody_elses_is_refused(recipe, command):
     assert not Path("results.json").exists()
 
 
-def test_with_nnet_the_same_command_goes_on_to_a_network(trained, tmp_path):
-    pytest.importorskip("torch")
-    corpus, _, _ = trained
+def test_numbers_are_read_as_they_were_said_and_a_large_text_rescores(tmp_path, monkeypatch):
+    monkeypatch.setattr(pruning, "_GRAPH_NGRAMS", 20)
+    corpus = write_corpus(tmp_path / "corpus", "train")
+    (corpus / "trm1/trm1-00.lab").write_text("Ann: 59 sun")  # FIVE NINE SUN
+    (tmp_path / "text").write_text("Some nun, my mine.\n" * 5)
     out = tmp_path / "out"
+    kaldi_dt.train(corpus, out, lexicon=LEXICON, language="en", lm=tmp_path / "text")
+    assert text_table(out / "data/all/text")["trm1-trm1_00"] == ["FIVE", "NINE", "SUN"]
+    assert (out / "data/all/guessed_lexicon.txt").read_text().startswith("NUN\tN AH N\n")
+    assert (out / "exp/tri1/decode_whole_dev/scoring_kaldi/best_wer").exists()
+    whole = read_language_model(out / "model/graph/whole.ngrams")
+    assert {"NUN", "FINE"} < whole.unigrams.keys() and sum(whole.sizes) > 2 * len(
+        read_fst(out / "model/graph/G.fst").src
+    )
+    assert kaldi_dt.load(out).align("wav/trm1-00.wav", "5 9 sun").text == "FIVE NINE SUN"
+
+
+def test_with_nnet_the_same_command_goes_on_to_a_network(trained):
+    pytest.importorskip("torch")
+    corpus, out, _ = trained
     results = kaldi_dt.train(corpus, out, lexicon=LEXICON, nnet=True)
     errors = {name: system["errors"] for name, system in results["systems"].items()}
-    assert [name.partition("_")[2] for name in errors if "nnet" in name] == ["nnet", "nnet_pmce"]
+    assert [name.partition("_")[2].removesuffix("_prons") for name in errors if "nnet" in name] == ["nnet", "nnet_pmce"]
     assert errors[results["best"]] == min(errors.values())
-    assert (out / "model/acoustic/final.mdl").read_bytes() == (out / "exp" / results["best"] / "final.mdl").read_bytes()
+    assert (out / "model/acoustic/final.mdl").read_bytes() == best_model(out, results)
