@@ -38,7 +38,7 @@ class LineParser:
     def __init__(self, path: PathLike) -> None:
         self.words: list[str] = []
         self._path = path
-        self._table = np.full((1024, 2), -1, np.int64)  # Hashes and ids, by open addressing.
+        self._table = np.full((16, 2), -1, np.int64)  # Hashes and ids, by open addressing.
 
     def __call__(self, text: bytes, first_line: int, order: int) -> tuple[Grams, Array]:
         """The n-grams in `text`, and the number of each one's line."""

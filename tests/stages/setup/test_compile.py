@@ -9,7 +9,7 @@ import pytest
 from kaldi_dt.compiled.kernel_list import KernelCall, calls_by_stage
 from kaldi_dt.stages.registry import STAGES
 
-SMALL_STAGE = "format-lm"
+SMALL_STAGE = "build-const-arpa-lm"
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def new_machine(tmp_path):
 def test_after_it_a_stage_compiles_nothing(new_machine, tmp_path):
     status, said = new_machine("compile", "--stages", SMALL_STAGE, "--num-threads", "2")
     assert status == 0 and f"Compiled {len(calls_by_stage()[SMALL_STAGE])} kernels" in said
-    status, said = new_machine(SMALL_STAGE, "data/lang", "data/local/lm.arpa", tmp_path / "lang")
+    status, said = new_machine(SMALL_STAGE, "data/local/lm.arpa", "data/lang", tmp_path / "lang")
     assert status == 0 and "Compiling" not in said
     assert "already" in new_machine("compile", "--stages", SMALL_STAGE)[1]
 
