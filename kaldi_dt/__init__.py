@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.data.import_lhotse import import_lhotse as import_lhotse
     from kaldi_dt.stages.data.make_fbank import make_fbank as make_fbank
     from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
+    from kaldi_dt.stages.data.make_mfcc_pitch import make_mfcc_pitch as make_mfcc_pitch
     from kaldi_dt.stages.data.perturb_speed import perturb_speed as perturb_speed
     from kaldi_dt.stages.data.prepare_lang import prepare_lang as prepare_lang
     from kaldi_dt.stages.data.train_lm import train_lm as train_lm

@@ -51,6 +51,8 @@ GROUPS = {
         copy data/test new/dither
         make_mfcc new/dither mfcc_config=conf/dither.conf compress=false
         compute_cmvn_stats new/dither fake_dims=0:2
+        copy data/test new/pitch
+        make_mfcc_pitch new/pitch pitch_config=conf/pitch.conf
         copy data/test new/fbank
         make_fbank new/fbank
         compute_cmvn_stats new/fbank fake=true

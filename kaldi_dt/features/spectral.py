@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.features import pitch
 from kaldi_dt.features.resampling import resample
 from kaldi_dt.numeric.arrays import Array
 
@@ -64,12 +65,14 @@ MEL_BREAK_FREQUENCY = 700  # In Hz. The mel scale is proportional to log(1 + fre
 
 
 def default_settings(kind: str) -> dict[str, Any]:
-    """Every option of `kind`, "mfcc" or "fbank", with Kaldi's default."""
+    """Every option of `kind`, "mfcc", "mfcc_pitch" or "fbank", with Kaldi's default."""
+    if kind == pitch.WITH_PITCH:
+        return default_settings("mfcc") | pitch.DEFAULT_SETTINGS
     return {name: default for name, (_, _, default) in _LIBRARY_OPTIONS[kind].items()} | _OWN_OPTIONS
 
 
 class Extractor:
-    """How features of `kind`, "mfcc" or "fbank", are made. `settings` override those of `default_settings`."""
+    """How features of a `kind` are made. `settings` override those of `default_settings`."""
 
     def __init__(self, kind: str, settings: dict[str, Any]) -> None:
         import kaldi_native_fbank as library
@@ -78,8 +81,10 @@ class Extractor:
         self.settings = default_settings(kind) | settings
         self.rate = self.settings["sample_frequency"]
         _check_settings(self.settings)
-        self._options = library.MfccOptions() if kind == "mfcc" else library.FbankOptions()
-        for name, (group, attribute, _) in _LIBRARY_OPTIONS[kind].items():
+        self.pitch = pitch.Pitch(self.settings) if kind == pitch.WITH_PITCH else None
+        self.spectral_kind = "mfcc" if self.pitch else kind
+        self._options = library.FbankOptions() if kind == "fbank" else library.MfccOptions()
+        for name, (group, attribute, _) in _LIBRARY_OPTIONS[self.spectral_kind].items():
             owner = getattr(self._options, group) if group else self._options
             setattr(owner, attribute, self.settings[name])
         self._options.frame_opts.dither = 0.0  # `waveform` dithers with a seed, so that a run can be repeated.

@@ -33,7 +33,11 @@ class Spectrum(NamedTuple):
 def spectrum_of(kind: str, settings: dict[str, Any], dim: int) -> Spectrum | None:
     """That of "mfcc" or "fbank" features with Kaldi's `settings`; None if those do not explain `dim` columns."""
     num_bins = settings["num_mel_bins"]
-    if settings["htk_compat"] or dim != (settings["num_ceps"] if kind == "mfcc" else num_bins):
+    if (
+        kind not in ("mfcc", "fbank")
+        or settings["htk_compat"]
+        or dim != (settings["num_ceps"] if kind == "mfcc" else num_bins)
+    ):
         return None
     if kind == "mfcc":
         from scipy.fft import dct

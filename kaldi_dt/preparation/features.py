@@ -8,7 +8,7 @@ from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.passes import Skip
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError, error_context
-from kaldi_dt.features.framewise import compute_features
+from kaldi_dt.features.framewise import feature_streams, pasted
 from kaldi_dt.features.spectral import Extractor
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_config import WARP_TABLES
@@ -71,7 +71,7 @@ def describe_features(data: Path, extractor: Extractor, config: Path, channel: i
         seconds = f"{milliseconds / 1000:.3f}"  # Kaldi spells it so, and its combine_data.sh compares the bytes.
     write_lines(data / "frame_shift", [seconds])
 
-    copy = data / "conf" / f"{extractor.kind}.conf"
+    copy = data / "conf" / f"{extractor.spectral_kind}.conf"
     copy.parent.mkdir(exist_ok=True)
     if channel is None:
         copy_file(config, copy)
@@ -80,14 +80,23 @@ def describe_features(data: Path, extractor: Extractor, config: Path, channel: i
 
 
 def features_of(
-    extractor: Extractor, warps: dict[str, float] | None, compress: bool, key: str, samples: Array, rate: int
+    extractor: Extractor,
+    warps: dict[str, float] | None,
+    compress: bool,
+    tolerance: int,
+    key: str,
+    samples: Array,
+    rate: int,
 ) -> EncodedFeatures:
-    """The features of one utterance, warped if there are `warps`."""
+    """The features of one utterance, warped if there are `warps`. Its pitch may have `tolerance` frames more or fewer."""
     if warps is not None:
         if key not in warps:
             raise Skip("no VTLN warp factor")
         extractor = extractor.with_settings(vtln_warp=warps[key])
-    feats = compute_features(extractor, samples, rate, seed_of(key))
+    streams = feature_streams(extractor, samples, rate, seed_of(key))
+    feats = pasted(streams)
     if not len(feats):
         raise Skip("too little audio")
+    if max(map(len, streams)) > len(feats) + tolerance:
+        raise Skip("MFCCs and pitch whose lengths differ by more than --paste-length-tolerance")
     return EncodedFeatures(encoded_features(feats, compress), len(feats), len(samples) / rate)

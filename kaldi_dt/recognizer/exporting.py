@@ -10,7 +10,7 @@ from kaldi_dt.io.corpora.lm_sources import WordStream, model_of, read_lm_source
 from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.dir_types import results_if_ours
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files, read_checked_tree
-from kaldi_dt.io.dirs.feature_config import read_extractor
+from kaldi_dt.io.dirs.feature_config import PitchConfigs, read_extractor
 from kaldi_dt.io.dirs.feature_record import describe_differences, model_record, refuse_differences, write_model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
 from kaldi_dt.io.dirs.lang_writer import write_grown_tables
@@ -52,7 +52,7 @@ def aligner_for(system: System, lang: LangDir, features: FeatureRecord, folder: 
     return aligner
 
 
-def feature_record(system: System, mfcc_config: str, fbank_config: str) -> FeatureRecord:
+def feature_record(system: System, mfcc_config: str, fbank_config: str, pitch: PitchConfigs | None) -> FeatureRecord:
     """The recorded options, or the given ones, which must make features of the model's dimension."""
     record = model_record(system.dir)
     if record and record.steps:
@@ -60,7 +60,7 @@ def feature_record(system: System, mfcc_config: str, fbank_config: str) -> Featu
         raise InputError(cause, "Export a system that was trained on MFCCs or filterbanks", system.dir)
     config = mfcc_config or fbank_config
     if config:
-        extractor = read_extractor("mfcc" if mfcc_config else "fbank", Path(config))
+        extractor = read_extractor("mfcc" if mfcc_config else "fbank", Path(config), pitch)
         given = FeatureRecord(extractor.kind, extractor.settings)
         refuse_differences(config, system.dir, describe_differences([given], record))
         record = replace(given, fake_cmvn_dims=record.fake_cmvn_dims if record else None)
@@ -74,7 +74,7 @@ def feature_record(system: System, mfcc_config: str, fbank_config: str) -> Featu
         dim = FrontEnd(record, system.pipeline).dim
         if dim != system.scorer.dim:
             cause = f"these options give features of dimension {dim}, but the model takes {system.scorer.dim}"
-            raise InputError(cause, "Give the options that it was trained with. Pitch features are not supported")
+            raise InputError(cause, "Give the options that it was trained with, and for pitch features --pitch-config")
     return record
 
 

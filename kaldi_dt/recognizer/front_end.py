@@ -42,8 +42,10 @@ class FrontEnd:
             for name in ("frame_shift", "frame_length")
         )
         self.shift = self.hop / self.rate
-        self.raw_dim = settings["num_ceps"] if record.kind == "mfcc" else settings["num_mel_bins"]
+        self.raw_dim = settings["num_ceps"] if record.kind != "fbank" else settings["num_mel_bins"]
         self.raw_dim += record.kind == "fbank" and settings["use_energy"]
+        self._spectral = slice(self.raw_dim)
+        self.raw_dim += self.extractor.pitch.dim if self.extractor.pitch else 0
         self._subtracts_mean = settings["subtract_mean"]
         self._fake_dims = record.fake_cmvn_dims or ()
 
@@ -74,6 +76,7 @@ class FrontEnd:
         """Analyse a waveform of any rate. One that is shorter than a window has no frames."""
         samples = self.resampled(waveform).samples
         margin = self.window // self.hop + 1  # Frames beyond a block, so that none of its own sees the cut.
+        margin += 2 * self.extractor.pitch.reach if self.extractor.pitch else 0
         blocks = [np.empty((0, self.raw_dim), np.float32)]
         levels = [np.empty(0, np.float32)]
         for first in range(0, len(samples) // self.hop + 1, _FRAMES_AT_ONCE):
@@ -85,7 +88,7 @@ class FrontEnd:
                 levels.append(frame_levels(block[before * self.hop :], self.hop, len(blocks[-1])))
         raw = np.concatenate(blocks)
         if self._subtracts_mean and len(raw):
-            raw -= raw.mean(axis=0)
+            raw[:, self._spectral] -= raw[:, self._spectral].mean(axis=0)
         return Frames(raw, np.concatenate(levels), self._edges(len(raw), waveform.duration))
 
     def _without_digital_silence(self, samples: Array) -> Array:

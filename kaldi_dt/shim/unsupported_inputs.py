@@ -17,7 +17,7 @@ _MARKS = {
     "lang": {"phones/nonterm_phones_offset.int": _GRAMMAR},
 }
 _MODEL_ARGUMENTS = ("ali", "src", "model_dir")
-_FEATURE_KINDS = {"make-mfcc": "mfcc", "make-fbank": "fbank"}
+_FEATURE_KINDS = {"make-mfcc": "mfcc", "make-mfcc-pitch": "mfcc", "make-fbank": "fbank"}
 _ML_TRAINING = ("train-mono", "train-deltas", "train-lda-mllt", "train-sat")
 _INTERMEDIATE_GRAPH = re.compile(rb"(?m)^[^#\n]*/tmp/(CLG_|LG\.fst|ilabels_)")
 _OTHER_MODELS = (b"<Nnet", b"<SGMM")
@@ -56,10 +56,13 @@ def _check_no_wait_for_intermediates() -> None:
 
 
 def _check_extraction(kind: str, settings: StageOptions) -> None:
-    from kaldi_dt.io.dirs.feature_config import read_extractor  # Only these stages need the audio libraries.
+    # Only these stages need the audio libraries.
+    from kaldi_dt.io.dirs.feature_config import PitchConfigs, read_extractor
 
+    given = vars(settings)
+    pitch = PitchConfigs(given["pitch_config"], given["pitch_postprocess_config"]) if "pitch_config" in given else None
     with _only_unsupported():
-        read_extractor(kind, Path(getattr(settings, f"{kind}_config")))
+        read_extractor(kind, Path(given[f"{kind}_config"]), pitch)
 
 
 def _check_system(folder: Path, model: Path) -> None:

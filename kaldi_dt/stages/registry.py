@@ -83,6 +83,7 @@ SECTIONS = {
     "From audio to a baseline": [
         Stage("perturb-speed", "data", "the data at three speeds, as utils/data/perturb_data_dir_speed_3way.sh"),
         Stage("make-mfcc", "data", "MFCC features, as steps/make_mfcc.sh"),
+        Stage("make-mfcc-pitch", "data", "MFCC and pitch features, as steps/make_mfcc_pitch.sh"),
         Stage("make-fbank", "data", "log mel filterbank features, as steps/make_fbank.sh"),
         Stage("compute-cmvn-stats", "data", "each speaker's mean and variance, as steps/compute_cmvn_stats.sh"),
         Stage("prepare-lang", "data", "a lang dir from a dictionary, as utils/prepare_lang.sh"),

@@ -1,9 +1,10 @@
 """The files that say how features are made: a configuration such as `conf/mfcc.conf`, and VTLN's tables."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.features.pitch import PROCESSING, TRACKING, WITH_PITCH, pitch_settings
 from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.io.kaldi.text import (
     parse_boolean,
@@ -16,14 +17,33 @@ WARP_TABLES = ("spk2warp", "utt2warp")  # The first that a data dir has is used.
 _WITHOUT_EFFECT = ("debug_mel", "max_feature_vectors", "print_args", "verbose")
 
 
-def read_extractor(kind: str, config: Path) -> Extractor:
-    """The extractor of `kind`, "mfcc" or "fbank", with the settings of a Kaldi configuration file."""
+class PitchConfigs(NamedTuple):
+    """The files with the options of compute-kaldi-pitch-feats, and of process-kaldi-pitch-feats if there is one."""
+
+    tracking: str
+    processing: str
+
+
+def read_extractor(kind: str, config: Path, pitch: PitchConfigs | None = None) -> Extractor:
+    """The extractor of `kind`, "mfcc" or "fbank", with the settings of a Kaldi configuration file, and perhaps `pitch`."""
+    settings = _read_settings(config, default_settings(kind), kind)
+    with error_context(config):
+        extractor = Extractor(kind, settings)
+    if not pitch:
+        return extractor
+    options = _read_settings(Path(pitch.tracking), TRACKING, "pitch")
+    if pitch.processing:
+        options |= _read_settings(Path(pitch.processing), PROCESSING, "pitch-postprocess")
+    with error_context(" and ".join(filter(None, pitch))):
+        return Extractor(WITH_PITCH, settings | pitch_settings(options))
+
+
+def _read_settings(config: Path, defaults: dict[str, Any], role: str) -> dict[str, Any]:
     if not config.exists():
-        remedy = f"Create it (empty for the defaults), or give --{kind}-config"
+        remedy = f"Create it (empty for the defaults), or give --{role}-config"
         raise InputError("there is no such file", remedy, config)
     parsers: dict[str, Any] = {
-        name: parse_boolean if isinstance(default, bool) else type(default)
-        for name, default in default_settings(kind).items()
+        name: parse_boolean if isinstance(default, bool) else type(default) for name, default in defaults.items()
     }
     with error_context(config):
         given = [
@@ -31,4 +51,4 @@ def read_extractor(kind: str, config: Path) -> Extractor:
             for setting in read_config(config)
             if setting.name not in _WITHOUT_EFFECT and (setting.name, setting.value) != ("output_format", "kaldi")
         ]
-        return Extractor(kind, parse_settings(given, parsers))
+        return parse_settings(given, parsers)

@@ -1,4 +1,4 @@
-"""What make-mfcc and make-fbank share."""
+"""What make-mfcc, make-mfcc-pitch and make-fbank share."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +8,7 @@ from kaldi_dt.corpus.audio_findings import AudioFindings
 from kaldi_dt.corpus.audio_pass import map_audio
 from kaldi_dt.features.record import FeatureRecord
 from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
-from kaldi_dt.io.dirs.feature_config import read_extractor
+from kaldi_dt.io.dirs.feature_config import PitchConfigs, read_extractor
 from kaldi_dt.io.dirs.feature_files import feature_files
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
@@ -20,7 +20,7 @@ from kaldi_dt.stages.options.audio import ChannelOptions
 
 @dataclass(frozen=True)
 class ExtractionOptions(ChannelOptions):
-    """The options that make-mfcc and make-fbank share."""
+    """The options that they share."""
 
     nj: int = option(4, "number of jobs, and of archives to write", least=1)
     compress: bool = option(True, "compress the features, as Kaldi does")
@@ -29,12 +29,19 @@ class ExtractionOptions(ChannelOptions):
 
 
 def extract(
-    kind: str, config: str, settings: ExtractionOptions, data: PathLike, log_dir: PathLike, feat_dir: PathLike
+    kind: str,
+    config: str,
+    settings: ExtractionOptions,
+    data: PathLike,
+    log_dir: PathLike,
+    feat_dir: PathLike,
+    pitch: PitchConfigs | None = None,
+    tolerance: int = 0,
 ) -> Results:
     """Run the stage that adds features of this `kind`, "mfcc" or "fbank", to `data`. `config` is a file of settings."""
     data_dir = DataDir(data)
     with stage_run(settings, data, in_place=True, log_dir=log_dir) as run:
-        extractor = read_extractor(kind, Path(config))
+        extractor = read_extractor(kind, Path(config), pitch)
         if settings.channel is not None:
             extractor = extractor.with_settings(channel=settings.channel)
         warps = read_warps(data_dir, extractor)
@@ -43,13 +50,13 @@ def extract(
         job_of = job_of_each(jobs)
         archive_dir = Path(feat_dir or run.dir / "data")
         data_name = run.dir.resolve().name
-        archives = [archive_dir / f"raw_{kind}_{data_name}.{job + 1}.ark" for job in range(len(jobs))]
+        archives = [archive_dir / f"raw_{extractor.kind}_{data_name}.{job + 1}.ark" for job in range(len(jobs))]
         utt2num_frames = {}
         utt2dur = {}
         findings = AudioFindings()
-        record = FeatureRecord(kind, extractor.settings | {"vtln_map": warps is not None})
+        record = FeatureRecord(extractor.kind, extractor.settings | {"vtln_map": warps is not None})
         with feature_files(run.dir, archives, record) as files:
-            compute = partial(features_of, extractor, warps, settings.compress)
+            compute = partial(features_of, extractor, warps, settings.compress, tolerance)
             computed = map_audio(compute, extractor, data_dir, run.workers, findings, "Features", checkpoint="features")
             for key, result in computed:
                 if isinstance(result, str):

@@ -10,6 +10,7 @@ import kaldi_dt
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.corpora.normalisation_file import read_normalisation
 from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL
+from kaldi_dt.io.dirs.feature_config import PitchConfigs
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import read_best_weights
@@ -48,6 +49,8 @@ _USUAL_LM_WEIGHT = 12.0  # The inverse of the acoustic scale in Kaldi's decode.s
 class ExportModelOptions(WaryOptions):
     mfcc_config: str = input_option("", "the options that the MFCCs were made with, where exp-dir does not record them")
     fbank_config: str = input_option("", "the same for a system on filterbanks")
+    pitch_config: str = input_option("", "with --mfcc-config, the options of its pitch features if it has those")
+    pitch_postprocess_config: str = input_option("", "the options with which the pitch was processed, if any")
     decode_dir: str = input_option(
         "", "scored decode dir whose best weights the model takes; else one in exp-dir with dev in its name"
     )
@@ -64,6 +67,11 @@ class ExportModelOptions(WaryOptions):
     )
     lm: str = input_option("", "ARPA file of the whole LM, which rescores lattices; lang must have the graph's G.fst")
     normalisation: str = input_option("", "JSON file of the text normalisation; else one that suits the lexicon")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.pitch_config and not self.mfcc_config) or (self.pitch_postprocess_config and not self.pitch_config):
+            raise UsageError("--pitch-config needs --mfcc-config, and --pitch-postprocess-config needs both.")
 
     def without_effect(self) -> dict[str, str]:
         reasons = {"fbank_config": "--mfcc-config is given"} if self.mfcc_config else {}
@@ -114,7 +122,8 @@ def export_model(
     if not graph_dir and (settings.dev_data or settings.lm):
         raise UsageError("--dev-data and --lm need a graph dir.")
     whole = whole_model(Path(settings.lm), lang_dir, Path(graph_dir)) if settings.lm and graph_dir else None
-    features = feature_record(system, settings.mfcc_config, settings.fbank_config)
+    pitch = PitchConfigs(settings.pitch_config, settings.pitch_postprocess_config) if settings.pitch_config else None
+    features = feature_record(system, settings.mfcc_config, settings.fbank_config, pitch)
     card = make_card(system, lang_dir, features, settings.data)
     card["made_by"] = f"kaldi_dt {kaldi_dt.__version__}"
     if settings.errors_of:

@@ -21,6 +21,7 @@ KALDI_SCORING = "--min-lmwt 7 --max-lmwt 17"
 
 REPLACED_SCRIPTS = {
     "steps/make_mfcc.sh": Replacement("make-mfcc", _FEATURES),
+    "steps/make_mfcc_pitch.sh": Replacement("make-mfcc-pitch", _FEATURES),
     "steps/make_fbank.sh": Replacement("make-fbank", _FEATURES),
     "steps/compute_cmvn_stats.sh": Replacement("compute-cmvn-stats"),
     "utils/prepare_lang.sh": Replacement("prepare-lang"),
