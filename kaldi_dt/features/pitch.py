@@ -74,7 +74,8 @@ class Pitch:
         _check_options(options, self.dim)
         for name in ("sample_frequency", "frame_shift"):
             if options[name] != settings[name]:
-                cause = f"--{name.replace('_', '-')} is {options[name]:g} for the pitch, and {settings[name]:g} for the MFCCs"
+                values = f"{options[name]:g} for the pitch, and {settings[name]:g} for the MFCCs"
+                cause = f"--{name.replace('_', '-')} is {values}"
                 raise UnsupportedError(cause, "Write the same value into both configurations")
         self._tracking, self._processing = library.PitchExtractionOptions(), library.ProcessPitchOptions()
         for name, value in options.items():

@@ -88,7 +88,7 @@ def features_of(
     samples: Array,
     rate: int,
 ) -> EncodedFeatures:
-    """The features of one utterance, warped if there are `warps`. Its pitch may have `tolerance` frames more or fewer."""
+    """The features of one utterance, warped if there are `warps`. Its pitch may be off by `tolerance` frames."""
     if warps is not None:
         if key not in warps:
             raise Skip("no VTLN warp factor")

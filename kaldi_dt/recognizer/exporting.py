@@ -98,6 +98,7 @@ def write_extended(folder: Path, old: ModelPackage, language: Language, system: 
         if not name.startswith(GRAPH_DIR):
             copy_file(old.root / name, folder / name)
     write_grown_tables(folder / LANG_DIR, language.lang)
+    (folder / GRAPH_DIR).mkdir(exist_ok=True)
     assert language.whole
     write_language_model(folder / LANGUAGE_MODEL, language.whole)
     write_fst(folder / GRAMMAR, language.grammar)

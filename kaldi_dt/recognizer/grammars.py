@@ -74,14 +74,20 @@ def given_language(lm: PathLike, lexicon: ModelLexicon, encoding: str) -> Langua
 def extended_language(
     package: ModelPackage, lexicon: ModelLexicon, text: str = "", text_weight: float = 0.0, encoding: str = ""
 ) -> Language:
-    """The model's own, with all added words, and mixed with a text or an ARPA file."""
+    """The model's own, with all added words, and mixed with a text or an ARPA file.
+
+    A model that has no language of its own gets that of the text. Added words that the text lacks are for aligning.
+    """
+    if text and not package.has_graph:
+        lang, guesses, estimated = _read(Path(text), lexicon, encoding, lexicon.added)
+        return _language(lang, estimated, guesses)
     model = (
         read_language_model(package.root / LANGUAGE_MODEL)
         if package.has_lm
         else _model_of_graph(package.graph_file, lexicon.lang)
     )
     if text:
-        lang, guesses, (of_text, _) = _read(Path(text), lexicon, encoding)
+        lang, guesses, (of_text, _) = _read(Path(text), lexicon, encoding, lexicon.added)
         model = with_model(model, of_text, text_weight)
     else:
         lang, guesses = lexicon.covering(lexicon.added)
@@ -95,12 +101,14 @@ def _language(lang: LangDir, estimated: Estimated, guesses: list[Pronunciation])
     return Language(lang, grammar_fst(for_graph(*estimated), lang.words), estimated.model, guesses)
 
 
-def _read(path: Path, lexicon: ModelLexicon, encoding: str) -> tuple[LangDir, list[Pronunciation], Estimated]:
+def _read(
+    path: Path, lexicon: ModelLexicon, encoding: str, more: Iterable[str] = ()
+) -> tuple[LangDir, list[Pronunciation], Estimated]:
     lm = read_spelled_lm(path, lexicon.speller, {*lexicon.lang.words, *lexicon.added}, encoding)
     for note in lm.notes:
         log.warning("%s", note)
     fate = "are left out" if isinstance(lm.source, NgramModel) else f"count as {lexicon.lang.oov_word}"
-    lang, guesses = _covering(lexicon, lm.worth_guessing(lexicon.lists), path, fate, lexicon.added)
+    lang, guesses = _covering(lexicon, lm.worth_guessing(lexicon.lists), path, fate, more)
     return lang, guesses, _estimated(lm, lang)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from kaldi_dt.acoustic.phones import BEGIN, END, INTERNAL, SINGLETON, SUFFIXES
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.dirs.dict_dir import RESERVED_WORDS
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.language.guessing import Guesser
 from kaldi_dt.language.normalisation import Normalisation
@@ -35,7 +36,7 @@ class GrownLang(LangDir):
             word, phones = self.words[entry.word], phone_ids(base, entry)
             if phones not in self.pronunciations(word):
                 self._of_word.setdefault(word, []).append(phones)
-                self.new.append(NewPronunciation(word, phones, -math.log(entry.probability)))
+                self.new.append(NewPronunciation(word, phones, -math.log(entry.probability), entry.silence))
 
         # Each new pronunciation ends in a symbol that no old one has, so the old ones need no change.
         homophones = max(Counter(each.phones for each in self.new).values(), default=0)
@@ -61,9 +62,9 @@ class GrownLang(LangDir):
         return self.with_new(self._base.lexicon_fst(name, disambiguation), new)
 
     def with_new(self, old: Fst, new: Sequence[NewPronunciation]) -> Fst:
-        """The new words go with silence as the unknown word does."""
-        unknown = self.words[self.oov_word]
-        return with_pronunciations(old, unknown, self._base.pronunciations(unknown)[0], new) if new else old
+        """A new word that has no probabilities of silence goes with silence as the unknown word does."""
+        unknown, pauses = self.words[self.oov_word], self.phone_set.optional_silence
+        return with_pronunciations(old, unknown, self._base.pronunciations(unknown)[0], new, pauses) if new else old
 
 
 def phone_ids(lang: LangDir, entry: Pronunciation) -> Phones:
@@ -90,6 +91,8 @@ class ModelLexicon:
     """`speller` knows the model's words and the `added` ones. Those count only in what `covering` gives for them."""
 
     def __init__(self, lang: LangDir, rules: Normalisation, added: list[Pronunciation]) -> None:
+        if not added and lang.words.keys() <= {lang.oov_word, *RESERVED_WORDS}:
+            raise InputError("the model has no words of its own", "Give its dictionary with --lexicon", lang.path)
         self.lang = lang
         self.speller, entries = Speller(rules, lang.words).adding(added)
         self.added: dict[str, list[Pronunciation]] = {}

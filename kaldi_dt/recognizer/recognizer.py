@@ -12,12 +12,11 @@ import numpy as np
 
 from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.io.corpora.audio import FINDING_REMEDIES
-from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.io.models.language_model import read_language_model
-from kaldi_dt.io.models.package import EXPORT_AGAIN, GRAMMAR, LANGUAGE_MODEL, ModelPackage, open_package
+from kaldi_dt.io.models.package import EXPORT_AGAIN, GRAMMAR, LANGUAGE_MODEL, ModelPackage
 from kaldi_dt.language.model import NO_WORD, NgramModel
 from kaldi_dt.language.numbers import check_language
 from kaldi_dt.language.rescoring import LmRescorer
@@ -32,6 +31,7 @@ from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, SearchSettings, 
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.layout import Graph, check_graph, search_graph
 from kaldi_dt.search.lexicon import Pronunciation
+from kaldi_dt.system.importing import open_model
 from kaldi_dt.system.system import System, load_exported_system
 
 if TYPE_CHECKING:
@@ -60,13 +60,14 @@ def load(
     Parameters
     ----------
     path : path
-        The folder or zip that `train` or `export_model` made.
+        The folder or zip that `train` or `export_model` made, or an acoustic model of the Montreal Forced Aligner.
     lm : path, optional
         In place of the model's language model: an ARPA file, or text with a sentence a line.
     words : path or list of str, optional
         In place of the model's language model: the words that may be said, in any order.
     lexicon : path, optional
         Further words and pronunciations, in the model's phones. They can be aligned and recognised.
+        A model of the Montreal Forced Aligner needs its dictionary here.
     encoding : str, optional
         That of these files, if they are not Unicode.
     language : str, optional
@@ -95,10 +96,9 @@ def load(
     if not (beam > 0 and max_active > 1 and (lm_weight is None or 0 < lm_weight < math.inf)):
         raise UsageError("lm_weight and beam must be above 0, and max_active above 1.")
     check_language(language)
-    package = open_package(path)
+    package, added = open_model(path, lexicon, encoding)
     manifest = package.manifest
     search = SearchSettings(lm_weight or manifest.lm_weight, manifest.word_penalty, float(beam), int(max_active))
-    added = read_lexicon(lexicon, encoding).pronunciations if lexicon else []
     recognizer = Recognizer(package, search, added, language)
     if lm is not None or words is not None:
         recognizer.replace_grammar(lm, words, encoding)

@@ -1,4 +1,5 @@
-"""What the model is in a directory without a manifest: Kaldi's, and those of our releases 0.1.0 and 0.2.0.
+"""What the model is in a directory without a manifest: Kaldi's, those of our releases 0.1.0 and 0.2.0,
+and the archives of the Montreal Forced Aligner.
 
 Kaldi's discriminative scripts, and release 0.1.0, leave no `final.alimdl` beside an adapted model. So their directories
 are judged by what they recorded, and by the directories beside them.
@@ -14,13 +15,17 @@ import numpy as np
 
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.corpora.tidy_lexicons import quickly_read_lexicon
 from kaldi_dt.io.dirs.exp_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL, FINAL_MODEL
 from kaldi_dt.io.dirs.results import read_results
 from kaldi_dt.io.kaldi.model import read_model, read_transitions
-from kaldi_dt.io.kaldi.streams import read_bytes
+from kaldi_dt.io.kaldi.streams import PathLike, read_bytes
+from kaldi_dt.io.models.mfa_archive import mfa_folder, read_mfa_model
+from kaldi_dt.io.models.package import ModelPackage, open_package
 from kaldi_dt.io.models.vfr_models import CRF
 from kaldi_dt.io.models.weight_tree import SOURCE_DIR, TREE_FILE, read_weight_tree
 from kaldi_dt.messages import log
+from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.system.adaptation_files import AdaptationModels, Unknown
 from kaldi_dt.system.kinds import holds_gmms
 from kaldi_dt.system.manifest import ModelKind
@@ -33,6 +38,13 @@ _STAGES_WITH_MODELS = ("train-", "align", "shrink-")
 _OTHER_TRAINING = ("train-vfr", "train-attributes")
 _ROUNDING = 1e-5  # Relative. The tree's file and the model both hold float32.
 _TEXT_PRECISION = 1e-5  # Kaldi writes its discriminative models as text.
+
+
+def open_model(path: PathLike, lexicon: PathLike | None, encoding: str) -> tuple[ModelPackage, list[Pronunciation]]:
+    """A whole model, ours or the Montreal Forced Aligner's, and the entries of a `lexicon` to use with it."""
+    if folder := mfa_folder(Path(path)):
+        return read_mfa_model(folder, lexicon, encoding)
+    return open_package(path), quickly_read_lexicon(lexicon, encoding).pronunciations if lexicon else []
 
 
 def imported_kind(folder: Path) -> ModelKind:

@@ -212,15 +212,18 @@ def _pronunciation(line: _LexiconLine, num_numbers: int) -> Pronunciation:
         remedy = "Keep only the pronunciation's probability"
         raise InputError(f"{num_numbers} numbers follow the word", remedy, line.place, line.word)
     probability = parse_probability(line.rest[0], line.place, line.word) if num_numbers else 1.0
-    silence = _word_silence(line.rest[1:num_numbers]) if num_numbers == _MAX_NUMBERS else None
+    silence = word_silence(line.rest[1:num_numbers]) if num_numbers == _MAX_NUMBERS else None
     variant = _VARIANT.fullmatch(line.word)
     return Pronunciation(variant[1] if variant else line.word, probability, tuple(phones), silence)
 
 
-def _word_silence(texts: list[str]) -> WordSilence | None:
-    """The Montreal Forced Aligner rounds these to two places, and a 0 or a 1 would forbid a pause or demand one."""
+def word_silence(texts: list[str]) -> WordSilence | None:
+    """The Montreal Forced Aligner rounds these to two places, and a 0 or a 1 would forbid a pause or demand one.
+
+    Three zeros stand for no values there.
+    """
     probability, *factors = map(real_or_nan, texts)
-    if not 0 <= probability <= 1 or min(factors) < 0:
+    if not 0 <= probability <= 1 or min(factors) < 0 or not any((probability, *factors)):
         return None
     bounded = min(max(probability, _LEAST_SILENCE), 1 - _LEAST_SILENCE)
     return WordSilence(bounded, *(max(factor, _LEAST_SILENCE) for factor in factors))

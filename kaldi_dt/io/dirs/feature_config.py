@@ -25,7 +25,7 @@ class PitchConfigs(NamedTuple):
 
 
 def read_extractor(kind: str, config: Path, pitch: PitchConfigs | None = None) -> Extractor:
-    """The extractor of `kind`, "mfcc" or "fbank", with the settings of a Kaldi configuration file, and perhaps `pitch`."""
+    """The extractor of `kind`, "mfcc" or "fbank", with the settings of Kaldi's configuration files."""
     settings = _read_settings(config, default_settings(kind), kind)
     with error_context(config):
         extractor = Extractor(kind, settings)

@@ -74,15 +74,20 @@ def _write_record(path: Path, record: FeatureRecord | None, described: Iterable[
     if record is None:
         path.unlink(missing_ok=True)
         return
+    write_bytes(path, encode_record(record, [digest_of(file) for file in described if file.is_file()]))
+
+
+def encode_record(record: FeatureRecord, digests: list[str]) -> bytes:
+    """The bytes of a file of this format."""
     stored = {
         "format_version": FORMAT_VERSION,
         "kind": record.kind,
         "options": record.options,
         "steps": [step._asdict() for step in record.steps],
         "fake_cmvn_dims": record.fake_cmvn_dims,
-        "digests": [digest_of(file) for file in described if file.is_file()],
+        "digests": digests,
     }
-    write_bytes(path, f"{json.dumps(stored, indent=1)}\n".encode())
+    return f"{json.dumps(stored, indent=1)}\n".encode()
 
 
 def _beside(archive: Path) -> Path:

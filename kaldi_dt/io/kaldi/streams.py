@@ -19,6 +19,7 @@ from typing import IO, Any
 
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError, OutputClosed
+from kaldi_dt.io.kaldi.in_memory import MemoryPath
 from kaldi_dt.io.kaldi.path_sh import PathSh, command_environment, path_sh
 from kaldi_dt.io.kaldi.zipped import ZippedPath
 
@@ -114,7 +115,7 @@ class Source:
                 raise InputError("it is a pipe to write to", "End a command to read from with |", self.name)
             self._command = _Command(self.name.strip()[:-1], stdout=subprocess.PIPE)
             self._stream = self._command.process.stdout
-        elif isinstance(name, ZippedPath):
+        elif isinstance(name, ZippedPath | MemoryPath):
             self._stream = name.contents()
             self.size = len(self._stream.getvalue())
         elif name in ("-", ""):

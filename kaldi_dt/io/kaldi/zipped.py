@@ -10,6 +10,7 @@ from typing import cast
 
 from kaldi_dt import limits
 from kaldi_dt.errors import InputError
+from kaldi_dt.io.kaldi.in_memory import MemoryPath
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # Its mark, and the lengths of the name and the extra field that follow.
 _ENCRYPTED = 1
@@ -79,8 +80,8 @@ class ZippedPath:
 
 
 def as_path(name: str | os.PathLike[str]) -> Path:
-    """As `Path(name)`, but a place in a zip stays one."""
-    return cast(Path, name) if isinstance(name, ZippedPath) else Path(name)
+    """As `Path(name)`, but a place in a zip or in memory stays one."""
+    return cast(Path, name) if isinstance(name, ZippedPath | MemoryPath) else Path(name)
 
 
 def open_zip(path: Path) -> ZippedPath:

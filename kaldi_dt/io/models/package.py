@@ -44,7 +44,7 @@ EXPORT_AGAIN = "Copy the model again, or make it again with export-model"
 _ENTRIES = {MANIFEST, CARD, ACOUSTIC_DIR, ALIGNER_DIR, LANG_DIR, GRAPH_DIR}
 _LEFT_BY_FILE_MANAGERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _OF_THE_CORPUS = ("data", "words", "added")  # On the card.
-_NOT_A_MODEL = "Give the folder or zip that train or export-model made"
+_NOT_A_MODEL = "Give the folder or zip that train or export-model made, or one of the Montreal Forced Aligner"
 _PART = re.compile(rf"({ACOUSTIC_DIR}|{ALIGNER_DIR}|{LANG_DIR}|{LANG_DIR}/phones|{GRAPH_DIR})/[^/\0]+")
 _LARGEST_WEIGHT = 1000
 
@@ -89,6 +89,10 @@ class ModelPackage:
             cause = "the model has no graph, so by itself it can only align"
             raise InputError(cause, "Give --lm or --words, or export it with a graph dir", self.root)
         return self.root / GRAPH
+
+    @property
+    def has_graph(self) -> bool:
+        return GRAPH in self.manifest.files
 
     @property
     def has_lm(self) -> bool:

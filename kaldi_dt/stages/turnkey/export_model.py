@@ -69,7 +69,6 @@ class ExportModelOptions(WaryOptions):
     normalisation: str = input_option("", "JSON file of the text normalisation; else one that suits the lexicon")
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if (self.pitch_config and not self.mfcc_config) or (self.pitch_postprocess_config and not self.pitch_config):
             raise UsageError("--pitch-config needs --mfcc-config, and --pitch-postprocess-config needs both.")
 

@@ -42,7 +42,7 @@ def extend_model(model: PathLike, out: PathLike, **options: Any) -> Results:
     Parameters
     ----------
     model : path
-        The folder or zip that train or export-model made.
+        The folder or zip that train or export-model made, or a Montreal Forced Aligner's with its `--lexicon`.
     out : path
         The folder to make, or a zip if the name ends in `.zip`. An earlier model there moves to `out.backup.N`,
         unless it has the same data and additions.

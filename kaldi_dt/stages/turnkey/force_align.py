@@ -52,7 +52,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
     Parameters
     ----------
     model : path
-        The folder or zip that train or export-model made.
+        The folder or zip that train or export-model made, or a Montreal Forced Aligner's with its `--lexicon`.
     source : path
         Recordings with transcripts, in any layout that import-corpus reads. They may be of any length.
     out_dir : path

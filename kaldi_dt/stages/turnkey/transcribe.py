@@ -62,7 +62,7 @@ def transcribe(model: PathLike, *audio: PathLike, **options: Any) -> Results:
     Parameters
     ----------
     model : path
-        The folder or zip that train or export-model made.
+        The folder or zip that train or export-model made, or a Montreal Forced Aligner's with its `--lexicon`.
     audio : paths
         Recordings, or folders that have some at any depth.
 
