@@ -77,6 +77,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.reporting.check import check as check
     from kaldi_dt.stages.reporting.report import report as report
     from kaldi_dt.stages.setup.compile import compile as compile
+    from kaldi_dt.stages.turnkey.adapt import adapt as adapt
     from kaldi_dt.stages.turnkey.export_model import export_model as export_model
     from kaldi_dt.stages.turnkey.extend_model import extend_model as extend_model
     from kaldi_dt.stages.turnkey.force_align import force_align as force_align

@@ -94,6 +94,7 @@ GROUPS = {
         export_model exp/tri3 data/lang_test exp/tri3/graph new/model mfcc_config=conf/mfcc.conf
         transcribe new/model wav/tef1-00.wav
         force_align new/model data/test new/grids
+        adapt new/model data/test new/adapted
         train data/train new/trained
     """,
     "discriminative": f"""

@@ -82,7 +82,12 @@ class Speller:
     def adding(self, added: list[Pronunciation]) -> tuple["Speller", list[Pronunciation]]:
         """A speller that has these words too, and their entries. A lexicon wholly in the other case gets this one's."""
         spellings = "".join(entry.word for entry in added)
-        if not self.rules.as_written and (spellings.islower() or spellings.isupper()):
+        # A whole dictionary for a model without words has most often nothing to change, and that is seen at once.
+        is_settled = (
+            all(word[:1] in "<[" for word in self._words)
+            and self.rules.regular(self.rules.tidy(spellings)) == spellings
+        )
+        if not self.rules.as_written and not is_settled and (spellings.islower() or spellings.isupper()):
             tidy = (self.rules.tidy(entry.word) for entry in added)
             usual = (self._looked_up(word) or self.rules.regular(word) for word in tidy)
             added = [entry._replace(word=word) for entry, word in zip(added, usual, strict=True)]

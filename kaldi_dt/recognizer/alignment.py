@@ -46,6 +46,14 @@ class SpokenText(NamedTuple):
     tokens: list[Token]
 
 
+class AlignedFrames(NamedTuple):
+    """What a model can learn from a piece."""
+
+    unadapted: Array  # (frames, dim)
+    adapted: Array  # The same after the speaker's transform, if the model has one.
+    pdfs: Array
+
+
 class AlignedPiece(NamedTuple):
     """A passage, or a part of a long one. Times count from the start of the passage."""
 
@@ -55,6 +63,7 @@ class AlignedPiece(NamedTuple):
     transcript: Transcript | None = None  # None if the words were not found, or are too many for the frames.
     doubt: Doubt | None = None  # Where the words fit worst.
     spread: float = 0.0  # Of the spectra within the phones.
+    frames: AlignedFrames | None = None
 
     @property
     def words(self) -> list[str]:
@@ -152,17 +161,19 @@ class TextAligner:
 
     def _of_group(self, vocabulary: AlignableWords, pieces: list[_Piece]) -> list[AlignedPiece]:
         cmvn = np.sum([self.front_end.cmvn(piece.raw) for piece in pieces], axis=0)
-        features = [self.front_end.features(piece.raw, cmvn) for piece in pieces]
+        features = unadapted = [self.front_end.features(piece.raw, cmvn) for piece in pieces]
         graphs = [vocabulary.graphs(vocabulary.ids(piece.tokens)) if len(piece.raw) else None for piece in pieces]
         if adapter := self._adapter:
             alignments = map(self._best_path, graphs, map(adapter.scorer.score, features))
             features = adapted(adapter, features, map(adapter.of_alignment, alignments))
-        return [self._aligned(vocabulary, *each) for each in zip(pieces, features, graphs, strict=True)]
+        return [self._aligned(vocabulary, *each) for each in zip(pieces, unadapted, features, graphs, strict=True)]
 
     def _best_path(self, graph: Graph | None, scores: FrameScores) -> Array:
         return NO_ALIGNMENT if graph is None else self._search(graph, self._costs, scores, _BEAMS)
 
-    def _aligned(self, vocabulary: AlignableWords, piece: _Piece, feats: Array, graph: Graph | None) -> AlignedPiece:
+    def _aligned(
+        self, vocabulary: AlignableWords, piece: _Piece, unadapted: Array, feats: Array, graph: Graph | None
+    ) -> AlignedPiece:
         start, end = float(piece.edges[0]), float(piece.edges[-1])
         scores = self._scorer.score(feats)
         alignment = self._best_path(graph, scores)
@@ -198,8 +209,9 @@ class TextAligner:
         for (word, _), first, last in zip(said, firsts, ends, strict=True):
             if not vocabulary.knows(word):  # Its bad fit says nothing against the transcript.
                 leads[first:last] = 0
+        frames = AlignedFrames(unadapted, feats, transitions.ids.pdf[alignment])
         return AlignedPiece(
-            tokens, start, end, Transcript(words, phones, end), worst_stretch(leads, piece.edges), spread
+            tokens, start, end, Transcript(words, phones, end), worst_stretch(leads, piece.edges), spread, frames
         )
 
     def _as_read(self, vocabulary: AlignableWords, tokens: list[Token], alignment: Array) -> list[Token]:

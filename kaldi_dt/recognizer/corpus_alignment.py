@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
-from kaldi_dt.io.corpora.records import SourceUtterance
-from kaldi_dt.language.spelling import Token
+from kaldi_dt.io.corpora.records import Loss, SourceCorpus, SourceUtterance
+from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.language.spelling import Speller, Token, possible_words
 from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, check_alignable
 from kaldi_dt.recognizer.audio import Waveform, open_recording, speakers_waveform
 from kaldi_dt.recognizer.transcription import Mapper
@@ -33,14 +33,27 @@ class Aligned(NamedTuple):
     waveform: Waveform | None = None  # Of the whole recording.
 
 
+def spoken(corpus: SourceCorpus, speller: Speller) -> list[Said]:
+    """An utterance that is only a remark, such as [laughter], is taken out of `corpus`, and is no loss."""
+    said = []
+    for each in corpus.utterances:
+        tokens = speller.tokens(each.text)
+        if tokens and not possible_words(tokens):
+            corpus.leave_out(each.place, "its transcript is only a remark", Loss.NOTHING)
+        else:
+            said.append(Said(each, tokens))
+    corpus.utterances = [each.utterance for each in said]
+    return said
+
+
 def align_corpus(
-    work: Workspace, aligner: TextAligner, vocabulary: AlignableWords, said: list[Said], channel: int | None
+    workers: Workers, aligner: TextAligner, vocabulary: AlignableWords, said: list[Said], channel: int | None
 ) -> Iterator[Aligned]:
     """What becomes of each utterance, speaker by speaker."""
     tasks = _tasks(said)
     align = partial(_align_task, aligner, vocabulary, channel)
-    in_threads = partial(work.workers.map, title="Aligning")
-    if len(tasks) > work.workers.num_threads:
+    in_threads = partial(workers.map, title="Aligning")
+    if len(tasks) > workers.num_threads:
         results = in_threads(partial(align, map), tasks)
     else:  # The threads share the parts of each.
         results = (align(in_threads, task) for task in tasks)

@@ -16,7 +16,7 @@ def heard_readings(
     return {
         utterance: [token for piece in outcome for token in piece.tokens]
         for utterance, outcome, _ in align_corpus(
-            work, aligner, vocabulary, list(map(Said._make, texts.items())), channel
+            work.workers, aligner, vocabulary, list(map(Said._make, texts.items())), channel
         )
         if not isinstance(outcome, InputError)
     }

@@ -132,7 +132,7 @@ class Recognizer:
         self._lock = threading.RLock()
         self._systems: dict[Path, tuple[FrontEnd, System, Adapter | None]] = {}
         self._transcriber: Transcriber | None = None
-        self._aligner: tuple[TextAligner, Fst, TranscriptGraphs] | None = None
+        self._aligners: dict[Path, tuple[TextAligner, Fst, TranscriptGraphs]] = {}
 
     def __repr__(self) -> str:
         return f"Recognizer({str(self.package.root)!r})"
@@ -218,13 +218,17 @@ class Recognizer:
 
         return ModelLexicon(self.lang, self._rules, self._added)
 
-    def aligner_for(self, tokens: "Iterable[Token]") -> "tuple[TextAligner, AlignableWords]":
+    def aligner_for(
+        self, tokens: "Iterable[Token]", folder: Path | None = None
+    ) -> "tuple[TextAligner, AlignableWords]":
         """What `align` works with. It is not part of the public interface.
 
         Parameters
         ----------
         tokens : iterable of Token
             All that will be aligned.
+        folder : path, optional
+            That of the system to align with, if not the usual one.
 
         Returns
         -------
@@ -234,19 +238,34 @@ class Recognizer:
         from kaldi_dt.recognizer.vocabulary import AlignableWords
         from kaldi_dt.search.transcript_graphs import TranscriptGraphs
 
+        folder = folder or self.package.aligner_dir
         with self._lock:
-            if not self._aligner:
-                front_end, system, adapter = self._system(self.package.aligner_dir)
+            if folder not in self._aligners:
+                front_end, system, adapter = self._system(folder)
                 fst = self.lang.lexicon_fst("L.fst")
                 graphs = TranscriptGraphs(fst, system.tree, system.transitions)
-                self._aligner = TextAligner(front_end, system, adapter, self.lang.phone_set), fst, graphs
-        aligner, fst, graphs = self._aligner
+                self._aligners[folder] = TextAligner(front_end, system, adapter, self.lang.phone_set), fst, graphs
+        aligner, fst, graphs = self._aligners[folder]
         return aligner, AlignableWords(self.lexicon, fst, graphs, tokens)
 
     def check(self) -> None:
         """Read the acoustic models now, so that a damaged one raises `InputError` here and not at its first use."""
         for folder in (self.package.acoustic_dir, self.package.aligner_dir):
             self._system(folder)
+
+    def system_in(self, folder: Path) -> System:
+        """One of its systems. It is not part of the public interface.
+
+        Parameters
+        ----------
+        folder : path
+            The package's `acoustic_dir` or `aligner_dir`.
+
+        Returns
+        -------
+        System
+        """
+        return self._system(folder)[1]
 
     def _system(self, folder: Path) -> tuple[FrontEnd, System, Adapter | None]:
         """One of the model's acoustic directories, read on first use."""

@@ -33,6 +33,7 @@ SECTIONS = {
         Stage("train", "turnkey", "a model from recordings with transcripts, in one command"),
         Stage("transcribe", "turnkey", "the words of recordings, as text, CTM, JSON, subtitles or TextGrids"),
         Stage("force-align", "turnkey", "TextGrids with the times of words and phones"),
+        Stage("adapt", "turnkey", "a model that is fitted to the speakers and the channel of some recordings"),
         Stage("extend-model", "turnkey", "a model with more words and text"),
         Stage("score-transcripts", "turnkey", "word and character errors of a folder of transcripts"),
         Stage("import-corpus", "data", "a data dir and a dictionary from a folder, a table or TextGrids"),

@@ -14,12 +14,12 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.source import nothing_usable, read_source
 from kaldi_dt.io.files.own_files import own_files
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.language.spelling import NOISE, Speller, possible_words
+from kaldi_dt.language.spelling import NOISE
 from kaldi_dt.messages import log
 from kaldi_dt.recognizer.alignment import joined
 from kaldi_dt.recognizer.alignment_files import FORMATS, AlignmentFiles
 from kaldi_dt.recognizer.audio import Waveform
-from kaldi_dt.recognizer.corpus_alignment import Aligned, Said, align_corpus
+from kaldi_dt.recognizer.corpus_alignment import Aligned, align_corpus, spoken
 from kaldi_dt.recognizer.doubt_table import DoubtTable
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.results import Transcript
@@ -75,7 +75,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         guessed = GuessedLexicon(written, settings.lexicon, settings.encoding)
         recognizer = recognizer.adding(guessed.corrections())
         lexicon = recognizer.lexicon
-        said = _spoken(corpus, lexicon.speller)
+        said = spoken(corpus, lexicon.speller)
         tokens = [token for each in said for token in each.tokens]
         with error_context(settings.lexicon or guessed.path):
             aligner, vocabulary = recognizer.aligner_for(tokens)
@@ -87,7 +87,7 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         findings = AudioFindings()
         heard = set()
         run.results |= {"audio_seconds": 0.0, "missing_words": 0, "spread": 0.0}
-        for aligned in align_corpus(run, aligner, vocabulary, said, settings.channel):
+        for aligned in align_corpus(run.workers, aligner, vocabulary, said, settings.channel):
             transcript = _take(run, aligned, corpus, doubts)
             counts.update(
                 [word.word for word in transcript.words] if transcript else lexicon.speller(aligned.utterance.text)
@@ -115,19 +115,6 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         if missing := run.results["missing_words"]:
             run.fall_short(f"{missing} words were not found in their recordings; doubts.tsv lists them first.")
         return run.finish(*lines)
-
-
-def _spoken(corpus: SourceCorpus, speller: Speller) -> list[Said]:
-    """An utterance that is only a remark, such as [laughter], is taken out of `corpus`, and is no loss."""
-    said = []
-    for each in corpus.utterances:
-        tokens = speller.tokens(each.text)
-        if tokens and not possible_words(tokens):
-            corpus.leave_out(each.place, "its transcript is only a remark", Loss.NOTHING)
-        else:
-            said.append(Said(each, tokens))
-    corpus.utterances = [each.utterance for each in said]
-    return said
 
 
 def _take(run: Run, aligned: Aligned, corpus: SourceCorpus, doubts: DoubtTable) -> Transcript | None:
