@@ -3,14 +3,15 @@
 
 TIMIT is a folder with a subfolder for each speaker, with .wav and .wrd files. Each aligner that can be trained is
 trained on those recordings alone. `pip install viter pocketsphinx` adds the others.
+With --mfa-model, force-align and `mfa align`, which must be on the PATH, get that model, and nothing is trained.
 """
 
 import argparse
 import importlib.util
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -58,6 +59,12 @@ def ours(model: Path, lexicon: Path | None, corpus: Path, out: Path) -> Times:
     return times_in(out)
 
 
+def mfa(model: Path, lexicon: Path, corpus: Path, out: Path) -> Times:
+    work = ("--temporary_directory", out.with_suffix(".tmp"))
+    run("mfa", "align", "--no_use_mp", "--num_jobs", 1, *work, corpus, lexicon, model, out)
+    return times_in(out)
+
+
 def viter(model: Path, corpus: Path, lexicon: Path, out: Path) -> Times:
     run(Path(sys.executable).with_name("viter"), "align", corpus, model, "--dict", lexicon, "-o", out)
     return times_in(out)
@@ -84,9 +91,9 @@ def pocketsphinx(corpus: Path, lexicon: Path) -> Times:
 
 def row(name: str, align: Callable[[], Times], marks: Times) -> str:
     """Both ends of every word count. A recording that got other words than it has counts as failed."""
-    started = time.perf_counter()
+    started = sum(os.times()[:4])
     times = align()
-    seconds = time.perf_counter() - started
+    seconds = sum(os.times()[:4]) - started
     done = [key for key in marks if len(times.get(key, ())) == len(marks[key])]
     errors = np.abs(np.concatenate([np.subtract(times[key], marks[key]) for key in done]))
     near = np.mean(errors <= NEAR + 1e-9)
@@ -98,6 +105,9 @@ def main() -> None:
     parser.add_argument("timit", type=Path)
     parser.add_argument("lexicon", type=Path, help="in ARPAbet, such as CMUdict")
     parser.add_argument("--model", type=Path, help="a further model of ours, trained on other speech")
+    parser.add_argument(
+        "--mfa-model", type=Path, help="a zip of the Montreal Forced Aligner's, in the lexicon's phones"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
@@ -108,8 +118,12 @@ def main() -> None:
         lines = [f"{word}\t{' '.join(entry.phones)}\n" for entry in entries if (word := entry.word.lower()) in said]
         lexicon.write_text("".join(lines))
         print(f"{len(marks)} recordings, {sum(map(len, marks.values()))} words.\n")
-        print("| aligner | mean error, ms | within 20 ms, % | failed | seconds to align |\n" + "|---" * 5 + "|")
+        print("| aligner | mean error, ms | within 20 ms, % | failed | processor seconds |\n" + "|---" * 5 + "|")
 
+        if zipped := options.mfa_model:  # Both get the whole lexicon, with any probabilities.
+            print(row("mfa align", lambda: mfa(zipped, options.lexicon, corpus, work / "m"), marks), flush=True)
+            print(row("force-align", lambda: ours(zipped, options.lexicon, corpus, work / "a"), marks))
+            return
         model = Path(kaldi_dt.train(corpus, work / "own", lexicon=lexicon)["model"])
         print(row("force-align, trained on these", lambda: ours(model, None, corpus, work / "a"), marks), flush=True)
         if options.model:
