@@ -11,7 +11,7 @@ from kaldi_dt.io.dirs.data_dir import DataDir, job_of_each, write_data_dir
 from kaldi_dt.io.dirs.feature_config import PitchConfigs, read_extractor
 from kaldi_dt.io.dirs.feature_files import feature_files
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.kaldi.streams import PathLike, copy_file
 from kaldi_dt.preparation.features import check_success, describe_features, features_of, read_warps
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
@@ -78,6 +78,8 @@ def extract(
             tables["utt2spk"] = data_dir.utt2spk  # Writing utt2spk also writes spk2utt.
         write_data_dir(run.dir, tables)
         describe_features(run.dir, extractor, Path(config), settings.channel)
+        if pitch:
+            copy_file(Path(pitch.tracking), run.dir / "conf/pitch.conf")
 
         num_frames = sum(map(int, utt2num_frames.values()))
         hours = sum(map(float, utt2dur.values())) / 3600

@@ -26,7 +26,7 @@ def test_the_features_are_kaldis(recipe):
     Path("post.conf").write_text("--delta-pitch-noise-stddev=0")
     kaldi_dt.make_mfcc_pitch("d", compress=False, pitch_postprocess_config="post.conf")
     np.testing.assert_allclose(features("d")["trf2-00"], expected("mfcc_pitch")["trf2-00"], atol=2e-3)
-    assert Path("d/data/raw_mfcc_pitch_d.1.ark").exists()
+    assert Path("d/data/raw_mfcc_pitch_d.1.ark").exists() and Path("d/conf/pitch.conf").exists()
 
 
 def test_short_audio_and_unequal_lengths_are_skipped(recipe):
