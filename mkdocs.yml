@@ -17,6 +17,7 @@ nav:
   - How to:
       - In a Kaldi recipe: kaldi-recipes.md
       - Train, transcribe and align: models.md
+      - The Montreal Forced Aligner's models: mfa.md
       - Recipes and your own data: own-data.md
       - From text to words: words.md
       - Language models: language-models.md
