@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.data.learn_prons import learn_prons as learn_prons
     from kaldi_dt.stages.data.make_fbank import make_fbank as make_fbank
     from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
+    from kaldi_dt.stages.data.make_mfcc_pitch import make_mfcc_pitch as make_mfcc_pitch
     from kaldi_dt.stages.data.perturb_speed import perturb_speed as perturb_speed
     from kaldi_dt.stages.data.prepare_lang import prepare_lang as prepare_lang
     from kaldi_dt.stages.data.train_g2p import train_g2p as train_g2p
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.reporting.check import check as check
     from kaldi_dt.stages.reporting.report import report as report
     from kaldi_dt.stages.setup.compile import compile as compile
+    from kaldi_dt.stages.turnkey.adapt import adapt as adapt
     from kaldi_dt.stages.turnkey.export_model import export_model as export_model
     from kaldi_dt.stages.turnkey.extend_model import extend_model as extend_model
     from kaldi_dt.stages.turnkey.force_align import force_align as force_align

@@ -33,6 +33,7 @@ SECTIONS = {
         Stage("train", "turnkey", "a model from recordings with transcripts, in one command"),
         Stage("transcribe", "turnkey", "the words of recordings, as text, CTM, JSON, subtitles or TextGrids"),
         Stage("force-align", "turnkey", "TextGrids with the times of words and phones"),
+        Stage("adapt", "turnkey", "a model that is fitted to the speakers and the channel of some recordings"),
         Stage("extend-model", "turnkey", "a model with more words and text"),
         Stage("score-transcripts", "turnkey", "word and character errors of a folder of transcripts"),
         Stage("import-corpus", "data", "a data dir and a dictionary from a folder, a table or TextGrids"),
@@ -83,6 +84,7 @@ SECTIONS = {
     "From audio to a baseline": [
         Stage("perturb-speed", "data", "the data at three speeds, as utils/data/perturb_data_dir_speed_3way.sh"),
         Stage("make-mfcc", "data", "MFCC features, as steps/make_mfcc.sh"),
+        Stage("make-mfcc-pitch", "data", "MFCC and pitch features, as steps/make_mfcc_pitch.sh"),
         Stage("make-fbank", "data", "log mel filterbank features, as steps/make_fbank.sh"),
         Stage("compute-cmvn-stats", "data", "each speaker's mean and variance, as steps/compute_cmvn_stats.sh"),
         Stage("train-g2p", "data", "a grapheme-to-phoneme model from a lexicon"),
