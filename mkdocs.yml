@@ -19,6 +19,7 @@ nav:
       - Train, transcribe and align: models.md
       - The Montreal Forced Aligner's models: mfa.md
       - Recipes and your own data: own-data.md
+      - Pretrained encoders: encoders.md
       - From text to words: words.md
       - Language models: language-models.md
       - Pronouncing new words: g2p.md

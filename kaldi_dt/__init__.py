@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.data.import_corpus import import_corpus as import_corpus
     from kaldi_dt.stages.data.import_lhotse import import_lhotse as import_lhotse
     from kaldi_dt.stages.data.learn_prons import learn_prons as learn_prons
+    from kaldi_dt.stages.data.make_encoder_feats import make_encoder_feats as make_encoder_feats
     from kaldi_dt.stages.data.make_fbank import make_fbank as make_fbank
     from kaldi_dt.stages.data.make_mfcc import make_mfcc as make_mfcc
     from kaldi_dt.stages.data.make_mfcc_pitch import make_mfcc_pitch as make_mfcc_pitch

@@ -99,6 +99,8 @@ GROUPS = {
         make_mfcc new/faster
         export_model exp/tri3 data/lang_test exp/tri3/graph new/model mfcc_config=conf/mfcc.conf
         transcribe new/model wav/tef1-00.wav
+        extend_model new/model new/extended text=data/test/text
+        transcribe new/extended wav/tef1-00.wav
         force_align new/model data/test new/grids
         adapt new/model data/test new/adapted
         train data/train new/trained

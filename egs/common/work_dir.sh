@@ -4,6 +4,7 @@ refuse() { echo "$0: $*" >&2; exit 1; }
 
 # start_run OPTION...: go to --work-dir, and check that it is for these inputs.
 # The options, given by their variables' names, are those that decide what stage 0 prepares.
+# It has been prepared once $prepared exists, by default the grammar.
 start_run() {
   local name inputs=()
   for name in "$@"; do
@@ -16,7 +17,7 @@ start_run() {
     [ "$work_dir/local" -ef local ] || refuse "$work_dir has a local/ that is not this recipe's. Give another --work-dir."
     cd "$work_dir"
   fi
-  [[ $stage -le 0 || -f data/lang_test/G.fst ]] ||
+  [[ $stage -le 0 || -e ${prepared:-data/lang_test/G.fst} ]] ||
     refuse "--stage $stage goes on with prepared data, but $PWD/data has none. Leave it out."
   "$python" "$root/egs/common/check_inputs.py" "$stage" "$replace" ${inputs[@]+"${inputs[@]}"}
   keep_results

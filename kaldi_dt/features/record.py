@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 # These choose the audio, decide whether it is accepted, or add inaudible noise. None changes how it is analysed.
 _WITHOUT_BEARING = ("dither", "channel", "min_duration", "allow_downsample", "allow_upsample")
+ENCODER_STAGE = "make-encoder-feats"
 _FRAMING = ("frame_shift", "frame_length", "snip_edges")
 
 
@@ -24,6 +25,15 @@ class FeatureRecord:
     options: dict[str, Any]  # Every option of Kaldi's program for the kind, defaults too.
     steps: tuple[FrontEndStep, ...] = ()
     fake_cmvn_dims: tuple[int, ...] | None = None  # CMVN leaves these as they are. None is unknown.
+
+    @property
+    def has_encoder(self) -> bool:
+        return any(step.stage == ENCODER_STAGE for step in self.steps)
+
+    @property
+    def is_exportable(self) -> bool:
+        """Whether a model can make them of new audio."""
+        return len(self.steps) == self.has_encoder
 
     def followed_by(self, step: FrontEndStep) -> "FeatureRecord":
         return replace(self, steps=(*self.steps, step), fake_cmvn_dims=None)

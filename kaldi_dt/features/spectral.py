@@ -117,6 +117,11 @@ class Extractor:
             samples = samples + self.settings["dither"] * noise
         return np.ascontiguousarray(samples, np.float32)
 
+    def frame_centres(self, num_frames: int) -> Array:
+        """The time of the middle of each frame's window, in seconds."""
+        hop, window = (int(self.rate * self.settings[name] / 1000) for name in ("frame_shift", "frame_length"))
+        return (hop * np.arange(num_frames) + (window if self.settings["snip_edges"] else hop) / 2) / self.rate
+
     def mel_matrix(self) -> Array:
         """The weights of the mel filters, as (mel bins, points of the power spectrum)."""
         import kaldi_native_fbank as library

@@ -116,10 +116,11 @@ class TextAligner:
         self._phones = phones
         # The Gaussians that a network was trained from place boundaries better than it does.
         self._scorer: Scorer = adapter.model.gmms if adapter else system.scorer
+        self._scale = system.likelihood_scale
         self._background = Background(self._scorer, system.transitions, phones)
-        self._search = Aligner(_ACWT, 1.0, SELF_LOOP_SCALE)
+        self._search = Aligner(_ACWT * self._scale, 1.0, SELF_LOOP_SCALE)
         self._costs = self._search.transition_costs(system.transitions)
-        self._segmenter = Segmenter(system.transitions, phones, self._costs, front_end.shift)
+        self._segmenter = Segmenter(system.transitions, phones, self._costs, front_end.shift, self._scale)
         self._refiner = BoundaryRefiner(front_end.rate)
 
     def of_speaker(
@@ -188,13 +189,13 @@ class TextAligner:
         spans = word_spans(self._phones, phone_ids, vocabulary.ids(tokens).tolist(), vocabulary.pronunciations)
 
         spectra = self._refiner.spectra(piece.waveform.between(start, end).samples[:])
-        soft_bounds = expected_bounds(transitions, alignment, scores, _SOFT_SCALE)[bounds]
+        soft_bounds = expected_bounds(transitions, alignment, scores, _SOFT_SCALE * self._scale)[bounds]
         unrefined = np.interp(soft_bounds, np.arange(len(piece.edges)), piece.edges) - start
         spread = self._refiner.spread_within(spectra, unrefined)
         times = (start + self._refiner.refined(spectra, unrefined)).tolist()
 
         own = score_pairs(scores, np.arange(len(alignment), dtype=np.int32), transitions.ids.pdf[alignment])
-        leads = own - self._background.loglikes(feats, scores)
+        leads = self._scale * (own - self._background.loglikes(feats, scores))
         names = [self._phones.base_names[base] for base in self._phones.bases[phone_ids].tolist()]
         phones = tuple(map(Phone, names, times, times[1:], confidences(leads, bounds[:-1], bounds[1:])))
         firsts, ends = bounds[np.array(spans, int).reshape(-1, 2).T]

@@ -16,12 +16,15 @@ from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
 from kaldi_dt.io.dirs.lang_writer import write_grown_tables
 from kaldi_dt.io.kaldi.fst import write_fst
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
+from kaldi_dt.io.models.encoder_files import TRANSFORM, step_options
 from kaldi_dt.io.models.language_model import write_language_model
 from kaldi_dt.io.models.package import GRAMMAR, GRAPH, GRAPH_DIR, LANG_DIR, LANGUAGE_MODEL, ModelPackage
 from kaldi_dt.language.model import NgramModel
 from kaldi_dt.recognition.decoding import load_graph
+from kaldi_dt.recognizer.encoder_front_end import EncoderFrontEnd
 from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.recognizer.grammars import Language
+from kaldi_dt.system.likelihood_scale import record_scale
 from kaldi_dt.system.saving import adaptation_files, files_of, save_system
 from kaldi_dt.system.system import System, load_system
 
@@ -40,30 +43,29 @@ def check_fit(system: System, lang: LangDir, graph_dir: PathLike | None) -> None
         check_same_words(required_file(Path(graph_dir), "words.txt", GIVE_GRAPH), lang.path)
 
 
-def aligner_for(system: System, lang: LangDir, features: FeatureRecord, folder: str) -> System | None:
+def aligner_for(system: System, lang: LangDir, folder: str) -> System | None:
     """The system in `folder`, if that is another one."""
     if not folder or system.dir.samefile(folder):
         return None
     aligner = load_system(Path(folder))
     check_fit(aligner, lang, None)
-    if phrases := describe_differences([features], model_record(aligner.dir)):
-        cause = f"its features are not those of {system.dir}: {'; '.join(phrases)}"
-        raise InputError(cause, "Export it as a model of its own", aligner.dir)
     return aligner
 
 
 def feature_record(system: System, mfcc_config: str, fbank_config: str, pitch: PitchConfigs | None) -> FeatureRecord:
     """The recorded options, or the given ones, which must make features of the model's dimension."""
     record = model_record(system.dir)
-    if record and record.steps:
+    if record and not record.is_exportable:
         cause = f"its features come from {record.steps[0].stage}, which a model cannot run on new audio"
-        raise InputError(cause, "Export a system that was trained on MFCCs or filterbanks", system.dir)
+        raise InputError(
+            cause, "Export a system that was trained on MFCCs, filterbanks or an encoder's features", system.dir
+        )
     config = mfcc_config or fbank_config
     if config:
         extractor = read_extractor("mfcc" if mfcc_config else "fbank", Path(config), pitch)
-        given = FeatureRecord(extractor.kind, extractor.settings)
+        given = FeatureRecord(extractor.kind, extractor.settings, record.steps if record else ())
         refuse_differences(config, system.dir, describe_differences([given], record))
-        record = replace(given, fake_cmvn_dims=record.fake_cmvn_dims if record else None)
+        record = replace(record, kind=given.kind, options=given.options) if record else given
     if not record:
         remedy = "Give the file that they were made with, as in --mfcc-config conf/mfcc.conf"
         raise InputError("it does not record the options of its features", remedy, system.dir)
@@ -71,11 +73,23 @@ def feature_record(system: System, mfcc_config: str, fbank_config: str, pitch: P
         cause = "it was trained with a VTLN warp for each speaker, which new audio cannot get"
         raise InputError(cause, "Export a system that was trained without them", system.dir)
     with error_context(config or system.dir):
-        dim = FrontEnd(record, system.pipeline).dim
+        dim = FrontEnd(record, system.pipeline, _encoder_of(record)).dim
         if dim != system.scorer.dim:
             cause = f"these options give features of dimension {dim}, but the model takes {system.scorer.dim}"
             raise InputError(cause, "Give the options that it was trained with, and for pitch features --pitch-config")
     return record
+
+
+def _encoder_of(record: FeatureRecord) -> EncoderFrontEnd | None:
+    """That in the data dir which the features were made for."""
+    if not record.has_encoder:
+        return None
+    (step,) = record.steps
+    remedy = "Put the data dir that the system was trained on back there"
+    encoder = EncoderFrontEnd(required_file(Path(step.dir), TRANSFORM, remedy), "")
+    if step_options(encoder.transform) != step.options:
+        raise InputError("it has been made again since the system was trained", remedy, Path(step.dir, TRANSFORM))
+    return encoder
 
 
 def whole_model(path: Path, lang: LangDir, graph_dir: Path) -> NgramModel:
@@ -110,7 +124,11 @@ def write_acoustic_dir(folder: Path, system: System, features: FeatureRecord) ->
     folder.mkdir()
     files = files_of(system.dir, "tree", "phones.txt", *FEATURE_FILES)
     save_system(folder, system.model_file, files | adaptation_files(system.adaptation, system.model_file))
+    if features.has_encoder:
+        copy_file(Path(features.steps[0].dir, TRANSFORM), folder / TRANSFORM)
+        features = replace(features, steps=(features.steps[0]._replace(dir=""),))  # A model is handed on.
     write_model_record(folder, features)
+    record_scale(folder, features)
 
 
 def write_lang_dir(folder: Path, lang: LangDir) -> None:

@@ -12,6 +12,7 @@ from kaldi_dt.features.spectral import Extractor, default_settings
 from kaldi_dt.features.transforms import cmvn_stats, fake_cmvn_stats
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.audio import Waveform
+from kaldi_dt.recognizer.encoder_front_end import EncoderFrontEnd
 from kaldi_dt.recognizer.long_audio import lazily_resampled
 from kaldi_dt.recognizer.pauses import frame_levels
 
@@ -23,7 +24,7 @@ _DIGITAL_SILENCE_DITHER = 1.0  # Kaldi's default dither: one step of 16-bit audi
 class Frames(NamedTuple):
     """What a front end makes of a waveform."""
 
-    raw: Array  # (frames, raw_dim): MFCCs or filterbanks.
+    raw: Array  # (frames, raw_dim): MFCCs, filterbanks or an encoder's features.
     levels: Array  # (frames,): loudness in decibels.
     edges: Array  # (frames + 1,): times in seconds.
 
@@ -31,7 +32,7 @@ class Frames(NamedTuple):
 class FrontEnd:
     """The features that a model was trained on, for audio of any rate and length."""
 
-    def __init__(self, record: FeatureRecord, pipeline: Pipeline) -> None:
+    def __init__(self, record: FeatureRecord, pipeline: Pipeline, encoder: EncoderFrontEnd | None = None) -> None:
         settings = {name: record.options[name] for name in default_settings(record.kind)}
         self.extractor = Extractor(record.kind, settings | {"subtract_mean": False})
         self.pipeline = pipeline
@@ -46,6 +47,8 @@ class FrontEnd:
         self.raw_dim += record.kind == "fbank" and settings["use_energy"]
         self._spectral = slice(self.raw_dim)
         self.raw_dim += self.extractor.pitch.dim if self.extractor.pitch else 0
+        self._analysed_dim, self.encoder = self.raw_dim, encoder
+        self.raw_dim = len(encoder.transform.matrix) if encoder else self.raw_dim
         self._subtracts_mean = settings["subtract_mean"]
         self._fake_dims = record.fake_cmvn_dims or ()
 
@@ -53,6 +56,11 @@ class FrontEnd:
     def dim(self) -> int:
         """The dimension of `features`."""
         return self.pipeline(np.zeros((1, self.raw_dim), np.float32), None).shape[1]
+
+    def prepare(self) -> None:
+        """Load any encoder now, so that its absence is not taken for the fault of a recording."""
+        if self.encoder:
+            _ = self.encoder.encoder
 
     def resampled(self, waveform: Waveform) -> Waveform:
         """The waveform at the model's rate."""
@@ -77,7 +85,7 @@ class FrontEnd:
         samples = self.resampled(waveform).samples
         margin = self.window // self.hop + 1  # Frames beyond a block, so that none of its own sees the cut.
         margin += 2 * self.extractor.pitch.reach if self.extractor.pitch else 0
-        blocks = [np.empty((0, self.raw_dim), np.float32)]
+        blocks = [np.empty((0, self._analysed_dim), np.float32)]
         levels = [np.empty(0, np.float32)]
         for first in range(0, len(samples) // self.hop + 1, _FRAMES_AT_ONCE):
             before = min(first, margin)
@@ -87,6 +95,8 @@ class FrontEnd:
                 blocks.append(feats[before : before + _FRAMES_AT_ONCE])
                 levels.append(frame_levels(block[before * self.hop :], self.hop, len(blocks[-1])))
         raw = np.concatenate(blocks)
+        if self.encoder:
+            raw = self.encoder(Waveform(samples, self.rate), self.extractor.frame_centres(len(raw)))
         if self._subtracts_mean and len(raw):
             raw[:, self._spectral] -= raw[:, self._spectral].mean(axis=0)
         return Frames(raw, np.concatenate(levels), self._edges(len(raw), waveform.duration))

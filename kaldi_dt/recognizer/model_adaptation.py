@@ -13,11 +13,12 @@ from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.lang_writer import write_grown_tables
 from kaldi_dt.io.kaldi.model import write_model
 from kaldi_dt.io.kaldi.streams import copy_file
-from kaldi_dt.io.models.package import LANG_DIR, ModelPackage
+from kaldi_dt.io.models.package import LANG_DIR, ModelPackage, features_of
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.adapter import FmllrModels, load_fmllr_models
 from kaldi_dt.recognizer.alignment import AlignedFrames
 from kaldi_dt.system.kinds import kind_of
+from kaldi_dt.system.likelihood_scale import record_scale
 from kaldi_dt.system.manifest import ModelKind, write_manifest
 from kaldi_dt.system.system import System
 from kaldi_dt.training.map_adaptation import mean_shifts
@@ -93,6 +94,8 @@ def write_adapted(folder: Path, old: ModelPackage, systems: dict[str, dict[str, 
         for file, model in models.items():
             write_model(folder / part / file, model)
         write_manifest(folder / part, ModelKind.HMM)
-        write_model_record(folder / part, old.features)
+        features = features_of(old.root / part)
+        write_model_record(folder / part, features)
+        record_scale(folder / part, features)
     if lang:
         write_grown_tables(folder / LANG_DIR, lang)

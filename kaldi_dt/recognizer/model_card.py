@@ -36,6 +36,10 @@ def make_card(system: System, lang: LangDir, features: FeatureRecord, data: str)
         "data": _data_facts(DataDir(data), features) if data else None,
         "errors": {},
     }
+    if features.has_encoder:
+        encoder = features.steps[0].options
+        name = f"{encoder['encoder']}@{encoder['revision']}" if encoder["revision"] else Path(encoder["encoder"]).name
+        card["features"] = f"{name} (layer {encoder['layer']})"
     if not data and isinstance(recorded, str):
         with suppress(InputError):  # The data may have gone since.
             card["data"] = _data_facts(DataDir(recorded), features)

@@ -15,8 +15,9 @@ from kaldi_dt.io.corpora.audio import FINDING_REMEDIES
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.encoder_files import TRANSFORM
 from kaldi_dt.io.models.language_model import read_language_model
-from kaldi_dt.io.models.package import EXPORT_AGAIN, GRAMMAR, LANGUAGE_MODEL, ModelPackage
+from kaldi_dt.io.models.package import EXPORT_AGAIN, GRAMMAR, LANGUAGE_MODEL, ModelPackage, features_of
 from kaldi_dt.language.model import NO_WORD, NgramModel
 from kaldi_dt.language.numbers import check_language
 from kaldi_dt.language.rescoring import LmRescorer
@@ -24,6 +25,7 @@ from kaldi_dt.messages import log
 from kaldi_dt.recognition.adapter import Adapter
 from kaldi_dt.recognizer.adaptation import adapter_of
 from kaldi_dt.recognizer.audio import AudioLike, load_waveform
+from kaldi_dt.recognizer.encoder_front_end import EncoderFrontEnd
 from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.symbols import Symbols
@@ -51,6 +53,7 @@ def load(
     lexicon: PathLike | None = None,
     encoding: str = "",
     language: str = "",
+    encoder: PathLike = "",
     lm_weight: float | None = None,
     beam: float = BEAM,
     max_active: int = MAX_ACTIVE,
@@ -72,6 +75,8 @@ def load(
         That of these files, if they are not Unicode.
     language : str, optional
         The code of the language in which numbers are read, such as "en", if not the model's own.
+    encoder : path, optional
+        Folder with a copy of the model's pretrained encoder, if it has one. Else that is fetched from its hub once.
     lm_weight : float, optional
         The weight of the language model, if not the model's own.
     beam : float
@@ -99,7 +104,7 @@ def load(
     package, added = open_model(path, lexicon, encoding)
     manifest = package.manifest
     search = SearchSettings(lm_weight or manifest.lm_weight, manifest.word_penalty, float(beam), int(max_active))
-    recognizer = Recognizer(package, search, added, language)
+    recognizer = Recognizer(package, search, added, language, os.fspath(encoder))
     if lm is not None or words is not None:
         recognizer.replace_grammar(lm, words, encoding)
     return recognizer
@@ -119,7 +124,7 @@ class Recognizer:
     """
 
     def __init__(
-        self, package: ModelPackage, search: SearchSettings, added: list[Pronunciation], language: str
+        self, package: ModelPackage, search: SearchSettings, added: list[Pronunciation], language: str, encoder: str
     ) -> None:
         self.package = package
         self.card: dict[str, Any] = package.manifest.card
@@ -129,6 +134,7 @@ class Recognizer:
         self._added = added
         self._rules = package.manifest.normalisation.in_language(language)
         self._search = search
+        self._encoder = encoder
         self._lock = threading.RLock()
         self._systems: dict[Path, tuple[FrontEnd, System, Adapter | None]] = {}
         self._transcriber: Transcriber | None = None
@@ -209,7 +215,11 @@ class Recognizer:
         -------
         Recognizer
         """
-        return Recognizer(self.package, self._search, self._added + entries, self._rules.language) if entries else self
+        return (
+            Recognizer(self.package, self._search, self._added + entries, self._rules.language, self._encoder)
+            if entries
+            else self
+        )
 
     @cached_property
     def lexicon(self) -> "ModelLexicon":
@@ -242,6 +252,7 @@ class Recognizer:
         with self._lock:
             if folder not in self._aligners:
                 front_end, system, adapter = self._system(folder)
+                front_end.prepare()
                 fst = self.lang.lexicon_fst("L.fst")
                 graphs = TranscriptGraphs(fst, system.tree, system.transitions)
                 self._aligners[folder] = TextAligner(front_end, system, adapter, self.lang.phone_set), fst, graphs
@@ -273,7 +284,9 @@ class Recognizer:
             if folder not in self._systems:
                 system = load_exported_system(folder, EXPORT_AGAIN)
                 self.lang.check_model(system.transitions, folder)
-                front_end = FrontEnd(self.package.features, system.pipeline)
+                features = features_of(folder)
+                encoder = EncoderFrontEnd(folder / TRANSFORM, self._encoder) if features.has_encoder else None
+                front_end = FrontEnd(features, system.pipeline, encoder)
                 if front_end.dim != system.scorer.dim:
                     cause = f"the features have dimension {front_end.dim}, the model {system.scorer.dim}"
                     raise InputError(cause, "Export it with the feature options that it was trained with")
@@ -332,6 +345,7 @@ class Recognizer:
 
     def _transcriber_with(self, symbols: Symbols, graph: Graph, rescorer: LmRescorer | None) -> Transcriber:
         parts = self._system(self.package.acoustic_dir)
+        parts[0].prepare()
         return Transcriber(*parts, symbols, self.lang.phone_set, graph, rescorer, self._search)
 
 

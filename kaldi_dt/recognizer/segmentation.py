@@ -5,6 +5,7 @@ way at a mistake in the transcript.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -64,13 +65,19 @@ class _FoundWord(NamedTuple):
 
 
 class Segmenter:
-    """`costs` [transition-id] are those of the transitions, and `shift` is the seconds from frame to frame."""
+    """`costs` [transition-id] are those of the transitions, and `shift` is the seconds from frame to frame.
 
-    def __init__(self, transitions: TransitionModel, phones: PhoneSet, costs: Array, shift: float) -> None:
+    `scale` is the system's likelihood scale.
+    """
+
+    def __init__(
+        self, transitions: TransitionModel, phones: PhoneSet, costs: Array, shift: float, scale: float
+    ) -> None:
         self._transitions = transitions
         self._phones = phones
         self._costs = costs
         self._shift = shift
+        self._acwt = _ACWT * scale
         self._decoder = Decoder(_NARROW.beams)
 
     def __call__(
@@ -131,10 +138,10 @@ class Segmenter:
         if graph is None:
             return []
         graph.arcs["cost"] += self._costs[graph.transition_ids]
-        lattice = self._decoder.decode(graph, scores, reach.beams).lattice
+        lattice = self._decoder.decode(graph, scores, replace(reach.beams, acwt=self._acwt)).lattice
         if not lattice.num_states:
             return []
-        path = best_path(lattice, _ACWT)
+        path = best_path(lattice, self._acwt)
         phones, bounds = self._transitions.segments(path.transition_ids)
         places = path.words - 1
         spans = word_spans(self._phones, phones, words[places].tolist(), vocabulary.pronunciations)

@@ -86,6 +86,7 @@ SECTIONS = {
         Stage("make-mfcc", "data", "MFCC features, as steps/make_mfcc.sh"),
         Stage("make-mfcc-pitch", "data", "MFCC and pitch features, as steps/make_mfcc_pitch.sh"),
         Stage("make-fbank", "data", "log mel filterbank features, as steps/make_fbank.sh"),
+        Stage("make-encoder-feats", "data", "features from a pretrained Whisper or wav2vec2 encoder"),
         Stage("compute-cmvn-stats", "data", "each speaker's mean and variance, as steps/compute_cmvn_stats.sh"),
         Stage("train-g2p", "data", "a grapheme-to-phoneme model from a lexicon"),
         Stage("g2p", "data", "a lexicon for a list of words, guessed by such a model"),

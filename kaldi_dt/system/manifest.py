@@ -12,6 +12,8 @@ from kaldi_dt.io.kaldi.streams import read_bytes, write_bytes
 
 MANIFEST = "system.json"
 FORMAT_VERSION = 1
+LIKELIHOOD_SCALE = "likelihood_scale"
+LEAST_SCALE = 0.02
 
 
 class ModelKind(Enum):
@@ -48,6 +50,17 @@ def read_manifest(folder: Path) -> SystemManifest | None:
     except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise InputError(f"it is damaged ({error})", "Delete it: the directory opens without it", path) from error
     return manifest if all(stored.get(name) == fact for name, fact in _facts(folder).items()) else None
+
+
+def stored_scale(path: Path) -> float:
+    """The likelihood scale in a manifest, or in the results of a stage that made lattices; 1 if there is none."""
+    try:
+        scale = float(json.loads(read_bytes(path)).get(LIKELIHOOD_SCALE, 1.0)) if path.is_file() else 1.0
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
+        return 1.0  # Whoever reads the file for itself says that it is damaged.
+    if not LEAST_SCALE <= scale <= 1:
+        raise InputError(f"its {LIKELIHOOD_SCALE} is {scale:g}", f"Write one from {LEAST_SCALE} to 1", path)
+    return scale
 
 
 def _facts(folder: Path) -> dict[str, object]:

@@ -25,7 +25,7 @@ from kaldi_dt.search.segments import ClassHmms, class_hmms
 from kaldi_dt.system.adaptation_files import AdaptationModels, Unknown, own_adaptation
 from kaldi_dt.system.importing import imported_adaptation, imported_kind
 from kaldi_dt.system.kinds import kind_of, read_scorer
-from kaldi_dt.system.manifest import ModelKind, read_manifest
+from kaldi_dt.system.manifest import MANIFEST, ModelKind, read_manifest, stored_scale
 from kaldi_dt.trees.weighting.tree import Classifier, WeightTree
 from kaldi_dt.vfr.crf import CrfModel
 
@@ -47,6 +47,11 @@ class System:
     def tree(self) -> ContextTree:
         """The decision tree, checked against the transitions."""
         return read_checked_tree(self.dir, self.transitions)
+
+    @cached_property
+    def likelihood_scale(self) -> float:
+        """The factor on every usual acoustic scale."""
+        return stored_scale(self.dir / MANIFEST)
 
     @property
     def gmm_model(self) -> Model:

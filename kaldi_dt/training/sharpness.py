@@ -28,6 +28,11 @@ def _sample_and_sharpness(gmms: DiagGmms) -> tuple[Array, float]:
     return frames, lead_over_rivals(gmms.loglikes(frames))
 
 
+def sharpness_of(gmms: DiagGmms) -> float:
+    """`lead_over_rivals` on frames that the model itself generates."""
+    return _sample_and_sharpness(gmms)[1]
+
+
 def as_sharp_as(gmms: DiagGmms, start: DiagGmms) -> DiagGmms:
     """`gmms` with all variances multiplied by one factor, so that it has the sharpness of `start` on its frames."""
     frames, wanted = _sample_and_sharpness(start)

@@ -9,13 +9,25 @@ from kaldi_dt.io.dirs.data_dir import DataDir, write_data_dir
 from kaldi_dt.io.dirs.exp_dir import copy_files
 from kaldi_dt.io.dirs.frame_times import FRAME_TIMES
 from kaldi_dt.io.kaldi.text import fields, flag, read_keyed, write_lines
+from kaldi_dt.io.models.encoder_files import TRANSFORM
 from kaldi_dt.io.models.vfr_models import BOX
 
 MFCC_CONFIG = "conf/mfcc.conf"
 _BY_UTTERANCE = ("utt2spk", "text", "segments", "utt2dur", "utt2uniq", "utt2lang")
 _BY_SPEAKER = ("spk2gender",)
 _BY_RECORDING = ("wav.scp", "reco2dur", "reco2file_and_channel")
-_ABOUT_FEATURES = ("feats.scp", "cmvn.scp", "frame_shift", "delta_opts", FRAME_TIMES, ATTRIBUTE_NAMES, BOX, MFCC_CONFIG)
+_ABOUT_FEATURES = (
+    "feats.scp",
+    "cmvn.scp",
+    "frame_shift",
+    "delta_opts",
+    "splice_opts",
+    TRANSFORM,
+    FRAME_TIMES,
+    ATTRIBUTE_NAMES,
+    BOX,
+    MFCC_CONFIG,
+)
 
 
 def copy_utterances(source: DataDir, target: Path, keys: Collection[str]) -> None:

@@ -81,7 +81,7 @@ def read_mfa_model(folder: Path, lexicon: PathLike | None, encoding: str) -> tup
         entries = [each if each.word.islower() else each._replace(word=rules.lower(each.word)) for each in entries]
     card = _card(meta, transitions, record, f"{ACOUSTIC_DIR}/{ALIGNMENT_MODEL}" in files)
     card["words"] = len({entry.word for entry in entries})
-    return ModelPackage(root, Manifest(rules, _LM_WEIGHT, 0.0, tuple(sorted(files)), card), record), entries
+    return ModelPackage(root, Manifest(rules, _LM_WEIGHT, 0.0, tuple(sorted(files)), card)), entries
 
 
 def _kaldis_files(folder: Path, meta: Table) -> dict[str, MemoryFile]:

@@ -66,7 +66,6 @@ class ModelPackage:
 
     root: Path
     manifest: Manifest
-    features: FeatureRecord
 
     @property
     def acoustic_dir(self) -> Path:
@@ -105,10 +104,15 @@ def open_package(path: PathLike) -> ModelPackage:
     root = _root_of(Path(path))
     manifest = _read_manifest(root / MANIFEST)
     _check_complete(root, manifest)
-    stored = read_record(required_file(root / ACOUSTIC_DIR, RECORD, EXPORT_AGAIN))
-    if not stored or stored.record.steps:
-        raise InputError("it does not describe plain features", EXPORT_AGAIN, root / ACOUSTIC_DIR / RECORD)
-    return ModelPackage(root, manifest, stored.record)
+    return ModelPackage(root, manifest)
+
+
+def features_of(folder: Path) -> FeatureRecord:
+    """The record in one of a model's acoustic directories."""
+    stored = read_record(required_file(folder, RECORD, EXPORT_AGAIN))
+    if not stored or not stored.record.is_exportable:
+        raise InputError("it does not describe features that a model can make", EXPORT_AGAIN, folder / RECORD)
+    return stored.record
 
 
 def _check_complete(root: Path, manifest: Manifest) -> None:

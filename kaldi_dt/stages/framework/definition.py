@@ -6,16 +6,18 @@ import os
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from inspect import Parameter
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.kaldi.streams import PathLike, is_pipe
 from kaldi_dt.io.kaldi.text import flag
-from kaldi_dt.stages.framework.declarations import Declaration, FeatureUse, InputDir
+from kaldi_dt.stages.framework.declarations import MODEL_ABOVE, Declaration, FeatureUse, InputDir
 from kaldi_dt.stages.framework.docstrings import with_options_section
 from kaldi_dt.stages.framework.input_checks import check_exist
 from kaldi_dt.stages.framework.options import StageOptions
+from kaldi_dt.stages.framework.scales import likelihood_scale, scale_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,11 +78,13 @@ def stage(
             except InputError:
                 options.build(settings)  # Bad usage is told first, as it has another exit status.
                 raise
+            scale_before = likelihood_scale.set(scale_of(_system_dirs(declaration, given, paths)))
             before = current_call.set(StageCall(declaration, {name: given.get(name) for name in declaration.reads}))
             try:
                 return function(*arguments, **keywords)
             finally:
                 current_call.reset(before)
+                likelihood_scale.reset(scale_before)
 
         vars(checked)["definition"] = Definition(options, declaration, pictures, last_argument, writes_to_stdout)
         vars(checked)["__signature__"] = _signature_with_options(function, options)
@@ -88,6 +92,18 @@ def stage(
         return cast(Function, checked)
 
     return define
+
+
+def _system_dirs(stage: Declaration, given: dict[str, Any], inputs: dict[str, Any]) -> list[Path]:
+    """Where a stage's model or lattices may be, the likeliest place first."""
+    paths = [Path(value) for value in given.values() if _is_file_name(value)]
+    if MODEL_ABOVE in stage.reads.values():
+        return [Path(os.path.abspath(paths[-1])).parent] if paths else []
+    return [
+        Path(value)
+        for name, value in reversed(given.items())
+        if (name in inputs or name in stage.reads) and _is_file_name(value)
+    ]
 
 
 def _is_file_name(value: Any) -> bool:

@@ -16,6 +16,7 @@ from kaldi_dt.io.dirs.feature_record import (
     write_model_record,
 )
 from kaldi_dt.stages.framework.declarations import Declaration
+from kaldi_dt.system.likelihood_scale import record_scale
 
 
 @contextmanager
@@ -48,3 +49,4 @@ def checking_features(stage: Declaration, out: Path, inputs: dict[str, str]) -> 
     yield
     if use.records_data or use.records_model:
         write_model_record(out, written)
+        record_scale(out, written)

@@ -14,7 +14,7 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.kaldi.text import flag, parse_boolean, read_config
 from kaldi_dt.messages import log, suggestion
 from kaldi_dt.stages.framework.declarations import InputDir
-from kaldi_dt.stages.framework.scales import doubtful_scales
+from kaldi_dt.stages.framework.scales import doubtful_scales, scaled_defaults
 
 Self = TypeVar("Self", bound="StageOptions")
 Settings = TypeVar("Settings")
@@ -114,7 +114,8 @@ class StageOptions:
             values[name] = value if name in cls.KALDI_ONLY else cls._checked(name, value)
         own = {name: value for name, value in values.items() if name not in cls.KALDI_ONLY}
         preset = cls.PRESETS.get(values.get("preset", ""), {})
-        options = cls(**(preset | own))
+        defaults = {name: field.default for name, field in cls.fields().items()} | preset
+        options = cls(**(preset | scaled_defaults(defaults) | own))
         if warn:
             for sentence in [*doubtful_scales(own), *options._ignored(values)]:
                 log.warning("%s", sentence)

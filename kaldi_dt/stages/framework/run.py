@@ -33,6 +33,8 @@ from kaldi_dt.stages.framework.log_files import logging_to
 from kaldi_dt.stages.framework.options import USUAL_JOBS, DataPassOptions, StageOptions
 from kaldi_dt.stages.framework.output_checks import check_output
 from kaldi_dt.stages.framework.reruns import keeping_finished_model
+from kaldi_dt.stages.framework.scales import likelihood_scale
+from kaldi_dt.system.manifest import LIKELIHOOD_SCALE
 
 # These options say where the work runs or where it starts, so a run may be resumed with other values.
 _NO_EFFECT_ON_RESULTS = (
@@ -138,6 +140,8 @@ def stage_run(
         "options": dataclasses.asdict(options),
         "inputs": {name: os.path.abspath(path) for name, path in paths.items()},
     }
+    if likelihood_scale.get() != 1:
+        results[LIKELIHOOD_SCALE] = likelihood_scale.get()
     kinds = {name: field.metadata["kind"] for name, field in options.fields().items() if field.metadata.get("kind")}
     check_arguments(stage, {**inputs, **options.input_paths()}, kinds | dict(declaration.reads))
     _check_paths(declaration, folder, paths, options, in_place)

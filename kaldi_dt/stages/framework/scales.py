@@ -1,10 +1,15 @@
-"""Scales that are allowed but can hardly be meant. They are known by name, so every stage's are checked alike."""
+"""The scales among a stage's options. They are known by name, so every stage's are set and checked alike."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
 from kaldi_dt.io.kaldi.text import flag
+from kaldi_dt.system.manifest import MANIFEST, stored_scale
 
 
 class _Usual(NamedTuple):
@@ -27,6 +32,36 @@ _USUAL = {
     "silence_weight": _Usual(0, 1, "speech has the weight 1"),
 }
 _SCALE_IN_OPTIONS = re.compile(r"--([a-z_-]+)[= ]+([0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)")
+_ACOUSTIC_IN_OPTIONS = re.compile("(?<=--acoustic-scale=)[0-9.]+")
+
+likelihood_scale: ContextVar[float] = ContextVar("likelihood_scale", default=1.0)  # Of the running stage's system.
+
+
+def scale_of(folders: Iterable[Path]) -> float:
+    """The likelihood scale of the first model among a stage's inputs, or else that of its lattices."""
+    folders = [folder for folder in folders if os.path.isdir(folder)]
+    if models := [
+        folder for folder in folders if os.path.exists(folder / FINAL_MODEL) and os.path.exists(folder / MANIFEST)
+    ]:
+        return stored_scale(models[0] / MANIFEST)
+    return min(
+        (stored_scale(folder / "results.json") for folder in folders if os.path.exists(folder / "lat.1.gz")),
+        default=1.0,
+    )
+
+
+def scaled_defaults(defaults: dict[str, Any]) -> dict[str, Any]:
+    """Those defaults that change with the running stage's `likelihood_scale`."""
+    scale = likelihood_scale.get()
+    scaled: dict[str, Any] = {}
+    for name, value in defaults.items() if scale != 1 else ():
+        if name in ("acwt", "dev_acwt") and value:
+            scaled[name] = float(f"{scale * value:.3g}")
+        elif name in ("min_lmwt", "max_lmwt"):
+            scaled[name] = round(value / scale)
+        elif name == "scale_opts":
+            scaled[name] = _ACOUSTIC_IN_OPTIONS.sub(lambda number: f"{scale * float(number[0]):.3g}", value)
+    return scaled
 
 
 def doubtful_scales(values: dict[str, Any]) -> Iterator[str]:
@@ -36,6 +71,6 @@ def doubtful_scales(values: dict[str, Any]) -> Iterator[str]:
         scales.append((name.replace("-", "_"), float(number), " in --scale-opts"))
     for name, value, place in scales:
         usual = _USUAL.get(name)
-        if usual and value is not None and not usual.least <= value <= usual.most:
+        if usual and value is not None and not usual.least * likelihood_scale.get() <= value <= usual.most:
             size = "large" if abs(value) > usual.most else "small"
             yield f"{flag(name)} {value:g}{place} is unusually {size}: {usual.remark}."

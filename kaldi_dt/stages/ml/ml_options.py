@@ -83,9 +83,9 @@ class MlOptions(ScheduleOptions):
         return pipeline_from(settings)
 
 
-def delta_opts_for(data: PathLike, given: str) -> str:
-    """`given`, or else the data dir's `delta_opts`, by which features that have their deltas already say so."""
-    path = Path(data, "delta_opts")
+def data_opts(data: PathLike, name: str, given: str) -> str:
+    """`given`, or else the data dir's `delta_opts` or `splice_opts`, by which features that need neither say so."""
+    path = Path(data, name)
     if given or not path.exists():
         return given
     return " ".join(line for _, line in read_lines(path))

@@ -13,7 +13,7 @@ from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.ml.ml_options import ContextOptions, delta_opts_for, model_size, warn_of_other_cmvn
+from kaldi_dt.stages.ml.ml_options import ContextOptions, data_opts, model_size, warn_of_other_cmvn
 from kaldi_dt.stages.ml.ml_output import feature_files, finish_ml_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.context_tree import earlier_alignments, start_with_tree
@@ -64,7 +64,7 @@ def train_deltas(
     settings = TrainDeltasOptions.build(options)
     num_leaves, tot_gauss = model_size(num_leaves, tot_gauss)
     lang_dir = LangDir(lang)
-    settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
+    settings = replace(settings, delta_opts=data_opts(data, "delta_opts", settings.delta_opts))
     with stage_run(settings, exp) as run:
         ali_dir = earlier_alignments(ali, lang_dir)
         warn_of_other_cmvn(ali_dir, settings)

@@ -20,7 +20,7 @@ from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL_OF
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.ml.ml_options import ContextOptions, iteration_numbers, model_size, warn_of_other_cmvn
+from kaldi_dt.stages.ml.ml_options import ContextOptions, data_opts, iteration_numbers, model_size, warn_of_other_cmvn
 from kaldi_dt.stages.ml.ml_output import feature_files, finish_ml_system
 from kaldi_dt.system.system import load_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
@@ -83,6 +83,7 @@ def train_lda_mllt(
         `used` and `skipped` count utterances.
     """
     settings = TrainLdaMlltOptions.build(options)
+    settings = replace(settings, splice_opts=data_opts(data, "splice_opts", settings.splice_opts))
     num_leaves, tot_gauss = model_size(num_leaves, tot_gauss)
     lang_dir = LangDir(lang)
     mllt_iters = iteration_numbers("mllt_iters", settings.mllt_iters)

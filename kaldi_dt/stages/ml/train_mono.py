@@ -14,7 +14,7 @@ from kaldi_dt.stages.framework.declarations import DATA, LANG, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
 from kaldi_dt.stages.framework.run import stage_run
-from kaldi_dt.stages.ml.ml_options import MlOptions, delta_opts_for
+from kaldi_dt.stages.ml.ml_options import MlOptions, data_opts
 from kaldi_dt.stages.ml.ml_output import feature_files, finish_ml_system
 from kaldi_dt.trainers.aligned_corpus import AlignedCorpus
 from kaldi_dt.trainers.ml_schedule import run_schedule
@@ -64,7 +64,7 @@ def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) ->
     """
     settings = TrainMonoOptions.build(options)
     lang_dir = LangDir(lang)
-    settings = replace(settings, delta_opts=delta_opts_for(data, settings.delta_opts))
+    settings = replace(settings, delta_opts=data_opts(data, "delta_opts", settings.delta_opts))
     with stage_run(settings, exp) as run:
         tree = monophone_tree(lang_dir.phone_rows("phones/sets.int", complete=True), lang_dir.topology)
         transitions = initial_transitions(tree, lang_dir.topology)

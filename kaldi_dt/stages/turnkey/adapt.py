@@ -29,10 +29,11 @@ from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.executors import working_without_dir
 from kaldi_dt.stages.framework.options import input_option, option
+from kaldi_dt.stages.options.encoder import EncoderCopyOption
 
 
 @dataclass(frozen=True)
-class AdaptOptions(SourceReadingOptions):
+class AdaptOptions(EncoderCopyOption, SourceReadingOptions):
     lexicon: str = input_option("", "further words and pronunciations, in the model's phones")
     channel: int | None = option(None, "the channel to use, from 0; auto is the speaker's own", least=0)
     tau: float = option(20.0, "frames that the old model counts for in each estimate; more change it less", above=0)
@@ -63,7 +64,13 @@ def adapt(model: PathLike, source: PathLike, out: PathLike, **options: Any) -> R
         each other `file` and its `reason`. `guessed_words` lists those whose sounds were guessed.
     """
     settings = AdaptOptions.build(options)
-    recognizer = load(model, lexicon=settings.lexicon or None, encoding=settings.encoding, language=settings.language)
+    recognizer = load(
+        model,
+        lexicon=settings.lexicon or None,
+        encoding=settings.encoding,
+        language=settings.language,
+        encoder=settings.encoder,
+    )
     old, target = recognizer.package, Path(out).absolute()
     folders = dict.fromkeys((old.aligner_dir, old.acoustic_dir))
     sums = {folder: SystemAdaptation(recognizer.system_in(folder), recognizer.lang.phone_set) for folder in folders}

@@ -1,7 +1,7 @@
 """export-model: one folder or zip with all that using a system needs."""
 
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.io.corpora.normalisation_file import read_normalisation
 from kaldi_dt.io.dirs.exp_dir import ALIGNMENT_MODEL
 from kaldi_dt.io.dirs.feature_config import PitchConfigs
+from kaldi_dt.io.dirs.feature_record import model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import read_best_weights
@@ -40,7 +41,7 @@ from kaldi_dt.stages.framework.executors import working_without_dir
 from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
 from kaldi_dt.system.adaptation_files import Unknown
 from kaldi_dt.system.manifest import ModelKind
-from kaldi_dt.system.system import load_system, model_kind
+from kaldi_dt.system.system import System, load_system, model_kind
 
 _USUAL_LM_WEIGHT = 12.0  # The inverse of the acoustic scale in Kaldi's decode.sh.
 
@@ -57,7 +58,7 @@ class ExportModelOptions(WaryOptions):
     lm_weight: float | None = option(
         None, f"weight of the LM; auto is the best of --decode-dir, or {_USUAL_LM_WEIGHT:g}", least=0.01, below=1000
     )
-    aligner: str = input_option("", "directory of another GMM on the same features and phones, to align with")
+    aligner: str = input_option("", "directory of another GMM with the same phones, to align with")
     data: str = input_option("", "the training data dir, for the card; else the one that exp-dir records")
     dev_data: str = input_option(
         "", "recordings with transcripts, on which transcribe's errors are measured for the card"
@@ -129,13 +130,15 @@ def export_model(
         card["errors"] = package.open_package(settings.errors_of).manifest.card.get("errors", {})
     given = settings.normalisation
     normalisation = read_normalisation(given) if given else Normalisation.for_lexicon(lang_dir.words)
-    lm_weight, word_penalty = _weights(source, settings)
-    aligner = aligner_for(system, lang_dir, features, settings.aligner)
+    lm_weight, word_penalty = _weights(system, settings)
+    aligner = aligner_for(system, lang_dir, settings.aligner)
+    if aligner:  # Kaldi's directories have no record.
+        of_aligner = feature_record(aligner, "", "", None) if model_record(aligner.dir) else replace(features, steps=())
 
     with package.new_package(Path(out)) as folder:
         write_acoustic_dir(folder / package.ACOUSTIC_DIR, system, features)
         if aligner:
-            write_acoustic_dir(folder / package.ALIGNER_DIR, aligner, features)
+            write_acoustic_dir(folder / package.ALIGNER_DIR, aligner, of_aligner)
         write_lang_dir(folder / package.LANG_DIR, lang_dir)
         if graph_dir:
             (folder / package.GRAPH_DIR).mkdir()
@@ -166,16 +169,17 @@ def _dev_errors(recognizer: Recognizer, settings: ExportModelOptions) -> Results
     return {name: errors.metrics()[name] for name in ("wer", "errors", "words")}
 
 
-def _weights(exp_dir: Path, settings: ExportModelOptions) -> tuple[float, float]:
+def _weights(system: System, settings: ExportModelOptions) -> tuple[float, float]:
     """The LM weight and the word penalty. They are never taken unasked from what may be a test set."""
     if settings.lm_weight is not None:
         return settings.lm_weight, 0.0
-    on_dev = [folder for folder in scored_dirs(exp_dir) if "dev" in folder.name]
+    on_dev = [folder for folder in scored_dirs(system.dir) if "dev" in folder.name]
     for folder in [Path(settings.decode_dir)] if settings.decode_dir else on_dev:
         if best := read_best_weights(folder):
             log.info("The LM weight is %s and the word penalty %s, the best in %s.", best.lmwt, best.penalty, folder)
             return float(best.lmwt), float(best.penalty)
         if settings.decode_dir:
             raise InputError("it has no best LM weight", "Run score on it first", folder)
-    log.info("The LM weight is %g. With a scored dev set, --decode-dir chooses a better one.", _USUAL_LM_WEIGHT)
-    return _USUAL_LM_WEIGHT, 0.0
+    usual = float(round(_USUAL_LM_WEIGHT / system.likelihood_scale))
+    log.info("The LM weight is %g. With a scored dev set, --decode-dir chooses a better one.", usual)
+    return usual, 0.0

@@ -28,12 +28,13 @@ from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.stages.options.encoder import EncoderCopyOption
 
 _EXAMPLE_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
-class ForceAlignOptions(SourceReadingOptions):
+class ForceAlignOptions(EncoderCopyOption, SourceReadingOptions):
     format: str = option("textgrid", "the file that each recording gets", choices=FORMATS)
     lexicon: str = input_option("", "further words and pronunciations, in the model's phones")
     channel: int | None = option(None, "the channel to use, from 0; auto is the speaker's own", least=0)
@@ -67,7 +68,13 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         mean squared distance of a short spectrum from its phone's mean: the lower, the better the boundaries.
     """
     settings = ForceAlignOptions.build(options)
-    recognizer = load(model, lexicon=settings.lexicon or None, encoding=settings.encoding, language=settings.language)
+    recognizer = load(
+        model,
+        lexicon=settings.lexicon or None,
+        encoding=settings.encoding,
+        language=settings.language,
+        encoder=settings.encoder,
+    )
     with stage_run(settings, out_dir) as run, own_files(run.dir, os.path.abspath(source)) as written:
         corpus = read_source(source, settings.source_options())
         for note in corpus.notes:

@@ -14,6 +14,7 @@ from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.dir_types import DirType, maker_of
 from kaldi_dt.io.dirs.results import Results, read_results, write_results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.io.models.encoder_files import identify
 from kaldi_dt.io.models.package import open_package
 from kaldi_dt.messages import log
 from kaldi_dt.stages.data.import_options import CorpusImportOptions
@@ -36,6 +37,9 @@ _MANY_UNKNOWN = 0.1
 @dataclass(frozen=True)
 class TrainOptions(CorpusImportOptions, DataPassOptions):
     dev: str = input_option("", "a further source to choose by; without one, a tenth of the speech is held out")
+    encoder: str = option(
+        "", "hub name or folder of a pretrained encoder to take features from, such as openai/whisper-base"
+    )
     nnet: bool = option(False, "go on to a network, which makes fewer errors and takes longer; it needs PyTorch")
 
 
@@ -64,6 +68,8 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
     settings = TrainOptions.build(options)
     if settings.nnet:
         require_torch()
+    if settings.encoder:
+        identify(settings.encoder, None)  # A wrong name is told before the long work.
     _check_out_dir(Path(out_dir))
     check_output_hides_nothing("train", Path(source), Path(out_dir))
     with stage_run(settings, out_dir) as run:
@@ -72,7 +78,7 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
         steps = ResumableSteps(run)
         corpus = prepare_corpus(steps, Path(source), settings.dev, settings, run.dir / "data")
         chain = TrainingChain(steps, corpus.train, corpus.lang, run.dir / "exp")
-        errors = _train_systems(run, steps, chain, corpus, settings.nnet)
+        errors = _train_systems(run, steps, chain, corpus, settings)
         best = min(reversed(errors), key=lambda system: errors[system]["errors"])
         ml_systems = [system for system in errors if system.dir == system.base and system.lang == corpus.lang]
         sharp_systems = chain.aligning_systems()
@@ -121,7 +127,7 @@ def _check_out_dir(folder: Path) -> None:
 
 
 def _train_systems(
-    run: Run, steps: ResumableSteps, chain: TrainingChain, corpus: PreparedCorpus, nnet: bool
+    run: Run, steps: ResumableSteps, chain: TrainingChain, corpus: PreparedCorpus, settings: TrainOptions
 ) -> dict[TrainedSystem, Results]:
     """Each system's errors on dev, in the order of training. They are those of `transcribe` with its model."""
     errors = {}
@@ -135,14 +141,14 @@ def _train_systems(
         log.info("  %s: %.2f%% word errors on dev.", system.name, score["wer"])
         run.results.setdefault("systems", {})[system.name] = {name: score[name] for name in ("wer", "errors")}
 
-    for system in chain.ml_systems():
+    for system in chain.ml_systems(settings.encoder, corpus.dev):
         measure(system)
     base = min(reversed(errors), key=lambda system: errors[system]["errors"])
     learnt = chain.with_learnt_pronunciations(base, corpus.imported / "dict")
     measure(learnt)
     base = learnt if errors[learnt]["errors"] < errors[base]["errors"] else base
     measure(chain.discriminative(base, corpus.dev))
-    if nnet:
+    if settings.nnet:
         network = chain.network(base)
         measure(network)
         measure(chain.discriminative(network, corpus.dev))

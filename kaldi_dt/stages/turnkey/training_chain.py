@@ -1,7 +1,7 @@
 """The systems that train builds, each from the alignments of the one before."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +16,8 @@ from kaldi_dt.stages.turnkey.steps import ResumableSteps
 from kaldi_dt.stages.turnkey.training_grammars import Grammar
 
 IGNORED_WORDS = (SILENCE_WORD, UNKNOWN_WORD)
-_ACWT = 1 / 12  # As in Kaldi's decode.sh.
+_ENCODED = "_encoder"
+_ENCODER_DIM = 64  # After LDA.
 _MOST_MONOPHONE_GAUSSIANS = 1000
 _MOST_MONOPHONE_HOURS = 2
 _BOOST_SILENCE = 1.25
@@ -42,6 +43,11 @@ class TrainedSystem(NamedTuple):
     dir: Path
     base: Path
     lang: Path
+    features: str = ""  # What the names of its data dirs end in.
+
+    def data(self, plain: Path) -> Path:
+        """The data dir that has its features, for that of the MFCCs."""
+        return plain.with_name(plain.name + self.features)
 
     def named(self, kind: str) -> str:
         """Such as `graph` with `lang`, and `graph_prons` with `lang_prons`."""
@@ -82,22 +88,38 @@ class TrainingChain:
         self.hours = sum(self._seconds.values()) / 3600
         self.size = ModelSize.for_hours(self.hours)
 
-    def ml_systems(self) -> Iterator[TrainedSystem]:
-        """mono, tri1, tri2 and tri3. Each is trained when it is asked for."""
+    def ml_systems(self, encoder: str, dev: Path) -> Iterator[TrainedSystem]:
+        """mono and tri1, and then tri2 and tri3 on MFCCs or on an encoder. Each is trained when asked for."""
         log.info("Training mono: monophones.")
         yield (mono := self.monophones())
+        log.info("Training tri1: triphones, %d states, %d Gaussians.", *self.size)
+        yield (tri1 := self._triphones(kaldi_dt.train_deltas, "tri1", mono))
 
-        previous = mono.dir
-        for name, function, kind in (
-            ("tri1", kaldi_dt.train_deltas, f"triphones, {self.size.leaves} states, {self.size.gaussians} Gaussians"),
-            ("tri2", kaldi_dt.train_lda_mllt, "the same on LDA+MLLT features"),
-            ("tri3", kaldi_dt.train_sat, "the same, adapted to each speaker"),
-        ):
-            log.info("Training %s: %s.", name, kind)
-            folder = self._exp / name
-            self._steps.stage(function, *self.size, *self._aligned_by(previous), folder, makes=FINAL_MODEL)
-            yield self._system(folder)
-            previous = folder
+        options = {}
+        if encoder:
+            log.info("Encoding the recordings with %s.", encoder)
+            options["dim"] = min(self._encode(encoder, dev), _ENCODER_DIM)
+        features = _ENCODED if encoder else ""
+        log.info("Training tri2%s: the same on LDA+MLLT features.", features)
+        yield (tri2 := self._triphones(kaldi_dt.train_lda_mllt, "tri2", tri1, features, **options))
+        log.info("Training tri3%s: the same, adapted to each speaker.", features)
+        yield self._triphones(kaldi_dt.train_sat, "tri3", tri2, features)
+
+    def _encode(self, encoder: str, dev: Path) -> int:
+        """Returns the dimension."""
+        train, dev_out = (each.with_name(each.name + _ENCODED) for each in (self._train, dev))
+        self._steps.stage(kaldi_dt.make_encoder_feats, self._train, train, makes="cmvn.scp", encoder=encoder)
+        self._steps.stage(kaldi_dt.make_encoder_feats, dev, dev_out, makes="cmvn.scp", transform_from=train)
+        return read_results(train)["dim"]
+
+    def _triphones(
+        self, function: Callable[..., Any], name: str, earlier: TrainedSystem, features: str = "", **options: Any
+    ) -> TrainedSystem:
+        system = self._system(self._exp / f"{name}{features}")._replace(features=features)
+        _, lang, ali = self._aligned_by(earlier)
+        arguments = (*self.size, system.data(self._train), lang, ali, system.dir)
+        self._steps.stage(function, *arguments, makes=FINAL_MODEL, **options)
+        return system
 
     def monophones(self) -> TrainedSystem:
         return self._system(self._monophones("mono", self.size.gaussians))
@@ -107,7 +129,12 @@ class TrainingChain:
         log.info("Training mono_sharp and tri1_sharp: systems for aligning.")
         mono = self._monophones("mono_sharp", self.size.gaussians // 4, delta_opts=_SHARP_DELTAS)
         triphones = self._exp / "tri1_sharp"
-        arguments = (self.size.leaves, self.size.gaussians // 2 + self.size.leaves, *self._aligned_by(mono), triphones)
+        arguments = (
+            self.size.leaves,
+            self.size.gaussians // 2 + self.size.leaves,
+            *self._aligned_by(self._system(mono)),
+            triphones,
+        )
         self._steps.stage(kaldi_dt.train_deltas, *arguments, makes=FINAL_MODEL, delta_opts=_SHARP_DELTAS)
         return [self._system(mono), self._system(triphones)]
 
@@ -124,7 +151,7 @@ class TrainingChain:
         """The same system, with a lexicon that has the probabilities of pronunciations and pauses in its alignments."""
         log.info("Learning from %s how often each pronunciation and pause occurs.", system.name)
         learnt, lang = self._lang.with_name("dict_prons"), self._lang.with_name("lang_prons")
-        self._steps.stage(kaldi_dt.learn_prons, *self._aligned_by(system.dir), dictionary, learnt, makes="silprob.txt")
+        self._steps.stage(kaldi_dt.learn_prons, *self._aligned_by(system), dictionary, learnt, makes="silprob.txt")
         self._steps.stage(kaldi_dt.prepare_lang, learnt, UNKNOWN_WORD, lang, makes="L.fst")
         return system._replace(lang=lang)
 
@@ -133,13 +160,13 @@ class TrainingChain:
         folder = start.dir.with_name(f"{start.dir.name}_pmce")
         log.info("Training %s: discriminative training by P-MCE.", folder.name)
         options = {
-            "dev_data": dev,
+            "dev_data": start.data(dev),
             "dev_graph": start.base / start.named("graph"),
             "dev_acwt": 1 / read_results(start.lattices)["score"]["lmwt"],
             "ignore_words": IGNORED_WORDS,
             **self._transforms(start, "dev_transform_dir"),
         }
-        aligned = self._aligned_by(start.dir, is_network=start.dir != start.base)
+        aligned = self._aligned_by(start)
         self._steps.stage(kaldi_dt.train_pmce, *aligned, folder, makes=FINAL_MODEL, **options)
         return start._replace(dir=folder)
 
@@ -152,7 +179,7 @@ class TrainingChain:
         """A network with the states of the system `base`."""
         folder = base.dir.with_name(f"{base.dir.name}_nnet")
         log.info("Training %s: a network.", folder.name)
-        self._steps.stage(kaldi_dt.train_nnet, *self._aligned_by(base.dir), folder, makes=FINAL_MODEL)
+        self._steps.stage(kaldi_dt.train_nnet, *self._aligned_by(base), folder, makes=FINAL_MODEL)
         return base._replace(dir=folder)
 
     def graph(self, system: TrainedSystem, grammar: Grammar) -> tuple[Path, Path]:
@@ -165,8 +192,8 @@ class TrainingChain:
     def decode(self, system: TrainedSystem, grammar: Grammar, dev: Path) -> None:
         """Decode and score dev, and rescore it if the grammar is pruned. A system with a base is compared with that."""
         lang, graph = self.graph(system, grammar)
-        has_base = system.base != system.dir
-        options: dict[str, Any] = {"acwt": _ACWT, "skip_scoring": True}
+        has_base, dev = system.base != system.dir, system.data(dev)
+        options: dict[str, Any] = {"skip_scoring": True}
         transforms = self._transforms(system, "transform_dir") if has_base else {}
         inputs = (graph, dev, system.lattices)
         self._steps.stage(kaldi_dt.decode, *inputs, makes="lat.1.gz", reads=system.dir, **options, **transforms)
@@ -182,12 +209,13 @@ class TrainingChain:
                 kaldi_dt.score, dev, graph, folder, makes="scoring_kaldi/best_wer", reads=folder, **scoring
             )
 
-    def _aligned_by(self, system: Path, is_network: bool = False) -> tuple[Path, Path, Path]:
+    def _aligned_by(self, system: TrainedSystem) -> tuple[Path, Path, Path]:
         """The data, the lang dir and the system's alignments, which are the next stage's arguments."""
-        ali = system.with_name(f"{system.name}_ali")
-        function = kaldi_dt.align_fmllr if (system / "final.alimdl").exists() and not is_network else kaldi_dt.align
-        self._steps.stage(function, self._train, self._lang, system, ali, makes="ali.1.gz")
-        return self._train, self._lang, ali
+        data, ali = system.data(self._train), system.dir.with_name(f"{system.dir.name}_ali")
+        has_own_transforms = system.dir == system.base and (system.dir / "final.alimdl").exists()
+        function = kaldi_dt.align_fmllr if has_own_transforms else kaldi_dt.align
+        self._steps.stage(function, data, self._lang, system.dir, ali, makes="ali.1.gz")
+        return data, self._lang, ali
 
     def _monophone_data(self) -> Path:
         """Monophones need little speech, and a flat start works best on short utterances."""

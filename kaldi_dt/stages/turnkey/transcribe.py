@@ -23,13 +23,14 @@ from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
 from kaldi_dt.stages.framework.printing import print_text
+from kaldi_dt.stages.options.encoder import EncoderCopyOption
 from kaldi_dt.stages.options.text import TextOptions
 
 _SPELLED_OUT = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
 
 
 @dataclass(frozen=True)
-class TranscribeOptions(TextOptions, WaryOptions):
+class TranscribeOptions(EncoderCopyOption, TextOptions, WaryOptions):
     format: str = option("text", "all but text have times", choices=tuple(formats.SUFFIXES))
     out_dir: str = option("", "write a file for each recording there, in the recordings' own layout, not to stdout")
     overwrite: bool = option(False, "replace files that --out-dir already has; edited ones move to a backup")
@@ -118,7 +119,9 @@ def transcribe(model: PathLike, *audio: PathLike, **options: Any) -> Results:
 
 def _transcriber(model: PathLike, settings: TranscribeOptions) -> tuple[Transcriber, list[Pronunciation]]:
     """With the user's words and grammar; and what was guessed for those, which is listed for the user."""
-    given = {name: getattr(settings, name) for name in ("encoding", "language", "lm_weight", "beam", "max_active")}
+    given = {
+        name: getattr(settings, name) for name in ("encoding", "language", "encoder", "lm_weight", "beam", "max_active")
+    }
     recognizer = load(model, lexicon=settings.lexicon or None, **given)
     if not settings.lm and not settings.words:
         with error_context(settings.lexicon or None):

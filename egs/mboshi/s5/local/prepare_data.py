@@ -1,0 +1,36 @@
+"""Lay out the Mboshi corpus as a user would: a folder for each speaker, with recordings and transcripts.
+
+Godard and others, "A Very Low Resource Language Speech Corpus for Computational Language Documentation Experiments".
+"""
+
+import sys
+from pathlib import Path
+
+import soundfile
+
+from kaldi_dt.io.corpora.audio import read_audio
+
+PARTS = {"train": "train", "test": "dev"}  # The corpus holds out only one part.
+NOTE = "Mboshi, by Godard and others. Errors of transcribe on the corpus's own dev set, which chose nothing.\n"
+
+
+def main(corpus: Path) -> None:
+    for part, theirs in PARTS.items():
+        recordings = sorted(corpus.glob(f"full_corpus_newsplit/{theirs}/*.wav"))
+        if not recordings:
+            sys.exit(f"{corpus}: it has no full_corpus_newsplit/{theirs}/*.wav. Give a clone of the repository.")
+        for recording in recordings:
+            target = Path("data", part, recording.name.partition("_")[0], recording.name)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.unlink(missing_ok=True)
+            if read_audio(recording).is_cut_short:  # Some headers count up to 70 ms too many.
+                soundfile.write(target, *soundfile.read(recording, dtype="int16"))
+            else:
+                target.symlink_to(recording)
+            target.with_suffix(".txt").write_bytes(recording.with_suffix(".mb.cleaned").read_bytes())
+    Path("data/local").mkdir(exist_ok=True)
+    Path("data/local/corpus_note").write_text(NOTE)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
