@@ -16,7 +16,7 @@ from kaldi_dt.language.letters import LetterTable
 from kaldi_dt.language.non_speech import usual_remarks
 from kaldi_dt.language.normalisation import Normalisation
 from kaldi_dt.language.spelling import NOISE, Speller, Token
-from kaldi_dt.messages import log
+from kaldi_dt.messages import log, some_of
 from kaldi_dt.search.lexicon import Dictionary, Pronunciation
 
 
@@ -43,6 +43,17 @@ def normalisation_for(texts: list[str], dictionary: Dictionary | None, table: Le
     """The lexicon's rules or, without one, the texts' own."""
     rules = Normalisation.for_lexicon(words_in(dictionary)) if dictionary else Normalisation.for_letters(texts, table)
     return replace(rules, remarks=tuple(usual_remarks(texts)))
+
+
+def check_letters_occur(rules: Normalisation, texts: list[str]) -> None:
+    """A table of letters in another layout or script would quietly have no effect."""
+    table = rules.sounds or {}
+    whole = rules.lower(rules.tidy(" ".join(texts))) if table else ""
+    if unused := [letters for letters in table if letters not in whole]:
+        if len(unused) == len(table):
+            cause = f"none of its letters ({some_of(unused)}) is in the transcripts"
+            raise InputError(cause, "Write the letters first on each line, and then their phones")
+        log.warning("These of --letters are in no transcript: %s.", some_of(unused))
 
 
 def training_words(tokens: Iterable[Token]) -> list[str]:

@@ -26,6 +26,7 @@ from kaldi_dt.language.spelling import Speller
 from kaldi_dt.messages import log
 from kaldi_dt.preparation.corpus_tables import Tables, corpus_tables, keep_originals
 from kaldi_dt.preparation.corpus_words import (
+    check_letters_occur,
     dictionary_with,
     given_dictionary,
     language_model,
@@ -124,7 +125,10 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
 
 def _rules(corpus: SourceCorpus, given: Dictionary | None, settings: ImportCorpusOptions) -> Normalisation:
     table = read_letter_table(settings.letters, settings.encoding) if settings.letters else {}
-    rules = normalisation_for([each.text for each in corpus.utterances], given, table)
+    texts = [each.text for each in corpus.utterances]
+    rules = normalisation_for(texts, given, table)
+    with error_context(settings.letters or None):
+        check_letters_occur(rules, texts)
     return replace(rules.in_language(settings.language), as_written=not settings.normalise)
 
 

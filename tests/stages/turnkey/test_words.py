@@ -128,3 +128,6 @@ def test_a_table_of_letters_gives_the_phones_and_letters_with_marks_share_a_root
     ]
     assert "t tʰ\n" in Path("d/dict/nonsilence_phones.txt").read_text()
     kaldi_dt.prepare_lang("d/dict", "<UNK>", "lang")
+    Path("letters").write_text('"ch"\t"tʃ"\n')
+    with pytest.raises(kaldi_dt.InputError, match="none of its letters"):
+        kaldi_dt.import_corpus("c", "d", letters="letters")
