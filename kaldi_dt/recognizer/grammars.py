@@ -138,7 +138,10 @@ def _covering(
 
 def _model_of_graph(path: Path, lang: LangDir) -> NgramModel:
     """A model that was exported without --lm has its language model only inside its graph."""
-    log.warning("The model holds no language model, so one is estimated from sentences that its graph generates.")
+    log.warning(
+        "The model holds no language model, so a poorer one is estimated from sentences that its graph generates. "
+        "To keep the real one, export the model with --lm."
+    )
     graph = read_fst(path)
     spellings = {number: word for word, number in lang.words.items()}
     words = np.setdiff1d(graph.olabels, [0]).tolist()
