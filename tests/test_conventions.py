@@ -9,6 +9,8 @@ from functools import cached_property
 
 import kaldi_dt
 from kaldi_dt import lattice
+from kaldi_dt.stages.framework.definition import definition_of
+from kaldi_dt.stages.framework.options import WaryOptions
 from kaldi_dt.stages.registry import STAGES
 from tests.tiny import ROOT
 
@@ -18,6 +20,12 @@ def test_only_the_stages_that_run_others_import_them():
     paths = [path for path in ROOT.glob("kaldi_dt/stages/*/*.py") if path.parent.name not in ("turnkey", "gdt")]
     nodes = [(path.name, node) for path in paths for node in ast.walk(ast.parse(path.read_text()))]
     assert [name for name, node in nodes if isinstance(node, ast.ImportFrom) and node.module in modules] == []
+
+
+def test_no_mixin_gives_a_wary_stage_back_kaldis_rule_for_commands():
+    options = {name: definition_of(stage.load()).options for name, stage in STAGES.items()}
+    wary = {name: each.fields()["no_pipes"].default for name, each in options.items() if issubclass(each, WaryOptions)}
+    assert {"train", "transcribe", "force-align", "adapt"} < wary.keys() and all(wary.values()), wary
 
 
 def documentation_faults(name, value):

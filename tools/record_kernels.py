@@ -16,6 +16,7 @@ import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -30,38 +31,39 @@ Calls = dict[str, list[KernelCall]]  # By stage.
 _PROCESSES = multiprocessing.get_context("forkserver")
 
 
-def run_step(folder: Path, words: list[str], answer: Connection) -> None:
+def run_steps(folder: Path, steps: list[list[str]], answer: Connection) -> None:
     os.chdir(folder)
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        call(*words)
+        for words in steps:
+            call(*words)
     answer.send([KernelCall.of(*each) for each in kernel_cache.requested])
 
 
-def calls_of_group(group: str) -> list[tuple[str, list[KernelCall]]]:
-    """Each step has a process of its own, since a kernel is asked for only once in a process."""
+def calls_of_group(by_stage: bool, group: str) -> list[tuple[str, list[KernelCall]]]:
+    """A kernel is asked for only once in a process. So to tell the calls `by_stage`, each step needs its own."""
     found = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = shutil.copytree(TINY, Path(scratch, "s5"), ignore=shutil.ignore_patterns("expected", "tables"))
         for name, text in FILES.items():
             (folder / name).write_text(text)
-        for words in steps(group):
+        for part in [[words] for words in steps(group)] if by_stage else [list(steps(group))]:
             receiving, sending = _PROCESSES.Pipe(duplex=False)
-            process = _PROCESSES.Process(target=run_step, args=(folder, words, sending))
+            process = _PROCESSES.Process(target=run_steps, args=(folder, part, sending))
             process.start()
             sending.close()
             try:
-                found.append((words[0].replace("_", "-"), receiving.recv()))
+                found.append((part[-1][0].replace("_", "-"), receiving.recv()))
             except EOFError:
-                sys.exit(f"This step failed: {' '.join(words)}")
+                sys.exit(f"A step of the group {group} failed.")
             process.join()
     return found
 
 
-def record() -> Calls:
+def record(by_stage: bool) -> Calls:
     _PROCESSES.set_forkserver_preload(["__main__", *(stage.module for stage in STAGES.values())])
     runs: dict[str, list[list[KernelCall]]] = {name: [] for name in STAGES}
     with ThreadPoolExecutor(available_cores()) as threads:
-        for found in threads.map(calls_of_group, GROUPS):
+        for found in threads.map(partial(calls_of_group, by_stage), GROUPS):
             for stage, own in found:
                 if own:
                     runs[stage].append(own)
@@ -86,10 +88,10 @@ def main() -> None:
     parser.add_argument("--check", action="store_true", help="run it after kaldi-dt compile")
     if parser.parse_args().check:
         listed = {each for own in calls_by_stage().values() for each in own}
-        if missing := {each.name for own in record().values() for each in own if each not in listed}:
+        if missing := {each.name for own in record(by_stage=False).values() for each in own if each not in listed}:
             sys.exit(f"{LIST_FILE.name} lacks calls of {', '.join(sorted(missing))}. Run {sys.argv[0]}.")
         return
-    write(record())
+    write(record(by_stage=True))
 
 
 if __name__ == "__main__":

@@ -4,4 +4,5 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools/setup.sh test
+export OMP_WAIT_POLICY=PASSIVE  # The workers share the cores, and PyTorch's idle threads would spin on them.
 exec .venv/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder "$@"

@@ -15,7 +15,7 @@ from kaldi_dt.io.dirs.dir_types import maker_of
 from kaldi_dt.io.dirs.source import left_out_lines
 from kaldi_dt.io.files.own_files import OwnFiles
 from kaldi_dt.search.lexicon import Pronunciation
-from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
+from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run
 from kaldi_dt.stages.options.text import TextOptions
 
@@ -23,7 +23,7 @@ _LEFT_OUT_FILE = "left_out.txt"
 
 
 @dataclass(frozen=True)
-class SourceReadingOptions(TextOptions, WaryOptions):
+class SourceReadingOptions(TextOptions):
     """What may have to be said about a corpus."""
 
     audio_dir: str = input_option("", "folder of the recordings, if they are not in the source or below the table")

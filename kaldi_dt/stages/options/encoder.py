@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from kaldi_dt.stages.framework.options import StageOptions, input_option
+from kaldi_dt.stages.framework.options import WaryOptions, input_option
 
 
 @dataclass(frozen=True)
-class EncoderCopyOption(StageOptions):
+class EncoderCopyOption(WaryOptions):
     encoder: str = input_option("", "folder with a copy of the model's pretrained encoder; else its hub is asked once")

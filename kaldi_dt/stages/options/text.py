@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from kaldi_dt.errors import UsageError
 from kaldi_dt.language.numbers import check_language
-from kaldi_dt.stages.framework.options import StageOptions, option
+from kaldi_dt.stages.framework.options import WaryOptions, option
 
 
 @dataclass(frozen=True)
-class EncodingOptions(StageOptions):
+class EncodingOptions(WaryOptions):
     encoding: str = option("", "encoding of text files that are not Unicode, such as cp1252 or shift_jis")
 
     def __post_init__(self) -> None:

@@ -21,7 +21,7 @@ from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, Transcriber
 from kaldi_dt.search.lexicon import Pronunciation
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
+from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.printing import print_text
 from kaldi_dt.stages.options.encoder import EncoderCopyOption
 from kaldi_dt.stages.options.text import TextOptions
@@ -30,7 +30,7 @@ _SPELLED_OUT = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
 
 
 @dataclass(frozen=True)
-class TranscribeOptions(EncoderCopyOption, TextOptions, WaryOptions):
+class TranscribeOptions(EncoderCopyOption, TextOptions):
     format: str = option("text", "all but text have times", choices=tuple(formats.SUFFIXES))
     out_dir: str = option("", "write a file for each recording there, in the recordings' own layout, not to stdout")
     overwrite: bool = option(False, "replace files that --out-dir already has; edited ones move to a backup")

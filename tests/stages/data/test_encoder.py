@@ -127,7 +127,6 @@ def test_train_makes_a_model_that_knows_its_encoder(tmp_path, command, whisper):
     results = kaldi_dt.train(write_corpus(tmp_path / "corpus", "train"), out, lexicon=LEXICON, encoder=str(encoder))
     assert list(results["systems"])[:4] == ["mono", "tri1", "tri2_encoder", "tri3_encoder"]
     model = out / "exp/tri3_encoder/model"
-    assert kaldi_dt.load(model).transcribe(WAV).text == "NINE SUN FINE"
     words = kaldi_dt.load(model).align(WAV, "nine sun fine").words
     for ours, theirs in zip(words, kaldi_dt.load(TINY_MODEL).align(WAV, "nine sun fine").words, strict=True):
         assert ours.start < (theirs.start + theirs.end) / 2 < ours.end

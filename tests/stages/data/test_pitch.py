@@ -59,10 +59,10 @@ def test_bad_options_do_not_reach_the_library(command, recipe, line):
 
 
 def test_an_overlay_leaves_online_pitch_to_kaldi(recipe):
-    check_supported("make-mfcc-pitch", {"data": "data/test"}, MakeMfccPitchOptions())
+    check_supported("make-mfcc-pitch", {"data": "data/test"}, MakeMfccPitchOptions(), {})
     configure("--frames-per-chunk=10")
     with pytest.raises(UnsupportedError, match="frames-per-chunk"):
-        check_supported("make-mfcc-pitch", {"data": "data/test"}, MakeMfccPitchOptions())
+        check_supported("make-mfcc-pitch", {"data": "data/test"}, MakeMfccPitchOptions(), {})
 
 
 def test_a_system_with_pitch_is_exported(command, recipe):

@@ -16,6 +16,7 @@ import kaldi_dt
 from kaldi_dt.features.resampling import resample
 from kaldi_dt.io.corpora.lexicons import read_lexicon
 from kaldi_dt.io.corpora.tidy_lexicons import quickly_read_lexicon
+from kaldi_dt.io.models.package import features_of
 from kaldi_dt.recognizer.audio import load_waveform
 from kaldi_dt.recognizer.lexicon import phone_names
 from tests.search.test_lexicon_growth import spellings
@@ -154,7 +155,7 @@ def test_a_folder_and_the_early_forms_of_the_description(model, unpacked):
     assert kaldi_dt.load(unpacked, lexicon=DICTIONARY).lang.phones == model.lang.phones
     (unpacked / "phones.txt").unlink()
     (unpacked / "meta.yaml").write_text(yaml.safe_dump(json.loads((unpacked / "meta.json").read_text())))
-    assert model.package.features.fake_cmvn_dims == (13, 14)
+    assert features_of(model.package.acoustic_dir).fake_cmvn_dims == (13, 14)
     edit_meta(unpacked, without=["use_voicing"])  # MFA 2.0 normalised the pitch too.
     assert kaldi_dt.load(unpacked).package.features.fake_cmvn_dims == ()
     (unpacked / "meta.json").unlink()
