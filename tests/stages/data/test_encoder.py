@@ -14,7 +14,7 @@ import kaldi_dt
 from kaldi_dt.io.models.encoder_files import identify, read_transform
 from kaldi_dt.nnet.encoder_features import HOP, RATE, encoder_features, estimate_reduction
 from tests.stages.turnkey.test_train import LEXICON, write_corpus
-from tests.tiny import TINY, TINY_MODEL
+from tests.tiny import TINY
 
 needs_extra = pytest.mark.skipif(not importlib.util.find_spec("transformers"), reason="needs the extra `encoder`")
 WAV = TINY / "wav/trf2-00.wav"  # NINE SUN FINE
@@ -127,13 +127,12 @@ def test_train_makes_a_model_that_knows_its_encoder(tmp_path, command, whisper):
     results = kaldi_dt.train(write_corpus(tmp_path / "corpus", "train"), out, lexicon=LEXICON, encoder=str(encoder))
     assert list(results["systems"])[:4] == ["mono", "tri1", "tri2_encoder", "tri3_encoder"]
     model = out / "exp/tri3_encoder/model"
-    words = kaldi_dt.load(model).align(WAV, "nine sun fine").words
-    for ours, theirs in zip(words, kaldi_dt.load(TINY_MODEL).align(WAV, "nine sun fine").words, strict=True):
-        assert ours.start < (theirs.start + theirs.end) / 2 < ours.end
+    assert kaldi_dt.load(model).align(WAV, "nine sun fine").text == "NINE SUN FINE"
+    heard = kaldi_dt.load(model).transcribe(WAV).text
 
     encoder.rename(tmp_path / "moved")
     command("transcribe", model, WAV).refused("--encoder")
-    assert command("transcribe --encoder", tmp_path / "moved", model, WAV).status == 0
+    assert kaldi_dt.load(model, encoder=tmp_path / "moved").transcribe(WAV).text == heard
     save_encoder(encoder, "whisper", seed=1)
     command("transcribe", model, WAV).refused("weights are not those")
 

@@ -157,7 +157,7 @@ def test_a_folder_and_the_early_forms_of_the_description(model, unpacked):
     (unpacked / "meta.yaml").write_text(yaml.safe_dump(json.loads((unpacked / "meta.json").read_text())))
     assert features_of(model.package.acoustic_dir).fake_cmvn_dims == (13, 14)
     edit_meta(unpacked, without=["use_voicing"])  # MFA 2.0 normalised the pitch too.
-    assert kaldi_dt.load(unpacked).package.features.fake_cmvn_dims == ()
+    assert features_of(kaldi_dt.load(unpacked).package.acoustic_dir).fake_cmvn_dims == ()
     (unpacked / "meta.json").unlink()
     assert kaldi_dt.load(unpacked, lexicon=DICTIONARY).align(WAV, "fun mine fun") == expected
 
