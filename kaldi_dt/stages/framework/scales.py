@@ -32,6 +32,7 @@ _USUAL = {
     "silence_weight": _Usual(0, 1, "speech has the weight 1"),
 }
 _SCALE_IN_OPTIONS = re.compile(r"--([a-z_-]+)[= ]+([0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)")
+_MOST_WIDENING = 10  # Of the range of LM weights.
 _ACOUSTIC_IN_OPTIONS = re.compile("(?<=--acoustic-scale=)[0-9.]+")
 
 likelihood_scale: ContextVar[float] = ContextVar("likelihood_scale", default=1.0)  # Of the running stage's system.
@@ -57,8 +58,8 @@ def scaled_defaults(defaults: dict[str, Any]) -> dict[str, Any]:
     for name, value in defaults.items() if scale != 1 else ():
         if name in ("acwt", "dev_acwt") and value:
             scaled[name] = float(f"{scale * value:.3g}")
-        elif name in ("min_lmwt", "max_lmwt"):
-            scaled[name] = round(value / scale)
+        elif name == "max_lmwt":  # The best weight is 1.4 times the usual one for phones, and 3.5 times for words.
+            scaled[name] = round(value * min(scale**-2, _MOST_WIDENING))
         elif name == "scale_opts":
             scaled[name] = _ACOUSTIC_IN_OPTIONS.sub(lambda number: f"{scale * float(number[0]):.3g}", value)
     return scaled

@@ -108,7 +108,7 @@ def test_the_features_have_the_frames_of_the_mfccs_and_a_model_refuses_another_r
     assert 0 < manifest["likelihood_scale"] <= 1
     Path("exp/e/system.json").write_text(json.dumps(manifest | {"likelihood_scale": 0.5}))
     results = kaldi_dt.decode("exp/e/graph", "test", "exp/e/decode")
-    assert (results["options"]["acwt"], results["score"]["options"]["max_lmwt"]) == (0.0417, 40)
+    assert (results["options"]["acwt"], results["score"]["options"]["max_lmwt"]) == (0.0417, 80)
     assert kaldi_dt.decode("exp/e/graph", "test", "exp/e/decode", acwt=0.1, skip_scoring=True)["options"]["acwt"] == 0.1
     assert "--acoustic-scale=0.05 " in kaldi_dt.align("train", "data/lang", "exp/e", "ali")["options"]["scale_opts"]
     assert kaldi_dt.make_denlats("train", "data/lang", "exp/e", "lats")["options"]["acwt"] == 0.05
