@@ -87,6 +87,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.turnkey.extend_model import extend_model as extend_model
     from kaldi_dt.stages.turnkey.force_align import force_align as force_align
     from kaldi_dt.stages.turnkey.overlay import overlay as overlay
+    from kaldi_dt.stages.turnkey.score_alignments import score_alignments as score_alignments
     from kaldi_dt.stages.turnkey.score_transcripts import score_transcripts as score_transcripts
     from kaldi_dt.stages.turnkey.train import train as train
     from kaldi_dt.stages.turnkey.transcribe import transcribe as transcribe

@@ -17,7 +17,7 @@ from kaldi_dt.evaluation.error_rates import Errors
 from kaldi_dt.evaluation.significance import paired_bootstrap
 from kaldi_dt.io.corpora.records import SourceUtterance
 from kaldi_dt.io.dirs.source import read_source
-from kaldi_dt.recognizer.audio import open_recording, speakers_waveform
+from kaldi_dt.recognizer.audio import open_recording
 from kaldi_dt.recognizer.recognizer import Recognizer
 
 Utterances = list[SourceUtterance]
@@ -43,7 +43,7 @@ def as_folder(utterances: Utterances, folder: Path) -> Path:
 
 def heard(model: Recognizer, utterances: Utterances) -> Words:
     """As with `transcribe --speaker folder`."""
-    cut = [model.transcriber.cut(speakers_waveform(open_recording(each.audio), [each], None)) for each in utterances]
+    cut = [model.transcriber.cut(open_recording(each.audio).waveform(each.channel)) for each in utterances]
     return {
         each.place: text.text.split() for each, text in zip(utterances, model.transcriber.of_speaker(cut), strict=True)
     }

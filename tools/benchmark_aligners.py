@@ -1,76 +1,102 @@
 #!/usr/bin/env python3
-"""Compare word boundaries with TIMIT's own marks, for force-align and for the other aligners that are installed.
+"""Compare boundaries with TIMIT's own marks, by score-alignments, for force-align and the aligners that are installed.
 
-TIMIT is a folder with a subfolder for each speaker, with .wav and .wrd files. Each aligner that can be trained is
-trained on those recordings alone. `pip install viter pocketsphinx` adds the others.
-With --mfa-model, force-align and `mfa align`, which must be on the PATH, get that model, and nothing is trained.
+TIMIT is a folder with a subfolder for each speaker, with .wav, .wrd and .phn files. Each aligner that can be trained is
+trained on those recordings alone. The Montreal Forced Aligner is used if `mfa` is on the PATH, as conda-forge's
+montreal-forced-aligner puts it, and pocketsphinx if it is installed. The last rows are of the speakers after the first
+two, whose marks `train` then gets. With --mfa-model, force-align and `mfa align` get that, and nothing is trained.
 """
 
 import argparse
 import importlib.util
+import io
 import os
+import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
+from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import soundfile
-from praatio import textgrid
 
 import kaldi_dt
 from kaldi_dt.io.corpora.lexicons import read_lexicon
+from kaldi_dt.io.corpora.textgrid_writing import tiers_as_textgrid
+from kaldi_dt.io.corpora.tiers import Labelled
 
 RATE = 16000
-NEAR = 0.02  # Seconds.
-Times = dict[str, list[tuple[float, float]]]  # For each recording, the start and end of each word.
+MARKED_SPEAKERS = 2
+SILENCES = ("h#", "pau", "epi")
+CLOSURES = {"bcl": "b", "dcl": "d jh", "gcl": "g", "kcl": "k", "pcl": "p", "tcl": "t ch"}
+ARPABET = {"ax": "ah", "ax-h": "ah", "axr": "er", "ix": "ih", "ux": "uw", "hv": "hh", "nx": "n", "eng": "ng"}
+HEADINGS = "aligner | words: mean error, ms | within 20 ms, % | phones: ms | % | inside words: % | words lost | seconds"
 
 
-def make_corpus(timit: Path, words: set[str], corpus: Path) -> Times:
-    """Write audio and transcripts of the recordings whose words are all known, and return their marks."""
-    marks = {}
-    for path in sorted(timit.glob("*/*.wrd")):
-        rows = [line.split() for line in path.read_text().splitlines()]
-        if words.issuperset(word for _, _, word in rows):
-            name = f"{path.parent.name}/{path.parent.name}_{path.stem}"
-            (corpus / name).parent.mkdir(parents=True, exist_ok=True)
-            soundfile.write(corpus / f"{name}.wav", soundfile.read(path.with_suffix(".wav"), dtype="int16")[0], RATE)
-            (corpus / f"{name}.txt").write_text(" ".join(word for _, _, word in rows))
-            marks[name] = [(int(start) / RATE, int(end) / RATE) for start, end, _ in rows]
-    return marks
+def marks_in(path: Path) -> list[Labelled]:
+    rows = (line.split() for line in path.read_text().splitlines())
+    return [(int(start) / RATE, int(end) / RATE, label) for start, end, label in rows]
 
 
-def times_in(folder: Path) -> Times:
-    """The word times of a folder of TextGrids."""
-    times = {}
-    for path in folder.glob("*/*.TextGrid"):
-        tier = textgrid.openTextgrid(str(path), includeEmptyIntervals=False).getTier("words")
-        times[f"{path.parent.name}/{path.stem}"] = [(word.start, word.end) for word in tier.entries]
-    return times
+def as_in_lexicon(phones: list[Labelled]) -> list[Labelled]:
+    """A closure is part of its stop, and a glottal stop of the sound after it."""
+    joined: list[Labelled] = []
+    for start, end, label in phones:
+        if (
+            joined
+            and label not in SILENCES
+            and (joined[-1][2] == "q" or label in CLOSURES.get(joined[-1][2], "").split())
+        ):
+            start = joined.pop()[0]
+        joined.append((start, end, label))
+    names = ARPABET | {closure: stops[0] for closure, stops in CLOSURES.items()}
+    return [(start, end, names.get(label, label).upper()) for start, end, label in joined if label not in SILENCES]
+
+
+def make_corpus(timit: Path, known: set[str], work: Path) -> None:
+    """Of the recordings whose words are all known: `corpus`, and their marks in `all`, `first` and `others`."""
+    for number, speaker in enumerate(sorted(path for path in timit.iterdir() if path.is_dir())):
+        for path in sorted(speaker.glob("*.wrd")):
+            words = marks_in(path)
+            if not known.issuperset(word for _, _, word in words):
+                continue
+            samples = soundfile.read(path.with_suffix(".wav"), dtype="int16")[0]
+            tiers = {"words": words, "phones": as_in_lexicon(marks_in(path.with_suffix(".phn")))}
+            name = f"{speaker.name}/{speaker.name}_{path.stem}"
+            write(work / "corpus" / f"{name}.txt", " ".join(word for _, _, word in words))
+            soundfile.write(work / "corpus" / f"{name}.wav", samples, RATE)
+            for part in ("all", "first" if number < MARKED_SPEAKERS else "others"):
+                write(work / part / f"{name}.TextGrid", tiers_as_textgrid(tiers, len(samples) / RATE))
+
+
+def write(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
 
 
 def run(*command: object) -> None:
     subprocess.run(list(map(str, command)), check=True, capture_output=True)
 
 
-def ours(model: Path, lexicon: Path | None, corpus: Path, out: Path) -> Times:
-    run(sys.executable, "-m", "kaldi_dt", "force-align", "--lexicon", lexicon or "", model, corpus, out)
-    return times_in(out)
+def ours(model: Path, lexicon: Path | str, corpus: Path, out: Path) -> None:
+    run(sys.executable, "-m", "kaldi_dt", "force-align", "--lexicon", lexicon, model, corpus, out)
 
 
-def mfa(model: Path, lexicon: Path, corpus: Path, out: Path) -> Times:
-    work = ("--temporary_directory", out.with_suffix(".tmp"))
-    run("mfa", "align", "--no_use_mp", "--num_jobs", 1, *work, corpus, lexicon, model, out)
-    return times_in(out)
+def ours_trained(lexicon: Path, marks: Path | str, corpus: Path, out: Path) -> None:
+    folder = out.with_name("train")
+    options = ("--only-aligner", "true", "--lexicon", lexicon, "--marks", marks)
+    run(sys.executable, "-m", "kaldi_dt", "train", *options, corpus, folder)
+    ours(folder / "model", "", corpus, out)
 
 
-def viter(model: Path, corpus: Path, lexicon: Path, out: Path) -> Times:
-    run(Path(sys.executable).with_name("viter"), "align", corpus, model, "--dict", lexicon, "-o", out)
-    return times_in(out)
+def mfa(command: str, model: Path, lexicon: Path, corpus: Path, out: Path) -> None:
+    options = ("--no_use_mp", "--num_jobs", 1, "--clean", "--temporary_directory", out.with_suffix(".tmp"))
+    output = (out,) if command == "align" else ("--output_directory", out)
+    run("mfa", command, *options, corpus, lexicon, model, *output)
 
 
-def pocketsphinx(corpus: Path, lexicon: Path) -> Times:
+def pocketsphinx(lexicon: Path, corpus: Path, out: Path) -> None:
     """With its own English model."""
     from pocketsphinx import Decoder
 
@@ -78,61 +104,78 @@ def pocketsphinx(corpus: Path, lexicon: Path) -> Times:
     for entry in read_lexicon(lexicon).pronunciations:
         if not decoder.lookup_word(entry.word):
             decoder.add_word(entry.word, " ".join(phone.rstrip("012") for phone in entry.phones))
-    times = {}
     for path in corpus.glob("*/*.wav"):
         decoder.set_align_text(path.with_suffix(".txt").read_text())
         decoder.start_utt()
         decoder.process_raw(soundfile.read(path, dtype="int16")[0].tobytes(), full_utt=True)
         decoder.end_utt()
-        words = [each for each in decoder.seg() or () if each.word[0] not in "<[("]
-        times[f"{path.parent.name}/{path.stem}"] = [(w.start_frame / 100, (w.end_frame + 1) / 100) for w in words]
-    return times
+        found = [each for each in decoder.seg() or () if each.word[0] not in "<[("]
+        words = [(each.start_frame / 100, (each.end_frame + 1) / 100, each.word.partition("(")[0]) for each in found]
+        grid = tiers_as_textgrid({"words": words}, soundfile.info(path).duration)
+        write(out / path.relative_to(corpus).with_suffix(".TextGrid"), grid)
 
 
-def row(name: str, align: Callable[[], Times], marks: Times) -> str:
-    """Both ends of every word count. A recording that got other words than it has counts as failed."""
-    started = sum(os.times()[:4])
-    times = align()
-    seconds = sum(os.times()[:4]) - started
-    done = [key for key in marks if len(times.get(key, ())) == len(marks[key])]
-    errors = np.abs(np.concatenate([np.subtract(times[key], marks[key]) for key in done]))
-    near = np.mean(errors <= NEAR + 1e-9)
-    return f"| {name} | {1000 * errors.mean():.1f} | {100 * near:.1f} | {len(marks) - len(done)} | {seconds:.1f} |"
+def timed(align: Callable[[Path, Path], None], corpus: Path, out: Path) -> str:
+    """The processor seconds of making `out`, which is kept if it is there."""
+    seconds = out.with_suffix(".seconds")
+    if not (out.exists() and seconds.exists()):
+        started = sum(os.times()[:4])
+        align(corpus, out)
+        seconds.write_text(f"{sum(os.times()[:4]) - started:.1f}")
+    return seconds.read_text()
+
+
+def row(name: str, reference: Path, aligned: Path, seconds: str) -> str:
+    with redirect_stdout(io.StringIO()):
+        scores = kaldi_dt.score_alignments(reference, aligned)
+    cells = []
+    for kind in ("words", "phones", "inside_words"):
+        own = scores.get(kind)
+        cells += [f"{own['mean']:.1f}", f"{own['within']['20']:.1f}"] if own else ["", ""]
+    return f"| {' | '.join([name, *cells[:4], cells[5], str(scores['missing_words']), seconds])} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("timit", type=Path)
     parser.add_argument("lexicon", type=Path, help="in ARPAbet, such as CMUdict")
+    parser.add_argument("work", type=Path, help="a folder for the alignments; those that it has are not made again")
     parser.add_argument("--model", type=Path, help="a further model of ours, trained on other speech")
     parser.add_argument(
         "--mfa-model", type=Path, help="a zip of the Montreal Forced Aligner's, in the lexicon's phones"
     )
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        work = Path(folder)
-        corpus, lexicon = work / "corpus", work / "lexicon.txt"
-        entries = read_lexicon(options.lexicon).pronunciations
-        marks = make_corpus(options.timit, {entry.word.lower() for entry in entries}, corpus)
-        said = {word for path in corpus.glob("*/*.txt") for word in path.read_text().split()}
-        lines = [f"{word}\t{' '.join(entry.phones)}\n" for entry in entries if (word := entry.word.lower()) in said]
-        lexicon.write_text("".join(lines))
-        print(f"{len(marks)} recordings, {sum(map(len, marks.values()))} words.\n")
-        print("| aligner | mean error, ms | within 20 ms, % | failed | processor seconds |\n" + "|---" * 5 + "|")
+    work: Path = options.work
+    corpus, lexicon = work / "corpus", work / "lexicon.txt"
+    entries = read_lexicon(options.lexicon).pronunciations
+    make_corpus(options.timit, {entry.word.lower() for entry in entries}, work)
+    said = {word for path in corpus.glob("*/*.txt") for word in path.read_text().split()}
+    write(
+        lexicon,
+        "".join(f"{word}\t{' '.join(each.phones)}\n" for each in entries if (word := each.word.lower()) in said),
+    )
 
-        if zipped := options.mfa_model:  # Both get the whole lexicon, with any probabilities.
-            print(row("mfa align", lambda: mfa(zipped, options.lexicon, corpus, work / "m"), marks), flush=True)
-            print(row("force-align", lambda: ours(zipped, options.lexicon, corpus, work / "a"), marks))
-            return
-        model = Path(kaldi_dt.train(corpus, work / "own", lexicon=lexicon)["model"])
-        print(row("force-align, trained on these", lambda: ours(model, None, corpus, work / "a"), marks), flush=True)
+    aligners: dict[str, Callable[[Path, Path], None]] = {}
+    if zipped := options.mfa_model:  # Both get the whole lexicon, with any probabilities.
+        aligners["mfa align"] = partial(mfa, "align", zipped, options.lexicon)
+        aligners["force-align"] = partial(ours, zipped, options.lexicon)
+    else:
+        aligners["train"] = partial(ours_trained, lexicon, "")
+        if shutil.which("mfa"):
+            aligners["mfa train"] = partial(mfa, "train", work / "mfa.zip", lexicon)
         if options.model:
-            print(row("force-align, --model", lambda: ours(options.model, lexicon, corpus, work / "b"), marks))
+            aligners["--model"] = partial(ours, options.model, lexicon)
         if importlib.util.find_spec("pocketsphinx"):
-            print(row("pocketsphinx", lambda: pocketsphinx(corpus, lexicon), marks), flush=True)
-        if importlib.util.find_spec("viter"):  # Without a GPU, its training takes many minutes.
-            run(Path(sys.executable).with_name("viter"), "train", corpus, "--dict", lexicon, "-o", work / "m.viter")
-            print(row("viter, trained on these", lambda: viter(work / "m.viter", corpus, lexicon, work / "c"), marks))
+            aligners["pocketsphinx"] = partial(pocketsphinx, lexicon)
+    print(f"| {HEADINGS} |\n" + "|---" * (HEADINGS.count("|") + 1) + "|")
+    outs = {name: work / name.strip("-").replace(" ", "_") / "aligned" for name in (*aligners, "marks")}
+    for name, align in aligners.items():
+        outs[name].parent.mkdir(exist_ok=True)
+        print(row(name, work / "all", outs[name], timed(align, corpus, outs[name])), flush=True)
+    if not zipped:
+        seconds = timed(partial(ours_trained, lexicon, work / "first"), corpus, outs["marks"])
+        print(row("the others: train", work / "others", outs["train"], ""))
+        print(row("the others: train --marks", work / "others", outs["marks"], seconds))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Parts of a data dir: a dev set that is held out of it, or any of its utterances."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from kaldi_dt.errors import InputError
@@ -26,7 +26,7 @@ def dev_keys(data: DataDir) -> set[str]:
     """A tenth of the speech, up to half an hour. It is whole speakers if there are enough, so that they are unheard."""
     if len(data.utt2spk) < FEWEST_TO_SPLIT:
         cause = f"it has {len(data.utt2spk)} utterances, too few to hold some out"
-        raise InputError(cause, f"Give at least {FEWEST_TO_SPLIT}", data.path)
+        raise InputError(cause, f"Give at least {FEWEST_TO_SPLIT}, or --only-aligner true", data.path)
     frames = {key: round(_FRAMES_A_SECOND * seconds) for key, seconds in durations(data).items()}
     return held_out_keys(frames, data.utt2spk, data.utt2uniq, _DEV_SHARE)
 
@@ -45,3 +45,16 @@ def write_subset(data: DataDir, keys: Collection[str], folder: Path) -> None:
     for name in _OF_FEATURES:
         if (data.path / name).exists():
             copy_file(data.path / name, folder / name)
+
+
+def write_union(parts: Sequence[Path], folder: Path) -> None:
+    """Write a data dir of the utterances of some others, with their features. It lacks the speakers' statistics."""
+    tables: dict[str, dict[str, str]] = {}
+    for name in (*_OF_UTTERANCES, *_OF_RECORDINGS, "cmvn.scp"):
+        (folder / name).unlink(missing_ok=True)
+        if name != "cmvn.scp" and (parts[0] / name).exists():
+            tables[name] = {key: value for part in parts for key, value in read_keyed(part / name).items()}
+    write_data_dir(folder, tables)
+    for name in _OF_FEATURES:
+        if (parts[0] / name).exists():
+            copy_file(parts[0] / name, folder / name)

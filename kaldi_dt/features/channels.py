@@ -11,6 +11,7 @@ Span = tuple[float, float]  # In seconds.
 _BLOCK_SECONDS = 0.1
 _BLOCKS_AT_ONCE = 600
 _LOUDER = 4  # A channel with so many times another's power has the nearer microphone.
+_AUDIBLE = 30  # One with less than this part of another's power may have only noise.
 _SPEECH_RANGE = 300  # A block with less than this part of the power of the loud ones has no speech.
 _LEAST_TURNS = 0.03  # The share of the speech in which a channel must be the louder one, to have a voice of its own.
 _LEAST_BLOCKS = 3
@@ -27,17 +28,24 @@ class Samples(Protocol):
 def channels_of(samples: Samples, rate: int, spans: Sequence[Span] = ()) -> tuple[int, ...]:
     """The channels whose mean has the speech. `spans` are the times at which one speaker talks, if they are known.
 
-    That speaker has the first channel, unless another is much louder then. Without spans, several channels are used
-    only if each has a voice of its own, as in a call. So a silent one never is, nor two that would cancel.
+    That speaker has the first channel, unless another rises much more then, or is much louder. Without spans, several
+    channels are used only if each has a voice of its own, as in a call. So a silent one never is, nor two that cancel.
     """
     if samples[:1].shape[1] == 1 or not len(samples):
         return (0,)
-    stretches = [(round(start * rate), round(end * rate)) for start, end in spans] or [(0, len(samples))]
-    powers = np.concatenate([_block_powers(samples, rate, *stretch) for stretch in stretches])
+    powers = _block_powers(samples, rate)
     if not spans and len(voices := _voices(powers)) > 1:
         return voices
-    total = powers.sum(axis=0)
-    return (int(total.argmax()),) if total.max() > _LOUDER * total[0] else (0,)
+    blocks = np.arange(len(powers) + 1) * _BLOCK_SECONDS
+    is_own = np.full(len(powers), not spans)
+    for start, end in spans:
+        is_own[blocks[1:].searchsorted(start, "right") : blocks.searchsorted(end)] = True
+    own = powers[is_own].sum(axis=0)
+    # Each of two microphones hears both speakers, and one may be set much louder.
+    rises = np.sort(shares := (own * (own * _AUDIBLE > own.max())) / np.maximum(powers.sum(axis=0), 1))
+    if rises[-2] and rises[-1] > _LOUDER * rises[-2]:
+        return (int(shares.argmax()),)
+    return (int(own.argmax()),) if own.max() > _LOUDER * own[0] else (0,)
 
 
 def mixed(samples: Array, channels: Sequence[int]) -> Array:
@@ -47,13 +55,13 @@ def mixed(samples: Array, channels: Sequence[int]) -> Array:
     return samples[:, list(channels)].mean(axis=1)
 
 
-def _block_powers(samples: Samples, rate: int, first: int, end: int) -> Array:
+def _block_powers(samples: Samples, rate: int) -> Array:
     """(blocks, channels), about each block's own mean."""
-    size = max(min(round(_BLOCK_SECONDS * rate), min(end, len(samples)) - first), 1)
+    size = max(min(round(_BLOCK_SECONDS * rate), len(samples)), 1)
     step = size * _BLOCKS_AT_ONCE
     powers = [samples[:0]]
-    for start in range(first, min(end, len(samples)), step):
-        part = samples[start : min(start + step, end)]
+    for start in range(0, len(samples), step):
+        part = samples[start : start + step]
         powers.append(part[: len(part) // size * size].reshape(-1, size, part.shape[1]).var(axis=1))
     return np.concatenate(powers)
 

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
+from itertools import pairwise
 from typing import NamedTuple
 
 _CLOCK = r"\d{1,2}:\d\d"
@@ -61,8 +62,7 @@ def parts_of(text: str) -> list[Part]:
         if len(times) > 1 or time[0].lstrip().startswith("0") or text[time.end()] == "\n":
             starts[time.start()] = Part(Kind.STAMP, time[0])
     for label in labels:
-        name = label["name"]
-        is_name = counts[name] > 1 or any(map(str.isdigit, name)) or all(map(_has_capital, name.split()))
+        is_name = _is_name(label["name"], counts[label["name"]])
         starts[label.start()] = Part(Kind.LABEL if is_name else Kind.LEAD, label[0])
     parts: list[Part] = []
     end = 0
@@ -72,6 +72,28 @@ def parts_of(text: str) -> list[Part]:
         parts += [*_bracketed(text[end:start]), part]
         end = start + len(part.text)
     return [*parts, *_bracketed(text[end:])]
+
+
+def turns_of(texts: Sequence[str]) -> list[list[tuple[str | None, str]]]:
+    """Each of one recording's texts in parts, with the speaker that the label at the start of each names.
+
+    A label such as `Warning:` names none, unless it recurs or there are others.
+    """
+    labels = [list(_LABEL.finditer(text)) if _ANY_MARK.search(text) else [] for text in texts]
+    counts = Counter(label["name"] for own in labels for label in own)
+    names = {name for name, count in counts.items() if _is_name(name, count)}
+    if len(names) == 1:
+        names = {name for name in names if counts[name] > 1 or name.isupper() or name[-1].isdigit()}
+    turns = []
+    for text, own in zip(texts, labels, strict=True):
+        speakers = {label.start(): label["name"].lstrip("*") for label in own if label["name"] in names}
+        starts = [*speakers] if speakers and not text[: min(speakers)].strip() else [0, *speakers]
+        turns.append([(speakers.get(start), text[start:end]) for start, end in pairwise([*starts, len(text)])])
+    return turns
+
+
+def _is_name(label: str, count: int) -> bool:
+    return count > 1 or any(map(str.isdigit, label)) or all(map(_has_capital, label.split()))
 
 
 def _has_capital(word: str) -> bool:

@@ -85,7 +85,11 @@ def keep_originals(source: PathLike, tables: Tables) -> None:
 def check_little_lost(imported: Path, min_success: float) -> None:
     """Refuse to train on a data dir if too much of its source's transcribed speech is not in it."""
     results = read_results(imported)
-    lost = results.get("lost", 0)
+    lost, missing = results.get("lost", 0), results.get("missing_words", 0)
+    if missing > results["words"]:
+        cause = f"{missing} of its {missing + results['words']} words were not found in its long recordings"
+        remedy = f"Check those in {imported / 'left_out.txt'}, or give some minutes in utterances with their times"
+        raise InputError(cause, remedy, results["inputs"]["source"])
     if results["used"] < min_success * (results["used"] + lost):
         cause = f"{lost} of its {results['used'] + lost} transcribed parts are left out"
         remedy = f"Mend those in {imported / 'left_out.txt'}; or give a --min-success below {min_success:g}"

@@ -13,7 +13,6 @@ from kaldi_dt.errors import InputError, UsageError, error_context
 from kaldi_dt.features.channels import Span, channels_of, mixed
 from kaldi_dt.features.levels import is_silent
 from kaldi_dt.io.corpora.audio import CUT_SHORT, FULL_SCALE, SILENT, is_plain_file, read_audio
-from kaldi_dt.io.corpora.records import SourceUtterance, spans_by_speaker
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.long_audio import LazySamples, open_long_file, part_of
@@ -103,14 +102,6 @@ def open_recording(location: Path | str) -> Recording:
     if recording.rate not in _RATES:
         raise InputError(f"its sample rate is {recording.rate} Hz", "Mend its header", location)
     return recording
-
-
-def speakers_waveform(recording: Recording, utterances: Sequence[SourceUtterance], channel: int | None) -> Waveform:
-    """The whole recording as it is heard for these utterances, which are one speaker's."""
-    stated = utterances[0].channel
-    return recording.waveform(
-        channel if stated is None else stated, spans_by_speaker(utterances)[utterances[0].speaker]
-    )
 
 
 def _scaled(audio: ArrayLike) -> Array:

@@ -16,14 +16,30 @@ from kaldi_dt.io.dirs.lang_dir import LangDir, check_same_words
 from kaldi_dt.io.dirs.lang_writer import write_grown_tables
 from kaldi_dt.io.kaldi.fst import write_fst
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
+from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models.encoder_files import TRANSFORM, step_options
 from kaldi_dt.io.models.language_model import write_language_model
-from kaldi_dt.io.models.package import GRAMMAR, GRAPH, GRAPH_DIR, LANG_DIR, LANGUAGE_MODEL, ModelPackage
+from kaldi_dt.io.models.package import (
+    CARD,
+    GRAMMAR,
+    GRAPH,
+    GRAPH_DIR,
+    LANG_DIR,
+    LANGUAGE_MODEL,
+    MANIFEST,
+    Manifest,
+    ModelPackage,
+    copy_parts,
+    files_in,
+    write_manifest,
+)
 from kaldi_dt.language.model import NgramModel
 from kaldi_dt.recognition.decoding import load_graph
 from kaldi_dt.recognizer.encoder_front_end import EncoderFrontEnd
 from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.recognizer.grammars import Language
+from kaldi_dt.recognizer.model_card import card_lines
+from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.system.likelihood_scale import record_scale
 from kaldi_dt.system.saving import adaptation_files, files_of, save_system
 from kaldi_dt.system.system import System, load_system
@@ -107,10 +123,7 @@ def whole_model(path: Path, lang: LangDir, graph_dir: Path) -> NgramModel:
 
 def write_extended(folder: Path, old: ModelPackage, language: Language, system: System) -> None:
     """The files of a model, with another lexicon, language model and graph."""
-    for name in old.manifest.files:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        if not name.startswith(GRAPH_DIR):
-            copy_file(old.root / name, folder / name)
+    copy_parts(old, folder, but=(GRAPH, GRAMMAR, LANGUAGE_MODEL))
     write_grown_tables(folder / LANG_DIR, language.lang)
     (folder / GRAPH_DIR).mkdir(exist_ok=True)
     assert language.whole
@@ -136,3 +149,12 @@ def write_lang_dir(folder: Path, lang: LangDir) -> None:
     (folder / "phones").mkdir(parents=True)
     tables = [f"phones/{path.name}" for path in (lang.path / "phones").iterdir() if path.is_file()]
     copy_files(lang.path, folder, (*_NEEDED_OF_LANG, "oov.txt", *tables))
+
+
+def finish_model(folder: Path, manifest: Manifest) -> None:
+    """Write its manifest and card, and open it: a model that does not must not replace one that does."""
+    write_manifest(
+        folder, replace(manifest, files=tuple(name for name in files_in(folder) if name not in (MANIFEST, CARD)))
+    )
+    load(folder).check()
+    write_lines(folder / CARD, card_lines(manifest.card))

@@ -1,16 +1,22 @@
-"""A transcript as the text of a CTM, JSON, SubRip or TextGrid file."""
+"""A transcript as the text of a CTM, JSON, SubRip, TextGrid or ELAN file."""
 
 import json
+import os
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import chain, count
+from pathlib import Path
 
+from kaldi_dt.io.corpora.records import Annotations
+from kaldi_dt.io.corpora.tiers import Labelled, Tier
 from kaldi_dt.language.word_cutting import WITHOUT_SPACES
 from kaldi_dt.recognizer.results import Transcript, Word
 
-_Tiers = dict[str, list[tuple[float, float, str]]]
-SUFFIXES = {"text": ".txt", "ctm": ".ctm", "json": ".json", "srt": ".srt", "textgrid": ".TextGrid"}
+SUFFIXES = {"text": ".txt", "ctm": ".ctm", "json": ".json", "srt": ".srt", "textgrid": ".TextGrid", "eaf": ".eaf"}
+NOT_FOUND = "(not found)"
+NO_TEXT = "(not in the text)"
+_LEAST_MARK = 0.05  # Seconds. Words that were not found may have left no gap.
 _NOT_IN_CTM = re.compile("[^A-Za-z0-9_-]")
 _ANGLES_AS_SQUARES = str.maketrans("<>", "[]")
 _SPACE_WITHIN_SCRIPT = re.compile(f"(?<={WITHOUT_SPACES.pattern}) (?={WITHOUT_SPACES.pattern})|(?<=\\w-) ")
@@ -57,6 +63,8 @@ def as_json(name: str, by_speaker: Mapping[str, Transcript]) -> str:
         written = "\n".join(each.written for each in by_speaker.values())
         contents = {"text": " ".join(each["word"] for each in words), "written": written}
         contents |= {"duration": duration, "words": words}
+        unaligned = [{**each, "speaker": who} for who, part in parts.items() for each in part.get("unaligned", ())]
+        contents |= {"unaligned": unaligned} if unaligned else {}
     text = json.dumps({"file": name, **contents}, ensure_ascii=False)
     return text.encode(errors="backslashreplace").decode() + "\n"  # A name's bytes need not be UTF-8, as JSON must.
 
@@ -70,42 +78,88 @@ def as_srt(*turns: Transcript) -> str:
     return "".join(blocks)
 
 
-def as_textgrid(transcript: Transcript) -> str:
-    """The tiers `words`, `phones` and `confidence`, in which pauses have no label."""
+def transcribed_tiers(transcript: Transcript) -> list[Tier]:
+    """`words`, `phones` and `confidence`, and `unaligned` if there is any. Pauses have no label."""
     confidences = [(word.start, word.end, f"{word.confidence:.2f}") for word in transcript.words]
-    return _textgrid(_tiers(transcript) | {"confidence": confidences}, transcript.duration)
+    tiers = _words_and_phones(transcript) | {"confidence": confidences} | _unaligned(transcript)
+    return [Tier(name, entries) for name, entries in tiers.items()]
 
 
-def speakers_as_textgrid(by_speaker: Mapping[str, Transcript], with_written: bool) -> str:
-    """The tiers `words` and `phones`; for several speakers `NAME - words` and `NAME - phones` for each.
+def aligned_tiers(by_speaker: Mapping[str, Transcript], with_written: bool, taken: Collection[str]) -> list[Tier]:
+    """`words` and `phones`, after `NAME - ` if there are several speakers. If a name is `taken`, all get a number.
 
-    Each speaker's `written` comes after all those, so that they keep their numbers.
+    Each speaker's `written` and `unaligned` come after all those, so that they keep their places.
     """
-    prefixes = {speaker: f"{speaker} - " if len(by_speaker) > 1 else "" for speaker in by_speaker}
-    tiers = {
-        prefixes[speaker] + name: intervals
+    kinds = (_words_and_phones, *[_written] * with_written, _unaligned)
+    tiers = [
+        Tier(f"{speaker} - {name}" if len(by_speaker) > 1 else name, entries, participant=speaker)
+        for kind in kinds
         for speaker, transcript in by_speaker.items()
-        for name, intervals in _tiers(transcript).items()
-    }
-    for speaker, transcript in by_speaker.items() if with_written else ():
-        written = tiers[f"{prefixes[speaker]}written"] = []
-        for word in transcript.words:
-            start, _, label = written.pop() if written and not word.written else (word.start, 0, word.written or "")
-            written.append((start, word.end, label))
-    return _textgrid(tiers, max(transcript.duration for transcript in by_speaker.values()))
+        for name, entries in kind(transcript).items()
+    ]
+    ends = chain([""], (f" {number}" for number in count(2)))
+    end = next(end for end in ends if all(tier.name + end not in taken for tier in tiers))
+    return [tier._replace(name=tier.name + end) for tier in tiers]
 
 
-def _tiers(transcript: Transcript) -> _Tiers:
+def as_textgrid(tiers: list[Tier], duration: float, before: Sequence[Tier] = ()) -> str:
+    from kaldi_dt.io.corpora.textgrid_writing import tiers_as_textgrid  # The other formats need not wait for praatio.
+
+    return tiers_as_textgrid({tier.name: tier.entries for tier in tiers}, duration, before)
+
+
+def as_eaf(tiers: list[Tier], recording: Path | None, before: Annotations | None = None) -> str:
+    """With a link to the `recording`, unless it is added to a user's ELAN file, which has its own."""
+    from kaldi_dt.io.corpora.elan import as_elan
+
+    if before and before.elan_file:
+        return as_elan(tiers, original=before.elan_file)
+    url = recording.absolute().as_uri() if recording and os.path.isfile(recording) else ""
+    return as_elan([*(before.tiers if before else ()), *tiers], url)
+
+
+def as_file(format: str, transcript: Transcript, recording: Path | None, ctm_name: str, channel: int = 0) -> str:
+    """One speaker's transcript in any of the `SUFFIXES`' formats."""
+    match format:
+        case "ctm":
+            return as_ctm(ctm_name, {channel: transcript.words})
+        case "json":
+            return as_json(str(recording or ctm_name), {"": transcript})
+        case "srt":
+            return as_srt(transcript)
+        case "textgrid":
+            return as_textgrid(transcribed_tiers(transcript), transcript.duration)
+        case "eaf":
+            return as_eaf(transcribed_tiers(transcript), recording)
+    return f"{transcript}\n"
+
+
+def _words_and_phones(transcript: Transcript) -> dict[str, list[Labelled]]:
     return {
         "words": [(word.start, word.end, word.word) for word in transcript.words],
         "phones": [(phone.start, phone.end, phone.phone) for word in transcript.words for phone in word.phones],
     }
 
 
-def _textgrid(tiers: _Tiers, duration: float) -> str:
-    from kaldi_dt.io.corpora.textgrid_writing import tiers_as_textgrid  # The other formats need not wait for praatio.
+def _written(transcript: Transcript) -> dict[str, list[Labelled]]:
+    written: list[Labelled] = []
+    for word in transcript.words:
+        start, _, label = written.pop() if written and not word.written else (word.start, 0, word.written or "")
+        written.append((start, word.end, label))
+    return {"written": written}
 
-    return tiers_as_textgrid(tiers, duration)
+
+def _unaligned(transcript: Transcript) -> dict[str, list[Labelled]]:
+    """Those that overlap become one, so that no label is lost."""
+    marks: list[Labelled] = []
+    for each in sorted(transcript.unaligned, key=lambda each: each.start):
+        start = max(min(each.start, each.end - _LEAST_MARK), 0.0)
+        end, label = max(each.end, start + _LEAST_MARK), " ".join([NOT_FOUND, *each.words]) if each.words else NO_TEXT
+        if marks and start < marks[-1][1]:
+            start, reached, before = marks.pop()
+            end, label = max(end, reached), f"{before} {label}"
+        marks.append((start, end, label))
+    return {"unaligned": marks} if marks else {}
 
 
 def _cues(words: Sequence[Word]) -> list[Sequence[Word]]:

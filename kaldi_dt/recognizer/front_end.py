@@ -14,7 +14,7 @@ from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.encoder_front_end import EncoderFrontEnd
 from kaldi_dt.recognizer.long_audio import lazily_resampled
-from kaldi_dt.recognizer.pauses import frame_levels
+from kaldi_dt.recognizer.pauses import frame_powers
 
 _LEAST_BAND = 0.8
 _FRAMES_AT_ONCE = 6000
@@ -25,7 +25,7 @@ class Frames(NamedTuple):
     """What a front end makes of a waveform."""
 
     raw: Array  # (frames, raw_dim): MFCCs, filterbanks or an encoder's features.
-    levels: Array  # (frames,): loudness in decibels.
+    powers: Array  # (frames, bands), as `frame_powers` gives them.
     edges: Array  # (frames + 1,): times in seconds.
 
 
@@ -86,20 +86,20 @@ class FrontEnd:
         margin = self.window // self.hop + 1  # Frames beyond a block, so that none of its own sees the cut.
         margin += 2 * self.extractor.pitch.reach if self.extractor.pitch else 0
         blocks = [np.empty((0, self._analysed_dim), np.float32)]
-        levels = [np.empty(0, np.float32)]
+        powers = [frame_powers(samples[:0], self.rate, self.hop, 0)]
         for first in range(0, len(samples) // self.hop + 1, _FRAMES_AT_ONCE):
             before = min(first, margin)
             block = samples[(first - before) * self.hop : (first + _FRAMES_AT_ONCE + margin) * self.hop]
             if len(block) >= self.window:
                 feats = compute_features(self.extractor, self._without_digital_silence(block), self.rate, first)
                 blocks.append(feats[before : before + _FRAMES_AT_ONCE])
-                levels.append(frame_levels(block[before * self.hop :], self.hop, len(blocks[-1])))
+                powers.append(frame_powers(block[before * self.hop :], self.rate, self.hop, len(blocks[-1])))
         raw = np.concatenate(blocks)
         if self.encoder:
             raw = self.encoder(Waveform(samples, self.rate), self.extractor.frame_centres(len(raw)))
         if self._subtracts_mean and len(raw):
             raw[:, self._spectral] -= raw[:, self._spectral].mean(axis=0)
-        return Frames(raw, np.concatenate(levels), self._edges(len(raw), waveform.duration))
+        return Frames(raw, np.concatenate(powers), self._edges(len(raw), waveform.duration))
 
     def _without_digital_silence(self, samples: Array) -> Array:
         """Without dither, the logarithm of a constant stretch is far from anything that the model has seen."""

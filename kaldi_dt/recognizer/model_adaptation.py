@@ -1,5 +1,6 @@
 """Fitting the Gaussians of a model's systems to recordings with transcripts."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,16 +8,21 @@ import numpy as np
 from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.phones import PhoneSet
 from kaldi_dt.errors import InputError
+from kaldi_dt.evaluation.boundaries import Marked, boundary_errors
 from kaldi_dt.io.dirs.exp_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL, FINAL_MODEL
 from kaldi_dt.io.dirs.feature_record import write_model_record
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.lang_writer import write_grown_tables
 from kaldi_dt.io.kaldi.model import write_model
-from kaldi_dt.io.kaldi.streams import copy_file
-from kaldi_dt.io.models.package import LANG_DIR, ModelPackage, features_of
+from kaldi_dt.io.models.package import LANG_DIR, Manifest, ModelPackage, copy_parts, features_of
+from kaldi_dt.messages import log
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.adapter import FmllrModels, load_fmllr_models
 from kaldi_dt.recognizer.alignment import AlignedFrames
+from kaldi_dt.recognizer.boundary_offsets import learnt_offsets
+from kaldi_dt.recognizer.corpus_alignment import CorpusAligner, Said
+from kaldi_dt.recognizer.recognizer import Recognizer
+from kaldi_dt.recognizer.results import Transcript, Word
 from kaldi_dt.system.kinds import kind_of
 from kaldi_dt.system.likelihood_scale import record_scale
 from kaldi_dt.system.manifest import ModelKind, write_manifest
@@ -85,11 +91,7 @@ def _shifted(model: Model, shifts: Array) -> Model:
 
 def write_adapted(folder: Path, old: ModelPackage, systems: dict[str, dict[str, Model]], lang: LangDir | None) -> None:
     """The files of a model, with new models for its `systems` by their folders' names, and perhaps a larger `lang`."""
-    for name in old.manifest.files:
-        part, _, file = name.partition("/")
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        if file not in systems.get(part, ()):
-            copy_file(old.root / name, folder / name)
+    copy_parts(old, folder, but=[f"{part}/{file}" for part, models in systems.items() for file in models])
     for part, models in systems.items():
         for file, model in models.items():
             write_model(folder / part / file, model)
@@ -99,3 +101,23 @@ def write_adapted(folder: Path, old: ModelPackage, systems: dict[str, dict[str, 
         record_scale(folder / part, features)
     if lang:
         write_grown_tables(folder / LANG_DIR, lang)
+
+
+def with_learnt_offsets(recognizer: Recognizer, aligner: CorpusAligner, said: list[Said]) -> Manifest:
+    """The model's manifest, with corrections for where its `aligner` differs from marks that it is not told."""
+    marks = {each.utterance: each.marks for each in said if each.marks}
+    errors = []
+    for each, outcome, _, _ in aligner([each._replace(marks=()) for each in said if each.marks]):
+        if isinstance(outcome, Transcript):
+            errors += boundary_errors(marks[each.utterance], [as_marked(word) for word in outcome.words])
+    if not errors:
+        raise InputError("none of the marked words is in the transcripts there", "Give the marks of these recordings")
+    manifest = recognizer.package.manifest
+    offsets = learnt_offsets(errors, aligner.aligner.phone_means(), manifest.boundary_offsets)
+    log.info("Learnt where to put each kind of boundary from %d that are marked.", len(errors))
+    card = manifest.card | {"marked_boundaries": manifest.card.get("marked_boundaries", 0) + len(errors)}
+    return replace(manifest, boundary_offsets=offsets, card=card)
+
+
+def as_marked(word: Word) -> Marked:
+    return Marked(word.word, word.start, word.end, tuple(Marked(p.phone, p.start, p.end) for p in word.phones))

@@ -71,6 +71,8 @@ def card_lines(card: dict[str, Any]) -> list[str]:
         lines.append(f"Words or text were added from {', '.join(added)}.")
     for each in card.get("adapted", []):
         lines.append(f"It was adapted to {each['name']}: {each['seconds']:g} s in {each['utterances']} utterances.")
+    if count := card.get("marked_boundaries"):
+        lines.append(f"Its boundaries are corrected by {count} that a person had marked.")
     for name, each in card["errors"].items():
         lines.append(f"Word errors of transcribe on {name}: {each['wer']:.2f}% ({each['errors']} of {each['words']}).")
     return lines if card["errors"] else [*lines, "Word errors: not measured."]

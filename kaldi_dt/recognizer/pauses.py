@@ -1,9 +1,10 @@
-"""Cutting a long recording at its pauses, by loudness alone."""
+"""Where a recording has no speech, by loudness alone, and cutting it there."""
 
 from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_dt.numeric.arrays import Array
 
@@ -17,27 +18,56 @@ _KEPT_OF_PAUSE = 0.5
 # A long pause stays this many decibels below the loud parts. Softly spoken words are well above that.
 _PAUSE_DEPTH = 35.0
 _LOUD_PERCENTILE = 90
-_ABOVE_FLOOR = 6.0  # Decibels. Steady noise stays within this of its quietest stretch.
-_LEAST_SPEECH = 10.0  # Decibels above the noise.
+_LEAST_SPEECH = 10.0  # Decibels above one step of 16-bit audio.
+_OCTAVES = (250, 500, 1000, 2000, 4000)  # Their edges in Hz.
+# Sound is steady if, for so many syllables' time, no octave changes by so many decibels.
+_SYLLABLE = 0.15
+_STEADY_SYLLABLES = 10
+_FEWEST_STEADY_SYLLABLES = 6  # If that is the whole recording.
+_STEADY_RANGE = 5.0
 
 
-def frame_levels(samples: Array, hop: int, num_frames: int) -> Array:
-    """The power of each frame's samples in decibels, where 0 is one step of 16-bit audio."""
+def frame_powers(samples: Array, rate: int, hop: int, num_frames: int) -> Array:
+    """(frames, 1 + octaves): the power of each frame's samples, and of its octaves. 1 is a step of 16-bit audio."""
     whole = min(len(samples) // hop, num_frames)
-    hops = samples[: whole * hop].reshape(whole, hop)
-    powers = np.einsum("ij,ij->i", hops, hops) / hop - hops.mean(axis=1) ** 2
-    return np.pad(10 * np.log10(np.maximum(powers, 1)), (0, num_frames - whole))
+    spectra = np.fft.rfft(samples[: whole * hop].reshape(whole, hop))
+    octave_of = np.searchsorted(_OCTAVES, np.fft.rfftfreq(hop, 1 / rate), side="right")
+    bands = np.column_stack([np.arange(len(octave_of)) > 0, octave_of[:, None] == np.arange(1, len(_OCTAVES))])
+    powers = (spectra.real**2 + spectra.imag**2) @ (np.float32(2 / hop**2) * bands)
+    return np.pad(powers, ((0, num_frames - whole), (0, 0))).astype(np.float32)
 
 
-def pieces_of(levels: Array, shift: float) -> list[slice]:
+def steady_frames(powers: Array, shift: float) -> Array:
+    """[frame]: whether it lies well within silence, hum or hiss. Speech never stays the same for so long."""
+    size = max(round(_SYLLABLE / shift), 1)
+    count = len(powers) // size
+    if count < _FEWEST_STEADY_SYLLABLES:
+        return np.zeros(len(powers), bool)
+    octaves = powers[: count * size, 1:].reshape(count, size, -1).mean(axis=1)
+    levels = _decibels(octaves + octaves.max(axis=1, keepdims=True) / 1000)  # What leaks from a hum beats slowly.
+    width = min(_STEADY_SYLLABLES, count)
+    starts = np.ptp(sliding_window_view(levels, width, axis=0), axis=2).max(axis=1) < _STEADY_RANGE
+    changes = np.convolve(starts, np.ones(width)) == 0
+    is_near_change = np.convolve(changes, np.ones(5), mode="same") > 0  # A soft sound may end a word.
+    return ~is_near_change[(np.arange(len(powers)) // size).clip(max=count - 1)]
+
+
+def _decibels(powers: Array) -> Array:
+    return 10 * np.log10(np.maximum(powers, 1))
+
+
+def pieces_of(powers: Array, shift: float) -> list[slice]:
     """Ranges of frames to decode one by one. They cover everything but the insides of long pauses."""
-    if not len(levels):
+    levels = _decibels(powers[:, 0])
+    is_steady = steady_frames(powers, shift)
+    if is_steady.all() or levels.max() < _LEAST_SPEECH:
         return []
     width = min(max(round(_PAUSE / shift), 1), len(levels))
     padded = np.pad(levels, (width // 2, (width - 1) // 2), mode="edge")
     smooth = np.convolve(padded, np.full(width, 1 / width), mode="valid")
+    is_quiet = smooth < np.percentile(smooth[~is_steady], _LOUD_PERCENTILE) - _PAUSE_DEPTH
     pieces = []
-    for first, end in _between_long_pauses(smooth, shift):
+    for first, end in _between_long_pauses(is_steady | is_quiet, shift):
         longest, shortest = round(LONGEST_PIECE / shift), round(_SHORTEST_PIECE / shift)
         while end - first > longest:
             earliest = first + shortest
@@ -59,13 +89,7 @@ def adaptation_groups(pieces: Sequence[T], seconds: Sequence[float]) -> list[lis
     return list(groups.values())
 
 
-def _between_long_pauses(levels: Array, shift: float) -> list[tuple[int, int]]:
-    """A frame is quiet if it is far below the speech, or no louder than the steady noise."""
-    floor = levels.min()
-    above_noise = levels[levels > floor + _LEAST_SPEECH]
-    if not len(above_noise):  # Loudness tells nothing here, so the search decides.
-        return [(0, len(levels))] if levels.max() > _LEAST_SPEECH else []
-    is_quiet = levels < max(np.percentile(above_noise, _LOUD_PERCENTILE) - _PAUSE_DEPTH, floor + _ABOVE_FLOOR)
+def _between_long_pauses(is_quiet: Array, shift: float) -> list[tuple[int, int]]:
     changes = np.flatnonzero(np.diff(is_quiet, prepend=False, append=False)).reshape(-1, 2)
     kept = round(_KEPT_OF_PAUSE / shift)
     stretches = []
@@ -73,5 +97,5 @@ def _between_long_pauses(levels: Array, shift: float) -> list[tuple[int, int]]:
     for start, end in changes[(changes[:, 1] - changes[:, 0]) * shift > _LONG_PAUSE].tolist():
         if start:
             stretches.append((first, start + kept))
-        first = end - kept if end < len(levels) else end
-    return [*stretches, (first, len(levels))] if first < len(levels) else stretches
+        first = end - kept if end < len(is_quiet) else end
+    return [*stretches, (first, len(is_quiet))] if first < len(is_quiet) else stretches

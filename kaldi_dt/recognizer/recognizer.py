@@ -1,6 +1,7 @@
 """`kaldi_dt.load`: a model in memory."""
 
 import math
+import numbers
 import os
 import threading
 from collections.abc import Iterable
@@ -25,11 +26,12 @@ from kaldi_dt.messages import log
 from kaldi_dt.recognition.adapter import Adapter
 from kaldi_dt.recognizer.adaptation import adapter_of
 from kaldi_dt.recognizer.audio import AudioLike, load_waveform
+from kaldi_dt.recognizer.calibration import USUAL_WEIGHTS
 from kaldi_dt.recognizer.encoder_front_end import EncoderFrontEnd
 from kaldi_dt.recognizer.front_end import FrontEnd
 from kaldi_dt.recognizer.results import Transcript
 from kaldi_dt.recognizer.symbols import Symbols
-from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, SearchSettings, Transcriber
+from kaldi_dt.recognizer.transcription import BEAM, MAX_ACTIVE, CutRecording, SearchSettings, Transcriber
 from kaldi_dt.search.fst import Fst
 from kaldi_dt.search.layout import Graph, check_graph, search_graph
 from kaldi_dt.search.lexicon import Pronunciation
@@ -103,7 +105,8 @@ def load(
     check_language(language)
     package, added = open_model(path, lexicon, encoding)
     manifest = package.manifest
-    search = SearchSettings(lm_weight or manifest.lm_weight, manifest.word_penalty, float(beam), int(max_active))
+    weights = (lm_weight or manifest.lm_weight, manifest.word_penalty)
+    search = SearchSettings(*weights, float(beam), int(max_active), manifest.calibration or USUAL_WEIGHTS)
     recognizer = Recognizer(package, search, added, language, os.fspath(encoder))
     if lm is not None or words is not None:
         recognizer.replace_grammar(lm, words, encoding)
@@ -159,11 +162,33 @@ class Recognizer:
         Transcript
             Words and phones, with times and confidences.
         """
+        return self.transcriber.of_speaker([self._cut(audio, rate)])[0]
+
+    def n_best(self, audio: AudioLike, n: int, rate: float | None = None) -> list[Transcript]:
+        """Recognise speech, and give the likeliest transcripts.
+
+        Parameters
+        ----------
+        audio, rate
+            As for `transcribe`.
+        n : int
+            The most to give. There are fewer where the search found no more.
+
+        Returns
+        -------
+        list of Transcript
+            They differ in their words. The first is that of `transcribe`, and each has its `score`.
+        """
+        if not isinstance(n, numbers.Integral) or n < 1:
+            raise UsageError(f"n must be a whole number above 0, not {n!r}.")
+        return self.transcriber.n_best(self._cut(audio, rate), int(n))
+
+    def _cut(self, audio: AudioLike, rate: float | None) -> CutRecording:
         waveform = load_waveform(audio, rate)
         recording = self.transcriber.cut(waveform)
         for finding in recording.findings:
             log.warning("The audio is %s. %s.", finding, FINDING_REMEDIES[finding])
-        return self.transcriber.of_speaker([recording])[0]
+        return recording
 
     def align(self, audio: AudioLike, text: str | Iterable[str], rate: float | None = None) -> Transcript:
         """Find the times of the words and phones of a transcript, in speech of any length.
@@ -180,8 +205,8 @@ class Recognizer:
         Returns
         -------
         Transcript
-            The sounds of a word outside the lexicon are guessed; where that fails it has one phone of noise. In a long
-            recording, a passage of the text that cannot be found is left out, with a warning.
+            The sounds of a word outside the lexicon are guessed; where that fails it has one phone of noise. Words
+            that cannot be found are in `unaligned`, with a warning.
 
         Raises
         ------
@@ -255,7 +280,8 @@ class Recognizer:
                 front_end.prepare()
                 fst = self.lang.lexicon_fst("L.fst")
                 graphs = TranscriptGraphs(fst, system.tree, system.transitions)
-                self._aligners[folder] = TextAligner(front_end, system, adapter, self.lang.phone_set), fst, graphs
+                offsets = self.package.manifest.boundary_offsets if folder == self.package.aligner_dir else {}
+                self._aligners[folder] = TextAligner(front_end, system, adapter, self.lang, offsets), fst, graphs
         aligner, fst, graphs = self._aligners[folder]
         return aligner, AlignableWords(self.lexicon, fst, graphs, tokens)
 

@@ -2,7 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
+from pathlib import Path
 from typing import Any
+
+from kaldi_dt.errors import UsageError
+from kaldi_dt.io.kaldi.streams import PathLike, write_bytes
+from kaldi_dt.io.kaldi.text import to_bytes
 
 _DIGITS = 4  # Of times and confidences in JSON.
 
@@ -55,6 +61,26 @@ class Word:
 
 
 @dataclass(frozen=True)
+class Unaligned:
+    """A stretch between aligned words in which the text and the sound do not agree.
+
+    Attributes
+    ----------
+    words : tuple of str
+        Those of the text that were not found. There are none if it is only sound that the text lacks.
+    start, end : float
+        Seconds from the start of the audio. They are equal if the words around it touch.
+    place : int
+        The number of aligned words before it.
+    """
+
+    words: tuple[str, ...]
+    start: float
+    end: float
+    place: int = 0
+
+
+@dataclass(frozen=True)
 class Transcript:
     """What was said in a recording, and when. As a string it is its words.
 
@@ -68,12 +94,18 @@ class Transcript:
         The length of the audio in seconds.
     written : str
         The text that was aligned, whole, with its remarks and labels.
+    unaligned : tuple of Unaligned
+        Where that text has words that were not found, or lacks what is heard.
+    score : float
+        Of one of the n best: the logarithm of how likely it is beside the best, which has 0.
     """
 
     words: tuple[Word, ...]
     phones: tuple[Phone, ...]
     duration: float
     written: str = field(default="", compare=False)
+    unaligned: tuple[Unaligned, ...] = ()
+    score: float = 0.0
 
     def __str__(self) -> str:
         return self.text
@@ -110,7 +142,8 @@ class Transcript:
             replace(word, start=word.start + seconds, end=word.end + seconds, phones=moved(word.phones))
             for word in self.words
         )
-        return replace(self, words=words, phones=moved(self.phones))
+        unaligned = tuple(replace(each, start=each.start + seconds, end=each.end + seconds) for each in self.unaligned)
+        return replace(self, words=words, phones=moved(self.phones), unaligned=unaligned)
 
     @classmethod
     def joined(cls, parts: Iterable["Transcript"], duration: float) -> "Transcript":
@@ -130,7 +163,32 @@ class Transcript:
         parts = list(parts)
         words = tuple(word for part in parts for word in part.words)
         written = "\n".join(part.written for part in parts if part.written)
-        return cls(words, tuple(phone for part in parts for phone in part.phones), duration, written)
+        places = accumulate((len(part.words) for part in parts), initial=0)
+        unaligned = tuple(
+            replace(each, place=before + each.place)
+            for part, before in zip(parts, places, strict=False)
+            for each in part.unaligned
+        )
+        return cls(words, tuple(phone for part in parts for phone in part.phones), duration, written, unaligned)
+
+    def write(self, path: PathLike, recording: PathLike | None = None) -> None:
+        """Write it as `transcribe` would, in the format that the suffix names.
+
+        Parameters
+        ----------
+        path : path
+            It ends in .TextGrid, .eaf, .json, .srt, .ctm or .txt.
+        recording : path, optional
+            The audio, which an ELAN file then links to, and a CTM or JSON file names.
+        """
+        from kaldi_dt.recognizer import formats  # That module is built on this one.
+
+        target, audio = Path(path), None if recording is None else Path(recording)
+        format = {suffix.lower(): name for name, suffix in formats.SUFFIXES.items()}.get(target.suffix.lower())
+        if not format:
+            raise UsageError(f"{path} must end in one of {', '.join(formats.SUFFIXES.values())}.")
+        (name,) = formats.ctm_names([(audio or target).stem]).values()
+        write_bytes(target, to_bytes(formats.as_file(format, self, audio, name)))
 
     def as_dict(self) -> dict[str, Any]:
         """Give the contents as `--format json` writes them.
@@ -139,7 +197,8 @@ class Transcript:
         -------
         dict
             `text`, `duration` and `words`. A word has `word`, `start`, `end`, `confidence` and `phones`.
-            An aligned transcript and its words also have `written`.
+            An aligned transcript and its words also have `written`. If it has any, `unaligned` has the `text`, `start`
+            and `end` of each such stretch.
         """
 
         def measures(unit: Word | Phone) -> dict[str, float]:
@@ -153,4 +212,9 @@ class Transcript:
 
         words = [{**spelling(word), **measures(word), "phones": phones_of(word)} for word in self.words]
         written = {"written": self.written} if self.written else {}
-        return {"text": self.text, **written, "duration": round(self.duration, _DIGITS), "words": words}
+        contents = {"text": self.text, **written, "duration": round(self.duration, _DIGITS), "words": words}
+        unaligned = [
+            {"text": " ".join(each.words), "start": round(each.start, _DIGITS), "end": round(each.end, _DIGITS)}
+            for each in self.unaligned
+        ]
+        return contents | {"unaligned": unaligned} if unaligned else contents

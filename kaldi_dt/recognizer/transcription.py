@@ -1,5 +1,6 @@
 """Recognising a recording: cut it at pauses, adapt to its speech, search, and read the lattices."""
 
+import heapq
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -15,15 +16,16 @@ from kaldi_dt.io.corpora.audio import NARROW
 from kaldi_dt.language.rescoring import LmRescorer
 from kaldi_dt.lattice.confidence import word_confidences
 from kaldi_dt.lattice.lattice import Lattice
-from kaldi_dt.lattice.paths import best_path
+from kaldi_dt.lattice.paths import LatticePath, cheapest_arcs, cheapest_paths, path_of
 from kaldi_dt.lattice.posteriors import frame_posteriors, posteriors_from_costs
 from kaldi_dt.lattice.rescoring import rescore
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognition.adapter import Adapter
 from kaldi_dt.recognizer.adaptation import adapted
 from kaldi_dt.recognizer.audio import Waveform
+from kaldi_dt.recognizer.calibration import calibrated, evidence_of
 from kaldi_dt.recognizer.front_end import FrontEnd
-from kaldi_dt.recognizer.pauses import adaptation_groups, pieces_of
+from kaldi_dt.recognizer.pauses import adaptation_groups, pieces_of, steady_frames
 from kaldi_dt.recognizer.results import Phone, Transcript, Word
 from kaldi_dt.recognizer.symbols import Symbols
 from kaldi_dt.search.decoder import Beams, Decoder
@@ -40,6 +42,7 @@ _FIRST_ACTIVE_SHARE = 2 / 3
 _LEAST_LM_WEIGHT_FOR_BEAM = 7.0
 # Seconds. With less speech, a second search finds no more than rescoring the first one's lattice.
 _LEAST_FOR_SECOND_SEARCH = 10.0
+_PATHS_A_TRANSCRIPT = 10
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]  # As `map`, perhaps with threads.
 
@@ -49,6 +52,7 @@ class Piece(NamedTuple):
 
     raw: Array  # (frames, raw_dim)
     edges: Array  # (frames + 1,): the frames' times in the recording.
+    is_steady: Array  # [frame]
 
 
 class CutRecording(NamedTuple):
@@ -68,6 +72,7 @@ class SearchSettings:
     word_penalty: float
     beam: float
     max_active: int
+    calibration: tuple[float, ...]
 
     @property
     def beams(self) -> Beams:
@@ -108,23 +113,48 @@ class Transcriber:
 
     def cut(self, waveform: Waveform) -> CutRecording:
         """Compute a recording's features, and cut them at pauses."""
-        raw, levels, edges = self._front_end.frames(waveform)
-        ranges = pieces_of(levels, self._front_end.shift)
-        pieces = [Piece(raw[each], edges[each.start : each.stop + 1]) for each in ranges]
+        raw, powers, edges = self._front_end.frames(waveform)
+        ranges = pieces_of(powers, self._front_end.shift)
+        is_steady = steady_frames(powers, self._front_end.shift)
+        pieces = [Piece(raw[each], edges[each.start : each.stop + 1], is_steady[each]) for each in ranges]
         findings = waveform.findings() or [NARROW] * self._front_end.is_wider_than(waveform)
         return CutRecording(pieces, waveform.duration, waveform.channel, findings)
 
-    def of_speaker(self, recordings: list[CutRecording], mapper: Mapper = map) -> list[Transcript]:
+    def of_speaker(
+        self, recordings: list[CutRecording], mapper: Mapper = map, with_posteriors: bool = False
+    ) -> list[Transcript]:
         """The transcripts of recordings that are normalised and adapted together."""
-        pieces = [piece for recording in recordings for piece in recording.pieces]
-        groups = adaptation_groups(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
-        parts = chain.from_iterable(list(mapper(self._of_group, groups)))
-        return [Transcript.joined(islice(parts, len(each.pieces)), each.duration) for each in recordings]
+        parts = iter(self._of_pieces([piece for each in recordings for piece in each.pieces], 1, mapper))
+        found = [
+            Transcript.joined((own[0] for own in islice(parts, len(each.pieces))), each.duration) for each in recordings
+        ]
+        return found if with_posteriors else list(map(self._calibrated, found))
 
-    def _of_group(self, pieces: list[Piece]) -> list[Transcript]:
-        cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in pieces], axis=0)
-        lattices = self._lattices([self._front_end.features(piece.raw, cmvn) for piece in pieces])
-        return [self._read(lattice, piece.edges) for piece, lattice in zip(pieces, lattices, strict=True)]
+    def n_best(self, recording: CutRecording, n: int) -> list[Transcript]:
+        """Up to `n` transcripts with different words, the likeliest first."""
+        best: list[tuple[float, tuple[Transcript, ...]]] = [(0.0, ())]
+        for own in self._of_pieces(recording.pieces, n, map):
+            longer = ((score + each.score, (*parts, each)) for score, parts in best for each in own)
+            best = heapq.nlargest(n, longer, key=lambda pair: pair[0])
+        by_text: dict[str, Transcript] = {}
+        for score, parts in best:
+            whole = replace(Transcript.joined(parts, recording.duration), score=score)
+            by_text.setdefault(whole.text, self._calibrated(whole))
+        return list(by_text.values())
+
+    def _calibrated(self, transcript: Transcript) -> Transcript:
+        chances = calibrated(evidence_of(transcript.words), self._search.calibration).tolist()
+        words = (replace(word, confidence=chance) for word, chance in zip(transcript.words, chances, strict=True))
+        return replace(transcript, words=tuple(words))
+
+    def _of_pieces(self, pieces: list[Piece], n: int, mapper: Mapper) -> list[list[Transcript]]:
+        def of_group(group: list[Piece]) -> list[list[Transcript]]:
+            cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in group], axis=0)
+            lattices = self._lattices([self._front_end.features(piece.raw, cmvn) for piece in group])
+            return [self._best(lattice, piece, n) for piece, lattice in zip(group, lattices, strict=True)]
+
+        groups = adaptation_groups(pieces, [len(piece.raw) * self._front_end.shift for piece in pieces])
+        return list(chain.from_iterable(mapper(of_group, groups)))
 
     def _lattices(self, pieces: list[Array]) -> list[Lattice]:
         """The word lattice of each piece of one speaker's unadapted features."""
@@ -149,16 +179,29 @@ class Transcriber:
     def _decode(self, scorer: Scorer, feats: Array, beams: Beams) -> Lattice:
         return self._decoder.word_lattice(self._graph, scorer.score(feats), beams).lattice
 
-    def _read(self, lattice: Lattice, edges: Array) -> Transcript:
-        """The best path, with confidences. That of a phone is its mean posterior over its frames."""
+    def _best(self, lattice: Lattice, piece: Piece, n: int) -> list[Transcript]:
+        """Paths that differ only in words of silence count as one."""
         if not lattice.num_states:
-            return Transcript((), (), float(edges[-1]))
+            return [Transcript((), (), float(piece.edges[-1]))]
         lattice = self._rescorer(lattice) if self._rescorer else lattice
-        acwt, penalty = self._search.beams.acwt, self._search.word_penalty
-        path = best_path(lattice, acwt, penalty)
+        costs = lattice.costs(self._search.beams.acwt, 1.0, self._search.word_penalty)
+        posteriors = posteriors_from_costs(lattice, costs)[0]
+        paths = cheapest_paths(lattice, costs, _PATHS_A_TRANSCRIPT * n) if n > 1 else [cheapest_arcs(lattice, costs)]
+        by_text: dict[str, Transcript] = {}
+        for arcs in paths:
+            transcript = self._read(lattice, path_of(lattice, arcs), posteriors, piece)
+            by_text.setdefault(
+                transcript.text, replace(transcript, score=float(costs[paths[0]].sum() - costs[arcs].sum()))
+            )
+            if len(by_text) == n:
+                break
+        return list(by_text.values())
+
+    def _read(self, lattice: Lattice, path: LatticePath, posteriors: Array, piece: Piece) -> Transcript:
+        """A path, with posteriors for confidences. That of a phone is the mean over its frames."""
+        edges = piece.edges
         transitions = self._system.transitions
         plain = self._symbols.transcript(transitions, path.transition_ids, path.words, edges)
-        posteriors = posteriors_from_costs(lattice, lattice.costs(acwt, 1.0, penalty))[0]
 
         frames = lattice.frames()
         agrees = self._base_of_id[lattice.transition_ids] == self._base_of_id[path.transition_ids][frames]
@@ -175,5 +218,6 @@ class Transcriber:
             Word(word.word, word.start, word.end, value, tuple(rated[phone] for phone in word.phones))
             for word, value in zip(plain.words, of_words, strict=False)
             if any(phone.phone not in self._silences for phone in word.phones)  # A word such as !SIL is a pause.
+            and not piece.is_steady[edges.searchsorted(word.start) : edges.searchsorted(word.end)].all()
         )
         return Transcript(words, tuple(rated.values()), plain.duration)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, score_pairs
 from kaldi_dt.acoustic.transitions import TransitionModel
-from kaldi_dt.compiled.kernels import kernel
+from kaldi_dt.compiled.kernels import kernel, log_add
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.alignment import visit_bounds
 
@@ -63,3 +63,28 @@ def _posteriors(likelihoods: Array, advances: Array) -> Array:
                 for earlier in range(low, high):
                     posteriors[t - 1, earlier] += posteriors[t, column] * forward[t - 1, earlier] / total
     return posteriors
+
+
+@kernel
+def expected_durations(loglikes: Array) -> Array:
+    """[state]: its mean number of frames, if `loglikes` [frame, state] are of states that each take at least one."""
+    frames, states = loglikes.shape
+    forward = np.full((frames, states), -np.inf)
+    forward[0, 0] = 0.0
+    for t in range(1, frames):
+        for state in range(max(states - frames + t, 0), min(t + 1, states)):
+            entering = forward[t - 1, state - 1] if state else -np.inf
+            forward[t, state] = log_add(forward[t - 1, state], entering) + loglikes[t, state]
+
+    posteriors = np.zeros(states)
+    posteriors[states - 1] = 1.0
+    durations = posteriors.copy()
+    for t in range(frames - 1, 0, -1):
+        for state in range(1, states):
+            if posteriors[state] > 0:
+                entered = posteriors[state] * np.exp(forward[t - 1, state - 1] + loglikes[t, state] - forward[t, state])
+                posteriors[state - 1] += entered
+                posteriors[state] = max(posteriors[state] - entered, 0.0)
+        for state in range(states):
+            durations[state] += posteriors[state]
+    return durations

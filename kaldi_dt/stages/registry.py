@@ -36,6 +36,7 @@ SECTIONS = {
         Stage("adapt", "turnkey", "a model that is fitted to the speakers and the channel of some recordings"),
         Stage("extend-model", "turnkey", "a model with more words and text"),
         Stage("score-transcripts", "turnkey", "word and character errors of a folder of transcripts"),
+        Stage("score-alignments", "turnkey", "errors of word and phone boundaries against marked ones"),
         Stage("import-corpus", "data", "a data dir and a dictionary from a folder, a table or TextGrids"),
         Stage("export-model", "turnkey", "one folder or zip with all that using a trained system needs"),
     ],

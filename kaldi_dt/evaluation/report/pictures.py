@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from kaldi_dt.evaluation.plots.alignment import alignment_figure
+from kaldi_dt.evaluation.plots.boundaries import class_grid, error_histograms
 from kaldi_dt.evaluation.plots.frame_rate import frame_rate_figure
 from kaldi_dt.evaluation.plots.gdt import guarantee_figure
 from kaldi_dt.evaluation.plots.polynomial_tree import trade_off_figure
@@ -28,6 +29,16 @@ def _crf_curves(results: Results) -> Figure:
 
 _DRAWINGS: dict[str, list[Drawing]] = {
     "alignment": [("An alignment over its spectrogram.", lambda results: alignment_figure(results["example"]))],
+    "boundaries": [
+        (
+            "The errors of the boundaries. The grey band is within 20 ms.",
+            lambda results: error_histograms(results["histograms"]),
+        ),
+        (
+            "The mean error by the classes of the two phones, with their number.",
+            lambda results: class_grid(results["classes"]),
+        ),
+    ],
     "crf": [("The loss and the error on dev, by iteration.", _crf_curves)],
     "network": [
         (
@@ -58,6 +69,8 @@ def drawings(results: Results, kind: str) -> list[Drawing]:
         return [(caption, lambda results: trade_off_figure(results["dev"]))] if "dev" in results else []
     if kind == "guarantee" and not results["optimisation"]["steps"]:  # It is the DCT, so nothing changed.
         return []
+    if kind == "boundaries" and not results["classes"]:  # There are only words.
+        return _DRAWINGS[kind][:1]
     if kind in _DRAWINGS:
         return _DRAWINGS[kind]
     if results.get("iterations") and ("fingerprint" in results or "gaussians" in results):

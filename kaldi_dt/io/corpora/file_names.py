@@ -23,10 +23,11 @@ def _folders(path: Path) -> tuple[str, ...]:
     return tuple(map(folded, path.parent.parts))
 
 
-def pair_files(recordings: list[Path], transcripts: list[Path]) -> dict[Path, list[Path]]:
+def pair_files(recordings: list[Path], transcripts: list[Path], suffix: str = "") -> dict[Path, list[Path]]:
     """For each recording, the files of its name that lie beside it, or else in a parallel folder.
 
     Folders are parallel if they differ only in names that one side alone has, as wav/anna and txt/anna do.
+    The transcripts' `suffix` need be given only if it has several points.
     """
     by_stem = defaultdict(list)
     for path in recordings:
@@ -44,7 +45,7 @@ def pair_files(recordings: list[Path], transcripts: list[Path]) -> dict[Path, li
         for path in paths:
             by_place[(stem, *shared_folders(path))].append(path)
     for transcript in transcripts:
-        stem = without_audio_suffix(transcript.stem)
+        stem = without_audio_suffix(transcript.name[: -len(suffix)] if suffix else transcript.stem)
         namesakes = by_place.get((folded(stem), *shared_folders(transcript)), [])
         neighbours = [path for path in namesakes if path.parent == transcript.parent]
         for path in [path for path in neighbours if path.stem == stem] or neighbours:

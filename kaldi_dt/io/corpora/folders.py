@@ -3,23 +3,21 @@
 import os
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.file_names import AudioIndex, pair_files
 from kaldi_dt.io.corpora.recordings import find_files, is_audio_name
-from kaldi_dt.io.corpora.records import Loss, Passage, SourceCorpus, SourceOptions, SourceUtterance
-from kaldi_dt.io.corpora.textgrids import parse_textgrid
+from kaldi_dt.io.corpora.records import Annotations, Loss, Passage, SourceCorpus, SourceOptions, SourceUtterance
+from kaldi_dt.io.corpora.transcript_files import SUFFIXES, TranscriptFile, read_transcript_file
 from kaldi_dt.io.corpora.transcript_tables import NoRecordingNamed, parse_table
 from kaldi_dt.io.files.own_files import RECORD, without_own_files
 from kaldi_dt.io.kaldi.text import NotUnicode, read_unicode
 
-_TEXTGRID = ".textgrid"
-_OF_ONE_RECORDING = (_TEXTGRID, ".lab", ".txt")  # In the order of preference.
 _TABLES = (".tsv", ".csv", ".psv", ".jsonl", ".transcription", ".trans")
 _LISTS = ("text", "prompts", "txt.done.data")
-_UNREAD = (".xlsx", ".xls", ".ods", ".doc", ".docx", ".rtf", ".eaf", ".srt", ".vtt", ".cha", ".trs")
+_UNREAD = (".xlsx", ".xls", ".ods", ".doc", ".docx", ".rtf", ".cha", ".trs")
 _TELLING_NAME = re.compile("validated|trans|text|meta|prompt", re.IGNORECASE)
 _ONLY_OUR_TRANSCRIPT = f"its transcript is as we wrote it. Once you have checked those, delete the folder's {RECORD}"
 _LOSSLESS = (".wav", ".flac", ".sph", ".aif", ".aiff")
@@ -28,7 +26,6 @@ _NO_SPEAKER = re.compile(
     r"(audios?|clips|wav(e?s|[0-9]+)?|flac|mp3s?|recordings?|sounds?|data|corpus|train|dev|test)(.?files)?",
     re.IGNORECASE,
 )
-_LABEL = re.compile(r"([0-9]+[.,][0-9]+)\t([0-9]+[.,][0-9]+)(?:\t(.*))?")  # As Audacity exports it.
 _SAMPLE_RANGE = re.compile(r"^[ \t]*[0-9]+[ \t]+[0-9]{4,}[ \t]+", re.MULTILINE)  # As in TIMIT, and in HTK's labels.
 
 
@@ -45,17 +42,13 @@ def _may_be_table(path: Path) -> bool:
     return _suffix(path) in (*_TABLES, ".txt") or path.name.lower() in _LISTS
 
 
-class _Transcript(NamedTuple):
-    """One recording's own file."""
-
-    path: Path
-    passages: list[Passage]
-    is_alignment: bool = False  # Its passages were joined from an aligner's words.
-
-
-def _preference(transcript: _Transcript) -> tuple[bool, bool, int]:
+def _preference(transcript: TranscriptFile) -> tuple[bool, bool, int]:
     """The least is used. An aligner's output has lost the spelling of the transcript that it was made from."""
-    return not transcript.passages, transcript.is_alignment, _OF_ONE_RECORDING.index(_suffix(transcript.path))
+    return (
+        not transcript.has_speech,
+        transcript.is_alignment,
+        (*SUFFIXES, _suffix(transcript.path)).index(_suffix(transcript.path)),
+    )
 
 
 class _FolderReader:
@@ -64,6 +57,7 @@ class _FolderReader:
         self._options = options
         self._corpus = SourceCorpus()
         self._passages: dict[Path, list[Passage]] = {}
+        self._annotations: dict[Path, Annotations] = {}
         self._has_unread_text = False
         self._unused_tiers: dict[str, None] = {}
 
@@ -92,15 +86,25 @@ class _FolderReader:
         return files
 
     def read(self) -> SourceCorpus:
-        pairs = pair_files(self._recordings, [path for path in self._texts if _suffix(path) in _OF_ONE_RECORDING])
+        ending = self._options.text_suffix and f".{self._options.text_suffix.lower().lstrip('.')}"
+        usual = [
+            path
+            for path in self._texts
+            if (path.name.lower().endswith(ending) if ending else _suffix(path) in SUFFIXES)
+        ]
+        pairs = pair_files(self._recordings, usual, ending)
         self._read_pairs(pairs)
         paired = self._corpus.transcript_files = {path for paths in pairs.values() for path in paths}
         if not (self._passages and self._recordings == [self._source]):
-            self._read_tables([path for path in self._texts if path not in paired])
-        if self._source.is_dir() or self._recordings == [self._source]:
-            ours = pair_files(
-                self._recordings, [each for each in self._written_by_us if _suffix(each) in _OF_ONE_RECORDING]
+            others = [path for path in self._texts if path not in paired]
+            unusual = [path for path in others if _suffix(path) not in (*_UNREAD, *_TABLES) and not ending]
+            self._read_tables(
+                [path for path in others if path != self._source or not pair_files(self._recordings, unusual)]
             )
+            self._read_unusual(unusual)
+        self._drop_sample_ranges()
+        if self._source.is_dir() or self._recordings == [self._source]:
+            ours = pair_files(self._recordings, [each for each in self._written_by_us if _suffix(each) in SUFFIXES])
             for audio in self._recordings:
                 if audio in pairs and audio not in self._passages:
                     self._corpus.leave_out(audio, "it has no usable transcript")
@@ -129,28 +133,38 @@ class _FolderReader:
                     self._corpus.leave_out(path, error, Loss.NOTHING)
             if transcripts:
                 chosen, *others = sorted(transcripts, key=_preference)
-                self._passages[audio] = chosen.passages
+                self._use(audio, chosen)
                 for other in others:
                     self._corpus.leave_out(
                         other.path, f"the {chosen.path.suffix} file of that name is used", Loss.NOTHING
                     )
-        self._drop_sample_ranges()
 
-    def _read_transcript(self, path: Path) -> _Transcript:
-        text = read_unicode(path, self._options.encoding)
-        if _suffix(path) == _TEXTGRID:
-            grid = parse_textgrid(text, [name.strip() for name in self._options.tiers.split(",") if name.strip()])
-            self._unused_tiers |= dict.fromkeys(grid.unused_tiers)
-            return _Transcript(path, grid.passages, grid.is_alignment)
-        labels = [_LABEL.fullmatch(line) for line in text.split("\n") if line.strip()]
-        if not all(labels):
-            return _Transcript(path, [Passage(text.strip())])
-        passages = []
-        for label in labels:
-            if label and label[3]:
-                start, end = (float(time.replace(",", ".")) for time in label.group(1, 2))
-                passages.append(Passage(label[3], None, start, end))
-        return _Transcript(path, passages)
+    def _read_unusual(self, paths: list[Path]) -> None:
+        """A recording that has no other transcript takes the one file of its name that has words, of any suffix."""
+        waiting = [audio for audio in self._recordings if audio not in self._passages]
+        for audio, own in pair_files(waiting, paths).items():
+            transcripts = []
+            for path in own:
+                with suppress(InputError):
+                    transcripts.append(self._read_transcript(path))
+            transcripts = [each for each in transcripts if each.has_speech]
+            self._corpus.transcript_files.update(each.path for each in transcripts)
+            if len(transcripts) == 1:
+                self._use(audio, transcripts[0])
+            elif transcripts:
+                suffixes = " and ".join(each.path.suffix for each in transcripts)
+                self._corpus.leave_out(audio, f"its {suffixes} files may each be its transcript. Give --text-suffix")
+                self._recordings.remove(audio)
+
+    def _read_transcript(self, path: Path) -> TranscriptFile:
+        wanted = [name.strip() for name in self._options.tiers.split(",") if name.strip()]
+        return read_transcript_file(path, self._options.encoding, wanted)
+
+    def _use(self, audio: Path, transcript: TranscriptFile) -> None:
+        self._passages[audio] = transcript.passages
+        self._unused_tiers |= dict.fromkeys(transcript.unused_tiers)
+        if transcript.annotations:
+            self._annotations[audio] = transcript.annotations
 
     def _drop_sample_ranges(self) -> None:
         """One transcript may begin with two numbers. Where most do, they are no words."""
@@ -165,7 +179,7 @@ class _FolderReader:
         index = AudioIndex(self._recordings)
         is_whole_folder = self._source.is_dir()
         for path in sorted(paths, key=lambda path: (-len(path.parts), not _TELLING_NAME.search(path.name))):
-            if path == self._source and _suffix(path) not in (*_UNREAD, _TEXTGRID, ".lab"):
+            if path == self._source and _suffix(path) not in {*_UNREAD, *SUFFIXES} - {".txt"}:
                 self._read_table(path, index)
             elif path.name in ("invalidated.tsv", "other.tsv") and path.with_name("validated.tsv").exists():
                 self._corpus.leave_out(path, "its clips are not validated", Loss.NOTHING)
@@ -177,7 +191,7 @@ class _FolderReader:
                     is_orphan = isinstance(error, NoRecordingNamed) and _suffix(path) == ".txt"
                     if is_whole_folder:
                         self._corpus.leave_out(path, "it has no recording" if is_orphan else error, Loss.NOTHING)
-            elif _suffix(path) in _OF_ONE_RECORDING and (is_whole_folder or path == self._source):
+            elif _suffix(path) in SUFFIXES and (is_whole_folder or path == self._source):
                 self._corpus.leave_out(path, "it has no recording", Loss.NOTHING)
             elif _suffix(path) in _UNREAD and (is_whole_folder or path == self._source):
                 self._corpus.leave_out(
@@ -212,12 +226,14 @@ class _FolderReader:
             passages = [passage for passage in self._passages[audio] if passage.text]
             if not passages:
                 self._corpus.leave_out(audio, "its transcript is empty", Loss.UNTRANSCRIBED)
-            for text, speaker, start, end in sorted(passages, key=lambda passage: passage.start or 0.0):
+            for text, speaker, start, end, is_rough in sorted(passages, key=lambda passage: passage.start or 0.0):
                 if end is not None and end <= (start or 0.0):
                     self._corpus.leave_out(f"{audio} at {start:g} s", "it does not end after its start")
                     continue
                 utterance = SourceUtterance(audio, name, speaker or speakers[name.parent], text, start, end)
-                self._corpus.utterances.append(utterance)
+                self._corpus.utterances.append(utterance._replace(is_rough=is_rough))
+            if audio in self._annotations:
+                self._corpus.annotations[name] = self._annotations[audio]
 
     def _names(self) -> dict[Path, PurePosixPath]:
         """Each recording's name. Of one recording in two formats, the lossless one is used."""

@@ -1,12 +1,19 @@
 """What the readers of a corpus give, whatever its layout."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from kaldi_dt.errors import InputError
+from kaldi_dt.features.channels import Span
+from kaldi_dt.io.corpora.tiers import Tier
+from kaldi_dt.language.non_speech import turns_of
+
+_SHORTEST_TURN = 0.2  # Seconds.
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,7 @@ class SourceOptions:
     text_column: str = ""
     speaker_column: str = ""
     speaker_pattern: str = ""  # A regular expression that finds the speaker in a recording's name.
+    text_suffix: str = ""
     tiers: str = ""  # With commas between.
     encoding: str = ""
 
@@ -30,6 +38,7 @@ class Passage(NamedTuple):
     speaker: str | None = None
     start: float | None = None
     end: float | None = None
+    is_rough: bool = False  # Whether its times may be off by a second or two, as those of subtitles are.
 
 
 class SourceUtterance(NamedTuple):
@@ -43,6 +52,12 @@ class SourceUtterance(NamedTuple):
     end: float | None = None
     channel: int | None = None
     key: str | None = None  # Its id, if the source is a data dir.
+    is_rough: bool = False
+
+    @property
+    def is_untimed(self) -> bool:
+        """Whether only the audio can tell when each of its speakers talks."""
+        return self.is_rough or len({name for name, _ in turns_of([self.text])[0]} - {None}) > 1
 
     @property
     def place(self) -> str:
@@ -51,12 +66,32 @@ class SourceUtterance(NamedTuple):
         return f"{place} ({self.key})" if self.key else place
 
 
-def spans_by_speaker(utterances: Iterable[SourceUtterance]) -> dict[str | None, list[tuple[float, float]]]:
-    """When each speaker of one recording talks; no times for one whose transcript is of all of it."""
-    spans: dict[str | None, list[tuple[float, float]]] = {}
+class Annotations(NamedTuple):
+    """All the tiers of a recording's transcript."""
+
+    tiers: list[Tier]
+    speakers: list[str]  # In the order of their tiers.
+    elan_file: Path | None = None
+
+
+def spans_by_speaker(utterances: Iterable[SourceUtterance]) -> dict[str | None, list[Span]]:
+    """When each speaker of one recording talks alone, or else at all; no times for a transcript of all of it."""
+    spans: dict[str | None, list[Span]] = {}
     for each in utterances:
         spans.setdefault(each.speaker, []).extend([] if each.end is None else [(each.start or 0.0, each.end)])
-    return spans
+    alone: dict[str | None, list[Span]] = {speaker: [] for speaker in spans}
+    changes = [
+        (time, step, who)
+        for who, own in spans.items()
+        for span in own
+        for time, step in zip(span, (1, -1), strict=True)
+    ]
+    talking: Counter[str | None] = Counter()
+    for (time, step, speaker), (later, _, _) in pairwise(sorted(changes, key=lambda change: change[:2])):
+        talking[speaker] += step
+        if len(now := +talking) == 1 and later - time > _SHORTEST_TURN:
+            alone[next(iter(now))].append((time, later))
+    return {speaker: alone[speaker] or own for speaker, own in spans.items()}
 
 
 class Loss(Enum):
@@ -64,6 +99,7 @@ class Loss(Enum):
 
     SPEECH = "transcribed speech"
     UNTRANSCRIBED = "a recording without a transcript"
+    UNFOUND = "text that may never have been said"
     NOTHING = "nothing, as with a second copy or a README"
 
 
@@ -83,6 +119,7 @@ class SourceCorpus:
     left_out: list[LeftOut] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     transcript_files: set[Path] = field(default_factory=set)
+    annotations: dict[PurePosixPath, Annotations] = field(default_factory=dict)  # By the recording's name.
 
     def leave_out(self, file: object, reason: str | InputError, loss: Loss = Loss.SPEECH) -> None:
         """Record that a file is not used. An error gives its cause and its remedy as the reason."""

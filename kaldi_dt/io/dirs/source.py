@@ -57,7 +57,7 @@ def left_out_lines(left_out: list[LeftOut]) -> list[str]:
 def nothing_usable(corpus: SourceCorpus, source: PathLike) -> InputError:
     """The error for a corpus of which everything was left out."""
     reasons = "; ".join(left_out_lines(corpus.left_out)[:3]) or "no file has the suffix of a recording"
-    remedy = "Give recordings with a .txt, .lab or .TextGrid of the same name, or with a table of files and texts"
+    remedy = "Give recordings with a text, TextGrid, ELAN or subtitle file of the same name, or a table of texts"
     return InputError(f"it has no usable recording with a transcript ({reasons})", remedy, source)
 
 

@@ -2,17 +2,17 @@
 
 from pathlib import Path, PurePosixPath
 
-from kaldi_dt.errors import InputError, error_context
+from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.file_names import folded, without_audio_suffix
 from kaldi_dt.io.corpora.guessed_lexicon import GUESSED
 from kaldi_dt.io.corpora.recordings import find_files, is_audio_name
 from kaldi_dt.io.corpora.records import SourceOptions
-from kaldi_dt.io.corpora.textgrids import parse_textgrid
+from kaldi_dt.io.corpora.transcript_files import read_transcript_file
 from kaldi_dt.io.dirs.kinds import no_such_path
 from kaldi_dt.io.dirs.source import read_source
 from kaldi_dt.io.kaldi.text import lines_of, read_unicode, split_key
 
-_SUFFIXES = (".txt", ".lab", ".textgrid", ".srt")  # In the order of preference.
+_SUFFIXES = (".txt", ".lab", ".textgrid", ".eaf", ".srt", ".vtt")  # In the order of preference.
 _NOT_TRANSCRIPTS = (GUESSED, "left_out.txt")
 
 
@@ -24,7 +24,9 @@ def read_transcript_set(path: Path, encoding: str) -> dict[str, str]:
         path = path / "text"
     texts = _of_folder(path, encoding) if path.is_dir() else _of_lines(path, encoding)
     if not texts:
-        raise InputError("it has no transcripts", "Give a folder with a .txt, .lab, .TextGrid or .srt for each", path)
+        raise InputError(
+            "it has no transcripts", "Give a folder with a text, TextGrid, ELAN or subtitle file for each", path
+        )
     return texts
 
 
@@ -62,11 +64,7 @@ def _of_folder(folder: Path, encoding: str) -> dict[str, str]:
 
 
 def _text_of(path: Path, encoding: str) -> str:
-    text = read_unicode(path, encoding)
-    if path.suffix.lower() != ".textgrid":
-        return text
-    with error_context(path):
-        passages = parse_textgrid(text, []).passages
+    passages = read_transcript_file(path, encoding, []).passages
     return "\n".join(passage.text for passage in sorted(passages, key=lambda passage: passage.start or 0.0))
 
 

@@ -11,9 +11,9 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any, cast
 
@@ -24,7 +24,7 @@ from kaldi_dt.io.dirs.data_dir import required_file
 from kaldi_dt.io.dirs.exp_dir import FINAL_MODEL
 from kaldi_dt.io.dirs.feature_record import RECORD, read_record
 from kaldi_dt.io.dirs.kinds import no_such_path
-from kaldi_dt.io.kaldi.streams import PathLike, atomic_file, read_bytes, write_bytes, writing
+from kaldi_dt.io.kaldi.streams import PathLike, atomic_file, copy_file, read_bytes, write_bytes, writing
 from kaldi_dt.io.kaldi.zipped import open_zip
 from kaldi_dt.language.normalisation import Normalisation
 from kaldi_dt.messages import log
@@ -41,6 +41,7 @@ LANGUAGE_MODEL = f"{GRAPH_DIR}/whole.ngrams"
 FORMAT = "kaldi_dt model"
 FORMAT_VERSION = 2
 EXPORT_AGAIN = "Copy the model again, or make it again with export-model"
+CALIBRATION_WEIGHTS = 5
 _ENTRIES = {MANIFEST, CARD, ACOUSTIC_DIR, ALIGNER_DIR, LANG_DIR, GRAPH_DIR}
 _LEFT_BY_FILE_MANAGERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _OF_THE_CORPUS = ("data", "words", "added", "adapted")  # On the card.
@@ -58,6 +59,8 @@ class Manifest:
     word_penalty: float
     files: tuple[str, ...]  # Many parts are optional, and a model that had lost one would quietly do worse.
     card: dict[str, Any]  # For people: the data and the errors. Nothing depends on it.
+    boundary_offsets: dict[str, dict[str, float]] = field(default_factory=dict)  # Seconds, by left and right phone.
+    calibration: tuple[float, ...] = ()  # Of the confidences, if it was fitted on a dev set.
 
 
 @dataclass(frozen=True)
@@ -126,6 +129,14 @@ def files_in(folder: Path) -> tuple[str, ...]:
     return tuple(sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()))
 
 
+def copy_parts(old: ModelPackage, folder: Path, but: Collection[str] = ()) -> None:
+    """Copy a model's files, except its manifest, its card, and those of these names."""
+    for name in old.manifest.files:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        if name not in but:
+            copy_file(old.root / name, folder / name)
+
+
 def _root_of(path: Path) -> Path:
     if not path.exists():
         raise no_such_path(path, "there is no such model")
@@ -162,8 +173,17 @@ def _read_manifest(path: Path) -> Manifest:
             raise ValueError("it lists a file outside the model")
         with error_context(path):
             normalisation = normalisation_file.from_json(stored["normalisation"])
-        return Manifest(normalisation, lm_weight, word_penalty, files, dict(stored["card"]))
-    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        offsets = {
+            left: {right: float(seconds) for right, seconds in own.items()}
+            for left, own in stored.get("boundary_offsets", {}).items()
+        }
+        calibration = tuple(map(float, stored.get("calibration", ())))
+        if not all(map(math.isfinite, [*calibration, *(each for own in offsets.values() for each in own.values())])):
+            raise ValueError("a correction is not a number")
+        if len(calibration) not in (0, CALIBRATION_WEIGHTS):
+            raise ValueError("the calibration has another number of weights")
+        return Manifest(normalisation, lm_weight, word_penalty, files, dict(stored["card"]), offsets, calibration)
+    except (ValueError, TypeError, AttributeError, KeyError, OverflowError, RecursionError) as error:
         raise InputError(f"it is not a sound description of a model ({error})", EXPORT_AGAIN, path) from error
 
 
@@ -176,6 +196,8 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
         "word_penalty": manifest.word_penalty,
         "files": manifest.files,
         "card": manifest.card,
+        "calibration": manifest.calibration,
+        "boundary_offsets": manifest.boundary_offsets,
     }
     write_bytes(folder / MANIFEST, f"{json.dumps(stored, indent=1)}\n".encode())
 

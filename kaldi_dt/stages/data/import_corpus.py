@@ -41,6 +41,7 @@ from kaldi_dt.stages.framework.declarations import ANY
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import Run, stage_run
+from kaldi_dt.training.long_start import LONGEST_UNCUT
 
 _UNKNOWN_WORDS_FILE = "unknown_words.txt"
 _OWN_FILES = (
@@ -53,7 +54,9 @@ _OWN_FILES = (
 class ImportCorpusOptions(CorpusImportOptions):
     dict_dir: str = option("", "directory to write the dictionary to, in place of `dict` in the data dir")
     only_wav: bool = option(False, "copy other formats to 16-bit WAV, which is all that Kaldi's own make_mfcc.sh reads")
-    model: str = input_option("", "a model with these words, by which the audio chooses among the readings of a text")
+    model: str = input_option(
+        "", "a model with these words, by which long recordings are cut and the audio chooses among readings"
+    )
 
 
 @stage(ImportCorpusOptions, reads={"source": ANY}, makes=DirType.DATA)
@@ -67,7 +70,7 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
     Parameters
     ----------
     source : path
-        A folder of recordings with .txt, .lab or .TextGrid files or with tables; one such table; or a data dir.
+        A folder of recordings with text, TextGrid, ELAN or subtitle files or with tables; a table; or a data dir.
     data_dir : path
         Output directory.
 
@@ -78,7 +81,9 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
         `lost` counts those that are transcribed speech. `changed`
         counts the words by what was changed in them, and `unknown_words` and `numbers` count each such word.
         `guessed_words` lists the unknown ones that got a pronunciation, and `choices` counts the utterances that
-        can be read in several ways.
+        can be read in several ways. `uncut` counts those that are long, or have rough times or several speakers.
+
+        `--model` cuts these, and `missing_words` counts what it did not find.
     """
     settings = ImportCorpusOptions.build(options)
     if Path(source).is_file() and Path(data_dir).is_dir() and Path(source).parent.samefile(data_dir):
@@ -136,13 +141,13 @@ def _words_said(
     run: Run, corpus: SourceCorpus, speller: Speller, settings: ImportCorpusOptions
 ) -> dict[SourceUtterance, list[str]]:
     tokens = {each: speller.tokens(each.text) for each in corpus.utterances}
-    open_choices = {each: own for each, own in tokens.items() if any(token.has_other_words for token in own)}
-    run.results["choices"] = len(open_choices)
+    run.results["choices"] = sum(any(token.has_other_words for token in own) for own in tokens.values())
     if settings.model:
-        from kaldi_dt.recognizer.readings import heard_readings  # Most imports need no model, nor its kernels.
-        from kaldi_dt.recognizer.recognizer import load
+        from kaldi_dt.recognizer.recognizer import load  # Most imports need no model, nor its kernels.
+        from kaldi_dt.recognizer.training_cuts import as_heard
 
-        tokens |= heard_readings(run, load(settings.model), open_choices, settings.channel)
+        tokens = as_heard(run, load(settings.model), corpus, tokens, settings.channel)
+        corpus.utterances = list(tokens)
     return {each: training_words(own) for each, own in tokens.items()}
 
 
@@ -181,6 +186,14 @@ def _describe_audio(run: Run, corpus: SourceCorpus, tables: Tables) -> list[str]
     run.results |= {"hours": hours, "speakers": speakers}
     length = f"{hours:.2f} hours" if hours >= 1 else f"{60 * hours:.1f} minutes"
     lines = [f"{length} of {speakers} speakers, at {' and '.join(run.results['hours_by_rate'])} Hz."]
+    long = (float(seconds) > LONGEST_UNCUT for seconds in tables["utt2dur"].values())
+    run.results["uncut"] = sum(
+        each.is_untimed or is_long for each, is_long in zip(corpus.utterances, long, strict=True)
+    )
+    if run.results["uncut"]:
+        lines.append(
+            f"{run.results['uncut']} utterances are long, or lack exact times. train cuts them, and so does --model."
+        )
     if nameless := len({each.name for each in corpus.utterances if not each.speaker}):
         lines.append(
             f"{nameless} recordings name no speaker, so each counts as one. "

@@ -34,7 +34,8 @@ class SourceReadingOptions(TextOptions):
     speaker_pattern: str = option(
         "", "regular expression that finds the speaker in a recording's path below the source, such as '^[^_]+'"
     )
-    tiers: str = option("", "names of the TextGrid tiers to read, with commas between")
+    text_suffix: str = option("", "suffix of the transcripts, where a recording has several files of its name")
+    tiers: str = option("", "names of the TextGrid or ELAN tiers that hold speech, with commas between")
 
     def __post_init__(self) -> None:
         try:

@@ -17,23 +17,24 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.dirs.scoring_dir import read_best_weights
 from kaldi_dt.io.dirs.source import read_source
 from kaldi_dt.io.kaldi.streams import PathLike, copy_file
-from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models import package
 from kaldi_dt.io.models.language_model import write_language_model
 from kaldi_dt.io.models.weight_tree import SOURCE_DIR
 from kaldi_dt.language.normalisation import Normalisation
 from kaldi_dt.messages import log
+from kaldi_dt.recognizer.calibration import fitted_weights
 from kaldi_dt.recognizer.exporting import (
     aligner_for,
     check_fit,
     feature_record,
+    finish_model,
     whole_model,
     write_acoustic_dir,
     write_lang_dir,
 )
 from kaldi_dt.recognizer.model_card import card_lines, make_card, scored_dirs
 from kaldi_dt.recognizer.recognizer import Recognizer, load
-from kaldi_dt.recognizer.word_errors import word_errors
+from kaldi_dt.recognizer.word_errors import Measured, word_errors
 from kaldi_dt.stages.framework.arguments import output_last
 from kaldi_dt.stages.framework.declarations import LANG
 from kaldi_dt.stages.framework.definition import stage
@@ -61,11 +62,9 @@ class ExportModelOptions(WaryOptions):
     aligner: str = input_option("", "directory of another GMM with the same phones, to align with")
     data: str = input_option("", "the training data dir, for the card; else the one that exp-dir records")
     dev_data: str = input_option(
-        "", "recordings with transcripts, on which transcribe's errors are measured for the card"
+        "", "recordings with transcripts, on which transcribe's errors are measured and its confidences calibrated"
     )
-    errors_of: str = input_option(
-        "", "in place of --dev-data, if the LM has seen that: a model whose card has the errors"
-    )
+    errors_of: str = input_option("", "in place of --dev-data, if the LM has seen that: a model to take both from")
     lm: str = input_option("", "ARPA file of the whole LM, which rescores lattices; lang must have the graph's G.fst")
     normalisation: str = input_option("", "JSON file of the text normalisation; else one that suits the lexicon")
 
@@ -126,8 +125,8 @@ def export_model(
     features = feature_record(system, settings.mfcc_config, settings.fbank_config, pitch)
     card = make_card(system, lang_dir, features, settings.data)
     card["made_by"] = f"kaldi_dt {kaldi_dt.__version__}"
-    if settings.errors_of:
-        card["errors"] = package.open_package(settings.errors_of).manifest.card.get("errors", {})
+    measured = package.open_package(settings.errors_of).manifest if settings.errors_of else None
+    card["errors"] = measured.card.get("errors", {}) if measured else {}
     given = settings.normalisation
     normalisation = read_normalisation(given) if given else Normalisation.for_lexicon(lang_dir.words)
     lm_weight, word_penalty = _weights(system, settings)
@@ -147,13 +146,12 @@ def export_model(
             copy_file(lang_dir.path / "G.fst", folder / package.GRAMMAR)
             write_language_model(folder / package.LANGUAGE_MODEL, whole)
         manifest = package.Manifest(normalisation, lm_weight, word_penalty, package.files_in(folder), card)
-        package.write_manifest(folder, manifest)
-        recognizer = load(folder)
-        recognizer.check()  # A model that does not open must not replace one that does.
+        finish_model(folder, replace(manifest, calibration=measured.calibration) if measured else manifest)
         if settings.dev_data:
-            card["errors"] = {Path(settings.dev_data).resolve().name: _dev_errors(recognizer, settings)}
-            package.write_manifest(folder, manifest)
-        write_lines(folder / package.CARD, card_lines(card))
+            errors, evidence, is_right = _on_dev(load(folder), settings)
+            figures = {name: errors.metrics()[name] for name in ("wer", "errors", "words")}
+            card["errors"] = {Path(settings.dev_data).resolve().name: figures}
+            finish_model(folder, replace(manifest, calibration=fitted_weights(evidence, is_right)))
     for line in card_lines(card):
         log.info("%s", line)
     quoted = shlex.quote(str(out))
@@ -162,11 +160,10 @@ def export_model(
     return {"model": str(out), "card": card, "lm_weight": lm_weight, "word_penalty": word_penalty}
 
 
-def _dev_errors(recognizer: Recognizer, settings: ExportModelOptions) -> Results:
+def _on_dev(recognizer: Recognizer, settings: ExportModelOptions) -> Measured:
     utterances = read_source(settings.dev_data).utterances
     with working_without_dir(settings) as workers:
-        errors = word_errors(recognizer, utterances, partial(workers.map, title="Transcribing dev"))
-    return {name: errors.metrics()[name] for name in ("wer", "errors", "words")}
+        return word_errors(recognizer, utterances, partial(workers.map, title="Transcribing dev"))
 
 
 def _weights(system: System, settings: ExportModelOptions) -> tuple[float, float]:

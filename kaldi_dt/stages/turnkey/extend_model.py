@@ -11,12 +11,10 @@ from kaldi_dt.io.corpora.guessed_lexicon import GUESSED, GuessedLexicon
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.files.own_files import own_files
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models import package
 from kaldi_dt.messages import log
-from kaldi_dt.recognizer.exporting import write_extended
+from kaldi_dt.recognizer.exporting import finish_model, write_extended
 from kaldi_dt.recognizer.grammars import extended_language
-from kaldi_dt.recognizer.model_card import card_lines
 from kaldi_dt.recognizer.recognizer import load
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import input_option, option
@@ -70,9 +68,7 @@ def extend_model(model: PathLike, out: PathLike, **options: Any) -> Results:
         ]
         with package.new_package(Path(out)) as folder:
             write_extended(folder, old, language, recognizer.system)
-            package.write_manifest(folder, dataclasses.replace(old.manifest, files=package.files_in(folder), card=card))
-            load(folder).check()
-            write_lines(folder / package.CARD, card_lines(card))
+            finish_model(folder, dataclasses.replace(old.manifest, card=card))
         for line in guessed.write(language.guesses, Counter()):
             log.info("%s", line)
     log.info("extend-model: wrote %s, with %d new words.", out, new_words)

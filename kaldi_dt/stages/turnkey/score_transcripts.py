@@ -45,7 +45,7 @@ def score_transcripts(references: PathLike, transcripts: PathLike, **options: An
     Parameters
     ----------
     references : path
-        A folder with a .txt, .lab, .TextGrid or .srt file for each recording, a folder of recordings with a table,
+        A folder with a text, TextGrid, ELAN or subtitle file for each recording, a folder of recordings with a table,
         a data dir, or a file with lines of `name words...`.
     transcripts : path
         Likewise, such as what transcribe writes or prints.

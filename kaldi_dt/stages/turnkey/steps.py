@@ -25,26 +25,34 @@ class ResumableSteps:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._done = Checkpoints(run.dir / ".steps", lambda: kaldi_dt.__version__)
-        self._made: dict[Path, float] = {}  # When each directory was last written.
+        self._made: dict[Path, float | str] = {}  # When each directory was last written, or a digest of it.
         self._warnings: set[str] = set()
         self.mapper = run.workers.map
         self.min_success: float = vars(run.options)["min_success"]
         self.skipped: dict[str, str] = {}  # By utterance, the first reason that any step had.
 
-    def step(self, makes: Path, work: Callable[[], object], given: Sequence[object]) -> None:
-        """Call `work`, which writes the file `makes` among others. Its result depends on what is `given`."""
+    def step(self, makes: Path, work: Callable[[], object], given: Sequence[object], also: Sequence[Path] = ()) -> None:
+        """Call `work`, which writes the file `makes` and `also` some folders. It uses what is `given`."""
         name = str(makes.relative_to(self._run.dir))
         inputs = [(os.path.abspath(each), self._made.get(each)) if isinstance(each, Path) else each for each in given]
         earlier_inputs, made = self._done.get(name) or (None, 0.0)
-        if earlier_inputs != inputs or not makes.exists():
+        if earlier_inputs != inputs or not all(path.exists() for path in (makes, *also)):
             self._done.discard(name)
             work()
             made = time.time()
             self._done[name] = inputs, made
-        self._made[makes.parent] = made
+        self._made |= dict.fromkeys((makes.parent, *also), made)
         results = results_if_ours(makes.parent)
         for part in (results, *sections(results).values()):
             self.skipped = part.get("skipped_utterances", {}) | self.skipped
+
+    def forget(self, makes: Path) -> None:
+        """Take the step that `makes` a file for not done."""
+        self._done.discard(str(makes.relative_to(self._run.dir)))
+
+    def note(self, digest: str, *folders: Path) -> None:
+        """Take folders for made again just if the digest of their contents is new."""
+        self._made |= dict.fromkeys(folders, digest)
 
     def stage(
         self, function: Callable[..., Any], *arguments: Any, makes: str, reads: Path | None = None, **options: Any

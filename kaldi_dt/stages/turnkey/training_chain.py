@@ -1,7 +1,7 @@
 """The systems that train builds, each from the alignments of the one before."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from kaldi_dt.stages.turnkey.training_grammars import Grammar
 IGNORED_WORDS = (SILENCE_WORD, UNKNOWN_WORD)
 _ENCODED = "_encoder"
 _ENCODER_DIM = 64  # After LDA.
+_TRIPHONES = {"tri1": "train_deltas", "tri2": "train_lda_mllt", "tri3": "train_sat"}
 _MOST_MONOPHONE_GAUSSIANS = 1000
 _MOST_MONOPHONE_HOURS = 2
 _BOOST_SILENCE = 1.25
@@ -93,7 +94,7 @@ class TrainingChain:
         log.info("Training mono: monophones.")
         yield (mono := self.monophones())
         log.info("Training tri1: triphones, %d states, %d Gaussians.", *self.size)
-        yield (tri1 := self._triphones(kaldi_dt.train_deltas, "tri1", mono))
+        yield (tri1 := self._triphones("tri1", mono))
 
         options = {}
         if encoder:
@@ -101,9 +102,9 @@ class TrainingChain:
             options["dim"] = min(self._encode(encoder, dev), _ENCODER_DIM)
         features = _ENCODED if encoder else ""
         log.info("Training tri2%s: the same on LDA+MLLT features.", features)
-        yield (tri2 := self._triphones(kaldi_dt.train_lda_mllt, "tri2", tri1, features, **options))
+        yield (tri2 := self._triphones("tri2", tri1, features, **options))
         log.info("Training tri3%s: the same, adapted to each speaker.", features)
-        yield self._triphones(kaldi_dt.train_sat, "tri3", tri2, features)
+        yield self._triphones("tri3", tri2, features)
 
     def _encode(self, encoder: str, dev: Path) -> int:
         """Returns the dimension."""
@@ -112,13 +113,14 @@ class TrainingChain:
         self._steps.stage(kaldi_dt.make_encoder_feats, dev, dev_out, makes="cmvn.scp", transform_from=train)
         return read_results(train)["dim"]
 
-    def _triphones(
-        self, function: Callable[..., Any], name: str, earlier: TrainedSystem, features: str = "", **options: Any
-    ) -> TrainedSystem:
-        system = self._system(self._exp / f"{name}{features}")._replace(features=features)
-        _, lang, ali = self._aligned_by(earlier)
-        arguments = (*self.size, system.data(self._train), lang, ali, system.dir)
-        self._steps.stage(function, *arguments, makes=FINAL_MODEL, **options)
+    def _triphones(self, name: str, earlier: TrainedSystem, features: str = "", **options: Any) -> TrainedSystem:
+        ali = self._aligned_by(earlier)[-1]
+        return self._from_alignments(_TRIPHONES[name], self._exp / f"{name}{features}", ali, features, **options)
+
+    def _from_alignments(self, stage: str, folder: Path, ali: Path, features: str, **options: Any) -> TrainedSystem:
+        system = self._system(folder)._replace(features=features)
+        arguments = (*self.size, system.data(self._train), self._lang, ali, folder)
+        self._steps.stage(getattr(kaldi_dt, stage), *arguments, makes=FINAL_MODEL, **options)
         return system
 
     def monophones(self) -> TrainedSystem:
@@ -137,6 +139,23 @@ class TrainingChain:
         )
         self._steps.stage(kaldi_dt.train_deltas, *arguments, makes=FINAL_MODEL, delta_opts=_SHARP_DELTAS)
         return [self._system(mono), self._system(triphones)]
+
+    def retrained(self, system: TrainedSystem) -> TrainedSystem:
+        """Another chain's system, made in the same way on this one's data, from its own alignments of that."""
+        name = system.base.name
+        if name == "mono":
+            new = self.monophones()
+        else:
+            ali = self._exp / f"{name}_first_ali"
+            self._align(system.baseline, ali)
+            options = {"dim": read_results(system.base)["options"]["dim"]} if name.startswith("tri2") else {}
+            new = self._from_alignments(_TRIPHONES[name[:4]], self._exp / name, ali, system.features, **options)
+        new = new._replace(lang=system.lang)
+        later = system.dir.name.removeprefix(name)
+        new = self.network(new) if later.startswith("_nnet") else new
+        if later.endswith("_pmce") and (iterations := read_results(system.dir)["final_iteration"]):
+            new = self._pmce(new, {} if later.startswith("_nnet") else {"num_iters": iterations})
+        return new
 
     def _system(self, folder: Path) -> TrainedSystem:
         return TrainedSystem(folder, folder, self._lang)
@@ -157,8 +176,6 @@ class TrainingChain:
 
     def discriminative(self, start: TrainedSystem, dev: Path) -> TrainedSystem:
         """P-MCE on a system of Gaussians or a network, whose decode of `dev` gives the scale to choose at."""
-        folder = start.dir.with_name(f"{start.dir.name}_pmce")
-        log.info("Training %s: discriminative training by P-MCE.", folder.name)
         options = {
             "dev_data": start.data(dev),
             "dev_graph": start.base / start.named("graph"),
@@ -166,6 +183,11 @@ class TrainingChain:
             "ignore_words": IGNORED_WORDS,
             **self._transforms(start, "dev_transform_dir"),
         }
+        return self._pmce(start, options)
+
+    def _pmce(self, start: TrainedSystem, options: dict[str, Any]) -> TrainedSystem:
+        folder = start.dir.with_name(f"{start.dir.name}_pmce")
+        log.info("Training %s: discriminative training by P-MCE.", folder.name)
         aligned = self._aligned_by(start)
         self._steps.stage(kaldi_dt.train_pmce, *aligned, folder, makes=FINAL_MODEL, **options)
         return start._replace(dir=folder)
@@ -211,11 +233,14 @@ class TrainingChain:
 
     def _aligned_by(self, system: TrainedSystem) -> tuple[Path, Path, Path]:
         """The data, the lang dir and the system's alignments, which are the next stage's arguments."""
-        data, ali = system.data(self._train), system.dir.with_name(f"{system.dir.name}_ali")
+        ali = system.dir.with_name(f"{system.dir.name}_ali")
+        self._align(system, ali)
+        return system.data(self._train), self._lang, ali
+
+    def _align(self, system: TrainedSystem, ali: Path) -> None:
         has_own_transforms = system.dir == system.base and (system.dir / "final.alimdl").exists()
         function = kaldi_dt.align_fmllr if has_own_transforms else kaldi_dt.align
-        self._steps.stage(function, data, self._lang, system.dir, ali, makes="ali.1.gz")
-        return data, self._lang, ali
+        self._steps.stage(function, system.data(self._train), self._lang, system.dir, ali, makes="ali.1.gz")
 
     def _monophone_data(self) -> Path:
         """Monophones need little speech, and a flat start works best on short utterances."""

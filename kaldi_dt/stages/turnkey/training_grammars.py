@@ -64,9 +64,7 @@ def make_grammars(
                 write_arpa(grammar.folder / _PRUNED, smaller, steps.mapper)
             write_arpa(grammar.whole, estimated.model, steps.mapper)
 
-    steps.step(grammars[-1].whole, write, [lang, imported, train, dev, names])
-    for earlier in grammars[:-1]:  # It was written by the same step.
-        steps.step(earlier.whole, lambda: None, [grammars[-1].folder])
+    steps.step(grammars[-1].whole, write, [lang, imported, train, dev, names], also=[grammars[0].folder])
     return grammars[0], grammars[-1]
 
 

@@ -142,7 +142,7 @@ def _transcriber(model: PathLike, settings: TranscribeOptions) -> tuple[Transcri
 def _targets(names: dict[Path, str], settings: TranscribeOptions) -> dict[Path, str]:
     """The file to write for each recording, below `--out-dir`; none for stdout."""
     if not settings.out_dir:
-        if len(names) > 1 and settings.format in ("srt", "textgrid"):
+        if len(names) > 1 and settings.format in ("srt", "textgrid", "eaf"):
             raise UsageError(
                 f"--format {settings.format} needs a file for each of {len(names)} recordings: give --out-dir."
             )
@@ -156,14 +156,6 @@ def _targets(names: dict[Path, str], settings: TranscribeOptions) -> dict[Path, 
 
 
 def _formatted(path: Path, ctm_name: str, outcome: Transcribed, settings: TranscribeOptions) -> str:
-    transcript = outcome.transcript
-    match settings.format:
-        case "ctm":
-            return formats.as_ctm(ctm_name, {outcome.channel: transcript.words})
-        case "json":
-            return formats.as_json(str(path), {"": transcript})
-        case "srt":
-            return formats.as_srt(transcript)
-        case "textgrid":
-            return formats.as_textgrid(transcript)
-    return f"{transcript}\n" if settings.out_dir else f"{str(path).translate(_SPELLED_OUT)}\t{transcript}\n"
+    if settings.format == "text" and not settings.out_dir:
+        return f"{str(path).translate(_SPELLED_OUT)}\t{outcome.transcript}\n"
+    return formats.as_file(settings.format, outcome.transcript, path, ctm_name, outcome.channel)
