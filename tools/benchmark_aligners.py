@@ -145,7 +145,7 @@ def main() -> None:
         "--mfa-model", type=Path, help="a zip of the Montreal Forced Aligner's, in the lexicon's phones"
     )
     options = parser.parse_args()
-    work: Path = options.work
+    work: Path = options.work.absolute()  # MFA makes broken links of a relative one.
     corpus, lexicon = work / "corpus", work / "lexicon.txt"
     entries = read_lexicon(options.lexicon).pronunciations
     make_corpus(options.timit, {entry.word.lower() for entry in entries}, work)

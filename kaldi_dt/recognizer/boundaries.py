@@ -17,9 +17,9 @@ _BANDS = 12
 _ENERGY_FLOOR = 1e-3  # As a share of the mean. Differences between far weaker sounds mean nothing.
 # In seconds.
 _REACH = 0.03  # The farthest that a boundary moves.
-_CONTEXT = 0.06  # So much of each phone gives its mean spectrum.
+_CONTEXT = 0.08  # So much of each phone gives its mean spectrum.
 _SPREAD = 0.015  # The standard deviation of a boundary about the model's.
-_SHARPNESS = 0.01  # Neighbouring windows and bands are far from independent, so their evidence is scaled down.
+_SHARPNESS = 0.02  # Neighbouring windows and bands are far from independent, so their evidence is scaled down.
 
 
 class BoundaryRefiner:

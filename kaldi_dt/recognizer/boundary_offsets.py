@@ -10,11 +10,11 @@ from kaldi_dt.evaluation.boundaries import BoundaryError, distinct
 from kaldi_dt.numeric.arrays import Array
 
 BoundaryOffsets = Mapping[str, Mapping[str, float]]  # Seconds to add, by the phones to the left and to the right.
-OWN = 0.2
-WIDTH = 1.0
-LARGEST = 0.04
-NOISE = 3.0
-SIDE = 0.3
+_LARGEST_ERROR = 0.03  # Seconds. A larger one is no habit of the aligner's.
+# The prior's variances, beside that of a pair of phones: of one phone's part, and of a single boundary.
+_OF_ONE_SIDE = 0.3
+_OF_ONE_BOUNDARY = 5.0
+_UNSHARED = 0.2  # The part of a phone's habit that similar phones lack.
 _MOST_OF_PHONE = 0.45  # No phone loses more of its length at either end.
 
 
@@ -42,14 +42,14 @@ def learnt_offsets(
             by_pair[places[left], places[right]].append(error)
     points = np.array(list(means.values()))
     distances = ((points[:, None] - points) ** 2).sum(axis=2)
-    likeness = (1 - OWN) * np.exp(-distances / (WIDTH * np.median(distances))) + OWN * np.eye(len(names))
-    lefts, rights = np.array(list(by_pair), int).reshape(-1, 2).T
-    typical = np.array([np.clip(np.median(own), -LARGEST, LARGEST) for own in by_pair.values()])
-    noise = np.diag([NOISE / len(own) for own in by_pair.values()])
-    weights = np.linalg.solve(
-        (SIDE + likeness[lefts][:, lefts]) * (SIDE + likeness[rights][:, rights]) + noise, typical
+    likeness = (
+        _OF_ONE_SIDE + (1 - _UNSHARED) * np.exp(-distances / np.median(distances)) + _UNSHARED * np.eye(len(names))
     )
-    usual = ((SIDE + likeness[:, lefts]) * weights @ (SIDE + likeness[rights])).tolist()
+    lefts, rights = np.array(list(by_pair), int).reshape(-1, 2).T
+    typical = np.clip([np.median(own) for own in by_pair.values()], -_LARGEST_ERROR, _LARGEST_ERROR)
+    noise = np.diag([_OF_ONE_BOUNDARY / len(own) for own in by_pair.values()])
+    weights = np.linalg.solve(likeness[lefts][:, lefts] * likeness[rights][:, rights] + noise, typical)
+    usual = (likeness[:, lefts] * weights @ likeness[rights]).tolist()
     return {
         left: {
             right: round(earlier.get(left, {}).get(right, 0.0) - error, 4)

@@ -10,19 +10,18 @@ import numpy as np
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.recognizer.results import Word
 
-USUAL_WEIGHTS = (0.0, 1.0, 0.0, 0.0, 0.0)
+USUAL_WEIGHTS = (-0.5, 0.43, 0.09, -0.5)  # The mean of those on the dev sets of three corpora.
 _SUREST = 1 - 1e-4
 _PULL = 2.0  # Towards the usual weights, which a small dev set then hardly moves.
 _NEWTON_STEPS = 25
 
 
 def evidence_of(words: Sequence[Word]) -> Array:
-    """[word, weight], of words whose confidences are still posteriors. Errors come in runs, so neighbours tell too."""
+    """[word, weight], from words whose confidences are posteriors: 1, the word's, its phones', and its length."""
     own = _log_odds(np.array([word.confidence for word in words]))
     phones = _log_odds(np.array([np.mean([phone.confidence for phone in word.phones]) for word in words]))
-    around = np.pad(own, 1, mode="edge") if len(words) else own
     lengths = np.log([len(word.phones) for word in words])
-    return np.column_stack([np.ones(len(words)), own, phones, np.minimum(around[:-2], around[2:]), lengths])
+    return np.column_stack([np.ones(len(words)), own, phones, lengths])
 
 
 def calibrated(evidence: Array, weights: Sequence[float]) -> Array:
@@ -35,10 +34,8 @@ def fitted_weights(evidence: Array, is_right: Array) -> tuple[float, ...]:
     for _ in range(_NEWTON_STEPS):
         chances = calibrated(evidence, weights.tolist())
         gradient = (is_right - chances) @ evidence - _PULL * (weights - USUAL_WEIGHTS)
-        # The largest curvature that the loss can have makes each step safe.
-        weights += np.linalg.solve(
-            (evidence.T * np.maximum(chances * (1 - chances), 0.02)) @ evidence + _PULL * np.eye(len(weights)), gradient
-        )
+        curvature = (evidence.T * (chances * (1 - chances))) @ evidence + _PULL * np.eye(len(weights))
+        weights += np.linalg.solve(curvature, gradient)
     return tuple(weights.round(4).tolist())
 
 

@@ -15,10 +15,10 @@ from kaldi_dt.recognizer.transcription import Mapper
 from kaldi_dt.recognizer.word_spans import Phones
 from kaldi_dt.search.word_finding import FOUND, PAUSE, Costs, Text, find_words, moved
 
-COSTS = Costs(gap=18.0, skip=18.0, skipped_state=0.33)
+_COSTS = Costs(gap=18.0, skip=18.0, skipped_state=0.33)
 _IN_LONG_PAUSE = -1.0  # The lead of every sound there.
-MEAN_SECONDS = 4.0  # The features' mean is that of so long, as music or another voice may be near.
-OTHER_WEIGHT = 0.03  # In the second search, of a frame that had no word in the first.
+_MEAN_SECONDS = 4.0  # The features' mean is that of so long, as music or another voice may be near.
+_OTHER_WEIGHT = 0.03  # In the second search, of a frame that had no word in the first.
 
 
 class Passage(NamedTuple):
@@ -66,7 +66,7 @@ class WordFinder:
         disturbed = [at for at, own in enumerate(found) if not all(each.is_found for each in own)]
         for at in disturbed:
             for stretch in found[at]:
-                heard[at].weights[stretch.frames] = 1 if stretch.is_found else OTHER_WEIGHT
+                heard[at].weights[stretch.frames] = 1 if stretch.is_found else _OTHER_WEIGHT
         list(mapper(self._hear, [own for own in groups if any(each.weights[part].min() < 1 for each, _, part in own)]))
         again = dict(
             zip(disturbed, mapper(lambda at: self._stretches(passages[at], heard[at]), disturbed), strict=True)
@@ -86,8 +86,10 @@ class WordFinder:
         raw = np.concatenate([raw for _, raw, _ in group])
         is_steady = np.concatenate([evidence.is_steady[own] for evidence, _, own in group])
         weights = np.concatenate([evidence.weights[own] for evidence, _, own in group])
-        weights[is_steady] = OTHER_WEIGHT
-        scores = self._states.scores(front_end.features(_levelled(raw, weights, round(MEAN_SECONDS / front_end.shift))))
+        weights[is_steady] = _OTHER_WEIGHT
+        scores = self._states.scores(
+            front_end.features(_levelled(raw, weights, round(_MEAN_SECONDS / front_end.shift)))
+        )
         leads, is_pause = self._states.leads(scores, weights)
         leads[is_steady, PAUSE] = 0  # The model may not know this noise.
         is_pause |= is_steady
@@ -105,7 +107,7 @@ class WordFinder:
         for word, frames in [*sorted(passage.held.items()), (len(words), slice(len(leads), len(leads)))]:
             if first < word:
                 own = slice(start, frames.start)
-                found = find_words(text.between(first, word), leads[own], ~is_steady[own], COSTS)
+                found = find_words(text.between(first, word), leads[own], ~is_steady[own], _COSTS)
                 parts.append(moved(found, first, start))
             parts.append(np.array([(word, frames.start, frames.stop, 0)], FOUND))
             first, start = word + 1, frames.stop

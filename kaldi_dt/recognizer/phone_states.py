@@ -14,14 +14,15 @@ from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each, select_rows
 from kaldi_dt.search.phone_loop import phone_loop
 from kaldi_dt.search.word_finding import PAUSE
 
-HALVINGS = 3
+_HALVINGS = 2  # Four Gaussians for a state find the words as well as eight do.
 _SCALE = 0.1
-ENTRY = 0.5
+_ENTRY_WEIGHT = 0.5  # Of a phone's log-probability, in the sequence of any phones. More lets wrong words in.
 _NOISE_LEAD = -0.05  # Of a phone of noise, which may be any sound.
-PAUSE_FLOOR = -0.3  # A pause may hold a breath or a click.
-SHARPNESS = 3.0
-ROUNDS = 2
-PRIOR = 300
+_LEAST_PAUSE_LEAD = -0.3  # A pause may hold a breath or a click.
+# For evening the states out.
+_SHARPNESS = 3.0
+_ROUNDS = 2
+_EVEN_FRAMES = 300  # So many count as heard already, so that a few words change little.
 _STATES_OF_SILENCE = 3
 
 
@@ -58,7 +59,7 @@ class PhoneStates:
 
         bases, starts = np.unique(distinct[self._num_pauses :] // width, return_index=True)
         self._first_states = np.concatenate([[PAUSE], 1 + starts, [1 + len(distinct) - self._num_pauses]])
-        self._entry_costs = np.append(0, np.full(len(bases), ENTRY * np.log(len(bases) + 1)))
+        self._entry_costs = np.append(0, np.full(len(bases), _ENTRY_WEIGHT * np.log(len(bases) + 1)))
         noise = int(self._first_states[-1])
         self.num_columns = noise + 1
         of_base = dict(
@@ -101,7 +102,7 @@ class PhoneStates:
     @cached_property
     def _gmms(self) -> DiagGmms | None:
         scorer = self._scorer
-        return _merged(scorer, self._first_pdfs, self._pdfs, HALVINGS) if isinstance(scorer, DiagGmms) else None
+        return _merged(scorer, self._first_pdfs, self._pdfs, _HALVINGS) if isinstance(scorer, DiagGmms) else None
 
     @cached_property
     def _mixture(self) -> DiagGmms | None:
@@ -116,7 +117,7 @@ class PhoneStates:
         scores[:, 1:-1] += _evening_out(scores[:, :-1], weights)
         phones, shares = phone_loop(scores, self._first_states, self._entry_costs)
         scores -= shares[:, None]
-        scores[:, PAUSE] = scores[:, PAUSE].clip(PAUSE_FLOOR, 0)
+        scores[:, PAUSE] = scores[:, PAUSE].clip(_LEAST_PAUSE_LEAD, 0)
         scores[:, -1] = _NOISE_LEAD
         return Leads(scores, phones == PAUSE)
 
@@ -126,12 +127,12 @@ def _evening_out(scores: Array, weights: Array) -> Array:
 
     Noise or a new channel makes a few states fit everywhere. Any phones would then beat the right ones.
     """
-    likelihoods = np.exp(SHARPNESS * np.maximum(scores, -10))
+    likelihoods = np.exp(_SHARPNESS * np.maximum(scores, -10))
     factors = np.ones(scores.shape[1], np.float32)
-    for _ in range(ROUNDS):
-        counts = (factors * ((weights / (likelihoods @ factors)) @ likelihoods))[1:] + PRIOR / len(factors)
+    for _ in range(_ROUNDS):
+        counts = (factors * ((weights / (likelihoods @ factors)) @ likelihoods))[1:] + _EVEN_FRAMES / len(factors)
         factors[1:] *= counts.mean() / counts
-    return np.log(factors[1:]) / SHARPNESS
+    return np.log(factors[1:]) / _SHARPNESS
 
 
 def _merged(gmms: DiagGmms, first_pdfs: Array, pdfs: Array, halvings: int) -> DiagGmms:

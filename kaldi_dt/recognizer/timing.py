@@ -19,7 +19,7 @@ from kaldi_dt.recognizer.word_spans import WordSpan
 from kaldi_dt.search.alignment import visit_bounds
 from kaldi_dt.search.soft_bounds import expected_bounds
 
-_SOFT_SCALE = 0.1
+_SOFT_SCALE = 0.2
 
 
 class Piece(NamedTuple):

@@ -41,7 +41,7 @@ LANGUAGE_MODEL = f"{GRAPH_DIR}/whole.ngrams"
 FORMAT = "kaldi_dt model"
 FORMAT_VERSION = 2
 EXPORT_AGAIN = "Copy the model again, or make it again with export-model"
-CALIBRATION_WEIGHTS = 5
+_CALIBRATION_WEIGHTS = 4
 _ENTRIES = {MANIFEST, CARD, ACOUSTIC_DIR, ALIGNER_DIR, LANG_DIR, GRAPH_DIR}
 _LEFT_BY_FILE_MANAGERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _OF_THE_CORPUS = ("data", "words", "added", "adapted")  # On the card.
@@ -180,7 +180,7 @@ def _read_manifest(path: Path) -> Manifest:
         calibration = tuple(map(float, stored.get("calibration", ())))
         if not all(map(math.isfinite, [*calibration, *(each for own in offsets.values() for each in own.values())])):
             raise ValueError("a correction is not a number")
-        if len(calibration) not in (0, CALIBRATION_WEIGHTS):
+        if len(calibration) not in (0, _CALIBRATION_WEIGHTS):
             raise ValueError("the calibration has another number of weights")
         return Manifest(normalisation, lm_weight, word_penalty, files, dict(stored["card"]), offsets, calibration)
     except (ValueError, TypeError, AttributeError, KeyError, OverflowError, RecursionError) as error:

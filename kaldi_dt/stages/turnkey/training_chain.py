@@ -22,6 +22,9 @@ _TRIPHONES = {"tri1": "train_deltas", "tri2": "train_lda_mllt", "tri3": "train_s
 _MOST_MONOPHONE_GAUSSIANS = 1000
 _MOST_MONOPHONE_HOURS = 2
 _BOOST_SILENCE = 1.25
+# With little speech, the model learns an utterance's early mistakes by heart, unless the search can leave them.
+_FEW_HOURS = 0.5
+_WIDE_BEAMS = {"initial_beam": 30.0, "regular_beam": 40.0}
 # Features that span 45 ms, where the usual ones span 105, recognise worse but blur a boundary less.
 _SHARP_DELTAS = "--delta-order=1 --delta-window=1"
 
@@ -133,7 +136,7 @@ class TrainingChain:
         triphones = self._exp / "tri1_sharp"
         arguments = (
             self.size.leaves,
-            self.size.gaussians // 2 + self.size.leaves,
+            max(self.size.gaussians // 4, self.size.leaves),
             *self._aligned_by(self._system(mono)),
             triphones,
         )
@@ -162,6 +165,7 @@ class TrainingChain:
 
     def _monophones(self, name: str, gaussians: int, **options: Any) -> Path:
         options |= {"totgauss": min(gaussians, _MOST_MONOPHONE_GAUSSIANS), "boost_silence": _BOOST_SILENCE}
+        options |= _WIDE_BEAMS if self.hours < _FEW_HOURS else {}
         inputs = (self._monophone_data(), self._lang)
         self._steps.stage(kaldi_dt.train_mono, *inputs, self._exp / name, makes=FINAL_MODEL, **options)
         return self._exp / name
