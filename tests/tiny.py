@@ -11,6 +11,7 @@ import kaldi_dt
 from kaldi_dt.lattice import rescore
 
 TINY = Path(__file__).parent / "data" / "tiny"
+ELAN_FILE = TINY.parent / "field.eaf"
 TINY_MODEL = TINY.parent / "formats" / "model.v1.zip"  # exp/tri3, exported.
 ROOT = Path(__file__).parent.parent
 

@@ -37,6 +37,7 @@ from kaldi_dt.system.system import System
 
 _ACWT = 0.1
 _BEAMS = (16.0, 64.0, 1e6)  # Each is tried if the one before has lost every path to the end.
+_FEWEST_OF_MANY = 5  # Words. A long text has a few that fit any speech.
 _SHORTEST_WORD = 0.1  # Seconds, on average.
 
 
@@ -103,14 +104,14 @@ def check_alignable(passage: SpokenText, vocabulary: AlignableWords) -> None:
 
 
 def joined(pieces: Sequence[AlignedPiece], duration: float, written: str) -> Transcript:
-    """The words and phones of a passage. It is an error if none of its pieces was aligned."""
+    """The words and phones of a passage. It is an error if none were found, or so few that it may be by chance."""
     parts = [
         piece.transcript or Transcript((), (), 0.0, unaligned=(Unaligned(tuple(piece.words), piece.start, piece.end),))
         for piece in pieces
         if piece.transcript or piece.is_unaligned
     ]
-    if not any(part.words for part in parts):
-        count = sum(len(piece.words) for piece in pieces)
+    found, count = sum(len(part.words) for part in parts), sum(len(piece.words) for piece in pieces)
+    if not found or found < min(count - found, _FEWEST_OF_MANY):
         is_too_short = duration < _SHORTEST_WORD * count
         cause = f"{duration:.2f} s are too short for {count} words" if is_too_short else "its words were not found"
         raise InputError(cause, "Check that the transcript is this recording's")

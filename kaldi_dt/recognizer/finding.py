@@ -13,12 +13,13 @@ from kaldi_dt.recognizer.phone_states import PhoneStates
 from kaldi_dt.recognizer.segmentation import LONGEST_PIECE, Stretch, stretches_of
 from kaldi_dt.recognizer.transcription import Mapper
 from kaldi_dt.recognizer.word_spans import Phones
-from kaldi_dt.search.word_finding import FOUND, PAUSE, Costs, Text, find_words, moved
+from kaldi_dt.search.word_finding import FOUND, PAUSE, Costs, Text, find_words
 
 _COSTS = Costs(gap=18.0, skip=18.0, skipped_state=0.33)
 _IN_LONG_PAUSE = -1.0  # The lead of every sound there.
 _MEAN_SECONDS = 4.0  # The features' mean is that of so long, as music or another voice may be near.
 _OTHER_WEIGHT = 0.03  # In the second search, of a frame that had no word in the first.
+_NEAR_WORDS = 30  # So many on each side of what was not found are searched again.
 
 
 class Passage(NamedTuple):
@@ -61,17 +62,14 @@ class WordFinder:
         ]
         groups = adaptation_groups(spoken, [len(raw) * shift for _, raw, _ in spoken])
         list(mapper(self._hear, groups))
-        found = list(mapper(lambda at: self._stretches(passages[at], heard[at]), range(len(passages))))
+        searches = [self._search(*pair) for pair in zip(passages, heard, strict=True)]
+        found = list(mapper(lambda each: each.whole(), searches))
 
-        disturbed = [at for at, own in enumerate(found) if not all(each.is_found for each in own)]
-        for at in disturbed:
-            for stretch in found[at]:
-                heard[at].weights[stretch.frames] = 1 if stretch.is_found else _OTHER_WEIGHT
+        for evidence, own in zip(heard, found, strict=True):
+            for stretch in own:
+                evidence.weights[stretch.frames] = 1 if stretch.is_found else _OTHER_WEIGHT
         list(mapper(self._hear, [own for own in groups if any(each.weights[part].min() < 1 for each, _, part in own)]))
-        again = dict(
-            zip(disturbed, mapper(lambda at: self._stretches(passages[at], heard[at]), disturbed), strict=True)
-        )
-        return [again.get(at, own) for at, own in enumerate(found)]
+        return list(mapper(lambda pair: pair[0].again(pair[1]), list(zip(searches, found, strict=True))))
 
     def _nothing_heard(self, frames: Frames) -> _Evidence:
         count = len(frames.raw)
@@ -98,21 +96,47 @@ class WordFinder:
         ):
             evidence.leads[own], evidence.is_pause[own] = leads[first:end], is_pause[first:end]
 
-    def _stretches(self, passage: Passage, evidence: _Evidence) -> list[Stretch]:
-        columns, words = self._states.columns, passage.words
-        text = Text.of([[sum((columns[phone] for phone in phones), ()) for phones in word] for word in words])
-        leads, is_pause, is_steady, _ = evidence
-        parts = []
+    def _search(self, passage: Passage, evidence: _Evidence) -> "_PassageSearch":
+        columns = self._states.columns
+        text = Text.of([[sum((columns[phone] for phone in phones), ()) for phones in word] for word in passage.words])
+        return _PassageSearch(passage, text, evidence, self._front_end.shift)
+
+
+class _PassageSearch:
+    """It reads the evidence as that is at the time."""
+
+    def __init__(self, passage: Passage, text: Text, evidence: _Evidence, shift: float) -> None:
+        self._passage, self._text, self._evidence, self._shift = passage, text, evidence, shift
+        self._found = np.empty(0, FOUND)
+
+    def whole(self) -> list[Stretch]:
+        return self._between(self._passage.held)
+
+    def again(self, stretches: list[Stretch]) -> list[Stretch]:
+        """Only near what was not found. The other words stay."""
+        gaps = [each.words for each in stretches if not each.is_found]
+        if not gaps:
+            return stretches
+        is_open = np.zeros(len(self._passage.words), bool)
+        for words in gaps:
+            is_open[max(words.start - _NEAR_WORDS, 0) : words.stop + _NEAR_WORDS] = True
+        kept = self._found[~is_open[self._found["word"]]].tolist()
+        return self._between({word: slice(first, end) for word, first, end, _ in kept} | dict(self._passage.held))
+
+    def _between(self, held: Mapping[int, slice]) -> list[Stretch]:
+        leads, is_pause, is_steady, _ = self._evidence
+        _, words, _, longest, breaks = self._passage
+        rows = []
         first = start = 0
-        for word, frames in [*sorted(passage.held.items()), (len(words), slice(len(leads), len(leads)))]:
+        for word, frames in [*sorted(held.items()), (len(words), slice(len(leads), len(leads)))]:
             if first < word:
                 own = slice(start, frames.start)
-                found = find_words(text.between(first, word), leads[own], ~is_steady[own], _COSTS)
-                parts.append(moved(found, first, start))
-            parts.append(np.array([(word, frames.start, frames.stop, 0)], FOUND))
+                found = find_words(self._text.between(first, word), leads[own], ~is_steady[own], _COSTS).tolist()
+                rows += [(first + place, start + low, start + high, 0) for place, low, high, _ in found]
+            rows.append((word, frames.start, frames.stop, 0))
             first, start = word + 1, frames.stop
-        found, shift = np.concatenate(parts)[:-1], self._front_end.shift
-        return list(stretches_of(found, len(words), is_pause, shift, passage.longest, passage.breaks))
+        self._found = np.array(rows[:-1], FOUND)
+        return list(stretches_of(self._found, len(words), is_pause, self._shift, longest, breaks))
 
 
 def _levelled(raw: Array, weights: Array, width: int) -> Array:

@@ -20,35 +20,37 @@ _PAUSE_DEPTH = 35.0
 _LOUD_PERCENTILE = 90
 _LEAST_SPEECH = 10.0  # Decibels above one step of 16-bit audio.
 _OCTAVES = (250, 500, 1000, 2000, 4000)  # Their edges in Hz.
-# Sound is steady if, for so many syllables' time, no octave changes by so many decibels.
-_SYLLABLE = 0.15
-_STEADY_SYLLABLES = 10
-_FEWEST_STEADY_SYLLABLES = 6  # If that is the whole recording.
-_STEADY_RANGE = 5.0
+# Sound is steady if, for so many blocks, no octave's level changes more than that of noise does by chance.
+_BLOCK = 0.1  # Seconds: whole periods of any mains hum.
+_STEADY_BLOCKS = 15
+_FEWEST_STEADY_BLOCKS = 9  # If that is the whole recording.
+_BLOCKS_NEAR_CHANGE = 3  # A soft sound may begin or end a word.
+_STEADY_RANGES = np.hypot(7.5 * 4.34 / np.sqrt(_BLOCK * np.diff(_OCTAVES)), 2.0)  # Decibels: chance, and some drift.
 
 
 def frame_powers(samples: Array, rate: int, hop: int, num_frames: int) -> Array:
-    """(frames, 1 + octaves): the power of each frame's samples, and of its octaves. 1 is a step of 16-bit audio."""
+    """(frames, 5): the power of each frame's samples, and of their differences by octave."""
     whole = min(len(samples) // hop, num_frames)
-    spectra = np.fft.rfft(samples[: whole * hop].reshape(whole, hop))
-    octave_of = np.searchsorted(_OCTAVES, np.fft.rfftfreq(hop, 1 / rate), side="right")
-    bands = np.column_stack([np.arange(len(octave_of)) > 0, octave_of[:, None] == np.arange(1, len(_OCTAVES))])
-    powers = (spectra.real**2 + spectra.imag**2) @ (np.float32(2 / hop**2) * bands)
+    hops = samples[: whole * hop].reshape(whole, hop)
+    spectra = np.fft.rfft(np.diff(hops), hop)  # Rumble would else leak into every octave.
+    octaves = np.searchsorted(_OCTAVES, np.fft.rfftfreq(hop, 1 / rate), side="right")
+    shares = np.float32(2 / hop**2) * (octaves[:, None] == np.arange(1, len(_OCTAVES)))
+    powers = np.column_stack([hops.var(axis=1), (spectra.real**2 + spectra.imag**2) @ shares])
     return np.pad(powers, ((0, num_frames - whole), (0, 0))).astype(np.float32)
 
 
-def steady_frames(powers: Array, shift: float) -> Array:
-    """[frame]: whether it lies well within silence, hum or hiss. Speech never stays the same for so long."""
-    size = max(round(_SYLLABLE / shift), 1)
+def steady_frames(powers: Array, shift: float, margin: int = _BLOCKS_NEAR_CHANGE) -> Array:
+    """[frame]: whether it is silence, hum or hiss, as is all within `margin` blocks. Speech keeps changing."""
+    size = max(round(_BLOCK / shift), 1)
     count = len(powers) // size
-    if count < _FEWEST_STEADY_SYLLABLES:
+    if count < _FEWEST_STEADY_BLOCKS:
         return np.zeros(len(powers), bool)
     octaves = powers[: count * size, 1:].reshape(count, size, -1).mean(axis=1)
-    levels = _decibels(octaves + octaves.max(axis=1, keepdims=True) / 1000)  # What leaks from a hum beats slowly.
-    width = min(_STEADY_SYLLABLES, count)
-    starts = np.ptp(sliding_window_view(levels, width, axis=0), axis=2).max(axis=1) < _STEADY_RANGE
+    levels = _decibels(octaves)
+    width = min(_STEADY_BLOCKS, count)
+    starts = (np.ptp(sliding_window_view(levels, width, axis=0), axis=2) < _STEADY_RANGES).all(axis=1)
     changes = np.convolve(starts, np.ones(width)) == 0
-    is_near_change = np.convolve(changes, np.ones(5), mode="same") > 0  # A soft sound may end a word.
+    is_near_change = np.convolve(changes, np.ones(2 * margin + 1), mode="same") > 0
     return ~is_near_change[(np.arange(len(powers)) // size).clip(max=count - 1)]
 
 

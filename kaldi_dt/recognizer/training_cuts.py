@@ -10,8 +10,9 @@ from kaldi_dt.messages import some_of
 from kaldi_dt.recognizer.corpus_alignment import Aligned, CorpusAligner, Said
 from kaldi_dt.recognizer.recognizer import Recognizer
 from kaldi_dt.recognizer.turns import timed_turns
-from kaldi_dt.training.long_start import LONGEST_UNCUT, PIECE_SECONDS
+from kaldi_dt.training.long_start import LONGEST_UNCUT
 
+_PIECE_SECONDS = 8.0
 Texts = dict[SourceUtterance, list[Token]]
 
 
@@ -21,7 +22,7 @@ def as_heard(work: Workspace, recognizer: Recognizer, corpus: SourceCorpus, text
     `missing_words` in the results counts what was not found in those, which `corpus` then lists as left out.
     """
     aligner = CorpusAligner(
-        work.workers, *recognizer.aligner_for(token for own in texts.values() for token in own), channel, PIECE_SECONDS
+        work.workers, *recognizer.aligner_for(token for own in texts.values() for token in own), channel, _PIECE_SECONDS
     )
     is_cut = {each: each.is_untimed or _seconds(aligner, each) > LONGEST_UNCUT for each in texts}
     heard = {each: own for each, own in texts.items() if not is_cut[each]}

@@ -115,7 +115,7 @@ class Transcriber:
         """Compute a recording's features, and cut them at pauses."""
         raw, powers, edges = self._front_end.frames(waveform)
         ranges = pieces_of(powers, self._front_end.shift)
-        is_steady = steady_frames(powers, self._front_end.shift)
+        is_steady = steady_frames(powers, self._front_end.shift, margin=0)
         pieces = [Piece(raw[each], edges[each.start : each.stop + 1], is_steady[each]) for each in ranges]
         findings = waveform.findings() or [NARROW] * self._front_end.is_wider_than(waveform)
         return CutRecording(pieces, waveform.duration, waveform.channel, findings)
@@ -149,7 +149,8 @@ class Transcriber:
 
     def _of_pieces(self, pieces: list[Piece], n: int, mapper: Mapper) -> list[list[Transcript]]:
         def of_group(group: list[Piece]) -> list[list[Transcript]]:
-            cmvn = np.sum([self._front_end.cmvn(piece.raw) for piece in group], axis=0)
+            changing = [piece.raw if piece.is_steady.all() else piece.raw[~piece.is_steady] for piece in group]
+            cmvn = np.sum(list(map(self._front_end.cmvn, changing)), axis=0)
             lattices = self._lattices([self._front_end.features(piece.raw, cmvn) for piece in group])
             return [self._best(lattice, piece, n) for piece, lattice in zip(group, lattices, strict=True)]
 

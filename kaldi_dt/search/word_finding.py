@@ -5,6 +5,7 @@ or skip to any later word. Its scores are `leads` [frame, column]: log-likelihoo
 any phones. So a gap scores 0, the right words gain and wrong ones lose, whatever the model and the noise.
 """
 
+import copy
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,11 +19,13 @@ PAUSE = 0  # The column of the leads for silence.
 FOUND = np.dtype([("word", "i4"), ("first", "i4"), ("end", "i4"), ("previous", "i4")])
 
 _BLOCK = 400  # Frames. After each, the words to search are chosen anew.
-_REACH = 100  # So many words beyond the best path's are searched while it follows the text, and else all.
+_REACH = 100  # So many words beyond the best path's are searched while it follows the text.
 _BEAM = 200.0  # Earlier words are given up when waiting for them is so far behind.
 _LEAST_HEADWAY = 0.1  # What a path that follows the text gains on a frame of speech.
 _LEAST_SPEECH = 50  # Frames in a block. Fewer tell nothing.
-_BLOCKS_TO_NOTICE = 2  # That the text was left. They are searched again, with all words.
+# When it does not, all words are searched for two blocks. After those comes a rest of a block for so many words.
+_WORDS_A_REST = 1000
+_LONGEST_REST = 4
 _SPARE_ROWS = 1 << 18
 _NONE = -1
 
@@ -52,7 +55,10 @@ class Text(NamedTuple):
         return cls(offsets_of(list(map(len, words))), offsets_of([len(row) + 1 for row in rows]), columns, lengths)
 
     def between(self, first: int, end: int) -> "Text":
-        return self._replace(first_row=self.first_row[first : end + 1], lengths=self.lengths[first:end])
+        first_row = self.first_row[first : end + 1]
+        first_slot = self.first_slot[first_row[0] : first_row[-1] + 1]
+        columns = self.columns[first_slot[0] : first_slot[-1]]
+        return Text(first_row - first_row[0], first_slot - first_slot[0], columns, self.lengths[first:end])
 
 
 class _Paths(NamedTuple):
@@ -62,14 +68,6 @@ class _Paths(NamedTuple):
     origins: Array  # [slot]: the last word that it has found in the upper half, and where this one began in the lower.
     waiting: Array  # [word + 1, pause or gap]
     waiting_after: Array  # The same shape: the last word that it has found.
-
-
-def moved(found: Array, words: int, frames: int) -> Array:
-    """What was found in a part of a text and a recording, counted from the starts of the wholes."""
-    found["word"] += words
-    found["first"] += frames
-    found["end"] += frames
-    return found
 
 
 def short_runs(starts: Array, ends: Array, first: int, last: int, longest: float) -> list[int]:
@@ -87,60 +85,104 @@ def short_runs(starts: Array, ends: Array, first: int, last: int, longest: float
 
 
 def find_words(text: Text, leads: Array, may_end: Array, costs: Costs) -> Array:
-    """The words on the best path, of the type `FOUND`. None ends on a frame that `may_end` [frame] excludes."""
+    """The words on the best path, of the type `FOUND`. None ends on a frame that `may_end` [frame] excludes.
+
+    If the text is taken up again far ahead, the search goes back to where it was left, and includes that place.
+    """
     num_words = len(text.lengths)
-    paths = _Paths(
-        np.full(len(text.columns), -np.inf, np.float32),
-        np.zeros(len(text.columns), np.int64),
-        np.full((num_words + 1, 2), -np.inf, np.float32),
-        np.full((num_words + 1, 2), _NONE, np.int64),
-    )
-    paths.waiting[0, 0] = 0
-    found, count, room = np.empty(1024, FOUND), 0, _SPARE_ROWS
-    start, low, high, wide_until = 0, 0, num_words, 0
-    earlier: deque[tuple[int, int, _Paths]] = deque(maxlen=_BLOCKS_TO_NOTICE)
-    while start < len(leads):
-        if high < num_words:
-            earlier.append((start, low, _Paths(*map(np.copy, paths))))
-        block = np.ascontiguousarray(leads[start : start + _BLOCK], np.float32)
-        found, count = _advance(text, paths, block, may_end, start, low, high, costs, found, count)
-        start += _BLOCK
-        gaps = paths.waiting[low : high + 1, 1]
-        headway = gaps.max() + costs.gap
-        _shift_scores(text, paths, low, high, headway)
-        speech = np.count_nonzero(block[:, PAUSE] < -_LEAST_HEADWAY)
-        if speech >= _LEAST_SPEECH and headway < _LEAST_HEADWAY * speech:
-            wide_until = max(wide_until, start + _BLOCK)
-            if earlier:
-                (start, low, paths), high = earlier[0], num_words
-                earlier.clear()
-                continue
-        reached = num_words if start < wide_until else min(low + int(gaps.argmax()) + _REACH, num_words)
-        low += int(np.argmax(gaps >= -_BEAM))
-        paths.scores[text.first_slot[text.first_row[reached]] : text.first_slot[text.first_row[high]]] = -np.inf
-        paths.waiting[reached + 1 : high + 1] = -np.inf
-        high = reached
-        if high == num_words:
-            earlier.clear()
-        if count > room:
-            count = _drop_unreached(paths, found, count)
-            room = 2 * count + _SPARE_ROWS
-            earlier.clear()
-
-    # One more frame lets the last word end.
-    block = np.zeros((1, leads.shape[1]), np.float32)
-    found, count = _advance(text, paths, block, may_end, len(leads), low, high, costs, found, count)
-    finals = paths.waiting[low:, 0] - costs.skip * (np.arange(low, num_words + 1) < num_words)
-    rows = [paths.waiting_after[low + finals.argmax(), 0]]
-    while rows[-1] != _NONE:
-        rows.append(found["previous"][rows[-1]])
-    return found[rows[-2::-1]]
+    search = _Search(text, costs)
+    following: deque[_Search] = deque(maxlen=2)  # As it was before the last block with headway, and after that.
+    lost = 0  # Blocks without headway.
+    again_until = again_reach = 0
+    while search.frame < len(leads):
+        if not lost and search.high < num_words:
+            following.append(search.copy())
+        block = np.ascontiguousarray(leads[search.frame : search.frame + _BLOCK], np.float32)
+        headway, best = search.advance(block, may_end, following[-1].count if following else 0)
+        speech = int(np.count_nonzero(block[:, PAUSE] < -_LEAST_HEADWAY))
+        lost = 0 if headway > _LEAST_HEADWAY * max(speech, _LEAST_SPEECH) else lost + (speech >= _LEAST_SPEECH)
+        has_jumped = bool(following) and best > following[-1].high + _REACH
+        ends_lost = lost and search.frame >= len(leads) and best + _REACH < num_words
+        if following and search.frame > again_until and (has_jumped or ends_lost):
+            again_until, again_reach = search.frame, num_words if ends_lost else best + _REACH
+            search, lost = following[0], 0
+            following.clear()
+        rest = min((num_words - best) // _WORDS_A_REST, _LONGEST_REST)
+        is_wide = lost and (lost - 1 - bool(rest)) % (2 + rest) < 2
+        reach = max(num_words if is_wide else best + _REACH, again_reach if search.frame < again_until else 0)
+        search.reach_to(min(reach, num_words))
+    return search.finish(leads.shape[1], may_end)
 
 
-def _shift_scores(text: Text, paths: _Paths, low: int, high: int, amount: float) -> None:
-    """Keep the best near 0, where single precision is exact enough."""
-    paths.scores[text.first_slot[text.first_row[low]] : text.first_slot[text.first_row[high]]] -= amount
-    paths.waiting[low : high + 1] -= amount
+class _Search:
+    """The paths so far, of the words from `low` to `high`. The first `count` rows of `found` are words on those."""
+
+    def __init__(self, text: Text, costs: Costs) -> None:
+        self._text, self._costs = text, costs
+        places = len(text.lengths) + 1
+        self._paths = _Paths(
+            np.full(len(text.columns), -np.inf, np.float32),
+            np.zeros(len(text.columns), np.int64),
+            np.full((places, 2), -np.inf, np.float32),
+            np.full((places, 2), _NONE, np.int64),
+        )
+        self._paths.waiting[0, 0] = 0
+        self._found = np.empty(1024, FOUND)
+        self._room = _SPARE_ROWS
+        self.frame = self.count = self.low = 0
+        self.high = min(_REACH, len(text.lengths))
+
+    def copy(self) -> "_Search":
+        """The two share the rows so far, and only one of them may go on."""
+        other = copy.copy(self)
+        other._paths = _Paths(*map(np.copy, self._paths))
+        return other
+
+    def advance(self, block: Array, may_end: Array, kept_rows: int) -> tuple[float, int]:
+        """Returns what the best path has gained, and its next word. The first `kept_rows` stay, for a copy."""
+        self._cross(block, may_end)
+        gaps = self._paths.waiting[self.low : self.high + 1, 1]
+        headway, best = float(gaps.max()) + self._costs.gap, self.low + int(gaps.argmax())
+        # The best stays near 0, where single precision is exact enough.
+        self._paths.scores[self._slots(self.low, self.high)] -= headway
+        self._paths.waiting[self.low : self.high + 1] -= headway
+        self.low += int(np.argmax(gaps >= -_BEAM))
+        if self.count > self._room:
+            self.count = _drop_unreached(self._paths, self._found, kept_rows, self.count)
+            self._room = 2 * self.count + _SPARE_ROWS
+        return headway, best
+
+    def reach_to(self, high: int) -> None:
+        self._paths.scores[self._slots(high, self.high)] = -np.inf
+        self._paths.waiting[high + 1 : self.high + 1] = -np.inf
+        self.high = high
+
+    def finish(self, num_columns: int, may_end: Array) -> Array:
+        self._cross(np.zeros((1, num_columns), np.float32), may_end)  # One more frame lets the last word end.
+        finals = self._paths.waiting[self.low :, 0].copy()
+        finals[:-1] -= self._costs.skip
+        rows = [self._paths.waiting_after[self.low + finals.argmax(), 0]]
+        while rows[-1] != _NONE:
+            rows.append(self._found["previous"][rows[-1]])
+        return self._found[rows[-2::-1]]
+
+    def _cross(self, leads: Array, may_end: Array) -> None:
+        self._found, self.count = _advance(
+            self._text,
+            self._paths,
+            leads,
+            may_end,
+            self.frame,
+            self.low,
+            self.high,
+            self._costs,
+            self._found,
+            self.count,
+        )
+        self.frame += len(leads)
+
+    def _slots(self, first: int, end: int) -> slice:
+        return slice(*self._text.first_slot[self._text.first_row[[first, end]]])
 
 
 @kernel
@@ -201,15 +243,16 @@ def _advance(
 
 
 @kernel
-def _drop_unreached(paths: _Paths, found: Array, count: int) -> int:
-    """Keep only the rows of `found` that some path leads back to, and return their number."""
+def _drop_unreached(paths: _Paths, found: Array, first: int, count: int) -> int:
+    """Of the rows of `found` from `first` on, keep those that some path leads back to. Returns the new count."""
     numbers = np.full(count + 1, _NONE, np.int64)  # The last stands for `_NONE`.
     after = paths.waiting_after.reshape(-1)
     for row in after:
         numbers[row] = 0
     for origin in paths.origins:
         numbers[origin >> 32] = 0
-    for row in range(count - 1, -1, -1):
+    numbers[:first] = 0
+    for row in range(count - 1, first - 1, -1):
         if numbers[row] == 0:
             numbers[found[row]["previous"]] = 0
     numbers[_NONE] = _NONE

@@ -17,7 +17,7 @@ from kaldi_dt.search.word_finding import short_runs
 
 # In seconds.
 LONGEST_UNCUT = 30.0
-PIECE_SECONDS = 8.0
+_PIECE_SECONDS = 3.0  # A flat start on longer ones goes astray.
 _MOST_SECONDS = 90.0  # Of one utterance: in more, learning gets stuck. The model that this gives cuts the rest.
 MOST_UTTERANCES = 4
 
@@ -77,7 +77,7 @@ def first_cuts(utterances: Sequence[LongUtterance], shift: float, mapper: Callab
     best, (end, *_) = min(
         zip(mapper(lambda start: _learn(*start), starts), starts, strict=True), key=lambda pair: pair[0].spread
     )
-    cuts = [_cuts(*each, PIECE_SECONDS / shift) for each in zip(best.chains, best.durations, strict=True)]
+    cuts = [_cuts(*each, _PIECE_SECONDS / shift) for each in zip(best.chains, best.durations, strict=True)]
     if end is utterances:
         return cuts
     return [

@@ -11,7 +11,7 @@ import kaldi_dt
 from kaldi_dt.errors import InputError, UsageError
 from kaldi_dt.recognizer.boundaries import BoundaryRefiner
 from kaldi_dt.recognizer.doubts import worst_stretch
-from tests.tiny import TINY_MODEL, text_table
+from tests.tiny import TINY, TINY_MODEL, text_table
 
 WAV = "wav/tef1-02.wav"
 RATE = 8000
@@ -68,19 +68,14 @@ def test_a_word_outside_the_lexicon_keeps_its_spelling_and_an_added_one_gets_its
         (np.zeros(RATE), "sun", InputError, "silent"),
         (np.sin(np.arange(RATE)), "uno dos", InputError, "none of its words"),
         (np.zeros(0), "sun", InputError, "too short"),
+        (np.random.default_rng(0).normal(0, 0.05, 3 * RATE), "sun sign mine", InputError, "not found"),
+        (np.sin(np.arange(3 * RATE) * 2 * np.pi * 60 / RATE) / 10, "sun sign mine", InputError, "not found"),
+        (soundfile.read(TINY / WAV)[0], "five " * 100, InputError, "too short for 100 words"),
     ],
 )
 def test_what_cannot_be_aligned_is_refused(model, samples, text, error, message):
     with pytest.raises(error, match=message):
         model.align(samples, text, RATE)
-
-
-def test_a_search_that_loses_the_end_is_repeated_with_a_wider_beam(model, monkeypatch):
-    words = ["FIVE"] * 12  # They barely fit.
-    assert len(model.align(WAV, words).words) == len(words)
-    monkeypatch.setattr("kaldi_dt.recognizer.alignment._BEAMS", (1e-3,))
-    with pytest.raises(InputError):
-        model.align(WAV, words)
 
 
 def share_in_place(transcript, utterances):
@@ -104,6 +99,57 @@ def test_a_long_recording_may_have_speech_and_text_that_the_other_lacks(model, l
     assert "words were not found" in caplog.text
 
 
+def disturbance(kind, seconds):
+    time = np.arange(seconds * RATE) / RATE
+    if kind == "speech":
+        return np.concatenate([soundfile.read(f"wav/trm1-{n:02}.wav", dtype="int16")[0] for n in range(8)])[::-1][
+            : len(time)
+        ]
+    pitches = 220 * 2 ** (
+        np.random.default_rng(0).integers(24, size=len(time) // 2000 + 1).repeat(2000)[: len(time)] / 12
+    )
+    sounds = {
+        "silence": 0 * time,
+        "noise": np.random.default_rng(0).normal(0, 1000, len(time)),
+        "music": 3000 * np.sin(2 * np.pi * pitches * time) * np.exp(-8 * (time % 0.25)),
+    }
+    return sounds[kind].astype(np.int16)
+
+
+@pytest.mark.parametrize("kind", ["speech", "silence", "noise", "music"])
+@pytest.mark.parametrize("place", [0, 4, 8])
+def test_other_sound_anywhere_in_a_short_recording_only_shifts_the_words(model, long_recording, kind, place):
+    samples, utterances = long_recording
+    at = utterances[place][1]
+    samples, words = samples[: round(utterances[8][1] * RATE)], [word for own, _, _ in utterances[:8] for word in own]
+    plain = model.align(samples, words, RATE)
+    found = model.align(np.insert(samples, round(at * RATE), disturbance(kind, 8)), words, RATE)
+    expected = [word.start + 8 * (word.start > at) for word in plain.words]
+    assert [word.start for word in found.words] == pytest.approx(expected, abs=0.2) and not plain.unaligned
+    if kind in ("speech", "music"):
+        (marked,) = found.unaligned
+        assert not marked.words and marked.place == 3 * place
+        assert (marked.start, marked.end) == pytest.approx((at, at + 8), abs=0.8)
+
+
+@pytest.mark.parametrize("place", [0, 60, 150])
+def test_a_thousand_unspoken_words_are_passed_over_and_marked(model, long_recording, place):
+    samples, utterances = long_recording
+    words = [word for own, _, _ in utterances[:50] for word in own]
+    text = words[:place] + ["FIVE", "MY"] * 500 + words[place:]
+    found = model.align(samples[: round(utterances[50][1] * RATE)], text, RATE)
+    assert 150 <= len(found.words) <= 152 and share_in_place(found, utterances[:50]) > 0.95
+    (marked,) = found.unaligned
+    assert len(marked.words) == len(text) - len(found.words) and abs(marked.place - place) <= 2
+
+
+def test_a_right_transcript_loses_no_word_in_noise(model, long_recording):
+    samples, utterances = long_recording
+    noisy = samples + np.random.default_rng(0).normal(0, samples.std() / 2, len(samples))
+    found = model.align(noisy, [word for words, _, _ in utterances for word in words], RATE)
+    assert len(found.words) == 300 and share_in_place(found, utterances) > 0.9
+
+
 @pytest.mark.parametrize("change", [0.2013, 0.2067])
 @pytest.mark.parametrize("guess", [0.19, 0.22])
 def test_a_boundary_moves_to_the_change_of_spectrum(change, guess):
@@ -120,4 +166,4 @@ def test_a_boundary_moves_to_the_change_of_spectrum(change, guess):
 def test_the_worst_stretch_has_the_lowest_sum_of_all(seed):
     leads = np.random.default_rng(seed).normal(0.3, 1, 40)
     total, first, end = min((leads[a:b].sum(), a, b) for a in range(40) for b in range(a + 1, 41))
-    assert worst_stretch(leads, np.arange(41) / 100) == pytest.approx((-total, first / 100, end / 100))
+    assert worst_stretch(leads) == pytest.approx((-total, first, end))

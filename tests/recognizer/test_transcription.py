@@ -6,12 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 import kaldialign
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 from scipy.signal import resample_poly
 
 import kaldi_dt
 from kaldi_dt.errors import InputError, UsageError
+from kaldi_dt.io.corpora.marks import read_marks
 from kaldi_dt.recognizer import formats
+from kaldi_dt.recognizer.calibration import USUAL_WEIGHTS, fitted_weights
 from kaldi_dt.recognizer.pauses import pieces_of
 from kaldi_dt.recognizer.results import Transcript, Word
 from tests.tiny import TINY_MODEL, lattices_in, text_table
@@ -51,10 +54,10 @@ def test_a_long_recording_is_cut_at_pauses(model, long_recording):
 
 
 def test_pieces_end_in_the_quietest_places_and_leave_out_long_pauses():
-    levels = np.full(7000, 70.0)
+    levels = 70 + 10.0 * (np.arange(7000) // 20 % 2)
     levels[2000:2040] = 50
     levels[4500:5500] = 10
-    first, second, third = pieces_of(levels, 0.01)
+    first, second, third = pieces_of(np.tile(10 ** (levels[:, None] / 10), 5), 0.01)
     assert first.start == 0 and 2000 < first.stop == second.start < 2040
     assert 4500 < second.stop < 4600 and 5400 < third.start < 5500 and third.stop == 7000
 
@@ -87,3 +90,58 @@ def test_subtitles_end_at_pauses_and_ctm_and_json_keep_the_times():
         "talk 1 0.500 0.500 a 0.250\ntalk 1 1.000 0.500 <unk> 1.000 non-lex null\n"
     )
     assert json.loads(formats.as_json("x", {"": transcript}))["words"][2]["end"] == 3661.25
+
+
+@pytest.mark.parametrize("seconds", [1.2, 20])
+@pytest.mark.parametrize("kind", ["white", "brown", "50", "60"])
+def test_steady_noise_has_no_words(model, kind, seconds):
+    white = np.random.default_rng(0).normal(0, 0.05, round(8000 * seconds))
+    sounds = {"white": white, "brown": scipy.signal.lfilter([0.1], [1, -0.99], white)}
+    samples = sounds[kind] if kind in sounds else 0.05 * np.sin(np.arange(len(white)) * 2 * np.pi * int(kind) / 8000)
+    assert not model.transcribe(samples, 8000).words
+    padded = model.transcribe(np.concatenate([samples, soundfile.read("wav/trf2-00.wav")[0]]), 8000)
+    assert padded.words and (seconds < 2 or padded.words[0].start > seconds - 0.5)
+
+
+def test_the_n_best_differ_and_begin_with_the_transcript(model, long_recording):
+    samples = long_recording[0][: 40 * 8000]
+    best = model.n_best(samples, 5, 8000)
+    assert best[0] == model.transcribe(samples, 8000) and len({each.text for each in best}) == 5
+    scores = [each.score for each in best]
+    assert scores == sorted(scores, reverse=True) and scores[0] == 0 > scores[-1]
+    assert [each.text for each in model.n_best(samples, 2, 8000)] == [each.text for each in best[:2]]
+    with pytest.raises(kaldi_dt.UsageError, match="above 0"):
+        model.n_best(samples, 0, 8000)
+
+
+@pytest.mark.parametrize("suffix", [".TextGrid", ".eaf"])
+def test_a_transcript_writes_itself(model, tmp_path, suffix):
+    transcript = model.transcribe("wav/trf2-00.wav")
+    transcript.write(tmp_path / f"a{suffix}", "wav/trf2-00.wav")
+    words = read_marks(tmp_path, "")["a"][""]
+    assert [word.label for word in words] == transcript.text.split()
+    starts = [phone.start for word in transcript.words for phone in word.phones]
+    assert [phone.start for word in words for phone in word.parts] == pytest.approx(starts, abs=6e-4)
+    with pytest.raises(kaldi_dt.UsageError, match=".eaf"):
+        transcript.write(tmp_path / "a.doc")
+
+
+def test_calibration_finds_the_weights_that_made_the_errors():
+    random = np.random.default_rng(0)
+    evidence = np.column_stack([np.ones(20000), random.normal(0, 3, (20000, 3))])
+    weights = (1.0, 0.2, -0.3, 0.0)
+    is_right = random.random(20000) < 1 / (1 + np.exp(-evidence @ weights))
+    assert fitted_weights(evidence, is_right) == pytest.approx(weights, abs=0.05)
+    assert fitted_weights(evidence[:0], is_right[:0]) == pytest.approx(USUAL_WEIGHTS)
+
+
+def test_a_dev_set_whose_words_the_model_gets_wrong_lowers_its_confidences(recipe):
+    def mean_confidence(name):
+        kaldi_dt.export_model(
+            "exp/tri1", "data/lang", "exp/tri1/graph", name, mfcc_config="conf/mfcc.conf", dev_data="data/test"
+        )
+        return np.mean([word.confidence for word in kaldi_dt.load(name).transcribe("wav/trf2-00.wav").words])
+
+    right = mean_confidence("right")
+    (recipe / "data/test/text").write_text("".join(f"{key} FIVE FIVE FIVE\n" for key in text_table("data/test/text")))
+    assert mean_confidence("wrong") < 0.3 < 0.7 < right

@@ -97,7 +97,7 @@ class _FolderReader:
         paired = self._corpus.transcript_files = {path for paths in pairs.values() for path in paths}
         if not (self._passages and self._recordings == [self._source]):
             others = [path for path in self._texts if path not in paired]
-            unusual = [path for path in others if _suffix(path) not in (*_UNREAD, *_TABLES) and not ending]
+            unusual = [path for path in others if _suffix(path) not in (*_UNREAD, *_TABLES, *SUFFIXES) and not ending]
             self._read_tables(
                 [path for path in others if path != self._source or not pair_files(self._recordings, unusual)]
             )
@@ -141,8 +141,9 @@ class _FolderReader:
 
     def _read_unusual(self, paths: list[Path]) -> None:
         """A recording that has no other transcript takes the one file of its name that has words, of any suffix."""
-        waiting = [audio for audio in self._recordings if audio not in self._passages]
-        for audio, own in pair_files(waiting, paths).items():
+        for audio, own in pair_files(self._recordings, paths).items():
+            if audio in self._passages:
+                continue
             transcripts = []
             for path in own:
                 with suppress(InputError):

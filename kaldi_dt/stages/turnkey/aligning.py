@@ -22,6 +22,7 @@ from kaldi_dt.stages.framework.options import WaryOptions, input_option, option
 from kaldi_dt.stages.options.encoder import EncoderCopyOption
 
 _SHORTEST_WORD = 0.1  # Seconds.
+_FEW_WORDS = 10
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class SourceAlignment:
     def __iter__(self) -> Iterator[Aligned]:
         """Align it. What fails is left out of `corpus`, and `counts` gets the words that are `held` and `missing`.
 
-        Those of the latter are `perhaps said` for which there is a gap.
+        Those of the latter are `perhaps said` whose gap could hold a few of them.
         """
         for aligned in self.aligner(self.said):
             if isinstance(aligned.outcome, InputError):
@@ -84,7 +85,8 @@ class SourceAlignment:
                 self.counts["held"] += sum(piece.held for piece in aligned.pieces)
                 for each in aligned.outcome.unaligned:
                     self.counts["missing"] += len(each.words)
-                    self.counts["perhaps said"] += len(each.words) * (each.end - each.start > _SHORTEST_WORD)
+                    has_room = each.end - each.start > _SHORTEST_WORD * min(len(each.words), _FEW_WORDS)
+                    self.counts["perhaps said"] += len(each.words) * has_room
             yield aligned
         if unused := self.counts["marked"] - self.counts["held"]:
             total = self.counts["marked"]

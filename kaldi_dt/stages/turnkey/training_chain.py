@@ -25,6 +25,9 @@ _BOOST_SILENCE = 1.25
 # With little speech, the model learns an utterance's early mistakes by heart, unless the search can leave them.
 _FEW_HOURS = 0.5
 _WIDE_BEAMS = {"initial_beam": 30.0, "regular_beam": 40.0}
+# On so few words of dev, chance would choose an extreme LM weight.
+_FEW_WORDS = 100
+_USUAL_WEIGHTS = {"min_lmwt": 7}
 # Features that span 45 ms, where the usual ones span 105, recognise worse but blur a boundary less.
 _SHARP_DELTAS = "--delta-order=1 --delta-window=1"
 
@@ -229,8 +232,9 @@ class TrainingChain:
             arguments = (lang, grammar.whole, dev, system.lattices, rescored)
             self._steps.stage(kaldi_dt.lm_rescore, *arguments, makes="lat.1.gz", reads=grammar.folder, **options)
             scored[rescored] = scored_dir(system.baseline, grammar)
+        weights = _USUAL_WEIGHTS if sum(map(len, DataDir(dev).text.values())) < _FEW_WORDS else {}
         for folder, baseline in scored.items():
-            scoring = {"ignore_words": IGNORED_WORDS, "baseline": baseline if has_base else None}
+            scoring = {"ignore_words": IGNORED_WORDS, "baseline": baseline if has_base else None, **weights}
             self._steps.stage(
                 kaldi_dt.score, dev, graph, folder, makes="scoring_kaldi/best_wer", reads=folder, **scoring
             )

@@ -12,6 +12,7 @@ from kaldi_dt import InputError
 from kaldi_dt.io.corpora import file_names
 from kaldi_dt.io.corpora.records import SourceOptions
 from kaldi_dt.io.dirs.source import read_source
+from tests.tiny import ELAN_FILE
 
 
 @pytest.fixture(autouse=True)
@@ -214,6 +215,111 @@ def test_an_aligners_textgrid_gives_way_to_the_transcript():
 def test_audacity_labels():
     write({"a.txt": "0.500000\t1.250000\tone\n2.000000\t3.000000\ttwo\n"}, "a.wav")
     assert read()[0] == [("a", None, "one", 0.5, 1.25), ("a", None, "two", 2, 3)]
+
+
+SUBRIP = "1\n00:00:01,000 --> 00:00:02,500\n<i>One</i>\ntwo\n\n2\n00:01:03,250 --> 00:01:04,000\n{\\an8}3 & 4\n"
+WEBVTT = """WEBVTT - made by hand
+
+NOTE not spoken
+
+first
+00:01.000 --> 00:02.500 align:start
+<c.yellow>One</c>
+two
+
+00:01:03.250 --> 00:01:04.000
+3 &amp; 4
+"""
+BOTH_TIMES = "[00:01.000 --> 00:02.500] One\ntwo\n[01:03.250 --> 01:04.000] 3 & 4\n"
+
+
+@pytest.mark.parametrize("suffix", ["srt", "vtt", "txt", "other"])
+@pytest.mark.parametrize("text", [SUBRIP, WEBVTT, f"\ufeff\n{SUBRIP}".replace("\n", "\r\n")])
+def test_subtitles_are_told_by_their_content(suffix, text):
+    write({f"a.{suffix}": text}, "a.wav")
+    assert read() == ([("a", None, "One\ntwo", 1, 2.5), ("a", None, "3 & 4", 63.25, 64)], {})
+
+
+def test_a_subtitle_that_cannot_be_read_is_not_dropped():
+    write({"a.srt": SUBRIP.replace("00:01:03,250", "1.03")}, "a.wav")
+    with pytest.raises(InputError, match="1 of its 2 subtitles"):
+        read()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (BOTH_TIMES, [(None, "One\ntwo", 1, 2.5), (None, "3 & 4", 63.25, 64)]),
+        ("[00:00:05] one\n[00:01:00] two", [(None, "one", 5, 60), (None, "two", 60, None)]),
+        ("0:05\none\n1:00\ntwo", [(None, "one", 5, 60), (None, "two", 60, None)]),
+        ("one #00:00:05-5#\ntwo #00:01:00-0#", [(None, "one", 0, 5.5), (None, "two", 5.5, 60)]),
+        ("00:00:05 ANN: one\n00:00:09 two\n00:01:00 BO: three", None),
+        ("[14:30:05] one\n[14:30:09] two", [(None, "[14:30:05] one\n[14:30:09] two")]),
+        ("WEBVTT\n\n00:01.000 --> 00:02.000\n<v Ann Lee>one</v>", [("Ann Lee", "one", 1, 2)]),
+        ("ANN: one", [("ANN", "ANN: one")]),
+        ("Warning: one", [(None, "Warning: one")]),
+    ],
+)
+def test_time_stamps_and_labels(text, expected):
+    write({"a.txt": text}, "a.wav")
+    rows = [row[1:] for row in read()[0]]
+    assert rows == expected if expected else [(row[0], row[2]) for row in rows] == [("ANN", 5), ("ANN", 9), ("BO", 60)]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{tier}\t{who}\t00:00:0{0:.3f}\t{0}\t00:00:0{1:.3f}\t{1}\t00:00:01.000\t1.0\t{text}",
+        "{tier}\t{who}\t{2}\t{3}\t{text}",
+    ],
+)
+def test_elans_export(row):
+    rows = [("tx@A", "Ann", 0.5, "one"), ("ft@A", "Ann", 0.5, "eins"), ("Bo", "", 2.0, "2")]
+    lines = [row.format(t, t + 1, int(1000 * t), int(1000 * t + 1000), tier=a, who=b, text=c) for a, b, t, c in rows]
+    write({"a.txt": "\n".join(lines)}, "a.wav")
+    assert read()[0] == [("a", "Ann", "one", 0.5, 1.5), ("a", "Bo", "2", 2, 3)]
+
+
+def test_an_elan_file_gives_the_speech_in_the_recordings_time():
+    write({"a.eaf": ELAN_FILE.read_bytes()}, "a.wav")
+    assert read()[0] == [("a", "Zoë", "Nine, sun, fine.", 0.5, 1.95)]
+    assert read(tiers="ft@Z")[0] == [("a", "Zoë", "Neun & <Sonne>", 0.5, 1.95)]
+    write({"a.eaf": ELAN_FILE.read_bytes()[:-200]})
+    with pytest.raises(InputError, match="damaged or cut short"):
+        read()
+
+
+SAID = [(1, 3, "one two"), (5, 7, "three")]
+
+
+@pytest.mark.parametrize(
+    ("tiers", "speakers"),
+    [
+        ({"Ann": SAID, "Ann_translation": SAID, "score": [(8, 9, "0.93")]}, {"Ann"}),
+        ({"German": SAID, "text": SAID, "target": [(2, 2.5, "x")]}, {None}),
+        ({"Ann": SAID, "words": [(1, 2, "ONE"), (2, 3, "TWO"), (5, 7, "THREE")]}, {"Ann"}),
+        ({"words": SAID, "accent": [(1, 3, "H"), (5, 7, "L")]}, {None}),
+        ({"Ann": SAID, "Bo": [(2.5, 5.5, "four")]}, {"Ann", "Bo"}),
+        ({"Mboshi": SAID, "French": SAID}, None),
+    ],
+)
+def test_annotations_are_never_speakers(tiers, speakers):
+    write_grid(tiers)
+    if speakers:
+        assert {row[1] for row in read()[0]} == speakers and read()[0][0][2] == "one two"
+    else:
+        with pytest.raises(InputError, match="Mboshi and French cover the same times.*--tiers"):
+            read()
+        assert {row[1] for row in read(tiers="mboshi")[0]} == {"Mboshi"}
+
+
+def test_a_transcript_is_chosen_by_its_content():
+    others = {"a.pfsx": "<?xml version='1.0'?><preferences/>", "a.f0": "0.01 120\n0.02 121", "a.png": b"\x89PNG\0"}
+    write(others | {"a.mb": "one", "b.txt": "two", "b.lab": "0.1\t0.1\tbegin", "b.fr": "deux"}, "a.wav,b.wav")
+    assert read()[0] == read("c/a.mb")[0] + read("c/b.wav")[0] == [("a", None, "one"), ("b", None, "two")]
+    write({"a.fr": "un", "a.mb.cleaned": "One"})
+    assert ".fr and .mb files" in read()[1]["c/a.wav"] and "--text-suffix" in read()[1]["c/a.wav"]
+    assert read(text_suffix="mb.cleaned")[0] == [("a", None, "One")]
 
 
 def test_a_data_dir():

@@ -47,7 +47,9 @@ def test_each_recording_gets_a_textgrid_and_a_wrong_transcript_is_ranked_first(c
     left_out = Path("out/left_out.txt").read_text()
     assert KEYS[4] in left_out and "too short for 100 words" in left_out and KEYS[5] in left_out
     with open("out/doubts.tsv") as file:
-        assert next(csv.DictReader(file, delimiter="\t"))["recording"] == f"Ann B/take {KEYS[3]}"
+        rows = [row for row in csv.DictReader(file, delimiter="\t") if KEYS[4] not in row["recording"]]
+    assert rows[0]["recording"] == f"Ann B/take {KEYS[3]}" and rows[0]["speaker"] == "Ann B"
+    assert int(rows[0]["doubt"]) > 50 > int(rows[len(rows) // 2]["doubt"])
 
     kaldi_dt.report("out", "report.html")
     assert "An alignment over its spectrogram" in Path("report.html").read_text()

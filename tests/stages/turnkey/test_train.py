@@ -2,9 +2,12 @@ import shutil
 from pathlib import Path
 
 import kaldialign
+import numpy as np
 import pytest
+import soundfile
 
 import kaldi_dt
+from kaldi_dt.io.corpora.textgrid_writing import tiers_as_textgrid
 from kaldi_dt.io.kaldi.fst import read_fst
 from kaldi_dt.io.models.language_model import read_language_model
 from kaldi_dt.language import pruning
@@ -32,7 +35,11 @@ def trained(tmp_path_factory):
 
 
 def best_model(out, results):
-    return (out / "exp" / results["best"].removesuffix("_prons") / "final.mdl").read_bytes()
+    """As it was trained again on all the speech. P-MCE is left out if it had kept its start."""
+    folder = out / "exp/whole" / results["best"].removesuffix("_prons")
+    return (
+        (folder if folder.exists() else folder.with_name(folder.name.removesuffix("_pmce"))) / "final.mdl"
+    ).read_bytes()
 
 
 def models_in(out):
@@ -49,8 +56,14 @@ def test_the_model_has_the_best_system_and_recognises_and_aligns(trained, tmp_pa
     assert (out / "model/acoustic/final.mdl").read_bytes() == best_model(out, results)
     model = kaldi_dt.load(out)
     assert (model.package.aligner_dir / "final.mdl").read_bytes() == (
-        out / "exp" / results["aligner"] / "final.mdl"
+        out / "exp/whole" / results["aligner"] / "final.mdl"
     ).read_bytes()
+    assert (
+        model.card["data"]["utterances"]
+        == len(text_table("data/train/text"))
+        > len(text_table(out / "data/train/text"))
+    )
+    assert model.package.manifest.calibration
     assert model.card["errors"]["dev"]["errors"] == errors[results["best"]]
     text = text_table("data/test/text")
     ours = sum(
@@ -83,8 +96,8 @@ def test_the_same_command_repeats_only_what_is_missing_and_names_the_next(traine
     (out / "exp/tri3/final.mdl").unlink()
     done = command("train --lexicon", LEXICON, corpus, out)
     again = {name for name, time in models_in(out).items() if time != before[name]}
-    assert done.status == 0 and "tri3" in again and not again & {"mono", "tri1", "tri2", "tri2_ali", "mono_sharp"}
-    assert f"Next: kaldi-dt transcribe '{out}/model' AUDIO" in done.out
+    assert done.status == 0 and "tri3" in again and not again & {"mono", "tri1", "tri2", "tri2_ali"}
+    assert f"or: kaldi-dt transcribe '{out}/model' AUDIO" in done.out
 
 
 def test_wrong_transcripts_of_dev_are_called_a_failure_and_letters_spell_new_words(tmp_path, caplog):
@@ -128,3 +141,27 @@ def test_with_nnet_the_same_command_goes_on_to_a_network(trained):
     assert [name.partition("_")[2].removesuffix("_prons") for name in errors if "nnet" in name] == ["nnet", "nnet_pmce"]
     assert errors[results["best"]] == min(errors.values())
     assert (out / "model/acoustic/final.mdl").read_bytes() == best_model(out, results)
+
+
+def test_an_aligner_alone_is_trained_on_one_long_recording_and_learns_from_marks(tmp_path):
+    text = text_table("data/train/text")
+    keys = [key for key in text if key.startswith("trf")] * 2
+    parts = [soundfile.read(f"wav/{key}.wav")[0] for key in keys]
+    times = np.cumsum([0, *map(len, parts)]) / 8000
+    corpus, out = tmp_path / "corpus", tmp_path / "out"
+    corpus.mkdir()
+    soundfile.write(corpus / "all.wav", np.concatenate(parts), 8000)
+    (corpus / "all.txt").write_text("\n".join(" ".join(text[key]) for key in keys))
+    kaldi_dt.train(corpus, out, lexicon=LEXICON, only_aligner=True)
+    assert not (out / "model/graph").exists() and len(text_table(out / "data/all/text")) > 5
+    words = kaldi_dt.load(out).align(corpus / "all.wav", (corpus / "all.txt").read_text()).words
+    middles = [(word.start + word.end) / 2 for word in words]
+    assert np.mean(times.searchsorted(middles) - 1 == np.arange(len(keys)).repeat(3)) > 0.8
+
+    late = {"words": [(word.start + 0.02, word.end + 0.02, word.word) for word in words[:60]]}
+    (tmp_path / "all.TextGrid").write_text(tiers_as_textgrid(late, times[-1]))
+    kaldi_dt.train(corpus, out, lexicon=LEXICON, only_aligner=True, marks=tmp_path / "all.TextGrid")
+    after = kaldi_dt.load(out).align(corpus / "all.wav", (corpus / "all.txt").read_text()).words
+    assert np.median([new.start - old.start for old, new in zip(words, after, strict=True)][60:]) == pytest.approx(
+        0.02, abs=0.004
+    )

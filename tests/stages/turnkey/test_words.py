@@ -107,11 +107,14 @@ def test_import_corpus_guesses_and_reads_numbers_as_usual_or_as_a_model_hears_th
     write(tem2_01="ANNA: 99 sun", tef1_01="mine [noise] sine sign")
     options = {"lexicon": TINY / "data/local/dict/lexicon.txt", "language": "en"}
     results = kaldi_dt.import_corpus("c", "d", **options)
-    assert text_table("d/text") == {"tef1_01": "MINE <UNK> SINE SIGN".split(), "tem2_01": ["NINETY", "NINE", "SUN"]}
+    assert text_table("d/text") == {
+        "tef1_01": "MINE <UNK> SINE SIGN".split(),
+        "ANNA-tem2_01": ["NINETY", "NINE", "SUN"],
+    }
     assert results["choices"] == 1 and "SINE S AY N\n" in Path("d/dict/lexicon.txt").read_text()
     Path("d/guessed_lexicon.txt").write_text("sine S AH N\n")
     kaldi_dt.import_corpus("c", "d", model=TINY_MODEL, **options)
-    assert text_table("d/text")["tem2_01"] == ["NINE", "NINE", "SUN"]
+    assert text_table("d/text")["ANNA-tem2_01"] == ["NINE", "NINE", "SUN"]
     assert [line for line in Path("d/dict/lexicon.txt").open() if line.startswith("SINE")] == ["SINE S AH N\n"]
 
 
