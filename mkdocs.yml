@@ -16,7 +16,8 @@ nav:
       - From recordings to transcripts: tutorial.md
   - How to:
       - In a Kaldi recipe: kaldi-recipes.md
-      - Train, transcribe and align: models.md
+      - Train, transcribe and adapt: models.md
+      - Align, and correct alignments: aligning.md
       - The Montreal Forced Aligner's models: mfa.md
       - Recipes and your own data: own-data.md
       - Pretrained encoders: encoders.md

@@ -41,7 +41,7 @@ def print_doubts(model: kaldi_dt.Recognizer, utterances: list[SourceUtterance]) 
     for number, each in enumerate(utterances):
         words = right = speller(each.text)
         while number % 2 and words == right:
-            at, kind, new = random.integers(len(right)), random.integers(3), str(random.choice(others))
+            at, kind, new = int(random.integers(len(right))), int(random.integers(3)), str(random.choice(others))
             words = [*right[:at], *[new] * (kind > 0 or len(right) == 1), *right[at + (kind < 2) :]]
         said.append(Said(each, speller.tokens(" ".join(words))))
     aligner = CorpusAligner(Threads(1), *model.aligner_for(token for each in said for token in each.tokens), None)

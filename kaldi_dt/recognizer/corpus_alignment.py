@@ -11,7 +11,7 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.evaluation.boundaries import Marked
 from kaldi_dt.features.channels import Span
 from kaldi_dt.io.corpora.records import Loss, SourceCorpus, SourceUtterance, spans_by_speaker
-from kaldi_dt.jobs.workers import Workers
+from kaldi_dt.jobs.threads import Threads
 from kaldi_dt.language.spelling import Speller, Token, possible_words
 from kaldi_dt.recognizer.alignment import AlignedPiece, SpokenText, TextAligner, check_alignable, joined
 from kaldi_dt.recognizer.audio import Waveform, open_recording
@@ -57,7 +57,7 @@ def spoken(corpus: SourceCorpus, speller: Speller) -> list[Said]:
 class CorpusAligner:
     """`channel` is that of every speaker; without it, each has their own."""
 
-    workers: Workers
+    workers: Threads
     aligner: TextAligner
     vocabulary: AlignableWords
     channel: int | None

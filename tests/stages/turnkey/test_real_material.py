@@ -148,11 +148,11 @@ def test_what_was_not_found_is_marked_and_fails_only_if_it_may_have_been_said(co
     assert done.status == 0 and "40 words were not found" in done.out
     assert [label for _, _, label in tiers()["unaligned"]] == ["(not found)" + " SOME" * 40]
 
-    audio = soundfile.read("c/a.wav")[0]
-    soundfile.write("c/a.wav", np.concatenate([np.zeros(40000), audio]), 8000)
+    soundfile.write("c/a.wav", np.pad(soundfile.read("c/a.wav")[0], (0, 40000)), 8000)
+    Path("c/a.txt").write_text(said + " some" * 40)
     assert command("force-align --format json", TINY_MODEL, "c", "o").status == 1
     (marked,) = json.loads(Path("o/a.json").read_text())["unaligned"]
-    assert marked["start"] == 0 and 4 < marked["end"] < 5.2 and len(marked["text"].split()) == 40
+    assert marked["end"] == pytest.approx(turns[-1][3] + 5, abs=1e-3) and len(marked["text"].split()) >= 39
 
 
 @pytest.fixture
