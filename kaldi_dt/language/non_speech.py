@@ -1,6 +1,7 @@
 """Finding in a transcript what may not be speech: remarks in brackets, speakers' labels and time stamps."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
@@ -11,6 +12,7 @@ _CLOCK = r"\d{1,2}:\d\d"
 _STAMP = rf"{_CLOCK}(?::\d\d(?:[.,-]\d+)?|[.,]\d{{2,3}})"  # No time of day is written so exactly.
 _ANY_TIME = rf"{_CLOCK}(?::\d\d)?(?:[.,-]\d+)?"
 _SPAN = rf"{_ANY_TIME}(?:[ ]*(?:-->|-|–)[ ]*{_ANY_TIME})?"
+_IN_NAME = "[\\w\u0300-\u036f\u0900-\u0dff.'’-]"  # With accents that stand apart, and the vowel signs of India.
 _PARTS = re.compile(
     rf"""
     (?P<stamp>
@@ -25,7 +27,7 @@ _PARTS = re.compile(
 _LABEL = re.compile(
     rf"""
     ^[ \t>-]* (?:[\[(\#]?{_SPAN}[\])\#]?[ \t-]+)?
-    (?P<name> \*?[^\W\d][\w.'’-]* (?:[ ][\w.'’-]+){{0,2}} )
+    (?P<name> \*?[^\W\d]{_IN_NAME}* (?:[ ]{_IN_NAME}+){{0,2}} )
     (?: (?:[ \t]*[\[(]?{_ANY_TIME}[\])]?)? [ ]? (?::(?=\s|$)|：) | [ \t]+{_ANY_TIME}[ \t]*(?=\n) )
     """,
     re.VERBOSE | re.MULTILINE,
@@ -86,7 +88,11 @@ def turns_of(texts: Sequence[str]) -> list[list[tuple[str | None, str]]]:
         names = {name for name in names if counts[name] > 1 or name.isupper() or name[-1].isdigit()}
     turns = []
     for text, own in zip(texts, labels, strict=True):
-        speakers = {label.start(): label["name"].lstrip("*") for label in own if label["name"] in names}
+        speakers = {
+            label.start(): unicodedata.normalize("NFC", label["name"].lstrip("*"))
+            for label in own
+            if label["name"] in names
+        }
         starts = [*speakers] if speakers and not text[: min(speakers)].strip() else [0, *speakers]
         turns.append([(speakers.get(start), text[start:end]) for start, end in pairwise([*starts, len(text)])])
     return turns

@@ -97,10 +97,9 @@ class _FolderReader:
         paired = self._corpus.transcript_files = {path for paths in pairs.values() for path in paths}
         if not (self._passages and self._recordings == [self._source]):
             others = [path for path in self._texts if path not in paired]
-            unusual = [path for path in others if _suffix(path) not in (*_UNREAD, *_TABLES, *SUFFIXES) and not ending]
-            self._read_tables(
-                [path for path in others if path != self._source or not pair_files(self._recordings, unusual)]
-            )
+            unusual = [path for path in others if _suffix(path) not in (*_UNREAD, *SUFFIXES) and not ending]
+            is_own_transcript = _suffix(self._source) not in _TABLES and pair_files(self._recordings, unusual)
+            self._read_tables([path for path in others if path != self._source or not is_own_transcript])
             self._read_unusual(unusual)
         self._drop_sample_ranges()
         if self._source.is_dir() or self._recordings == [self._source]:
@@ -148,10 +147,15 @@ class _FolderReader:
             for path in own:
                 with suppress(InputError):
                     transcripts.append(self._read_transcript(path))
-            transcripts = [each for each in transcripts if each.has_speech]
+            transcripts = [
+                each for each in transcripts if each.has_speech and (each.is_timed or _suffix(each.path) not in _TABLES)
+            ]
             self._corpus.transcript_files.update(each.path for each in transcripts)
             if len(transcripts) == 1:
                 self._use(audio, transcripts[0])
+                self._corpus.left_out = [
+                    each for each in self._corpus.left_out if each.file != str(transcripts[0].path)
+                ]
             elif transcripts:
                 suffixes = " and ".join(each.path.suffix for each in transcripts)
                 self._corpus.leave_out(audio, f"its {suffixes} files may each be its transcript. Give --text-suffix")

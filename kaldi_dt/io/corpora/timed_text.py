@@ -1,9 +1,11 @@
 """Text with times in it: subtitles, time stamps, and rows as ELAN and Audacity export them."""
 
+import csv
 import html
 import io
 import re
 from collections import defaultdict
+from itertools import dropwhile
 
 from kaldi_dt.errors import InputError
 from kaldi_dt.io.corpora.records import Passage
@@ -16,7 +18,8 @@ _VOICE = re.compile(r"<v(?:\.[^\s>]*)? +([^>]+)>")
 _STYLE = re.compile(r"<[^>]*>|\{\\[^}]*\}")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,-]\d+)?)")
 _TIME_CELLS = (_CLOCK, re.compile(r"\d+[.,]\d+"), re.compile(r"\d+"))
-_ABOUT_ROWS = ("\\", '"#', "#file:")  # Audacity's lines of frequencies, and ELAN's of the file.
+_ABOUT_ROWS = ("\\", '"#', "#", "```")  # Audacity's lines of frequencies, and remarks such as ELAN's on the file.
+_MOST_CELLS_BEFORE = 3
 _MOST_WORDS_A_SECOND = 10  # Beyond this, stamps count hours and minutes.
 _LATEST_FIRST_STAMP = 3600  # Seconds. Later ones are the time of day.
 
@@ -29,7 +32,7 @@ def parse_subtitles(text: str) -> list[Passage]:
     """The cues of SubRip or WebVTT. One with several voices has them as labels in its text."""
     import webvtt
 
-    text = text.lstrip()
+    text = "\n".join(map(str.strip, text.lstrip().split("\n")))
     try:
         cues = webvtt.from_buffer(io.StringIO(text), format="vtt" if text.startswith("WEBVTT") else "srt").captions
     except (webvtt.errors.MalformedFileError, webvtt.errors.MalformedCaptionError) as error:
@@ -75,34 +78,50 @@ def parse_stamped_text(text: str) -> list[Passage]:
 
 
 def parse_timed_rows(text: str) -> list[Tier]:
-    """Rows of perhaps a tier and a participant, some times, and a label, between tabs. None if it is other text.
+    """Rows of perhaps a tier and a participant, some times, and a label. There are no tiers if it is other text.
 
     ELAN can write each of begin, end and duration in several forms, and a line of headings.
     """
-    rows = [line.split("\t") for line in text.split("\n") if line.strip() and not line.startswith(_ABOUT_ROWS)]
-    timed = [_timed_row(row) for row in rows]
-    if not any(timed) or not all(timed[1:]) or (not timed[0] and len(rows[0]) < 3):
+    lines = [line for line in text.split("\n") if line.strip(" \t;,") and not line.startswith(_ABOUT_ROWS)]
+    for separator in "\t;,":
+        rows = [_timed_row(line, separator) for line in lines]
+        first = int(bool(rows) and not rows[0] and lines[0].count(separator) > 1)
+        if 2 * sum(map(bool, rows)) > len(rows) - first:
+            break
+    else:
         return []
     tiers = defaultdict(list)
-    for name, participant, start, end, label in filter(None, timed):
+    for line, row in zip(lines[first:], rows[first:], strict=True):
+        if not row:
+            raise InputError(f"its rows have times, but not `{line[:60]}`", "Give that one its begin and end too")
+        name, participant, start, end, label = row
         if end < start and name:
             raise InputError("its second column of times is not the end", "Export it with begin and end times")
         tiers[name, participant].append((start, end, label))
     return [Tier(name, entries, participant=participant) for (name, participant), entries in tiers.items()]
 
 
-def _timed_row(cells: list[str]) -> tuple[str, str, float, float, str] | None:
-    cells = [cell.strip() for cell in cells]
+def _timed_row(line: str, separator: str) -> tuple[str, str, float, float, str] | None:
+    if separator not in line or len(line) > csv.field_size_limit():
+        return None
+    is_quoted = separator != "\t" or line.startswith('"')
+    cells = next(csv.reader([line], delimiter=separator)) if is_quoted else line.split(separator)
+    while len(cells) > 2 and not cells[-1].strip():
+        cells.pop()
+    # In prose, a space follows a comma.
+    times = [cell.strip() if separator == "\t" else cell for cell in cells[: max(len(cells) - 1, 2)]]
     for form in _TIME_CELLS:
-        places = [place for place, cell in enumerate(cells[: max(len(cells) - 1, 2)]) if form.fullmatch(cell)]
-        if len(places) < 2:
+        places = [place for place, cell in enumerate(times) if form.fullmatch(cell)]
+        if len(places) < 2 or places[0] > _MOST_CELLS_BEFORE:
             continue
-        name, participant, *_ = [*(cell for cell in cells[: places[0]] if not cell[:1].isdigit()), "", ""]
+        name, participant, *_ = [*(cell for cell in times[: places[0]] if not cell[:1].isdigit()), "", ""]
         is_whole = form is _TIME_CELLS[-1]
-        if is_whole and not name:  # Those may count samples.
+        if is_whole and not (name and separator == "\t"):  # Those may count samples, or be spoken.
             return None
-        start, end = (_seconds(cells[place]) / (1000 if is_whole else 1) for place in places[:2])
-        return name, participant, start, end, cells[-1] if len(cells) > 2 else ""
+        start, end = (_seconds(times[place]) / (1000 if is_whole else 1) for place in places[:2])
+        said = dropwhile(lambda cell: any(each.fullmatch(cell.strip()) for each in _TIME_CELLS), cells[places[1] : -1])
+        label = separator.join([*said, cells[-1]]) if len(cells) > places[1] + 1 else ""
+        return name, participant, start, end, label.strip()
     return None
 
 

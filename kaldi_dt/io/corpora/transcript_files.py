@@ -32,6 +32,10 @@ class TranscriptFile(NamedTuple):
     is_alignment: bool = False
 
     @property
+    def is_timed(self) -> bool:
+        return all(each.end is not None and not each.is_rough for each in self.passages)
+
+    @property
     def has_speech(self) -> bool:
         """Points in time, as an audio editor marks them, hold none."""
         return any(each.text and (each.end is None or each.end > (each.start or 0.0)) for each in self.passages)

@@ -234,7 +234,7 @@ BOTH_TIMES = "[00:01.000 --> 00:02.500] One\ntwo\n[01:03.250 --> 01:04.000] 3 & 
 
 
 @pytest.mark.parametrize("suffix", ["srt", "vtt", "txt", "other"])
-@pytest.mark.parametrize("text", [SUBRIP, WEBVTT, f"\ufeff\n{SUBRIP}".replace("\n", "\r\n")])
+@pytest.mark.parametrize("text", [SUBRIP, WEBVTT, f"\ufeff\n{SUBRIP}".replace("\n", " \r\n")])
 def test_subtitles_are_told_by_their_content(suffix, text):
     write({f"a.{suffix}": text}, "a.wav")
     assert read() == ([("a", None, "One\ntwo", 1, 2.5), ("a", None, "3 & 4", 63.25, 64)], {})
@@ -257,6 +257,9 @@ def test_a_subtitle_that_cannot_be_read_is_not_dropped():
         ("[14:30:05] one\n[14:30:09] two", [(None, "[14:30:05] one\n[14:30:09] two")]),
         ("WEBVTT\n\n00:01.000 --> 00:02.000\n<v Ann Lee>one</v>", [("Ann Lee", "one", 1, 2)]),
         ("ANN: one", [("ANN", "ANN: one")]),
+        ("ZOE\u0308: one", [("ZOË", "ZOE\u0308: one")]),
+        ("It cost 1.50, 2.50, or more", [(None, "It cost 1.50, 2.50, or more")]),
+        ("Readings, 1.5, 2.5, and more", [(None, "Readings, 1.5, 2.5, and more")]),
         ("Warning: one", [(None, "Warning: one")]),
     ],
 )
@@ -270,14 +273,17 @@ def test_time_stamps_and_labels(text, expected):
     "row",
     [
         "{tier}\t{who}\t00:00:0{0:.3f}\t{0}\t00:00:0{1:.3f}\t{1}\t00:00:01.000\t1.0\t{text}",
-        "{tier}\t{who}\t{2}\t{3}\t{text}",
+        "{tier}\t{who}\t{2}\t{3}\t{text}\t",
+        '"{tier}","{who}",{0},{1},"{text}"',
+        "{tier};{who};00:00:0{0:.3f};00:00:0{1:.3f};{text}",
     ],
 )
-def test_elans_export(row):
+@pytest.mark.parametrize("name", ["a.txt", "a.csv"])
+def test_elans_export(row, name):
     rows = [("tx@A", "Ann", 0.5, "one"), ("ft@A", "Ann", 0.5, "eins"), ("Bo", "", 2.0, "2")]
     lines = [row.format(t, t + 1, int(1000 * t), int(1000 * t + 1000), tier=a, who=b, text=c) for a, b, t, c in rows]
-    write({"a.txt": "\n".join(lines)}, "a.wav")
-    assert read()[0] == [("a", "Ann", "one", 0.5, 1.5), ("a", "Bo", "2", 2, 3)]
+    write({name: "\n".join(['"#file:///a.eaf"', *lines])}, "a.wav")
+    assert read() == ([("a", "Ann", "one", 0.5, 1.5), ("a", "Bo", "2", 2, 3)], {})
 
 
 def test_an_elan_file_gives_the_speech_in_the_recordings_time():
