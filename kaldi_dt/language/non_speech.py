@@ -79,13 +79,18 @@ def parts_of(text: str) -> list[Part]:
 def turns_of(texts: Sequence[str]) -> list[list[tuple[str | None, str]]]:
     """Each of one recording's texts in parts, with the speaker that the label at the start of each names.
 
-    A label such as `Warning:` names none, unless it recurs or there are others.
+    Headings such as `Warning:` and `Chapter 2:` look like labels, so it takes more than one sign of a dialogue.
     """
     labels = [list(_LABEL.finditer(text)) if _ANY_MARK.search(text) else [] for text in texts]
     counts = Counter(label["name"] for own in labels for label in own)
     names = {name for name, count in counts.items() if _is_name(name, count)}
-    if len(names) == 1:
-        names = {name for name in names if counts[name] > 1 or name.isupper() or name[-1].isdigit()}
+    lines = sum(bool(line.strip()) for text in texts for line in text.split("\n"))
+    in_capitals = sum(name.isupper() and name.isalpha() for name in names)
+    is_each_line = counts.total() == lines and (
+        len(names) > 1 or any(name.isupper() or name[-1].isdigit() for name in names)
+    )
+    if not (is_each_line or in_capitals > 1 or counts.total() > len(counts)):
+        names = set()
     turns = []
     for text, own in zip(texts, labels, strict=True):
         speakers = {

@@ -92,7 +92,7 @@ def aligned_tiers(by_speaker: Mapping[str, Transcript], with_written: bool, take
     """
     kinds = (_words_and_phones, *[_written] * with_written, _unaligned)
     tiers = [
-        Tier(f"{speaker} - {name}" if len(by_speaker) > 1 else name, entries, participant=speaker)
+        Tier(f"{speaker} - {name}" if len(by_speaker) > 1 and speaker else name, entries, participant=speaker)
         for kind in kinds
         for speaker, transcript in by_speaker.items()
         for name, entries in kind(transcript).items()

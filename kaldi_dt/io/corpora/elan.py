@@ -23,8 +23,8 @@ def read_elan(path: Path) -> list[Tier]:
     """Times are those of the recording. Annotations that share their parent's time are joined."""
     root = _parsed(path)
     root.attrib.setdefault(_SCHEMA, "")  # pympi needs it, and ELAN does not.
-    origin = _origin(root)
     try:
+        origin = _origin(root)
         with tempfile.TemporaryDirectory() as folder:
             ElementTree.ElementTree(root).write(copy := Path(folder, "copy.eaf"), "utf-8")
             document = Elan.Eaf(copy, suppress_version_warning=True)
@@ -62,9 +62,12 @@ def as_elan(tiers: Sequence[Tier], recording: str = "", original: Path | None = 
         origin = _origin(root)
         document.maxts, document.maxaid = (_last_number(root, name) for name in ("TIME_SLOT_ID", "ANNOTATION_ID"))
     for tier in tiers:
-        document.add_tier(tier.name, _TYPE, part=tier.participant or None)
+        name = tier.name
+        while not name or name in document.tiers:  # Praat allows both.
+            name += "+"
+        document.add_tier(name, _TYPE, part=tier.participant or None)
         for start, end, label in _in_milliseconds(tier.entries, origin):
-            document.add_annotation(tier.name, start, end, label)
+            document.add_annotation(name, start, end, label)
     ours = Elan.to_adocument(document, pretty=False)
     root = ours if root is None else _grafted(root, ours, document.maxaid)
     ElementTree.indent(root, "    ")

@@ -3,7 +3,6 @@
 import os
 import re
 from collections import defaultdict
-from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from kaldi_dt.errors import InputError
@@ -139,27 +138,38 @@ class _FolderReader:
                     )
 
     def _read_unusual(self, paths: list[Path]) -> None:
-        """A recording that has no other transcript takes the one file of its name that has words, of any suffix."""
-        for audio, own in pair_files(self._recordings, paths).items():
-            if audio in self._passages:
-                continue
-            transcripts = []
-            for path in own:
-                with suppress(InputError):
-                    transcripts.append(self._read_transcript(path))
-            transcripts = [
-                each for each in transcripts if each.has_speech and (each.is_timed or _suffix(each.path) not in _TABLES)
-            ]
+        """A recording that has no other transcript takes the one file of its name that has words, of any suffix.
+
+        A suffix that others have beside their transcript is of something else, such as a translation.
+        """
+        pairs = pair_files(self._recordings, paths)
+        beside = {_suffix(path) for audio in self._passages.keys() & pairs.keys() for path in pairs[audio]}
+        used = set()
+        for audio in sorted(pairs.keys() - self._passages.keys()):
+            transcripts = list(
+                filter(None, (self._if_transcript(path) for path in pairs[audio] if _suffix(path) not in beside))
+            )
             self._corpus.transcript_files.update(each.path for each in transcripts)
             if len(transcripts) == 1:
                 self._use(audio, transcripts[0])
-                self._corpus.left_out = [
-                    each for each in self._corpus.left_out if each.file != str(transcripts[0].path)
-                ]
+                used.add(str(transcripts[0].path))
             elif transcripts:
                 suffixes = " and ".join(each.path.suffix for each in transcripts)
                 self._corpus.leave_out(audio, f"its {suffixes} files may each be its transcript. Give --text-suffix")
                 self._recordings.remove(audio)
+        self._corpus.left_out = [each for each in self._corpus.left_out if each.file not in used]  # As tables.
+
+    def _if_transcript(self, path: Path) -> TranscriptFile | None:
+        try:
+            transcript = self._read_transcript(path)
+        except NotUnicode as error:
+            self._corpus.leave_out(path, error, Loss.NOTHING)
+        except InputError:
+            pass
+        else:
+            if transcript.has_speech and (transcript.is_timed or _suffix(path) not in _TABLES):
+                return transcript
+        return None
 
     def _read_transcript(self, path: Path) -> TranscriptFile:
         wanted = [name.strip() for name in self._options.tiers.split(",") if name.strip()]

@@ -13,7 +13,7 @@ from kaldi_dt.io.corpora.timed_text import is_subtitles, parse_stamped_text, par
 from kaldi_dt.io.kaldi.text import read_unicode
 from kaldi_dt.language.non_speech import turns_of
 
-WITH_TIERS = (".eaf", ".textgrid")
+WITH_TIERS = (".textgrid", ".eaf")
 SUFFIXES = (*WITH_TIERS, ".lab", ".txt", ".srt", ".vtt")  # The usual ones, in the order of preference.
 _ELAN = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<ANNOTATION_DOCUMENT", re.DOTALL)
 _TEXTGRID = re.compile(r'\s*(File type *= *)?"ooTextFile[^"]*"\s*(Object class *= *)?"TextGrid"')

@@ -12,6 +12,7 @@ from kaldi_dt import InputError
 from kaldi_dt.io.corpora import file_names
 from kaldi_dt.io.corpora.records import SourceOptions
 from kaldi_dt.io.dirs.source import read_source
+from kaldi_dt.language.non_speech import turns_of
 from tests.tiny import ELAN_FILE
 
 
@@ -240,6 +241,19 @@ def test_subtitles_are_told_by_their_content(suffix, text):
     assert read() == ([("a", None, "One\ntwo", 1, 2.5), ("a", None, "3 & 4", 63.25, 64)], {})
 
 
+@pytest.mark.parametrize(
+    ("text", "speakers"),
+    [
+        ("Ann: one\nBo Li: two", ["Ann", "Bo Li"]),
+        ("A title\nAnn: one\ntwo\nBo: three\nAnn: four", [None, "Ann", "Bo", "Ann"]),
+        ("ANN: one\ntwo\nBO: three", ["ANN", "BO"]),
+        ("CHAPTER 1: One\nIt was.\nChapter Two: Three\nIt is.\nNote: four", [None]),
+    ],
+)
+def test_headings_name_no_speakers(text, speakers):
+    assert [name for name, _ in turns_of([text])[0]] == speakers
+
+
 def test_a_subtitle_that_cannot_be_read_is_not_dropped():
     write({"a.srt": SUBRIP.replace("00:01:03,250", "1.03")}, "a.wav")
     with pytest.raises(InputError, match="1 of its 2 subtitles"):
@@ -323,8 +337,10 @@ def test_a_transcript_is_chosen_by_its_content():
     others = {"a.pfsx": "<?xml version='1.0'?><preferences/>", "a.f0": "0.01 120\n0.02 121", "a.png": b"\x89PNG\0"}
     write(others | {"a.mb": "one", "b.txt": "two", "b.lab": "0.1\t0.1\tbegin", "b.fr": "deux"}, "a.wav,b.wav")
     assert read()[0] == read("c/a.mb")[0] + read("c/b.wav")[0] == [("a", None, "one"), ("b", None, "two")]
-    write({"a.fr": "un", "a.mb.cleaned": "One"})
-    assert ".fr and .mb files" in read()[1]["c/a.wav"] and "--text-suffix" in read()[1]["c/a.wav"]
+    write({"a.fr": "un"})
+    assert read()[0][0] == ("a", None, "one")
+    write({"a.de": "eins", "a.mb.cleaned": "One"})
+    assert ".de and .mb files" in read()[1]["c/a.wav"] and "--text-suffix" in read()[1]["c/a.wav"]
     assert read(text_suffix="mb.cleaned")[0] == [("a", None, "One")]
 
 
