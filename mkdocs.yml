@@ -32,6 +32,7 @@ nav:
       - Troubleshooting: troubleshooting.md
   - Methods:
       - Which method: methods.md
+      - The papers' tables: papers.md
       - P-MCE: pmce.md
       - A network: nnet.md
       - Semi-continuous HMMs: polynomial-tree.md

@@ -13,7 +13,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 from tests.recipe_runs import run_serving_stages
-from tests.tiny import ROOT, TINY, copy_recipes, shrink_models, text_table
+from tests.tiny import ROOT, TINY, TINY_MODEL, copy_recipes, shrink_models, text_table
 
 TEXT = text_table(TINY / "data/train/text") | text_table(TINY / "data/test/text")
 LEXICON = text_table(TINY / "data/local/dict/lexicon.txt")
@@ -27,8 +27,8 @@ def run(tmp_path, monkeypatch, command):
     """
     root = tmp_path / "a checkout"
     copy_recipes(root / "egs")
-    for recipe in ("an4", "timit"):
-        shrink_models(root / "egs" / recipe / "s5/run.sh")
+    for script in ("an4/s5/run.sh", "common/phone_task.sh"):
+        shrink_models(root / "egs" / script)
     (root / "tests").symlink_to(ROOT / "tests")
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin/apt-get").write_text("#!/bin/sh\nexit 100\n")
@@ -50,7 +50,11 @@ def run(tmp_path, monkeypatch, command):
         results = (folder / "RESULTS").read_text()
         assert done.stdout.endswith(results)
         rows = results.partition("change\n")[2].rpartition("change\n")[2].partition("\n\n")[0].splitlines()
-        return folder, {row.split()[0]: float(row.split()[1]) for row in rows}, done.stdout + done.stderr
+        return (
+            folder,
+            {row.split()[0]: float(row.replace(" - ", " ").split()[1]) for row in rows},
+            done.stdout + done.stderr,
+        )
 
     return call
 
@@ -139,6 +143,22 @@ def test_timit(run):
     scored = (folder / "exp/tri1_pmce/decode_test/scoring_kaldi/test_filt.txt").read_text().split()
     assert "ah" in scored and "ax" not in scored and "NOT THE STANDARD SETS" in output
     assert list(errors) == ["mono", "tri1", "tri1_pmce", "tri3", "tri3_pmce"]
+
+
+def test_libri_phones_takes_its_references_from_an_alignment_and_makes_a_papers_table(run):
+    shutil.copytree(TINY, "words", ignore=shutil.ignore_patterns("exp", "expected", "tables"))
+    shutil.copytree("words/data/test", "words/data/dev")
+    Path("words/data/train/text").write_text(
+        Path("words/data/train/text").read_text().replace("NINE SUN FINE", "NINE 5 FINE")
+    )
+    shutil.copy(TINY / "conf/mfcc.conf", "a checkout/egs/libri_phones/s5/conf")
+    options = ("--corpus", "words", "--model", TINY_MODEL, "--papers", "weight-tree")
+    folder, errors, _ = run("libri_phones", *options)
+    text = text_table(folder / "data/train/text")
+    assert "trf2-00" not in text and len(text) == 47 and text_table(folder / "data/heard/text").items() < text.items()
+    assert [phone for phone in text["trf2-01"] if phone != "sil"] == "n ay n s ah n n ay n".split()
+    assert {"mono16_wtree_paper_5:classify", "mono16_wtree_paper_5:classify:heard"} < errors.keys()
+    assert "tri1" not in errors and "forced alignment" in (folder / "RESULTS").read_text()
 
 
 def test_timit_as_nltk_lays_out_its_sample(run, tmp_path):

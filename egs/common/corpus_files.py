@@ -42,6 +42,13 @@ def write_dictionary(entries: Iterable[tuple[str, ...]], silence: list[str]) -> 
     write_lines(folder / "optional_silence.txt", silence[:1])
 
 
+def write_phone_task(parts: dict[str, list[Line]]) -> None:
+    """The parts of a corpus whose words are phones, their dictionary, and `heard`: a tenth of the training set."""
+    for name, lines in (parts | {"heard": sorted(parts["train"])[::10]}).items():
+        write_part(name, lines)
+    write_dictionary(((phone, phone) for lines in parts.values() for line in lines for phone in line.words), ["sil"])
+
+
 def write_lexicon(pronunciations: Iterable[Pronunciation]) -> None:
     """Write data/local/dict with these words, silence and <UNK>. Probabilities, if any, go into lexiconp.txt."""
     probabilities: dict[tuple[str, ...], float] = {("!SIL", "SIL"): 1.0, ("<UNK>", "SPN"): 1.0}

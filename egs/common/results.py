@@ -41,12 +41,16 @@ def main(exp: Path) -> None:
     print("from the baseline (on test, if there is one), with its 95% bootstrap interval.")
     if any(exp.glob("*/whole_dev")):
         print("Rows marked `whole` are of the same lattices under the whole LM; the others are of the pruned one.")
+    if any(exp.glob("*/*_heard")):
+        print("Rows marked `heard` are of a tenth of the training set.")
     print("Rows marked `classify` count wrongly classified segments, or for a CRF frames.\n")
     rows: list[tuple[str, ...]] = [("system", "dev", "test", "weight", "baseline", "change")]
     for kind, mark in (("decode", ""), ("whole", ":whole"), ("classify", ":classify")):
         for system in sorted(exp.iterdir()):
             if (dev := metrics_of(system / f"{kind}_dev")) and not is_outdated(system / f"{kind}_dev"):
                 rows.append(row(system.name + mark, dev, metrics_of(system / f"{kind}_test")))
+                if heard := metrics_of(system / f"{kind}_heard"):
+                    rows.append(row(f"{system.name}{mark}:heard", {}, heard))
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     for cells in rows:
         print("".join(map(str.ljust, cells, widths)).rstrip())

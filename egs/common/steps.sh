@@ -63,7 +63,8 @@ train() { kaldi-dt "$1" --cmd "$train_cmd" --min-success "$min_success" ${max_me
 
 is_adapted() { [ -f "exp/$1/final.alimdl" ]; }
 
-held_out() { if [ -f data/test/feats.scp ]; then echo dev test; else echo dev; fi; }
+# The parts that a system is judged on. $also_judged may name one of the training set.
+held_out() { if [ -f data/test/feats.scp ]; then echo dev test ${also_judged:-}; else echo dev; fi; }
 
 # score_part SYSTEM PART GRAPH_OR_LANG [BASELINE]: score its lattices, and the same under the whole LM.
 score_part() {

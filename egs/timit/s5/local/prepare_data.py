@@ -8,7 +8,7 @@ import re
 import sys
 from pathlib import Path
 
-from corpus_files import Line, write_dictionary, write_note, write_part
+from corpus_files import Line, write_note, write_phone_task
 
 from kaldi_dt import InputError
 from kaldi_dt.evaluation.error_rates import Folding
@@ -55,9 +55,7 @@ def main(corpus: Path) -> None:
         raise InputError(
             f"found the sentences {sizes}", "Give the folder that has TRAIN/DR1/... and TEST/DR1/...", corpus
         )
-    for part, lines in parts.items():
-        write_part(part, lines)
-    write_dictionary(((phone, phone) for lines in parts.values() for line in lines for phone in line.words), ["sil"])
+    write_phone_task(parts)
     note = "Phone errors on TIMIT, with 48 phones scored as 39."
     if sizes != SIZES:
         warning = f"NOT THE STANDARD SETS: {sizes} sentences in place of {SIZES}."
