@@ -20,8 +20,9 @@ from kaldi_dt.recognizer.adaptation import adapted
 from kaldi_dt.recognizer.audio import Waveform
 from kaldi_dt.recognizer.boundary_offsets import BoundaryOffsets
 from kaldi_dt.recognizer.doubts import Doubt, UsualLead, confidences, doubt_of
-from kaldi_dt.recognizer.finding import Passage, WordFinder
+from kaldi_dt.recognizer.finding import WordFinder
 from kaldi_dt.recognizer.front_end import Frames, FrontEnd
+from kaldi_dt.recognizer.passage_search import Passage
 from kaldi_dt.recognizer.pauses import adaptation_groups
 from kaldi_dt.recognizer.phone_states import PhoneStates
 from kaldi_dt.recognizer.results import Phone, Transcript, Unaligned, Word

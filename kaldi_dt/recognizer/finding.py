@@ -1,44 +1,22 @@
 """The first step of aligning: which words of some passages are said, and about where."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.recognizer.front_end import Frames, FrontEnd
+from kaldi_dt.recognizer.passage_search import Evidence, Passage, PassageSearch
 from kaldi_dt.recognizer.pauses import adaptation_groups, pieces_of, steady_frames
 from kaldi_dt.recognizer.phone_states import PhoneStates
-from kaldi_dt.recognizer.segmentation import LONGEST_PIECE, Stretch, stretches_of
+from kaldi_dt.recognizer.segmentation import Stretch
 from kaldi_dt.recognizer.transcription import Mapper
-from kaldi_dt.recognizer.word_spans import Phones
-from kaldi_dt.search.word_finding import FOUND, PAUSE, Costs, Text, find_words
+from kaldi_dt.search.word_finding import PAUSE, Text
 
-_COSTS = Costs(gap=18.0, skip=18.0, skipped_state=0.33)
 _IN_LONG_PAUSE = -1.0  # The lead of every sound there.
 _MEAN_SECONDS = 4.0  # The features' mean is that of so long, as music or another voice may be near.
 _OTHER_WEIGHT = 0.03  # In the second search, of a frame that had no word in the first.
-_NEAR_WORDS = 30  # So many on each side of what was not found are searched again.
-
-
-class Passage(NamedTuple):
-    """What is to be found, and in what."""
-
-    frames: Frames
-    words: Sequence[list[Phones]]  # The pronunciations of each.
-    held: Mapping[int, slice]  # The frames of the words whose place is known.
-    longest: float = LONGEST_PIECE
-    breaks: Sequence[int] = ()  # The words at which a piece must begin.
-
-
-class _Evidence(NamedTuple):
-    """What the frames of a passage sound like."""
-
-    leads: Array  # [frame, column], in half precision: an hour has 50 million.
-    is_pause: Array
-    is_steady: Array
-    weights: Array  # [frame]: how much it counts as the transcribed speech.
 
 
 class WordFinder:
@@ -71,14 +49,14 @@ class WordFinder:
         list(mapper(self._hear, [own for own in groups if any(each.weights[part].min() < 1 for each, _, part in own)]))
         return list(mapper(lambda pair: pair[0].again(pair[1]), list(zip(searches, found, strict=True))))
 
-    def _nothing_heard(self, frames: Frames) -> _Evidence:
+    def _nothing_heard(self, frames: Frames) -> Evidence:
         count = len(frames.raw)
         leads = np.full((count, self._states.num_columns), _IN_LONG_PAUSE, np.float16)
         leads[:, PAUSE] = 0
         is_steady = steady_frames(frames.powers, self._front_end.shift)
-        return _Evidence(leads, np.ones(count, bool), is_steady, np.ones(count, np.float32))
+        return Evidence(leads, np.ones(count, bool), is_steady, np.ones(count, np.float32))
 
-    def _hear(self, group: list[tuple[_Evidence, Array, slice]]) -> None:
+    def _hear(self, group: list[tuple[Evidence, Array, slice]]) -> None:
         """Fill in the evidence for some ranges of frames, which are taken for one recording."""
         front_end = self._front_end
         raw = np.concatenate([raw for _, raw, _ in group])
@@ -96,47 +74,10 @@ class WordFinder:
         ):
             evidence.leads[own], evidence.is_pause[own] = leads[first:end], is_pause[first:end]
 
-    def _search(self, passage: Passage, evidence: _Evidence) -> "_PassageSearch":
+    def _search(self, passage: Passage, evidence: Evidence) -> PassageSearch:
         columns = self._states.columns
         text = Text.of([[sum((columns[phone] for phone in phones), ()) for phones in word] for word in passage.words])
-        return _PassageSearch(passage, text, evidence, self._front_end.shift)
-
-
-class _PassageSearch:
-    """It reads the evidence as that is at the time."""
-
-    def __init__(self, passage: Passage, text: Text, evidence: _Evidence, shift: float) -> None:
-        self._passage, self._text, self._evidence, self._shift = passage, text, evidence, shift
-        self._found = np.empty(0, FOUND)
-
-    def whole(self) -> list[Stretch]:
-        return self._between(self._passage.held)
-
-    def again(self, stretches: list[Stretch]) -> list[Stretch]:
-        """Only near what was not found. The other words stay."""
-        gaps = [each.words for each in stretches if not each.is_found]
-        if not gaps:
-            return stretches
-        is_open = np.zeros(len(self._passage.words), bool)
-        for words in gaps:
-            is_open[max(words.start - _NEAR_WORDS, 0) : words.stop + _NEAR_WORDS] = True
-        kept = self._found[~is_open[self._found["word"]]].tolist()
-        return self._between({word: slice(first, end) for word, first, end, _ in kept} | dict(self._passage.held))
-
-    def _between(self, held: Mapping[int, slice]) -> list[Stretch]:
-        leads, is_pause, is_steady, _ = self._evidence
-        _, words, _, longest, breaks = self._passage
-        rows = []
-        first = start = 0
-        for word, frames in [*sorted(held.items()), (len(words), slice(len(leads), len(leads)))]:
-            if first < word:
-                own = slice(start, frames.start)
-                found = find_words(self._text.between(first, word), leads[own], ~is_steady[own], _COSTS).tolist()
-                rows += [(first + place, start + low, start + high, 0) for place, low, high, _ in found]
-            rows.append((word, frames.start, frames.stop, 0))
-            first, start = word + 1, frames.stop
-        self._found = np.array(rows[:-1], FOUND)
-        return list(stretches_of(self._found, len(words), is_pause, self._shift, longest, breaks))
+        return PassageSearch(passage, text, evidence, self._front_end.shift)
 
 
 def _levelled(raw: Array, weights: Array, width: int) -> Array:

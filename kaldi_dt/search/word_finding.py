@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_dt.compiled.kernels import float32, grown, int64, kernel, uint64
-from kaldi_dt.numeric.arrays import Array, offsets_of
+from kaldi_dt.numeric.arrays import Array, offsets_of, select_rows
 
 PAUSE = 0  # The column of the leads for silence.
 FOUND = np.dtype([("word", "i4"), ("first", "i4"), ("end", "i4"), ("previous", "i4")])
@@ -54,6 +54,12 @@ class Text(NamedTuple):
         lengths = np.array([min(map(len, word), default=0) for word in words], np.float32)
         return cls(offsets_of(list(map(len, words))), offsets_of([len(row) + 1 for row in rows]), columns, lengths)
 
+    def reversed(self) -> "Text":
+        """With the same words in the opposite order."""
+        first_row, rows = select_rows(self.first_row, np.arange(len(self.lengths))[::-1])
+        first_slot, slots = select_rows(self.first_slot, rows)
+        return Text(first_row, first_slot, self.columns[slots], self.lengths[::-1].copy())
+
     def between(self, first: int, end: int) -> "Text":
         first_row = self.first_row[first : end + 1]
         first_slot = self.first_slot[first_row[0] : first_row[-1] + 1]
@@ -84,8 +90,8 @@ def short_runs(starts: Array, ends: Array, first: int, last: int, longest: float
     return short_runs(starts, ends, first, cut, longest) + short_runs(starts, ends, cut, last, longest)
 
 
-def find_words(text: Text, leads: Array, may_end: Array, costs: Costs) -> Array:
-    """The words on the best path, of the type `FOUND`. None ends on a frame that `may_end` [frame] excludes.
+def find_words(text: Text, leads: Array, may_end: Array, costs: Costs) -> tuple[Array, float]:
+    """The best path's words, of the type `FOUND`, and its score. None ends on a frame that `may_end` excludes.
 
     If the text is taken up again far ahead, the search goes back to where it was left, and includes that place.
     """
@@ -129,6 +135,7 @@ class _Search:
         self._paths.waiting[0, 0] = 0
         self._found = np.empty(1024, FOUND)
         self._room = _SPARE_ROWS
+        self._gained = 0.0
         self.frame = self.count = self.low = 0
         self.high = min(_REACH, len(text.lengths))
 
@@ -146,6 +153,7 @@ class _Search:
         # The best stays near 0, where single precision is exact enough.
         self._paths.scores[self._slots(self.low, self.high)] -= headway
         self._paths.waiting[self.low : self.high + 1] -= headway
+        self._gained += headway
         self.low += int(np.argmax(gaps >= -_BEAM))
         if self.count > self._room:
             self.count = _drop_unreached(self._paths, self._found, kept_rows, self.count)
@@ -157,14 +165,14 @@ class _Search:
         self._paths.waiting[high + 1 : self.high + 1] = -np.inf
         self.high = high
 
-    def finish(self, num_columns: int, may_end: Array) -> Array:
+    def finish(self, num_columns: int, may_end: Array) -> tuple[Array, float]:
         self._cross(np.zeros((1, num_columns), np.float32), may_end)  # One more frame lets the last word end.
         finals = self._paths.waiting[self.low :, 0].copy()
         finals[:-1] -= self._costs.skip
         rows = [self._paths.waiting_after[self.low + finals.argmax(), 0]]
         while rows[-1] != _NONE:
             rows.append(self._found["previous"][rows[-1]])
-        return self._found[rows[-2::-1]]
+        return self._found[rows[-2::-1]], self._gained + float(finals.max())
 
     def _cross(self, leads: Array, may_end: Array) -> None:
         self._found, self.count = _advance(

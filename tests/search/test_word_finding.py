@@ -50,7 +50,9 @@ def test_the_words_are_those_of_the_best_path(seed):
         return max(options)
 
     total = next_word = reached = 0
-    for word, first, end, _ in find_words(Text.of(words), leads, may_end, COSTS).tolist():
+    found, score = find_words(Text.of(words), leads, may_end, COSTS)
+    assert score == pytest.approx(best(0, 0), abs=1e-4)
+    for word, first, end, _ in found.tolist():
         total += of_wait(leads, reached, first) + of_word(leads, words[word], first, end)
         total -= COSTS.skip * (word > next_word)
         next_word, reached = word + 1, end
@@ -69,7 +71,7 @@ def test_far_skips_lose_no_word_though_few_are_searched_and_kept(said, monkeypat
     columns = np.concatenate(heard).repeat(4)
     leads = np.full((len(columns), 60), -1, np.float16)
     leads[np.arange(len(columns)), columns] = 0.2
-    found = find_words(Text.of(words.tolist()), leads, np.ones(len(leads), bool), Costs(18.0, 18.0, 0.3))
+    found, _ = find_words(Text.of(words.tolist()), leads, np.ones(len(leads), bool), Costs(18.0, 18.0, 0.3))
     assert found["word"].tolist() == [word for own in said for word in own or ()]
     assert (found["end"] - found["first"] >= 8).all() and found["end"][-1] == len(leads)
 
