@@ -8,13 +8,13 @@ import numpy as np
 from kaldi_dt.numeric.arrays import Array, offsets_of
 from kaldi_dt.recognizer.front_end import Frames, FrontEnd
 from kaldi_dt.recognizer.passage_search import Evidence, Passage, PassageSearch
-from kaldi_dt.recognizer.pauses import adaptation_groups, pieces_of, steady_frames
+from kaldi_dt.recognizer.pauses import adaptation_groups, blank_frames, pieces_of, steady_frames
 from kaldi_dt.recognizer.phone_states import PhoneStates
 from kaldi_dt.recognizer.segmentation import Stretch
 from kaldi_dt.recognizer.transcription import Mapper
 from kaldi_dt.search.word_finding import PAUSE, Text
 
-_IN_LONG_PAUSE = -1.0  # The lead of every sound there.
+_IN_LONG_PAUSE = -1.0  # The lead of every sound there, and in digital silence.
 _MEAN_SECONDS = 4.0  # The features' mean is that of so long, as music or another voice may be near.
 _OTHER_WEIGHT = 0.03  # In the second search, of a frame that had no word in the first.
 
@@ -53,8 +53,9 @@ class WordFinder:
         count = len(frames.raw)
         leads = np.full((count, self._states.num_columns), _IN_LONG_PAUSE, np.float16)
         leads[:, PAUSE] = 0
-        is_steady = steady_frames(frames.powers, self._front_end.shift)
-        return Evidence(leads, np.ones(count, bool), is_steady, np.ones(count, np.float32))
+        is_blank = blank_frames(frames.powers)
+        is_steady = steady_frames(frames.powers, self._front_end.shift) | is_blank
+        return Evidence(leads, np.ones(count, bool), is_steady, is_blank, np.ones(count, np.float32))
 
     def _hear(self, group: list[tuple[Evidence, Array, slice]]) -> None:
         """Fill in the evidence for some ranges of frames, which are taken for one recording."""
@@ -67,6 +68,7 @@ class WordFinder:
             front_end.features(_levelled(raw, weights, round(_MEAN_SECONDS / front_end.shift)))
         )
         leads, is_pause = self._states.leads(scores, weights)
+        leads[np.concatenate([evidence.is_blank[own] for evidence, _, own in group])] = _IN_LONG_PAUSE
         leads[is_steady, PAUSE] = 0  # The model may not know this noise.
         is_pause |= is_steady
         for (evidence, _, own), (first, end) in zip(

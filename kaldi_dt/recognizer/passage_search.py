@@ -42,6 +42,7 @@ class Evidence(NamedTuple):
     leads: Array  # [frame, column], in half precision: an hour has 50 million.
     is_pause: Array
     is_steady: Array
+    is_blank: Array
     weights: Array  # [frame]: how much it counts as the transcribed speech.
 
 
@@ -107,4 +108,5 @@ class PassageSearch:
 
     def _stretches(self) -> list[Stretch]:
         _, words, _, longest, breaks = self._passage
-        return list(stretches_of(self._found, len(words), self._evidence.is_pause, self._shift, longest, breaks))
+        kinds = (self._evidence.is_pause, self._evidence.is_blank)
+        return list(stretches_of(self._found, len(words), *kinds, self._shift, longest, breaks))

@@ -39,6 +39,11 @@ def frame_powers(samples: Array, rate: int, hop: int, num_frames: int) -> Array:
     return np.pad(powers, ((0, num_frames - whole), (0, 0))).astype(np.float32)
 
 
+def blank_frames(powers: Array) -> Array:
+    """[frame]: whether it is digital silence, with at most an editor's dither."""
+    return powers[:, 0] < 1
+
+
 def steady_frames(powers: Array, shift: float, margin: int = _BLOCKS_NEAR_CHANGE) -> Array:
     """[frame]: whether it is silence, hum or hiss, as is all within `margin` blocks. Speech keeps changing."""
     size = max(round(_BLOCK / shift), 1)

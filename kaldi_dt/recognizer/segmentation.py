@@ -27,17 +27,25 @@ class Stretch(NamedTuple):
 
 
 def stretches_of(
-    found: Array, num_words: int, is_pause: Array, shift: float, longest: float, breaks: Sequence[int] = ()
+    found: Array,
+    num_words: int,
+    is_pause: Array,
+    is_blank: Array,
+    shift: float,
+    longest: float,
+    breaks: Sequence[int] = (),
 ) -> Iterator[Stretch]:
-    """All words in order, given those that `find_words` has `found`. `is_pause` is for each frame.
+    """All words in order, given those that `find_words` has `found`. `is_pause` and `is_blank` are for each frame.
 
-    No piece lasts much over `longest` seconds, and one begins at each word of `breaks`.
+    No piece lasts much over `longest` seconds, and one begins at each word of `breaks`. Digital silence is kept out
+    of them as other sound is, since the model would not know it for a pause.
     """
-    sounds = np.append(0, np.cumsum(~is_pause)) * shift
+    is_plain = is_pause & ~is_blank
+    sounds, others = (np.append(0, np.cumsum(~each)) * shift for each in (is_pause, is_plain))
     # There is a gap before each word that was found, and one after the last.
     starts, ends = np.append(0, found["end"]), np.append(found["first"], len(is_pause))
     firsts, nexts = np.append(0, found["word"] + 1), np.append(found["word"], num_words)
-    is_cut = (firsts < nexts) | (sounds[ends] - sounds[starts] > _LONGEST_SOUND)
+    is_cut = (firsts < nexts) | (others[ends] - others[starts] > _LONGEST_SOUND)
     is_cut |= (ends - starts) * shift > _LONGEST_GAP
     is_cut |= not len(found)
     cuts = sorted({0, *np.flatnonzero(is_cut | np.isin(nexts, breaks)).tolist(), len(found)})
@@ -49,7 +57,7 @@ def stretches_of(
         has_before, has_after = cut > 0, cut < len(found)
         room = (end - start) // 2 if has_before and has_after else end - start
         if is_cut[cut]:
-            gap = is_pause[start:end]
+            gap = is_plain[start:end]
             start += has_before * min(_margin(gap, shift), room)
             end -= has_after * min(_margin(gap[::-1], shift), room)
         else:

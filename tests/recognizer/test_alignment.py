@@ -132,6 +132,16 @@ def test_other_sound_anywhere_in_a_short_recording_only_shifts_the_words(model, 
         assert (marked.start, marked.end) == pytest.approx((at, at + 8), abs=0.8)
 
 
+def test_digital_silence_does_not_sway_a_model_that_cannot_adapt(tmp_path):
+    kaldi_dt.export_model("exp/tri1", "data/lang", tmp_path / "model", mfcc_config="conf/mfcc.conf")
+    model = kaldi_dt.load(tmp_path / "model")
+    samples = np.concatenate([soundfile.read(f"wav/trf2-0{number}.wav")[0] for number in range(3)])
+    plain, padded = (
+        model.align(np.pad(samples, n * RATE), "nine sun fine nine sun nine my sun fine", RATE).words for n in (0, 15)
+    )
+    assert [word.start - 15 for word in padded] == pytest.approx([word.start for word in plain], abs=0.03)
+
+
 @pytest.mark.parametrize("place", [0, 60, 150])
 def test_a_thousand_unspoken_words_are_passed_over_and_marked(model, long_recording, place):
     samples, utterances = long_recording

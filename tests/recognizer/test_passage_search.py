@@ -14,7 +14,12 @@ def test_slow_speech_that_the_model_fits_badly_is_followed_but_only_by_its_own_t
     leads[np.arange(len(columns)), columns] = -0.15
     nowhere = np.zeros(len(leads), bool)
     text = Text.of((said if is_its_text else other).tolist())
-    search = PassageSearch(Passage(None, said, {}), text, Evidence(leads, nowhere, nowhere, None), 0.01)
+    search = PassageSearch(
+        Passage(None, said, {}),
+        text,
+        Evidence(leads, nowhere, nowhere, nowhere, None),
+        0.01,
+    )
     found = [each for each in search.again(search.whole()) if each.is_found]
     if is_its_text:
         assert sum(each.words.stop - each.words.start for each in found) == 100
