@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -252,7 +252,8 @@ def _to_find(vocabulary: AlignableWords, passage: _Passage) -> Passage:
     edges = passage.frames.edges
     centres = (edges[:-1] + edges[1:]) / 2
     held = {word: slice(*centres.searchsorted([mark.start, mark.end]).tolist()) for word, mark in passage.held.items()}
-    return Passage(passage.frames, list(map(vocabulary.pronunciations, vocabulary.ids(passage.tokens).tolist())), held)
+    words = list(map(cache(vocabulary.pronunciations), vocabulary.ids(passage.tokens).tolist()))
+    return Passage(passage.frames, words, held)
 
 
 def _pieces(passage: _Passage, stretches: list[Stretch]) -> list[Piece]:

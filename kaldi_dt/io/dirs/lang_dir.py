@@ -21,6 +21,8 @@ from kaldi_dt.io.kaldi.zipped import as_path
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.search.fst import Fst
 
+_ALIGN_LEXICON = "phones/align_lexicon.int"
+
 POSITION_NAMES = {
     "nonword": NO_POSITION,
     "begin": BEGIN,
@@ -138,25 +140,30 @@ class LangDir:
     @cached_property
     def lexicon(self) -> list[tuple[int, tuple[int, ...]]]:
         """(word, phones) for each pronunciation; nothing if the lang dir does not list them."""
-        name = "phones/align_lexicon.int"
-        rows = self.integer_rows(name) if (self.path / name).exists() else []
-        if any(len(row) < 2 or not all(0 < phone < len(self.phone_set.names) for phone in row[2:]) for row in rows):
-            raise InputError("a line is not a word, a word and its phones", "Make the lang dir again", self.path / name)
-        return [(row[0], tuple(row[2:])) for row in rows if row[0] and row[2:]]
+        rows = self.integer_rows(_ALIGN_LEXICON) if (self.path / _ALIGN_LEXICON).exists() else []
+        return self._entries(rows)
 
     def pronunciations(self, word: int) -> list[tuple[int, ...]]:
         """The phones of each pronunciation of a word. The lang dir must list them."""
-        if not self.lexicon:
-            cause = "it has no phones/align_lexicon.int, so the phones of its words are not known"
+        if not self._lexicon_lines:
+            cause = f"it has no {_ALIGN_LEXICON}, so the phones of its words are not known"
             raise InputError(cause, "Make it again with prepare-lang", self.path)
-        return self._pronunciations.get(word, [])
+        rows = [parse_integers(fields(line), place) for place, line in self._lexicon_lines.get(str(word), ())]
+        return [phones for _, phones in self._entries(rows)]
 
     @cached_property
-    def _pronunciations(self) -> dict[int, list[tuple[int, ...]]]:
-        found: dict[int, list[tuple[int, ...]]] = {}
-        for word, phones in self.lexicon:
-            found.setdefault(word, []).append(phones)
+    def _lexicon_lines(self) -> dict[str, list[tuple[str, str]]]:
+        """By their word, and not yet parsed: to align a sentence takes few of them."""
+        found: dict[str, list[tuple[str, str]]] = {}
+        for place, line in read_lines(self.path / _ALIGN_LEXICON) if (self.path / _ALIGN_LEXICON).exists() else ():
+            found.setdefault(fields(line, 2)[0], []).append((place, line))
         return found
+
+    def _entries(self, rows: list[list[int]]) -> list[tuple[int, tuple[int, ...]]]:
+        if any(len(row) < 2 or not all(0 < phone < len(self.phone_set.names) for phone in row[2:]) for row in rows):
+            cause = "a line is not a word, a word and its phones"
+            raise InputError(cause, "Make the lang dir again", self.path / _ALIGN_LEXICON)
+        return [(row[0], tuple(row[2:])) for row in rows if row[0] and row[2:]]
 
     @cached_property
     def spoken_words(self) -> set[str]:
