@@ -112,10 +112,7 @@ def _learn(utterances: Sequence[LongUtterance], most_frames: int, quiet: float, 
 
 
 def _sides(texts: list[Array]) -> Array:
-    """[phone]: 1 or -1, so that neighbours in the texts mostly differ. That parts vowels from consonants.
-
-    See Goldsmith and Xanthos, "Learning phonological categories".
-    """
+    """[phone]: 1 or -1, so that neighbours in the texts mostly differ. That parts vowels from consonants."""
     phones = np.concatenate(texts)
     pairs = np.zeros((phones.max() + 1,) * 2)
     np.add.at(pairs, (phones[:-1], phones[1:]), 1)
