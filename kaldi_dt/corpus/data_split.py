@@ -36,25 +36,29 @@ def write_subset(data: DataDir, keys: Collection[str], folder: Path) -> None:
     wanted = dict.fromkeys(_OF_UTTERANCES, set(keys))
     wanted |= dict.fromkeys(_OF_RECORDINGS, {data.segments[key].recording for key in keys})
     wanted["cmvn.scp"] = {data.utt2spk[key] for key in keys}
-    tables = {}
-    for name, rows in wanted.items():
-        (folder / name).unlink(missing_ok=True)
-        if (data.path / name).exists():
-            tables[name] = {key: value for key, value in read_keyed(data.path / name).items() if key in rows}
-    write_data_dir(folder, tables)
-    for name in _OF_FEATURES:
-        if (data.path / name).exists():
-            copy_file(data.path / name, folder / name)
+    tables = {
+        name: {key: value for key, value in read_keyed(data.path / name).items() if key in rows}
+        for name, rows in wanted.items()
+        if (data.path / name).exists()
+    }
+    _write_derived(folder, tables, data.path)
 
 
 def write_union(parts: Sequence[Path], folder: Path) -> None:
     """Write a data dir of the utterances of some others, with their features. It lacks the speakers' statistics."""
-    tables: dict[str, dict[str, str]] = {}
+    tables = {
+        name: {key: value for part in parts for key, value in read_keyed(part / name).items()}
+        for name in (*_OF_UTTERANCES, *_OF_RECORDINGS)
+        if (parts[0] / name).exists()
+    }
+    _write_derived(folder, tables, parts[0])
+
+
+def _write_derived(folder: Path, tables: dict[str, dict[str, str]], source: Path) -> None:
+    """The `tables` replace all that were there. What describes the features is copied from the `source`."""
     for name in (*_OF_UTTERANCES, *_OF_RECORDINGS, "cmvn.scp"):
         (folder / name).unlink(missing_ok=True)
-        if name != "cmvn.scp" and (parts[0] / name).exists():
-            tables[name] = {key: value for part in parts for key, value in read_keyed(part / name).items()}
     write_data_dir(folder, tables)
     for name in _OF_FEATURES:
-        if (parts[0] / name).exists():
-            copy_file(parts[0] / name, folder / name)
+        if (source / name).exists():
+            copy_file(source / name, folder / name)
