@@ -90,9 +90,9 @@ class PhoneStates:
 
     def means(self) -> Array:
         """[column, dim], but for the noises: in standard deviations, or else only which column it is."""
-        if not isinstance(self._scorer, DiagGmms):
+        gmms = self._single_gaussians
+        if gmms is None:
             return np.eye(self.num_columns - 1)
-        gmms = _merged(self._scorer, self._first_pdfs, self._pdfs, 0)
         means = gmms.means / np.sqrt(gmms.variances.mean(axis=0))
         return np.vstack([means[: self._num_pauses].mean(axis=0), means[self._num_pauses :]])
 
@@ -105,10 +105,15 @@ class PhoneStates:
         return _merged(scorer, self._first_pdfs, self._pdfs, _HALVINGS) if isinstance(scorer, DiagGmms) else None
 
     @cached_property
+    def _single_gaussians(self) -> DiagGmms | None:
+        scorer = self._scorer
+        return _merged(scorer, self._first_pdfs, self._pdfs, 0) if isinstance(scorer, DiagGmms) else None
+
+    @cached_property
     def _mixture(self) -> DiagGmms | None:
-        if not isinstance(self._scorer, DiagGmms):
+        gmms = self._single_gaussians
+        if gmms is None:
             return None
-        gmms = _merged(self._scorer, self._first_pdfs, self._pdfs, 0)
         return DiagGmms.from_moments([0, gmms.num_pdfs], gmms.weights / gmms.num_pdfs, gmms.means, gmms.variances)
 
     def leads(self, scores: Array, weights: Array) -> Leads:
