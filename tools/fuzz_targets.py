@@ -27,7 +27,7 @@ from kaldi_dt.trainers.phone_groups import PhoneNames
 OUT = Path("out")  # All that a use writes is under it.
 FEW = "data/few data/lang exp/mono_ali"
 MONO = "data/train data/lang exp/mono_ali"
-SMALL = "dim=6 codebook_size=8 num_classes=8"
+SMALL = "dim=6 codebook_size=8 num_classes=8 trial=false"
 FILES = {
     "conf/decode.config": "beam=11.0\n--lattice-beam 4.0\n--max-active=200 # a comment\nskip_scoring=true\n",
     "conf/more.conf": "--sample-frequency=8000\n--dither=0\n--num-mel-bins=23\n--num-ceps=13\n--frame-length=25\n"

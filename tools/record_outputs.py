@@ -33,7 +33,7 @@ MONO, TRI1, TRI2, TRI3 = (f"{TRAIN} exp/{name}_ali" for name in ("mono", "tri1",
 DEV = "dev_data=data/test dev_graph=exp/tri1/graph"
 FMLLR_TRAIN, FMLLR_TEST = "transform_dir=exp/tri3_ali", "transform_dir=exp/tri3/decode_test"
 SHORT = "num_iters=4 max_iter_inc=2 realign_iters=2"
-SMALL = "dim=12 codebook_size=16 num_classes=20"
+SMALL = "dim=12 codebook_size=16 num_classes=20 trial=false"
 # Added to each copy of the corpus.
 FILES = {
     "conf/fbank.conf": "--sample-frequency=8000\n--dither=0\n--num-mel-bins=24\n--use-energy=true\n",
@@ -165,7 +165,7 @@ GROUPS = {
         train_schmm {TRI3} new/schmm_paper {SMALL} preset=paper clustering=clu1
         train_tpc {TRI1} new/tpc {SMALL}
         train_tpc {TRI1} new/paper {SMALL} preset=paper schmm_dir=new/schmm {DEV}
-        train_tpc {TRI1} new/separable {SMALL} schmm_dir=new/schmm clustering=separability weighting=wei1 \
+        train_tpc {TRI1} new/clu1 {SMALL} schmm_dir=new/schmm clustering=clu1 weighting=wei1 \
             joint_nodes=0 bits=6 num_terms=40
         shrink_tpc new/tpc new/small max_nodes=12 num_terms=45 bits=8
         shrink_tpc new/tpc new/tuned {DEV}
@@ -190,8 +190,8 @@ GROUPS = {
         train_gdt new/train data/lang exp/tri1_ali new/gdt ml_iters=4 discriminate=F:V num_iters=20
         train_gdt new/train data/lang exp/mono_ali new/dct ml_iters=2 delta=1 num_iters=0
         train_gdt new/train data/lang exp/mono_ali new/paper ml_iters=2 discriminate=F preset=paper num_iters=20
-        train_gdt new/train data/lang exp/mono_ali new/mce ml_iters=2 phone_classes=conf/classes \
-            discriminate=nasals error=mce num_iters=5 num_leaves=40 tot_gauss=100
+        train_gdt new/train data/lang exp/mono_ali new/tree ml_iters=2 phone_classes=conf/classes \
+            discriminate=nasals num_iters=5 num_leaves=40 tot_gauss=100
         decode exp/tri1/graph new/test new/gdt/decode acwt=0.1
         classify new/train data/lang exp/tri1_ali new/gdt new/classify
         rescore_lattices new/test data/lang new/gdt exp/tri1/decode_test new/rescored

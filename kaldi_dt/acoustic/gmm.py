@@ -258,3 +258,10 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.gmms.num_pdfs} pdfs, {len(self.gmms.weights)} Gaussians, dim {self.gmms.dim})"
+
+
+def pdf_moments(gmms: DiagGmms) -> tuple[Array, Array]:
+    """The (pdfs, dim) mean and mean square of each mixture as a whole."""
+    starts = gmms.offsets[:-1]
+    weights, means = gmms.weights[:, None], gmms.means.astype(np.float64)
+    return np.add.reduceat(weights * means, starts), np.add.reduceat(weights * (gmms.variances + means**2), starts)

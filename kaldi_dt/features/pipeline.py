@@ -1,11 +1,11 @@
 """The way from stored features to what a model sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kaldi_dt import limits
-from kaldi_dt.features.transforms import add_deltas, apply_cmvn, apply_transform, splice
+from kaldi_dt.features.transforms import add_deltas, apply_cmvn, apply_transform, splice, stacking
 from kaldi_dt.numeric.arrays import Array
 
 
@@ -40,3 +40,11 @@ class Pipeline:
         if speaker_transform is not None:
             feats = apply_transform(feats, speaker_transform)
         return np.ascontiguousarray(feats, np.float32)
+
+    def with_matrix(self, raw_dim: int) -> "Pipeline":
+        """The same steps, with any deltas of `raw_dim` stored features written as a matrix on spliced frames."""
+        if self.matrix is not None:
+            return self
+        context = self.delta_order * self.delta_window
+        matrix = stacking(raw_dim, self.delta_order, self.delta_window)
+        return replace(self, left_context=context, right_context=context, matrix=matrix)

@@ -1,6 +1,5 @@
 """The barrier method: lower the errors of some pairs, while those of others stay within a limit."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,7 +15,6 @@ _LEVELS = (0.3, 0.03, 3e-3, 3e-4)
 _TOLERANCE = 1e-5  # The last round ends when a step promises less than this share of the objective.
 _ARMIJO = 1e-4  # A step must gain this share of what its slope predicts.
 _HALVINGS = 20  # The most times that a line search halves its step.
-_FLATTEST = 1e-3  # The curvature by which gradient descent judges what a gradient promises.
 _RIDGE = 1e-13  # Added to the Hessian's diagonal, as a share of its largest entry.
 _LARGEST_LOG = 100  # Keeps exp from overflowing during a line search.
 _DAMPING = 0.2  # Powell's: the curvature along a step keeps at least this share of its earlier estimate.
@@ -49,7 +47,7 @@ class BarrierProblem:
     """
 
     errors: Callable[[Array], tuple[Array, Array]]
-    weights: Array  # [pair]: in the objective, so 0 outside the discriminatory group.
+    discriminatory: Array  # [pair]
     constrained: Array  # [pair]
     delta: float  # It may be slightly above 1, to leave room for rounding.
 
@@ -63,13 +61,12 @@ class Barrier:
     def __init__(self, problem: BarrierProblem, before: Array) -> None:
         self._problem = problem
         self._before = before
-        self._chosen = problem.weights > 0
-        terms = np.log(problem.weights[self._chosen]) + before[self._chosen]
-        self._log_weights = np.log(problem.weights[self._chosen]) - np.logaddexp.reduce(terms)
+        self._chosen = problem.discriminatory
+        self._log_start = np.logaddexp.reduce(before[self._chosen])
 
     def terms(self, log_errors: Array) -> Array:
-        """Return the weighted error of each discriminatory pair. Their sum is the objective."""
-        return np.exp(np.minimum(self._log_weights + log_errors[self._chosen], _LARGEST_LOG))
+        """Return the error of each discriminatory pair. Their sum is the objective."""
+        return np.exp(np.minimum(log_errors[self._chosen] - self._log_start, _LARGEST_LOG))
 
     def log_ratios(self, log_errors: Array) -> Array:
         """Return the log of each constrained pair's error at the start over its error now."""
@@ -101,8 +98,6 @@ class Barrier:
 class _Newton:
     """The barrier's steep walls enter the Hessian exactly; BFGS learns the errors' own, milder curvature."""
 
-    MEMORY = 1  # Every step must lower the value.
-
     def __init__(self, size: int) -> None:
         self._curvature = np.eye(size)
 
@@ -114,7 +109,7 @@ class _Newton:
         direction = -cho_solve(cho_factor(hessian), gradient)
         return direction, -gradient @ direction
 
-    def learn(self, old: SolverPoint, new: SolverPoint, slopes_before: Array, slopes: Array) -> None:
+    def learn(self, old: SolverPoint, new: SolverPoint, slopes: Array) -> None:
         """Update the estimate of the curvature after a step from `old` to `new`."""
         move = new.x - old.x
         change = slopes @ (new.jacobian - old.jacobian)
@@ -127,29 +122,12 @@ class _Newton:
         self._curvature += np.outer(change, change) / (move @ change) - np.outer(expected, expected) / old_curvature
 
 
-class _Descent:
-    """Gradient descent on eq. (5) with Barzilai and Borwein's step size, under which the value may rise a little."""
-
-    MEMORY = 10  # A step must beat the worst of this many values.
-
-    def __init__(self) -> None:
-        self._rate = 1.0
-
-    def direction(self, point: SolverPoint, gradient: Array, second: Array) -> tuple[Array, float]:
-        return -self._rate * gradient, gradient @ gradient / _FLATTEST
-
-    def learn(self, old: SolverPoint, new: SolverPoint, slopes_before: Array, slopes: Array) -> None:
-        move = new.x - old.x
-        change = slopes @ new.jacobian - slopes_before @ old.jacobian
-        self._rate = move @ change / (change @ change) if move @ change > 0 else 2 * self._rate
-
-
-def solve(problem: BarrierProblem, start: Array, solver: str, max_steps: int) -> Iterator[SolverStep]:
-    """Yield each step of the solver ("newton" or "gd") from the (unknowns,) `start`. Every step is feasible.
+def solve(problem: BarrierProblem, start: Array, max_steps: int) -> Iterator[SolverStep]:
+    """Yield each step of the solver from the (unknowns,) `start`. Every step is feasible.
 
     Nothing is yielded if `start` is on the boundary of the feasible region and no direction leads inside.
     """
-    method: _Newton | _Descent = _Descent() if solver == "gd" else _Newton(len(start))
+    newton = _Newton(len(start))
     origin = problem.at(start)
     barrier = Barrier(problem, origin.log_errors)
     point = _inside(problem, barrier, origin)
@@ -162,21 +140,19 @@ def solve(problem: BarrierProblem, start: Array, solver: str, max_steps: int) ->
         # The first step of a round takes its curvature from the last round's beta, and so lands near the new path.
         previous_beta = beta
         beta = level * scale / max(problem.constrained.sum(), 1)
-        values = deque([barrier.value(point.log_errors, beta)], method.MEMORY)
         for _ in range(steps_left // (len(_LEVELS) - rounds_done)):
             slopes = barrier.slopes(point.log_errors, beta)[0]
             second = barrier.slopes(point.log_errors, previous_beta or beta)[1]
-            direction, predicted_gain = method.direction(point, slopes @ point.jacobian, second)
+            direction, predicted_gain = newton.direction(point, slopes @ point.jacobian, second)
             if predicted_gain < scale * _TOLERANCE * np.sqrt(level / _LEVELS[-1]):
                 break
-            new = _line_search(problem, barrier, beta, point, direction, max(values))
+            new = _line_search(problem, barrier, beta, point, direction)
             if new is None:
                 break
-            method.learn(point, new, slopes, barrier.slopes(new.log_errors, beta)[0])
+            newton.learn(point, new, barrier.slopes(new.log_errors, beta)[0])
             point = new
             previous_beta = beta
             steps_left = steps_left - 1
-            values.append(barrier.value(point.log_errors, beta))
             yield SolverStep(point.x, float(barrier.terms(point.log_errors).sum()), float(beta))
 
 
@@ -204,9 +180,10 @@ def _inside(problem: BarrierProblem, barrier: Barrier, start: SolverPoint) -> So
 
 
 def _line_search(
-    problem: BarrierProblem, barrier: Barrier, beta: float, point: SolverPoint, direction: Array, to_beat: float
+    problem: BarrierProblem, barrier: Barrier, beta: float, point: SolverPoint, direction: Array
 ) -> SolverPoint | None:
-    """Halve the step until it meets Armijo's condition against `to_beat` and keeps enough of every slack."""
+    """Halve the step until it meets Armijo's condition and keeps enough of every slack."""
+    value = barrier.value(point.log_errors, beta)
     slack = barrier.slack(point.log_errors)
     rises = point.jacobian @ direction
     slope = barrier.slopes(point.log_errors, beta)[0] @ rises
@@ -214,7 +191,7 @@ def _line_search(
     length = 1 / max(1, np.linalg.norm(direction) / _LONGEST_STEP, slack_used / (1 - 2 * _SLACK_KEPT))
     for _ in range(_HALVINGS):
         new = problem.at(point.x + length * direction)
-        falls = barrier.value(new.log_errors, beta) < to_beat + _ARMIJO * length * slope
+        falls = barrier.value(new.log_errors, beta) < value + _ARMIJO * length * slope
         if falls and (barrier.slack(new.log_errors) > _SLACK_KEPT * slack).all():
             return new
         length /= 2

@@ -8,9 +8,9 @@ import numpy as np
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.barrier import BarrierProblem, SolverStep, solve
 from kaldi_dt.gdt.bound import Bhattacharyya
+from kaldi_dt.gdt.counted import SegmentErrors
 from kaldi_dt.gdt.gaussians import Gaussians
 from kaldi_dt.gdt.groups import Groups
-from kaldi_dt.gdt.mce import SegmentErrors
 from kaldi_dt.gdt.samples import PhoneStatistics
 from kaldi_dt.gdt.transform import Coordinates, Layout
 from kaldi_dt.numeric.arrays import Array
@@ -28,7 +28,7 @@ _MOST_DERIVATIVES = 100_000_000  # The solver holds about five arrays of this si
 class PairErrors(NamedTuple):
     """Two measures of the error of each pair of phones, as (pairs,) arrays."""
 
-    log_errors: Array  # What is guaranteed: the bound, or the smoothed error rate.
+    log_errors: Array  # What is guaranteed: the bound.
     measured: Array  # Wrong segments of the sample, on all the features.
 
 
@@ -43,70 +43,49 @@ class OptimisedTransform(NamedTuple):
 class Guidance:
     """The errors of the pairs in `groups` as a function of the transform, and their constrained minimisation."""
 
-    def __init__(
-        self,
-        samples: PhoneStatistics,
-        groups: Groups,
-        layout: Layout,
-        error: str,
-        cepstra_only: bool,
-        precondition: bool = True,
-    ) -> None:
-        """`error` is "bhattacharyya" or "mce". With `cepstra_only` it ignores the energy and the deltas.
-
-        Phones without frames are left out, and `groups` must be without them already.
-        """
+    def __init__(self, samples: PhoneStatistics, groups: Groups, layout: Layout) -> None:
+        """Phones without frames are left out, and `groups` must be without them already."""
         seen = samples.segment_counts > 0
         self.groups = groups
         self.layout = layout
-        self._scope = layout.cepstra_only() if cepstra_only else layout
-        self._counts = samples.segment_counts[seen]
-        self._counts_errors = error == "mce"
+        self._cepstra = layout.cepstra_only()  # As in the paper, the bound sees neither the energy nor the deltas.
         vectors = samples.segments.vectors
         phones = (np.cumsum(seen) - 1)[samples.segments.phones]
         segment_gaussians = Gaussians.estimate(
             class_moment_sums(vectors, phones, seen.sum()), _SEGMENTS_A_DIMENSION * layout.outputs
         )
-        frame_gaussians = Gaussians.estimate(samples.frame_moments[seen], _FRAMES_A_DIMENSION * self._scope.outputs)
+        frame_gaussians = Gaussians.estimate(samples.frame_moments[seen], _FRAMES_A_DIMENSION * self._cepstra.outputs)
         self.segments = SegmentErrors(segment_gaussians, groups.pairs, vectors, phones)
-        self._errors = self.segments if self._counts_errors else Bhattacharyya(frame_gaussians, groups.pairs)
+        self._bound = Bhattacharyya(frame_gaussians, groups.pairs)
         covariance = np.average(frame_gaussians.covariances, axis=0, weights=frame_gaussians.counts)
-        self.coordinates = Coordinates(layout, covariance if precondition else np.eye(len(covariance)))
+        self.coordinates = Coordinates(layout, covariance)
 
     @property
     def smoothed(self) -> Array:
         """For each phone, whether its covariance is partly the mean one."""
-        return self._errors.gaussians.smoothing > 0
+        return self._bound.gaussians.smoothing > 0
 
-    def weights(self, priors: bool) -> Array:
-        """Return each pair's weight in the objective. With `priors` that counts errors, and not error rates."""
-        counts = self._counts[self.groups.pairs].astype(float)
-        frequency = counts.sum(axis=1) if self._counts_errors else np.sqrt(counts.prod(axis=1))
-        return self.groups.discriminatory * (frequency if priors else 1.0)
-
-    def steps(self, delta: float, priors: bool, solver: str, max_steps: int) -> Iterator[SolverStep]:
+    def steps(self, delta: float, max_steps: int) -> Iterator[SolverStep]:
         """Yield the steps of the barrier method from the DCT."""
         relevant = self.groups.discriminatory | self.groups.constrained
         unknowns = len(self.coordinates.start)
         if unknowns * max(relevant.sum(), unknowns) > _MOST_DERIVATIVES:
             cause = f"{relevant.sum()} pairs and a matrix of {unknowns} values are too many for the solver"
             raise InputError(cause, "Name fewer pairs in --constrain, or use fewer bands or --num-ceps")
-        errors = self._errors.restricted(relevant, self._scope.inputs)
-        scope = self._scope
+        cepstra = self._cepstra
+        bound = self._bound.restricted(relevant, cepstra.inputs)
         coordinates = self.coordinates
 
         def at(x: Array) -> tuple[Array, Array]:
-            values, gradients = errors.with_gradients(scope.lift(coordinates.matrix(x)), scope)
+            values, gradients = bound.with_gradients(cepstra.lift(coordinates.matrix(x)), cepstra)
             return values, coordinates.jacobian(gradients)
 
         problem = BarrierProblem(
-            at, self.weights(priors)[relevant], self.groups.constrained[relevant], delta * np.exp(ROUNDING)
+            at, self.groups.discriminatory[relevant], self.groups.constrained[relevant], delta * np.exp(ROUNDING)
         )
-        return solve(problem, coordinates.start, solver, max_steps)
+        return solve(problem, coordinates.start, max_steps)
 
-    def optimise(
-        self, delta: float, priors: bool, solver: str, max_steps: int, report: Callable[[int, float], None]
-    ) -> OptimisedTransform:
+    def optimise(self, delta: float, max_steps: int, report: Callable[[int, float], None]) -> OptimisedTransform:
         """Run the solver and keep its best step, or the DCT if no step beats that.
 
         `report` is called with the number and the objective of each step.
@@ -114,7 +93,7 @@ class Guidance:
         history = []
         best = None
         lowest = 1.0
-        steps = self.steps(delta, priors, solver, max_steps) if max_steps else ()
+        steps = self.steps(delta, max_steps) if max_steps else ()
         for number, step in enumerate(steps, 1):
             history.append({"objective": step.objective, "beta": step.beta})
             if step.objective < lowest:
@@ -126,5 +105,5 @@ class Guidance:
 
     def pair_errors(self, matrix: Array) -> PairErrors | None:
         """Measure an (inputs, outputs) matrix, which may include MLLT. Return None if it lacks the layout's form."""
-        guaranteed = matrix if self._scope == self.layout else self.layout.cepstra_within(matrix)
-        return None if guaranteed is None else PairErrors(self._errors(guaranteed), self.segments.counts(matrix))
+        cepstra = self.layout.cepstra_within(matrix)
+        return None if cepstra is None else PairErrors(self._bound(cepstra), self.segments.counts(matrix))

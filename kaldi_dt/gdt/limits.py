@@ -97,6 +97,13 @@ def check_limits(limits: Sequence[Limits], decisions: Decisions, delta: float) -
     return checked
 
 
+def is_worse(decisions: Decisions) -> bool:
+    """Whether the second model makes more errors in all, by the rule of `check_limits`."""
+    size = max(each.max() for each in decisions) + 1
+    of_confusion = np.where(np.eye(size, dtype=bool), _NO_LIMIT, 0)
+    return any(limit.is_broken for limit in check_limits([Limits("class", ["all"], of_confusion)], decisions, 1.0))
+
+
 def _significant(counts: ErrorCounts, chances: Array) -> Array:
     """Holm's correction for the number of tests."""
     tested = np.flatnonzero(counts.before + counts.after - 2 * counts.both >= _FEWEST_CHANGES)

@@ -87,14 +87,8 @@ class Layout:
         return np.kron(np.eye(self.blocks), block)
 
     def pull_back(self, left: Array, right: Array) -> Array:
-        """The gradients by A, where those by `lift(A)` are `left @ right`. Only the blocks that hold A are formed."""
-        width = self._outputs_a_block
-        products = (
-            left[..., k * self.columns : (k + 1) * self.columns, :]
-            @ right[..., (k + 1) * width - self.num_ceps : (k + 1) * width]
-            for k in range(self.blocks)
-        )
-        return np.asarray(sum(products))[..., self.bands, :]
+        """The gradients by A, where those by `lift(A)` are `left @ right`. The layout must be `cepstra_only`."""
+        return (left @ right)[..., self.bands, :]
 
 
 class Coordinates:
@@ -117,6 +111,10 @@ class Coordinates:
         return (self._basis.T @ gradients).reshape(len(gradients), -1)
 
     def like_the_start(self, x: Array) -> Array:
-        """A matrix with the span of `matrix(x)`, and so its errors, whose outputs have the DCT's covariance."""
+        """A matrix with the span of `matrix(x)`, and so its bounds, whose outputs have the DCT's covariance.
+
+        The bound does not care for the basis, but diagonal Gaussians do. The solver adds loudness to every
+        cepstrum, and left so they would all but repeat each other.
+        """
         left, _, right = np.linalg.svd(x.reshape(-1, len(self._shape)), full_matrices=False)
         return self.matrix(left @ right) @ self._shape

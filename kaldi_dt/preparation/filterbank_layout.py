@@ -16,7 +16,7 @@ from kaldi_dt.numeric.arrays import Array
 
 _UTTERANCES = 40  # The features are judged by this many utterances.
 _FRAMES_EACH = 1000
-_DEFAULT_MEL_BINS = 23  # Kaldi's.
+DEFAULT_MEL_BINS = 23  # Kaldi's.
 _SETTINGS: dict[str, Any] = {"num_mel_bins": int, "use_energy": parse_boolean, "htk_compat": parse_boolean}
 
 
@@ -58,7 +58,7 @@ def _configured_energy(path: Path, columns: int) -> str:
         return ""
     given = parse_settings([setting for setting in read_config(path) if setting.name in _SETTINGS], _SETTINGS)
     use_energy = given.get("use_energy", False)
-    if given.get("num_mel_bins", _DEFAULT_MEL_BINS) + int(use_energy) != columns:
+    if given.get("num_mel_bins", DEFAULT_MEL_BINS) + int(use_energy) != columns:
         return ""
     if not use_energy:
         return "none"

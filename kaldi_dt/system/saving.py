@@ -5,12 +5,15 @@
 
 import filecmp
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 from kaldi_dt.acoustic.scorer import Scorer
 from kaldi_dt.acoustic.transitions import TransitionModel
+from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.exp_dir import ADAPTATION_MODEL, ALIGNMENT_MODEL, FEATURE_FILES, FINAL_MODEL, FULL_LDA
 from kaldi_dt.io.dirs.lang_dir import LangDir
+from kaldi_dt.io.kaldi.matrices import write_matrix
 from kaldi_dt.io.kaldi.streams import copy_file
 from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models import schmm_dir
@@ -45,6 +48,13 @@ def text_files(texts: Mapping[str, str]) -> SystemFiles:
         return lambda path: write_lines(path, [text])
 
     return {name: writer(text) for name, text in texts.items()}
+
+
+def matrix_files(pipeline: Pipeline) -> SystemFiles:
+    """`final.mat` and `splice_opts` of a pipeline that has a matrix."""
+    assert pipeline.matrix is not None
+    context = f"--left-context={pipeline.left_context} --right-context={pipeline.right_context}"
+    return text_files({"splice_opts": context}) | {"final.mat": partial(write_matrix, matrix=pipeline.matrix)}
 
 
 def adaptation_files(models: AdaptationModels | None, model_file: Path | None = None) -> SystemFiles:

@@ -10,7 +10,7 @@ from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.guarantee import ErrorComparison, compare_with_dct
 from kaldi_dt.gdt.guidance import Guidance
 from kaldi_dt.io.kaldi.matrices import read_matrix
-from kaldi_dt.io.models.guarantee import GUARANTEE, measure_name, write_guarantee
+from kaldi_dt.io.models.guarantee import GUARANTEE, write_guarantee
 from kaldi_dt.numeric.arrays import Array
 
 _PAIRS_IN_SUMMARY = 30
@@ -18,16 +18,13 @@ _REPORT_IT = "No model was written. Report this, with the log"
 
 
 def verify_guarantee(
-    work: Workspace, folder: Path, guidance: Guidance, stack: Array, names: list[str], terms: dict[str, Any]
+    work: Workspace, folder: Path, guidance: Guidance, stack: Array, names: list[str], delta: float
 ) -> list[str]:
     """Write `guarantee.txt` and return the lines of the summary, or raise InputError if the guarantee is broken.
 
-    `stack` makes deltas from spliced frames, `names` are the phones that have frames, and `terms` has the
-    options delta, error and scope.
+    `stack` makes deltas from spliced frames, and `names` are the phones that have frames.
     """
     path = folder / "final.mat"
-    delta = terms["delta"]
-    measure = measure_name(terms["error"])
     comparison = compare_with_dct(guidance, read_matrix(path), stack)
     if comparison is None:
         raise InputError("it is not a transform of the bands followed by deltas", _REPORT_IT, path)
@@ -36,13 +33,13 @@ def verify_guarantee(
     if len(violations):
         first = violations[0]
         cause = (
-            f"the guarantee does not hold for {_name(pairs[first])}: its {measure} grew by a factor of "
+            f"the guarantee does not hold for {_name(pairs[first])}: its bound grew by a factor of "
             f"{np.exp(comparison.log_growth[first]):.4f}, and --delta {delta:g} allows {1 / delta:.4f}"
         )
         raise InputError(cause, _REPORT_IT, path)
-    work.results["guarantee"] = terms | {"pairs": pairs}
+    work.results["guarantee"] = {"delta": delta, "pairs": pairs}
     write_guarantee(folder, work.results["guarantee"])
-    return _summary(comparison, pairs, measure, delta)
+    return _summary(comparison, pairs, delta)
 
 
 def _pair_results(comparison: ErrorComparison, names: list[str], num_segments: Array) -> list[dict[str, Any]]:
@@ -63,7 +60,7 @@ def _pair_results(comparison: ErrorComparison, names: list[str], num_segments: A
     ]
 
 
-def _summary(comparison: ErrorComparison, pairs: list[dict[str, Any]], measure: str, delta: float) -> list[str]:
+def _summary(comparison: ErrorComparison, pairs: list[dict[str, Any]], delta: float) -> list[str]:
     lines = []
     discriminatory = comparison.groups.discriminatory
     if discriminatory.any():
@@ -71,7 +68,7 @@ def _summary(comparison: ErrorComparison, pairs: list[dict[str, Any]], measure: 
         errors_after = comparison.after.measured[discriminatory].sum()
         lines.append(
             f"Discriminatory pairs ({discriminatory.sum()}): "
-            f"the {measure} changed by {comparison.discriminatory_change():+.1%} in sum, "
+            f"the Bhattacharyya bound changed by {comparison.discriminatory_change():+.1%} in sum, "
             f"and the measured errors from {errors_before} to {errors_after}."
         )
     constrained = comparison.groups.constrained

@@ -43,7 +43,7 @@ def lattice_examples(
     graph_dir: Path,
     acwt: float,
     megabytes: float,
-) -> list[LatticeExample]:
+) -> dict[str, LatticeExample]:
     """Those of all the aligned utterances, or of as many randomly chosen ones as fit."""
     transitions = ali.transitions
     on_disk = DataCache(0, work.checkpoints.scratch)
@@ -69,7 +69,7 @@ def lattice_examples(
 
     counts = UtteranceCounts()
     found = map_scored(example_of, classifier.gmms, source, chosen, work.workers, counts, "Lattices", "lattices")
-    examples = [example for _, example in found]
+    examples = dict(found)
     counts.check(source.data.path, "Give the alignments and the --denlats of this data, or --lattice-iters 0")
     return examples
 

@@ -14,19 +14,27 @@ from kaldi_dt.corpus.frame_labels import timed_segments
 from kaldi_dt.corpus.passes import map_scored
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import FEATURE_FILES, copy_files
 from kaldi_dt.io.dirs.feature_record import RECORD
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.frame_times import FrameTimes
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.io.dirs.results import Results
-from kaldi_dt.io.kaldi.matrices import write_matrix
 from kaldi_dt.io.models.weight_tree import SOURCE_DIR, TREE_FILE
 from kaldi_dt.jobs.memory import MEGABYTE
 from kaldi_dt.messages import log
 from kaldi_dt.system.manifest import ModelKind
-from kaldi_dt.system.saving import adaptation_files, begin_system, files_of, finish_system, save_system, text_files
+from kaldi_dt.system.saving import (
+    adaptation_files,
+    begin_system,
+    files_of,
+    finish_system,
+    matrix_files,
+    save_system,
+)
 from kaldi_dt.system.system import System
+from kaldi_dt.training.held_out import HELD_OUT_SHARE, held_out_keys
 from kaldi_dt.trees.weighting.curve import errors_at
 from kaldi_dt.trees.weighting.samples import PhoneSamples, utterances_that_fit
 from kaldi_dt.trees.weighting.tree import Classifier, Node
@@ -49,9 +57,8 @@ def save_tree_system(
     files = files_of(source.dir, "tree", "final.occs", *FEATURE_FILES) | files_of(lang.path, "phones.txt")
     files |= adaptation_files(source.adaptation)
     own = files | {TREE_FILE: write_tree}
-    if pipeline and pipeline.matrix is not None:
-        context = f"--left-context={pipeline.left_context} --right-context={pipeline.right_context}"
-        own |= text_files({"splice_opts": context}) | {"final.mat": partial(write_matrix, matrix=pipeline.matrix)}
+    if pipeline:
+        own |= matrix_files(pipeline)
         own.pop("delta_opts", None)
     (folder / "results.json").unlink(missing_ok=True)
     begin_system(folder, own)
@@ -70,8 +77,8 @@ def load_samples(
     ali: Path,
     counts: UtteranceCounts,
     megabytes: float,
-) -> PhoneSamples:
-    """All the aligned segments, or those of as many randomly chosen utterances as fit."""
+) -> dict[str, PhoneSamples]:
+    """The aligned segments of each utterance, or of as many randomly chosen ones as fit."""
     segments = read_segments(ali, lang, work.workers)
     hmms = classifier.hmms
     times = FrameTimes(source.data)
@@ -88,15 +95,25 @@ def load_samples(
         spans = hmms.spans(timed_segments(segments[key], times, key, scores.num_frames)[0])
         return PhoneSamples(scores.feats, spans, hmms.labels(spans))
 
-    read = map_scored(samples_of, system.scorer, source, chosen, work.workers, counts, "Reading")
-    parts = [part for _, part in read]
+    parts = dict(map_scored(samples_of, system.scorer, source, chosen, work.workers, counts, "Reading"))
     # Utterances that were not drawn count as usable, unless none of those that were drawn is.
     overall = UtteranceCounts()
     overall.skipped = counts.skipped
     if counts.used:
         overall.used = counts.used + len(keys) - len(chosen)
     overall.check(source.data.path, "Give the alignments of this data")
-    return PhoneSamples.concatenate(parts)
+    return parts
+
+
+def split_samples(parts: dict[str, PhoneSamples], data: DataDir) -> dict[str, PhoneSamples]:
+    """The sets "train" and "dev", which is of held-out speakers and is missing if there is no speech to spare."""
+    held_out = held_out_keys(
+        {key: len(part.feats) for key, part in parts.items()}, data.utt2spk, data.utt2uniq, HELD_OUT_SHARE
+    )
+    sets = {"train": [part for key, part in parts.items() if key not in held_out]}
+    if held_out:
+        sets["dev"] = [part for key, part in parts.items() if key in held_out]
+    return {name: PhoneSamples.concatenate(own) for name, own in sets.items()}
 
 
 def stored_dim(source: FeatureSource, counts: UtteranceCounts) -> int:
@@ -107,15 +124,14 @@ def stored_dim(source: FeatureSource, counts: UtteranceCounts) -> int:
 
 
 def choose_threshold(
-    work: Workspace,
-    classifier: Classifier,
-    grown: Node,
-    datasets: dict[str, PhoneSamples],
-    given: set[float],
-    by_dev: bool,
+    work: Workspace, classifier: Classifier, grown: Node, datasets: dict[str, PhoneSamples], given: float | None
 ) -> Node:
-    """Record the curve from the lowest of `given` up, and return that tree, or `by_dev` the smallest that is best."""
-    thresholds = sorted(value for value in {*_THRESHOLDS, *given} if value >= min(given))
+    """Record the curve, and return the tree of the `given` threshold, or else the smallest that is best on dev.
+
+    That is a root of unit weights if the plain model is better still. With a dev set, `grown` is the whole tree.
+    """
+    lowest = 0.0 if "dev" in datasets else given or 0.0
+    thresholds = sorted(value for value in {*_THRESHOLDS, given or 0.0} if value >= lowest)
     curve: list[Results] = [
         {"threshold": value, "nodes": len(list(grown.pruned(value).walk()))} for value in thresholds
     ]
@@ -128,9 +144,12 @@ def choose_threshold(
         work.results[f"{name}_segments"] = total
         for entry, wrong in zip([*curve, plain], errors, strict=True):
             entry |= {f"{name}_errors": wrong, f"{name}_accuracy": 100 - 100 * wrong / total}
-    if by_dev and "dev" in datasets:
+    is_chosen = given is None and "dev" in datasets
+    if is_chosen:
         best = min(reversed(curve), key=lambda entry: entry["dev_errors"])
     else:
-        best = curve[0]
+        best = curve[thresholds.index(given or 0.0)]
+    kept_start = is_chosen and plain["dev_errors"] < best["dev_errors"]
     work.results |= {"error_threshold": best["threshold"], "plain": plain, "chosen": best, "curve": curve}
-    return grown.pruned(best["threshold"])
+    work.results["kept_start"] = kept_start
+    return classifier.unit_root() if kept_start else grown.pruned(best["threshold"])

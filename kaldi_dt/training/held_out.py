@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from kaldi_dt.numeric.seeds import seed_of
 
+HELD_OUT_SHARE = 0.1
 _FEWEST_SPEAKERS = 10  # With fewer, a whole speaker is too much to lose.
 _LEAST_HELD_OUT = 2  # One speaker alone may be an odd one.
 _MOST_FRAMES = 180_000  # Half an hour tells as much as more would.

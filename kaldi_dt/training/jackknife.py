@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kaldi_dt.acoustic.gmm import DiagGmms
+from kaldi_dt.acoustic.gmm import DiagGmms, pdf_moments
 from kaldi_dt.numeric.arrays import Array, row_of_each
 from kaldi_dt.training.criterion import Corpus, Criterion, ReadableCorpus, Utterance
 from kaldi_dt.training.loop import outcomes_of
@@ -98,9 +98,7 @@ def _estimate(gmms: DiagGmms, stats: Statistics) -> DiagGmms:
     """The maximum-likelihood mixtures of `stats`, with a few frames of each pdf as a whole in each of its Gaussians."""
     pdf = row_of_each(gmms.offsets)
     starts = gmms.offsets[:-1]
-    weights, means = gmms.weights[:, None], gmms.means.astype(np.float64)
-    pdf_mean = np.add.reduceat(weights * means, starts)[pdf]
-    pdf_square = np.add.reduceat(weights * (gmms.variances + means**2), starts)[pdf]
+    pdf_mean, pdf_square = (moments[pdf] for moments in pdf_moments(gmms))
     counts = stats.numerator + _PDF_FRAMES
     means = (stats.sum_x + _PDF_FRAMES * pdf_mean) / counts[:, None]
     variances = (stats.sum_x2 + _PDF_FRAMES * pdf_square) / counts[:, None] - means**2

@@ -11,6 +11,7 @@ from kaldi_dt.training.loss import sigmoid
 from kaldi_dt.vfr.variable_rate import SHIFTS, segment_bounds
 
 BANDS = 20
+FIXED = "fixed"  # In place of a selector's name: the ordinary rate throughout.
 # The constants a and c of eq. (2), in ms, which the paper holds fixed.
 SHORTEST = 5.0
 RANGE = 5.0

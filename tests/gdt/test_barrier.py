@@ -21,12 +21,11 @@ def small_problem(seed, delta, constrained=True):
         values, gradients = bound.with_gradients(LAYOUT.lift(coordinates.matrix(x)), LAYOUT)
         return values, coordinates.jacobian(gradients)
 
-    return BarrierProblem(errors, np.eye(10)[0], np.full(10, constrained), delta), coordinates.start
+    return BarrierProblem(errors, np.arange(10) == 0, np.full(10, constrained), delta), coordinates.start
 
 
-@pytest.mark.parametrize("solver", ["newton", "gd"])
 @pytest.mark.parametrize(("seed", "delta"), [(3, 0.98), (1, 0.99), (2, 1.0)])
-def test_the_optimum_is_scipys_and_every_step_is_feasible(seed, delta, solver):
+def test_the_optimum_is_scipys_and_every_step_is_feasible(seed, delta):
     problem, start = small_problem(seed, delta)
     before = problem.errors(start)[0]
 
@@ -37,7 +36,7 @@ def test_the_optimum_is_scipys_and_every_step_is_feasible(seed, delta, solver):
         return np.exp(problem.errors(x)[0][0] - before[0])
 
     theirs = minimize(objective, start, method="SLSQP", constraints={"type": "ineq", "fun": slack}, tol=1e-9)
-    steps = list(solve(problem, start, solver, 1000))
+    steps = list(solve(problem, start, 1000))
     assert theirs.success and theirs.fun < 0.99 and slack(theirs.x).min() < 1e-6
     assert steps[-1].objective == pytest.approx(objective(steps[-1].x)) == pytest.approx(theirs.fun, rel=1e-3)
     assert all(slack(step.x).min() > 0 for step in steps)
@@ -61,16 +60,16 @@ def test_the_barrier_is_eq_4_and_its_slopes_are_its_derivatives():
 def test_without_constraints_the_optimum_is_the_free_one():
     problem, start = small_problem(0, 0.9, constrained=False)
     free = minimize(lambda x: problem.errors(x)[0][0], start).fun - problem.errors(start)[0][0]
-    assert list(solve(problem, start, "newton", 200))[-1].objective == pytest.approx(np.exp(free), rel=1e-3)
+    assert list(solve(problem, start, 200))[-1].objective == pytest.approx(np.exp(free), rel=1e-3)
 
 
 def test_no_step_is_taken_where_every_gain_is_anothers_loss():
     problem = BarrierProblem(
-        lambda x: (np.array([x[0], -x[0]]), np.array([[1.0], [-1.0]])), np.eye(2)[0], np.ones(2, bool), 1
+        lambda x: (np.array([x[0], -x[0]]), np.array([[1.0], [-1.0]])), np.arange(2) == 0, np.ones(2, bool), 1
     )
-    assert list(solve(problem, np.zeros(1), "newton", 200)) == []
+    assert list(solve(problem, np.zeros(1), 200)) == []
 
 
 @pytest.mark.parametrize("most", [1, 3, 6])
 def test_the_number_of_steps_is_limited(most):
-    assert len(list(solve(*small_problem(0, 0.98), "gd", most))) == most
+    assert len(list(solve(*small_problem(0, 0.98), most))) == most

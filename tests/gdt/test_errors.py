@@ -3,13 +3,13 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from kaldi_dt.gdt.bound import Bhattacharyya
+from kaldi_dt.gdt.counted import SegmentErrors
 from kaldi_dt.gdt.gaussians import Gaussians
 from kaldi_dt.gdt.groups import all_pairs
-from kaldi_dt.gdt.mce import SegmentErrors
 from kaldi_dt.gdt.transform import Layout
 from kaldi_dt.numeric.moments import class_moment_sums
 
-LAYOUTS = [Layout(6, 0, 2, 3), Layout(6, 5, 3, 2), Layout(5, None, 2, 2), Layout(6, 0, 2, 3).cepstra_only()]
+LAYOUTS = [Layout(6, 0, 2, 3), Layout(6, 5, 3, 2), Layout(5, None, 2, 2)]
 
 
 def random_phones(seed, dim, num_phones=4, each=60):
@@ -28,11 +28,9 @@ def bound_of(means, covariances):
     return np.exp(Bhattacharyya(gaussians, all_pairs(2))(np.eye(len(means[0]))))[0]
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("counted", [False, True])
-def test_gradients_match_finite_differences(layout, counted):
-    parts = random_phones(1, layout.inputs)
-    errors = SegmentErrors(*parts) if counted else Bhattacharyya(*parts[:2])
+@pytest.mark.parametrize("layout", [layout.cepstra_only() for layout in LAYOUTS])
+def test_gradients_match_finite_differences(layout):
+    errors = Bhattacharyya(*random_phones(1, layout.inputs)[:2])
     a = np.random.default_rng(2).standard_normal(layout.start().shape)
     values, gradients = errors.with_gradients(layout.lift(a), layout)
     np.testing.assert_allclose(values, errors(layout.lift(a)))
@@ -71,15 +69,12 @@ def test_counted_errors_are_those_of_a_naive_classifier():
     scores = [
         multivariate_normal(x[own].mean(0), np.cov(x[own].T, bias=True)).logpdf(x) for own in np.eye(4)[phones].T > 0
     ]
-    for (i, j), count, rate in zip(
-        pairs, SegmentErrors(*parts).counts(matrix), np.exp(SegmentErrors(*parts)(matrix)), strict=True
-    ):
+    for (i, j), count in zip(pairs, SegmentErrors(*parts).counts(matrix), strict=True):
         leads = np.concatenate([(scores[j] - scores[i])[phones == i], (scores[i] - scores[j])[phones == j]])
         assert count == (leads > 0).sum() > 0
-        assert rate == pytest.approx((1 + (1 / (1 + np.exp(-leads))).sum()) / 120, rel=1e-4)
 
 
-@pytest.mark.parametrize("layout", LAYOUTS[:3])
+@pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_cepstra_are_found_again_after_any_rotation(layout):
     random = np.random.default_rng(5)
     free = layout.free_directions()

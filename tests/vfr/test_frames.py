@@ -11,6 +11,8 @@ from kaldi_dt.features.transforms import add_deltas
 from kaldi_dt.io.corpora.audio import read_audio
 from kaldi_dt.search.alignment import retime_alignment, visit_bounds
 from kaldi_dt.vfr.box import Box
+from kaldi_dt.vfr.first_pass import analyse_rates, frames_at
+from kaldi_dt.vfr.selector import Bands
 from kaldi_dt.vfr.variable_rate import SHIFTS, features, frame_edges
 from tests.naive import library_features
 
@@ -110,3 +112,15 @@ def test_alignments_go_there_and_back(tri1):
             assert np.abs(edges[after.bounds] - grid[before.bounds]).max() < 0.0026
             assert np.array_equal(retime_alignment(transitions, moved, edges, grid), ids)
     assert not len(retime_alignment(transitions, alignment, grid, grid[[0, 5, -1]]))
+
+
+def test_frames_taken_from_each_fixed_rate_are_those_of_the_variable_one():
+    random = np.random.default_rng(0)
+    extractor, mfcc = analysis(8000)
+    wave = (1000 * random.normal(size=4100)).astype(np.float32)
+    analysed = analyse_rates(mfcc, Bands(extractor), wave, own_deltas=False)
+    rates = random.integers(len(SHIFTS), size=len(analysed.changes))
+    edges, shifts = frame_edges(SHIFTS[rates], mfcc.num_frames(wave))
+    feats, found_edges = frames_at(analysed, rates)
+    np.testing.assert_allclose(found_edges, edges)
+    np.testing.assert_allclose(feats, features(mfcc, wave, edges, shifts, own_deltas=False), atol=1e-3)

@@ -43,8 +43,7 @@ def guarantee_figure(guarantee: dict[str, Any]) -> Figure:
         )
     axes.axhline(1, color="0.4", linewidth=0.6)
     axes.axhline(limit, color="C3", linestyle="--", linewidth=1, label=f"guarantee ({limit:.3g})")
-    measure = "smoothed error rate" if guarantee["error"] == "mce" else "Bhattacharyya bound"
-    axes.set(xscale="log", xlabel=f"{measure} with the DCT", ylabel="after / before")
+    axes.set(xscale="log", xlabel="Bhattacharyya bound with the DCT", ylabel="after / before")
     axes.set_ylim(0, 1.1 * min(max(limit, factors.max()), _HIGHEST_SHOWN * limit))
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize=9)

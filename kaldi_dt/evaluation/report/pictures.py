@@ -67,7 +67,7 @@ def drawings(results: Results, kind: str) -> list[Drawing]:
     if kind == "trade-off":
         caption = "Errors on dev against nodes evaluated and model size."
         return [(caption, lambda results: trade_off_figure(results["dev"]))] if "dev" in results else []
-    if kind == "guarantee" and not results["optimisation"]["steps"]:  # It is the DCT, so nothing changed.
+    if kind == "guarantee" and not results.get("optimisation", {}).get("steps"):  # It is the DCT, so nothing changed.
         return []
     if kind == "boundaries" and not results["classes"]:  # There are only words.
         return _DRAWINGS[kind][:1]

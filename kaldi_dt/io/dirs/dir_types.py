@@ -36,8 +36,9 @@ _OF_A_DATA_DIR = re.compile(
     r"(wav|feats|cmvn|vad|frame_times)\.scp|text|segments|stm|glm|utt2(spk|dur|uniq|lang|num_frames)|spk2(utt|gender)"
     r"|reco2(dur|file_and_channel)|frame_shift|delta_opts|box\.npz|attributes\.txt|(results|feature_options)\.json"
 )
+GDT_FOLDERS = ("gdt_ml", "gdt_pmce", "gdt_dct", "gdt_dct_pmce")
 # Folders that stages make inside their output directory.
-STAGE_FOLDERS = ("source", "ali_dev", "dengraph", "scoring_kaldi", "gdt_ml", "gdt_dct", "gdt_pmce")
+STAGE_FOLDERS = ("source", "ali_dev", "dengraph", "scoring_kaldi", *GDT_FOLDERS)
 _ALIGNERS_UP_TO_0_2 = ("align", "align-fmllr", "retime-ali")  # Their results do not say what they make.
 _SIGNS_OF_GRAPH_OR_DECODE = ("HCLG.fst", "lat.1.gz", "hyp.txt", "predictions.txt")
 _SIGNS_OF_TRAINING = ("[0-9]*.mdl", "questions.int", "log/acc.*.log", "log/update.*.log")

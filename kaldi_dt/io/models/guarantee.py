@@ -7,13 +7,6 @@ from typing import Any
 from kaldi_dt.io.kaldi.text import write_lines
 
 GUARANTEE = "guarantee.txt"
-_MEASURES = {"bhattacharyya": "Bhattacharyya bound", "mce": "smoothed error rate"}
-_SCOPES = {"cepstra": "the cepstra", "all": "all the features"}
-
-
-def measure_name(error: str) -> str:
-    """What a value of train-gdt's `--error` is called in a sentence."""
-    return _MEASURES[error]
 
 
 def write_guarantee(
@@ -26,9 +19,8 @@ def write_guarantee(
 
 
 def _bound_lines(bound: Mapping[str, Any]) -> list[str]:
-    measure = f"The {_MEASURES[bound['error']]} of each pair on {_SCOPES[bound['scope']]}"
     notes = [
-        f"{measure}, with the DCT (before) and with final.mat (after).",
+        "The Bhattacharyya bound of each pair on the cepstra, with the DCT (before) and with final.mat (after).",
         f"In the groups constrained and discriminatory, after <= before / {bound['delta']:g}.",
         "phone phone group before after",
     ]

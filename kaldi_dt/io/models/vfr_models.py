@@ -1,7 +1,7 @@
 """The files of the box transform, the rate selectors, the attribute detectors and the CRF."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from kaldi_dt.vfr.attributes import CONTEXT, Detectors
 from kaldi_dt.vfr.box import Box
 from kaldi_dt.vfr.chain import Steps
 from kaldi_dt.vfr.crf import Crf, CrfModel, Timing
-from kaldi_dt.vfr.selector import BANDS, Selector
+from kaldi_dt.vfr.selector import BANDS, FIXED, Selector
 
 BOX = "box.npz"
 SELECTORS = "selectors.npz"
@@ -22,6 +22,7 @@ CRF = "crf.npz"
 SPELLINGS = "lexicon.txt"  # Beside the CRF: one pronunciation of each word.
 CRITERIA = ("ml", "mce")
 _VERSION = 1
+_SELECTORS_VERSION = 2
 _MAX_WEIGHT = 1e10  # Far above any trained one, and low enough for features and scores to stay finite.
 _MAX_RATE_TERMS = 10
 _SHIFT_RANGE = (1e-4, 1.0)  # Seconds.
@@ -50,27 +51,30 @@ class Selectors(NamedTuple):
     by_criterion: dict[str, Selector]
     mean_shifts: dict[str, float]  # Seconds, on the training data.
     own_deltas: bool
+    chosen: str  # One of CRITERIA, or FIXED.
 
 
 def write_selectors(folder: Path, selectors: Selectors) -> None:
     """Write `selectors.npz`, whose arrays have a row for each of CRITERIA."""
     columns = zip(*(selectors.by_criterion[name] for name in CRITERIA), strict=True)
     shifts = [selectors.mean_shifts[name] for name in CRITERIA]
-    arrays = dict(zip(Selector._fields, columns, strict=True))
-    write_npz(
-        folder / SELECTORS, "selectors", _VERSION, arrays | {"mean_shift": shifts, "own_deltas": selectors.own_deltas}
-    )
+    arrays: dict[str, Any] = dict(zip(Selector._fields, columns, strict=True))
+    arrays |= {"mean_shift": shifts, "own_deltas": selectors.own_deltas, "chosen": selectors.chosen}
+    write_npz(folder / SELECTORS, "selectors", _SELECTORS_VERSION, arrays)
 
 
 def read_selectors(folder: Path) -> Selectors:
     """Read and check `selectors.npz`."""
     path = required_file(folder, SELECTORS, "Give a directory that train-vfr wrote")
-    with reading_npz(path, "selectors", _VERSION) as arrays:
+    with reading_npz(path, "selectors", _SELECTORS_VERSION) as arrays:
         weights, b, d, shifts = (bounded(arrays[name], _MAX_WEIGHT) for name in (*Selector._fields, "mean_shift"))
         require(weights.shape == (2, BANDS) and b.shape == d.shape == shifts.shape == (2,))
         require(_SHIFT_RANGE[0] < shifts.min() and shifts.max() < _SHIFT_RANGE[1])
         by_criterion = {name: Selector(weights[i], b[i], d[i]) for i, name in enumerate(CRITERIA)}
-        return Selectors(by_criterion, dict(zip(CRITERIA, shifts.tolist(), strict=True)), bool(arrays["own_deltas"]))
+        chosen = str(arrays["chosen"]) if int(arrays["format_version"]) > 1 else "mce"
+        require(chosen in (FIXED, *CRITERIA))
+        mean_shifts = dict(zip(CRITERIA, shifts.tolist(), strict=True))
+        return Selectors(by_criterion, mean_shifts, bool(arrays["own_deltas"]), chosen)
 
 
 def write_detectors(folder: Path, detectors: Detectors) -> None:

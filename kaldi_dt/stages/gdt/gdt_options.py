@@ -1,42 +1,24 @@
 """The options of train-gdt."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from kaldi_dt.errors import UsageError
 from kaldi_dt.features.pipeline import Pipeline
+from kaldi_dt.gdt.transform import Layout
+from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import pipeline_from
 from kaldi_dt.io.kaldi.text import flag, split_settings
 from kaldi_dt.limits import CONTEXT_FRAMES
+from kaldi_dt.preparation.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.framework.declarations import DATA
 from kaldi_dt.stages.framework.options import DataPassOptions, input_option, option, with_default
 from kaldi_dt.stages.ml.ml_options import MlOptions, iteration_numbers
 from kaldi_dt.stages.options.guidance import GuidanceOptions
 
-_DEFAULT_STEPS = {"bhattacharyya": 200, "mce": 60}  # A step of mce costs far more, and its late steps gain little.
-_DESCENT_STEPS_FACTOR = 10  # Gradient descent gets this many steps for each of Newton's.
-
 
 @dataclass(frozen=True)
 class TrainGdtOptions(GuidanceOptions, DataPassOptions):
-    error: str = option(
-        "bhattacharyya",
-        "measure of a pair's error: the Bhattacharyya bound, or a smoothed count",
-        choices=("bhattacharyya", "mce"),
-    )
-    scope: str | None = option(
-        None, "features that errors are computed on; auto is all for mce, else cepstra", choices=("cepstra", "all")
-    )
-    priors: bool = option(True, "weight the discriminatory pairs by how often their phones occur")
-    solver: str = option(
-        "newton", "solver of the barrier problems; gd is the paper's gradient descent", choices=("newton", "gd")
-    )
-    precondition: bool = option(True, "let the solver work on whitened bands, where it needs fewer steps")
-    num_iters: int | None = option(
-        None,
-        "most steps of the solver; 0 keeps the DCT; auto is 200, or 60 for mce, and ten times that for gd",
-        least=0,
-    )
+    num_iters: int = option(200, "most steps of the solver; 0 keeps the DCT", least=0)
     num_ceps: int = option(12, "number of outputs of the transform, besides the energy", least=1)
     energy: str = option("auto", "the energy's column in the features", choices=("auto", "first", "last", "none"))
     delta_opts: str = option("", "options of add-deltas, such as --delta-order=1")
@@ -65,16 +47,7 @@ class TrainGdtOptions(GuidanceOptions, DataPassOptions):
         choices=("default", "best", "paper"),
     )
 
-    PRESETS = {
-        "paper": {
-            "solver": "gd",
-            "precondition": False,
-            "priors": False,
-            "diagonalise": False,
-            "focus": 0.0,
-            "mixture_iters": 0,
-        }
-    }
+    PRESETS = {"paper": {"diagonalise": False, "focus": 0.0, "mixture_iters": 0}}
 
     def __post_init__(self) -> None:
         iteration_numbers("realign_iters", self.realign_iters)
@@ -87,10 +60,14 @@ class TrainGdtOptions(GuidanceOptions, DataPassOptions):
         texts = {"cmvn_opts": self.cmvn_opts, "delta_opts": self.delta_opts}
         return pipeline_from({name: split_settings([(flag(name), text)]) for name, text in texts.items()})
 
+    def layout(self, data: DataDir) -> Layout:
+        """That of the data's filterbanks, with the deltas."""
+        return filterbank_layout(data, self.energy, self.num_ceps, self.pipeline().delta_order + 1)
+
     def without_effect(self) -> dict[str, str]:
         reasons = super().without_effect()
         if not self.guided:
-            reasons |= dict.fromkeys(("focus", "solver", "precondition", "priors"), "--num-iters 0 keeps the DCT")
+            reasons["focus"] = "--num-iters 0 keeps the DCT"
         if not self.guides_mixtures:
             reasons |= dict.fromkeys(("acwt", "dev_data"), "the mixtures are not trained by P-MCE")
         return reasons
@@ -109,17 +86,3 @@ class TrainGdtOptions(GuidanceOptions, DataPassOptions):
     def guided(self) -> bool:
         """Whether the transform is trained, and not left as the DCT."""
         return self.num_iters != 0
-
-    @property
-    def max_steps(self) -> int:
-        """The limit on the solver's steps."""
-        if self.num_iters is not None:
-            return self.num_iters
-        if self.solver == "gd":
-            return _DESCENT_STEPS_FACTOR * _DEFAULT_STEPS[self.error]
-        return _DEFAULT_STEPS[self.error]
-
-    def terms(self) -> dict[str, Any]:
-        """Return what the guarantee is about: delta, the measure of error and the features that it is taken on."""
-        scope = self.scope or ("all" if self.error == "mce" else "cepstra")
-        return {"delta": self.delta, "error": self.error, "scope": scope}

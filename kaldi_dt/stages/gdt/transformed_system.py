@@ -22,7 +22,6 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.messages import log, some_of
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.preparation.filterbank_layout import filterbank_layout
 from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.gdt.gdt_options import TrainGdtOptions
 from kaldi_dt.stages.ml.ml_options import ContextOptions, model_size
@@ -70,7 +69,7 @@ def train_transformed_system(
             settings.num_leaves or ali_model.gmms.num_pdfs, settings.tot_gauss or len(ali_model.gmms.weights)
         )
         ali_tree = None if settings.num_leaves else earlier.tree
-        layout = filterbank_layout(DataDir(data), settings.energy, settings.num_ceps, pipeline.delta_order + 1)
+        layout = settings.layout(DataDir(data))
         source = FeatureSource(DataDir(data), replace(pipeline, delta_order=0), dim=layout.columns)
         corpus = AlignedCorpus(run, source, lang_dir, ml.alignment, ali_dir, sizes[1])
 
@@ -103,7 +102,7 @@ def train_transformed_system(
         )
         features = feature_files(ml, mllt.matrix)
         adapted = begin_ml_system(run.dir, corpus, final, tree, lang_dir, len(ali_dir.archives), features, adaptation)
-        notes += verify_guarantee(run, run.dir, guidance, stack, seen, settings.terms())
+        notes += verify_guarantee(run, run.dir, guidance, stack, seen, settings.delta)
         return finish_ml_system(run, final, *notes, *adapted)
 
 
@@ -155,8 +154,7 @@ def _guidance(
     spec.check_targets(seen, "the alignments have no frames of one of its phones")
     if seen.sum() < 2:
         raise InputError("its alignments have one phone", "Give alignments of speech", run.results["inputs"]["ali"])
-    cepstra_only = settings.terms()["scope"] == "cepstra"
-    guidance = Guidance(samples, spec.groups.among(seen), layout, settings.error, cepstra_only, settings.precondition)
+    guidance = Guidance(samples, spec.groups.among(seen), layout)
     smoothed = names[seen][guidance.smoothed].tolist()
     unseen = names[1:][~seen[1:]].tolist()
     run.results |= {"bands": len(layout.bands), "smoothed_phones": smoothed, "unseen_phones": unseen}
@@ -180,7 +178,7 @@ def _optimise(guidance: Guidance, settings: TrainGdtOptions) -> tuple[Array, Res
             log.info("Step %d of the solver: the objective is %.4f of the DCT's.", step, objective)
             last_report = time.monotonic()
 
-    best = guidance.optimise(settings.delta, settings.priors, settings.solver, settings.max_steps, report)
+    best = guidance.optimise(settings.delta, settings.num_iters, report)
     seconds = round(time.monotonic() - started, 2)
     return best.matrix, {"objective": best.objective, "seconds": seconds, "steps": best.steps}
 

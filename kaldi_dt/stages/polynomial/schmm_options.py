@@ -18,8 +18,8 @@ class SchmmOptions(DataPassOptions):
     clustering: str = option(
         "clu2",
         "how states are clustered: by entropy, with counts as they are (clu1), clipped (clu2) or after the phonetic "
-        "tree (clu3); separability builds the tree over clu2's classes by how well a polynomial separates them",
-        choices=("clu1", "clu2", "clu3", "separability"),
+        "tree (clu3)",
+        choices=("clu1", "clu2", "clu3"),
     )
     splice_opts: str = option(
         "",
@@ -30,6 +30,7 @@ class SchmmOptions(DataPassOptions):
     likelihood_scale: float = option(
         1.6, "scale of the log-likelihoods, so that a GMM's --acwt suits them", above=0, below=1000
     )
+    trial: bool = option(True, "compare the model with its start on held-out speakers, which trains it twice")
 
     def without_effect(self) -> dict[str, str]:
         reasons = super().without_effect()

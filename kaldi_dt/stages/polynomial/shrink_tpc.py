@@ -74,9 +74,14 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
         if settings.max_bytes:
             with error_context(folder):
                 model = within_bytes(model, settings.max_bytes, schmm_dir.model_bytes)
+        cost = "what that costs in errors is measured only with --dev-data"
         if dev:
             model = dev.tuned(run, model, settings.given_thresholds(model.tree.logistic))
+            run.results["before"] |= dev.errors(run, system.scorer)
+            cost = dev.change(run, run.results["before"], model)
 
         files = files_of(folder, "tree", "phones.txt", *FEATURE_FILES) | adaptation_files(system.adaptation)
         save_semi_continuous(run.dir, model, system.transitions, boundaries[: model.tree.hierarchy.num_nodes], files)
-        return finish_tree(run, model)
+        return finish_tree(
+            run, model, "It had {nodes} nodes in {model_bytes} bytes; ".format(**run.results["before"]) + f"{cost}."
+        )

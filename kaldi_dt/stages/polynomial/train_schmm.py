@@ -1,6 +1,6 @@
 """train-schmm: a semi-continuous HMM over one full-covariance Gaussian for each class of states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +12,12 @@ from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.polynomial.schmm_options import SchmmOptions
+from kaldi_dt.trainers.schmm_trial import NOT_COMPARED, held_out_trial
 from kaldi_dt.trainers.semi_continuous import SchmmSettings, SchmmTraining
+from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer
 from kaldi_dt.trees.polynomial.gaussians import class_codebook
 from kaldi_dt.trees.polynomial.model import Schmm
+from kaldi_dt.trees.polynomial.training import StateClasses
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,15 @@ class TrainSchmmOptions(SchmmOptions):
         True, "train the Gaussians along with the emission vectors, not only on their classes"
     )
 
-    PRESETS = {"paper": {"tau": 1.0, "update_gaussians": False, "likelihood_scale": 1.0}}
+    PRESETS = {"paper": {"tau": 1.0, "update_gaussians": False, "likelihood_scale": 1.0, "trial": False}}
 
 
 @stage(TrainSchmmOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
 def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a semi-continuous HMM with one full-covariance Gaussian for each class of states.
 
-    The model has the states of the system in `ali`, whose graphs therefore serve it too.
+    The model has the states of the system in `ali`, whose graphs therefore serve it too. It is first trained without
+    a tenth of the speakers. If it then makes more errors on them than that system, `exp` gets that system instead.
 
     Parameters
     ----------
@@ -48,17 +52,32 @@ def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **
     -------
     dict
         `pdfs`, `classes`, `dim` and `model_bytes` give the model's size. `first_pass` and `second_pass` have the
-        log-likelihood of each iteration.
+        log-likelihood of each iteration. `held_out` has the trial's errors, and `kept_start` its outcome.
     """
     settings = TrainSchmmOptions.build(options)
     with stage_run(settings, exp) as run:
         training = SchmmTraining(run, data, lang, ali, settings.as_tuple(SchmmSettings))
         classes = training.find_classes()
-        fit = partial(class_codebook, hierarchy=classes.hierarchy, tau=settings.tau)
-        if settings.update_gaussians:
-            codebook, emissions = training.emission_trainer.second_pass_with_gaussians(classes.moments, fit)
-        else:
-            codebook = fit(classes.moments)
-            emissions = training.emission_trainer.second_pass(codebook, classes.of_state)
-        training.write(run.dir, Schmm(codebook, emissions, settings.likelihood_scale, training.projection), classes)
-        return run.finish("{classes} Gaussians for {pdfs} pdfs, in {model_bytes} bytes.".format(**run.results))
+        fit = partial(_fit, settings)
+        lines = []
+        run.results["kept_start"] = False
+        if settings.trial:
+            trial = held_out_trial(run, training, classes, fit)
+            lines.append(f"Against the system of {ali}, {trial}." if trial else NOT_COMPARED.format(ali=ali))
+            if trial and trial.is_worse:
+                run.results["kept_start"] = True
+                training.write_start(run.dir)
+                return run.finish(f"Kept the system of {ali}: with the semi-continuous HMM, {trial}.")
+        model = replace(fit(training.emission_trainer, classes), projection=training.projection)
+        training.write(run.dir, model, classes)
+        return run.finish("{classes} Gaussians for {pdfs} pdfs, in {model_bytes} bytes.".format(**run.results), *lines)
+
+
+def _fit(settings: TrainSchmmOptions, trainer: EmissionTrainer, classes: StateClasses) -> Schmm:
+    codebook_of = partial(class_codebook, hierarchy=classes.hierarchy, tau=settings.tau)
+    if settings.update_gaussians:
+        codebook, emissions = trainer.second_pass_with_gaussians(classes.moments, codebook_of)
+    else:
+        codebook = codebook_of(classes.moments)
+        emissions = trainer.second_pass(codebook, classes.of_state)
+    return Schmm(codebook, emissions, settings.likelihood_scale)

@@ -7,21 +7,26 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_dt.errors import UsageError
+from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
+from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
 from kaldi_dt.stages.framework.options import option, with_default
-from kaldi_dt.stages.framework.run import stage_run
+from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.options.dev_set import dev_set_of
 from kaldi_dt.stages.polynomial.schmm_options import SchmmOptions
 from kaldi_dt.stages.polynomial.tree_options import TreeOptions, finish_tree
-from kaldi_dt.trainers.polynomial_tree import DevTrials, compacted
+from kaldi_dt.trainers.polynomial_tree import DevTrials, compacted, scoring_work
+from kaldi_dt.trainers.schmm_trial import NOT_COMPARED, held_out_trial, takes_the_data
 from kaldi_dt.trainers.semi_continuous import SchmmSettings, SchmmTraining
+from kaldi_dt.trees.polynomial.baum_welch import EmissionTrainer
 from kaldi_dt.trees.polynomial.classifier import TreePruning
+from kaldi_dt.trees.polynomial.fitting import FittedTree
 from kaldi_dt.trees.polynomial.model import Schmm
-from kaldi_dt.trees.polynomial.training import train_tree
+from kaldi_dt.trees.polynomial.training import StateClasses, train_tree
 
 # The thresholds that auto stands for without a dev set. The branch threshold depends on --pruning.
 _DEFAULT_BRANCH_THRESHOLDS = {"path": 0.98, "node": 0.95}
@@ -65,6 +70,7 @@ class TrainTpcOptions(SchmmOptions, TreeOptions):
             "ridge": _PAPER_RIDGE,
             "pruning": "node",
             "branch_threshold": _PAPER_BRANCH_THRESHOLD,
+            "trial": False,
         }
     }
 
@@ -86,8 +92,10 @@ class TrainTpcOptions(SchmmOptions, TreeOptions):
 def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train a semi-continuous HMM over a tree of polynomial classifiers.
 
-    The model has the states of the system in `ali`, whose graphs therefore serve it too. With `--dev-data`, the pruning
-    thresholds that are auto are chosen by decoding it.
+    The model has the states of the system in `ali`, whose graphs therefore serve it too. It scores them with less
+    work, and mostly makes more errors; the summary says how many. They are counted on `--dev-data`, which also chooses
+    the pruning thresholds that are auto. Without it, a second tree is trained without a tenth of the speakers and
+    judged on them.
 
     Parameters
     ----------
@@ -104,39 +112,63 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     -------
     dict
         `nodes`, `depth`, `coefficients` and `model_bytes` give the tree's size, and `branch_threshold` its pruning.
-        With a dev set, `dev` has the errors and the share of nodes evaluated for each threshold and size tried.
+        With a dev set, `dev` has the errors and the share of nodes evaluated for each threshold and size tried,
+        and `start_dev` the errors of the start. Without one, `held_out` has the errors of both.
+        `multiplications` has what each needs to score all states on a frame.
     """
     settings = TrainTpcOptions.build(options)
     with stage_run(settings, exp) as run:
         training = SchmmTraining(run, data, lang, ali, settings.as_tuple(SchmmSettings))
 
-        def dev_trials() -> DevTrials:
-            dev = dev_set_of(settings, training.transitions, Path(ali), training.pipeline, training.dim)
+        def dev_trials(pipeline: Pipeline, dim: int | None) -> DevTrials:
+            dev = dev_set_of(settings, training.transitions, Path(ali), pipeline, dim)
             return DevTrials(dev, Path(ali), training.adaptation)
 
         if settings.dev_data:
-            dev_trials()  # This refuses a bad graph or dev set before the long work.
+            dev_trials(training.pipeline, training.dim)  # This refuses a bad graph or dev set before the long work.
         classes = training.find_classes()
-        fit = partial(
-            train_tree,
-            training.emission_trainer.corpus,
+        fit = partial(_fit, run, settings)
+        model, boundaries = fit(training.emission_trainer, classes)
+        cost = ""
+        if settings.dev_data:
+            dev = dev_trials(training.pipeline, training.dim)
+            given = settings.given_thresholds(settings.logistic)
+            tuned = dev.tuned(run, replace(model, projection=training.projection), given)
+            model = replace(tuned, projection=None)
+            if takes_the_data(training):
+                start = training.start
+                run.results["start_dev"] = dev_trials(start.pipeline, start.scorer.dim).errors(run, start.scorer)
+                cost = dev.change(run, run.results["start_dev"], tuned)
+        elif settings.trial:
+            cost = str(held_out_trial(run, training, classes, lambda *given: fit(*given)[0]) or "")
+        lines = [f"Against the system of {ali}, {cost}."] if cost else []
+        if not cost and settings.trial:
+            lines.append(NOT_COMPARED.format(ali=ali))
+        lines += scoring_work(run, training.start.scorer, model, training.corpus)
+        model = replace(model, projection=training.projection)
+        training.write(run.dir, model, classes, boundaries)
+        return finish_tree(run, model, *lines)
+
+
+def _fit(run: Run, settings: TrainTpcOptions, trainer: EmissionTrainer, classes: StateClasses) -> tuple[Schmm, Array]:
+    """The model on the trainer's corpus, and the moments of its nodes' boundaries."""
+
+    def polynomials() -> FittedTree:
+        tree, boundaries = train_tree(
+            trainer.corpus,
             classes,
-            training.transitions.ids.pdf,
+            trainer.transitions.ids.pdf,
             run.workers.map,
             equal_priors=settings.weighting == "wei2",
             logistic=settings.logistic,
             ridge=settings.ridge,
             num_joint=settings.joint_nodes,
         )
-        tree, boundaries = run.checkpointed("polynomials", fit)
         tree = replace(tree, pruning=_initial_pruning(settings))
-        tree = compacted(run, tree, boundaries, settings.num_terms, settings.bits)
-        emissions = training.emission_trainer.second_pass(tree, classes.of_state)
-        model = Schmm(tree, emissions, settings.likelihood_scale, training.projection)
-        if settings.dev_data:
-            model = dev_trials().tuned(run, model, settings.given_thresholds(model.tree.logistic))
-        training.write(run.dir, model, classes, boundaries)
-        return finish_tree(run, model)
+        return FittedTree(compacted(run, tree, boundaries, settings.num_terms, settings.bits), boundaries)
+
+    tree, boundaries = trainer.checkpointed("polynomials", polynomials)
+    return Schmm(tree, trainer.second_pass(tree, classes.of_state), settings.likelihood_scale), boundaries
 
 
 def _initial_pruning(settings: TrainTpcOptions) -> TreePruning:

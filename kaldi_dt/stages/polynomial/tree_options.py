@@ -46,8 +46,8 @@ class TreeOptions(DevSetOptions, _TreeSizeOptions):
         return {name: value for name, value in thresholds.items() if value is not None}
 
 
-def finish_tree(run: Run, model: Schmm) -> Results:
-    """Record the tree's metrics, and end the run with a summary of them."""
+def finish_tree(run: Run, model: Schmm, *trade: str) -> Results:
+    """Record the tree's metrics, and end the run with a summary of them and of the `trade`."""
     run.results |= tree_metrics(model)
     line = "{nodes} nodes, {depth} deep, in {model_bytes} bytes; the branch threshold is {branch_threshold}."
-    return run.finish(line.format(**run.results))
+    return run.finish(line.format(**run.results), *trade)

@@ -25,13 +25,17 @@ from kaldi_dt.stages.framework.options import input_option, option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
 from kaldi_dt.stages.options.new_data import NewDataOptions
-from kaldi_dt.vfr.selector import Bands, log_changes
+from kaldi_dt.vfr.selector import FIXED, Bands, log_changes
 from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, features, frame_edges
 
 
 @dataclass(frozen=True)
 class MakeVfrFeatsOptions(NewDataOptions, ChannelOptions):
-    selector: str = option("mce", "which of the two selectors chooses the rate", choices=CRITERIA)
+    selector: str = option(
+        "auto",
+        "which selector sets the rate; auto is what train-vfr chose, which may be 10 ms throughout",
+        choices=("auto", *CRITERIA),
+    )
     frame_shift: float | None = option(
         None, "fixed shift in ms to use in place of a selector, as a control", least=1, below=50
     )
@@ -64,14 +68,14 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
     data_dir = DataDir(data)
     with stage_run(settings, out_data) as run:
         selectors = read_selectors(Path(vfr_dir))
-        fixed_shift = settings.frame_shift
+        name = selectors.chosen if settings.selector == "auto" else settings.selector
+        fixed_shift = settings.frame_shift or (1000 * GRID if name == FIXED else None)
         windows = [WINDOW_IN_SHIFTS * shift for shift in ([fixed_shift] if fixed_shift else SHIFTS.tolist())]
         audio = AudioSource(data_dir, settings.mfcc_config or Path(vfr_dir, MFCC_CONFIG), windows, settings.channel)
         phrases = describe_differences([audio.record], model_record(vfr_dir), analysis_differences)
         refuse_differences(data, Path(vfr_dir), phrases)
         mfcc = audio.mfcc
         bands = Bands(audio.extractor)
-        selector = selectors.by_criterion[settings.selector]
 
         def compute(_: str, wave: Array) -> tuple[EncodedUtterance, int]:
             length = mfcc.num_frames(wave)
@@ -80,14 +84,13 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
                 edges = centred(even_edges(count, fixed_shift / 1000), even_edges(length))
                 shifts = np.full(count, fixed_shift)
             else:
-                edges, shifts = frame_edges(SHIFTS[selector.choose(log_changes(bands.energies(wave)))], length)
+                rates = selectors.by_criterion[name].choose(log_changes(bands.energies(wave)))
+                edges, shifts = frame_edges(SHIFTS[rates], length)
             feats = features(mfcc, wave, edges, shifts, selectors.own_deltas)
             return encode_utterance(feats, settings.compress, None if fixed_shift else edges), length
 
         def describe(folder: Path) -> None:
-            write_timing(
-                folder, fixed_shift / 1000 if fixed_shift else selectors.mean_shifts[settings.selector], has_deltas=True
-            )
+            write_timing(folder, fixed_shift / 1000 if fixed_shift else selectors.mean_shifts[name], has_deltas=True)
             audio.write_config(folder)
 
         lengths: list[int] = []
@@ -100,7 +103,7 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
 
         chosen: dict[str, Any] = {"frame_shift": fixed_shift, "own_deltas": bool(selectors.own_deltas)}
         if not fixed_shift:
-            chosen |= {"selector": settings.selector, "vfr_dir": digest_of(Path(vfr_dir, SELECTORS))}
+            chosen |= {"selector": name, "vfr_dir": digest_of(Path(vfr_dir, SELECTORS))}
         record = audio.record.followed_by(FrontEndStep("make-vfr-feats", chosen, str(Path(vfr_dir).resolve())))
         write_new_data(run, run.dir, data_dir, data_dir.segments, utterances(), settings.nj, describe, record)
         rate = run.results["frames"] / (GRID * sum(lengths))

@@ -27,7 +27,7 @@ from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.options.audio import ChannelOptions
 from kaldi_dt.trainers.rate_sample import analyse_sample, cached_corpus
 from kaldi_dt.vfr.first_pass import FirstPass, RateAnalysis
-from kaldi_dt.vfr.selector import Selector
+from kaldi_dt.vfr.selector import FIXED, Selector
 from kaldi_dt.vfr.selector_training import NO_LABEL, best_rates, every_right_rate, selector_metrics, train_selectors
 from kaldi_dt.vfr.variable_rate import SHIFTS, WINDOW_IN_SHIFTS, segment_bounds
 
@@ -59,7 +59,9 @@ class TrainVfrOptions(ChannelOptions):
 def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **options: Any) -> Results:
     """Train two selectors of the frame rate, one by maximum likelihood and one by MCE.
 
-    A first pass labels each 30 ms with the rate at which a CRF classifies it best.
+    A first pass labels each 30 ms with the rate at which a CRF classifies it best. Then both selectors and the
+    ordinary rate are tried on other speech, and make-vfr-feats takes the one with the fewest errors. With
+    `--preset paper` it takes the MCE selector.
 
     Parameters
     ----------
@@ -76,7 +78,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     -------
     dict
         The contents of `results.json`: `first_pass_accuracy` and the number of `labels` for each of the `shifts`,
-        and the parameters and metrics of the `selectors`.
+        the parameters and metrics of the `selectors`, each candidate's `frame_errors`, and the one `chosen`.
     """
     settings = TrainVfrOptions.build(options)
     data_dir = DataDir(data)
@@ -103,11 +105,13 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         else:
             selectors, losses = train_selectors(changes, labels, settings.num_iters)
         metrics = {name: selector_metrics(selector, changes, labels) for name, selector in selectors.items()}
+        errors = first_pass.frame_errors(selectors)
+        chosen = "mce" if settings.preset == "paper" else min(errors, key=errors.__getitem__)
 
         (run.dir / SELECTORS).unlink(missing_ok=True)
         audio.write_config(run.dir)
         shifts = {name: round(1 / own["frames_per_second"], 5) for name, own in metrics.items()}
-        write_selectors(run.dir, Selectors(selectors, shifts, settings.own_deltas))
+        write_selectors(run.dir, Selectors(selectors, shifts, settings.own_deltas, chosen))
         write_model_record(run.dir, audio.record)
         held_out_frames = sum(len(analyses[key].energies) for key in held_out)
         example = max((key for key in analyses if key in held_out), key=lambda key: len(analyses[key].energies))
@@ -119,12 +123,16 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             "unlabelled": int((~labelled).sum()),
             "mce_losses": losses,
             "selectors": metrics,
+            "frame_errors": errors,
+            "chosen": chosen,
             "example": _example(example, analyses[example], selectors),
         }
         lines = [
-            f"{name.upper()} selector: {own['frames_per_second']:.1f} frames a second; "
-            f"it agrees with {own['label_accuracy']:.1f}% of the labels, each rate weighted equally."
-            for name, own in metrics.items()
+            "A CRF gets {fixed:.1f}% of the held-out frames wrong at 10 ms, {ml:.1f}% with the ML selector and "
+            "{mce:.1f}% with the MCE one.".format(**errors),
+            "Kept the ordinary rate."
+            if chosen == FIXED
+            else f"Chose the {chosen.upper()} selector: {metrics[chosen]['frames_per_second']:.0f} frames a second.",
         ]
         unneeded = len(data_dir.segments) - run.counts.used - len(run.counts.skipped)
         if unneeded:

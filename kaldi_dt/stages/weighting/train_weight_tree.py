@@ -22,11 +22,13 @@ from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.weighting.tree_options import TrainWeightTreeOptions
 from kaldi_dt.system.system import load_classifier, load_system
 from kaldi_dt.trainers.lattice_examples import lattice_examples
-from kaldi_dt.trainers.weighting_tree import choose_threshold, load_samples, save_tree_system, stored_dim
+from kaldi_dt.trainers.weighting_tree import choose_threshold, load_samples, save_tree_system, split_samples, stored_dim
+from kaldi_dt.training.held_out import HELD_OUT_SHARE, held_out_keys
 from kaldi_dt.trees.weighting.folding import fold
 from kaldi_dt.trees.weighting.growing import TreeGrower
 from kaldi_dt.trees.weighting.lattice_training import train_lattice_weights
 from kaldi_dt.trees.weighting.lattice_weights import LatticeWeights
+from kaldi_dt.trees.weighting.samples import PhoneSamples
 from kaldi_dt.trees.weighting.tree import Classifier, Node, WeightTree
 
 # The samples of each set may take this share of --max-memory.
@@ -47,7 +49,8 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
 
     The tree learns from the aligned segments, and then from the wrong phones of lattices.
     classify and rescore-lattices use the whole tree. `final.mdl` has the root's weights, and decodes with the graph of
-    the model in `ali`. With `--dev-data`, the error threshold is chosen on that.
+    the model in `ali`. The error threshold is chosen on `--dev-data`, or else on a tenth of the speakers, which the
+    tree is not trained on. If the plain model makes fewer errors there than any tree, `exp` gets unit weights.
 
     Parameters
     ----------
@@ -65,7 +68,8 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
     dict
         `plain` and `chosen` have the errors on phone segments without and with the tree, `curve` those at each
         threshold, `error_threshold` the one chosen, and `tree` each node's phones, counts and weights.
-        `lattice_losses` has the expected share of wrong frames in each pass over the lattices.
+        `kept_start` says whether the plain model won. `lattice_losses` has the expected share of wrong frames in each
+        pass over the lattices, and `held_out_lattice_losses` that of held-out speakers before and after.
     """
     settings = TrainWeightTreeOptions.build(options)
     lang_dir = LangDir(lang)
@@ -75,27 +79,30 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
         samples_of = partial(load_samples, run, system, classifier, lang_dir)
         estimate = from_transcripts(system, lang_dir, run.workers)
         source = features_for(system, data, "", estimate, Path(ali))
-        datasets = {"train": samples_of(source, Path(ali), run.counts, _TRAINING_SHARE * settings.max_memory)}
+        parts = samples_of(source, Path(ali), run.counts, _TRAINING_SHARE * settings.max_memory)
+        if settings.error_threshold is None and not settings.dev_data:
+            datasets = split_samples(parts, source.data)
+        else:
+            datasets = {"train": PhoneSamples.concatenate(list(parts.values()))}
         if settings.dev_data:
             dev_ali = Path(
                 settings.dev_ali or align_dev(run, system.dir, settings.dev_data, lang_dir, run.dir / "ali_dev")
             )
             dev = features_for(system, settings.dev_data, "", estimate, dev_ali)
-            datasets["dev"] = samples_of(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
+            parts = samples_of(dev, dev_ali, UtteranceCounts(), _DEV_SHARE * settings.max_memory)
+            datasets["dev"] = PhoneSamples.concatenate(list(parts.values()))
+        del parts
 
-        lowest = 0.0 if settings.dev_data and settings.choose_threshold else settings.error_threshold
         grower = TreeGrower(
             classifier,
             settings.training,
             settings.split,
             settings.confused_share,
-            threshold=lowest,
+            threshold=0.0 if "dev" in datasets else settings.error_threshold or 0.0,
             diagonal_root=system.needs_transforms,  # Kaldi applies fMLLR last, so no matrix can follow it.
         )
         grown = grower.grow(datasets["train"], run.workers.map, run.checkpointed)
-        root = choose_threshold(
-            run, classifier, grown, datasets, {lowest, settings.error_threshold}, settings.choose_threshold
-        )
+        root = choose_threshold(run, classifier, grown, datasets, settings.error_threshold)
         del datasets  # The lattices take their memory.
         lattice_weights = _lattice_weights(run, settings, classifier, root, source, lang_dir, Path(ali))
 
@@ -119,7 +126,7 @@ def _lattice_weights(
     ali: Path,
 ) -> LatticeWeights | None:
     """Train the tree on lattices, if that is wanted and there are any, or transcripts to make them with."""
-    if not settings.on_lattices.epochs:
+    if not settings.on_lattices.epochs or run.results["kept_start"]:
         return None
     if not settings.denlats and not (source.data.path / "text").exists():
         log.warning("The tree learns from no lattices: there is neither --denlats nor a text in %s.", source.data.path)
@@ -137,26 +144,39 @@ def _lattice_weights(
         settings.acwt,
         megabytes,
     )
+    lengths = {key: len(example.feats) for key, example in examples.items()}
+    keys = held_out_keys(lengths, source.data.utt2spk, source.data.utt2uniq, HELD_OUT_SHARE)
+    held_out = [examples.pop(key) for key in sorted(keys)]
     log.info("Training on the lattices of %d utterances.", len(examples))
     with ThreadPoolExecutor(run.workers.num_threads) as threads:
-        weights, run.results["lattice_losses"] = train_lattice_weights(
-            classifier.gmms, root, examples, settings.on_lattices, threads.map
+        outcome = train_lattice_weights(
+            classifier.gmms, root, list(examples.values()), held_out, settings.on_lattices, threads.map
         )
-    return weights
+    run.results |= {"lattice_losses": outcome.losses, "held_out_lattice_losses": outcome.held_out_losses}
+    return outcome.weights
 
 
 def _summary(results: Results, root: Node) -> list[str]:
-    chosen = results["chosen"]
-    plain = results["plain"]
-    how = ", the best on dev" if "dev_errors" in chosen and results["options"]["choose_threshold"] else ""
+    chosen, plain, options = results["chosen"], results["plain"], results["options"]
+    names = {"train": "train", "dev": "dev" if options["dev_data"] else "held-out"}
+    how = (
+        f", the best on {names['dev']} speech" if "dev_errors" in chosen and options["error_threshold"] is None else ""
+    )
     lines = [f"Threshold {100 * chosen['threshold']:g}%{how}: nodes {chosen['nodes']}, levels {root.depth}."]
-    for name in ("train", "dev"):
+    if results["kept_start"]:
+        lines = [f"Kept the plain model: every tree makes more errors on {names['dev']} speech."]
+    for name, shown in names.items():
         errors = f"{name}_errors"
         if errors in chosen:
             lines.append(
-                f"Errors in {results[f'{name}_segments']} {name} segments: {plain[errors]} with the plain model, "
+                f"Errors in {results[f'{name}_segments']} {shown} segments: {plain[errors]} with the plain model, "
                 f"{chosen[errors]} with the tree."
             )
-    if losses := results.get("lattice_losses"):
-        lines.append(f"Expected wrong frames in the lattices, by epoch: {', '.join(f'{loss:.2%}' for loss in losses)}.")
+    if losses := results.get("held_out_lattice_losses"):
+        before, after = losses
+        outcome = ", so it is left out" if after > before else ""
+        lines.append(
+            f"Training on lattices takes the expected wrong frames of held-out speech from {before:.2%} to "
+            f"{after:.2%}{outcome}."
+        )
     return lines

@@ -18,8 +18,8 @@ _USUAL_LATTICE_ITERS = 3
 class _GrowingOptions(DataPassOptions):
     preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
     split: str = option("balanced", "how a node's confusion graph is cut", choices=tuple(CUTS))
-    error_threshold: float = option(
-        0.01, "error rate below which a node is not split; with --dev-data, one of those tried", least=0
+    error_threshold: float | None = option(
+        None, "error rate below which a node is not split; auto is the best on held-out speech", least=0
     )
     node_params: str = option(
         "affine", "what a node learns: a weight for each feature, or a full transform", choices=("diagonal", "affine")
@@ -46,7 +46,6 @@ class _GrowingOptions(DataPassOptions):
 @dataclass(frozen=True)
 class TrainWeightTreeOptions(DevDataOptions, _GrowingOptions):
     dev_ali: str = input_option("", "alignments of --dev-data; without them it is aligned here")
-    choose_threshold: bool = option(True, "let --dev-data choose the error threshold; else it is only measured")
 
     SAMPLES_TO_FIT_MEMORY = True
     PRESETS = {
@@ -64,12 +63,11 @@ class TrainWeightTreeOptions(DevDataOptions, _GrowingOptions):
             "noise": 0.0,
             "precondition": False,
             "lattice_iters": 0,
-            "choose_threshold": False,
         }
     }
 
     def __post_init__(self) -> None:
-        if self.error_threshold > 1 or self.confused_share > 1:
+        if (self.error_threshold or 0) > 1 or self.confused_share > 1:
             raise UsageError("--error-threshold and --confused-share are shares, at most 1: write 5% as 0.05.")
         if self.node_params == "affine" and not self.precondition:
             raise UsageError("--precondition false is for --node-params diagonal: a matrix cannot be trained without.")

@@ -15,7 +15,7 @@ from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.numeric.seeds import seed_of
 from kaldi_dt.search.chains import PhoneHmms
 from kaldi_dt.search.trellis import state_occupancies
-from kaldi_dt.training.criterion import Corpus, Utterance
+from kaldi_dt.training.criterion import ReadableCorpus, Utterance
 from kaldi_dt.training.statistics import Posteriors
 from kaldi_dt.trees.callbacks import Checkpointed
 from kaldi_dt.trees.polynomial.classifier import PolynomialTree
@@ -59,7 +59,7 @@ def uniform_emissions(num_states: int, num_codewords: int) -> EmissionVectors:
 
 
 def reestimate(
-    corpus: Corpus,
+    corpus: ReadableCorpus,
     transitions: TransitionModel,
     hmms: PhoneHmms | None,
     streams: Sequence[Stream],
@@ -140,7 +140,7 @@ class _Totals(NamedTuple):
 class EmissionTrainer:
     """Iterates `reestimate` over a corpus, with a checkpoint after each iteration."""
 
-    corpus: Corpus
+    corpus: ReadableCorpus
     transitions: TransitionModel
     hmms: PhoneHmms
     num_iters: int

@@ -8,14 +8,11 @@ import numpy as np
 from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.clustering import agglomerate
-from kaldi_dt.trees.polynomial.gaussians import smoothed_gaussians
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy, Merges
-from kaldi_dt.trees.polynomial.quadratic import augmented
 
 _CLASSES_PER_GROUP = 4  # CLU3 turns to bottom-up clustering when a group will have so many classes on average.
 _MIN_FRAMES_PER_CLASS = 100  # On average; this limits the number of classes on a small corpus.
 _TINY = 1e-300  # Keeps the log of a zero count finite.
-_SEPARABILITY_TAU = 50
 
 
 def cluster_states(
@@ -109,23 +106,3 @@ def phonetic_groups(tree: ContextTree, states: Array, rows: Array, num_classes: 
         for branch in branches(heapq.heappop(heap)[1]):
             heapq.heappush(heap, heap_entry(branch))
     return [rows_under[number] for _, number in sorted(heap)] + [[row] for row in unplaced.values()]
-
-
-def by_separability(moments: Array) -> Hierarchy:
-    """Merge the sets of classes that a quadratic polynomial tells apart least well. All classes weigh the same.
-
-    With a Gaussian for each set, the best logit is a quadratic. The distance is the log-likelihood that the two sets'
-    frames gain from it, which is what they lose when one Gaussian has to serve both.
-    """
-    means, covariances = smoothed_gaussians(moments, _SEPARABILITY_TAU)
-    size = moments.shape[1]
-    u = augmented(means)
-    rows = u[:, :, None] * u[:, None, :] + np.pad(covariances, ((0, 0), (1, 0), (1, 0)))
-
-    def loglike(rows: Array) -> Array:
-        """The determinant of normalised moments is that of the covariance."""
-        counts = rows[..., 0]
-        roots = np.linalg.cholesky(rows.reshape(*counts.shape, size, size)).diagonal(axis1=-2, axis2=-1)
-        return -counts * (np.log(roots).sum(axis=-1) - size / 2 * np.log(counts))
-
-    return Hierarchy.from_merges(agglomerate(rows.reshape(len(rows), -1), objective_of=loglike))

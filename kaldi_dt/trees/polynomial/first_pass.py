@@ -18,13 +18,12 @@ _FRAMES_PER_STATE = 300  # So many on average are enough to cluster the states.
 
 
 def train_first_pass(
-    trainer: EmissionTrainer, dim: int, num_frames: int, codebook_size: int, parallel_map: ParallelMap
+    trainer: EmissionTrainer, corpus: Corpus, dim: int, num_frames: int, codebook_size: int, parallel_map: ParallelMap
 ) -> list[Stream]:
     """Train a codebook and emission vectors for each stream.
 
-    The trainer's corpus has `num_frames` frames, whose first `dim` features count as static. It is left as it was.
+    `corpus` is the trainer's, and is left as it was. It has `num_frames` frames, whose first `dim` features are static.
     """
-    corpus = trainer.corpus
 
     def with_deltas(utterance: Utterance) -> Utterance:
         return utterance._replace(feats=np.hstack([add_deltas(utterance.feats[:, :dim]), utterance.feats[:, dim:]]))

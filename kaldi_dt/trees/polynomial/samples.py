@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_dt.numeric.arrays import Array, offsets_of, select_rows
 from kaldi_dt.numeric.seeds import seed_of
-from kaldi_dt.training.criterion import Corpus, Utterance
+from kaldi_dt.training.criterion import ReadableCorpus, Utterance
 from kaldi_dt.trees.polynomial.gaussians import class_moments, means_and_scatters
 
 # A node's covariance is smoothed with this many frames of the unit matrix, the average class's covariance after LDA.
@@ -20,7 +20,7 @@ def chosen_frames(utterance: Utterance, probability: Array | float) -> Array:
     return np.random.default_rng(seed_of(utterance.key)).random(len(utterance.feats)) < probability
 
 
-def state_counts_and_mean(corpus: Corpus, pdf_of_id: Array, num_pdfs: int) -> tuple[Array, Array]:
+def state_counts_and_mean(corpus: ReadableCorpus, pdf_of_id: Array, num_pdfs: int) -> tuple[Array, Array]:
     """The number of frames aligned to each pdf, and the mean of all frames."""
 
     def over_batch(batch: list[Utterance]) -> list[Array]:
@@ -35,7 +35,7 @@ def state_counts_and_mean(corpus: Corpus, pdf_of_id: Array, num_pdfs: int) -> tu
     return counts, (sums / counts.sum()).astype(np.float32)
 
 
-def corpus_moments(corpus: Corpus, class_of_id: Array) -> Array:
+def corpus_moments(corpus: ReadableCorpus, class_of_id: Array) -> Array:
     """The `class_moments` of a corpus, where `class_of_id` gives the class of each transition-id."""
 
     def over_batch(batch: list[Utterance]) -> Array:
@@ -47,7 +47,7 @@ def corpus_moments(corpus: Corpus, class_of_id: Array) -> Array:
     return np.asarray(sum(corpus.map(over_batch, "Moments of the classes", merge=add)))
 
 
-def sample_classes(corpus: Corpus, class_of_id: Array, counts: Array, max_frames: int) -> tuple[Array, Array]:
+def sample_classes(corpus: ReadableCorpus, class_of_id: Array, counts: Array, max_frames: int) -> tuple[Array, Array]:
     """Draw about `max_frames` of each class's `counts` frames, or all of them if there are fewer.
 
     Returns where each class starts, and the (frames, dim) features sorted by class.

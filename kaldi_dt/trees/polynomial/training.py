@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_dt.features.transforms import apply_transform, splice
 from kaldi_dt.numeric.arrays import Array
-from kaldi_dt.training.criterion import Corpus, Utterance
+from kaldi_dt.training.criterion import Corpus, ReadableCorpus, Utterance
 from kaldi_dt.training.projections import estimate_lda
 from kaldi_dt.trees.callbacks import Checkpointed, ParallelMap
 from kaldi_dt.trees.polynomial.fitting import FittedTree, fit_tree
@@ -53,7 +53,7 @@ def apply_lda(
 
 
 def train_tree(
-    corpus: Corpus,
+    corpus: ReadableCorpus,
     classes: StateClasses,
     pdf_of_id: Array,
     parallel_map: ParallelMap,

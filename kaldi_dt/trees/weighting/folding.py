@@ -6,7 +6,6 @@ import numpy as np
 
 from kaldi_dt.acoustic.gmm import DiagGmms
 from kaldi_dt.features.pipeline import Pipeline
-from kaldi_dt.features.transforms import stacking
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
 
@@ -20,12 +19,9 @@ def fold(weighting: Weighting, gmms: DiagGmms, pipeline: Pipeline, raw_dim: int)
     """
     if not weighting.is_affine:
         return _weighted(gmms, weighting.transform), None
-    if pipeline.matrix is None:  # Deltas are a matrix on spliced frames.
-        feature_matrix = stacking(raw_dim, pipeline.delta_order, pipeline.delta_window)
-        context = pipeline.delta_order * pipeline.delta_window
-        pipeline = replace(pipeline, left_context=context, right_context=context)
-    else:
-        feature_matrix = pipeline.matrix
+    pipeline = pipeline.with_matrix(raw_dim)
+    feature_matrix = pipeline.matrix
+    assert feature_matrix is not None
     spliced_dim = raw_dim * (pipeline.left_context + 1 + pipeline.right_context)
     homogeneous = np.zeros((gmms.dim + 1, spliced_dim + 1))
     homogeneous[:-1, : feature_matrix.shape[1]] = feature_matrix

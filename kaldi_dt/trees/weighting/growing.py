@@ -54,8 +54,7 @@ class TreeGrower:
         return _link_levels(levels)
 
     def _pending_root(self, samples: PhoneSamples) -> _PendingNode:
-        num_classes = self.classifier.hmms.num_classes
-        root = Node(np.arange(num_classes), Weighting.unit(self.classifier.gmms.dim, num_classes))
+        root = self.classifier.unit_root()
         scores = self._scores(root, samples)
         # A segment that is too short for the HMM of its own phone cannot be trained on.
         usable = np.flatnonzero(np.isfinite(scores[np.arange(len(scores)), samples.labels]))

@@ -136,14 +136,26 @@ class LatticeObjective:
         return np.array(expected_errors), acwt * by_transform, acwt * by_offset
 
 
+class LatticeOutcome(NamedTuple):
+    """The losses are expected shares of wrong frames."""
+
+    weights: LatticeWeights
+    losses: list[float]  # Of each epoch.
+    held_out_losses: list[float]  # Before and after, if anything was held out.
+
+
 def train_lattice_weights(
     gmms: DiagGmms,
     root: Node,
     examples: Sequence[LatticeExample],
+    held_out: Sequence[LatticeExample],
     settings: LatticeSettings,
     map: Callable[..., Iterable[tuple[Array, ...]]],
-) -> tuple[LatticeWeights, list[float]]:
-    """The weights for the leaves of `root`, and each epoch's loss. `map` works on the utterances of a minibatch."""
+) -> LatticeOutcome:
+    """The weights for the leaves of `root`, which are unit ones if the trained ones do worse on `held_out`.
+
+    `map` works on the utterances of a minibatch.
+    """
     some = examples[:: 1 + len(examples) // _UTTERANCES_FOR_SCALES]
     scales = FeatureScales.of(gmms, np.concatenate([example.feats for example in some]))
     objective = LatticeObjective(gmms, root, scales, settings)
@@ -153,5 +165,9 @@ def train_lattice_weights(
         return loss, gradient / max(1.0, float(np.linalg.norm(gradient)) / _MAX_GRADIENT_NORM)
 
     batch_size = max(round(_BATCH_FRAMES / np.mean([len(example.feats) for example in examples])), 1)
-    change, losses = Gpd(_STEP, settings.epochs, batch_size).minimise(np.zeros(objective.size), clipped, len(examples))
-    return objective.weights(change), losses
+    start = np.zeros(objective.size)
+    change, losses = Gpd(_STEP, settings.epochs, batch_size).minimise(start.copy(), clipped, len(examples))
+    if not held_out:
+        return LatticeOutcome(objective.weights(change), losses, [])
+    before, after = (objective(point, held_out, map)[0] for point in (start, change))
+    return LatticeOutcome(objective.weights(start if after > before else change), losses, [before, after])

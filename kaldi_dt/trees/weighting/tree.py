@@ -73,6 +73,10 @@ class Classifier:
     gmms: DiagGmms
     hmms: ClassHmms
 
+    def unit_root(self) -> Node:
+        """The tree that decides as the plain model does."""
+        return Node(np.arange(self.hmms.num_classes), Weighting.unit(self.gmms.dim, self.hmms.num_classes))
+
     def scores(self, node: Node, feats: Array, spans: Spans, columns: Array | None = None) -> Array:
         """The (spans, classes of the node) scores of eq. (3).
 

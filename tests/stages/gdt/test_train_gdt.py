@@ -175,22 +175,24 @@ def test_an_interrupted_run_goes_on_and_threads_change_no_byte(work, tmp_path, m
         assert (tmp_path / name).read_bytes() == (work / "fv" / name).read_bytes()
 
 
-@pytest.mark.parametrize(
-    ("options", "delta"),
-    [
-        ("--error mce --num-iters 20", 0.9),
-        ("--scope all --delta 0.8", 0.8),
-        ("--delta 1", 1),
-        ("--preset paper --num-iters 40", 0.9),
-    ],
-)
-def test_other_errors_and_limits(train, work, tmp_path, options, delta):
+@pytest.mark.parametrize(("options", "delta"), [("--delta 0.8", 0.8), ("--delta 1", 1), ("--preset paper", 0.9)])
+def test_other_limits(train, work, tmp_path, options, delta):
     (tmp_path / "classes").write_text("nasals M N\nunused X\n")
     output = train(f"--phone-classes {tmp_path}/classes --discriminate nasals {options}", work / "plain")
     assert output.status == 0 and "holds for all 21" in output.out
     assert_kept(tmp_path / "new", delta)
     chosen = np.array([row[1:] for row in guarantee(tmp_path / "new").values() if row[0] == "discriminatory"])
     assert len(chosen) == 11 and chosen[:, 1].sum() < 0.99 * chosen[:, 0].sum()
+
+
+def test_the_published_transform_leaves_the_cepstra_as_uncorrelated_as_the_dct_does(train, work, tmp_path):
+    assert train("--preset paper --discriminate all").status == 0
+
+    def log_det(exp):
+        cepstra = np.concatenate([x[:, 1:13] for _, x in kaldi_dt.read_model_features(work / "train", exp)])
+        return np.linalg.slogdet(np.corrcoef(cepstra.T))[1]
+
+    assert log_det(tmp_path / "new") > 1.5 * log_det(work / "dct")
 
 
 def test_best_is_another_name_for_the_default_preset():
@@ -323,13 +325,15 @@ def counted_limits(folder):
     return {row[0]: (int(row[3]), int(row[4])) for row in rows if row[2] in ("pair", "phone")}
 
 
-def test_the_final_model_is_checked_against_a_model_on_the_dct(work, tmp_path):
+def test_the_final_model_is_the_best_of_both_systems_and_is_checked_against_the_start(work, tmp_path):
     exp = tmp_path / "new"
     options = {"discriminate": "F:V", "ml_iters": 4, "num_iters": 8, "mixture_iters": 2, "dev_data": work / "test"}
     counted = kaldi_dt.train_gdt(work / "train", "data/lang", "exp/mono_ali", exp, **options)["counted_guarantee"]
-    assert (exp / "final.mdl").read_bytes() == (exp / f"gdt_pmce/{counted['model']}.mdl").read_bytes()
-    assert "Bhattacharyya" in (exp / "guarantee.txt").read_text() and not results(exp)["dct_stays"]
-    dev = work / "test", "data/lang", exp / "gdt_pmce/ali_dev"
+    winner = "gdt_dct_pmce" if results(exp)["dct_stays"] else "gdt_pmce"
+    assert (exp / "final.mdl").read_bytes() == (exp / winner / f"{counted['model']}.mdl").read_bytes()
+    assert counted["after"] <= results(exp / "gdt_dct_pmce")["counted_guarantee"]["after"] <= counted["before"]
+    assert (exp / "gdt_dct/final.mdl").read_bytes() == Path("exp/mono_ali/final.mdl").read_bytes()
+    dev = work / "test", "data/lang", exp / winner / "ali_dev"
     before, after = (kaldi_dt.classify(*dev, model, tmp_path / "c")["confusions"] for model in (exp / "gdt_dct", exp))
     limits = counted_limits(exp)
     assert len(limits) > 5
@@ -341,40 +345,40 @@ def test_the_final_model_is_checked_against_a_model_on_the_dct(work, tmp_path):
     kaldi_dt.train_pmce(work / "train", "data/lang", exp, tmp_path / "again", num_iters=1)
 
 
-@pytest.mark.parametrize(("system", "has_dev"), [("mono", True), ("tri3", False)])
-def test_the_dct_stays_if_no_model_on_the_transform_keeps_the_limits(work, train_with_broken_limits, system, has_dev):
-    exp, ended = train_with_broken_limits(system, f"--dev-data {work}/test" * has_dev)
-    assert ended.status == 0 and results(exp)["dct_stays"]
-    assert "those of M:N. Training goes on with the DCT" in ended.out and "The DCT stays" in ended.out
-    assert (exp / "gdt_ml/final.mat").read_bytes() != (exp / "gdt_dct/final.mat").read_bytes()
-    for name in ("final.mat", *["trans.1", "final.alimdl"] * (system == "tri3")):
-        assert (exp / name).read_bytes() == (exp / "gdt_dct" / name).read_bytes()
-    assert (exp / "gdt_pmce/0.mdl").read_bytes() == (exp / "gdt_dct/final.mdl").read_bytes()
-    assert (exp / "final.mdl").read_bytes() == (exp / "gdt_pmce/final.mdl").read_bytes()
-    assert all(pair["before"] == pair["after"] for pair in results(exp)["guarantee"]["pairs"])
-    kaldi_dt.report(exp, exp.parent / "report.html")
+@pytest.mark.parametrize("system", ["mono", "tri2", "tri3"])
+def test_the_start_is_kept_if_nothing_beats_it(command, work, tmp_path, monkeypatch, system):
+    def check_limits(_, decisions, delta):
+        return [CheckedLimit("pair", "M:N", 100, 200, 0.0, bool((decisions.before != decisions.after).any()))]
+
+    monkeypatch.setattr(guided_trainer, "check_limits", check_limits)
+    exp, ali = tmp_path / "new", f"exp/{system}_ali"
+    line = "train-gdt --discriminate F:V --ml-iters 4 --num-iters 8 --mixture-iters 1"
+    ended = command(line, work / "plain", "data/lang", ali, exp)
+    assert ended.status == 0 and f"Kept the system of {ali}" in ended.out
+    assert results(exp)["kept_start"] and results(exp)["dct_stays"]
+    mfcc = make_features(tmp_path / "mfcc", "--use-energy=false", kind="mfcc")
+    transforms = (ali, exp) if system == "tri3" else (None, None)
+    theirs = dict(kaldi_dt.read_model_features(mfcc, ali, transforms[0]))
+    for key, feats in kaldi_dt.read_model_features(work / "plain", exp, transforms[1]):
+        np.testing.assert_allclose(feats, theirs[key], atol=5e-3)
+    ours, start = (kaldi_dt.read_model(Path(folder, "final.mdl")).gmms for folder in (exp, ali))
+    np.testing.assert_array_equal(ours.means, start.means)
+    kaldi_dt.report(exp, tmp_path / "report.html")
 
 
-@pytest.fixture
-def train_with_broken_limits(command, work, tmp_path, monkeypatch):
-    """train-gdt, in which both models on the trained transform are found to be over a limit."""
-    broken = [[CheckedLimit("pair", "M:N", 100, 200, 0.0, True)]] * 2
-    check_limits = guided_trainer.check_limits
-    monkeypatch.setattr(guided_trainer, "check_limits", lambda *given: broken.pop() if broken else check_limits(*given))
-
-    def call(system, options):
-        line = f"train-gdt --discriminate F:V --ml-iters 4 --num-iters 8 --mixture-iters 1 {options}"
-        return tmp_path / "new", command(line, work / "train", "data/lang", f"exp/{system}_ali", tmp_path / "new")
-
-    return call
+def test_a_start_on_other_features_is_replaced_by_a_model_on_the_dct(command, work, tmp_path):
+    kaldi_dt.train_mono(work / "plain", "data/lang", tmp_path / "other", num_iters=4, max_iter_inc=2, min_success=0.5)
+    line = "train-gdt --discriminate F:V --ml-iters 4 --num-iters 8 --mixture-iters 1 --min-success 0.5"
+    ended = command(line, work / "train", "data/lang", tmp_path / "other", tmp_path / "new")
+    assert ended.status == 0 and "could not be compared" in ended.out and "Against a model on the DCT" in ended.out
+    assert kaldi_dt.read_model(tmp_path / "new/gdt_dct/final.mdl").gmms.dim == 39
 
 
 def test_over_an_adapted_system_it_is_adapted_too(work, tmp_path):
     exp = tmp_path / "new"
-    options = {"discriminate": "M:N", "ml_iters": 16, "num_iters": 5, "mixture_iters": 1}
+    options = {"discriminate": "M:N", "ml_iters": 16, "num_iters": 5, "mixture_iters": 0}
     kaldi_dt.train_gdt(work / "train", "data/lang", "exp/tri3_ali", exp, **options)
-    assert (exp / "final.adaptmdl").read_bytes() == (exp / "gdt_ml/final.mdl").read_bytes()
-    model = kaldi_dt.read_model(exp / "final.adaptmdl")
+    model = kaldi_dt.read_model(exp / "final.mdl")
     alignments = dict(kaldi_dt.read_alignments(f"ark:gunzip -c {exp}/ali.*.gz|"))
 
     def loglike(transform_dir):

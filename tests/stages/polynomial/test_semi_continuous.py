@@ -22,7 +22,7 @@ from tests.tiny import TINY, text_table
 from tests.trees.polynomial.test_polynomial import naive_posteriors, terms_of
 
 INPUTS = ("data/train", "data/lang", "exp/tri1_ali")
-SMALL = {"dim": 12, "codebook_size": 16, "num_classes": 20}
+SMALL = {"dim": 12, "codebook_size": 16, "num_classes": 20, "trial": False}
 
 
 @pytest.fixture(scope="module")
@@ -163,6 +163,35 @@ def test_variants_learn_something_else(exp, tmp_path, tri1, options):
     kaldi_dt.train_tpc(*INPUTS, tmp_path, schmm_dir=exp / "schmm", **SMALL, **options)
     usual = frame_accuracy(exp / "tpc", tri1)
     assert 0.6 * usual < frame_accuracy(tmp_path, tri1) != usual
+
+
+def test_a_model_that_loses_on_held_out_speech_gives_way_to_its_start(exp, tmp_path, command):
+    ended = command("train-schmm --dim 1 --num-classes 2 --schmm-dir", exp / "schmm", *INPUTS, tmp_path)
+    results = read_results(tmp_path)
+    assert results["kept_start"] and results["held_out"]["after"] > 2 * results["held_out"]["before"]
+    assert "Kept the system of exp/tri1_ali" in ended.out + ended.err and not (tmp_path / "schmm.npz").exists()
+    kept, start = (kaldi_dt.read_model(Path(folder, "final.mdl")).gmms for folder in (tmp_path, INPUTS[2]))
+    np.testing.assert_allclose(kept.means, start.means, rtol=1e-5)
+    kaldi_dt.train_tpc(*INPUTS, tmp_path / "tpc", schmm_dir=tmp_path, **SMALL)
+    assert (tmp_path / "tpc/schmm.npz").read_bytes() == (exp / "tpc/schmm.npz").read_bytes()
+
+
+def test_a_model_that_holds_its_own_is_that_of_all_the_speech(tmp_path):
+    inputs, sizes = (*INPUTS[:2], "exp/mono_ali"), {"codebook_size": 16}
+    assert not kaldi_dt.train_schmm(*inputs, tmp_path / "tried", **sizes)["kept_start"]
+    kaldi_dt.train_schmm(*inputs, tmp_path / "untried", trial=False, **sizes)
+    assert (tmp_path / "tried/schmm.npz").read_bytes() == (tmp_path / "untried/schmm.npz").read_bytes()
+
+
+def test_the_tree_says_what_it_trades(exp, tmp_path, command):
+    train = f"train-tpc --dim 2 --num-classes 4 --schmm-dir {exp / 'schmm'}"
+    ended = command(train, *INPUTS, tmp_path / "held_out")
+    results = read_results(tmp_path / "held_out")
+    assert "errors go from {before} to {after}".format(**results["held_out"]) in ended.out + ended.err
+    assert results["held_out"]["is_worse"] and results["multiplications"]["tree"] < results["multiplications"]["start"]
+    ended = command(train, "--dev-data", "data/test", "--dev-graph", "exp/tri1/graph", *INPUTS, tmp_path / "dev")
+    start = kaldi_dt.decode("exp/tri1/graph", "data/test", tmp_path / "start", acwt=0.1, model="exp/tri1/final.mdl")
+    assert f"errors go from {start['score']['hyp_txt']['wer']:.2f}% to" in ended.out + ended.err
 
 
 def test_a_few_frames_of_constant_features_at_the_default_sizes(recipe):

@@ -29,7 +29,7 @@ def made(tmp_path_factory):
         kaldi_dt.make_box_feats("data/train", out / "train_box", compress=False)
         kaldi_dt.make_box_feats("data/test", out / "test_box", transform_from=out / "train_box")
         kaldi_dt.train_vfr("data/train", *ALI, out / "vfr", num_iters=3)
-        kaldi_dt.make_vfr_feats("data/train", out / "vfr", out / "train_vfr")
+        kaldi_dt.make_vfr_feats("data/train", out / "vfr", out / "train_vfr", selector="mce")
         kaldi_dt.train_attributes("data/train", *ALI, out / "attributes", hidden_units=32, num_epochs=3)
         kaldi_dt.train_crf(out / "train_box", *ALI, out / "crf", num_iters=12)
     return out
@@ -93,7 +93,7 @@ def test_silence_and_short_audio_give_finite_features_or_a_counted_skip(made, tm
         "box": kaldi_dt.make_box_feats(data, "box", mfcc_config="mfcc.conf", dim=20, rates="10:25,7.5:40"),
     }
     if rate == 8000:  # That of the selectors.
-        made_from["vfr"] = kaldi_dt.make_vfr_feats(data, made / "vfr", "vfr")
+        made_from["vfr"] = kaldi_dt.make_vfr_feats(data, made / "vfr", "vfr", selector="mce")
     for name, results in made_from.items():
         assert "2 of 5 utterances cannot be used" in results["incomplete"]
         assert results["skipped_utterances"] == {"short": "too little audio", "none": "too little audio"}
@@ -132,6 +132,22 @@ def test_both_selectors_are_kept_and_drawn(made, tmp_path):
 def test_the_papers_deltas_work(made, tmp_path):
     paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, preset="paper", num_iters=1)
     assert min(paper["first_pass_accuracy"]) > 60 and vfr_models.read_selectors(tmp_path).own_deltas
+    assert paper["chosen"] == "mce"
+
+
+def test_the_ordinary_rate_is_kept_where_no_selector_beats_it(made, tmp_path):
+    results = results_of(made / "vfr")
+    assert results["chosen"] == min(results["frame_errors"], key=results["frame_errors"].get) == "fixed"
+    kaldi_dt.make_vfr_feats("data/test", made / "vfr", tmp_path / "kept")
+    kaldi_dt.make_vfr_feats("data/test", made / "vfr", tmp_path / "fixed", frame_shift=10)
+    assert same_bytes(tmp_path / "kept", tmp_path / "fixed", "utt2num_frames")
+    assert not (tmp_path / "kept/frame_times.scp").exists()
+    assert vfr_models.read_selectors(made / "vfr").chosen == "fixed"
+
+
+def test_version_2_of_the_selectors(tmp_path):
+    shutil.copy(FORMATS / "selectors.v2.npz", tmp_path / "selectors.npz")
+    assert vfr_models.read_selectors(tmp_path).chosen == "ml"
 
 
 def test_alignments_convert_both_ways(made, tmp_path):
@@ -299,7 +315,7 @@ def test_bad_input_is_refused(made, tmp_path, command):
     ("name", "read", "right"),
     [
         ("box", vfr_models.read_box, lambda box: box[0].rates.tolist() == [[10, 25]] and box[1].shape == (2, 40)),
-        ("selectors", vfr_models.read_selectors, lambda found: found.by_criterion["mce"].b == -20),
+        ("selectors", vfr_models.read_selectors, lambda found: found.by_criterion[found.chosen].b == -20),
         ("attributes", vfr_models.read_detectors, lambda found: (found.dim, found.names) == (1, ["a=x", "a=y"])),
         (
             "crf",
@@ -315,7 +331,7 @@ def test_files_of_version_1_open_and_damaged_or_newer_ones_do_not(tmp_path, name
         arrays, data = dict(file), path.read_bytes()
     largest = max(arrays, key=lambda key: arrays[key].size)
     for change, mention in [
-        ({"format_version": 2}, "version 2"),
+        ({"format_version": 3}, "version 3"),
         ({"format": "other"}, "'other' file"),
         ({largest: arrays[largest].ravel()}, "damaged"),
         ({largest: arrays[largest] * np.nan}, "damaged"),

@@ -21,7 +21,7 @@ from tests.tiny import TINY, text_table
 def vfr(tmp_path_factory):
     """The tiny training data at a variable rate."""
     folder, selector = tmp_path_factory.mktemp("vfr"), Selector(np.full(20, 0.05), -30.0, -0.2)
-    write_selectors(folder, Selectors({"ml": selector, "mce": selector}, {"ml": 0.008, "mce": 0.008}, False))
+    write_selectors(folder, Selectors({"ml": selector, "mce": selector}, {"ml": 0.008, "mce": 0.008}, False, "mce"))
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(TINY)
         made = kaldi_dt.make_vfr_feats("data/train", folder, folder / "data", mfcc_config="conf/mfcc.conf")

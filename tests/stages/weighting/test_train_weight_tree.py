@@ -1,6 +1,7 @@
 import io
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import kaldi_dt
 from kaldi_dt.evaluation.plots.weight_tree import threshold_curve, tree_picture
 from kaldi_dt.io.models.weight_tree import read_weight_tree, write_weight_tree
-from kaldi_dt.trees.weighting import growing
+from kaldi_dt.trees.weighting import growing, lattice_training
 from tests.jobs.test_launchers import same_bytes
 from tests.naive import all_paths, assert_same_paths
 from tests.test_with_kaldi import best_words, kaldi  # noqa: F401
@@ -69,7 +70,7 @@ def test_unit_weights_give_the_baseline_exactly(tmp_path, system):
 )
 def test_the_folded_system_scores_as_the_root_does(tmp_path, system, options, kind):
     ali = f"exp/{system}_ali"
-    kaldi_dt.train_weight_tree("data/train", "data/lang", ali, tmp_path, **options)
+    kaldi_dt.train_weight_tree("data/train", "data/lang", ali, tmp_path, error_threshold=0.01, **options)
     given, transforms = np.array(nodes_in(tmp_path)[0][kind]), ali if system == "tri3" else None
     matrix = given if kind == "matrix" else np.column_stack([np.diag(given), 0 * given])
     assert np.abs(np.diagonal(matrix) - 1).max() > 1e-3
@@ -89,6 +90,26 @@ def test_kaldi_decodes_the_folded_system_and_reads_the_rescored_lattices(kaldi, 
     kaldi_dt.rescore_lattices("data/test", "data/lang", "exp/tree", "exp/tree/theirs", "new")
     kaldi("lattice-best-path --acoustic-scale=0.1 'ark:gunzip -c new/lat.*.gz|' ark,t:best")
     assert {key: list(map(int, words)) for key, words in text_table("best").items()} == best_words("new")
+
+
+def test_the_plain_model_is_kept_if_every_tree_is_worse_on_held_out_speech(tmp_path, monkeypatch, command):
+    def overtrained(grower, pending, *rest):
+        weighting = pending.node.weighting._replace(transform=np.linspace(0.1, 3, 39, dtype=np.float32))
+        return replace(pending.node, weighting=weighting), pending.scores
+
+    monkeypatch.setattr(growing.TreeGrower, "_train", overtrained)
+    ended = command("train-weight-tree", *MONO, tmp_path)
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert "Kept the plain model" in ended.out + ended.err and results["kept_start"]
+    assert results["train_segments"] > 5 * results["dev_segments"] > 0
+    assert same_bytes(MONO[2], tmp_path, "final.m*") and len(nodes_in(tmp_path)) == 1
+
+
+def test_lattice_weights_that_do_worse_on_held_out_speech_are_left_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(lattice_training, "_STEP", -1.0)
+    results = kaldi_dt.train_weight_tree(*MONO, tmp_path, error_threshold=1, denlats="exp/mono_denlats")
+    before, after = results["held_out_lattice_losses"]
+    assert after > before and np.array_equal(nodes_in(tmp_path)[0]["lattice_matrix"], np.eye(39, 40))
 
 
 def test_the_trees_weight_is_chosen_on_dev_and_carried_over(trained, tmp_path):

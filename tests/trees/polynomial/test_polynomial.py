@@ -22,7 +22,7 @@ from kaldi_dt.trees.polynomial.baum_welch import Stream, reestimate
 from kaldi_dt.trees.polynomial.classifier import LEAST_ESTIMATE, MAX_LOGIT, PolynomialTree, TreePruning
 from kaldi_dt.trees.polynomial.emissions import EmissionVectors
 from kaldi_dt.trees.polynomial.fitting import fit_tree
-from kaldi_dt.trees.polynomial.gaussians import Codebook, class_codebook, class_moments, smoothed_gaussians
+from kaldi_dt.trees.polynomial.gaussians import Codebook, class_codebook, class_moments
 from kaldi_dt.trees.polynomial.hierarchy import Hierarchy
 from kaldi_dt.trees.polynomial.joint import cross_entropy
 from kaldi_dt.trees.polynomial.model import Schmm
@@ -257,19 +257,6 @@ def test_entropy_clustering_against_a_naive_reference(kind):
     groups = [np.flatnonzero(group_of == group).tolist() for group in range(3)] if kind == "clu3" else None
     hierarchy = Hierarchy.from_merges(clustering.entropy_merges(rows, groups))
     assert merged_sets(hierarchy) == naive_merges(12, lambda a, b: spread(a + b) - spread(a) - spread(b), allowed)
-
-
-def test_separability_against_a_naive_reference():
-    moments = random_samples(np.random.default_rng(9), [80] * 9, 3).moments
-    means, covariances = smoothed_gaussians(moments, 50)
-
-    def spread(classes):
-        pooled = covariances[classes].mean(axis=0) + np.cov(means[classes].T, bias=True) * (len(classes) > 1)
-        return len(classes) * np.linalg.slogdet(pooled)[1]
-
-    assert merged_sets(clustering.by_separability(moments)) == naive_merges(
-        9, lambda a, b: spread(a + b) - spread(a) - spread(b)
-    )
 
 
 def test_phonetic_groups_part_the_phones_and_then_take_the_best_question_about_context():
