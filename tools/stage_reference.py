@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from kaldi_dt.stages.framework.arguments import usage
 from kaldi_dt.stages.framework.definition import definition_of
-from kaldi_dt.stages.framework.help import OptionRow, argument_rows, notes, option_rows, prose_of
+from kaldi_dt.stages.framework.help import OptionRow, argument_rows, listed_notes, notes, option_rows, prose_of
 from kaldi_dt.stages.framework.options import DataPassOptions, StageOptions
 from kaldi_dt.stages.registry import SECTIONS, Stage
 
@@ -43,6 +43,8 @@ def stage_lines(stage: Stage) -> Iterator[str]:
     yield from option_table(option_rows(options), leaving_out=option_rows(DataPassOptions))
     for note in notes(options):
         yield from (note + ".", "")
+    for heading, items in listed_notes(function).items():
+        yield from (f"**{heading}**", "", *(f"- {item}" for item in items), "")
 
 
 def lines() -> Iterator[str]:

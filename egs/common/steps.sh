@@ -1,6 +1,5 @@
 # What the recipes share. They set: train_cmd, decode_cmd, acwt, silence (the phone), methods, and the array `scoring`.
-# They may set max_memory, in megabytes, and decode_acwt if that is not acwt. With PAPER_ROWS=true in the environment,
-# each of the papers' methods is also run with --preset paper.
+# They may set max_memory, in megabytes, and decode_acwt if that is not acwt.
 criteria="pmce mmi bmmi mpe mce"
 adaptable_methods="$criteria nnet best weight-tree tpc gdt vfr"  # These also work on a speaker-adapted system.
 all_methods="$adaptable_methods chain"
@@ -55,8 +54,6 @@ make_features() {
 }
 
 is_newer() { [ "exp/$1/final.mdl" -nt "exp/$2/final.mdl" ]; }
-
-wants_paper_rows() { [ "${PAPER_ROWS:-}" = true ]; }
 
 # train STAGE ARGUMENT...: a stage that passes over the data, where cmd.sh says and within the recipe's memory.
 train() { kaldi-dt "$1" --cmd "$train_cmd" --min-success "$min_success" ${max_memory:+--max-memory "$max_memory"} "${@:2}"; }
@@ -189,6 +186,7 @@ write_results() {
     echo
     "$python" "$root/egs/common/results.py" exp
     for table in exp/*_classes_test.txt; do [ ! -f "$table" ] || { printf '\nTest errors by class. '; cat "$table"; }; done
+    for table in exp/*.table; do [ ! -f "$table" ] || { echo; cat "$table"; }; done
     "$@"
   } > exp/RESULTS.partial
   keep_results

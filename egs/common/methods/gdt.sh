@@ -6,10 +6,6 @@
 method_gdt() {
   local classes=data/local/phone_classes.txt names name part folders
   gdt_recogniser "$1"
-  if wants_paper_rows; then
-    train train-gdt --preset paper --discriminate all data/train_fbank data/lang "exp/$1_ali" "exp/$1_gdt_paper"
-    evaluate "$1_gdt_paper" "$1" "$1_gdt_paper" _fbank
-  fi
 
   names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
   [ -n "$names" ] || return 0

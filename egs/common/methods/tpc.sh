@@ -10,10 +10,4 @@ method_tpc() {
   pmce_from "$1_schmm_ali" "$1_schmm_pmce" "$1"
   train train-tpc "${first_pass[@]}" "${inputs[@]}" "exp/$1_tpc"
   evaluate "$1_tpc" "$1_schmm" "$1"
-
-  wants_paper_rows || return 0
-  train train-schmm --preset paper "${first_pass[@]}" "${inputs[@]}" "exp/$1_schmm_paper"
-  evaluate "$1_schmm_paper" "$1"
-  train train-tpc --preset paper "${first_pass[@]}" "${inputs[@]}" "exp/$1_tpc_paper"
-  evaluate "$1_tpc_paper" "$1_schmm_paper" "$1"
 }

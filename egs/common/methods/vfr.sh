@@ -1,7 +1,6 @@
 # Box features and variable frame rates; see docs/frame-rates.md.
-#   exp/crf, exp/crf_box, exp/crf_vfr   the CRF on ordinary MFCCs, on box features, and at the MCE selector's rate
+#   exp/crf, exp/crf_box, exp/crf_vfr   the CRF on ordinary MFCCs, on box features, and at the rate that train-vfr chose
 #   exp/SYSTEM_box, exp/SYSTEM_vfr      in their place over an adapted system: such a system on each front end
-# With VFR_TABLES=true in the environment, also the attributes and the controls.
 
 method_vfr() {
   local audio=(--mfcc-config "${mfcc_config:-conf/mfcc.conf}") part
@@ -19,16 +18,6 @@ method_vfr() {
   vfr_crf crf ""
   vfr_crf crf_box crf
   vfr_crf crf_vfr crf
-  if wants_paper_rows || [ "${VFR_TABLES:-}" = true ]; then
-    vfr_data make-vfr-feats "" exp/vfr _vfr_ml --selector ml
-    vfr_crf crf_vfr_ml crf_vfr
-  fi
-  if wants_paper_rows; then
-    train train-vfr --preset paper "${audio[@]}" data/train data/lang exp/mono_ali exp/vfr_paper
-    vfr_data make-vfr-feats "" exp/vfr_paper _vfr_paper
-    vfr_crf crf_vfr_paper crf --preset paper
-  fi
-  [ "${VFR_TABLES:-}" != true ] || vfr_tables
 }
 
 # vfr_adapted_hmm SYSTEM KIND: LDA and then fMLLR on data/train_KIND, at the size of SYSTEM.
@@ -37,31 +26,9 @@ vfr_adapted_hmm() {
   size=$("$python" -c 'import json, sys; print("{pdfs} {gaussians}".format(**json.load(sys.stdin)))' < "exp/$1/results.json")
   announce "Training $1_$2"
   # These features have their deltas, so few frames are spliced.
-  train train-lda-mllt --splice-opts "--left-context=1 --right-context=1" --num-iters 15 --max-iter-inc 10 --realign-iters "" \
-    $size "${data[@]}" "exp/$1_ali" "exp/$1_$2_lda"
-  train train-sat --train-tree false $size "${data[@]}" "exp/$1_$2_lda" "exp/$1_$2"
+  train train-lda-mllt --splice-opts "--left-context=1 --right-context=1" $size "${data[@]}" "exp/$1_ali" "exp/$1_$2_lda"
+  train train-sat $size "${data[@]}" "exp/$1_$2_lda" "exp/$1_$2"
   evaluate "$1_$2" "$1" "$1_$2" "_$2"
-}
-
-vfr_tables() {
-  local kind
-  vfr_data make-vfr-feats "" exp/vfr _fixed --frame-shift "$(awk '{print 1000 * $1}' data/train_vfr/frame_shift)"
-  vfr_crf crf_fixed crf
-
-  train train-attributes data/train data/lang exp/mono_ali exp/attributes
-  vfr_data append-attributes "" exp/attributes _only_post --keep-feats false
-  vfr_crf crf_only_post crf
-  vfr_data append-attributes "" exp/attributes _post
-  vfr_crf crf_post crf_only_post
-  for kind in box vfr vfr_ml; do
-    vfr_data append-attributes "_$kind" exp/attributes "_${kind}_post"
-    vfr_crf "crf_${kind}_post" crf_post
-  done
-
-  for kind in box vfr; do
-    train train-mono "data/train_$kind" data/lang "exp/mono_$kind"
-    evaluate "mono_$kind" mono "mono_$kind" "_$kind"
-  done
 }
 
 # vfr_data STAGE SUFFIX MODEL_DIR NEW_SUFFIX [OPTION...]: a new data dir for each part.

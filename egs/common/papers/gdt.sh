@@ -2,17 +2,19 @@
 # degradation level. exp/mono5_dct is trained in the same way, on the DCT.
 
 paper_gdt() {
-  local segmenter=mono5 classes=data/local/phone_classes.txt names name percent
+  local segmenter=mono5 classes=data/local/phone_classes.txt names name level options
   paper_monophones 5
   gdt_features train $(held_out)
   names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
   guided_transform mono5_dct "" --preset paper --num-iters 0 --discriminate all
-  for percent in 95 90; do
+  for level in 95 90 default; do
+    options=(--preset paper --delta "0.$level")
+    [ $level != default ] || options=(--acwt "$acwt")
     for name in ${GDT_CLASSES:-$names}; do
-      guided_transform "mono5_gdt_${percent}_$name" mono5_dct --preset paper --delta "0.$percent" --discriminate "$name"
+      guided_transform "mono5_gdt_${level}_$name" mono5_dct "${options[@]}" --discriminate "$name"
     done
-    "$python" "$root/egs/common/gdt_classes.py" table $classes exp/mono5_{dct,gdt_"$percent"_*}/classify_test \
-      > "exp/mono5_${percent}_classes_test.txt"
+    "$python" "$root/egs/common/gdt_classes.py" table $classes exp/mono5_{dct,gdt_"$level"_*}/classify_test \
+      > "exp/mono5_${level}_classes_test.txt"
   done
 }
 

@@ -11,7 +11,7 @@ paper_tpc() {
       "exp/tri16_tpc_$kind"
     evaluate "tri16_tpc_$kind" tri16_schmm_paper tri16
   done
-  train train-schmm "${first_pass[@]}" "${inputs[@]}" exp/tri16_schmm
+  train train-schmm --trial false "${first_pass[@]}" "${inputs[@]}" exp/tri16_schmm
   evaluate tri16_schmm tri16_schmm_paper tri16
   train train-tpc "${first_pass[@]}" "${inputs[@]}" exp/tri16_tpc
   evaluate tri16_tpc tri16_schmm tri16

@@ -1,12 +1,12 @@
 # Wang, Zheng and Wu, table 2 and figure 2: segments classified by monophones with 16 Gaussians a state.
 
 paper_weight-tree() {
-  local also_judged=heard segmenter=mono16 percent
+  local also_judged=heard segmenter=mono16
   paper_monophones 16
   classify_held_out mono16
-  for percent in 2 5 10; do
-    segment_tree "mono16_wtree_paper_$percent" --preset paper --error-threshold "${percent}e-2"
-  done
+  # The preset's threshold is fixed, so the test set is only measured.
+  segment_tree mono16_wtree_paper --preset paper --dev-data data/test --dev-ali exp/mono16_ali_test
+  "$python" "$root/egs/common/threshold_table.py" exp/mono16_wtree_paper > exp/mono16_wtree_paper.table
   segment_tree mono16_wtree --lattice-iters 0
 }
 

@@ -19,7 +19,7 @@ start_run corpus num_strings
 # tree NAME BASELINE [OPTION...]: on the Gaussians' first pass.
 tree() {
   announce "Training tri1_$1"
-  kaldi-dt train-tpc --cmd "$train_cmd" --schmm-dir exp/tri1_schmm "${@:3}" "${inputs[@]}" "exp/tri1_$1"
+  kaldi-dt train-tpc --cmd "$train_cmd" --trial false --schmm-dir exp/tri1_schmm "${@:3}" "${inputs[@]}" "exp/tri1_$1"
   evaluate "tri1_$1" "tri1_$2" tri1
 }
 
@@ -41,7 +41,7 @@ fi
 if at_stage 2; then evaluate tri1; fi
 if at_stage 3; then
   announce "Training tri1_schmm"
-  kaldi-dt train-schmm --cmd "$train_cmd" "${inputs[@]}" exp/tri1_schmm
+  kaldi-dt train-schmm --cmd "$train_cmd" --trial false "${inputs[@]}" exp/tri1_schmm
   evaluate tri1_schmm tri1
   kaldi-dt train-schmm --cmd "$train_cmd" --preset paper --schmm-dir exp/tri1_schmm "${inputs[@]}" exp/tri1_schmm_paper
   evaluate tri1_schmm_paper tri1

@@ -41,6 +41,11 @@ def build_const_arpa_lm(lm: PathLike, lang: PathLike, out: PathLike, **options: 
     -------
     dict
         `ngrams` is the number of n-grams of each order that have only words of the lexicon.
+
+    Differences from Kaldi
+    ----------------------
+    - Only the lang dir's own files are copied, and the states lie in another order. Repeated n-grams are merged, and
+      those without a history are left out.
     """
     settings = StageOptions.build(options)
     lang_dir = LangDir(lang)

@@ -47,6 +47,12 @@ def compute_cmvn_stats(data: PathLike, log_dir: PathLike = "", cmvn_dir: PathLik
     -------
     dict
         `used` and `skipped` count utterances.
+
+    Differences from Kaldi
+    ----------------------
+    - `splitN` folders are dated back, so that Kaldi's scripts split the new statistics.
+    - `--fake` statistics have the real count. `--two-channel` refuses a speaker with several utterances, and `--fake`
+      or `--fake-dims` beside it.
     """
     settings = ComputeCmvnStatsOptions.build(options)
     fake_dims = [int(dim) for dim in settings.fake_dims.split(":") if dim]

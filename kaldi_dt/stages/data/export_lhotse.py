@@ -44,6 +44,11 @@ def export_lhotse(data: PathLike, ali: PathLike | None = None, out: PathLike | N
     -------
     dict
         `used` and `skipped` count utterances.
+
+    Notes
+    -----
+    - With alignments, each supervision gets `alignment["phone"]` in the recording's time. Its last phone ends with the
+      supervision, because Kaldi's frames stop short of the end.
     """
     settings = ExportLhotseOptions.build(options)
     ali, out = output_last(ali, out)

@@ -61,6 +61,13 @@ def format_lm(
     dict
         `ngrams` is the number of n-grams of each order; `unknown_words` lists the words that the lexicon lacks.
         For a text, `sentences` is their number and `utterance_ids` says whether its first fields were taken for ids.
+
+    Differences from Kaldi
+    ----------------------
+    - Given a text, it estimates a Kneser-Ney model. Lines are taken to start with an id if the file is a data dir's
+      `text`, or if most first fields are not words.
+    - The lexicon argument is not read. A log of zero counts as -99, repeated n-grams are merged, and NaN is refused
+      where it would become a weight.
     """
     settings = FormatLmOptions.build(options)
     lang_dir = LangDir(lang)

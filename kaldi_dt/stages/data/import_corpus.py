@@ -84,6 +84,29 @@ def import_corpus(source: PathLike, data_dir: PathLike, **options: Any) -> Resul
         can be read in several ways. `uncut` counts those that are long, or have rough times or several speakers.
 
         `--model` cuts these, and `missing_words` counts what it did not find.
+
+    Notes
+    -----
+    - Of a recording's transcripts, the first of `.TextGrid`, `.eaf`, `.lab`, `.txt`, `.srt` and `.vtt` that has words
+      is used. Without those any suffix serves, and `--text-suffix` decides between two. Files that a stage wrote are no
+      transcripts unless they were edited.
+    - Lines that start with `NAME:` are turns if a name recurs, two are in capitals, or every line has one. Two or more
+      stamps such as `[00:01:05]` or `#00:01:05-2#` cut a text into utterances.
+    - A tier is no speech if its name says so, as `translation`, `ft@Ann` and `phones` do; if it has only decimals; or
+      if it depends on another in ELAN and is not called `tx`, `text` or the like. If two others run along with each
+      other, `--tiers` must name the speech.
+    - A table may have tabs, bars, semicolons or commas, or be JSON Lines or a list of Kaldi's, Sphinx's or Festival's.
+      Times are seconds, `1:01.5`, or milliseconds under a heading such as `start_ms`.
+    - A row is left out if it has too many cells, only one of its two times, or a name that fits recordings in several
+      folders. In a table with `prompts` in its name, such a row holds for them all.
+    - A word is looked up as written, then in the lexicon's case and Unicode form, then with less and less of the
+      punctuation at its ends. Hyphens and apostrophes split a word that the lexicon lacks. Scripts without spaces are
+      cut into the lexicon's words.
+    - A word with digits or unknown letters gets no guess, and is trained as `<UNK>`. A transcript whose words all need
+      a guess is taken for another language and left out, until you give its guesses back.
+    - Without a lexicon, signs such as `'`, `:` and `?` are sounds where punctuation would not stand. At the end of a
+      word they are sounds if 2% of the distinct words use them as letters, and so are digits and capitals after a
+      letter.
     """
     settings = ImportCorpusOptions.build(options)
     if Path(source).is_file() and Path(data_dir).is_dir() and Path(source).parent.samefile(data_dir):

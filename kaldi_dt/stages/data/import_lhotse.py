@@ -60,6 +60,14 @@ def import_lhotse(
     -------
     dict
         `used` and `skipped` count utterances.
+
+    Notes
+    -----
+    - Several channels, commands, and mixed or perturbed cuts become WAV files, of the supervision's first channel or of
+      `--channel`. A cut's features go to `feats.scp`.
+    - An utterance without a speaker is its own. Ids that do not sort as their speakers do become `speaker-id`, as Kaldi
+      requires.
+    - Commands, URLs, pickles and `kaldiio` storage are refused, unless `--no-pipes false` is given.
     """
     settings = ImportLhotseOptions.build(options)
     supervisions, data = output_last(supervisions, data)

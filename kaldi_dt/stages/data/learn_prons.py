@@ -46,6 +46,12 @@ def learn_prons(
     dict
         `pronunciations` is their number, `heard` that of those in the alignments, and `silence_probability` the share
         of word boundaries with silence.
+
+    Differences from Kaldi
+    ----------------------
+    - It joins `steps/get_prons.sh` and `utils/dict_dir_add_pronprobs.sh --max-normalize true`. Only alignments are
+      read, no counts are written, and the lexicon keeps its order.
+    - The `overall` line of `silprob.txt`, which nothing reads, repeats that of `<s>`.
     """
     settings = StageOptions.build(options)
     with stage_run(settings, out) as run:

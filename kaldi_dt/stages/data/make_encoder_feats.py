@@ -60,6 +60,14 @@ def make_encoder_feats(data: PathLike, out_data: PathLike, **options: Any) -> Re
     -------
     dict
         `frames` is their number and `dim` their dimension; `encoder`, `revision` and `layer` say what made them.
+
+    Notes
+    -----
+    - The encoder gets the audio at 16 kHz: over 28 s, it gets 20 s at a time with 4 s more on either side. Its outputs
+      are normalised, reduced to their principal components, and interpolated to the MFCCs' frames.
+    - The data dir's `delta_opts` and `splice_opts` tell our trainers to add neither deltas nor neighbours. Give Kaldi's
+      the same as options.
+    - An hour takes 90 MB on disk. A GPU is used if there is one, which has not been tried on a real one.
     """
     settings = MakeEncoderFeatsOptions.build(options)
     data_dir, matrix = DataDir(data), None

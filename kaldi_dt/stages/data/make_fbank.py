@@ -33,6 +33,10 @@ def make_fbank(data: PathLike, log_dir: PathLike = "", feat_dir: PathLike = "", 
     -------
     dict
         `frames` is the number of frames written; `used` and `skipped` count utterances.
+
+    Differences from Kaldi
+    ----------------------
+    - They are those of make-mfcc, whose notes on audio hold too.
     """
     settings = MakeFbankOptions.build(options)
     return extract("fbank", settings.fbank_config, settings, data, log_dir, feat_dir)

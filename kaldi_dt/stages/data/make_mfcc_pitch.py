@@ -39,6 +39,11 @@ def make_mfcc_pitch(data: PathLike, log_dir: PathLike = "", feat_dir: PathLike =
     -------
     dict
         `frames` is the number of frames written; `used` and `skipped` count utterances.
+
+    Differences from Kaldi
+    ----------------------
+    - They are those of make-mfcc, and the noise on the pitch's change is other noise.
+    - The options for online pitch, and `--delay`, are refused. Audio under about 0.1 s gets no features.
     """
     settings = MakeMfccPitchOptions.build(options)
     pitch = PitchConfigs(settings.pitch_config, settings.pitch_postprocess_config)

@@ -95,6 +95,14 @@ def perturb_speed(data: PathLike, out_data: PathLike, **options: Any) -> Results
     -------
     dict
         `used` and `skipped` count the utterances of `data`; `utterances` and `hours` are those of `out_data`.
+
+    Differences from Kaldi
+    ----------------------
+    - Audio goes to files, which take 230 MB for each hour of the original at 16 kHz. The filter has the bandwidth of
+      sox's.
+    - The source dir is left as it is, and segments that end at -1 or are very short are kept. An output dir with other
+      data is refused.
+    - `--volume` lowers a factor that would clip. The factors are in `reco2vol`.
     """
     settings = PerturbSpeedOptions.build(options)
     data_dir = DataDir(data)

@@ -74,6 +74,14 @@ def prepare_lang(
     -------
     dict
         `words` and `phones` are their numbers.
+
+    Differences from Kaldi
+    ----------------------
+    - `--unk-fst`, `--extra-word-disambig-syms` and `nonterminals.txt` are refused.
+    - So are `WORD(2)`, comments and slashes in a lexicon. `import-corpus --lexicon` reads those.
+    - The dict dir gets its missing `lexicon.txt` or `lexiconp.txt` only if a tmp dir is given, and that copy then
+      follows edits of the other file. A tmp dir with lexicons of its own is left alone.
+    - A `G.fst` made for other words moves to `backup.N`, with a copy of its `words.txt`.
     """
     settings = PrepareLangOptions.build(options)
     tmp_dir, lang = output_last(tmp_dir, lang)

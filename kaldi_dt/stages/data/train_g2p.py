@@ -34,6 +34,13 @@ def train_g2p(lexicon: PathLike, model: PathLike, **options: Any) -> Results:
     -------
     dict
         The numbers of the lexicon's `entries`, of those `used`, and of `graphones`: letters with their phones.
+
+    Notes
+    -----
+    - EM cuts each entry into graphones, of one letter and any number of phones. Two Kneser-Ney 7-grams, one for each
+      direction of reading, score a pronunciation.
+    - Case and Unicode form make no difference, unless the lexicon gives capitals other sounds. A letter that it lacks
+      is read as its base, such as `e` for `é`. Digits give no guess, unless a quarter of its words have them.
     """
     settings = EncodingOptions.build(options)
     out = Path(model)

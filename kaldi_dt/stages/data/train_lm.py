@@ -47,6 +47,15 @@ def train_lm(*sources: PathLike, **options: Any) -> Results:
     dict
         `ngrams` has the number of each order, and `weights` each source's share. With `--dev`, `dev` has its
         `perplexity`, its numbers of `words` and of `unknown` ones, and a count for each of those `unknown_words`.
+
+    Notes
+    -----
+    - The smoothing is that of Chen and Goodman, "An Empirical Study of Smoothing Techniques for Language Modeling".
+      Where a text is too small to give an order its discounts, they are 0.5, 1 and 1.5.
+    - Pruning follows Stolcke, "Entropy-based Pruning of Backoff Language Models". Prune from the text if you can, since
+      only that tells how often each history occurs.
+    - A mixture is exact for the n-grams that any source has. The perplexity leaves out unknown words, so it compares
+      only models of one vocabulary.
     """
     settings = TrainLmOptions.build(options)
     if len(sources) < 2:

@@ -61,6 +61,14 @@ def classify(
     dict
         `accuracy` in %, the counts `segments`, `correct` and `errors`, the same `per_phone`, and `confusions`.
         `baseline` has the comparison, if one was asked for.
+
+    Notes
+    -----
+    - A segment is scored by Viterbi through every phone's HMM, with unscaled transitions, between its aligned
+      neighbours. The alignments may come from any model with the same phones.
+    - `predictions.txt` has a line for each segment: utterance, first frame, frames, reference and predicted phone. That
+      is `***` if the segment is too short for every HMM.
+    - `--phone-map` and `--ignore-phones` change the counting, and never a decision.
     """
     settings = ClassifyOptions.build(options)
     lang_dir = LangDir(lang)

@@ -77,6 +77,14 @@ def decode(graph: PathLike, data: PathLike, decode_dir: PathLike, **options: Any
     dict
         `frames`, `lattice_depth`, `partial` (the utterances that did not reach the end of the graph), and `score`
         (what the score stage returns).
+
+    Differences from Kaldi
+    ----------------------
+    - `local/score.sh` runs only with `--local-score true`. Otherwise our score runs, with `--scoring-opts`.
+    - An adapted model without `--transform-dir` gets transforms, where Kaldi warns and decodes unadapted features. A
+      `--transform-dir` may have any number of jobs.
+    - There is no `splitN` in the data dir and no log for each job. `--num-threads` is for the whole stage.
+      `--decode-extra-opts` is not supported.
     """
     settings = DecodeOptions.build(options)
     only_score = settings.stage > 0

@@ -107,6 +107,12 @@ def decode_fmllr(graph: PathLike, data: PathLike, decode_dir: PathLike, **option
     -------
     dict
         What decode returns, and `speakers`, `unadapted_speakers` and `fmllr_gain` (in log-likelihood a frame).
+
+    Differences from Kaldi
+    ----------------------
+    - Those of decode hold too. `--si-dir` may have any number of jobs, and there is no `trans_tmp.N`.
+    - A model that was trained on an adapted system takes that system's models for its transforms.
+    - A step before `--stage` whose files are gone runs again.
     """
     settings = DecodeFmllrOptions.build(options)
     out = Path(decode_dir)

@@ -66,6 +66,20 @@ def lm_rescore(
     -------
     dict
         What decode returns.
+
+    Notes
+    -----
+    - With an ARPA file the costs are the model's own, with `G.carpa` those of `lmrescore_const_arpa.sh`, and with
+      `G.fst` those of `lmrescore.sh`. A lang dir must have the old one's `words.txt`.
+    - Only the n-grams that the lattices can use are kept in memory. An ARPA file is still read to its end, so convert
+      it with build-const-arpa-lm to rescore several decodes.
+
+    Differences from Kaldi
+    ----------------------
+    - The lattices keep their paths and are not determinised again. So `--mode 4` has Kaldi's costs, but adds no
+      homophones that a lattice lacks.
+    - A path with a word that the new model cannot score stays, at a prohibitive cost. The work runs on this machine,
+      whatever `--cmd` says.
     """
     settings = LmRescoreOptions.build(options)
     with stage_run(settings, out) as run:

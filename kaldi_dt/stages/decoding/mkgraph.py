@@ -45,6 +45,10 @@ def mkgraph(lang: PathLike, model_dir: PathLike, graph_dir: PathLike, **options:
     -------
     dict
         `states` and `arcs`, the size of the graph.
+
+    Differences from Kaldi
+    ----------------------
+    - The graph is always built anew, and nothing is kept in the lang dir's `tmp/`. Grammar FSTs are not supported.
     """
     settings = MkgraphOptions.build(options)
     lang_dir = LangDir(lang)

@@ -42,5 +42,20 @@ def score(data: PathLike, graph_or_lang: PathLike, decode_dir: PathLike, **optio
     dict
         At the best `lmwt` and `word_ins_penalty`: `wer`, `accuracy` and `correct` in %, and the counts `errors`,
         `words`, `insertions`, `deletions` and `substitutions`. `baseline` has the comparison, if one was asked for.
+
+    Notes
+    -----
+    - `scoring_kaldi/best.txt` has the hypotheses that were scored best, and `confusions.tsv` has a row for what was
+      said and a column for what was heard. `wer_details` is in Kaldi's layout.
+    - A `--phone-map` has lines of `phone scored-as`, and a phone alone on its line is dropped. TIMIT's three-column map
+      works too.
+    - Confidences are the posteriors of the best paths. A lattice with one path has 1, so widen `--lattice-beam` to rank
+      the surest utterances. With `--tune-on`, the thresholds of rejection are dev's.
+
+    Differences from Kaldi
+    ----------------------
+    - Kaldi leaves out an utterance without a hypothesis. Its LM weights are `--min-lmwt 7 --max-lmwt 17`.
+    - Of two word alignments with equally many errors, `per_utt` and `ops` may show the other. `wer_bootci` comes from a
+      closed form, not from resampling. `--decode-mbr true` is refused.
     """
     return score_decode_dir(data, graph_or_lang, Path(decode_dir), ScoreOptions.build(options))

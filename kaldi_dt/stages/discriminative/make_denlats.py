@@ -66,6 +66,10 @@ def make_denlats(data: PathLike, lang: PathLike, src: PathLike, exp: PathLike, *
     -------
     dict
         `frames`, `lattice_depth` (the mean number of arcs that cross a frame), and the utterances `used` and `skipped`.
+
+    Differences from Kaldi
+    ----------------------
+    - The lang dir is not copied, so the unigram `G.fst` is not kept. `dengraph` is kept, and is always built anew.
     """
     settings = MakeDenlatsOptions.build(options)
     lang_dir = LangDir(lang)

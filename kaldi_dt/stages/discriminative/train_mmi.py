@@ -59,6 +59,13 @@ def train_mmi(
     dict
         The contents of `results.json`: `iterations` has the objective before each update, `dev` each model's
         errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
+
+    Differences from Kaldi
+    ----------------------
+    - There is no log for each job or update; `objf.N.log` and `results.json` have the objective.
+    - Alignments and lattices may have different `num_jobs`. Models are binary, and `final.mdl` is a file, not a link.
+    - An adapted system keeps `final.alimdl`, and its maximum-likelihood model as `final.adaptmdl`, towards which
+      transforms are estimated.
     """
     settings = TrainMmiOptions.build(options)
     denlats, exp = output_last(denlats, exp)

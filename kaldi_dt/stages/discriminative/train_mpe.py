@@ -66,6 +66,11 @@ def train_mpe(
     dict
         The contents of `results.json`: `iterations` has the objective before each update, `dev` each model's
         errors on `--dev-data`, and `final_iteration` the number of the model that is `final.mdl`.
+
+    Differences from Kaldi
+    ----------------------
+    - They are those of train-mmi. Kaldi's script declares `--weight-tau` and `--cancel` but never uses them, and
+      neither does this stage.
     """
     settings = TrainMpeOptions.build(options)
     denlats, exp = output_last(denlats, exp)

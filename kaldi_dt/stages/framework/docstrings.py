@@ -8,14 +8,16 @@ from typing import NamedTuple
 from kaldi_dt.stages.framework.options import StageOptions, description_of, kind_of
 
 _WIDTH = 100
+_NOTE_HEADINGS = ("Notes", "Differences from Kaldi")
 _HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}$", re.MULTILINE)
 
 
 class StageDocstring(NamedTuple):
-    """What the command line shows of a docstring: the prose before its sections, and each argument's description."""
+    """What the command line shows of a docstring: the prose before its sections, the arguments, and lists of notes."""
 
     prose: str
     arguments: dict[str, str]
+    notes: dict[str, list[str]]  # By heading.
 
 
 def parse_docstring(docstring: str) -> StageDocstring:
@@ -28,7 +30,12 @@ def parse_docstring(docstring: str) -> StageDocstring:
         heading, _, description = entry.partition("\n")
         for name in re.findall(r"\w+", heading.partition(":")[0]):
             arguments[name] = " ".join(description.split())
-    return StageDocstring(prose.strip(), arguments)
+    notes = {
+        heading: [" ".join(item.split()) for item in re.split(r"^- ", sections[heading], flags=re.MULTILINE)[1:]]
+        for heading in _NOTE_HEADINGS
+        if heading in sections
+    }
+    return StageDocstring(prose.strip(), arguments, notes)
 
 
 def with_options_section(docstring: str, options: type[StageOptions]) -> str:

@@ -42,6 +42,11 @@ def prose_of(function: Callable[..., Any]) -> str:
     return parse_docstring(function.__doc__ or "").prose
 
 
+def listed_notes(function: Callable[..., Any]) -> dict[str, list[str]]:
+    """By heading, the details that end a stage's docstring."""
+    return parse_docstring(function.__doc__ or "").notes
+
+
 def argument_rows(function: Callable[..., Any]) -> list[tuple[str, str]]:
     """The label and description of each positional argument that a stage's docstring describes."""
     descriptions = parse_docstring(function.__doc__ or "").arguments
@@ -79,6 +84,9 @@ def help_text(stage: str, function: Callable[..., Any]) -> str:
     flags = [(f"{row.flag} {row.default}", row.description) for row in rows]
     paragraphs.append(_two_columns("Options and their defaults:", flags))
     paragraphs += map(_rewrapped, notes(options))
+    for heading, items in listed_notes(function).items():
+        lines = (textwrap.fill(f"- {item}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for item in items)
+        paragraphs.append("\n".join([f"{heading}:", *lines]))
     return "\n\n".join(paragraphs)
 
 

@@ -44,6 +44,13 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
     -------
     dict
         `used` and `skipped` count utterances; `unknown_words` counts each word that is not in the lexicon.
+
+    Differences from Kaldi
+    ----------------------
+    - Of an adapted system, `final.alimdl` aligns and is copied as `final.mdl`. Kaldi gives unadapted features to the
+      adapted model.
+    - `--use-graphs true` takes any `--nj`, and compiles missing graphs. Our graphs have Kaldi's paths but are not
+      determinised, so a narrow beam now and then keeps another path. There are no more jobs than speakers.
     """
     settings = AlignOptions.build(options)
     lang_dir = LangDir(lang)

@@ -64,6 +64,10 @@ def align_fmllr(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **
     dict
         `used` and `skipped` count utterances; `unadapted_speakers` had too little speech for a transform;
         `fmllr_gain` is the rise in a frame's log-likelihood; `unknown_words` counts each word not in the lexicon.
+
+    Differences from Kaldi
+    ----------------------
+    - The graphs are as in align. `--stage` has no effect: both passes run.
     """
     settings = AlignFmllrOptions.build(options)
     lang_dir = LangDir(lang)

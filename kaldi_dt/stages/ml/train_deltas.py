@@ -60,6 +60,12 @@ def train_deltas(
     dict
         `pdfs` and `gaussians` are the size of the model; `iterations` has each iteration's `loglike` for a frame;
         `used` and `skipped` count utterances.
+
+    Differences from Kaldi
+    ----------------------
+    - Those of train-mono hold too. An utterance without an alignment is skipped and named.
+    - The tree is as good as Kaldi's but not the same: phones are clustered bottom-up, the number of leaves is not
+      rounded to a multiple of 8, and `questions.*` are not kept.
     """
     settings = TrainDeltasOptions.build(options)
     num_leaves, tot_gauss = model_size(num_leaves, tot_gauss)

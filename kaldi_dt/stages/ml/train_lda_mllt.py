@@ -81,6 +81,12 @@ def train_lda_mllt(
     dict
         `pdfs` and `gaussians` are the size of the model; `iterations` has each iteration's `loglike` for a frame;
         `used` and `skipped` count utterances.
+
+    Differences from Kaldi
+    ----------------------
+    - Those of train-deltas hold too. `--train-tree false` starts each pdf from its own frames, not from a flat model.
+    - `--randprune` has no effect: LDA uses all frames, and MLLT an even sample, in which each frame goes to its
+      likeliest Gaussian.
     """
     settings = TrainLdaMlltOptions.build(options)
     settings = replace(settings, splice_opts=data_opts(data, "splice_opts", settings.splice_opts))

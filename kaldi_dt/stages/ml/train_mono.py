@@ -61,6 +61,13 @@ def train_mono(data: PathLike, lang: PathLike, exp: PathLike, **options: Any) ->
     dict
         `pdfs` and `gaussians` are the size of the model; `iterations` has each iteration's `loglike` for a frame;
         `used` and `skipped` count utterances.
+
+    Differences from Kaldi
+    ----------------------
+    - Only the `final.*` files are kept: no `N.mdl`, no `splitN` in the data dir, and no logs for `gmm_dir_info.pl`.
+      `--stage` goes on only from an unfinished run of ours.
+    - An utterance with an empty transcript is skipped and named, and gets no graph in `fsts.N.gz`. Transcripts with
+      nothing but silence and the OOV word are refused.
     """
     settings = TrainMonoOptions.build(options)
     lang_dir = LangDir(lang)

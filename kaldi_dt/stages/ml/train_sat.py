@@ -98,6 +98,16 @@ def train_sat(
         `pdfs` and `gaussians` are the size of the model; `iterations` has each iteration's `loglike` for a frame,
         with the transforms' log-determinants; `unadapted_speakers` had too little speech for a transform;
         `used` and `skipped` count utterances.
+
+    Notes
+    -----
+    - A transform needs more than 500 frames that are not silence. A speaker with fewer gets the identity, and is named.
+
+    Differences from Kaldi
+    ----------------------
+    - Those of train-deltas hold too. If the alignments' transforms lack a speaker, all are estimated anew.
+    - `--phone-map`, `--tree-stats-opts`, `--cluster-phones-opts`, `--compile-questions-opts` and `--exit-stage 0` are
+      refused.
     """
     settings = TrainSatOptions.build(options)
     num_leaves, tot_gauss = model_size(num_leaves, tot_gauss)

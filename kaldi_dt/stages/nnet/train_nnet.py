@@ -102,6 +102,16 @@ def train_nnet(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **o
     dict
         `iterations` has each epoch's `loss`, `held_out_loss` and `held_out_accuracy`; `final_iteration` is the one
         kept. `parameters`, `context` and `hours` give the sizes of the network and of its training data.
+
+    Notes
+    -----
+    - The network has 7 blocks, each a layer of ReLUs and a linear bottleneck with a skip connection, and 11 frames of
+      context each way. Its size and epochs follow from the hours.
+    - The stored features are augmented by random tempo, frequency warp, masks and a small affine map.
+    - The hidden layers are trained by the method of Gupta, Koren and Singer, "Shampoo: Preconditioned Stochastic Tensor
+      Optimization", and the rest by AdamW.
+    - The epoch that gets most frames of held-out speech right is kept. Training runs in one process, with bfloat16
+      where the processor has it. A GPU is used if there is one, which is untested.
     """
     settings = TrainNnetOptions.build(options)
     require_torch()

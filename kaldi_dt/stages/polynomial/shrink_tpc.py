@@ -49,6 +49,12 @@ def shrink_tpc(model_dir: PathLike, out: PathLike, **options: Any) -> Results:
     dict
         `nodes`, `depth`, `coefficients`, `bits`, `model_bytes` and `branch_threshold` describe the new tree, and
         `before` has the same for the old one. With a dev set, `dev` has each threshold and size tried.
+
+    Notes
+    -----
+    - A node that goes becomes a class, with the summed emission weights of those under it.
+    - `--num-terms` ranks a node's terms by forward regression on a Gaussian of the frames near its boundary, which is
+      why no data is needed.
     """
     settings = ShrinkTpcOptions.build(options)
     folder = Path(model_dir)

@@ -37,6 +37,12 @@ def check(*dirs: PathLike, **options: Any) -> Results:
     -------
     dict
         `dirs` has the `dir`, `kind` and `summary` of each thing found, and `notes` what is odd but does no harm.
+
+    Notes
+    -----
+    - A data dir is held against its audio, the lang dir's words, the model's features, and the utterances and lengths
+      of alignments and lattices. Lang dirs, models, trees, graphs and lattices are held against each other.
+    - It also opens exported models, and pairs the files in a folder of recordings.
     """
     if not dirs:
         raise UsageError("Give at least one directory.")

@@ -38,6 +38,11 @@ def report(*dirs_and_page: PathLike, **options: Any) -> Results:
     dict
         `systems` has for each its `name`, `test_set`, the metrics of score, the comparison with the `baseline`, and
         a `verdict`: baseline, better, worse or unclear.
+
+    Notes
+    -----
+    - A gain is called real if its 95% interval, from a paired bootstrap over utterances, lies below zero. Decode dirs
+      that Kaldi scored work too.
     """
     StageOptions.build(options)
     if len(dirs_and_page) < 2 or Path(dirs_and_page[-1]).suffix not in (".html", ".htm"):

@@ -55,6 +55,13 @@ def adapt(model: PathLike, source: PathLike, out: PathLike, **options: Any) -> R
     dict
         `model` is its path, and `card` its card. It learnt from `used` utterances of `audio_seconds`; `left_out` has
         each other `file` and its `reason`. `guessed_words` lists those whose sounds were guessed.
+
+    Notes
+    -----
+    - Only the means move, by MAP: first all those of a phone's state together, then those of a pdf, then each alone. So
+      sounds that were not heard in some context move too.
+    - A model without a graph also gets the words of `--lexicon`. In one with a graph they only serve to align, and
+      extend-model adds them.
     """
     settings = AdaptOptions.build(options)
     recognizer = settings.load(model)

@@ -50,6 +50,13 @@ def extend_model(model: PathLike, out: PathLike, **options: Any) -> Results:
     dict
         `model` is its path, and `card` its card. `new_words` is their number, and `guessed_words` lists those whose
         sounds were guessed.
+
+    Notes
+    -----
+    - A new word of `--lexicon` becomes as likely as a typical word of running text, and all new words together get at
+      most a tenth.
+    - A model that was exported without `--lm` has its LM only inside the graph. A trigram is then estimated from random
+      paths, which takes minutes, costs accuracy and loosens a strict grammar.
     """
     settings = ExtendModelOptions.build(options)
     if not settings.lexicon and not settings.text:

@@ -65,6 +65,18 @@ def force_align(model: PathLike, source: PathLike, out_dir: PathLike, **options:
         words outside the lexicon, `guessed_words` lists those that got a pronunciation, and `missing_words` counts
         those that were not found. `held_words` were placed by `--marks`. `spread` is the
         mean squared distance of a short spectrum from its phone's mean: the lower, the better the boundaries.
+
+    Notes
+    -----
+    - One search with the phones out of context finds the words, and may pause, wait through any sound or skip text.
+      What it finds is cut into pieces of up to 20 s, which the whole model aligns. Each boundary then moves, by at most
+      30 ms, to where the spectrum changes.
+    - The times of a TextGrid, an ELAN file or a table bound each utterance. Those of subtitles and time stamps may be
+      off by two seconds. Turns that start with `NAME:` cannot overlap.
+    - If your file has tiers of our names, ours get a number, as in `words 2`. A rerun removes its files of recordings
+      that it has not aligned.
+    - An aligned word's `confidence` ranks words, and is no probability.
+    - WAV, FLAC, AIFF and SPHERE are read in parts. Other formats are decoded whole, at 230 MB an hour.
     """
     settings = ForceAlignOptions.build(options)
     recognizer = settings.load(model)

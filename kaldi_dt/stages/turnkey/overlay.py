@@ -44,6 +44,22 @@ def overlay(recipe_dir: PathLike, **options: Any) -> Results:
     dict
         `replaced` lists the scripts that now call us. After `--undo`, `kept` lists the new places of the files that
         were added to the overlay or edited in it.
+
+    Notes
+    -----
+    - The former `steps` and `utils` become `steps.kaldi` and `utils.kaldi`, and their names link into
+      `kaldi_dt_overlay/`. Run it again to change the options, or after updating Kaldi.
+    - Kaldi's defaults apply where ours differ: only features need 95% of the utterances, and other steps half.
+    - Kaldi gets calls with an option that we lack, a `--config` that is more than `name=value` lines, neural or
+      subspace models, VTLN, online CMVN, grammar FSTs, `--unk-fst`, or a lexicon that prepare-lang would refuse. So
+      does a recipe that uses what `mkgraph.sh` leaves in `tmp/`.
+    - Rescoring goes to Kaldi if the lang dirs have different words, a grammar is no n-gram, or `lmrescore.sh` has
+      `--mode` 1, 2 or 5, another lexicon or another scale of the transitions.
+    - Speed perturbation stays Kaldi's, since a recipe may move its output and so lose our audio. So do the scripts that
+      learn-prons joins. Missing or damaged input is an error, and does not go to Kaldi.
+    - `egs/wsj/s5` is refused, since its folders are those of all recipes. Overlay a copy that links to them.
+    - Files that you add to `steps/` or edit there survive `--undo`, which names them. Editing through a link edits
+      Kaldi's file.
     """
     settings = OverlayOptions.build(options)
     scripts = _chosen_scripts(settings)

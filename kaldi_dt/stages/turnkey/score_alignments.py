@@ -66,6 +66,12 @@ def score_alignments(reference: PathLike, aligned: PathLike, **options: Any) -> 
         `words`, `phones`, `inside_words` and each of `classes` have the `count` of boundaries, their `mean` and
         `median` error and mean `bias` in ms, and the % `within` some ms. `missing_words` of the `reference_words` have
         no times. `histograms` count the errors in steps of 5 ms.
+
+    Notes
+    -----
+    - Words are paired in order, by their spelling and then by nearness. Phones are paired within a word by the fewest
+      edits.
+    - ARPAbet and IPA are sorted by manner, from a model-labelled table. `--classes` gives your own.
     """
     settings = ScoreAlignmentsOptions.build(options)
     if settings.report and Path(settings.report).suffix not in (".html", ".htm"):

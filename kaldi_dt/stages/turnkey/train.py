@@ -76,6 +76,20 @@ def train(source: PathLike, out_dir: PathLike, **options: Any) -> Results:
         `model` is its path. `systems` has each one's errors on dev, `best` and `aligner` name those that were kept,
         and `failed` says whether the errors are so many that something must be wrong, which makes the exit status 1.
         `skipped_utterances` has those that any step could not use.
+
+    Notes
+    -----
+    - `exp` has `mono`, `tri1`, `tri2` and `tri3`, and their names with `_encoder`, `_prons`, `_pmce` and `_nnet`.
+      `exp/whole` has the chosen system on all the speech, and the aligners `mono_sharp` and `tri1_sharp`, whose short
+      deltas blur a boundary less.
+    - The aligner is the system whose boundaries leave the least spectral spread within the phones, which needs no
+      marks.
+    - Recordings over 30 s are cut into pieces of up to 8 s. Without enough short utterances, the first model starts
+      from 90 s of up to four recordings, which must agree with their text at the start or at the end.
+    - A text in `--lm` is mixed in with the weight that is best on dev, but at least a half. An ARPA file is used as it
+      is. The graph gets 200,000 n-grams, and the whole model rescores the lattices.
+    - The errors on dev are a little low, since dev also chose the system and its weights. Above 80% the stage names the
+      likely cause and ends with status 1, but writes the model.
     """
     settings = TrainOptions.build(options)
     if settings.nnet and not settings.only_aligner:

@@ -72,6 +72,15 @@ def transcribe(model: PathLike, *audio: PathLike, **options: Any) -> Results:
     dict
         `transcripts` has the words of each recording, by its path, and `audio_seconds` their total length.
         `guessed_words` lists the words of `--lm` or `--words` whose sounds were guessed.
+
+    Notes
+    -----
+    - A long recording is cut at pauses into pieces of up to 30 s. Every two minutes of a file are normalised and
+      adapted as one speaker's.
+    - A word's confidence is a logistic function of its posteriors and its length, fitted on dev by train or
+      `export-model --dev-data`. Other models have usual weights.
+    - In a CTM, channels count from 1, and a name has only what NIST's tools take: other ASCII characters become `_`,
+      and `ж` becomes `u0436`.
     """
     settings = TranscribeOptions.build(options)
     names = recording_names(audio)
