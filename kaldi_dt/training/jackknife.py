@@ -5,6 +5,7 @@ model with their share of the maximum-likelihood statistics taken out. The twin 
 only on the other speakers, and is judged on the held-out ones.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -20,7 +21,7 @@ from kaldi_dt.training.statistics import Statistics
 
 T = TypeVar("T")
 _PDF_FRAMES = 3.0  # So many frames of its pdf stand in where a Gaussian has lost its own.
-_NOISE = 2.0  # A rise of fewer expected errors can come from a single word.
+_LEAST_NOISE = 2.0  # A rise of fewer expected errors can come from a single word.
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,9 @@ class Jackknife:
 
 
 def has_overtrained(losses: Sequence[float]) -> bool:
-    """Whether the last of a twin's held-out losses has risen from the least."""
-    return losses[-1] - min(losses) > _NOISE
+    """Whether the last of a twin's held-out counts of errors is above the least by more than that one's deviation."""
+    least = min(losses)
+    return losses[-1] - least > max(_LEAST_NOISE, math.sqrt(least))
 
 
 def _added(first: Statistics, second: Statistics) -> Statistics:

@@ -26,9 +26,16 @@ def test_the_twin_is_the_model_of_the_other_speakers():
 
 @pytest.mark.parametrize(
     ("losses", "expected"),
-    [([100, 90], False), ([7, 8.5], False), ([100, 103], True), ([200, 100, 101], False), ([200, 100, 101, 103], True)],
+    [
+        ([100, 90], False),
+        ([1, 2.5], False),
+        ([100, 111], True),
+        ([200, 100, 109], False),
+        ([200, 100, 105, 111], True),
+        ([451.7, 458.2, 456.9, 459.6, 462.1], False),  # Of a run on LibriSpeech that saved 4% of dev's errors.
+    ],
 )
-def test_overtraining_is_a_rise_of_more_than_two_errors_from_the_least(losses, expected):
+def test_overtraining_is_a_rise_from_the_least_that_is_beyond_chance(losses, expected):
     assert has_overtrained(losses) == expected
 
 
