@@ -16,19 +16,16 @@ nav:
       - From recordings to transcripts: tutorial.md
   - How to:
       - In a Kaldi recipe: kaldi-recipes.md
+      - Your recordings and texts: corpora.md
       - Train, transcribe and adapt: models.md
       - Align, and correct alignments: aligning.md
-      - The Montreal Forced Aligner's models: mfa.md
-      - Recipes and your own data: own-data.md
+      - Coming from the Montreal Forced Aligner: mfa.md
+      - A language without a lexicon: no-lexicon.md
+      - Language models and new words: language-models.md
       - Pretrained encoders: encoders.md
-      - From text to words: words.md
-      - Language models: language-models.md
-      - Pronouncing new words: g2p.md
+      - Recipes: recipes.md
       - From Python: python.md
       - Clusters, memory and crashes: clusters.md
-      - Audio and features: audio.md
-      - Checking input: input.md
-      - The report: report.md
       - Troubleshooting: troubleshooting.md
   - Methods:
       - Which method: methods.md

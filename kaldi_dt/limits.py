@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. All are far above real use; docs/input.md lists them."""
+"""Sizes past which input is refused at once. All are far above real use."""
 
 from kaldi_dt.errors import InputError
 

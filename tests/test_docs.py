@@ -16,7 +16,6 @@ from kaldi_dt.stages.registry import STAGES
 from kaldi_dt.system import kinds
 from tests.tiny import ROOT
 
-NETWORK = "network, then P-MCE"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -25,8 +24,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name)
-def test_examples_run(recipe, page, monkeypatch):
-    monkeypatch.setattr(kinds, "KINDS", list(kinds.KINDS))  # An example adds one.
+def test_examples_run(recipe, page):
     shutil.copytree("data/test", "data/dev")  # The tiny recipe has no dev set of its own.
     names = {}
     for block in blocks(page, "python"):
@@ -34,6 +32,12 @@ def test_examples_run(recipe, page, monkeypatch):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
         assert program == "kaldi-dt" and run(arguments) == 0
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("egs/extending/*.py")), ids=lambda script: script.name)
+def test_the_examples_of_extending_run(recipe, script, monkeypatch):
+    monkeypatch.setattr(kinds, "KINDS", list(kinds.KINDS))  # An example adds one.
+    runpy.run_path(str(script))
 
 
 def test_the_tools_accept_the_commands_of_the_results_page(monkeypatch):
@@ -72,69 +76,14 @@ def test_the_version_is_the_same_everywhere():
     assert f"kaldi-dt {kaldi_dt.__version__}\n" in (ROOT / "docs/installation.md").read_text()
 
 
-def table_rows(page, heading):
-    """The cells of the tables between this heading's line and the next section."""
-    section = f"\n{page.read_text()}".partition(f"\n{heading}\n")[2].partition("\n## ")[0]
-    rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| ")]
-    assert rows, heading
-    return rows
-
-
-def test_the_readmes_errors_are_those_of_the_results_page():
-    criteria = {}
-    for row in table_rows(ROOT / "docs/results.md", "## The criteria"):
-        if len(row) > 4 and (errors := [cell for cell in row if re.fullmatch(r"[\d.]+ \(\d+\)", cell)]):
-            criteria.setdefault(row[0], {}).setdefault(row[1].rstrip("†"), errors[0].split()[0])
-    systems = ["libri/tri3", "ru/mono", "ru/tri1", "an4/tri2"]
-    for system, row in zip(systems, table_rows(ROOT / "README.md", "## Errors")[1:], strict=True):
-        own = criteria[system]
-        kaldis_best = min((own[name] for name in ("MMI", "boosted MMI", "MPE")), key=float)
-        network = [own[NETWORK]] if NETWORK in own else []
-        assert row[1:] == [own["ML"], kaldis_best, own["P-MCE"], *network]
-
-
-def change_in_words(recipe, system):
-    """The change of a row of a recipe's RESULTS from its baseline, as the table of methods puts it."""
-    lines = (
-        (ROOT / "egs" / recipe / "s5/RESULTS.reference").read_text().partition("Test errors by class")[0].splitlines()
-    )
-    rows = {line.split()[0]: line for line in lines if re.search(r"\(\d+/\d+\)", line)}
-    baseline, low, high = re.search(r"(\S+) +\S+ \((\S+) to (\S+)\)$", rows[system]).groups()
-    if float(low) <= 0 <= float(high):
-        return "level"
-    _, colon, task = system.partition(":")
-    before, after = (int(re.findall(r"\((\d+)/", rows[name])[-1]) for name in (baseline + colon + task, system))
-    return f"{abs(after / before - 1):.0%} {'fewer' if after < before else 'more'}"
-
-
-@pytest.mark.parametrize(
-    ("corpus", "recipe", "start", "front_ends_start"),
-    [("libri", "mini_librispeech", "tri3", "tri3"), ("ru", "msu_ru", "tri1", "crf"), ("an4", "an4", "tri3", "tri3")],
-)
-def test_the_table_of_methods_follows_from_the_recipes_results(corpus, recipe, start, front_ends_start):
-    systems = {
-        "[semi-continuous HMM]": f"{start}_schmm",
-        "the same, then P-MCE": f"{start}_schmm_pmce",
-        "[polynomial tree]": f"{start}_tpc",
-        "[`train-gdt`]": f"{start}_gdt",
-        "[weighting tree]": f"{start}_wtree:classify",
-        "the same, rescoring": f"{start}_wtree",
-        "[box features]": f"{front_ends_start}_box",
-        "[variable frame rate]": f"{front_ends_start}_vfr",
-    }
-    headings, *rows = table_rows(ROOT / "docs/methods.md", "# Which method")
-    for method, system in systems.items():
-        (cell,) = (row[headings.index(corpus)] for row in rows if row[0].startswith(method))
-        assert cell.strip("*").startswith(change_in_words(recipe, system)), method
-
-
-def test_the_readmes_speeds_are_those_of_the_results_page():
-    ratios = {(row[0], row[1]): row[3] for row in table_rows(ROOT / "docs/results.md", "## Speed") if len(row) > 4}
-    (_, *corpora), *rows = table_rows(ROOT / "README.md", "## Speed")
-    for stage, *cells in rows:
-        assert cells == [
-            ratios.get((corpus, stage.replace("` without ", "-no-").strip("`")), "-") for corpus in corpora
-        ]
+def test_every_format_and_version_of_the_formats_page_has_a_small_file():
+    stored = {path.name.rsplit(".", 1)[0] for path in (ROOT / "tests/data/formats").glob("*.v*.*")}
+    stored |= {f"{path.stem}{path.parent.suffix}" for path in (ROOT / "tests/data/formats").glob("*.v*/*")}
+    listed = set()
+    for names, versions in re.findall(r"^\| (.*`.*) \| ([\d, ]+) \|", (ROOT / "docs/formats.md").read_text(), re.M):
+        for name in re.findall(r"`\.?(\w+)\.\w+`", names):
+            listed |= {f"{name.replace('whole', 'language_model')}.v{version}" for version in versions.split(", ")}
+    assert listed == stored
 
 
 def test_links_lead_somewhere_and_every_stage_is_described():

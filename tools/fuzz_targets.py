@@ -46,14 +46,14 @@ FILES = {
 }
 # These steps make a small file of each of our formats.
 PREPARATION = f"""
-    train_weight_tree {MONO} exp/affine num_iters=1 error_threshold=1 node_params=affine
-    train_weight_tree {MONO} exp/diagonal num_iters=1 error_threshold=1 node_params=diagonal
+    train_weight_tree {MONO} exp/affine num_iters=1 error_threshold=1
+    train_weight_tree {MONO} exp/diagonal num_iters=1 error_threshold=1 preset=paper
     train_schmm {MONO} exp/schmm {SMALL}
     train_tpc {MONO} exp/tpc {SMALL} schmm_dir=exp/schmm dev_data=data/few dev_graph=exp/mono/graph
     shrink_tpc exp/tpc exp/small bits=6 num_terms=12
     make_box_feats data/few data/box dim=8 rates=10:25,5:12.5
     train_vfr {MONO} exp/vfr num_iters=1
-    make_vfr_feats data/few exp/vfr data/vfr
+    make_vfr_feats data/few exp/vfr data/vfr selector=mce
     train_attributes {MONO} exp/attributes hidden_units=4 num_epochs=1
     train_crf {MONO} exp/crf num_iters=2
     train_g2p data/local/dict exp/g2p.npz

@@ -202,9 +202,9 @@ GROUPS = {
         make_box_feats data/test new/test_box transform_from=new/train_box
         make_box_feats data/test new/small_box dim=20 rates=10:25,7.5:40
         train_vfr {MONO} new/vfr num_iters=2
-        train_vfr {MONO} new/vfr_paper num_iters=1 own_deltas=true
-        make_vfr_feats data/train new/vfr new/train
-        make_vfr_feats data/test new/vfr new/test
+        train_vfr {MONO} new/vfr_paper num_iters=1 preset=paper
+        make_vfr_feats data/train new/vfr new/train selector=mce
+        make_vfr_feats data/test new/vfr new/test selector=mce
         make_vfr_feats data/test new/vfr_paper new/test_ml selector=ml
         make_vfr_feats data/test new/vfr new/test_fixed frame_shift=8
         retime_ali data/train exp/mono_ali new/train new/ali nj=2

@@ -61,7 +61,12 @@ _FOR_NETWORK_WORDS = _Defaults(0.15, 0.4, 1.0, slope=0.5, margin=0.0)
 
 @dataclass(frozen=True)
 class PmceSettings:
-    """docs/pmce.md explains each. One that is None depends on the units and on the kind of model."""
+    """docs/pmce.md explains each. One that is None depends on the units and on the kind of model.
+
+    Those for words were chosen on libri's dev speakers. These gained nothing there: the decoding LM as the prior,
+    competitors from the decoding lexicon, margins from a model that has not seen the speaker, three speeds of the
+    data, and training the mixture weights.
+    """
 
     acwt: float = 0.1
     held_out: float = 0.2

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Word recognition on your own data; a tenth of it is held out as dev. See docs/own-data.md.
+# Word recognition on your own data; a tenth of it is held out as dev. See docs/recipes.md.
 stage=0
 corpus=        # A folder, table or data dir that import-corpus reads; or else give
 recordings=    #   lhotse recordings, or cuts,

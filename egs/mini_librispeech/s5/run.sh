@@ -9,14 +9,15 @@ max_words=50000    # An LM with more words than this, or with more longer n-gram
 max_ngrams=500000  #   for the graph, which then fits in 2 GB. The whole LM rescores the lattices.
 note=              # A sentence that stage 0 keeps for RESULTS, such as where the inputs are from.
 methods=pmce       # all, best, or some of: pmce mmi bmmi mpe mce nnet weight-tree tpc gdt vfr
+encoder=           # A pretrained encoder to train on as well, such as openai/whisper-base.
 openslr=https://www.openslr.org/resources  # Or a mirror.
 path_options="corpus dict lm split"; . "$(dirname "$0")/../../common/parse_options.sh"
 
 set -euo pipefail
 cd "$(dirname "$0")"
 . ../../common/steps.sh; all_methods=$adaptable_methods; check_methods
-. local/pronunciations.sh
-. ./path.sh; . ./cmd.sh
+. local/pronunciations.sh; . local/encoder.sh
+extras=${encoder:+encoder}; . ./path.sh; . ./cmd.sh
 acwt=0.1 silence=SIL,SPN decode_acwt=0.083333 max_memory=1500 scoring=(--min-lmwt 7 --ignore-words '!SIL,<UNK>')
 if [ "$stage" -le 0 ]; then
   [ -n "$corpus" ] || corpus=$("$python" local/download.py "$openslr" train-clean-5.tar.gz dev-clean-2.tar.gz)
@@ -45,4 +46,5 @@ if at_stage 5; then
   try_pronunciation_probabilities tri3
 fi
 if at_stage 6; then run_methods tri3; fi
+if [ -n "$encoder" ] && at_stage 7; then on_encoder tri3; fi
 write_results pronunciation_verdict tri3

@@ -1,4 +1,7 @@
-"""A pretrained encoder's files, from a hub or a folder; and `encoder.npz`, which names one and has its reduction."""
+"""A pretrained encoder's files, from a hub or a folder; and `encoder.npz`, which names one and has its reduction.
+
+That has the encoder's `name`, `revision`, SHA-256 `digest` and `layer`, and the affine `matrix` of the reduction.
+"""
 
 import hashlib
 import importlib.util

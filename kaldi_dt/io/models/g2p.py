@@ -2,6 +2,10 @@
 
 It holds the aligned lexicon. The n-grams are estimated again on reading: they are many times larger, and far harder
 to check.
+
+    letters, num_phones, phones   the graphones, sorted, with their phones end to end
+    lengths, entries              each entry's number of graphones, and their indices end to end
+    dotless_i, most_digits        whether `I` is the capital of a dotless i; the most digits in a row in a word
 """
 
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""`guarantee.txt`: one or two tables of five columns, each below headers that start with `#`."""
+"""`guarantee.txt`: one or two tables of five columns, each below headers that start with `#`.
+
+The first has the transform's bounds: `phone phone group before after`. The second has the counted errors, the most
+doubtful first: `name chance kind before after`, where the kind is `pair`, `phone` or `class`.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

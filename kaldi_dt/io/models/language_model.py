@@ -1,4 +1,15 @@
-"""A whole n-gram model in one file, whose arrays are used where they lie. docs/formats.md has the layout."""
+"""A whole n-gram model in one file, whose arrays are used where they lie.
+
+Numbers are little-endian, with no padding. The parts are:
+
+    header             `kaldi_dt n-grams`; the version and the order as uint32; the bytes of the words, and the length
+                       of each order, as uint64
+    keys               int64, order after order, rising in each: the history's index in the order below, times the
+                       number of words, plus the word
+    probabilities      float32 logarithms to base 10, one for each key
+    back-off weights   the same, for all orders but the highest
+    words              UTF-8, with line ends between them
+"""
 
 import mmap
 import os

@@ -1,4 +1,20 @@
-"""The files of a semi-continuous HMM. Its `final.mdl` has only the transitions, so nothing can take it for a GMM."""
+"""The files of a semi-continuous HMM. Its `final.mdl` has only the transitions, so nothing can take it for a GMM.
+
+Terms are u[i] * u[j] for i <= j in row order, with u = [1, features]. The arrays of `schmm.npz` are:
+
+    entries, codewords, weights   sparse emission vectors: each pdf's number of entries, and then all entries
+    rest, mean                    each pdf's remaining weight, and the vector that it is spread by
+    scale                         of the log-likelihoods
+    context, projection           from version 2, over an adapted system: frames spliced on each side, and the LDA
+    gaussians                     (classes, terms): each log density as a polynomial. A tree has the following instead
+    children, priors              each node's two vertices, where nodes come first, by worth, and then classes
+    settings, thresholds          terms, logistic, joint nodes, pruning by path, bits; the branch and range thresholds
+    constants, present            each node's constant, and a packed bit for each other term that it has
+    values                        those terms as floats; or else
+    levels, steps, scales         packed, lowest bit first, as (level - 2^(bits - 1)) * step * scale
+
+`first_pass.npz` has `vectors` (pdfs, codewords), and `boundaries.npz` has `moments` (nodes, terms).
+"""
 
 import io
 from pathlib import Path

@@ -1,4 +1,11 @@
-"""The files of the box transform, the rate selectors, the attribute detectors and the CRF."""
+"""The files of the box transform, the rate selectors, the attribute detectors and the CRF.
+
+box.npz          `rates`, `delta_window`, and `transform` with the offset as its last column
+selectors.npz    `weights`, `b`, `d` and `mean_shift`, for ML and then MCE; `own_deltas`; from version 2, `chosen`
+attributes.npz   `names`; the layers `hidden` and `output`, with biases as last rows; `membership` [row, attribute]
+crf.npz          `phones`; `weights` [input, state, phone]; `stay`, `stay_by_pace` and `advance` [state, phone];
+                 `jump` [phone, next phone]; `insertion_penalty`, `by_duration`, `rate_terms`
+"""
 
 from pathlib import Path
 from typing import Any, NamedTuple

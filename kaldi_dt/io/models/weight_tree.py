@@ -1,4 +1,13 @@
-"""`weight_tree.json`: a weighting tree, laid out for people to read."""
+"""`weight_tree.json`: a weighting tree, laid out for people to read.
+
+It has `scale`, which is the slope of training, and `nodes`, a list with the root first. A node has:
+
+    phones, children                  names; places in the list, both after the node's own
+    segments, errors                  its phones' training segments, and how many it gives to another of its phones
+    weights, or matrix                a weight for each feature; or a row for each, with the shift last
+    offsets                           optional: for each phone the factors of `duration_basis`
+    lattice_matrix, lattice_offsets   from version 2, of a leaf that has learnt from lattices
+"""
 
 import json
 import re

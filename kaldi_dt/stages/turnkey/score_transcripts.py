@@ -32,7 +32,7 @@ _HEADINGS = (
 
 @dataclass(frozen=True)
 class ScoreTranscriptsOptions(TextOptions):
-    normalise: bool = option(True, "leave case, punctuation, remarks, labels and time stamps out of the comparison")
+    normalise: bool = option(True, "leave case, punctuation, remarks and labels out of the comparison")
 
 
 @stage(ScoreTranscriptsOptions, writes_to_stdout=True)

@@ -118,7 +118,8 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
         frames = write_new_data(run, run.dir, data_dir, data_dir.segments, utterances, settings.nj, describe, record)
         run.results |= {"dim": len(transform), "rates": box.rates}
         return run.finish(
-            f"{run.results['frames']} frames of dimension {len(transform)}.",
+            f"{run.results['frames']} frames of dimension {len(transform)}, in place of {mfcc.dim}.",
+            "These are for train-crf, where they save errors. An HMM makes more errors on them than on MFCCs.",
             *_mismatches(data_dir, frames),
             *audio.findings.report(run.results),
         )

@@ -95,9 +95,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
 
         grower = TreeGrower(
             classifier,
-            settings.training,
-            settings.split,
-            settings.confused_share,
+            settings.nodes,
             threshold=0.0 if "dev" in datasets else settings.error_threshold or 0.0,
             diagonal_root=system.needs_transforms,  # Kaldi applies fMLLR last, so no matrix can follow it.
         )
@@ -107,7 +105,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
         lattice_weights = _lattice_weights(run, settings, classifier, root, source, lang_dir, Path(ali))
 
         gmms, pipeline = fold(root.weighting, classifier.gmms, system.pipeline, stored_dim(source, run.counts))
-        tree = WeightTree(root, settings.slope, lattice_weights)
+        tree = WeightTree(root, settings.nodes.slope, lattice_weights)
         save_tree_system(run.dir, system, lang_dir, partial(write_weight_tree, tree=tree, names=names), gmms, pipeline)
         run.results["tree"] = [
             entry | {"weights": node.weighting.weights.astype(float).round(3).tolist()}
@@ -126,7 +124,7 @@ def _lattice_weights(
     ali: Path,
 ) -> LatticeWeights | None:
     """Train the tree on lattices, if that is wanted and there are any, or transcripts to make them with."""
-    if not settings.on_lattices.epochs or run.results["kept_start"]:
+    if not settings.lattice_epochs or run.results["kept_start"]:
         return None
     if not settings.denlats and not (source.data.path / "text").exists():
         log.warning("The tree learns from no lattices: there is neither --denlats nor a text in %s.", source.data.path)
@@ -150,7 +148,13 @@ def _lattice_weights(
     log.info("Training on the lattices of %d utterances.", len(examples))
     with ThreadPoolExecutor(run.workers.num_threads) as threads:
         outcome = train_lattice_weights(
-            classifier.gmms, root, list(examples.values()), held_out, settings.on_lattices, threads.map
+            classifier.gmms,
+            root,
+            list(examples.values()),
+            held_out,
+            settings.acwt,
+            settings.lattice_epochs,
+            threads.map,
         )
     run.results |= {"lattice_losses": outcome.losses, "held_out_lattice_losses": outcome.held_out_losses}
     return outcome.weights

@@ -34,8 +34,6 @@ class TreeGrower:
 
     classifier: Classifier
     settings: NodeSettings
-    split: str  # A key of CUTS.
-    confused_share: float  # A node trains on enough of its classes to hold this share of its confusions.
     threshold: float  # A node with a lower error rate is not split.
     diagonal_root: bool = False
 
@@ -74,7 +72,7 @@ class TreeGrower:
     ) -> tuple[Node, Array]:
         """The node with its own weighting, and its samples' scores. `labels` are columns of the scores."""
         node, samples, scores, arrives, settings = pending
-        confused = most_confused(labels, settings.slope * scores, self.confused_share)
+        confused = most_confused(labels, settings.slope * scores, settings.confused_share)
         chosen = np.flatnonzero(confused[labels])
         if not len(chosen) or not settings.epochs:
             return node, scores
@@ -112,7 +110,7 @@ class TreeGrower:
         node = replace(node, segments=len(labels), errors=int((predicted != labels).sum()))
         if node.stops_at(self.threshold):
             return node, []
-        cut = CUTS[self.split](confusion_graph(labels, predicted, len(node.classes)))
+        cut = CUTS[self.settings.split](confusion_graph(labels, predicted, len(node.classes)))
         transform, offsets = node.weighting
         children = []
         for side in (cut, ~cut):

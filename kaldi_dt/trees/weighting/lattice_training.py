@@ -5,7 +5,6 @@ phones learn together, and a rare one stays near its relatives.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -55,30 +54,20 @@ def lattice_example(
     return LatticeExample(feats, indexed._replace(lattice=bare), errors)
 
 
-@dataclass(frozen=True)
-class LatticeSettings:
-    """How the weights are trained."""
-
-    affine: bool  # Whether a leaf has a full transform, or one weight for each feature.
-    phone_offsets: bool
-    acwt: float
-    epochs: int
-
-
 class LatticeObjective:
     """The expected share of wrong frames, as a function of one flat vector of all the nodes' changes."""
 
-    def __init__(self, gmms: DiagGmms, root: Node, scales: FeatureScales, settings: LatticeSettings) -> None:
+    def __init__(self, gmms: DiagGmms, root: Node, scales: FeatureScales, acwt: float) -> None:
         self._gmms = gmms
         self._scales = scales
-        self._settings = settings
+        self._acwt = acwt
         self._unit = LatticeWeights.unit(root.leaf_of_each_class(), gmms.dim)
         nodes = list(root.walk())
         self._on_branch = np.zeros((len(self._unit.transforms), len(nodes)))  # [leaf, node]
         for number, node in enumerate(nodes):
             self._on_branch[self._unit.leaf_of_class[node.classes], number] = 1
         self._on_branch /= np.linalg.norm(self._on_branch, axis=1, keepdims=True)  # Steps do not grow with the depth.
-        self._node_shape = (gmms.dim, gmms.dim + 1) if settings.affine else (gmms.dim,)
+        self._node_shape = (gmms.dim, gmms.dim + 1)
         self._transforms_size = len(nodes) * int(np.prod(self._node_shape))
         self.size = self._transforms_size + self._unit.offsets.size
 
@@ -86,10 +75,7 @@ class LatticeObjective:
         scales = self._scales
         of_nodes = change[: self._transforms_size].reshape(-1, *self._node_shape)
         of_leaves = np.tensordot(self._on_branch, of_nodes, 1)
-        if self._settings.affine:
-            moved = scales.deviations[:, None] * of_leaves @ scales.basis
-        else:
-            moved = (of_leaves * scales.weight_unit)[:, :, None] * self._unit.transforms
+        moved = scales.deviations[:, None] * of_leaves @ scales.basis
         offsets = _OFFSET_UNIT * change[self._transforms_size :].reshape(self._unit.offsets.shape)
         return self._unit._replace(
             transforms=(self._unit.transforms + moved).astype(np.float32), offsets=offsets.astype(np.float32)
@@ -102,11 +88,8 @@ class LatticeObjective:
         scales = self._scales
         parts = map(partial(self._of_utterance, self.weights(change)), examples)
         loss, by_transform, by_offset = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
-        if self._settings.affine:
-            by_leaf = scales.deviations[:, None] * by_transform @ scales.basis.T
-        else:
-            by_leaf = np.diagonal(by_transform, axis1=1, axis2=2) * scales.weight_unit
-        by_offset *= _OFFSET_UNIT if self._settings.phone_offsets else 0
+        by_leaf = scales.deviations[:, None] * by_transform @ scales.basis.T
+        by_offset *= _OFFSET_UNIT
         gradient = np.append(np.tensordot(self._on_branch.T, by_leaf, 1), by_offset)
         frames = sum(len(example.feats) for example in examples)
         return float(loss) / frames, gradient / frames
@@ -114,7 +97,7 @@ class LatticeObjective:
     def _of_utterance(self, weights: LatticeWeights, example: LatticeExample) -> tuple[Array, Array, Array]:
         """The loss, and its derivatives by the transforms and by the offsets."""
         feats, indexed, errors = example
-        acwt = self._settings.acwt
+        acwt = self._acwt
         transformed = indexed.transformed(weights, feats)
         costs = indexed.lattice.graph_costs - acwt * indexed.arc_scores(weights, self._gmms, transformed)
         by_arc, expected_errors = expected_gain(indexed.lattice, costs, errors)
@@ -149,7 +132,8 @@ def train_lattice_weights(
     root: Node,
     examples: Sequence[LatticeExample],
     held_out: Sequence[LatticeExample],
-    settings: LatticeSettings,
+    acwt: float,
+    epochs: int,
     map: Callable[..., Iterable[tuple[Array, ...]]],
 ) -> LatticeOutcome:
     """The weights for the leaves of `root`, which are unit ones if the trained ones do worse on `held_out`.
@@ -158,7 +142,7 @@ def train_lattice_weights(
     """
     some = examples[:: 1 + len(examples) // _UTTERANCES_FOR_SCALES]
     scales = FeatureScales.of(gmms, np.concatenate([example.feats for example in some]))
-    objective = LatticeObjective(gmms, root, scales, settings)
+    objective = LatticeObjective(gmms, root, scales, acwt)
 
     def clipped(change: Array, batch: Array) -> tuple[float, Array]:
         loss, gradient = objective(change, [examples[index] for index in batch], map)
@@ -166,7 +150,7 @@ def train_lattice_weights(
 
     batch_size = max(round(_BATCH_FRAMES / np.mean([len(example.feats) for example in examples])), 1)
     start = np.zeros(objective.size)
-    change, losses = Gpd(_STEP, settings.epochs, batch_size).minimise(start.copy(), clipped, len(examples))
+    change, losses = Gpd(_STEP, epochs, batch_size).minimise(start.copy(), clipped, len(examples))
     if not held_out:
         return LatticeOutcome(objective.weights(change), losses, [])
     before, after = (objective(point, held_out, map)[0] for point in (start, change))

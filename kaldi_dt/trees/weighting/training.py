@@ -26,18 +26,38 @@ _FRAMES_FOR_MOMENTS = 50_000
 
 @dataclass(frozen=True)
 class NodeSettings:
-    """How each node is trained."""
+    """How each node is trained and split."""
 
     affine: bool  # Whether a node has a full transform, or one weight for each feature.
     phone_offsets: bool  # Whether it also adds a function of the duration to each phone's score.
     criterion: str  # A key of CRITERIA.
     slope: float  # The scale of log-likelihoods in the loss.
     margin: float  # The log-likelihood by which the reference should lead.
-    tau: float  # The pull towards the parent's parameters, in segments.
     noise: float  # The random shift of each segment, in standard deviations.
     step: float  # GPD's first step.
     epochs: int
     precondition: bool = True  # Whether gradients are scaled for each feature, and clipped.
+    split: str = "balanced"  # A key of CUTS.
+    confused_share: float = 1.0  # A node trains on enough of its classes to hold this share of its confusions.
+
+
+# The margin and the noise give a strong model, which makes few errors on its own training set, some to learn from.
+BEST = NodeSettings(
+    affine=True, phone_offsets=True, criterion="mmi", slope=0.1, margin=5.0, noise=0.35, step=0.12, epochs=5
+)
+PAPER = NodeSettings(
+    affine=False,
+    phone_offsets=False,
+    criterion="mce",
+    slope=1.0,
+    margin=0.0,
+    noise=0.0,
+    step=0.02,
+    epochs=5,
+    precondition=False,
+    split="mincut",
+    confused_share=0.8,
+)
 
 
 class FeatureScales(NamedTuple):
@@ -142,8 +162,7 @@ class NodeObjective:
             by_offset = np.zeros(weighting.offsets.shape)
             np.add.at(by_offset, columns, derivatives[:, :, None] * duration_terms(spans)[:, None])
             gradient = np.append(gradient, by_offset * (_OFFSET_UNIT / len(rows)))
-        pull = settings.tau / (settings.tau + len(self._candidates))  # The penalty on moving from the parent.
-        return losses.mean() + pull * (change @ change) / 2, gradient + pull * change
+        return losses.mean(), gradient
 
 
 def nearest_competitors(scores: Array, own: Array) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ def warnings_of(caplog, line):
         "train-mce --nbest 3 --competitors lattice",
         "train-mmi --dev-transform-dir exp/tri3",
         "train-mmi --phone-map map",
-        "train-weight-tree --margin 3 --num-iters 0",
+        "train-weight-tree --acwt 0.2 --num-iters 0",
         "train-tpc --codebook-size 7 --schmm-dir exp/schmm",
         "make-denlats --max-mem 5",
         "decode --iter 2 --model 3.mdl",

@@ -363,6 +363,6 @@ def test_an_interrupted_crf_resumes_to_the_same_bytes_on_any_threads(made, tmp_p
 
 def test_features_through_jobs_are_the_same(made, tmp_path, monkeypatch):
     monkeypatch.setenv("LAUNCHED", "/dev/null")
-    kaldi_dt.make_vfr_feats("data/train", made / "vfr", tmp_path, cmd=LAUNCHER, nj=1)
+    kaldi_dt.make_vfr_feats("data/train", made / "vfr", tmp_path, selector="mce", cmd=LAUNCHER, nj=1)
     ours, local = feats_of(tmp_path), feats_of(made / "train_vfr")
     assert all(np.array_equal(ours[key], local[key]) for key in local)

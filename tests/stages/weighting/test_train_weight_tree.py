@@ -198,7 +198,7 @@ def test_a_damaged_tree(trained, tmp_path, command, damage, mention):
 
 def test_bad_input(trained, tmp_path, command):
     train, rescore = f"train-weight-tree {' '.join(MONO)} {tmp_path}", "rescore-lattices data/train data/lang"
-    for options in ("--error-threshold 5", "--dev-ali exp/mono_ali", "--split even"):
+    for options in ("--error-threshold 5", "--dev-ali exp/mono_ali"):
         assert command(f"{train} {options}").status == 2
     command(f"{train} --dev-data data/test --dev-ali exp/mono_ali").refused("data/test", "no alignment")
     command(f"train-weight-tree data/test data/lang exp/mono_ali {tmp_path}").refused("no alignment")

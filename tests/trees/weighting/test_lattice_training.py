@@ -9,7 +9,7 @@ from kaldi_dt.lattice.paths import best_path
 from kaldi_dt.lattice.phones import phone_lattice
 from kaldi_dt.search.segments import class_hmms
 from kaldi_dt.trees.weighting import lattice_training
-from kaldi_dt.trees.weighting.lattice_training import LatticeObjective, LatticeSettings, lattice_example
+from kaldi_dt.trees.weighting.lattice_training import LatticeObjective, lattice_example
 from kaldi_dt.trees.weighting.lattice_weights import index_lattice
 from kaldi_dt.trees.weighting.training import FeatureScales
 from kaldi_dt.trees.weighting.tree import Node, WeightTree
@@ -29,10 +29,10 @@ def small_tree(dim):
     return node(range(8), node([0, 2, 5], node([2]), node([0, 5])), node([1, 3, 4, 6, 7]))
 
 
-def objective_for(tri1, affine=True):
+def objective_for(tri1):
     gmms = tri1.model.gmms
     scales = FeatureScales.of(gmms, np.vstack(list(tri1.feats.values())))
-    return LatticeObjective(gmms, small_tree(gmms.dim), scales, LatticeSettings(affine, True, 0.02, 1))
+    return LatticeObjective(gmms, small_tree(gmms.dim), scales, 0.02)
 
 
 def test_a_path_gains_what_its_phones_do_under_their_leaves(tri1, hmms):
@@ -60,15 +60,14 @@ def test_a_path_gains_what_its_phones_do_under_their_leaves(tri1, hmms):
         assert -path.acoustic_cost == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("affine", [True, False])
-def test_the_gradient(tri1, hmms, monkeypatch, affine):
+def test_the_gradient(tri1, hmms, monkeypatch):
     monkeypatch.setattr(lattice_training, "_LEAST_SLOPE", 0.0)
     root = small_tree(tri1.model.gmms.dim)
     examples = [
         lattice_example(tri1.feats[key], tri1.alignments[key], lattice, tri1.model.transitions, hmms[0].class_of, root)
         for key, lattice in tri1.lattices.items()
     ]
-    objective = objective_for(tri1, affine)
+    objective = objective_for(tri1)
     random = np.random.default_rng(0)
     change = random.normal(0, 0.01, objective.size)
     gradient = objective(change, examples)[1]

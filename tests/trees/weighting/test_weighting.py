@@ -19,7 +19,7 @@ from kaldi_dt.trees.weighting.weighting import LEAST_WEIGHT, Weighting
 from tests.naive import pdf_loglikes, random_gmms
 from tests.tiny import TINY
 
-SETTINGS = NodeSettings(True, True, "mmi", slope=0.1, margin=5.0, tau=30.0, noise=0.0, step=0.1, epochs=3)
+SETTINGS = NodeSettings(True, True, "mmi", slope=0.1, margin=5.0, noise=0.0, step=0.1, epochs=3)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def samples(tri1, classifier):
 
 
 def grow(classifier, samples, split="balanced", threshold=0.0, **changes):
-    grower = TreeGrower(classifier, replace(SETTINGS, **changes), split, 0.9, threshold)
+    grower = TreeGrower(classifier, replace(SETTINGS, split=split, confused_share=0.9, **changes), threshold)
     return grower.grow(samples, lambda function, items, _: map(function, items), lambda _, work: work())
 
 
