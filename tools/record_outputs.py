@@ -166,7 +166,7 @@ GROUPS = {
         train_tpc {TRI1} new/tpc {SMALL}
         train_tpc {TRI1} new/paper {SMALL} preset=paper schmm_dir=new/schmm {DEV}
         train_tpc {TRI1} new/clu1 {SMALL} schmm_dir=new/schmm clustering=clu1 weighting=wei1 \
-            joint_nodes=0 bits=6 num_terms=40
+            bits=6 num_terms=40
         shrink_tpc new/tpc new/small max_nodes=12 num_terms=45 bits=8
         shrink_tpc new/tpc new/tuned {DEV}
         decode exp/tri1/graph data/test new/schmm/decode acwt=0.1

@@ -16,7 +16,7 @@ WELL_MEASURED = 100  # A limit on so many errors gets no benefit of the doubt: a
 _NO_LIMIT = -1
 _FEWEST_CHANGES = 5  # Fewer changed decisions are never significant, so they do not count as a test.
 _PRIOR_ERRORS = 5.0  # Added to both counts, so that a multiplier does not follow a single error.
-_MULTIPLIER_POWER = 10.0
+_MULTIPLIER_POWER = 3.0  # With more, the multipliers overshoot and break other limits.
 _LARGEST_MULTIPLIER = 30.0
 
 
@@ -95,13 +95,6 @@ def check_limits(limits: Sequence[Limits], decisions: Decisions, delta: float) -
             for i in np.flatnonzero(counts.before + counts.after)
         ]
     return checked
-
-
-def is_worse(decisions: Decisions) -> bool:
-    """Whether the second model makes more errors in all, by the rule of `check_limits`."""
-    size = max(each.max() for each in decisions) + 1
-    of_confusion = np.where(np.eye(size, dtype=bool), _NO_LIMIT, 0)
-    return any(limit.is_broken for limit in check_limits([Limits("class", ["all"], of_confusion)], decisions, 1.0))
 
 
 def _significant(counts: ErrorCounts, chances: Array) -> Array:

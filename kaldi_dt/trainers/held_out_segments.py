@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_dt.acoustic.scorer import FrameScores, Scorer
-from kaldi_dt.acoustic.transitions import Segments, TransitionModel
+from kaldi_dt.acoustic.transitions import Segments
 from kaldi_dt.corpus.aligned_segments import read_segments
 from kaldi_dt.corpus.counts import UtteranceCounts
 from kaldi_dt.corpus.loading import load_corpus
@@ -17,7 +17,6 @@ from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.errors import InputError
 from kaldi_dt.gdt.limits import Decisions
 from kaldi_dt.io.dirs.ali_dir import AliDir
-from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.feature_source import FeatureSource
 from kaldi_dt.io.dirs.lang_dir import LangDir
 from kaldi_dt.numeric.arrays import Array
@@ -50,15 +49,12 @@ class SegmentComparison(NamedTuple):
     start: Scorer  # What stands for the starting model here.
 
     def decisions(self, scorer: Scorer) -> Decisions:
-        return joined_decisions(self.reference, self.baseline, self.classify(scorer))
-
-
-def joined_decisions(reference: dict[str, Array], before: dict[str, Array], after: dict[str, Array]) -> Decisions:
-    """Those on the utterances that both models have classified."""
-    keys = [key for key in after if key in before]
-    if not keys:
-        raise InputError("--baseline has none of the held-out utterances", "Give alignments of the same data")
-    return Decisions(*(np.concatenate([column[key] for key in keys]) for column in (reference, before, after)))
+        predicted = self.classify(scorer)
+        keys = [key for key in predicted if key in self.baseline]
+        if not keys:
+            raise InputError("--baseline has none of the held-out utterances", "Give alignments of the same data")
+        columns = (self.reference, self.baseline, predicted)
+        return Decisions(*(np.concatenate([column[key] for key in keys]) for column in columns))
 
 
 @dataclass(frozen=True)
@@ -82,47 +78,36 @@ def on_held_out(
     work: Workspace, inputs: Inputs, baseline: Path | None, jackknife: Jackknife, corpus: Corpus[Any]
 ) -> SegmentComparison:
     """For twins, on the held-out speakers. The baseline's twin is made here."""
-    held_out = HeldOutSegments(inputs.lang, inputs.transitions, jackknife, corpus)
-    twin = jackknife.first_twin(inputs.system.gmm_model.gmms, inputs.transitions.ids.pdf, corpus)
-    classify = held_out.classifier(inputs.system, corpus)
-    before = held_out.by_twin_of(work, inputs.data, baseline) if baseline else classify(twin)
-    return SegmentComparison(classify, held_out.references, before, twin)
+    transitions = inputs.transitions
 
+    def segments_of(batch: list[Utterance]) -> dict[str, Segments]:
+        return {each.key: transitions.segments(each.alignment) for each in batch}
 
-class HeldOutSegments:
-    """The aligned segments of a jackknife's held-out speakers."""
+    parts = jackknife.held_out_part(corpus).map(segments_of, "Finding held-out segments")
+    segments = {key: found for part in parts for key, found in part.items()}
 
-    def __init__(self, lang: LangDir, transitions: TransitionModel, jackknife: Jackknife, corpus: Corpus[Any]) -> None:
-        def segments_of(batch: list[Utterance]) -> dict[str, Segments]:
-            return {each.key: transitions.segments(each.alignment) for each in batch}
-
-        parts = jackknife.held_out_part(corpus).map(segments_of, "Finding held-out segments")
-        self._segments = {key: found for part in parts for key, found in part.items()}
-        self._lang = lang
-        self._jackknife = jackknife
-        self.references = _references(lang, self._segments)
-
-    def classifier(self, system: System, corpus: Corpus[Any]) -> Classify:
-        """For models with the states of `system` and the features of `corpus`."""
-        classifier = _PhoneClassifier.of(system, self._lang, self._segments)
+    def twin_and_classify(system: System, own_corpus: Corpus[Any]) -> tuple[Scorer, Classify]:
+        twin = jackknife.first_twin(system.gmm_model.gmms, system.transitions.ids.pdf, own_corpus)
+        classifier = _PhoneClassifier.of(system, inputs.lang, segments)
 
         def classify(scorer: Scorer) -> dict[str, Array]:
             def over_batch(batch: list[Utterance]) -> dict[str, Array]:
                 return {each.key: classifier(each.key, scorer.score(each.feats)) for each in batch}
 
-            found = self._jackknife.held_out_part(corpus).map(over_batch, "Classifying held-out segments")
+            found = jackknife.held_out_part(own_corpus).map(over_batch, "Classifying held-out segments")
             return {key: predicted for part in found for key, predicted in part.items()}
 
-        return classify
+        return twin, classify
 
-    def by_twin_of(self, work: Workspace, data: DataDir, folder: Path) -> dict[str, Array]:
-        """The decisions of the Gaussians in an alignment dir, as they would be without the held-out speakers."""
-        ali, system = AliDir(folder, self._lang), load_system(folder)
-        source = FeatureSource(data, system.pipeline, ali.transform_dir, system.scorer.dim)
+    twin, classify = twin_and_classify(inputs.system, corpus)
+    baseline_twin, classify_baseline = (twin, classify)
+    if baseline:
+        ali, system = AliDir(baseline, inputs.lang), load_system(baseline)
+        source = FeatureSource(inputs.data, system.pipeline, ali.transform_dir, system.scorer.dim)
         aside = replace(work, counts=UtteranceCounts())
-        corpus = load_corpus(aside, source, system.gmm_model, ali, None, None, in_memory=False)
-        twin = self._jackknife.first_twin(system.gmm_model.gmms, system.transitions.ids.pdf, corpus)
-        return self.classifier(system, corpus)(twin)
+        on_disk = load_corpus(aside, source, system.gmm_model, ali, None, None, in_memory=False)
+        baseline_twin, classify_baseline = twin_and_classify(system, on_disk)
+    return SegmentComparison(classify, _references(inputs.lang, segments), classify_baseline(baseline_twin), twin)
 
 
 def on_dev(work: Workspace, inputs: Inputs, baseline: Path | None, dev: DevData) -> SegmentComparison:

@@ -30,7 +30,6 @@ from kaldi_dt.training.sharing import VariancePooling, state_groups
 from kaldi_dt.trees.polynomial.model import Schmm
 
 _PHONES_A_WORD = 1.5  # A system whose words have more phones than this on average is taken to recognise words.
-_E_WITH_SHARING = 1.0  # The shared step steadies the update, so D needs only half the usual share of the counts.
 _EMISSION_TAU = 100.0  # In a semi-continuous HMM the weights are what tells states apart, so they are always trained.
 
 
@@ -46,6 +45,7 @@ class _Defaults(NamedTuple):
     pool_variances: float = 0.0
     damping_growth: float = 1.2
     head_start: float = 0.0  # See `Loss`.
+    e: float = 1.0  # EBW's. The shared step steadies the update, so D needs only half the usual share of the counts.
 
 
 _FOR_PHONES = _Defaults(0.25, 0.0, 1.0, shared_tau=200.0, pool_variances=20.0)
@@ -53,7 +53,8 @@ _FOR_PHONES = _Defaults(0.25, 0.0, 1.0, shared_tau=200.0, pool_variances=20.0)
 # up the clear errors for them, so the margin is narrow and the steps soon shrink.
 _FOR_WORDS = _Defaults(0.1, 1.0, 1.3, shared_tau=600.0, pool_variances=20.0, damping_growth=1.6, head_start=2.0)
 # The chosen pairs have few errors, and their weights steer training, so it takes many competitors and small steps.
-_FOR_GUIDANCE = _Defaults(0.35, 0.0, 1.0, shared_tau=600.0)
+# A full step takes Gaussians with many frames, such as monophones', past some limit at once.
+_FOR_GUIDANCE = _Defaults(0.35, 0.0, 1.0, shared_tau=600.0, e=4.0)
 # A network can meet a wide margin by growing all its scores, and a strong prior by inserting words.
 _FOR_NETWORK_PHONES = _Defaults(0.15, 0.0, 1.0)
 _FOR_NETWORK_WORDS = _Defaults(0.15, 0.4, 1.0, slope=0.5, margin=0.0)
@@ -221,7 +222,7 @@ def _update(start: Scorer, settings: PmceSettings, defaults: _Defaults, groups: 
         weight_tau = _EMISSION_TAU
     shares = defaults.shared_tau > 0 and not is_semi_continuous
     return Ebw(
-        e=_E_WITH_SHARING if shares else Ebw.e,
+        e=defaults.e if shares else Ebw.e,
         tau=settings.tau,
         variance_tau=settings.variance_tau,
         weight_tau=weight_tau,

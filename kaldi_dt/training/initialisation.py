@@ -11,7 +11,7 @@ from kaldi_dt.acoustic.tree import NO_NODE, PDF_CLASS_KEY, ContextTree, Leaf, Sp
 from kaldi_dt.numeric.arrays import Array
 from kaldi_dt.training.clustering import diagonal_moments, mean_and_variance
 from kaldi_dt.training.context_stats import ContextStats
-from kaldi_dt.training.criterion import Corpus, Utterance
+from kaldi_dt.training.criterion import ReadableCorpus, Utterance
 from kaldi_dt.training.ml import Estimate, mix_up, reestimate
 from kaldi_dt.training.tree_building import events_of_leaves
 
@@ -20,7 +20,7 @@ _FLAT_START_MIN_COUNT = 3.0  # This is low, so that a rare phone gets a model of
 _FIRST_POWER = 0.2  # Kaldi's first mixing up does not use --power.
 
 
-def flat_start(corpus: Corpus[Any], transitions: TransitionModel) -> Estimate:
+def flat_start(corpus: ReadableCorpus[Any], transitions: TransitionModel) -> Estimate:
     """Give every pdf the Gaussian of all the data, and take one EM step on the corpus's alignments."""
 
     def over_batch(batch: list[Utterance[Any]]) -> Any:

@@ -10,7 +10,7 @@ from kaldi_dt.acoustic.gmm import DiagGmms, Model
 from kaldi_dt.acoustic.transitions import TransitionModel
 from kaldi_dt.errors import InputError
 from kaldi_dt.numeric.arrays import Array, offsets_of, row_of_each
-from kaldi_dt.training.criterion import Corpus, Utterance
+from kaldi_dt.training.criterion import ReadableCorpus, Utterance
 from kaldi_dt.training.loop import Totals
 from kaldi_dt.training.packed_blocks import aligned_statistics
 from kaldi_dt.training.statistics import Statistics
@@ -34,7 +34,9 @@ class Estimate(NamedTuple):
     loglike: float  # The average of a frame, under the model before the update.
 
 
-def reestimate(model: Model, corpus: Corpus[Any], title: str, min_count: float = _MIN_GAUSSIAN_COUNT) -> Estimate:
+def reestimate(
+    model: Model, corpus: ReadableCorpus[Any], title: str, min_count: float = _MIN_GAUSSIAN_COUNT
+) -> Estimate:
     """One EM step on the corpus's alignments. `title` is shown with the progress.
 
     A Gaussian with at most `min_count` frames is removed, unless it is its pdf's last.
@@ -50,7 +52,9 @@ def reestimate(model: Model, corpus: Corpus[Any], title: str, min_count: float =
     return Estimate(Model(transitions, gmms), occupancy, totals.stats.loglike / counts.sum())
 
 
-def speaker_independent_model(model: Model, corpus: Corpus[Any], unadapted: Callable[[Utterance[Any]], Array]) -> Model:
+def speaker_independent_model(
+    model: Model, corpus: ReadableCorpus[Any], unadapted: Callable[[Utterance[Any]], Array]
+) -> Model:
     """The counterpart of a speaker-adapted model for unadapted features, Gaussian for Gaussian.
 
     It is an EM step whose posteriors come from the corpus's features, and whose moments from `unadapted` of them.
@@ -61,7 +65,7 @@ def speaker_independent_model(model: Model, corpus: Corpus[Any], unadapted: Call
 
 
 def _accumulate(
-    model: Model, corpus: Corpus[Any], title: str, summed_feats: Callable[[Utterance[Any]], Array] | None = None
+    model: Model, corpus: ReadableCorpus[Any], title: str, summed_feats: Callable[[Utterance[Any]], Array] | None = None
 ) -> Totals:
     """The statistics of the corpus's alignments, and under "transitions" the frames of each transition-id."""
     gmms = model.gmms

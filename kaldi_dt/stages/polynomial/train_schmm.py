@@ -9,7 +9,6 @@ from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
 from kaldi_dt.stages.framework.declarations import ALIGNED_DATA, STARTS_MODEL
 from kaldi_dt.stages.framework.definition import stage
-from kaldi_dt.stages.framework.options import option
 from kaldi_dt.stages.framework.run import stage_run
 from kaldi_dt.stages.polynomial.schmm_options import SchmmOptions
 from kaldi_dt.trainers.schmm_trial import NOT_COMPARED, held_out_trial
@@ -19,15 +18,14 @@ from kaldi_dt.trees.polynomial.gaussians import class_codebook
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.training import StateClasses
 
+# Each class's covariance gets so many frames of those of similar classes.
+_TAU = 100.0
+_PAPER_TAU = 1.0
+
 
 @dataclass(frozen=True)
 class TrainSchmmOptions(SchmmOptions):
-    tau: float = option(100.0, "smoothing of a class's covariance towards that of similar classes, in frames", least=0)
-    update_gaussians: bool = option(
-        True, "train the Gaussians along with the emission vectors, not only on their classes"
-    )
-
-    PRESETS = {"paper": {"tau": 1.0, "update_gaussians": False, "likelihood_scale": 1.0, "trial": False}}
+    PRESETS = {"paper": {"likelihood_scale": 1.0, "trial": False}}
 
 
 @stage(TrainSchmmOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, features=STARTS_MODEL, learns=True)
@@ -64,7 +62,7 @@ def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **
         if settings.trial:
             trial = held_out_trial(run, training, classes, fit)
             lines.append(f"Against the system of {ali}, {trial}." if trial else NOT_COMPARED.format(ali=ali))
-            if trial and trial.is_worse:
+            if trial and trial.after > trial.before:
                 run.results["kept_start"] = True
                 training.write_start(run.dir)
                 return run.finish(f"Kept the system of {ali}: with the semi-continuous HMM, {trial}.")
@@ -74,10 +72,10 @@ def train_schmm(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **
 
 
 def _fit(settings: TrainSchmmOptions, trainer: EmissionTrainer, classes: StateClasses) -> Schmm:
-    codebook_of = partial(class_codebook, hierarchy=classes.hierarchy, tau=settings.tau)
-    if settings.update_gaussians:
-        codebook, emissions = trainer.second_pass_with_gaussians(classes.moments, codebook_of)
-    else:
-        codebook = codebook_of(classes.moments)
+    if settings.preset == "paper":
+        codebook = class_codebook(classes.moments, hierarchy=classes.hierarchy, tau=_PAPER_TAU)
         emissions = trainer.second_pass(codebook, classes.of_state)
+    else:
+        codebook_of = partial(class_codebook, hierarchy=classes.hierarchy, tau=_TAU)
+        codebook, emissions = trainer.second_pass_with_gaussians(classes.moments, codebook_of)
     return Schmm(codebook, emissions, settings.likelihood_scale)

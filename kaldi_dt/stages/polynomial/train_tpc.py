@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kaldi_dt.errors import UsageError
 from kaldi_dt.features.pipeline import Pipeline
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
@@ -28,12 +27,11 @@ from kaldi_dt.trees.polynomial.fitting import FittedTree
 from kaldi_dt.trees.polynomial.model import Schmm
 from kaldi_dt.trees.polynomial.training import StateClasses, train_tree
 
-# The thresholds that auto stands for without a dev set. The branch threshold depends on --pruning.
-_DEFAULT_BRANCH_THRESHOLDS = {"path": 0.98, "node": 0.95}
-_DEFAULT_RANGE_THRESHOLD = 1.0
-_DEFAULT_RIDGE = 800.0  # In frames: a node with far fewer stays close to a linear or Gaussian classifier.
+# What auto stands for without a dev set. The paper prunes by a node's own estimate.
+_PRUNING = TreePruning(branch_threshold=0.98, by_path=True, range_threshold=math.inf)
+_PAPER_PRUNING = TreePruning(branch_threshold=0.75, by_path=False, range_threshold=1.0)
+_RIDGE = 800.0  # In frames: a node with far fewer stays close to a linear or Gaussian classifier.
 _PAPER_RIDGE = 0.1  # The paper has no penalty; this only keeps the equations solvable.
-_PAPER_BRANCH_THRESHOLD = 0.75
 _DEFAULT_LIKELIHOOD_SCALE = 2.0  # A tree's log-likelihoods vary less than a GMM's.
 
 
@@ -43,47 +41,18 @@ class TrainTpcOptions(SchmmOptions, TreeOptions):
     weighting: str = option(
         "wei2", "weight of a class in training: its number of frames (wei1), or equal (wei2)", choices=("wei1", "wei2")
     )
-    node_loss: str = option(
-        "logistic",
-        "loss that each node is fitted by; logistic starts from least squares",
-        choices=("logistic", "least-squares"),
-    )
-    ridge: float = option(
-        _DEFAULT_RIDGE, "penalty on the coefficients, which keeps nodes with few frames from overfitting", least=0
-    )
-    joint_nodes: int | None = option(
-        None,
-        "number of logistic nodes at the top that are trained as one softmax; auto grows with the classes",
-        least=0,
-    )
-    pruning: str = option(
-        "path",
-        "probability that --branch-threshold applies to: from the root (path), or a node's own (node)",
-        choices=("path", "node"),
-    )
     likelihood_scale: float = with_default(SchmmOptions, "likelihood_scale", _DEFAULT_LIKELIHOOD_SCALE)
 
-    PRESETS = {
-        "paper": {
-            "clustering": "clu2",
-            "node_loss": "least-squares",
-            "ridge": _PAPER_RIDGE,
-            "pruning": "node",
-            "branch_threshold": _PAPER_BRANCH_THRESHOLD,
-            "trial": False,
-        }
-    }
+    PRESETS = {"paper": {"clustering": "clu2", "branch_threshold": _PAPER_PRUNING.branch_threshold, "trial": False}}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.given_thresholds(self.logistic)  # This refuses a threshold that does not apply.
-        if self.joint_nodes and not self.logistic:
-            raise UsageError("--joint-nodes needs --node-loss logistic.")
 
     @property
     def logistic(self) -> bool:
-        """Whether the polynomials are logits."""
-        return self.node_loss == "logistic"
+        """Whether the polynomials are logits, or as in the paper least-squares estimates."""
+        return self.preset != "paper"
 
 
 @stage(
@@ -161,21 +130,11 @@ def _fit(run: Run, settings: TrainTpcOptions, trainer: EmissionTrainer, classes:
             run.workers.map,
             equal_priors=settings.weighting == "wei2",
             logistic=settings.logistic,
-            ridge=settings.ridge,
-            num_joint=settings.joint_nodes,
+            ridge=_RIDGE if settings.logistic else _PAPER_RIDGE,
         )
-        tree = replace(tree, pruning=_initial_pruning(settings))
+        pruning = _PRUNING if settings.logistic else _PAPER_PRUNING
+        tree = replace(tree, pruning=pruning._replace(**settings.given_thresholds(settings.logistic)))
         return FittedTree(compacted(run, tree, boundaries, settings.num_terms, settings.bits), boundaries)
 
     tree, boundaries = trainer.checkpointed("polynomials", polynomials)
     return Schmm(tree, trainer.second_pass(tree, classes.of_state), settings.likelihood_scale), boundaries
-
-
-def _initial_pruning(settings: TrainTpcOptions) -> TreePruning:
-    """The thresholds that were given, and the defaults for the others."""
-    defaults = TreePruning(
-        branch_threshold=_DEFAULT_BRANCH_THRESHOLDS[settings.pruning],
-        by_path=settings.pruning == "path",
-        range_threshold=math.inf if settings.logistic else _DEFAULT_RANGE_THRESHOLD,
-    )
-    return defaults._replace(**settings.given_thresholds(settings.logistic))

@@ -41,7 +41,7 @@ class TreeOptions(DevSetOptions, _TreeSizeOptions):
     def given_thresholds(self, logistic: bool) -> dict[str, Any]:
         """The thresholds that are not auto, by name. One that does not apply to such a tree is refused."""
         if logistic and self.range_threshold is not None:
-            raise UsageError("--range-threshold is for --node-loss least-squares: a logistic node stays within [0, 1].")
+            raise UsageError("--range-threshold is for a tree of --preset paper: a logistic node stays within [0, 1].")
         thresholds = {"branch_threshold": self.branch_threshold, "range_threshold": self.range_threshold}
         return {name: value for name, value in thresholds.items() if value is not None}
 

@@ -39,18 +39,18 @@ _MAX_HELD_OUT = 300
 
 @dataclass(frozen=True)
 class TrainCrfOptions(DevDataOptions):
-    preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
+    preset: str = option(
+        "best",
+        "paper treats the frames of all rates alike; best weighs them by duration, with weights for each rate",
+        choices=("best", "paper"),
+    )
     states_per_phone: int = option(1, "number of states in each phone's left-to-right chain", least=1, below=10)
     l2: float = option(DEFAULT_L2, "weight of the squared parameters against the summed log-probability", least=0)
     num_iters: int = option(100, "largest number of iterations of L-BFGS", least=1)
     insertion_penalty: float | None = option(
         None, "penalty taken off a path's score for each phone; auto is the best on dev"
     )
-    weight_by_duration: bool = option(True, "let each frame's score and transitions depend on its duration")
-    weights_per_rate: bool = option(True, "at a variable rate, give each rate weights of its own")
     phone_map: str = input_option("", "file with lines `phone scored-as`, for counting the errors on dev")
-
-    PRESETS = {"paper": {"weight_by_duration": False, "weights_per_rate": False}}
 
 
 @stage(
@@ -91,8 +91,8 @@ def train_crf(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         spellings = first_spellings(lang_dir)
         folding = _folding(lang_dir, settings.phone_map)
         references, names = read_references(Path(ali), lang_dir, source.keys, run.workers, settings.states_per_phone)
-        per_rate = settings.weights_per_rate and FrameTimes(source.data).vary
-        timing = Timing(settings.weight_by_duration, len(SHIFTS) if per_rate else 1)
+        knows_rates = settings.preset != "paper"
+        timing = Timing(knows_rates, len(SHIFTS) if knows_rates and FrameTimes(source.data).vary else 1)
         corpus, keys, inputs = load_examples(run, source, references, timing)
         dim = inputs // timing.rate_terms - 1
         if settings.dev_data:

@@ -37,22 +37,13 @@ _EXAMPLE_SEGMENTS = 70
 
 @dataclass(frozen=True)
 class TrainVfrOptions(ChannelOptions):
-    preset: str = option("best", "set of defaults; paper is the method as published", choices=("best", "paper"))
+    preset: str = option("best", "paper has the published labels and deltas", choices=("best", "paper"))
     num_iters: int = option(30, "number of epochs of GPD in each of the two MCE passes", least=1)
-    own_deltas: bool = option(
-        False, "take deltas over each rate's own frames, as the paper does, not over a fixed time"
-    )
-    labels: str = option(
-        "best",
-        "a segment's label: its best rate, with each rate weighted equally in all; or every rate that is right",
-        choices=("best", "every"),
-    )
     mfcc_config: str = input_option(
         "", "file with the options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf"
     )
 
     SAMPLES_TO_FIT_MEMORY = True
-    PRESETS = {"paper": {"own_deltas": True, "labels": "every"}}
 
 
 @stage(TrainVfrOptions, reads=ALIGNED_DATA, makes=DirType.MODEL, learns=True, pictures="frame rate")
@@ -82,12 +73,13 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
     """
     settings = TrainVfrOptions.build(options)
     data_dir = DataDir(data)
+    as_published = settings.preset == "paper"
     with stage_run(settings, exp) as run:
         audio = AudioSource(data_dir, settings.mfcc_config, (WINDOW_IN_SHIFTS * SHIFTS).tolist(), settings.channel)
         phrases = describe_differences([audio.record], model_record(ali), analysis_differences)
         refuse_differences(data_dir.path, Path(ali), phrases)
         references, phones = read_references(Path(ali), LangDir(lang), list(data_dir.segments), run.workers)
-        analyses = analyse_sample(run, audio, references, settings.max_memory, settings.own_deltas)
+        analyses = analyse_sample(run, audio, references, settings.max_memory, own_deltas=as_published)
         held_out = held_back_keys(list(analyses), _HELD_OUT_SHARE, len(analyses), data)
         make_corpus = partial(cached_corpus, run, analyses)
         first_pass = FirstPass(analyses, references, held_out, len(phones), make_corpus, run.checkpointed)
@@ -99,19 +91,19 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
             raise InputError("the first pass gets no frame right", "Give more data, with its own alignments", data)
 
         changes = first_pass.held_out_changes
-        if settings.labels == "every":
+        if as_published:
             segments, rates = every_right_rate(correct)
             selectors, losses = train_selectors(changes[segments], rates, settings.num_iters, balanced=False)
         else:
             selectors, losses = train_selectors(changes, labels, settings.num_iters)
         metrics = {name: selector_metrics(selector, changes, labels) for name, selector in selectors.items()}
         errors = first_pass.frame_errors(selectors)
-        chosen = "mce" if settings.preset == "paper" else min(errors, key=errors.__getitem__)
+        chosen = "mce" if as_published else min(errors, key=errors.__getitem__)
 
         (run.dir / SELECTORS).unlink(missing_ok=True)
         audio.write_config(run.dir)
         shifts = {name: round(1 / own["frames_per_second"], 5) for name, own in metrics.items()}
-        write_selectors(run.dir, Selectors(selectors, shifts, settings.own_deltas, chosen))
+        write_selectors(run.dir, Selectors(selectors, shifts, as_published, chosen))
         write_model_record(run.dir, audio.record)
         held_out_frames = sum(len(analyses[key].energies) for key in held_out)
         example = max((key for key in analyses if key in held_out), key=lambda key: len(analyses[key].energies))

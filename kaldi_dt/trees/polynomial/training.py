@@ -61,11 +61,10 @@ def train_tree(
     equal_priors: bool,
     logistic: bool,
     ridge: float,
-    num_joint: int | None,
 ) -> FittedTree:
     """Draw a sample of each class's frames, and `fit_tree` to it.
 
-    Without `equal_priors`, classes weigh as their frames. If `num_joint` is None it follows from the number of classes.
+    Without `equal_priors`, classes weigh as their frames.
     """
     counts = classes.moments[:, 0, 0]
     num_classes = len(counts)
@@ -73,6 +72,5 @@ def train_tree(
     offsets, feats = sample_classes(corpus, classes.of_state[pdf_of_id], counts, max_frames)
     weights = np.ones(num_classes) if equal_priors else counts
     samples = ClassFrames(offsets, feats, classes.moments, weights / weights.sum())
-    if num_joint is None:
-        num_joint = round(_JOINT_NODES_PER_SQRT_CLASSES * math.sqrt(num_classes)) if logistic else 0
+    num_joint = round(_JOINT_NODES_PER_SQRT_CLASSES * math.sqrt(num_classes)) if logistic else 0
     return fit_tree(classes.hierarchy, samples, logistic, ridge, min(num_joint, num_classes - 1), parallel_map)

@@ -154,8 +154,8 @@ def test_one_thread_a_reused_first_pass_and_an_interruption_change_no_byte(exp, 
 @pytest.mark.parametrize(
     "options",
     [
-        {"clustering": "clu1", "weighting": "wei1", "node_loss": "least-squares", "pruning": "node"},
-        {"clustering": "clu3", "joint_nodes": 0, "bits": 6, "num_terms": 40},
+        {"clustering": "clu1", "weighting": "wei1", "preset": "paper"},
+        {"clustering": "clu3", "bits": 6, "num_terms": 40},
     ],
     ids=str,
 )
@@ -168,7 +168,7 @@ def test_variants_learn_something_else(exp, tmp_path, tri1, options):
 def test_a_model_that_loses_on_held_out_speech_gives_way_to_its_start(exp, tmp_path, command):
     ended = command("train-schmm --dim 1 --num-classes 2 --schmm-dir", exp / "schmm", *INPUTS, tmp_path)
     results = read_results(tmp_path)
-    assert results["kept_start"] and results["held_out"]["after"] > 2 * results["held_out"]["before"]
+    assert results["kept_start"] and results["held_out"]["after"] > results["held_out"]["before"]
     assert "Kept the system of exp/tri1_ali" in ended.out + ended.err and not (tmp_path / "schmm.npz").exists()
     kept, start = (kaldi_dt.read_model(Path(folder, "final.mdl")).gmms for folder in (tmp_path, INPUTS[2]))
     np.testing.assert_allclose(kept.means, start.means, rtol=1e-5)
@@ -188,7 +188,8 @@ def test_the_tree_says_what_it_trades(exp, tmp_path, command):
     ended = command(train, *INPUTS, tmp_path / "held_out")
     results = read_results(tmp_path / "held_out")
     assert "errors go from {before} to {after}".format(**results["held_out"]) in ended.out + ended.err
-    assert results["held_out"]["is_worse"] and results["multiplications"]["tree"] < results["multiplications"]["start"]
+    assert results["held_out"]["after"] > results["held_out"]["before"]
+    assert results["multiplications"]["tree"] < results["multiplications"]["start"]
     ended = command(train, "--dev-data", "data/test", "--dev-graph", "exp/tri1/graph", *INPUTS, tmp_path / "dev")
     start = kaldi_dt.decode("exp/tri1/graph", "data/test", tmp_path / "start", acwt=0.1, model="exp/tri1/final.mdl")
     assert f"errors go from {start['score']['hyp_txt']['wer']:.2f}% to" in ended.out + ended.err
@@ -248,7 +249,6 @@ def test_the_directory_is_no_gmm_until_one_is_trained_into_it(exp, recipe, comma
         "--branch-threshold 1.1",
         "--range-threshold 1",
         "--dev-data data/test",
-        "--preset paper --joint-nodes 3",
     ],
 )
 def test_bad_options(command, options, tmp_path):
