@@ -25,8 +25,7 @@ vfr_adapted_hmm() {
   local size data=("data/train_$2" data/lang)
   size=$("$python" -c 'import json, sys; print("{pdfs} {gaussians}".format(**json.load(sys.stdin)))' < "exp/$1/results.json")
   announce "Training $1_$2"
-  # These features have their deltas, so few frames are spliced.
-  train train-lda-mllt --splice-opts "--left-context=1 --right-context=1" $size "${data[@]}" "exp/$1_ali" "exp/$1_$2_lda"
+  train train-lda-mllt $size "${data[@]}" "exp/$1_ali" "exp/$1_$2_lda"
   train train-sat $size "${data[@]}" "exp/$1_$2_lda" "exp/$1_$2"
   evaluate "$1_$2" "$1" "$1_$2" "_$2"
 }

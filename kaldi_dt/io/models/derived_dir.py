@@ -50,11 +50,15 @@ def copy_utterances(source: DataDir, target: Path, keys: Collection[str]) -> Non
     copy_files(source.path, target, ("stm", "glm"))
 
 
-def write_timing(folder: Path, shift: float, has_deltas: bool) -> None:
-    """Write `frame_shift`, in seconds. With `has_deltas`, `delta_opts` tells later stages to add no more deltas."""
+def write_timing(folder: Path, shift: float, context: int | None) -> None:
+    """Write `frame_shift`, in seconds.
+
+    With a `context`, later stages are told to add no deltas, and to splice only so many frames on each side.
+    """
     write_lines(folder / "frame_shift", [f"{shift:g}"])
-    if has_deltas:
+    if context is not None:
         write_lines(folder / "delta_opts", ["--delta-order=0"])
+        write_lines(folder / "splice_opts", [f"--left-context={context} --right-context={context}"])
 
 
 def write_mfcc_config(folder: Path, settings: dict[str, Any]) -> None:

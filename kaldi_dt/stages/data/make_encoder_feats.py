@@ -10,7 +10,6 @@ from kaldi_dt.io.dirs.data_dir import DataDir, required_file
 from kaldi_dt.io.dirs.dir_types import DirType
 from kaldi_dt.io.dirs.results import Results
 from kaldi_dt.io.kaldi.streams import PathLike
-from kaldi_dt.io.kaldi.text import write_lines
 from kaldi_dt.io.models import encoder_files
 from kaldi_dt.io.models.derived_dir import write_timing
 from kaldi_dt.messages import log
@@ -89,10 +88,7 @@ def make_encoder_feats(data: PathLike, out_data: PathLike, **options: Any) -> Re
 
         def describe(out: Path) -> None:
             encoder_files.write_transform(out / encoder_files.TRANSFORM, transform)
-            write_timing(
-                out, GRID, has_deltas=True
-            )  # Each output has heard far more than deltas or splicing would add.
-            write_lines(out / "splice_opts", ["--left-context=0 --right-context=0"])
+            write_timing(out, GRID, context=0)  # Each output has heard far more than deltas or splicing would add.
             audio.write_config(out)
 
         step = FrontEndStep(ENCODER_STAGE, encoder_files.step_options(transform), str(run.dir.resolve()))

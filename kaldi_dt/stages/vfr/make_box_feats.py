@@ -45,7 +45,12 @@ class MakeBoxFeatsOptions(NewDataOptions, ChannelOptions):
         "", "box data dir of the training data, whose settings and decorrelation are reused"
     )
     rates: str = option("10:25,5:12.5,2.5:6.25", "shift:window in ms for each stream")
-    delta_window: int = option(4, "frames of its own shift that each stream's deltas reach each way", least=1, below=21)
+    delta_window: int = option(
+        2,
+        "frames of its own shift that each stream's deltas reach each way; 4 helps a CRF and harms an HMM",
+        least=1,
+        below=21,
+    )
     dim: int = option(0, "number of principal components to keep; 0 is all", least=0)
     mfcc_config: str = input_option(
         "", "file with the options of the ordinary MFCCs, if not in the data dir or in conf/mfcc.conf"
@@ -107,7 +112,7 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
             return encode_utterance(apply_transform(box.streams(mfcc, wave), transform), settings.compress)
 
         def describe(folder: Path) -> None:
-            write_timing(folder, GRID, has_deltas=True)
+            write_timing(folder, GRID, context=0)  # With any wider reach, an HMM makes more errors than on MFCCs.
             audio.write_config(folder)
             write_box(folder, box, transform)
 
@@ -119,7 +124,7 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
         run.results |= {"dim": len(transform), "rates": box.rates}
         return run.finish(
             f"{run.results['frames']} frames of dimension {len(transform)}, in place of {mfcc.dim}.",
-            "These are for train-crf, where they save errors. An HMM makes more errors on them than on MFCCs.",
+            "They save errors with train-crf. For an HMM, use train-lda-mllt, and expect no gain.",
             *_mismatches(data_dir, frames),
             *audio.findings.report(run.results),
         )

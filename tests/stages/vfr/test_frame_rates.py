@@ -129,6 +129,11 @@ def test_both_selectors_are_kept_and_drawn(made, tmp_path):
     assert figure.axes[-1].patches[0].get_data().values.tolist() == results["example"]["shifts"]["mce"]
 
 
+def test_lda_splices_box_features_no_wider_than_their_own_deltas_reach(made, tmp_path):
+    kaldi_dt.train_lda_mllt(30, 60, made / "train_box", *ALI, tmp_path, num_iters=2, dim=20)
+    assert kaldi_dt.read_matrix(tmp_path / "final.mat").shape == (20, 117)
+
+
 def test_the_papers_deltas_work(made, tmp_path):
     paper = kaldi_dt.train_vfr("data/train", *ALI, tmp_path, preset="paper", num_iters=1)
     assert min(paper["first_pass_accuracy"]) > 60 and vfr_models.read_selectors(tmp_path).own_deltas
