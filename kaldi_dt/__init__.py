@@ -102,7 +102,7 @@ if TYPE_CHECKING:
     from kaldi_dt.stages.weighting.train_weight_tree import train_weight_tree as train_weight_tree
     from kaldi_dt.trainers.from_arrays import fit_pmce as fit_pmce
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The public names that are not stages, by the module that defines them. The registry has the stages.
 _NAMES_BY_MODULE = {

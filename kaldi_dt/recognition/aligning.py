@@ -11,6 +11,7 @@ from kaldi_dt.corpus.transcript_checks import check_transcripts
 from kaldi_dt.corpus.workspace import Workspace
 from kaldi_dt.io.dirs.data_dir import DataDir
 from kaldi_dt.io.dirs.exp_dir import (
+    ADAPTATION_MODEL,
     ALIGNMENT_MODEL,
     FINAL_MODEL,
 )
@@ -28,8 +29,9 @@ from kaldi_dt.system.system import System, load_system
 
 
 def aligning_system(folder: Path) -> System:
-    """As in Kaldi's script, adapted Gaussians give way to their `final.alimdl`. Another kind is wanted for itself."""
-    is_independent = (folder / ALIGNMENT_MODEL).exists() and holds_gmms(folder / FINAL_MODEL)
+    """As in Kaldi, adapted ML Gaussians give way to their `final.alimdl`. A later model aligns by itself."""
+    is_later = (folder / ADAPTATION_MODEL).exists() or not holds_gmms(folder / FINAL_MODEL)
+    is_independent = (folder / ALIGNMENT_MODEL).exists() and not is_later
     return load_system(folder, folder / ALIGNMENT_MODEL if is_independent else None)
 
 
@@ -47,7 +49,7 @@ def align_data(
     transitions = system.transitions
     tree = system.tree
     lang.check_model(transitions, system.dir)
-    if system.needs_transforms and not holds_gmms(system.model_file):
+    if system.needs_transforms:
         source = estimated_features(system, data, from_transcripts(system, lang, work.workers))
     else:
         source = system.features(data, None)

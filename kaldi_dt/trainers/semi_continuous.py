@@ -167,7 +167,7 @@ class SchmmTraining:
     def write_start(self, folder: Path) -> None:
         """Write the system of the alignments as it is, with the first pass for train-tpc."""
         files = files_of(self.ali.path, "tree", "final.occs", *FEATURE_FILES) | files_of(self.lang.path, "phones.txt")
-        files |= adaptation_files(self.adaptation, self.start.model_file) | self._first_pass_file()
+        files |= adaptation_files(self.adaptation) | self._first_pass_file()
         save_system(folder, self.start.model_file, files)
 
     def _first_pass_file(self) -> SystemFiles:

@@ -26,8 +26,8 @@ from kaldi_dt.stages.ml.align_options import AlignOptions
 def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **options: Any) -> Results:
     """Align the data to its transcripts with the model in `src`.
 
-    Of a system with fMLLR, the speaker-independent `final.alimdl` is used. A network on adapted features aligns
-    them itself, with transforms that are estimated from the transcripts and written to `trans.N`.
+    Of a maximum-likelihood system with fMLLR, the speaker-independent `final.alimdl` is used. A model that was trained
+    on top of one aligns by itself, with transforms that are estimated from the transcripts and written to `trans.N`.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ def align(data: PathLike, lang: PathLike, src: PathLike, ali: PathLike, **option
 
     Differences from Kaldi
     ----------------------
-    - Of an adapted system, `final.alimdl` aligns and is copied as `final.mdl`. Kaldi gives unadapted features to the
+    - Of an adapted ML system, `final.alimdl` aligns and is copied as `final.mdl`. Kaldi gives unadapted features to the
       adapted model.
     - `--use-graphs true` takes any `--nj`, and compiles missing graphs. Our graphs have Kaldi's paths but are not
       determinised, so a narrow beam now and then keeps another path. There are no more jobs than speakers.

@@ -87,3 +87,12 @@ def test_each_iteration_is_a_model_and_a_stopped_run_goes_on(exp, tmp_path, monk
         train("stopped", num_threads=1)
     train("stopped", num_threads=1)
     assert (tmp_path / "stopped/schmm.npz").read_bytes() == (tmp_path / "whole/schmm.npz").read_bytes()
+
+
+def test_a_start_that_was_kept_aligns_adapted_features_as_the_new_model_would_have(tmp_path):
+    results = kaldi_dt.train_schmm(*TRAINING, "exp/tri3_ali", tmp_path / "kept", dim=1, num_classes=2, codebook_size=16)
+    assert results["kept_start"]
+    kaldi_dt.align(*TRAINING, tmp_path / "kept", tmp_path / "ali")
+    assert (tmp_path / "ali/trans.1").exists()
+    aligner, start = (kaldi_dt.read_model(f"{folder}/final.mdl").gmms for folder in (tmp_path / "ali", "exp/tri3_ali"))
+    np.testing.assert_allclose(aligner.means, start.means, rtol=1e-5)
