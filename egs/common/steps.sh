@@ -102,6 +102,8 @@ evaluate() {
   done
 }
 
+errors_in() { awk '{print $4}' "$1/scoring_kaldi/best_wer"; }
+
 # align_held_out SYSTEM: exp/SYSTEM_ali_{dev,test}, unless they are newer than the model.
 align_held_out() {
   local part

@@ -16,12 +16,12 @@ MONO = "data/train", "data/lang", "exp/mono_ali"
 FORMATS = TINY.parent / "formats"
 
 
-@pytest.fixture(scope="module", params=["affine", "diagonal"])
+@pytest.fixture(scope="module", params=["best", "paper"])
 def trained_tree(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tree")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(TINY)
-        kaldi_dt.train_weight_tree(*MONO, folder, node_params=request.param, num_iters=1, error_threshold=1)
+        kaldi_dt.train_weight_tree(*MONO, folder, preset=request.param, num_iters=1, error_threshold=1)
     return folder
 
 

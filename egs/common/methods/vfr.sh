@@ -20,14 +20,17 @@ method_vfr() {
   vfr_crf crf_vfr crf
 }
 
-# vfr_adapted_hmm SYSTEM KIND: LDA and then fMLLR on data/train_KIND, at the size of SYSTEM.
+# vfr_adapted_hmm SYSTEM KIND: LDA and then fMLLR on data/train_KIND, at the size of SYSTEM. RESULTS says which dev prefers.
 vfr_adapted_hmm() {
-  local size data=("data/train_$2" data/lang)
+  local size before after kept=$1 data=("data/train_$2" data/lang)
   size=$("$python" -c 'import json, sys; print("{pdfs} {gaussians}".format(**json.load(sys.stdin)))' < "exp/$1/results.json")
   announce "Training $1_$2"
   train train-lda-mllt $size "${data[@]}" "exp/$1_ali" "exp/$1_$2_lda"
   train train-sat $size "${data[@]}" "exp/$1_$2_lda" "exp/$1_$2"
   evaluate "$1_$2" "$1" "$1_$2" "_$2"
+  before=$(errors_in "exp/$1/decode_dev") after=$(errors_in "exp/$1_$2/decode_dev")
+  [ "$after" -ge "$before" ] || kept=$1_$2
+  echo "Dev chooses $kept: $1 has $before errors there, and $1_$2 has $after." | tee "exp/$1_$2.table"
 }
 
 # vfr_data STAGE SUFFIX MODEL_DIR NEW_SUFFIX [OPTION...]: a new data dir for each part.

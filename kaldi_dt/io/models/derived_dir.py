@@ -50,15 +50,15 @@ def copy_utterances(source: DataDir, target: Path, keys: Collection[str]) -> Non
     copy_files(source.path, target, ("stm", "glm"))
 
 
-def write_timing(folder: Path, shift: float, context: int | None) -> None:
-    """Write `frame_shift`, in seconds.
+def write_timing(folder: Path, shift: float, has_deltas: bool) -> None:
+    """Write `frame_shift`, in seconds. With `has_deltas`, later stages are told to add neither deltas nor neighbours.
 
-    With a `context`, later stages are told to add no deltas, and to splice only so many frames on each side.
+    Splicing such features would make them reach so far that an HMM makes more errors.
     """
     write_lines(folder / "frame_shift", [f"{shift:g}"])
-    if context is not None:
+    if has_deltas:
         write_lines(folder / "delta_opts", ["--delta-order=0"])
-        write_lines(folder / "splice_opts", [f"--left-context={context} --right-context={context}"])
+        write_lines(folder / "splice_opts", ["--left-context=0 --right-context=0"])
 
 
 def write_mfcc_config(folder: Path, settings: dict[str, Any]) -> None:

@@ -88,7 +88,7 @@ def make_encoder_feats(data: PathLike, out_data: PathLike, **options: Any) -> Re
 
         def describe(out: Path) -> None:
             encoder_files.write_transform(out / encoder_files.TRANSFORM, transform)
-            write_timing(out, GRID, context=0)  # Each output has heard far more than deltas or splicing would add.
+            write_timing(out, GRID, has_deltas=True)  # Each output has heard far more than deltas would add.
             audio.write_config(out)
 
         step = FrontEndStep(ENCODER_STAGE, encoder_files.step_options(transform), str(run.dir.resolve()))

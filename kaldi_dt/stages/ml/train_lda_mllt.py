@@ -32,7 +32,7 @@ from kaldi_dt.training.projections import estimate_full_lda, speech_pdfs, transf
 
 @dataclass(frozen=True)
 class TrainLdaMlltOptions(ContextOptions):
-    dim: int = option(40, "dimension of the features after LDA", least=1)
+    dim: int = option(40, "dimension of the features after LDA; the default keeps all if there are fewer", least=1)
     splice_opts: str = option("", "options of Kaldi's splice-feats, such as --left-context=3 --right-context=3")
     mllt_iters: str = option("2 4 6 12", "iterations that estimate MLLT")
     train_tree: bool = option(True, "grow a new tree; false keeps the tree of the alignments")
@@ -108,7 +108,8 @@ def train_lda_mllt(
                 lda = read_matrix(settings.use_lda_mat).astype(np.float32)
             else:
                 class_of_id = speech_pdfs(ali_dir.transitions, lang_dir.silence)
-                full_lda = estimate_full_lda(corpus.corpus, spliced, class_of_id, settings.dim)
+                needed = 1 if settings.dim == TrainLdaMlltOptions.dim else settings.dim
+                full_lda = estimate_full_lda(corpus.corpus, spliced, class_of_id, needed)
                 lda = full_lda[: settings.dim]
             transform_corpus(corpus.corpus, lda, "Applying LDA", spliced)
 

@@ -101,7 +101,7 @@ def append_attributes(data: PathLike, model_dir: PathLike, out_data: PathLike, *
 
         def describe(folder: Path) -> None:
             copy_files(data_dir.path, folder, ("delta_opts", "splice_opts"))
-            write_timing(folder, times.shift, context=None)
+            write_timing(folder, times.shift, has_deltas=False)
             write_lines(folder / ATTRIBUTE_NAMES, detectors.names)
 
         first_posterior = width if settings.keep_feats else 0

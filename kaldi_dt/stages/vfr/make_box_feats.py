@@ -112,7 +112,7 @@ def make_box_feats(data: PathLike, out_data: PathLike, **options: Any) -> Result
             return encode_utterance(apply_transform(box.streams(mfcc, wave), transform), settings.compress)
 
         def describe(folder: Path) -> None:
-            write_timing(folder, GRID, context=0)  # With any wider reach, an HMM makes more errors than on MFCCs.
+            write_timing(folder, GRID, has_deltas=True)
             audio.write_config(folder)
             write_box(folder, box, transform)
 

@@ -90,7 +90,7 @@ def make_vfr_feats(data: PathLike, vfr_dir: PathLike, out_data: PathLike, **opti
             return encode_utterance(feats, settings.compress, None if fixed_shift else edges), length
 
         def describe(folder: Path) -> None:
-            write_timing(folder, fixed_shift / 1000 if fixed_shift else selectors.mean_shifts[name], context=1)
+            write_timing(folder, fixed_shift / 1000 if fixed_shift else selectors.mean_shifts[name], has_deltas=True)
             audio.write_config(folder)
 
         lengths: list[int] = []

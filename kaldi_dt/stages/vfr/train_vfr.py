@@ -122,7 +122,7 @@ def train_vfr(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         lines = [
             "A CRF gets {fixed:.1f}% of the held-out frames wrong at 10 ms, {ml:.1f}% with the ML selector and "
             "{mce:.1f}% with the MCE one.".format(**errors),
-            "An HMM gains nothing from a variable rate, so use it with train-crf.",
+            "Use a variable rate with train-crf. An HMM makes more errors on it than on ordinary frames.",
             "Kept the ordinary rate."
             if chosen == FIXED
             else f"Chose the {chosen.upper()} selector: {metrics[chosen]['frames_per_second']:.0f} frames a second.",

@@ -129,9 +129,10 @@ def test_both_selectors_are_kept_and_drawn(made, tmp_path):
     assert figure.axes[-1].patches[0].get_data().values.tolist() == results["example"]["shifts"]["mce"]
 
 
-def test_lda_splices_box_features_no_wider_than_their_own_deltas_reach(made, tmp_path):
-    kaldi_dt.train_lda_mllt(30, 60, made / "train_box", *ALI, tmp_path, num_iters=2, dim=20)
-    assert kaldi_dt.read_matrix(tmp_path / "final.mat").shape == (20, 117)
+@pytest.mark.parametrize(("data", "shape"), [("train_box", (40, 117)), ("train_vfr", (39, 39))])
+def test_lda_splices_no_features_that_have_their_deltas(made, tmp_path, data, shape):
+    kaldi_dt.train_lda_mllt(30, 60, made / data, *ALI, tmp_path, num_iters=2)
+    assert kaldi_dt.read_matrix(tmp_path / "final.mat").shape == shape
 
 
 def test_the_papers_deltas_work(made, tmp_path):

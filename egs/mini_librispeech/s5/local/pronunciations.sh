@@ -20,6 +20,4 @@ try_pronunciation_probabilities() {
   fi
 }
 
-errors_in() { awk '{print $4}' "$1/scoring_kaldi/best_wer"; }
-
 pronunciation_verdict() { [ ! -f "exp/$1/prons_dev/verdict" ] || { echo; cat "exp/$1/prons_dev/verdict"; }; }
