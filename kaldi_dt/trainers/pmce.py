@@ -53,8 +53,8 @@ _FOR_PHONES = _Defaults(0.25, 0.0, 1.0, shared_tau=200.0, pool_variances=20.0)
 # up the clear errors for them, so the margin is narrow and the steps soon shrink.
 _FOR_WORDS = _Defaults(0.1, 1.0, 1.3, shared_tau=600.0, pool_variances=20.0, damping_growth=1.6, head_start=2.0)
 # The chosen pairs have few errors, and their weights steer training, so it takes many competitors and small steps.
-# A full step takes Gaussians with many frames, such as monophones', past some limit at once.
-_FOR_GUIDANCE = _Defaults(0.35, 0.0, 1.0, shared_tau=600.0, e=4.0)
+# They start short and then grow, since a full step takes Gaussians with many frames past some limit at once.
+_FOR_GUIDANCE = _Defaults(0.35, 0.0, 1.0, shared_tau=600.0, e=12.0, damping_growth=0.8)
 # A network can meet a wide margin by growing all its scores, and a strong prior by inserting words.
 _FOR_NETWORK_PHONES = _Defaults(0.15, 0.0, 1.0)
 _FOR_NETWORK_WORDS = _Defaults(0.15, 0.4, 1.0, slope=0.5, margin=0.0)
