@@ -80,7 +80,11 @@ def run(*command: object) -> None:
 
 
 def ours(model: Path, lexicon: Path | str, corpus: Path, out: Path) -> None:
-    run(sys.executable, "-m", "kaldi_dt", "force-align", "--lexicon", lexicon, model, corpus, out)
+    try:
+        run(sys.executable, "-m", "kaldi_dt", "force-align", "--lexicon", lexicon, model, corpus, out)
+    except subprocess.CalledProcessError:
+        if not (out / "doubts.tsv").exists():  # Otherwise it has only lost words, which the table counts.
+            raise
 
 
 def ours_trained(lexicon: Path, marks: Path | str, corpus: Path, out: Path) -> None:

@@ -31,12 +31,13 @@ gdt_recogniser() {
   evaluate "$1_gdt" "$1" "$1_gdt" _fbank
 }
 
-# gdt_features PART...: data/PART_fbank. The options are the MFCCs', so that the frames are those of the alignments.
+# gdt_features PART...: data/PART_fbank. The options are the MFCCs', so that the start can be restated exactly.
+# $mel_bins may give another number of bands.
 gdt_features() {
   local part name tables
   {
-    sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy|num[-_]mel[-_]bins)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
-    printf '\n%s' --num-mel-bins=24 --use-energy=true
+    sed -E 's/--(num[-_]ceps|cepstral[-_]lifter|use[-_]energy)[= ][^ ]*//g' "${mfcc_config:-conf/mfcc.conf}"
+    printf '\n%s' ${mel_bins:+--num-mel-bins=$mel_bins} --use-energy=true
     echo
   } > data/local/fbank.conf
   for part in "$@"; do

@@ -2,7 +2,7 @@
 # degradation level. exp/mono5_dct is trained in the same way, on the DCT.
 
 paper_gdt() {
-  local segmenter=mono5 classes=data/local/phone_classes.txt names name level options
+  local segmenter=mono5 mel_bins=24 classes=data/local/phone_classes.txt names name level options
   paper_monophones 5
   gdt_features train $(held_out)
   names=$("$python" "$root/egs/common/gdt_classes.py" select conf/phone_classes.txt data/lang $classes)
