@@ -91,4 +91,4 @@ def test_links_lead_somewhere_and_every_stage_is_described():
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
     manual = "".join(page.read_text() for page in PAGES if page.name not in ("stages.md", "api.md"))
-    assert [stage for stage in STAGES if f"`{stage}`" not in manual] == []
+    assert [stage for stage in STAGES if not re.search(f"`{stage}`|kaldi-dt {stage} ", manual)] == []
