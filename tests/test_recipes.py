@@ -157,7 +157,8 @@ def test_libri_phones_takes_its_references_from_an_alignment_and_makes_a_papers_
     text = text_table(folder / "data/train/text")
     assert "trf2-00" not in text and len(text) == 47 and text_table(folder / "data/heard/text").items() < text.items()
     assert [phone for phone in text["trf2-01"] if phone != "sil"] == "n ay n s ah n n ay n".split()
-    assert {"mono16_wtree_paper_5:classify", "mono16_wtree_paper_5:classify:heard"} < errors.keys()
+    assert {"mono16_wtree_paper:classify", "mono16_wtree_paper:classify:heard"} < errors.keys()
+    assert "mono16_wtree_paper by threshold" in (folder / "RESULTS").read_text()
     assert "tri1" not in errors and "forced alignment" in (folder / "RESULTS").read_text()
 
 
