@@ -63,6 +63,13 @@ is_adapted() { [ -f "exp/$1/final.alimdl" ]; }
 # The parts that a system is judged on. $also_judged may name one of the training set.
 held_out() { if [ -f data/test/feats.scp ]; then echo dev test ${also_judged:-}; else echo dev; fi; }
 
+# transformed_features STAGE SUFFIX [OPTION...]: data/trainSUFFIX, and the other parts with its transform.
+transformed_features() {
+  local part
+  train "$1" "${@:3}" data/train "data/train$2"
+  for part in $(held_out); do train "$1" --transform-from "data/train$2" "data/$part" "data/$part$2"; done
+}
+
 # score_part SYSTEM PART GRAPH_OR_LANG [BASELINE]: score its lattices, and the same under the whole LM.
 score_part() {
   score_lattices decode "$@"

@@ -123,14 +123,19 @@ def stored_dim(source: FeatureSource, counts: UtteranceCounts) -> int:
     return next(feats.shape[1] for _, feats in usable if not isinstance(feats, str))
 
 
+def lowest_threshold(datasets: dict[str, PhoneSamples], given: float | None) -> float:
+    """The threshold to grow the tree to. With a dev set it is grown whole, so that the curve has every threshold."""
+    return 0.0 if "dev" in datasets else given or 0.0
+
+
 def choose_threshold(
     work: Workspace, classifier: Classifier, grown: Node, datasets: dict[str, PhoneSamples], given: float | None
 ) -> Node:
     """Record the curve, and return the tree of the `given` threshold, or else the smallest that is best on dev.
 
-    That is a root of unit weights if the plain model is better still. With a dev set, `grown` is the whole tree.
+    That is a root of unit weights if the plain model is better still. `grown` is that of `lowest_threshold`.
     """
-    lowest = 0.0 if "dev" in datasets else given or 0.0
+    lowest = lowest_threshold(datasets, given)
     thresholds = sorted(value for value in {*_THRESHOLDS, given or 0.0} if value >= lowest)
     curve: list[Results] = [
         {"threshold": value, "nodes": len(list(grown.pruned(value).walk()))} for value in thresholds

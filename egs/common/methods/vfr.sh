@@ -3,10 +3,9 @@
 #   exp/SYSTEM_box, exp/SYSTEM_vfr      in their place over an adapted system: such a system on each front end
 
 method_vfr() {
-  local audio=(--mfcc-config "${mfcc_config:-conf/mfcc.conf}") part
+  local audio=(--mfcc-config "${mfcc_config:-conf/mfcc.conf}")
   if [ ! data/dev_vfr/feats.scp -nt exp/mono_ali/final.mdl ]; then
-    train make-box-feats "${audio[@]}" data/train data/train_box
-    for part in $(held_out); do train make-box-feats --transform-from data/train_box "data/$part" "data/${part}_box"; done
+    transformed_features make-box-feats _box "${audio[@]}"
     train train-vfr "${audio[@]}" data/train data/lang exp/mono_ali exp/vfr
     vfr_data make-vfr-feats "" exp/vfr _vfr
   fi

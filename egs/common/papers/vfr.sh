@@ -6,8 +6,7 @@ paper_vfr() {
   method_vfr mono
   train train-mono --power 0 --totgauss "$(gaussians_for 16)" data/train_box data/lang exp/mono16_box
   evaluate mono16_box mono16 mono16_box _box
-  train make-box-feats --delta-window 4 data/train data/train_wide_box
-  for part in $(held_out); do train make-box-feats --transform-from data/train_wide_box "data/$part" "data/${part}_wide_box"; done
+  transformed_features make-box-feats _wide_box --delta-window 4
   vfr_crf crf_wide_box crf
   # A control, with as many frames as the default's.
   vfr_data make-vfr-feats "" exp/vfr _fixed --frame-shift "$(awk '{print 1000 * $1}' data/train_vfr/frame_shift)"

@@ -98,23 +98,22 @@ def train_tpc(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLike, **op
         classes = training.find_classes()
         fit = partial(_fit, run, settings)
         model, boundaries = fit(training.emission_trainer, classes)
+        model = replace(model, projection=training.projection)
         cost = ""
         if settings.dev_data:
             dev = dev_trials(training.pipeline, training.dim)
-            given = settings.given_thresholds(settings.logistic)
-            tuned = dev.tuned(run, replace(model, projection=training.projection), given)
-            model = replace(tuned, projection=None)
+            model = dev.tuned(run, model, settings.given_thresholds(settings.logistic))
             if takes_the_data(training):
                 start = training.start
                 run.results["start_dev"] = dev_trials(start.pipeline, start.scorer.dim).errors(run, start.scorer)
-                cost = dev.change(run, run.results["start_dev"], tuned)
+                cost = dev.change(run, run.results["start_dev"], model)
         elif settings.trial:
             cost = str(held_out_trial(run, training, classes, lambda *given: fit(*given)[0]) or "")
-        lines = [f"Against the system of {ali}, {cost}."] if cost else []
-        if not cost and settings.trial:
-            lines.append(NOT_COMPARED.format(ali=ali))
-        lines += scoring_work(run, training.start.scorer, model, training.corpus)
-        model = replace(model, projection=training.projection)
+        lines = []
+        if cost or settings.trial:
+            lines.append(f"Against the system of {ali}, {cost}." if cost else NOT_COMPARED.format(ali=ali))
+        # The corpus has been projected already.
+        lines += scoring_work(run, training.start.scorer, replace(model, projection=None), training.corpus)
         training.write(run.dir, model, classes, boundaries)
         return finish_tree(run, model, *lines)
 

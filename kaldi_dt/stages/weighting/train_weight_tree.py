@@ -22,7 +22,14 @@ from kaldi_dt.stages.framework.run import Run, stage_run
 from kaldi_dt.stages.weighting.tree_options import TrainWeightTreeOptions
 from kaldi_dt.system.system import load_classifier, load_system
 from kaldi_dt.trainers.lattice_examples import lattice_examples
-from kaldi_dt.trainers.weighting_tree import choose_threshold, load_samples, save_tree_system, split_samples, stored_dim
+from kaldi_dt.trainers.weighting_tree import (
+    choose_threshold,
+    load_samples,
+    lowest_threshold,
+    save_tree_system,
+    split_samples,
+    stored_dim,
+)
 from kaldi_dt.training.held_out import HELD_OUT_SHARE, held_out_keys
 from kaldi_dt.trees.weighting.folding import fold
 from kaldi_dt.trees.weighting.growing import TreeGrower
@@ -96,7 +103,7 @@ def train_weight_tree(data: PathLike, lang: PathLike, ali: PathLike, exp: PathLi
         grower = TreeGrower(
             classifier,
             settings.nodes,
-            threshold=0.0 if "dev" in datasets else settings.error_threshold or 0.0,
+            threshold=lowest_threshold(datasets, settings.error_threshold),
             diagonal_root=system.needs_transforms,  # Kaldi applies fMLLR last, so no matrix can follow it.
         )
         grown = grower.grow(datasets["train"], run.workers.map, run.checkpointed)

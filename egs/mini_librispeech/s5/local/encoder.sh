@@ -1,10 +1,7 @@
 # on_encoder SYSTEM: from its alignments, Gaussians and then a network on the features of $encoder.
 on_encoder() {
-  local part scale name=$1_encoder data=(data/train_encoder data/lang)
-  train make-encoder-feats --encoder "$encoder" data/train data/train_encoder
-  for part in $(held_out); do
-    train make-encoder-feats --transform-from data/train_encoder "data/$part" "data/${part}_encoder"
-  done
+  local scale name=$1_encoder data=(data/train_encoder data/lang)
+  transformed_features make-encoder-feats _encoder --encoder "$encoder"
   announce "Training $name"
   train train-lda-mllt --dim 64 2500 15000 "${data[@]}" "exp/$1_ali" "exp/$name"
   # A stage scales only its default --acwt to these sharper Gaussians, and the recipe gives its own.
